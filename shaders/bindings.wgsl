@@ -1,0 +1,40 @@
+// What every kernel is given. The host defines `Real` and the upper-case constants.
+
+// Keep in step with `Header` in src/backend/gpu/submission.rs. The odd constants are data so that no compiler can
+// reason about them.
+struct Header {
+    nonce: u32,
+    zero: u32,
+    infinity_bits: u32,
+    nan_bits: u32,
+}
+
+@group(0) @binding(0) var<uniform> header: Header;
+@group(0) @binding(1) var<storage, read> words: array<u32>;
+@group(0) @binding(2) var<storage, read> reals: array<Real>;
+@group(0) @binding(3) var<storage, read_write> out_words: array<atomic<u32>>;
+@group(0) @binding(4) var<storage, read_write> out_reals: array<Real>;
+
+const LANES = 64u;
+
+// Where the program's data starts in `reals`.
+var<private> data_start: u32;
+// The results of `integrand`.
+var<private> values: array<Real, OUTPUTS>;
+
+// The middle of each word's interval. In f32 it can round to 1; the integrand's limits guard against that.
+fn open_unit(drawn: vec4<u32>) -> vec4<Real> {
+    if IS_F64 {
+        return (vec4<Real>(drawn) + 0.5) * 0x1p-32;
+    }
+    return vec4<Real>(vec4<i32>(drawn >> vec4(1u))) * 0x1p-31 + 0x1p-32;
+}
+
+// Some drivers end all loops in silence once an invocation has made too many turns. This one then ends early too.
+fn loops_are_alive() -> bool {
+    var turns = 0u;
+    for (var turn = 0u; turn < header.zero + 2u; turn++) {
+        turns += 1u;
+    }
+    return turns == 2u;
+}

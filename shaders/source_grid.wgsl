@@ -1,0 +1,16 @@
+// The centres of a regular grid.
+
+const PAIRS = false;
+
+var<private> grid_stride: array<vec4<u32>, BLOCKS>;
+var<private> grid_steps: array<vec4<u32>, BLOCKS>;
+
+fn start_source(block: u32) {
+    // Padding axes are 0, which must not be divided by.
+    grid_stride[block] = max(four_words(tile.source_start + 8u * block), vec4(1u));
+    grid_steps[block] = max(four_words(tile.source_start + 8u * block + 4u), vec4(1u));
+}
+
+fn draw_unit(block: u32) -> vec4<Real> {
+    return (vec4<Real>(vec4(point_index) / grid_stride[block] % grid_steps[block]) + 0.5) / vec4<Real>(grid_steps[block]);
+}

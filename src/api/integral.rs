@@ -1,0 +1,301 @@
+//! An integral and how to run it.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::options::{self, OPTIONS};
+use crate::backend::Device;
+use crate::error::{Error, Result, unknown_word};
+use crate::estimate::{Estimate, Grid};
+use crate::graph::Precision;
+use crate::method::Method;
+use crate::problem::{Definition, Integrand, Weight};
+use crate::run::{self, Axis, Job, Progress, Settings, Verification};
+
+/// An integrand, its variables and the settings of a run.
+///
+/// Nothing is checked until it runs, so the builder's methods cannot fail.
+///
+/// ```
+/// use montegrate::Integral;
+///
+/// let estimate = Integral::new("exp(-x^2-y^2)").over("x", 0.0, 1.0).over("y", 0.0, f64::INFINITY).rtol(1e-6).run()?;
+/// println!("{estimate}");
+/// # assert!((estimate.value - 0.661_855_655_076_279).abs() < 1e-5);
+/// # Ok::<(), montegrate::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Integral {
+    pub(crate) definition: Definition,
+    pub(crate) settings: Settings,
+    device: Option<Device>,
+    pub(super) device_name: Option<String>,
+    pub(super) threads: Option<usize>,
+}
+
+impl std::fmt::Debug for Integral {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Integral").field("variables", &self.definition.variables).field("method", &self.settings.method).finish_non_exhaustive()
+    }
+}
+
+impl Integral {
+    fn of(integrand: Integrand) -> Self {
+        Self { definition: Definition::new(integrand), settings: Settings::default(), device: None, device_name: None, threads: None }
+    }
+
+    /// The integral of a formula.
+    pub fn new(formula: impl Into<String>) -> Self {
+        Self::of(Integrand::Formula(formula.into()))
+    }
+
+    /// One of [`Builtin::ALL`](crate::Builtin::ALL). The parameter `d` is its dimension.
+    pub fn builtin(name: impl Into<String>) -> Self {
+        Self::of(Integrand::Builtin(name.into()))
+    }
+
+    /// The integral of a WGSL function `fn integrand(x: array<f32, N>) -> f32`, on a GPU.
+    pub fn wgsl(source: impl Into<String>) -> Self {
+        Self::wgsl_labelled(source.into(), "wgsl".into())
+    }
+
+    /// `label` names the source in messages.
+    pub(crate) fn wgsl_labelled(source: String, label: String) -> Self {
+        Self::of(Integrand::Wgsl { source, label })
+    }
+
+    /// The integral of a closure, on the CPU in f64. It gets the variables in the order of their declaration.
+    ///
+    /// ```
+    /// let estimate = montegrate::Integral::from_fn(|x| x[0] * x[1]).variable("x[1..2]=0..1").samples(100_000).run()?;
+    /// assert!((estimate.value - 0.25).abs() < 1e-3);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn from_fn(function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Self {
+        Self::from_batch_fn(1, move |points, values| {
+            let axes = points.len() / values.len();
+            values.iter_mut().zip(points.chunks_exact(axes)).for_each(|(value, point)| *value = function(point));
+            Ok(())
+        })
+    }
+
+    /// The integral of a closure that takes many points at once, and may fail.
+    ///
+    /// It gets the points one after another, and writes `outputs` values for each. Its error ends the run, and comes
+    /// back as [`Error::Integrand`].
+    ///
+    /// ```
+    /// let moments = montegrate::Integral::from_batch_fn(2, |points, values| {
+    ///     for (x, values) in points.iter().zip(values.chunks_mut(2)) {
+    ///         values.copy_from_slice(&[*x, x * x]);
+    ///     }
+    ///     Ok(())
+    /// });
+    /// assert!((moments.over("x", 0.0, 3.0).run()?.results[1].value - 9.0).abs() < 1e-3);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn from_batch_fn(
+        outputs: usize,
+        function: impl Fn(&[f64], &mut [f64]) -> Result<(), Box<dyn std::error::Error + Send + Sync>> + Send + Sync + 'static,
+    ) -> Self {
+        Self::of(Integrand::Closure { function: Arc::new(function), outputs })
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Definition, &mut Settings)) -> Self {
+        change(&mut self.definition, &mut self.settings);
+        self
+    }
+
+    /// Adds a variable between two limits, which may be infinite or reversed.
+    pub fn over(self, name: &str, low: f64, high: f64) -> Self {
+        self.variable(format!("{name}={low:?}..{high:?}"))
+    }
+
+    /// Adds a variable as the command line spells it: `y=0..x`, `x[1..d]=0..1` or `z~normal(0,1)`.
+    pub fn variable(self, declaration: impl Into<String>) -> Self {
+        self.with(|definition, _| definition.variables.push(declaration.into()))
+    }
+
+    /// Sets a named constant. Another value needs no new kernel, unless it is a size.
+    pub fn param(self, name: &str, value: f64) -> Self {
+        self.with(|definition, _| definition.set_param(name, value))
+    }
+
+    /// The method; [`Method::Auto`] by default.
+    pub fn method(self, method: Method) -> Self {
+        self.with(|_, settings| settings.method = method)
+    }
+
+    /// The whole budget of evaluations, warm-up included. With a tolerance it is the cap.
+    pub fn samples(self, samples: u64) -> Self {
+        self.with(|_, settings| settings.samples = Some(samples))
+    }
+
+    /// Stops once the error is this part of the value.
+    pub fn rtol(self, tolerance: f64) -> Self {
+        self.with(|_, settings| settings.rtol = Some(tolerance))
+    }
+
+    /// Stops once the error is this small.
+    pub fn atol(self, tolerance: f64) -> Self {
+        self.with(|_, settings| settings.atol = Some(tolerance))
+    }
+
+    /// Stops after about this long.
+    pub fn time(self, time: Duration) -> Self {
+        self.with(|_, settings| settings.seconds = Some(time.as_secs_f64()))
+    }
+
+    /// Makes the run repeatable. Without it, a fresh seed is drawn and reported.
+    pub fn seed(self, seed: u64) -> Self {
+        self.with(|_, settings| settings.seed = Some(seed))
+    }
+
+    /// Forces a precision. Without it, f32 is used where it is safe.
+    pub fn precision(self, precision: Precision) -> Self {
+        self.with(|_, settings| settings.precision = Some(precision))
+    }
+
+    /// Where to run; [`Device::auto`] by default.
+    pub fn device(self, device: &Device) -> Self {
+        Self { device: Some(device.clone()), device_name: None, ..self }
+    }
+
+    /// Asks for an interval at this level, such as 0.95.
+    pub fn confidence(self, level: f64) -> Self {
+        self.with(|_, settings| settings.confidence = Some(level))
+    }
+
+    /// Draws a variable from a proposal, as in `x~exponential(1)`. The integral stays the same.
+    pub fn importance(self, proposal: impl Into<String>) -> Self {
+        self.with(|definition, _| definition.importance.push(proposal.into()))
+    }
+
+    /// Adds a control variate and its known integral.
+    pub fn control(self, formula: impl Into<String>, integral: f64) -> Self {
+        self.with(|definition, _| {
+            definition.controls.push(formula.into());
+            definition.control_values.push(format!("{integral:?}"));
+        })
+    }
+
+    /// Pairs each point with its mirror image.
+    pub fn antithetic(self, on: bool) -> Self {
+        self.with(|definition, _| definition.antithetic = on)
+    }
+
+    /// The height of the box, for hit-or-miss.
+    pub fn bound(self, height: f64) -> Self {
+        self.with(|definition, _| definition.bound = Some(format!("{height:?}")))
+    }
+
+    /// Asks for the integrand's mean under this weight, which need not be normalised, instead of its integral.
+    ///
+    /// ```
+    /// let mean = montegrate::Integral::new("x^2").over("x", 0.0, 4.0).weight("exp(-x)").seed(1).run()?;
+    /// assert!((mean.value - 1.552223).abs() < 5.0 * mean.error);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn weight(self, formula: impl Into<String>) -> Self {
+        self.with(|definition, _| definition.weight = Some(Weight::Plain(formula.into())))
+    }
+
+    /// Like [`Integral::weight`], with the weight's logarithm.
+    pub fn log_weight(self, formula: impl Into<String>) -> Self {
+        self.with(|definition, _| definition.weight = Some(Weight::Log(formula.into())))
+    }
+
+    /// Splits the integral by the value of a formula, into equal bins.
+    pub fn histogram(self, formula: &str, low: f64, high: f64, bins: usize) -> Self {
+        self.with(|definition, _| definition.histograms.push(format!("{formula}={low:?}..{high:?}:{bins}")))
+    }
+
+    /// Asks for the covariance of an array's results.
+    pub fn covariance(self, on: bool) -> Self {
+        self.with(|definition, _| definition.covariance = on)
+    }
+
+    /// Asks for this many weighted points, drawn after the run and outside its budget.
+    pub fn points(self, count: u64) -> Self {
+        self.with(|_, settings| settings.points = Some(count))
+    }
+
+    /// Asks for a [`Sketch`](crate::Sketch) of where the points went.
+    pub fn sketch(self, on: bool) -> Self {
+        self.with(|_, settings| settings.sketch = on)
+    }
+
+    /// Starts from a trained map, and skips its training.
+    pub fn grid(self, grid: &Grid) -> Self {
+        self.with(|_, settings| settings.tuning.grid = Some(grid.0.clone()))
+    }
+
+    /// Saves to this file as the run goes. The same run again goes on from there.
+    pub fn checkpoint(self, path: impl Into<PathBuf>) -> Self {
+        self.with(|_, settings| settings.checkpoint = Some(path.into()))
+    }
+
+    /// Sets any option by its command-line name, such as the methods' own settings. A flag takes `true` or `false`.
+    ///
+    /// ```
+    /// use montegrate::{Integral, Method};
+    /// let buffon = Integral::builtin("buffon").method(Method::Stratified).option("strata", 5)?.option("allocation", "optimal")?;
+    /// assert!(buffon.run()?.error < 7e-5);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn option(mut self, name: &str, value: impl std::fmt::Display) -> Result<Self> {
+        let known = || OPTIONS.iter().map(|option| option.name).collect::<Vec<_>>();
+        let option = options::find(name).ok_or_else(|| Error::input(unknown_word("option", name, &known())))?;
+        match (option.apply)(&mut self, value.to_string().trim()) {
+            Err(Error::Input(cause)) => Err(Error::input(format!("--{}: {cause}", option.name))),
+            outcome => outcome.map(|()| self),
+        }
+    }
+
+    pub(super) fn job<'a>(&'a self, axes: &'a [Axis], usual_device: &str) -> Result<Job<'a>> {
+        let settings = self.settings.checked(&self.definition)?;
+        let device = match (&self.device, self.device_name.as_deref()) {
+            (Some(device), None) => device.clone(),
+            (_, None | Some("auto")) => Device::named(usual_device)?,
+            (_, Some(name)) => Device::named(name)?,
+        };
+        let device = self.threads.map_or(device.clone(), |threads| device.threads(threads));
+        Ok(Job { definition: &self.definition, settings, axes, device })
+    }
+
+    /// Runs the integral.
+    pub fn run(&self) -> Result<Estimate> {
+        self.run_with(|_| ControlFlow::Continue(()))
+    }
+
+    /// Runs the integral, and calls `observer` on this thread after each step and about 20 times a second.
+    ///
+    /// If it breaks, the run ends with the estimate so far and [`Stop::Interrupted`](crate::Stop::Interrupted).
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    /// let endless = montegrate::Integral::builtin("sphere").samples(1 << 50).device(&montegrate::Device::cpu());
+    /// let estimate = endless.run_with(|progress| match progress.evaluations {
+    ///     ..100_000 => ControlFlow::Continue(()),
+    ///     _ => ControlFlow::Break(()),
+    /// })?;
+    /// assert_eq!(estimate.stop, montegrate::Stop::Interrupted);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn run_with(&self, mut observer: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<Estimate> {
+        let mut outcome = Err(Error::Interrupted);
+        self.job(&[], "auto")?.execute(&mut observer, &mut |_, row| {
+            outcome = row;
+            ControlFlow::Continue(())
+        })?;
+        outcome
+    }
+
+    /// Runs the same points on a GPU and on the CPU, and compares them.
+    pub fn verify(&self) -> Result<Verification> {
+        run::verify(&self.job(&[], "gpu")?)
+    }
+}

@@ -1,0 +1,217 @@
+//! The contract between methods and back ends: a method asks for a batch and reads back tallies.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::graph::{Precision, Program};
+use crate::sampling::philox::Stream;
+use crate::sampling::{Lattice, Map, open_unit, sobol};
+use crate::stats::{Moments, Profile, ProfileKind, Spread, Sum};
+
+/// Where a region's points come from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Source {
+    Philox,
+    /// Philox points, two to each cell of the region's `Lattice`.
+    Lattice,
+    Sobol,
+    /// The centres of a grid with this many steps on each of the first so many axes, and one on the others.
+    Grid { steps: u32, axes: u32 },
+}
+
+impl Source {
+    pub fn spread(self) -> Spread {
+        if self == Self::Lattice { Spread::WithinPairs } else { Spread::AboutMean }
+    }
+}
+
+/// Boxes within the unit cube.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Cells {
+    pub axes: usize,
+    /// The lower edge and the width on each axis, box after box.
+    pub sides: Vec<[f64; 2]>,
+}
+
+impl Cells {
+    /// The cube cut into so many equal steps on each axis.
+    pub fn grid(steps: &[u64]) -> Self {
+        let side = |mut cell: u64| {
+            steps.iter().map(move |&steps| {
+                let place = cell % steps;
+                cell /= steps;
+                [place as f64 / steps as f64, 1.0 / steps as f64]
+            })
+        };
+        Self { axes: steps.len(), sides: (0..steps.iter().product()).flat_map(side).collect() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.sides.len() / self.axes
+    }
+
+    pub fn get(&self, cell: usize) -> &[[f64; 2]] {
+        &self.sides[cell * self.axes..][..self.axes]
+    }
+
+    pub fn volume(&self, cell: usize) -> f64 {
+        self.get(cell).iter().map(|side| side[1]).product()
+    }
+}
+
+/// Points `first..first + count` of a stream, in one cell.
+#[derive(Debug, Clone, Copy)]
+pub struct Region {
+    pub cell: usize,
+    pub stream: u64,
+    pub first: u32,
+    pub count: u32,
+    /// For `Source::Lattice`; a slice of a region keeps the whole one's.
+    pub lattice_bits: u32,
+}
+
+impl Region {
+    /// Indices are 32 bits wide; longer runs take more streams.
+    pub const MAX_POINTS: u64 = 1 << 31;
+}
+
+#[derive(Clone)]
+pub struct Batch {
+    pub program: Arc<Program>,
+    pub params: Vec<f64>,
+    pub precision: Precision,
+    pub seed: u64,
+    pub source: Source,
+    /// `None` is the whole cube.
+    pub cells: Option<Arc<Cells>>,
+    pub map: Option<Arc<Map>>,
+    pub regions: Vec<Region>,
+    pub profile: Option<ProfileRequest>,
+    /// What this batch's integral counts for, where several make one estimate.
+    pub weight: f64,
+}
+
+/// A profile of one output over equal bins of each region, before the map.
+#[derive(Debug, Clone, Copy)]
+pub struct ProfileRequest {
+    pub kind: ProfileKind,
+    pub bins: usize,
+    pub output: usize,
+}
+
+/// What a back end returns for a tile, and a method gets for a region.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Tally {
+    /// One for each output of the program.
+    pub moments: Vec<Moments>,
+    pub profile: Option<Profile>,
+    /// How many values were NaN or infinite. They count as 0.
+    pub bad_count: u64,
+    /// The index of each tile's first such point.
+    pub bad_points: Vec<u32>,
+}
+
+impl Tally {
+    pub fn empty(outputs: usize) -> Self {
+        Self { moments: vec![Moments::EMPTY; outputs], profile: None, bad_count: 0, bad_points: Vec::new() }
+    }
+
+    pub fn merge(&mut self, other: Self, kind: Spread) {
+        self.moments.iter_mut().zip(&other.moments).for_each(|(moments, more)| moments.merge(more, kind));
+        match (&mut self.profile, other.profile) {
+            (Some(profile), Some(more)) => profile.merge(more),
+            (profile, more) => *profile = profile.take().or(more),
+        }
+        self.bad_count += other.bad_count;
+        self.bad_points.extend(other.bad_points);
+    }
+}
+
+impl Batch {
+    pub fn axes(&self) -> usize {
+        self.program.inputs
+    }
+
+    pub fn points(&self) -> u64 {
+        self.regions.iter().map(|region| u64::from(region.count)).sum()
+    }
+
+    pub fn stream(&self, region: &Region) -> Stream {
+        Stream { seed: self.seed, number: region.stream }
+    }
+
+    pub fn lattice(&self, region: &Region) -> Lattice {
+        Lattice { bits: region.lattice_bits, axes: self.axes() as u32 }
+    }
+
+    pub fn side(&self, region: &Region, axis: usize) -> [f64; 2] {
+        self.cells.as_ref().map_or([0.0, 1.0], |cells| cells.get(region.cell)[axis])
+    }
+
+    /// What the region's mean is multiplied by.
+    pub fn volume(&self, region: &Region) -> f64 {
+        self.weight * self.cells.as_ref().map_or(1.0, |cells| cells.volume(region.cell))
+    }
+
+    /// Each output's integral over all the regions.
+    pub fn sums(&self, tallies: &[Tally]) -> Vec<Sum> {
+        let mut sums = vec![Sum::default(); self.program.outputs.len()];
+        for (region, tally) in self.regions.iter().zip(tallies) {
+            let volume = self.volume(region);
+            for (sum, moments) in sums.iter_mut().zip(&tally.moments) {
+                sum.add(&Sum::of_region(moments, self.source.spread(), volume), 1.0);
+            }
+        }
+        sums
+    }
+
+    /// The definition of a point, which every back end follows up to rounding: its coordinates and the map's Jacobian.
+    pub fn point(&self, region: &Region, index: u32) -> (Vec<f64>, f64) {
+        let stream = self.stream(region);
+        let mut jacobian = 1.0;
+        let coordinate = |axis: usize| {
+            let unit = match self.source {
+                Source::Philox => stream.unit(index, axis),
+                Source::Lattice => {
+                    let word = stream.words(index, axis as u32 / 4)[axis % 4];
+                    open_unit(Lattice::confine(word, Lattice::cell(index), self.lattice(region).field(axis)))
+                }
+                Source::Sobol => open_unit(sobol::word(stream, index, axis)),
+                Source::Grid { steps, axes } if (axis as u32) < axes => {
+                    (f64::from(index / steps.pow(axis as u32) % steps) + 0.5) / f64::from(steps)
+                }
+                Source::Grid { .. } => 0.5,
+            };
+            let [low, width] = self.side(region, axis);
+            let y = low + width * unit;
+            let (x, slope) = self.map.as_ref().map_or((y, 1.0), |map| map.apply(axis, y));
+            jacobian *= slope;
+            x
+        };
+        ((0..self.axes()).map(coordinate).collect(), jacobian)
+    }
+}
+
+/// Many independent states, each put through a program so many times: Markov chains or, in one step, given points.
+///
+/// The program's inputs are the state and then fresh uniform numbers; its outputs are the next state.
+#[derive(Clone)]
+pub struct Walk {
+    pub program: Arc<Program>,
+    pub params: Vec<f64>,
+    pub precision: Precision,
+    pub stream: Stream,
+    pub steps: u32,
+    /// One row for each number of the state, one column for each walker.
+    pub state: Vec<Vec<f64>>,
+}
+
+impl Walk {
+    /// The counter of a walker's uniform numbers is (walker, block + step × this).
+    pub const BLOCKS_PER_STEP: u32 = 1 << 12;
+
+    pub fn walkers(&self) -> usize {
+        self.state.first().map_or(0, Vec::len)
+    }
+}

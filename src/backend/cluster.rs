@@ -1,0 +1,119 @@
+//! MPI ranks. Every rank runs the same host code on the same numbers, and they meet only to exchange results.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::{Error, Result};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Cluster {
+    pub rank: usize,
+    pub size: usize,
+}
+
+impl Cluster {
+    pub const ALONE: Self = Self { rank: 0, size: 1 };
+
+    /// Every rank's value, in order of rank. If any has an error, all get one, so that none is left waiting.
+    pub fn gather<T: Serialize + DeserializeOwned>(self, own: Result<T>) -> Result<Vec<T>> {
+        if self.size == 1 {
+            return Ok(vec![own?]);
+        }
+        let garbled = |error: postcard::Error| Error::Device(format!("a message between ranks is garbled: {error}"));
+        let message = own.as_ref().map_err(|error| (!matches!(error, Error::Interrupted)).then(|| error.to_string()));
+        let messages = transport::exchange(&postcard::to_stdvec(&message).map_err(garbled)?)?;
+        let decoded = messages.iter().map(|bytes| postcard::from_bytes(bytes).map_err(garbled));
+        let all: Vec<Result<T, Option<String>>> = decoded.collect::<Result<_>>()?;
+        match all.iter().enumerate().find_map(|(rank, value)| Some((rank, value.as_ref().err()?.as_ref()?))) {
+            Some((rank, _)) if rank == self.rank => own.map(|_| Vec::new()),
+            Some((rank, cause)) => Err(Error::Device(format!("rank {rank} failed: {cause}"))),
+            None => all.into_iter().map(|value| value.map_err(|_| Error::Interrupted)).collect(),
+        }
+    }
+
+    /// This rank's own value, unless any rank has an error.
+    pub fn all_or_none<T>(self, own: Result<T>) -> Result<T> {
+        let mut kept = None;
+        self.gather(own.map(|value| kept = Some(value)))?;
+        kept.ok_or(Error::Interrupted)
+    }
+
+    /// The first rank's value, on every rank.
+    pub fn follow_first<T: Serialize + DeserializeOwned>(self, own: T) -> Result<T> {
+        self.on_first(|| Ok(own))
+    }
+
+    /// Runs `action` on the first rank alone, and gives every rank the outcome.
+    pub fn on_first<T: Serialize + DeserializeOwned>(self, action: impl FnOnce() -> Result<T>) -> Result<T> {
+        let all = self.gather((self.rank == 0).then(action).transpose())?;
+        all.into_iter().flatten().next().ok_or_else(|| Error::Device("the first rank sent nothing".into()))
+    }
+}
+
+pub use transport::{join, leave, local_rank};
+
+#[cfg(feature = "mpi")]
+mod transport {
+    use mpi::datatype::PartitionMut;
+    use mpi::topology::SimpleCommunicator;
+    use mpi::traits::{Communicator, CommunicatorCollectives};
+
+    use super::{Cluster, Error, Result};
+
+    /// Starts MPI, unless the program has.
+    pub fn join() -> Result<Cluster> {
+        // `leave` ends it: a process that drops out by a panic must not wait for the others.
+        std::mem::forget(mpi::initialize_with_threading(mpi::Threading::Funneled));
+        let world = SimpleCommunicator::world();
+        Ok(Cluster { rank: world.rank() as usize, size: world.size() as usize })
+    }
+
+    /// This rank's number among those on its machine.
+    pub fn local_rank() -> usize {
+        SimpleCommunicator::world().split_shared(0).rank() as usize
+    }
+
+    /// Ends MPI. After a failure that other ranks may not know of, it ends the whole job with that status.
+    pub fn leave(failure: Option<u8>) {
+        match failure {
+            Some(status) => SimpleCommunicator::world().abort(status.into()),
+            // SAFETY: `join` started MPI, and the caller makes no MPI call after this one.
+            None => drop(unsafe { mpi::ffi::MPI_Finalize() }),
+        }
+    }
+
+    pub fn exchange(own: &[u8]) -> Result<Vec<Vec<u8>>> {
+        let world = SimpleCommunicator::world();
+        let mut lengths = vec![0_u64; world.size() as usize];
+        world.all_gather_into(&(own.len() as u64), &mut lengths[..]);
+        let total = i32::try_from(lengths.iter().sum::<u64>()).map_err(|_| Error::Device("a round's results pass MPI's 2 GiB".into()))?;
+        let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
+        let starts: Vec<i32> = counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect();
+        let mut all = vec![0_u8; total as usize];
+        world.all_gather_varcount_into(own, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
+        Ok(starts.iter().zip(&counts).map(|(&start, &count)| all[start as usize..][..count as usize].to_vec()).collect())
+    }
+}
+
+#[cfg(not(feature = "mpi"))]
+mod transport {
+    use super::{Cluster, Error, Result};
+
+    fn missing() -> Error {
+        Error::input("this build has no MPI; install it with `--features mpi`")
+    }
+
+    pub fn join() -> Result<Cluster> {
+        Err(missing())
+    }
+
+    pub fn local_rank() -> usize {
+        0
+    }
+
+    pub fn leave(_failure: Option<u8>) {}
+
+    pub fn exchange(_own: &[u8]) -> Result<Vec<Vec<u8>>> {
+        Err(missing())
+    }
+}

@@ -1,0 +1,129 @@
+//! One thread's fused loop: draw, map, evaluate and tally, a block at a time.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fearless_simd::{Level, Simd, dispatch};
+
+use super::machine::Machine;
+use super::points::Points;
+use super::real::{PADDING, Real, Row};
+use super::tape::Tape;
+use super::{philox, tally};
+use crate::backend::{Batch, Region, Tally, Walk};
+use crate::error::Result;
+use crate::graph::Program;
+use crate::stats::Profile;
+
+/// A closure gets long blocks, since each call may have a high price.
+fn block_length(program: &Program) -> usize {
+    if program.is_closure() { 1 << ((1 << 18) / program.inputs).clamp(256, 8192).ilog2() } else { 256 }
+}
+
+/// Samples tiles of one batch.
+pub struct Kernel<T> {
+    tape: Arc<Tape>,
+    machine: Machine<T>,
+    points: Points<T>,
+    values: Row<T>,
+}
+
+impl<T: Real> Kernel<T> {
+    pub fn new(batch: &Batch, tape: Arc<Tape>) -> Self {
+        let block = block_length(&batch.program);
+        let machine = Machine::new(&tape, block, &batch.program.code(T::PRECISION).data(&batch.params));
+        Self { tape, machine, points: Points::new(batch, block), values: Row::new(block) }
+    }
+
+    pub fn sample(&mut self, level: Level, batch: &Batch, tile: &Region) -> Result<Tally> {
+        dispatch!(level, simd => self.sample_with(simd, batch, tile))
+    }
+
+    #[inline(always)]
+    fn sample_with<S: Simd>(&mut self, simd: S, batch: &Batch, tile: &Region) -> Result<Tally> {
+        let Self { tape, machine, points, values } = self;
+        let (block, kind) = (values.len(), batch.source.spread());
+        let mut result = Tally::empty(tape.outputs.len());
+        result.profile = batch.profile.map(|request| {
+            let sums = vec![0.0; batch.axes() * request.bins * request.kind.sums_per_bin()];
+            Profile { kind: request.kind, points_per_bin: 0.0, pivot: 0.0, unit: 0.0, sums }
+        });
+        points.start_tile(batch, tile);
+        for offset in (0..tile.count).step_by(block) {
+            let count = block.min((tile.count - offset) as usize);
+            let (first, length) = (tile.first + offset, count.next_multiple_of(PADDING));
+            points.draw(simd, batch, tile, first, length, &mut machine.rows);
+            machine.run(simd.level(), tape, &batch.program, count)?;
+            for (output, &place) in tape.outputs.iter().enumerate() {
+                let (values, raw) = (&mut values[..length], &machine.output(place)[..length]);
+                if batch.map.is_some() {
+                    for ((value, &raw), &jacobian) in values.iter_mut().zip(raw).zip(&*points.jacobian) {
+                        *value = raw * jacobian;
+                    }
+                } else {
+                    values.copy_from_slice(raw);
+                }
+                let moments = loop {
+                    match tally::moments(simd, values, count, kind) {
+                        Some(moments) => break moments,
+                        None => zero_bad_values(&mut values[..count], first, &mut result),
+                    }
+                };
+                result.moments[output].merge(&moments, kind);
+                if let Some(profile) = result.profile.as_mut().filter(|_| batch.profile.is_some_and(|request| request.output == output)) {
+                    tally::add_profile(simd, profile, &moments, values, &points.profile_bins);
+                }
+            }
+        }
+        Ok(result)
+    }
+}
+
+#[cold]
+fn zero_bad_values<T: Real>(values: &mut [T], first: u32, tally: &mut Tally) {
+    for (index, value) in (first..).zip(values).filter(|(_, value)| !value.wide().is_finite()) {
+        *value = T::of(0.0);
+        tally.bad_count += 1;
+        match tally.bad_points.first_mut() {
+            Some(earliest) => *earliest = index.min(*earliest),
+            None => tally.bad_points.push(index),
+        }
+    }
+}
+
+/// The final states of these walkers.
+pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usize>) -> Result<Vec<Vec<f64>>> {
+    let block = block_length(&walk.program);
+    let mut machine = Machine::<T>::new(tape, block, &walk.program.code(T::PRECISION).data(&walk.params));
+    let mut words: [Row<u32>; 4] = std::array::from_fn(|_| Row::new(block));
+    let mut state = vec![Row::<T>::new(block); tape.outputs.len().max(walk.state.len())];
+    let mut result = vec![Vec::new(); tape.outputs.len()];
+    for first in walkers.clone().step_by(block) {
+        let count = block.min(walkers.end - first);
+        for (row, start) in state.iter_mut().zip(&walk.state) {
+            row.iter_mut().zip(&start[first..first + count]).for_each(|(value, &start)| *value = T::of(start));
+        }
+        for step in 0..walk.steps {
+            let (kept, drawn) = machine.rows[..walk.program.inputs].split_at_mut(walk.state.len());
+            kept.iter_mut().zip(&mut state).for_each(|(input, row)| std::mem::swap(input, row));
+            for (axes, number) in drawn.chunks_mut(4).zip(step * Walk::BLOCKS_PER_STEP..) {
+                dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, number], &mut words, axes));
+            }
+            machine.run(level, tape, &walk.program, count)?;
+            state.iter_mut().zip(&tape.outputs).for_each(|(row, &place)| row.copy_from_slice(machine.output(place)));
+        }
+        result.iter_mut().zip(&state).for_each(|(result, row)| result.extend(row[..count].iter().map(|value| value.wide())));
+    }
+    Ok(result)
+}
+
+#[inline(always)]
+fn draw_uniform<S: Simd, T: Real>(simd: S, walk: &Walk, [first, block]: [u32; 2], words: &mut [Row<u32>; 4], axes: &mut [Row<T>]) {
+    let length = words[0].len();
+    philox::fill(simd, walk.stream, first, block, words, length);
+    for (row, words) in axes.iter_mut().zip(words) {
+        for (u, &word) in row.iter_mut().zip(&**words) {
+            *u = T::from_word(word) * T::of(T::WORD_STEP) + T::of(T::WORD_ORIGIN);
+        }
+    }
+}

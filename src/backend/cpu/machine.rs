@@ -1,0 +1,223 @@
+//! Runs a tape over a block of points.
+
+use fearless_simd::{Level, dispatch, prelude::*};
+
+use super::functions::{exp, log, sine};
+use super::real::{PADDING, Real, Row, Vector, load, splat};
+use super::tape::{Action, Instruction, Place, Tape};
+use crate::error::{Error, Result};
+use crate::graph::{External, Op, Program};
+
+/// An argument of an instruction.
+#[derive(Clone, Copy)]
+enum Arg<'a, T> {
+    Row(&'a [T]),
+    Fixed(T),
+}
+
+/// The vectors of a row.
+macro_rules! vectors {
+    ($simd:ident, $row:expr) => {
+        $row.chunks_exact(Vector::<S, T>::LEN).map(
+            #[inline(always)]
+            |lanes| load::<S, T>($simd, lanes),
+        )
+    };
+}
+
+/// `$out = $value`, vector by vector, with a loop of its own for each mix of rows and fixed numbers.
+macro_rules! apply {
+    ($simd:ident, $out:ident, [$($name:ident = $arg:expr),+] $value:expr) => {
+        apply!(@bind $simd, $out.chunks_exact_mut(Vector::<S, T>::LEN), lanes, lanes, [$($name = $arg),+] $value)
+    };
+    (@bind $simd:ident, $items:expr, $pattern:pat, $lanes:ident, [] $value:expr) => {
+        for $pattern in $items {
+            $value.store_slice($lanes);
+        }
+    };
+    (@bind $simd:ident, $items:expr, $pattern:pat, $lanes:ident, [$name:ident = $arg:expr $(, $names:ident = $args:expr)*] $value:expr) => {
+        match $arg {
+            Arg::Row(row) => apply!(@bind $simd, $items.zip(vectors!($simd, row)), ($pattern, $name), $lanes, [$($names = $args),*] $value),
+            Arg::Fixed(fixed) => {
+                let $name = Vector::<S, T>::splat($simd, fixed);
+                apply!(@bind $simd, $items, $pattern, $lanes, [$($names = $args),*] $value)
+            }
+        }
+    };
+}
+
+pub struct Machine<T> {
+    pub rows: Vec<Row<T>>,
+    /// Results go here and are swapped in, so that a target can be an argument too.
+    spare: Row<T>,
+    data: Vec<T>,
+    /// What each call of the closure returned, by the row that stands for the call.
+    calls: Vec<Vec<f64>>,
+    points: Vec<f64>,
+}
+
+impl<T: Real> Machine<T> {
+    pub fn new(tape: &Tape, block: usize, data: &[f64]) -> Self {
+        Self {
+            rows: vec![Row::new(block); tape.rows],
+            spare: Row::new(block),
+            data: data.iter().map(|&value| T::of(value)).collect(),
+            calls: vec![Vec::new(); tape.rows],
+            points: Vec::new(),
+        }
+    }
+
+    /// Runs the tape on the first `count` points.
+    #[inline(never)]
+    pub fn run(&mut self, level: Level, tape: &Tape, program: &Program, count: usize) -> Result<()> {
+        dispatch!(level, simd => self.run_with(simd, tape, program, count))
+    }
+
+    #[inline(always)]
+    fn run_with<S: Simd>(&mut self, simd: S, tape: &Tape, program: &Program, count: usize) -> Result<()> {
+        let length = count.next_multiple_of(PADDING);
+        for instruction in &tape.instructions {
+            match instruction.action {
+                Action::Plain(Op::Call | Op::Pick(_) | Op::Lookup(_)) => self.point_by_point(instruction, tape, program, count)?,
+                _ => step(simd, instruction, &self.rows, &self.data, &mut self.spare[..length]),
+            }
+            std::mem::swap(&mut self.rows[instruction.target], &mut self.spare);
+        }
+        Ok(())
+    }
+
+    /// An output of the last run.
+    #[inline(always)]
+    pub fn output(&mut self, place: Place) -> &[T] {
+        match place {
+            Place::Row(row) => return &self.rows[row],
+            Place::Const(value) => self.spare.fill(T::of(value)),
+            Place::Slot(slot) => self.spare.fill(self.data[slot]),
+        }
+        &self.spare
+    }
+
+    #[inline(never)]
+    fn point_by_point(&mut self, instruction: &Instruction, tape: &Tape, program: &Program, count: usize) -> Result<()> {
+        let out = &mut self.spare[..count];
+        match (instruction.action, instruction.args[0], &program.external) {
+            (Action::Plain(Op::Lookup(offset)), Place::Row(row), _) => {
+                let table = &self.data[tape.table + offset as usize..];
+                out.iter_mut().zip(&*self.rows[row]).for_each(|(out, index)| *out = table[(index.wide() as usize).min(table.len() - 1)]);
+            }
+            (Action::Plain(Op::Pick(output)), Place::Row(call), Some(External::Closure { outputs, .. })) => {
+                let values = self.calls[call].iter().skip(output as usize).step_by(*outputs);
+                out.iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(value));
+            }
+            (Action::Plain(Op::Call), _, Some(External::Closure { function, outputs })) => {
+                let axes = instruction.args.len();
+                self.points.resize(count * axes, 0.0);
+                for (axis, &place) in instruction.args.iter().enumerate() {
+                    let column = self.points[axis..].iter_mut().step_by(axes);
+                    match argument(place, &self.rows, &self.data) {
+                        Arg::Row(row) => column.zip(row).for_each(|(x, value)| *x = value.wide()),
+                        Arg::Fixed(value) => column.for_each(|x| *x = value.wide()),
+                    }
+                }
+                // A result that the closure does not write shows as NaN.
+                let results = &mut self.calls[instruction.target];
+                results.clear();
+                results.resize(count * outputs, f64::NAN);
+                function(&self.points, results).map_err(Error::Integrand)?;
+            }
+            _ => return Err(Error::Device("the CPU cannot run a WGSL function".into())),
+        }
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn argument<'a, T: Real>(place: Place, rows: &'a [Row<T>], data: &[T]) -> Arg<'a, T> {
+    match place {
+        Place::Row(row) => Arg::Row(&rows[row]),
+        Place::Const(value) => Arg::Fixed(T::of(value)),
+        Place::Slot(slot) => Arg::Fixed(data[slot]),
+    }
+}
+
+#[inline(always)]
+fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, rows: &[Row<T>], data: &[T], out: &mut [T]) {
+    let args = &instruction.args;
+    let (zero, one) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, 1.0));
+    macro_rules! arg {
+        ($index:literal) => {
+            argument(args[$index], rows, data)
+        };
+    }
+    // One argument varies, or the step would be the host's.
+    macro_rules! unary {
+        ($a:ident, $value:expr) => {
+            if let Arg::Row(row) = arg!(0) {
+                for (lanes, $a) in out.chunks_exact_mut(Vector::<S, T>::LEN).zip(vectors!(simd, row)) {
+                    $value.store_slice(lanes);
+                }
+            }
+        };
+    }
+    macro_rules! binary {
+        ($a:ident, $b:ident, $value:expr) => { apply!(simd, out, [$a = arg!(0), $b = arg!(1)] $value) };
+    }
+    macro_rules! ternary {
+        ($a:ident, $b:ident, $c:ident, $value:expr) => { apply!(simd, out, [$a = arg!(0), $b = arg!(1), $c = arg!(2)] $value) };
+    }
+    match instruction.action {
+        Action::MulAdd => ternary!(a, b, c, a.mul_add(b, c)),
+        Action::SquaredGapAdd => ternary!(a, b, c, (a - b).mul_add(a - b, c)),
+        Action::ClampMulAdd => {
+            if let (Arg::Fixed(low), Arg::Fixed(high), Arg::Fixed(scale), Arg::Fixed(shift)) = (arg!(1), arg!(2), arg!(3), arg!(4)) {
+                unary!(a, a.max(low).min(high).mul_add(scale, shift));
+            }
+        }
+        Action::Plain(op) => match op {
+            Op::Add => binary!(a, b, a + b),
+            Op::Sub => binary!(a, b, a - b),
+            Op::Mul => binary!(a, b, a * b),
+            Op::Div => binary!(a, b, a / b),
+            Op::Weigh => binary!(a, b, a.simd_eq(zero).select(zero, a * b)),
+            Op::Min => binary!(a, b, a.min_precise(b)),
+            Op::Max => binary!(a, b, a.max_precise(b)),
+            Op::Less => binary!(a, b, a.simd_lt(b).select(one, zero)),
+            Op::LessEqual => binary!(a, b, a.simd_le(b).select(one, zero)),
+            Op::Equal => binary!(a, b, a.simd_eq(b).select(one, zero)),
+            Op::Select => ternary!(a, b, c, a.simd_eq(zero).select(c, b)),
+            Op::Clamp => ternary!(a, b, c, a.max(b).min(c)),
+            Op::Neg => unary!(a, -a),
+            Op::Abs => unary!(a, a.abs()),
+            Op::Floor => unary!(a, a.floor()),
+            Op::Sqrt => unary!(a, a.sqrt()),
+            Op::Exp => unary!(a, exp::<S, T>(simd, a)),
+            Op::Log => unary!(a, log::<S, T>(simd, a)),
+            Op::Sin => unary!(a, sine::<S, T>(simd, a, 0.0)),
+            Op::Cos => unary!(a, sine::<S, T>(simd, a, 1.0)),
+            Op::Series(series) => {
+                if let Arg::Row(row) = arg!(0) {
+                    horner(simd, series.terms(T::PRECISION), row, out);
+                }
+            }
+            op => unreachable!("{op:?} is expanded or folded before it reaches a tape"),
+        },
+    }
+}
+
+/// A whole padding of points at a time, since one vector's chain of steps would leave the processor waiting.
+#[inline(always)]
+fn horner<S: Simd, T: Real>(simd: S, terms: &[f64], row: &[T], out: &mut [T]) {
+    let lanes = Vector::<S, T>::LEN;
+    for (out, x) in out.chunks_exact_mut(PADDING).zip(row.chunks_exact(PADDING)) {
+        let mut sums = [splat::<S, T>(simd, terms[terms.len() - 1]); PADDING];
+        for &term in terms[..terms.len() - 1].iter().rev() {
+            let term = splat::<S, T>(simd, term);
+            for k in 0..PADDING / lanes {
+                sums[k] = sums[k].mul_add(load::<S, T>(simd, &x[k * lanes..][..lanes]), term);
+            }
+        }
+        for k in 0..PADDING / lanes {
+            sums[k].store_slice(&mut out[k * lanes..][..lanes]);
+        }
+    }
+}

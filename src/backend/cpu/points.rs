@@ -1,0 +1,148 @@
+//! Draws a block of points and sends it through the map: the vector form of `Batch::point`.
+
+use fearless_simd::prelude::*;
+
+use super::philox;
+use super::real::{Real, Row, Vector, load, splat};
+use crate::backend::{Batch, Region, Source};
+use crate::sampling::{Lattice, sobol};
+
+/// Sobol points come in aligned runs of this many, which differ from their first by a table.
+const SOBOL_RUN: usize = 256;
+
+pub struct Points<T> {
+    words: [Row<u32>; 4],
+    /// Each bin's left edge and width, axis after axis.
+    map: Vec<[T; 2]>,
+    sobol_runs: Vec<Row<u32>>,
+    sobol_keys: Vec<[u32; 2]>,
+    fields: Vec<(u32, u32)>,
+    bins: Row<T>,
+    looked_up: Row<[T; 2]>,
+    /// The map's Jacobian; untouched without a map.
+    pub jacobian: Row<T>,
+    /// For a profile, each point's bin on each axis.
+    pub profile_bins: Vec<Row<u32>>,
+}
+
+impl<T: Real> Points<T> {
+    pub fn new(batch: &Batch, block: usize) -> Self {
+        let run = |axis: usize| {
+            let mut run = Row::new(SOBOL_RUN);
+            for (bit, direction) in sobol::directions(axis)[..SOBOL_RUN.ilog2() as usize].iter().enumerate() {
+                let (known, next) = run.split_at_mut(1 << bit);
+                next.iter_mut().zip(known).for_each(|(next, known)| *next = *known ^ direction);
+            }
+            run
+        };
+        Self {
+            words: std::array::from_fn(|_| Row::new(block)),
+            map: batch.map.iter().flat_map(|map| map.table()).map(|bin| bin.map(T::of)).collect(),
+            sobol_runs: if batch.source == Source::Sobol { (0..batch.axes()).map(run).collect() } else { Vec::new() },
+            sobol_keys: Vec::new(),
+            fields: Vec::new(),
+            bins: Row::new(block),
+            looked_up: Row::new(block),
+            jacobian: Row::new(block),
+            profile_bins: vec![Row::new(block); if batch.profile.is_some() { batch.axes() } else { 0 }],
+        }
+    }
+
+    pub fn start_tile(&mut self, batch: &Batch, tile: &Region) {
+        self.sobol_keys.clear();
+        self.sobol_keys.extend((0..self.sobol_runs.len()).map(|axis| sobol::scramble_key(batch.stream(tile), axis)));
+        if batch.source == Source::Lattice {
+            self.fields.clear();
+            self.fields.extend((0..batch.axes()).map(|axis| batch.lattice(tile).field(axis)));
+        }
+    }
+
+    /// Fills a row of `inputs` for each axis with `length` points from `first` on.
+    #[inline(always)]
+    pub fn draw<S: Simd>(&mut self, simd: S, batch: &Batch, tile: &Region, first: u32, length: usize, inputs: &mut [Row<T>]) {
+        let bins = self.map.len() / batch.axes();
+        for (axis, row) in inputs[..batch.axes()].iter_mut().enumerate() {
+            let row = &mut row[..length];
+            let [low, width] = batch.side(tile, axis).map(|side| side * bins.max(1) as f64);
+            if let Source::Grid { steps, axes } = batch.source {
+                grid(row, first, if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }, [low, width]);
+                continue;
+            }
+            let slot = self.draw_words(simd, batch, tile, first, length, axis);
+            let words = &self.words[slot][..length];
+            let (scale, shift) = (T::of(width * T::WORD_STEP), T::of(low + width * T::WORD_ORIGIN));
+            for (x, &word) in row.iter_mut().zip(words) {
+                *x = T::from_word(word) * scale + shift;
+            }
+            if let Some(profile) = &batch.profile {
+                let shift = 32 - profile.bins.ilog2();
+                for (bin, &word) in self.profile_bins[axis].iter_mut().zip(words) {
+                    *bin = word >> shift;
+                }
+            }
+            if bins > 0 {
+                self.through_map(simd, axis, bins, row);
+            }
+        }
+    }
+
+    /// Returns which of `words` holds the axis.
+    #[inline(always)]
+    fn draw_words<S: Simd>(&mut self, simd: S, batch: &Batch, tile: &Region, first: u32, length: usize, axis: usize) -> usize {
+        if batch.source == Source::Sobol {
+            let (directions, key) = (sobol::directions(axis), self.sobol_keys[axis]);
+            for (run, words) in self.words[0][..length].chunks_mut(SOBOL_RUN).enumerate() {
+                let start = sobol::raw(directions, first + (run * SOBOL_RUN) as u32);
+                for (word, &step) in words.iter_mut().zip(&*self.sobol_runs[axis]) {
+                    *word = sobol::scramble(start ^ step, key).reverse_bits();
+                }
+            }
+            return 0;
+        }
+        if axis.is_multiple_of(4) {
+            philox::fill(simd, batch.stream(tile), first, axis as u32 / 4, &mut self.words, length);
+        }
+        if batch.source == Source::Lattice && self.fields[axis].1 > 0 {
+            let field = self.fields[axis];
+            for (offset, word) in self.words[axis % 4][..length].iter_mut().enumerate() {
+                *word = Lattice::confine(*word, Lattice::cell(first + offset as u32), field);
+            }
+        }
+        axis % 4
+    }
+
+    /// `row` comes in counted in bins. Plain loads of both numbers of a bin beat gather instructions.
+    #[inline(always)]
+    fn through_map<S: Simd>(&mut self, simd: S, axis: usize, bins: usize, row: &mut [T]) {
+        let lanes = Vector::<S, T>::LEN;
+        let (last, whole) = (splat::<S, T>(simd, bins as f64 - 1.0), T::of((1_u64 << T::MANTISSA) as f64));
+        for (y, bin) in row.chunks_exact_mut(lanes).zip(self.bins.chunks_exact_mut(lanes)) {
+            let floor = load::<S, T>(simd, y).floor().min(last);
+            (floor + whole).store_slice(bin);
+            (load::<S, T>(simd, y) - floor).store_slice(y);
+        }
+        let mask = bins - 1;
+        let table = &self.map[axis * bins..][..=mask];
+        for (pairs, bins) in self.looked_up[..row.len()].chunks_exact_mut(8).zip(self.bins.chunks_exact(8)) {
+            for (pair, bin) in pairs.iter_mut().zip(bins) {
+                *pair = table[bin.low_bits() & mask];
+            }
+        }
+        if axis == 0 {
+            self.jacobian[..row.len()].fill(T::of(1.0));
+        }
+        let (pairs, count) = (self.looked_up.as_flattened().chunks_exact(2 * lanes), T::of(bins as f64));
+        for ((x, jacobian), pairs) in row.chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes)).zip(pairs) {
+            let (left, width) = load::<S, T>(simd, &pairs[..lanes]).deinterleave(load::<S, T>(simd, &pairs[lanes..]));
+            load::<S, T>(simd, x).mul_add(width, left).store_slice(x);
+            (load::<S, T>(simd, jacobian) * (width * count)).store_slice(jacobian);
+        }
+    }
+}
+
+#[inline(never)]
+fn grid<T: Real>(row: &mut [T], first: u32, [stride, steps]: [u32; 2], [low, width]: [f64; 2]) {
+    for (offset, x) in row.iter_mut().enumerate() {
+        *x = T::of(low + width / f64::from(steps) * (f64::from((first + offset as u32) / stride % steps) + 0.5));
+    }
+}

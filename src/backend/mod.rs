@@ -1,0 +1,43 @@
+//! Back ends run batches and know no method.
+
+mod batch;
+pub mod cluster;
+pub mod cpu;
+mod device;
+pub mod gpu;
+mod pool;
+mod work;
+
+pub use batch::{Batch, Cells, ProfileRequest, Region, Source, Tally, Walk};
+pub use device::{Device, DeviceInfo, DeviceKind};
+pub use pool::Pool;
+pub use work::{Tile, Work};
+
+use crate::error::{Error, Result};
+use crate::graph::{Precision, Program};
+
+/// Called often, on the caller's thread, with the points done so far in this call. `false` asks for a stop.
+pub type Tick<'a> = &'a mut dyn FnMut(u64) -> bool;
+
+/// Why a back end left work undone.
+#[derive(Debug)]
+pub enum Fault {
+    /// The device failed; another may do the rest.
+    Device(String),
+    /// No device would do better.
+    Fatal(Error),
+}
+
+/// One CPU or GPU.
+pub trait Backend: Send + Sync {
+    fn info(&self) -> DeviceInfo;
+
+    /// Why it cannot run this program, if it cannot.
+    fn refusal(&self, program: &Program, precision: Precision) -> Option<String>;
+
+    /// Takes tiles from `work` until none is left or it is stopped. A tile's tally must not depend on the others.
+    fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault>;
+
+    /// The final states.
+    fn walk(&self, walk: &Walk) -> Result<Vec<Vec<f64>>, Fault>;
+}

@@ -1,0 +1,168 @@
+//! A back end made of back ends: shares tiles among devices and ranks, and redoes what a failed device left.
+
+use std::sync::{Arc, OnceLock, PoisonError};
+
+use super::cluster::Cluster;
+use super::{Backend, Batch, Device, DeviceInfo, Fault, Tally, Tick, Tile, Walk, Work};
+use crate::error::{Error, Result};
+use crate::graph::{Precision, Program};
+use crate::stats::{Code, Warning};
+
+type Members = Vec<Arc<dyn Backend>>;
+
+/// The devices of one run or sweep.
+pub struct Pool {
+    device: Device,
+    members: Members,
+    /// Whether `auto` may still move the work to a hardware GPU.
+    may_upgrade: bool,
+    /// The devices that failed, by index.
+    failed: Vec<Option<usize>>,
+    /// The ranks that share each batch's tiles.
+    pub cluster: Cluster,
+    pub warnings: Vec<Warning>,
+}
+
+impl Pool {
+    pub fn new(device: &Device, program: &Program, precision: Option<Precision>) -> Result<Self> {
+        let members = device.backends(program)?;
+        let pool = Self { device: device.clone(), members, may_upgrade: device.is_auto(), failed: Vec::new(), cluster: Cluster::ALONE, warnings: Vec::new() };
+        let mut refusals = pool.members.iter().map(|member| member.refusal(program, precision.unwrap_or(Precision::F32)));
+        match refusals.try_fold(String::new(), |_, refusal| refusal) {
+            Some(reason) => Err(Error::input(reason)),
+            None => Ok(pool),
+        }
+    }
+
+    /// The CPU of the same device, for work in f64 that checks this pool's.
+    pub fn reference(&self) -> Self {
+        let device = self.device.reference();
+        Self { members: vec![device.cpu_backend()], device, may_upgrade: false, failed: Vec::new(), cluster: self.cluster, warnings: Vec::new() }
+    }
+
+    /// Tells `auto` how much work is coming, in points times cost, so that it opens a GPU when that repays the wait.
+    pub fn expect(&mut self, work: f64, program: &Program) {
+        // About half a second of one core.
+        const GPU_START_UP: f64 = 6e9;
+        if self.may_upgrade && !program.is_closure() && work > GPU_START_UP * self.device.thread_count() as f64 {
+            self.may_upgrade = false;
+            if let Some(gpu) = self.device.hardware_gpu() {
+                self.members = vec![gpu];
+            }
+        }
+    }
+
+    /// The members that can run this, or else the first other device that can.
+    fn route(&self, program: &Program, precision: Precision) -> Result<Members> {
+        let able = |backend: &Arc<dyn Backend>| !self.failed.contains(&backend.info().index) && backend.refusal(program, precision).is_none();
+        let mut route: Members = self.members.iter().filter(|member| able(member)).cloned().collect();
+        if route.is_empty() {
+            route.extend(self.device.substitutes(!self.failed.is_empty(), program).find(able));
+        }
+        if route.is_empty() {
+            let causes: Vec<&str> = self.warnings.iter().filter_map(|warning| warning.message.split(';').next()).collect();
+            return Err(Error::Device(format!("no device is left that can run this in {precision}: {}", causes.join("; "))));
+        }
+        Ok(route)
+    }
+
+    pub fn lacks_f64(&self, program: &Program) -> bool {
+        self.members.iter().all(|member| member.refusal(program, Precision::F64).is_some())
+    }
+
+    /// What runs this program now.
+    pub fn info(&self, program: &Program, precision: Precision) -> DeviceInfo {
+        let route = self.route(program, precision).unwrap_or_else(|_| self.members.clone());
+        DeviceInfo::joined(route.iter().map(|backend| backend.info()).collect())
+    }
+
+    fn note_failure(&mut self, backend: &dyn Backend, fault: Fault) -> Result<()> {
+        match fault {
+            Fault::Fatal(error) => return Err(error),
+            Fault::Device(cause) => {
+                let DeviceInfo { name, index, .. } = backend.info();
+                self.failed.push(index);
+                self.warnings.push(Code::DeviceFault.warn(format!("{name} failed ({cause}), so another device took over")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills `results` for the tiles in `mine`.
+    fn run(&mut self, batches: &[&Batch], tiles: &[Tile], results: &[OnceLock<Tally>], mine: impl Iterator<Item = usize> + Clone, tick: Tick) -> Result<()> {
+        let mut done = 0;
+        for precision in [Precision::F32, Precision::F64] {
+            loop {
+                let batch = |tile: usize| batches[tiles[tile].batch];
+                let mut pending: Vec<usize> = mine.clone().filter(|&tile| batch(tile).precision == precision && results[tile].get().is_none()).collect();
+                let Some(&first) = pending.first() else { break };
+                if batches.len() > 1 {
+                    // Tiles of one kernel can share a dispatch.
+                    pending.sort_by_cached_key(|&tile| super::gpu::KernelKey::of(batch(tile)));
+                }
+                let route = self.route(&batch(first).program, precision)?;
+                let work = Work::new(batches, tiles, results, pending);
+                let outcomes = share(&route, &work, &mut |points| tick(done + points));
+                done += work.done();
+                for incident in work.incidents.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
+                    let warning = Code::DeviceFault.warn(incident);
+                    if !self.warnings.contains(&warning) {
+                        self.warnings.push(warning);
+                    }
+                }
+                for (backend, outcome) in route.iter().zip(outcomes) {
+                    outcome.or_else(|fault| self.note_failure(&**backend, fault))?;
+                }
+                if work.is_stopped() {
+                    return Err(Error::Interrupted);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// For each batch, a tally for each region.
+    pub fn sample(&mut self, batches: &[&Batch], tick: Tick) -> Result<Vec<Vec<Tally>>> {
+        let tiles = Tile::cut(batches);
+        let results: Vec<OnceLock<Tally>> = tiles.iter().map(|_| OnceLock::new()).collect();
+        let cluster = self.cluster;
+        let mine = (cluster.rank..tiles.len()).step_by(cluster.size);
+        let outcome = self.run(batches, &tiles, &results, mine, &mut |points| tick(points * cluster.size as u64));
+        let own: Vec<Tally> = results.into_iter().filter_map(OnceLock::into_inner).collect();
+        let mut by_rank: Vec<_> = cluster.gather(outcome.map(|()| own))?.into_iter().map(Vec::into_iter).collect();
+
+        // Tiles merge in their own order, whoever ran them.
+        let mut merged: Vec<Vec<Tally>> = batches.iter().map(|batch| Vec::with_capacity(batch.regions.len())).collect();
+        for (index, tile) in tiles.iter().enumerate() {
+            let tally = by_rank[index % cluster.size].next().ok_or_else(|| Error::Device("a rank sent too few tiles".into()))?;
+            match merged[tile.batch].get_mut(tile.region) {
+                Some(region) => region.merge(tally, batches[tile.batch].source.spread()),
+                None => merged[tile.batch].push(tally),
+            }
+        }
+        Ok(merged)
+    }
+
+    pub fn walk(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>> {
+        let states = loop {
+            let backend = self.route(&walk.program, walk.precision)?.swap_remove(0);
+            match backend.walk(walk) {
+                Ok(states) => break states,
+                Err(fault) => self.note_failure(&*backend, fault)?,
+            }
+        };
+        // Unlike devices round differently, and all ranks must go on from the same numbers.
+        self.cluster.follow_first(states)
+    }
+}
+
+/// Runs every back end of `route` on `work` at once, the first on this thread.
+fn share(route: &[Arc<dyn Backend>], work: &Work, tick: Tick) -> Vec<Result<(), Fault>> {
+    std::thread::scope(|scope| {
+        let others: Vec<_> = route[1..].iter().map(|backend| scope.spawn(|| backend.sample(work, &mut |_| true))).collect();
+        let first = route[0].sample(work, tick);
+        let joined = others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        [first].into_iter().chain(joined).collect()
+    })
+}
+

@@ -1,0 +1,57 @@
+//! A trained VEGAS map, and its file format.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::sampling::Map;
+
+const FORMAT: &str = "montegrate-grid";
+const VERSION: u32 = 1;
+
+/// A trained VEGAS map, which can spare a like integral its warm-up.
+///
+/// ```
+/// use montegrate::{Grid, Integral, Method};
+/// let peak = Integral::new("exp(-1000*(x-0.3)^2)").over("x", 0.0, 1.0).method(Method::Vegas);
+/// let saved = peak.run()?.grid.unwrap().to_json();
+/// let again = peak.grid(&Grid::from_json(&saved)?).run()?;
+/// assert!((again.value - 0.0560499).abs() < 1e-6);
+/// # Ok::<(), montegrate::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Grid(pub(crate) Arc<Map>);
+
+#[derive(Serialize, Deserialize)]
+struct File {
+    format: String,
+    version: u32,
+    #[serde(default)]
+    edges: Vec<Vec<f64>>,
+}
+
+impl Grid {
+    /// The text of a grid file.
+    pub fn to_json(&self) -> String {
+        serde_json::json!(File { format: FORMAT.into(), version: VERSION, edges: self.0.edges.clone() }).to_string()
+    }
+
+    /// Reads the text of a grid file.
+    pub fn from_json(text: &str) -> Result<Self> {
+        let refuse = |cause: &str| Error::input(format!("this is not a usable grid: {cause}"));
+        let File { format, version, edges } = serde_json::from_str(text).map_err(|error| refuse(&error.to_string()))?;
+        if format != FORMAT {
+            return Err(refuse(&format!("its format is `{format}`")));
+        }
+        if version != VERSION {
+            return Err(refuse(&format!("it has version {version}, and this release reads up to {VERSION}")));
+        }
+        let bins = edges.first().map_or(0, |axis| axis.len().saturating_sub(1));
+        let sound = |axis: &Vec<f64>| axis.len() == bins + 1 && axis[0] == 0.0 && axis[bins] == 1.0 && axis.is_sorted();
+        if !(2..=4096).contains(&bins) || !bins.is_power_of_two() || !edges.iter().all(sound) {
+            return Err(refuse("every axis needs the same power of two of bins, up to 4096, with edges that rise from 0 to 1"));
+        }
+        Ok(Self(Arc::new(Map { edges })))
+    }
+}

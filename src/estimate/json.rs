@@ -1,0 +1,55 @@
+//! The JSON form of an estimate, which the command line and Python share.
+
+use serde_json::{Value, json};
+
+use super::{Estimate, Quantity};
+
+impl Estimate {
+    /// One line of JSON, as `--json` prints it. What was not asked for or does not apply is left out.
+    pub fn to_json(&self) -> String {
+        self.json().to_string()
+    }
+
+    pub(crate) fn json(&self) -> Value {
+        let each = |field: fn(&Quantity) -> Value| match field(&self.results[0]) {
+            first if first.is_null() || !self.is_array => first,
+            _ => self.results.iter().map(field).collect(),
+        };
+        let pair = |quantity: Option<Quantity>| quantity.map(|quantity| json!({"value": quantity.value, "error": quantity.error}));
+        let mut object = json!({
+            "value": each(|result| result.value.into()),
+            "error": each(|result| result.error.into()),
+            "statistical_error": each(|result| result.statistical_error.into()),
+            "rounding_error": each(|result| result.rounding_error.into()),
+            "statistical": self.is_statistical(),
+            "exact": each(|result| json!(result.exact)),
+            "confidence": self.confidence,
+            "interval": each(|result| json!(result.interval)),
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+            "method": self.method.to_string(),
+            "device": {"kind": self.device.kind, "name": self.device.name, "driver": self.device.driver},
+            "precision": self.precision.to_string(),
+            "seed": self.seed,
+            "stop": self.stop,
+            "tolerance_met": self.tolerance_met,
+            "chi2_per_dof": self.consistency.map(|consistency| consistency.chi2_per_dof),
+            "q": self.consistency.map(|consistency| consistency.q),
+            "nonfinite": (self.nonfinite > 0).then_some(self.nonfinite),
+            "covariance": self.covariance,
+            "histograms": (!self.histograms.is_empty()).then_some(&self.histograms),
+            "chains": self.chains.as_ref().map(|report| report.chains),
+            "acceptance": self.chains.as_ref().map(|report| report.acceptance),
+            "effective_samples": self.chains.as_ref().map(|report| report.effective_samples),
+            "r_hat": self.chains.as_ref().and_then(|report| report.r_hat),
+            "weight_integral": pair(self.weight_integral),
+            "log_weight_integral": pair(self.log_weight_integral),
+            "warnings": self.warnings,
+            "notes": self.notes,
+        });
+        if let Some(fields) = object.as_object_mut() {
+            fields.retain(|_, value| !value.is_null());
+        }
+        object
+    }
+}

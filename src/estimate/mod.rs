@@ -1,0 +1,216 @@
+//! What a run gives back.
+
+mod grid;
+mod json;
+mod text;
+
+pub use grid::Grid;
+use serde::{Deserialize, Serialize};
+
+use crate::backend::DeviceInfo;
+use crate::graph::Precision;
+use crate::method::markov::ChainReport;
+use crate::method::{Iteration, Method};
+use crate::stats::{Consistency, Warning};
+
+/// The result of an integral.
+///
+/// It displays as the value and its error, rounded to the digits that mean something.
+///
+/// ```
+/// let estimate = montegrate::Integral::new("[x, x^2]").over("x", 0.0, 1.0).seed(1).run()?;
+/// assert!((estimate.value - 0.5).abs() < 5.0 * estimate.error);
+/// assert!((estimate.results[1].value - 1.0 / 3.0).abs() < 5.0 * estimate.results[1].error);
+/// assert!(estimate.warnings.is_empty());
+/// # Ok::<(), montegrate::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The integral or, for an array, its first element.
+    pub value: f64,
+    /// Its 1σ error, rounding included.
+    pub error: f64,
+    /// Every result in full: one, unless the integrand is an array.
+    pub results: Vec<Quantity>,
+    /// Whether the integrand is an array.
+    pub is_array: bool,
+    /// Reasons to doubt the result. Read them before you trust the error.
+    pub warnings: Vec<Warning>,
+    /// Choices that the run made, such as a move to f64.
+    pub notes: Vec<String>,
+    /// Evaluations of the integrand, warm-up included.
+    pub evaluations: u64,
+    /// The time from parsing to the result.
+    pub seconds: f64,
+    /// The method that ran; never `Auto`.
+    pub method: Method,
+    /// Where it ended.
+    pub device: DeviceInfo,
+    /// The precision it ended in.
+    pub precision: Precision,
+    /// The seed that repeats it.
+    pub seed: u64,
+    /// Why it ended.
+    pub stop: Stop,
+    /// Whether the error is within the tolerance, if there was one.
+    pub tolerance_met: Option<bool>,
+    /// The level of the results' intervals.
+    pub confidence: Option<f64>,
+    /// Whether the iterations agree, where there were several.
+    pub consistency: Option<Consistency>,
+    /// Each iteration's own estimate. A sweep's rows leave it empty.
+    pub iterations: Vec<Iteration>,
+    /// The running estimate of the first result. A sweep's rows leave it empty.
+    pub trace: Vec<TracePoint>,
+    /// How many values were NaN or infinite, and counted as 0.
+    pub nonfinite: u64,
+    /// The statistical covariance of the results, on request.
+    pub covariance: Option<Vec<Vec<f64>>>,
+    /// One for each that was asked for.
+    pub histograms: Vec<Histogram>,
+    /// The trained VEGAS map. A sweep's rows leave it out.
+    pub grid: Option<Grid>,
+    /// Weighted points, on request.
+    pub points: Option<Points>,
+    /// Where the method put its points, on request.
+    pub sketch: Option<Sketch>,
+    /// For a mean under a weight, how the chains behaved.
+    pub chains: Option<ChainReport>,
+    /// From `smc`, the integral of the weight.
+    pub weight_integral: Option<Quantity>,
+    /// From `smc`, the logarithm of that integral's size, which is in range where the integral is not.
+    pub log_weight_integral: Option<Quantity>,
+}
+
+/// A number and its error. It displays like an [`Estimate`].
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Quantity {
+    /// The estimate.
+    pub value: f64,
+    /// The 1σ error: the next two in quadrature.
+    pub error: f64,
+    /// The part due to sampling, with Student's factor. For `midpoint`, the change from a coarser grid.
+    pub statistical_error: f64,
+    /// The part due to rounding.
+    pub rounding_error: f64,
+    /// The interval at the confidence that was asked for.
+    pub interval: Option<[f64; 2]>,
+    /// The true value, if it is known.
+    pub exact: Option<f64>,
+}
+
+/// Why a run ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Stop {
+    /// Its budget was spent.
+    Samples,
+    /// It met its tolerance.
+    Tolerance,
+    /// Its time was up.
+    Time,
+    /// Rounding had become larger than both the statistical error and the tolerance.
+    Rounding,
+    /// It was cancelled.
+    Interrupted,
+}
+
+/// The running estimate after so many evaluations.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TracePoint {
+    /// Evaluations so far, warm-up included.
+    pub evaluations: u64,
+    /// The estimate then.
+    pub value: f64,
+    /// Its error.
+    pub error: f64,
+}
+
+/// The integral, split by the value of a formula.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Histogram {
+    /// What was binned.
+    pub formula: String,
+    /// The bins' edges.
+    pub edges: Vec<f64>,
+    /// The integral over each bin.
+    pub values: Vec<f64>,
+    /// Their 1σ errors.
+    pub errors: Vec<f64>,
+}
+
+/// Points drawn as the method draws them. Each result's weights add up to an estimate of its integral.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Points {
+    /// The variables' names.
+    pub variables: Vec<String>,
+    /// For each point, the variables' values.
+    pub coordinates: Vec<Vec<f64>>,
+    /// For each point, a weight for each result.
+    pub weights: Vec<Vec<f64>>,
+}
+
+/// What a picture of the sampling needs, on the first two variables.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Sketch {
+    /// One name or two.
+    pub variables: Vec<String>,
+    /// Typical points. With one variable, the second coordinate means nothing.
+    pub points: Vec<[f64; 2]>,
+    /// Lines of the VEGAS grid, MISER's cells or the mixture's components.
+    pub outlines: Vec<Vec<[f64; 2]>>,
+}
+
+impl Quantity {
+    pub(crate) fn new(value: f64, statistical_error: f64, rounding_error: f64) -> Self {
+        let error = crate::stats::quadrature(statistical_error, rounding_error);
+        Self { value, error, statistical_error, rounding_error, interval: None, exact: None }
+    }
+}
+
+impl Estimate {
+    /// An estimate with nothing but the essentials; `results` is not empty.
+    pub(crate) fn new(results: Vec<Quantity>, method: Method, device: DeviceInfo, precision: Precision, seed: u64, stop: Stop) -> Self {
+        Self {
+            value: results[0].value,
+            error: results[0].error,
+            results,
+            is_array: false,
+            warnings: Vec::new(),
+            notes: Vec::new(),
+            evaluations: 0,
+            seconds: 0.0,
+            method,
+            device,
+            precision,
+            seed,
+            stop,
+            tolerance_met: None,
+            confidence: None,
+            consistency: None,
+            iterations: Vec::new(),
+            trace: Vec::new(),
+            nonfinite: 0,
+            covariance: None,
+            histograms: Vec::new(),
+            grid: None,
+            points: None,
+            sketch: None,
+            chains: None,
+            weight_integral: None,
+            log_weight_integral: None,
+        }
+    }
+
+    /// Whether the error comes from the scatter of random samples. It does for every method but `midpoint`.
+    pub fn is_statistical(&self) -> bool {
+        self.method != Method::Midpoint
+    }
+}

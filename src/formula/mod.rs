@@ -1,0 +1,51 @@
+//! Text to graph, with spans for messages.
+
+mod declaration;
+mod functions;
+mod lexer;
+mod lower;
+mod parser;
+
+use std::ops::Range;
+
+pub use declaration::{Declaration, Domain, check_name};
+#[cfg(feature = "internals")]
+pub use functions::FUNCTIONS;
+pub use lower::{Scope, Value};
+pub use parser::{Ast, Kind, parse};
+
+use crate::error::{Error, FormulaError, Result};
+
+pub type Span = Range<usize>;
+
+/// A mistake, before it is joined to the text that its span points into.
+#[derive(Debug)]
+pub struct Mistake {
+    message: String,
+    span: Span,
+    help: Option<String>,
+}
+
+pub type Parsed<T> = Result<T, Mistake>;
+
+impl Mistake {
+    pub fn new(message: impl Into<String>, span: &Span) -> Self {
+        Self { message: message.into(), span: span.clone(), help: None }
+    }
+
+    pub fn help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+
+    pub fn within(self, text: &str) -> Error {
+        let Self { message, span, help } = self;
+        Error::Formula(Box::new(FormulaError { message, text: text.into(), span, help }))
+    }
+}
+
+/// The value of a formula that has no variables, such as `2/pi`.
+pub fn constant(text: &str) -> Result<f64> {
+    let builder = crate::graph::Builder::default();
+    let value = Scope::new(&builder, &[]).scalar_text(text)?;
+    value.as_constant().filter(|value| !value.is_nan()).ok_or_else(|| Error::input(format!("`{text}` is not a number")))
+}

@@ -1,0 +1,134 @@
+//! A handle on a node, with the operators that make rewrites read as formulas.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use super::{Builder, Id, Op};
+
+#[derive(Clone, Copy)]
+pub struct Expr<'g> {
+    pub builder: &'g Builder,
+    pub id: Id,
+}
+
+/// An expression or a plain number.
+pub trait IntoExpr<'g> {
+    fn within(self, builder: &'g Builder) -> Expr<'g>;
+}
+
+impl<'g> IntoExpr<'g> for Expr<'g> {
+    fn within(self, _: &'g Builder) -> Expr<'g> {
+        self
+    }
+}
+
+impl<'g> IntoExpr<'g> for f64 {
+    fn within(self, builder: &'g Builder) -> Expr<'g> {
+        builder.constant(self)
+    }
+}
+
+macro_rules! methods {
+    (unary $($name:ident $op:ident),*; binary $($name2:ident $op2:ident),*; ternary $($name3:ident $op3:ident),*) => {
+        impl<'g> Expr<'g> {
+            $(pub fn $name(self) -> Self { self.map(Op::$op) })*
+            $(pub fn $name2(self, other: impl IntoExpr<'g>) -> Self {
+                self.builder.apply(Op::$op2, &[self, other.within(self.builder)])
+            })*
+            $(pub fn $name3(self, a: impl IntoExpr<'g>, b: impl IntoExpr<'g>) -> Self {
+                self.builder.apply(Op::$op3, &[self, a.within(self.builder), b.within(self.builder)])
+            })*
+        }
+    };
+}
+
+methods! {
+    unary abs Abs, floor Floor, sqrt Sqrt, exp Exp, log Log, sin Sin, cos Cos;
+    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, pow Pow, weigh Weigh;
+    ternary select Select, clamp Clamp
+}
+
+macro_rules! operators {
+    ($($op:ident $name:ident),*) => {$(
+        impl<'g, Other: IntoExpr<'g>> std::ops::$op<Other> for Expr<'g> {
+            type Output = Self;
+            fn $name(self, other: Other) -> Self {
+                self.builder.apply(Op::$op, &[self, other.within(self.builder)])
+            }
+        }
+        impl<'g> std::ops::$op<Expr<'g>> for f64 {
+            type Output = Expr<'g>;
+            fn $name(self, other: Expr<'g>) -> Expr<'g> {
+                other.builder.apply(Op::$op, &[other.builder.constant(self), other])
+            }
+        }
+    )*};
+}
+
+operators!(Add add, Sub sub, Mul mul, Div div);
+
+impl std::ops::Neg for Expr<'_> {
+    type Output = Self;
+    fn neg(self) -> Self {
+        self.map(Op::Neg)
+    }
+}
+
+impl<'g> Expr<'g> {
+    pub fn map(self, op: Op) -> Self {
+        self.builder.apply(op, &[self])
+    }
+
+    pub fn op(self) -> Op {
+        self.builder.graph().nodes[self.id].op
+    }
+
+    pub fn arg(self, index: usize) -> Self {
+        Self { id: self.builder.graph().nodes[self.id].args[index], ..self }
+    }
+
+    pub fn varies(self) -> bool {
+        self.builder.graph().nodes[self.id].varies
+    }
+
+    pub fn as_constant(self) -> Option<f64> {
+        match self.op() {
+            Op::Const(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
+    pub fn square(self) -> Self {
+        self * self
+    }
+
+    pub fn above(self, other: impl IntoExpr<'g>) -> Self {
+        other.within(self.builder).less(self)
+    }
+
+    /// 1 where the value is not 0.
+    pub fn truth(self) -> Self {
+        if matches!(self.op(), Op::Less | Op::LessEqual | Op::Equal) { self } else { 1.0 - self.equals(0.0) }
+    }
+
+    /// -1, 0 or 1; a NaN stays one.
+    pub fn sign(self) -> Self {
+        self.above(0.0).select(1.0, self.less(0.0).select(-1.0, self))
+    }
+
+    /// The value, negated where `other` is negative.
+    pub fn signed_like(self, other: Self) -> Self {
+        other.less(0.0).select(-self, self)
+    }
+
+    pub fn normal_cdf(self) -> Self {
+        0.5 * (self * -FRAC_1_SQRT_2).map(Op::Erfc)
+    }
+
+    /// The point of (0, 1) whose logit this is, and the slope there.
+    pub fn logistic(self) -> (Self, Self) {
+        let small = (-self.abs()).exp();
+        let upper = 1.0 / (1.0 + small);
+        let lower = small * upper;
+        (self.less(0.0).select(lower, upper), lower * upper)
+    }
+}

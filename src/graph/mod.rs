@@ -1,0 +1,98 @@
+//! The expression graph: every integrand, limit and rewrite is a node in one.
+
+mod builder;
+mod code;
+mod coefficients;
+mod expand;
+mod expr;
+mod op;
+mod program;
+pub mod series;
+mod simplify;
+mod wide;
+
+pub use builder::Builder;
+pub use code::{Code, Operand};
+pub use expr::Expr;
+pub use op::Op;
+pub use program::{BatchFunction, External, Program, WgslFunction};
+use serde::{Deserialize, Serialize};
+
+/// The floating-point format of the samples. Sums across tiles are always in f64.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Precision {
+    /// Single precision: about seven digits, and the fast format of every GPU.
+    F32,
+    /// Double precision.
+    F64,
+}
+
+impl Precision {
+    pub(crate) fn epsilon(self) -> f64 {
+        match self {
+            Self::F32 => f32::EPSILON.into(),
+            Self::F64 => f64::EPSILON,
+        }
+    }
+}
+
+impl std::fmt::Display for Precision {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(if *self == Self::F32 { "f32" } else { "f64" })
+    }
+}
+
+/// A node's place in its graph. Arguments always come before their users.
+pub type Id = usize;
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Node {
+    pub op: Op,
+    pub args: Vec<Id>,
+    /// Whether the value differs from point to point.
+    pub varies: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Graph {
+    pub nodes: Vec<Node>,
+    /// What `Op::Lookup` reads.
+    pub table: Vec<f64>,
+}
+
+impl Graph {
+    /// The nodes that `roots` need, each just before its first user, which keeps few values alive at once.
+    pub fn schedule(&self, roots: &[Id]) -> Vec<Id> {
+        let mut seen = vec![false; self.nodes.len()];
+        let mut order = Vec::new();
+        let mut stack: Vec<(Id, bool)> = roots.iter().rev().map(|&id| (id, false)).collect();
+        while let Some((id, ready)) = stack.pop() {
+            if ready {
+                order.push(id);
+            } else if !std::mem::replace(&mut seen[id], true) {
+                stack.push((id, true));
+                stack.extend(self.nodes[id].args.iter().rev().map(|&arg| (arg, false)));
+            }
+        }
+        order
+    }
+
+    /// The reference evaluator: every node's value in f64. What needs a missing input or a call is NaN.
+    pub fn evaluate(&self, inputs: &[f64], params: &[f64], precision: Precision) -> Vec<f64> {
+        let mut values: Vec<f64> = Vec::with_capacity(self.nodes.len());
+        for node in &self.nodes {
+            let args = [0, 1, 2].map(|k| node.args.get(k).map_or(0.0, |&arg| values[arg]));
+            let value = match node.op {
+                _ if node.varies && inputs.is_empty() => None,
+                Op::Input(axis) => inputs.get(axis as usize).copied(),
+                Op::Param(index) => params.get(index as usize).copied(),
+                Op::Epsilon => Some(precision.epsilon()),
+                Op::Lookup(offset) => self.table.get(offset as usize + args[0] as usize).copied(),
+                op => op.apply(&args),
+            };
+            values.push(value.unwrap_or(f64::NAN));
+        }
+        values
+    }
+}

@@ -1,0 +1,140 @@
+//! The operations of the graph and their meaning in f64, which every evaluator is tested against.
+
+use statrs::function::erf::erfc_inv;
+
+use super::series::Series;
+
+/// One operation. Truth values are the numbers 0 and 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Op {
+    /// The bits of an f64.
+    Const(u64),
+    /// A number that is the same for a whole batch, and is data rather than code.
+    Param(u32),
+    /// A coordinate of the point.
+    Input(u32),
+    /// The spacing of numbers at 1 in the precision that runs.
+    Epsilon,
+    /// The graph's table at this offset plus the argument.
+    Lookup(u32),
+    /// The closure or WGSL function; `Pick` reads its results.
+    Call,
+    Pick(u32),
+    Series(Series),
+    Add,
+    Sub,
+    Mul,
+    Div,
+    /// A product that is 0 where the first factor is, even against an infinity.
+    Weigh,
+    Min,
+    Max,
+    Less,
+    LessEqual,
+    Equal,
+    /// The second argument where the first is not 0, else the third.
+    Select,
+    Clamp,
+    Neg,
+    Abs,
+    Floor,
+    Sqrt,
+    Exp,
+    Log,
+    Sin,
+    Cos,
+    // The rest reach a back end only as combinations of the above: see `expand`.
+    Pow,
+    Hypot,
+    Atan2,
+    Expm1,
+    Log1p,
+    Cbrt,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
+    Tanh,
+    Erf,
+    Erfc,
+    Gamma,
+    LogGamma,
+    NormInv,
+}
+
+impl Op {
+    /// The value for these arguments, or `None` for an operation that needs more than its arguments.
+    pub fn apply(self, args: &[f64]) -> Option<f64> {
+        let [a, b, c] = [0, 1, 2].map(|k| args.get(k).copied().unwrap_or(0.0));
+        Some(match self {
+            Self::Param(_) | Self::Input(_) | Self::Epsilon | Self::Lookup(_) | Self::Call | Self::Pick(_) => {
+                return None;
+            }
+            Self::Const(bits) => f64::from_bits(bits),
+            Self::Series(series) => series.terms(super::Precision::F64).iter().rfold(0.0, |sum, term| sum * a + term),
+            Self::Add => a + b,
+            Self::Sub => a - b,
+            Self::Weigh if a == 0.0 => 0.0,
+            Self::Mul | Self::Weigh => a * b,
+            Self::Div => a / b,
+            Self::Min => a.min(b),
+            Self::Max => a.max(b),
+            Self::Less => f64::from(a < b),
+            Self::LessEqual => f64::from(a <= b),
+            Self::Equal => f64::from(a == b),
+            Self::Select if a != 0.0 => b,
+            Self::Select => c,
+            Self::Clamp => a.max(b).min(c),
+            Self::Neg => -a,
+            Self::Abs => a.abs(),
+            Self::Floor => a.floor(),
+            Self::Sqrt => a.sqrt(),
+            Self::Exp => libm::exp(a),
+            Self::Log => libm::log(a),
+            Self::Sin => libm::sin(a),
+            Self::Cos => libm::cos(a),
+            Self::Pow => libm::pow(a, b),
+            Self::Hypot => libm::hypot(a, b),
+            Self::Atan2 => libm::atan2(a, b),
+            Self::Expm1 => libm::expm1(a),
+            Self::Log1p => libm::log1p(a),
+            Self::Cbrt => libm::cbrt(a),
+            Self::Tan => libm::tan(a),
+            Self::Asin => libm::asin(a),
+            Self::Acos => libm::acos(a),
+            Self::Atan => libm::atan(a),
+            Self::Sinh => libm::sinh(a),
+            Self::Cosh => libm::cosh(a),
+            Self::Tanh => libm::tanh(a),
+            Self::Erf => libm::erf(a),
+            Self::Erfc => libm::erfc(a),
+            Self::Gamma => libm::tgamma(a),
+            Self::LogGamma => libm::lgamma(a),
+            Self::NormInv if (0.0..=1.0).contains(&a) => -std::f64::consts::SQRT_2 * erfc_inv(2.0 * a),
+            Self::NormInv => f64::NAN,
+        })
+    }
+
+    /// Whether the value can jump as the arguments move.
+    pub fn jumps(self) -> bool {
+        matches!(self, Self::Less | Self::LessEqual | Self::Equal | Self::Floor | Self::Atan2 | Self::Call)
+    }
+
+    /// Rough work per point, in multiplications. It sizes tiles and rounds, so it must not depend on the machine.
+    pub fn cost(self) -> u64 {
+        match self {
+            Self::Const(_) | Self::Param(_) | Self::Epsilon | Self::Pick(_) => 0,
+            Self::Div | Self::Sqrt | Self::Lookup(_) => 3,
+            Self::Input(_) | Self::Exp | Self::Series(_) => 6,
+            Self::Log | Self::Sin | Self::Cos | Self::Hypot => 9,
+            Self::Expm1 | Self::Log1p | Self::Tan | Self::Sinh | Self::Cosh | Self::Tanh => 20,
+            Self::Pow | Self::Cbrt | Self::Atan | Self::Atan2 | Self::Asin | Self::Acos => 30,
+            Self::Erf | Self::Erfc | Self::NormInv => 30,
+            Self::Gamma | Self::LogGamma => 80,
+            Self::Call => 200,
+            _ => 1,
+        }
+    }
+}

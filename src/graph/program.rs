@@ -1,0 +1,93 @@
+//! A finished function of the point, shared by every batch that samples it.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use super::{Builder, Code, Expr, Graph, Id, Op, Precision};
+
+/// Takes points, one after another, and fills in each one's results.
+pub type BatchFunction =
+    dyn Fn(&[f64], &mut [f64]) -> Result<(), Box<dyn std::error::Error + Send + Sync>> + Send + Sync;
+
+/// A user's checked WGSL, with its names moved out of the kernel's way.
+#[derive(Debug)]
+pub struct WgslFunction {
+    /// Defines `user_entry`, which takes an array of the call's arguments.
+    pub source: String,
+    pub precision: Precision,
+}
+
+/// What `Op::Call` calls.
+#[derive(Clone)]
+pub enum External {
+    Closure { function: Arc<BatchFunction>, outputs: usize },
+    Wgsl(Arc<WgslFunction>),
+}
+
+pub struct Program {
+    /// Unique in this process: the key of compiled forms.
+    pub id: u64,
+    pub graph: Graph,
+    pub inputs: usize,
+    pub outputs: Vec<Id>,
+    pub external: Option<External>,
+    /// See `Op::cost`.
+    pub cost: u64,
+    /// For a program that wraps a problem's own, where in that one's unit cube it evaluates.
+    cube_point: Vec<Id>,
+    code: [OnceLock<Code>; 2],
+    derived: Mutex<HashMap<(&'static str, usize), Arc<Program>>>,
+}
+
+impl Program {
+    pub fn new(builder: &Builder, inputs: usize, outputs: &[Expr], external: Option<External>) -> Arc<Self> {
+        Self::wrapping(builder, inputs, outputs, external, &[])
+    }
+
+    pub fn wrapping(builder: &Builder, inputs: usize, outputs: &[Expr], external: Option<External>, cube_point: &[Expr]) -> Arc<Self> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let graph = builder.graph().clone();
+        let outputs: Vec<Id> = outputs.iter().map(|output| output.id).collect();
+        let live = graph.schedule(&outputs).into_iter().map(|id| &graph.nodes[id]).filter(|node| node.varies);
+        let cost = live.map(|node| node.op.cost()).sum::<u64>() + (2 * inputs + 6 * outputs.len()) as u64;
+        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
+        let cube_point = cube_point.iter().map(|coordinate| coordinate.id).collect();
+        Arc::new(Self { id, graph, inputs, outputs, external, cost, cube_point, code: Default::default(), derived: Mutex::default() })
+    }
+
+    /// The point of the problem's unit cube that these inputs stand for.
+    pub fn cube_point(&self, inputs: Vec<f64>, params: &[f64]) -> Vec<f64> {
+        if self.cube_point.is_empty() {
+            return inputs;
+        }
+        let values = self.graph.evaluate(&inputs, params, Precision::F64);
+        self.cube_point.iter().map(|&id| values[id]).collect()
+    }
+
+    pub fn code(&self, precision: Precision) -> &Code {
+        self.code[precision as usize].get_or_init(|| Code::new(&self.graph, &self.outputs, precision))
+    }
+
+    /// A program made from this one, built once however many runs ask for it.
+    pub fn derived(&self, key: (&'static str, usize), build: impl FnOnce() -> Arc<Self>) -> Arc<Self> {
+        self.derived.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_insert_with(build).clone()
+    }
+
+    pub fn is_closure(&self) -> bool {
+        matches!(self.external, Some(External::Closure { .. }))
+    }
+
+    pub fn wgsl(&self) -> Option<&WgslFunction> {
+        match &self.external {
+            Some(External::Wgsl(function)) => Some(function),
+            _ => None,
+        }
+    }
+
+    /// Whether any of `roots` can jump from point to point.
+    pub fn jumps(&self, roots: &[Id]) -> bool {
+        let jumps = |op: Op| op.jumps() || matches!(op, Op::Lookup(_));
+        self.graph.schedule(roots).into_iter().any(|id| self.graph.nodes[id].varies && jumps(self.graph.nodes[id].op))
+    }
+}

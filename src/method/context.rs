@@ -1,0 +1,186 @@
+//! What a method is told, and what it hands over.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Tuning;
+use crate::backend::{Batch, Region, Source, Tally, Walk};
+use crate::graph::{Precision, Program};
+use crate::problem::Problem;
+use crate::sampling::Lattice;
+use crate::sampling::philox::Stream;
+use crate::stats::Sum;
+
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Tolerance {
+    pub relative: f64,
+    pub absolute: f64,
+}
+
+impl Tolerance {
+    pub fn allowed(self, value: f64) -> f64 {
+        self.absolute.max(self.relative * value.abs())
+    }
+}
+
+/// What an iteration was for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Phase {
+    /// It trained a map, a tree or a mixture, and is not in the estimate.
+    Warmup,
+    /// It chose shares or a method. It is not in the estimate, but counts in χ².
+    Pilot,
+    /// It is in the estimate.
+    Estimate,
+}
+
+/// One independent estimate made on the way. For an array it is of the first element.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// What it was for.
+    pub phase: Phase,
+    /// Its own evaluations.
+    pub evaluations: u64,
+    /// Its own value.
+    pub value: f64,
+    /// Its own statistical error.
+    pub error: f64,
+}
+
+/// What a run keeps for its methods.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Ledger {
+    streams: u64,
+    /// The first output of every iteration.
+    pub iterations: Vec<(Phase, Sum)>,
+    /// Every output of the latest one.
+    pub latest: Vec<Sum>,
+}
+
+pub struct Context<'a> {
+    pub problem: &'a Problem,
+    pub tuning: &'a Tuning,
+    pub seed: u64,
+    pub precision: Precision,
+    pub ledger: &'a mut Ledger,
+    /// Points used, and points that the budget and the time still allow.
+    pub used: u64,
+    pub remaining: u64,
+    /// A good size for the next round of the estimate.
+    pub round: u64,
+    /// In the units of the program's outputs.
+    pub tolerance: Option<Tolerance>,
+    /// Whether the run ends on a tolerance or a time, so that the price of a sample matters.
+    pub open_ended: bool,
+}
+
+pub enum Plan {
+    Train(Vec<Batch>),
+    Estimate(Vec<Batch>),
+    Evaluate(Walk),
+}
+
+pub struct Outcome<'a> {
+    pub plan: &'a Plan,
+    pub tallies: &'a [Vec<Tally>],
+    /// For `Plan::Evaluate`, a row for each output.
+    pub values: &'a [Vec<f64>],
+}
+
+impl Plan {
+    pub fn batches(&self) -> &[Batch] {
+        match self {
+            Self::Train(batches) | Self::Estimate(batches) => batches,
+            Self::Evaluate(_) => &[],
+        }
+    }
+
+    pub fn points(&self) -> u64 {
+        match self {
+            Self::Evaluate(walk) => walk.walkers() as u64,
+            _ => self.batches().iter().map(Batch::points).sum(),
+        }
+    }
+}
+
+impl Outcome<'_> {
+    /// For a plan of one batch.
+    pub fn single(&self) -> (&Batch, &[Tally]) {
+        (&self.plan.batches()[0], &self.tallies[0])
+    }
+
+    pub fn sums(&self) -> Vec<Sum> {
+        self.plan.batches()[0].sums(&self.tallies[0])
+    }
+}
+
+impl Context<'_> {
+    pub fn axes(&self) -> usize {
+        self.problem.axes()
+    }
+
+    pub fn guide(&self) -> usize {
+        self.problem.shape.guide
+    }
+
+    /// Reserves so many streams, and returns the first.
+    pub fn streams(&mut self, count: u64) -> u64 {
+        self.ledger.streams += count;
+        self.ledger.streams - count
+    }
+
+    /// A batch of the problem over the whole cube, with no regions yet.
+    pub fn batch(&self, source: Source) -> Batch {
+        let (program, params) = (self.problem.shape.program.clone(), self.problem.params.clone());
+        Batch { program, params, precision: self.precision, seed: self.seed, source, cells: None, map: None, regions: Vec::new(), profile: None, weight: 1.0 }
+    }
+
+    /// A batch with so many points in each cell in turn, each on a fresh stream.
+    pub fn fresh_batch(&mut self, source: Source, counts: &[u64]) -> Batch {
+        let (first, axes) = (self.streams(counts.len() as u64), self.axes());
+        let region = |(cell, &count): (usize, &u64)| {
+            let lattice_bits = if source == Source::Lattice { Lattice::new(count, axes).bits } else { 0 };
+            Region { cell, stream: first + cell as u64, first: 0, count: count as u32, lattice_bits }
+        };
+        Batch { regions: counts.iter().enumerate().map(region).collect(), ..self.batch(source) }
+    }
+
+    pub fn fresh_stream(&mut self) -> Stream {
+        Stream { seed: self.seed, number: self.streams(1) }
+    }
+
+    /// Evaluates `program` once at each of `points`, which has a row for each axis.
+    pub fn evaluation(&self, program: Arc<Program>, points: Vec<Vec<f64>>) -> Walk {
+        let stream = Stream { seed: self.seed, number: 0 };
+        Walk { program, params: self.problem.params.clone(), precision: self.precision, stream, steps: 1, state: points }
+    }
+
+    pub fn log(&mut self, phase: Phase, sums: Vec<Sum>) {
+        self.ledger.iterations.push((phase, sums[0]));
+        self.ledger.latest = sums;
+    }
+
+    pub fn budget(&self) -> u64 {
+        self.used + self.remaining
+    }
+
+    /// How many points the whole run is likely to take, going by the latest iteration.
+    pub fn horizon(&self) -> u64 {
+        let (Some(tolerance), false) = (self.tolerance, self.ledger.latest.is_empty()) else { return self.budget() };
+        let results = self.ledger.latest[..self.problem.shape.results].iter().filter(|sum| sum.nonzero > 0);
+        let independent = results.map(|sum| (sum.deviation() / tolerance.allowed(sum.value.abs() + sum.sigma)).powi(2)).reduce(f64::max);
+        // Strata and Sobol points need fewer than independent points would, and the more so in few dimensions.
+        const KNEE: f64 = 4096.0;
+        let rate = if self.axes() <= 2 { 0.55 } else { 0.8 };
+        independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(rate)) as u64).min(self.budget())
+    }
+
+    /// The size of the next round, for a method whose rounds need at least `least` points.
+    pub fn round_of_at_least(&self, least: u64) -> Option<u64> {
+        Some(self.round.max(least).min(self.remaining)).filter(|&round| round >= least)
+    }
+}

@@ -1,0 +1,52 @@
+//! Means under a weight, by Markov chains. They move over the logits of the unit cube, so any limits will do.
+
+mod metropolis;
+mod smc;
+mod step;
+mod walkers;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::metropolis::metropolis;
+pub use self::smc::smc;
+pub use self::walkers::Walkers;
+use crate::backend::Walk;
+use crate::error::Result;
+use crate::stats::Warning;
+
+/// How the chains behaved.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ChainReport {
+    /// The number of chains or, for `smc`, of independent populations.
+    pub chains: u64,
+    /// The share of proposals that were accepted.
+    pub acceptance: f64,
+    /// How many independent samples would give the same error.
+    pub effective_samples: f64,
+    /// Gelman and Rubin's R-hat, the worst over the results and the variables. Only for `metropolis`.
+    pub r_hat: Option<f64>,
+}
+
+pub struct Findings {
+    /// Each result's mean and standard error.
+    pub means: Vec<(f64, f64)>,
+    /// The logarithm of the weight's integral over the cube, and its relative error.
+    pub log_integral: Option<(f64, f64)>,
+    pub report: ChainReport,
+    pub warning: Option<Warning>,
+}
+
+/// What the chains need of their run.
+pub trait Host {
+    fn walk(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>>;
+
+    /// Evaluations that the budget still allows.
+    fn remaining(&self) -> u64;
+
+    /// Whether the run may end before its budget does.
+    fn is_open_ended(&self) -> bool;
+
+    /// Shows the findings so far, if there are any, and asks whether to go on.
+    fn goes_on(&mut self, findings: Option<&Findings>) -> bool;
+}

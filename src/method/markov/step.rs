@@ -1,0 +1,88 @@
+//! One Metropolis step as a program from state to state, so that any back end runs it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::graph::{Builder, Expr, Program};
+use crate::problem::Problem;
+
+/// The logarithm of a weight of 0. It is finite, so that such walkers wander until they find some weight.
+pub const NO_WEIGHT: f64 = -1e30;
+/// The logarithm of the weight where a value was bad. Nothing is accepted from there.
+pub const BAD_VALUE: f64 = 1e30;
+
+/// The rows of the state. The results and the logits are both tracked, since either can show stuck chains.
+#[derive(Clone, Copy)]
+pub struct Rows {
+    pub results: usize,
+    pub axes: usize,
+}
+
+impl Rows {
+    pub fn tracked(self) -> usize {
+        self.results + self.axes
+    }
+
+    pub fn logits(self) -> Range<usize> {
+        self.results..self.tracked()
+    }
+
+    pub fn log_weight(self) -> usize {
+        self.tracked()
+    }
+
+    /// The rows that say where a walker is: the above, and the logarithm of the logits' Jacobian.
+    pub fn position(self) -> usize {
+        self.tracked() + 2
+    }
+
+    /// Then come a pivot, a sum and a sum of squares for each tracked row, and the count of accepted steps.
+    pub fn sums(self, tracked: usize) -> [usize; 3] {
+        [0, 1, 2].map(|kind| self.position() + kind * self.tracked() + tracked)
+    }
+
+    pub fn accepted(self) -> usize {
+        self.position() + 3 * self.tracked()
+    }
+}
+
+/// After the problem's own, its parameters are the power of the weight and a step size for each axis.
+pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program> {
+    let base = &problem.shape.program;
+    base.derived(("metropolis", bad_is_zero.into()), || {
+        let builder = &Builder::default();
+        let state: Vec<Expr> = (0..=rows.accepted()).map(|row| builder.input(row)).collect();
+        let uniform = |index: usize| builder.input(state.len() + index);
+        let param = |index: usize| builder.param(problem.params.len() + index);
+        // Steps of many lengths get a chain through both the narrow and the wide parts of a weight.
+        let length = (1.0 - 2.5 * uniform(rows.axes)).exp();
+        let logits: Vec<Expr> = state[rows.logits()].iter().enumerate().map(|(axis, &z)| z + (uniform(axis) - 0.5) * (length * param(1 + axis))).collect();
+        let (point, slopes): (Vec<Expr>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
+        let log_slope = builder.sum(slopes.into_iter().map(Expr::log)).max(NO_WEIGHT);
+
+        let mut results = builder.compose(&base.graph, &base.outputs, &point);
+        let raw = results.pop().unwrap_or(log_slope);
+        let finite = |value: Expr<'_>| Expr { builder, id: value.id }.abs().less(f64::INFINITY);
+        let weighty = raw.above(NO_WEIGHT);
+        let good = raw.less(BAD_VALUE) * weighty.select(builder.product(results.iter().map(|&result| finite(result))), 1.0);
+        let log_weight = (weighty * raw.less(BAD_VALUE)).select(raw, NO_WEIGHT);
+        let log_weight = if bad_is_zero { log_weight } else { good.select(log_weight, BAD_VALUE) };
+        let results = results.into_iter().map(|result| finite(result).select(result, 0.0));
+
+        let (old_weight, old_slope) = (state[rows.log_weight()], state[rows.log_weight() + 1]);
+        let gain = param(0) * (log_weight - old_weight) + (log_slope - old_slope);
+        let accepted = uniform(rows.axes + 1).log().less(gain) * old_weight.less(BAD_VALUE);
+        let proposal = results.chain(logits).chain([log_weight, log_slope]);
+        let mut next = state.clone();
+        for (row, proposed) in proposal.enumerate() {
+            next[row] = accepted.select(proposed, state[row]);
+        }
+        for tracked in 0..rows.tracked() {
+            let [pivot, sum, squares] = rows.sums(tracked);
+            let gap = next[tracked] - state[pivot];
+            (next[sum], next[squares]) = (state[sum] + gap, state[squares] + gap.square());
+        }
+        next[rows.accepted()] = state[rows.accepted()] + accepted;
+        Program::new(builder, state.len() + rows.axes + 2, &next, base.external.clone())
+    })
+}

@@ -1,0 +1,77 @@
+//! The midpoint rule on a regular grid. Its error is the change from a grid about half as fine.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Method, Outcome, Phase, Plan, Planner};
+use crate::backend::{Batch, Cells, Region, Source};
+use crate::error::{Error, Result};
+use crate::stats::{Sum, Summary};
+
+/// The grid is one step, with no result until it ends, so it is kept to minutes.
+const MOST_POINTS: u64 = 1 << 35;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Midpoint {
+    /// Steps on each axis of the latest grid.
+    steps: u64,
+    coarse: Vec<Sum>,
+    fine: Vec<Sum>,
+}
+
+/// The most steps for which `cost(steps)` is within `budget`.
+fn finest(budget: u64, cost: impl Fn(u64) -> u64) -> u64 {
+    (0..31).rev().fold(0, |steps, bit| if cost(steps | 1 << bit) <= budget { steps | 1 << bit } else { steps })
+}
+
+fn batch(context: &mut Context, steps: u64) -> Batch {
+    // Indices have 32 bits, so the last axes of a large grid become cells.
+    let axes = context.axes();
+    let inner = (1..=axes as u32).take_while(|&inner| steps.saturating_pow(inner) <= Region::MAX_POINTS).count();
+    let cells = Cells::grid(&(0..axes).map(|axis| if axis < inner { 1 } else { steps }).collect::<Vec<_>>());
+    let source = Source::Grid { steps: steps as u32, axes: inner as u32 };
+    let counts = vec![steps.pow(inner as u32); cells.count()];
+    Batch { cells: Some(Arc::new(cells)), ..context.fresh_batch(source, &counts) }
+}
+
+impl Planner for Midpoint {
+    fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        let axes = context.axes() as u32;
+        let points = |steps: u64| steps.saturating_pow(axes);
+        let budget = context.remaining.min(MOST_POINTS);
+        let next = if self.steps == 0 {
+            let pair = |budget| finest(budget, |steps| points(steps).saturating_add(points(steps / 2)));
+            if pair(budget) < 2 {
+                return Err(Error::input(format!("a midpoint grid in {axes} dimensions needs more than 2^{axes} samples, and at most 2^35")));
+            }
+            (pair(if context.open_ended { context.round.min(budget) } else { budget }) / 2).max(1)
+        } else {
+            finest(budget, points).min(2 * self.steps + 1)
+        };
+        if 2 * next < 3 * self.steps {
+            return Ok(None);
+        }
+        self.steps = next;
+        let batches = vec![batch(context, next)];
+        Ok(Some(if self.fine.is_empty() { Plan::Train(batches) } else { Plan::Estimate(batches) }))
+    }
+
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+        self.coarse = std::mem::replace(&mut self.fine, outcome.sums());
+        context.log(Phase::Warmup, self.fine.clone());
+    }
+
+    fn method(&self) -> Method {
+        Method::Midpoint
+    }
+
+    fn summaries(&self) -> Vec<Summary> {
+        let summary = |(coarse, fine): (&Sum, &Sum)| Summary { value: fine.value, sigma: (fine.value - coarse.value).abs(), freedom: f64::INFINITY, samples: *fine };
+        self.coarse.iter().zip(&self.fine).map(summary).collect()
+    }
+
+    fn layout(&self, context: &mut Context) -> Vec<Batch> {
+        vec![batch(context, self.steps)]
+    }
+}

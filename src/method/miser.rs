@@ -1,0 +1,151 @@
+//! MISER (Press and Farrar, Computers in Physics 4, 190), breadth first.
+//!
+//! One batch explores every open cell of a level. Each is cut on the axis with the least Σ volume × σ^(2/(1+α)) over
+//! its two parts, and its budget is shared in that proportion. Exploration stays out of the estimate.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::strata::{self, Strata};
+use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
+use crate::backend::{Batch, Cells, ProfileRequest, Source};
+use crate::error::Result;
+use crate::sampling::{Lattice, power_of_two_below};
+use crate::stats::{Profile, ProfileKind, Summary};
+
+const MOST_LEVELS: u32 = 48;
+/// What each part of a cut keeps of the budget, however flat it looked.
+const LEAST_SHARE: f64 = 0.05;
+/// The part of the points that is shared by volume alone, in case a peak was missed.
+const BY_VOLUME: f64 = 0.1;
+/// Narrower cells could not be told apart in f32.
+const LEAST_WIDTH: f64 = 1.0 / 262_144.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Node {
+    sides: Vec<[f64; 2]>,
+    share: f64,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Miser {
+    level: u32,
+    /// The points that the tree is sized for.
+    horizon: u64,
+    open: Vec<Node>,
+    leaves: Vec<Node>,
+    strata: Option<Strata>,
+}
+
+fn cells(nodes: &[Node]) -> Cells {
+    Cells { axes: nodes[0].sides.len(), sides: nodes.iter().flat_map(|node| node.sides.iter().copied()).collect() }
+}
+
+impl Miser {
+    /// The next level's batch, if any cell is still worth cutting and the budget allows.
+    fn explore(&mut self, context: &mut Context) -> Option<Batch> {
+        let axes = context.axes();
+        if self.level == 0 {
+            self.open.push(Node { sides: vec![[0.0, 1.0]; axes], share: 1.0 });
+            self.horizon = if context.tolerance.is_some() { context.budget().min(1 << 18) } else { context.budget() };
+        }
+        let horizon = self.horizon as f64;
+        let least = (context.tuning.min_bisect.unwrap_or(2048) as f64).max(2.0 * horizon / strata::most_cells(axes) as f64);
+        let (open, closed): (Vec<Node>, Vec<Node>) = self.open.drain(..).partition(|node| node.share * horizon >= least);
+        self.open = open;
+        self.leaves.extend(closed);
+
+        let explore = context.tuning.explore.unwrap_or(0.1);
+        let per_level = explore * horizon / ((horizon / least).log2().max(0.0) + 2.0);
+        let most = ((1 << 19) / self.open.len().max(1) as u64).clamp(256, 1 << 16);
+        let counts: Vec<u64> = self.open.iter().map(|node| power_of_two_below((per_level * node.share) as u64).clamp(64, power_of_two_below(most))).collect();
+        let points: u64 = counts.iter().sum();
+        let leaves = (self.leaves.len() + 2 * self.open.len()) as u64;
+        let affordable = points + 4 * Lattice::MIN_POINTS * leaves <= context.remaining && ((context.used + points) as f64) < horizon * (3.0 * explore).clamp(0.3, 0.8);
+        (points > 0 && self.level < MOST_LEVELS && affordable).then(|| {
+            let bins = if context.tuning.dither.is_some_and(|dither| dither > 0.0) { 32 } else { 2 };
+            let profile = Some(ProfileRequest { kind: ProfileKind::Variance, bins, output: context.guide() });
+            Batch { cells: Some(Arc::new(cells(&self.open))), profile, ..context.fresh_batch(Source::Sobol, &counts) }
+        })
+    }
+
+    fn close(&mut self) -> Strata {
+        self.leaves.append(&mut self.open);
+        let cells = cells(&self.leaves);
+        let share = |(cell, node): (usize, Node)| (1.0 - BY_VOLUME) * node.share + BY_VOLUME * cells.volume(cell);
+        let mut shares: Vec<f64> = self.leaves.drain(..).enumerate().map(share).collect();
+        strata::normalise(&mut shares);
+        Strata::new(cells, shares)
+    }
+}
+
+/// The two parts of `node`, cut after `cut` of its `bins` on the best axis.
+fn bisect(node: &Node, profile: &Profile, [cut, bins]: [usize; 2], exponent: f64) -> Option<[Node; 2]> {
+    let fraction = cut as f64 / bins as f64;
+    let weights = |axis: usize| {
+        let first = axis * bins;
+        [(fraction, first..first + cut), (1.0 - fraction, first + cut..first + bins)].map(|(volume, part)| volume * profile.deviation(part).powf(exponent))
+    };
+    // A slight taste for wide axes settles ties, as at a peak in the very middle, in favour of compact cells.
+    let merit = |axis: usize, [low, high]: [f64; 2]| (low + high) * (1.0 - 0.01 * node.sides[axis][1].log2());
+    let candidates = (0..node.sides.len()).filter(|&axis| node.sides[axis][1] > LEAST_WIDTH).map(|axis| (axis, weights(axis)));
+    let (axis, [low, high]) = candidates.min_by(|a, b| merit(a.0, a.1).total_cmp(&merit(b.0, b.1)).then(node.sides[b.0][1].total_cmp(&node.sides[a.0][1])))?;
+    let share = if (low + high).is_normal() { LEAST_SHARE + (1.0 - 2.0 * LEAST_SHARE) * low / (low + high) } else { fraction };
+    let [start, width] = node.sides[axis];
+    Some([([start, fraction * width], share), ([start + fraction * width, (1.0 - fraction) * width], 1.0 - share)].map(|(side, share)| {
+        let mut sides = node.sides.clone();
+        sides[axis] = side;
+        Node { sides, share: node.share * share }
+    }))
+}
+
+impl Planner for Miser {
+    fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        if self.strata.is_none() {
+            if let Some(batch) = self.explore(context) {
+                return Ok(Some(Plan::Train(vec![batch])));
+            }
+            self.strata = Some(self.close());
+        }
+        Ok(self.strata.as_ref().and_then(|strata| strata.round(context)).map(|batch| Plan::Estimate(vec![batch])))
+    }
+
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+        if let Some(strata) = &mut self.strata {
+            return strata.absorb(context, outcome);
+        }
+        if self.level == 0 {
+            context.log(Phase::Warmup, outcome.sums());
+            self.horizon = context.horizon();
+        }
+        self.level += 1;
+        let exponent = 2.0 / (1.0 + context.tuning.miser_alpha.unwrap_or(2.0));
+        let (batch, tallies) = outcome.single();
+        let bins = batch.profile.map_or(2, |request| request.bins);
+        let offset = ((context.tuning.dither.unwrap_or(0.0) * bins as f64).ceil() as usize).min(bins / 2 - 1);
+        for ((node, tally), region) in std::mem::take(&mut self.open).into_iter().zip(tallies).zip(&batch.regions) {
+            let cut = if batch.stream(region).unit(0, 0) < 0.5 { bins / 2 - offset } else { bins / 2 + offset };
+            match tally.profile.as_ref().and_then(|profile| bisect(&node, profile, [cut, bins], exponent)) {
+                Some(parts) => self.open.extend(parts),
+                None => self.leaves.push(node),
+            }
+        }
+    }
+
+    fn method(&self) -> Method {
+        Method::Miser
+    }
+
+    fn summaries(&self) -> Vec<Summary> {
+        self.strata.as_ref().map(|strata| strata.rounds.summaries()).unwrap_or_default()
+    }
+
+    fn layout(&self, context: &mut Context) -> Vec<Batch> {
+        self.strata.iter().map(|strata| strata.batch(context, context.round)).collect()
+    }
+
+    fn outlines(&self) -> Vec<Outline> {
+        self.strata.as_ref().map(|strata| strata::outlines(&strata.cells)).unwrap_or_default()
+    }
+}

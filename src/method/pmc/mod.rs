@@ -1,0 +1,171 @@
+//! Population Monte Carlo (Cappé, Douc, Guillin, Marin and Robert 2008): adaptive multiple importance sampling.
+//!
+//! The host draws a small population, the device evaluates it, and the host refits the mixture to the weights, which
+//! are tempered while a few points would carry them. The frozen mixture is then sampled on the device with Sobol points.
+
+mod mixture;
+mod program;
+
+use serde::{Deserialize, Serialize};
+
+use self::mixture::{Component, FREEDOM, Factored};
+use super::replicates::Replicates;
+use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
+use crate::backend::{Batch, Source};
+use crate::error::{Error, Result};
+use crate::sampling::open_unit;
+use crate::stats::weights::{effective_size, gentlest_power, resample, tempered};
+use crate::stats::{Code, Moments, Spread, Sum, Summary, Warning};
+
+/// A component's price grows with the square of the axes.
+pub const MOST_AXES: usize = 32;
+const MOST_ITERATIONS: u32 = 40;
+/// Iterations with untempered weights before the mixture is simplified, and before it is frozen.
+const SIMPLIFY_AFTER: u32 = 2;
+const FREEZE_AFTER: u32 = 4;
+/// The share of points that stay uniform, which bounds the weights and goes on looking for peaks.
+const UNIFORM: f64 = 0.04;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Pmc {
+    components: Vec<Component>,
+    iterations: u32,
+    untempered: u32,
+    frozen: bool,
+    /// The effective size of the latest population.
+    worth: f64,
+    replicates: Replicates,
+}
+
+fn uniform_density(logits: &[f64]) -> f64 {
+    logits.iter().map(|z| (-z.abs()).exp()).map(|small| small / (1.0 + small).powi(2)).product()
+}
+
+impl Pmc {
+    /// The shares of the components and then of the uniform one: powers of two, up to a common factor.
+    fn shares(&self) -> Vec<f64> {
+        let even = 1.0 / self.components.len() as f64;
+        let wanted: Vec<f64> = self.components.iter().map(|component| 0.8 * component.weight + 0.2 * even).chain([UNIFORM]).collect();
+        let largest = wanted.iter().copied().fold(0.0, f64::max);
+        let mut shares: Vec<f64> = wanted.iter().map(|share| (share / largest).log2().round().max(-5.0).exp2()).collect();
+        super::strata::normalise(&mut shares);
+        shares
+    }
+
+    fn factored(&self) -> Vec<Factored<'_>> {
+        self.components.iter().map(Component::factored).collect()
+    }
+
+    /// The next population, or `None` once the mixture is frozen.
+    pub fn train(&mut self, context: &mut Context) -> Option<Plan> {
+        let axes = context.axes();
+        let usual = (context.budget() / 50).clamp(128, 256 * axes.max(4) as u64);
+        // The first has to find the peaks, and the last to get their shapes right.
+        let wide = self.components.is_empty() || self.untempered + 1 == FREEZE_AFTER;
+        let count = if wide { (4 * usual).min(context.budget() / 8) } else { usual };
+        self.frozen |= self.untempered >= FREEZE_AFTER || self.iterations >= MOST_ITERATIONS || context.used + count > context.budget() / 2;
+        if self.frozen {
+            return None;
+        }
+        let (stream, factored) = (context.fresh_stream(), self.factored());
+        let mut rows = vec![Vec::new(); axes];
+        let inputs = axes + FREEDOM / 2;
+        for (index, component) in (0..).zip(resample(&self.shares(), count as usize, 0.5)) {
+            let uniform: Vec<f64> = (0..inputs.div_ceil(4) as u32).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit).collect();
+            let logits = factored.get(component).map_or_else(|| uniform.iter().map(|u| (u / (1.0 - u)).ln()).collect(), |own| own.draw(&uniform));
+            rows.iter_mut().zip(logits).for_each(|(row, z)| row.push(z));
+        }
+        Some(Plan::Evaluate(context.evaluation(program::at_logits(context.problem), rows)))
+    }
+
+    fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
+        let points: Vec<Vec<f64>> = (0..rows[0].len()).map(|index| rows.iter().map(|row| row[index]).collect()).collect();
+        let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
+        let mut jacobian = |point: &Vec<f64>| {
+            let (base, own) = (uniform_density(point), factored.iter().zip(&shares).map(|(own, share)| share * own.density(point, &mut gap)));
+            crate::stats::ratio(base, own.sum::<f64>() + shares[factored.len()] * base)
+        };
+        let jacobians: Vec<f64> = points.iter().map(&mut jacobian).collect();
+        // A bad value is for the estimate's own points to report.
+        let weighted = |output: usize| values[output].iter().zip(&jacobians).map(|(value, jacobian)| if value.is_finite() { value * jacobian } else { 0.0 });
+        context.log(Phase::Warmup, (0..values.len()).map(|output| Sum::of_region(&Moments::of(weighted(output)), Spread::AboutMean, 1.0)).collect());
+
+        let logs: Vec<f64> = weighted(context.guide()).map(|weight| weight.abs().ln()).collect();
+        let alive = logs.iter().filter(|log| log.is_finite()).count() as f64;
+        self.iterations += 1;
+        self.worth = effective_size(&tempered(&logs, 1.0));
+        if alive == 0.0 {
+            return;
+        }
+        let power = gentlest_power(&logs, 1.0, alive * if self.components.is_empty() { 0.04 } else { 0.15 });
+        let weights = tempered(&logs, power);
+        if self.components.is_empty() {
+            let count = context.tuning.components.unwrap_or((points.len() as u64 / 256).clamp(3, 10));
+            self.components = mixture::refit(&mixture::seed(&points, &weights, count as usize, context.fresh_stream()), &points, &weights);
+        }
+        self.components = mixture::refit(&self.components, &points, &weights);
+        // Some integrands never allow untempered weights; they too must move on.
+        self.untempered += u32::from(power == 1.0 || power > 0.5 && self.iterations > 8);
+        if self.untempered >= SIMPLIFY_AFTER && context.tuning.components.is_none() {
+            mixture::simplify(&mut self.components);
+        }
+    }
+
+    pub fn parts(&self, context: &Context) -> Vec<Batch> {
+        let (factored, shares) = (self.factored(), self.shares());
+        let part = |(drawn, &weight): (usize, &f64)| Batch {
+            program: program::weighted(context.problem, factored.len(), drawn == factored.len()),
+            params: [context.problem.params.clone(), program::parameters(&factored, &shares, drawn)].concat(),
+            weight,
+            ..context.batch(Source::Sobol)
+        };
+        shares.iter().enumerate().map(part).collect()
+    }
+}
+
+impl Planner for Pmc {
+    fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        if context.axes() > MOST_AXES {
+            return Err(Error::input(format!("pmc works in up to {MOST_AXES} dimensions; use --method vegas-qmc")));
+        }
+        Ok(self.train(context).or_else(|| self.replicates.plan(context, self.parts(context)).map(Plan::Estimate)))
+    }
+
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+        match outcome.plan {
+            Plan::Evaluate(walk) => self.learn(context, &walk.state, outcome.values),
+            _ => self.replicates.absorb(outcome),
+        }
+    }
+
+    fn method(&self) -> Method {
+        Method::Pmc
+    }
+
+    fn summaries(&self) -> Vec<Summary> {
+        self.replicates.summaries()
+    }
+
+    fn layout(&self, context: &mut Context) -> Vec<Batch> {
+        Replicates::layout(context, self.parts(context))
+    }
+
+    fn warning(&self) -> Option<Warning> {
+        let unsettled = self.worth > 0.0 && self.worth < 40.0;
+        unsettled.then(|| Code::MapUnsettled.warn(format!("the mixture's last fit rested on about {:.0} samples", self.worth)))
+    }
+
+    /// Each component's 2σ contour.
+    fn outlines(&self) -> Vec<Outline> {
+        let contour = |component: &Component| {
+            let root = component.covariance.cholesky();
+            let at = |step: u32| {
+                let (sin, cos) = (f64::from(step) * std::f64::consts::TAU / 48.0).sin_cos();
+                let logit = |axis: usize| component.mean.get(axis).map(|mean| mean + 2.0 * crate::stats::triangle::dot(root.row(axis), &[cos, sin]));
+                [0, 1].map(|axis| logit(axis).map_or(0.5 + sin / 2.0, |z| 1.0 / (1.0 + (-z).exp())))
+            };
+            (0..=48).map(at).collect()
+        };
+        self.components.iter().map(contour).collect()
+    }
+}

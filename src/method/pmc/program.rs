@@ -1,0 +1,69 @@
+//! Sampling from the mixture as a rewrite of the problem, so that any back end runs it.
+
+use std::sync::Arc;
+
+use super::mixture::{FREEDOM, Factored};
+use crate::graph::{Builder, Expr, Op, Program};
+use crate::problem::Problem;
+
+/// The point of the cube with these logits, and the density there of a uniform point's logits.
+fn to_cube<'g>(builder: &'g Builder, logits: &[Expr<'g>]) -> (Vec<Expr<'g>>, Expr<'g>) {
+    let (point, slopes): (Vec<Expr>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
+    (point, builder.product(slopes))
+}
+
+/// The problem's outputs as functions of the logits, without the Jacobian.
+pub fn at_logits(problem: &Problem) -> Arc<Program> {
+    let base = &problem.shape.program;
+    base.derived(("at logits", 0), || {
+        let builder = &Builder::default();
+        let (point, _) = to_cube(builder, &(0..base.inputs).map(|axis| builder.input(axis)).collect::<Vec<_>>());
+        Program::wrapping(builder, base.inputs, &builder.compose(&base.graph, &base.outputs, &point), base.external.clone(), &point)
+    })
+}
+
+/// The parameters of `weighted`, after the problem's own. `shares` are those of the components and then the uniform one.
+pub fn parameters(components: &[Factored], shares: &[f64], drawn: usize) -> Vec<f64> {
+    let mut params = vec![shares[components.len()]];
+    for (component, share) in components.iter().zip(shares) {
+        params.extend([&[share * component.height], component.mean, &component.inverse_root.entries].concat());
+    }
+    params.extend(components.get(drawn).into_iter().flat_map(|own| [own.mean, &own.root.entries].concat()));
+    params
+}
+
+/// Draws from one component, or uniformly, and divides f by the density of the whole mixture: the balance heuristic.
+pub fn weighted(problem: &Problem, components: usize, uniform: bool) -> Arc<Program> {
+    let base = &problem.shape.program;
+    base.derived(("mixture", 2 * components + usize::from(uniform)), || {
+        let builder = &Builder::default();
+        let (axes, mut next) = (base.inputs, problem.params.len());
+        let mut take = |count: usize| {
+            next += count;
+            (next - count..next).map(|index| builder.param(index)).collect::<Vec<_>>()
+        };
+        let uniform_share = take(1)[0];
+        let mut shape = |extra: usize| (take(extra), take(axes), (1..=axes).map(&mut take).collect::<Vec<_>>());
+        let all: Vec<_> = (0..components).map(|_| shape(1)).collect();
+        let times = |row: &[Expr], vector: &[Expr]| builder.sum(row.iter().zip(vector).map(|(a, b)| Expr { builder, id: a.id } * Expr { builder, id: b.id }));
+        let open = |axis: usize| builder.input(axis).min(1.0 - builder.epsilon() / 2.0);
+
+        let logits: Vec<Expr> = if uniform {
+            (0..axes).map(|axis| (open(axis) / (1.0 - open(axis))).log()).collect()
+        } else {
+            let (_, mean, root) = shape(0);
+            let stretch = (-0.5 * FREEDOM as f64 / builder.product((axes..axes + FREEDOM / 2).map(open)).log()).sqrt();
+            let normal: Vec<Expr> = (0..axes).map(|axis| open(axis).map(Op::NormInv)).collect();
+            root.iter().zip(mean).map(|(row, mean)| times(row, &normal) * stretch + mean).collect()
+        };
+        let (point, slope) = to_cube(builder, &logits);
+        let densities = all.iter().map(|(height, mean, inverse_root)| {
+            let gap: Vec<Expr> = logits.iter().zip(mean).map(|(&z, &mean)| z - mean).collect();
+            let distance = builder.sum(inverse_root.iter().map(|row| times(row, &gap).square()));
+            height[0] * (1.0 / (distance / FREEDOM as f64 + 1.0)).pow((FREEDOM + axes) as f64 / 2.0)
+        });
+        let weight = slope.weigh(1.0 / (builder.sum(densities) + uniform_share * slope));
+        let outputs: Vec<Expr> = builder.compose(&base.graph, &base.outputs, &point).into_iter().map(|value| weight.weigh(value)).collect();
+        Program::wrapping(builder, if uniform { axes } else { axes + FREEDOM / 2 }, &outputs, base.external.clone(), &point)
+    })
+}

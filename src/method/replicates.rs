@@ -1,0 +1,146 @@
+//! Independent scramblings of one Sobol sequence. Their scatter is the only honest error that Sobol points have.
+//!
+//! All grow together, to a power of two of points, where the sequence is at its most even. What is too little for
+//! another doubling goes into more scramblings.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Outcome};
+use crate::backend::{Batch, Region};
+use crate::sampling::power_of_two_below;
+use crate::stats::{Rounds, Sum, Summary, mean_and_error};
+
+const USUAL: u64 = 16;
+const LONGEST: u64 = 1 << 30;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Replicate {
+    stream: u64,
+    /// For each output.
+    means: Vec<f64>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Group {
+    members: Vec<Replicate>,
+    length: u64,
+    samples: Rounds,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Replicates {
+    counted: Group,
+    /// New scramblings, which count once they have caught up.
+    joining: Group,
+}
+
+/// A replicate of `length` takes `length × weight / largest weight` points of each part, a power of two.
+fn scales(parts: &[Batch]) -> impl Iterator<Item = f64> {
+    let largest = parts.iter().map(|part| part.weight).fold(0.0, f64::max);
+    parts.iter().map(move |part| part.weight / largest)
+}
+
+impl Group {
+    fn new(context: &mut Context, count: u64, parts: usize) -> Self {
+        let members = (0..count).map(|_| Replicate { stream: context.streams(parts as u64), means: Vec::new() }).collect();
+        Self { members, ..Self::default() }
+    }
+
+    fn extension(&self, parts: Vec<Batch>, step: u64) -> Vec<Batch> {
+        let scales: Vec<f64> = scales(&parts).collect();
+        let extend = |((part, scale), offset): ((Batch, f64), u64)| {
+            let [first, count] = [self.length, step].map(|points| (points as f64 * scale) as u32);
+            let regions = self.members.iter().map(|member| Region { cell: 0, stream: member.stream + offset, first, count, lattice_bits: 0 });
+            Batch { regions: regions.collect(), ..part }
+        };
+        parts.into_iter().zip(scales).zip(0..).map(extend).collect()
+    }
+
+    fn absorb(&mut self, outcome: &Outcome) {
+        let parts = outcome.plan.batches();
+        let step = parts.iter().map(|part| u64::from(part.regions[0].count)).max().unwrap_or(0);
+        self.length += step;
+        let outputs = parts[0].program.outputs.len();
+        for (index, member) in self.members.iter_mut().enumerate() {
+            member.means.resize(outputs, 0.0);
+            for (output, mean) in member.means.iter_mut().enumerate() {
+                let new: f64 = parts.iter().zip(outcome.tallies).map(|(part, tallies)| part.weight * tallies[index].moments[output].mean).sum();
+                *mean += (new - *mean) * (step as f64 / self.length as f64);
+            }
+        }
+        let mut sums = vec![Sum::default(); outputs];
+        for (part, tallies) in parts.iter().zip(outcome.tallies) {
+            sums.iter_mut().zip(part.sums(tallies)).for_each(|(sum, more)| sum.add(&more, 1.0 / self.members.len() as f64));
+        }
+        self.samples.add(&sums, step as f64);
+    }
+}
+
+impl Replicates {
+    /// The next step. `parts` are Sobol batches without regions, whose weights add up to 1.
+    pub fn plan(&mut self, context: &mut Context, parts: Vec<Batch>) -> Option<Vec<Batch>> {
+        let per_unit: f64 = scales(&parts).sum();
+        let shortest = (1.0 / scales(&parts).fold(1.0, f64::min)) as u64;
+        let [round, remaining] = [context.round, context.remaining].map(|points| (points as f64 / per_unit) as u64);
+        if self.counted.members.is_empty() {
+            let count = context.tuning.replicates.unwrap_or(USUAL).min(remaining / shortest);
+            let step = power_of_two_below(round.min(remaining).checked_div(count).filter(|_| count >= 2)?).clamp(shortest, LONGEST);
+            // Where one round is all there is, it may as well have every scrambling that fits.
+            let count = if remaining < 2 * step * count { remaining / step } else { count };
+            self.counted = Group::new(context, count, parts.len());
+            return Some(self.counted.extension(parts, step));
+        }
+        let (count, length) = (self.counted.members.len() as u64, self.counted.length);
+        if self.joining.members.is_empty() && length.is_power_of_two() {
+            let nearly_there = context.tolerance.is_some() && 2 * round < count * length && count < 2 * USUAL;
+            if nearly_there || remaining < count * length || length == LONGEST {
+                let more = (remaining / length).min(if nearly_there { round.div_ceil(length) } else { count.min(64) });
+                self.joining = Group::new(context, more, parts.len());
+                if more == 0 {
+                    return None;
+                }
+            }
+        }
+        let (group, goal) = if self.joining.members.is_empty() { (&self.counted, (length + 1).next_power_of_two()) } else { (&self.joining, length) };
+        let count = group.members.len() as u64;
+        // A round that is near the whole way goes the whole way, so that a tolerance is tested at even lengths.
+        let wanted = if context.tolerance.is_some() || 2 * round >= count * (goal - group.length) { 2 * round } else { round };
+        let step = power_of_two_below((wanted / count).max(shortest).min(goal - group.length).min(remaining / count).min(Region::MAX_POINTS / count));
+        (step >= shortest).then(|| group.extension(parts, step))
+    }
+
+    /// A one-off set, to measure the error of `count` scramblings of about `points` in all.
+    pub fn trial(&mut self, context: &mut Context, parts: Vec<Batch>, count: u64, points: u64) -> Vec<Batch> {
+        let step = power_of_two_below((points as f64 / scales(&parts).sum::<f64>()) as u64 / count);
+        self.counted = Group::new(context, count, parts.len());
+        self.counted.extension(parts, step)
+    }
+
+    pub fn absorb(&mut self, outcome: &Outcome) {
+        if self.joining.members.is_empty() {
+            return self.counted.absorb(outcome);
+        }
+        self.joining.absorb(outcome);
+        if self.joining.length == self.counted.length {
+            let joined = std::mem::take(&mut self.joining);
+            let share = joined.members.len() as f64 / self.counted.members.len() as f64;
+            self.counted.samples.add(&joined.samples.sums, share * self.counted.samples.weight);
+            self.counted.samples.weight = self.counted.length as f64;
+            self.counted.members.extend(joined.members);
+        }
+    }
+
+    pub fn summaries(&self) -> Vec<Summary> {
+        let members = &self.counted.members;
+        let summary = |(output, &samples): (usize, &Sum)| {
+            let (value, sigma) = mean_and_error(members.iter().map(|member| member.means[output]));
+            Summary { value, sigma, freedom: members.len() as f64 - 1.0, samples }
+        };
+        self.counted.samples.sums.iter().enumerate().map(summary).collect()
+    }
+
+    /// One scrambling of `parts`.
+    pub fn layout(context: &mut Context, parts: Vec<Batch>) -> Vec<Batch> {
+        Self::default().trial(context, parts, 1, context.round)
+    }
+}

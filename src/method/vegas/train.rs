@@ -1,0 +1,139 @@
+//! Trains the map on Sobol points, then freezes it.
+//!
+//! The best map follows the mean of (Jf)² in each bin, but at first one sample carries all of that. So the profile is
+//! of |Jf|^γ, with γ as near 2 as leaves enough samples with a say.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::refine::{Refinement, noise};
+use crate::backend::{Batch, ProfileRequest, Source};
+use crate::error::{Error, Result};
+use crate::method::{Context, Outcome, Phase, Plan, Tuning};
+use crate::sampling::{Map, power_of_two_below};
+use crate::stats::{Code, ProfileKind, Sum, Warning};
+
+const MOST_ITERATIONS: u64 = 60;
+const MOST_POINTS: u64 = 1 << 19;
+/// A map has settled once an iteration is worth this many equal samples.
+const SETTLED: f64 = 40.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Trainer {
+    pub map: Option<Arc<Map>>,
+    frozen: bool,
+    iterations: u64,
+    /// Of the next iteration: its points, and γ.
+    points: u64,
+    power: f64,
+    /// Whether the latest iteration was much better than the one before.
+    improving: bool,
+    /// The guide's samples in the first iteration, which had no map, and in the latest.
+    pub first: Sum,
+    pub latest: Sum,
+}
+
+fn bins(context: &Context, points: u64) -> usize {
+    let usual = power_of_two_below(2048 / context.axes() as u64).clamp(32, 1024);
+    context.tuning.bins.map_or(usual.min(points / 16).max(8), |bins| power_of_two_below(bins).min(points)) as usize
+}
+
+impl Trainer {
+    /// A loaded map is used as it is, unless iterations are asked for.
+    pub fn new(tuning: &Tuning) -> Self {
+        let frozen = tuning.grid.is_some() && tuning.iterations.is_none();
+        Self { map: tuning.grid.clone(), frozen, iterations: 0, points: 0, power: 1.0, improving: true, first: Sum::default(), latest: Sum::default() }
+    }
+
+    pub fn is_frozen(&self) -> bool {
+        self.frozen
+    }
+
+    fn settled(&self) -> bool {
+        self.latest.efficiency() * self.latest.count as f64 >= SETTLED
+    }
+
+    /// The next iteration, or `None` once the map is frozen.
+    pub fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        let axes = context.axes();
+        if let Some(map) = self.map.as_ref().filter(|map| map.edges.len() != axes) {
+            return Err(Error::input(format!("the loaded grid has {} axes, but the problem has {axes}", map.edges.len())));
+        }
+        if self.iterations == 0 {
+            let share = context.budget() / (4 * context.tuning.iterations.unwrap_or(8).max(1));
+            self.points = power_of_two_below(share.min(if axes <= 2 { 2048 } else { 4096.max(128 * axes as u64) })).max(64);
+            self.power = if axes <= 4 { 1.0 } else { 0.5 };
+        }
+        self.frozen = self.frozen || !self.is_worth_another(context);
+        if self.frozen {
+            return Ok(None);
+        }
+        let map = self.map.get_or_insert_with(|| Arc::new(Map::identity(axes, bins(context, self.points)))).clone();
+        let profile = Some(ProfileRequest { kind: ProfileKind::Power(self.power), bins: map.bins(), output: context.guide() });
+        Ok(Some(Plan::Train(vec![Batch { map: Some(map), profile, ..context.fresh_batch(Source::Sobol, &[self.points]) }])))
+    }
+
+    fn is_worth_another(&mut self, context: &Context) -> bool {
+        let wanted = context.tuning.iterations;
+        let share = context.tuning.warmup.unwrap_or(if self.improving { 0.25 } else { 0.1 });
+        // The error of an unsettled map says nothing about how long the run will be.
+        let allowed = match self.settled() && wanted.is_none() {
+            true => share * context.horizon() as f64,
+            false => context.tuning.warmup.unwrap_or(0.5) * context.budget() as f64,
+        };
+        let room = (allowed as u64).min(context.budget() - context.remaining / 8).saturating_sub(context.used);
+        if let Some(wanted) = wanted {
+            self.points = self.points.min(power_of_two_below(room / 2 / wanted.saturating_sub(self.iterations).max(1)).max(64));
+            return self.iterations < wanted && self.points <= room;
+        }
+        if self.points > room {
+            self.points = self.latest.count.max(64);
+        }
+        let constant = self.latest.nonzero > 0 && self.latest.sigma == 0.0;
+        let exhausted = self.latest.count == MOST_POINTS && self.settled() && !self.improving;
+        self.points <= room && self.iterations < MOST_ITERATIONS && !constant && !exhausted
+    }
+
+    pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+        let sums = outcome.sums();
+        let previous = std::mem::replace(&mut self.latest, sums[context.guide()]);
+        context.log(Phase::Warmup, sums);
+        if self.iterations == 0 {
+            self.first = self.latest;
+        }
+        self.iterations += 1;
+        let (Some(profile), Some(map)) = (&outcome.single().1[0].profile, &self.map) else { return };
+        let axes = context.axes() as f64;
+        let relative = |sum: &Sum| crate::stats::ratio(sum.deviation(), sum.abs);
+        self.improving = self.iterations == 1 || relative(&self.latest) < 0.8 * relative(&previous);
+
+        // The weights' sum, in units of the largest: about how many samples have a say.
+        let (voices, enough) = (profile.sums.iter().sum::<f64>() / axes, 32.0 + 2.0 * axes);
+        let (points, power) = (self.points as f64, self.power);
+        if !self.improving && (self.settled() || power > 0.9) || voices < enough / 8.0 && power < 0.3 || voices == 0.0 {
+            self.points = (2 * self.points).min(MOST_POINTS);
+        }
+        // While every sample is zero, keep searching rather than adapting.
+        if voices == 0.0 {
+            return;
+        }
+        let room = (enough / self.points as f64).min(0.25).ln() / (voices / points).min(0.99).ln();
+        self.power = (power * room.max(0.25)).clamp(1.0 / 64.0, 2.0);
+        if self.latest.sigma > 0.0 {
+            let refinement = Refinement {
+                threshold: noise(&profile.sums) * (2.0 + axes.ln()),
+                exponent: context.tuning.damping.unwrap_or(1.0) / power.max(1.0),
+                floor: (0.04 / axes).min(0.005),
+                bins: bins(context, self.points).max(map.bins()),
+            };
+            let edges = map.edges.iter().zip(profile.sums.chunks_exact(map.bins())).map(|(edges, profile)| refinement.apply(edges, profile));
+            self.map = Some(Arc::new(Map { edges: edges.collect() }));
+        }
+    }
+
+    pub fn warning(&self) -> Option<Warning> {
+        let worth = self.latest.efficiency() * self.latest.count as f64;
+        (self.latest.nonzero > 0 && !self.settled()).then(|| Code::MapUnsettled.warn(format!("the map's last iteration rested on about {worth:.0} samples")))
+    }
+}

@@ -1,0 +1,151 @@
+//! The named distributions.
+
+use std::f64::consts::PI;
+
+use crate::error::unknown_word;
+use crate::formula::{Ast, Kind, Mistake, Parsed, Scope};
+use crate::graph::{Expr, Op};
+
+#[derive(Clone, Copy)]
+pub enum Distribution<'g> {
+    Uniform { low: Expr<'g>, high: Expr<'g> },
+    /// A negative `scale` counts from the upper tail, where the distribution function would round to 1.
+    Normal { mean: Expr<'g>, scale: Expr<'g> },
+    LogNormal { mean: Expr<'g>, scale: Expr<'g> },
+    /// Counts from the upper tail.
+    Exponential { rate: Expr<'g> },
+    Cauchy { centre: Expr<'g>, scale: Expr<'g> },
+    Triangular { low: Expr<'g>, mode: Expr<'g>, high: Expr<'g> },
+    Power { k: Expr<'g> },
+}
+
+/// Each one's arguments, and the defaults of those that may be left out.
+const FORMS: &[(&str, &str, &[f64])] = &[
+    ("uniform", "low, high", &[0.0, 1.0]),
+    ("normal", "mean, sigma", &[0.0, 1.0]),
+    ("lognormal", "mu, sigma", &[0.0, 1.0]),
+    ("exponential", "rate", &[1.0]),
+    ("cauchy", "centre, scale", &[0.0, 1.0]),
+    ("triangular", "low, mode, high", &[]),
+    ("power", "k", &[]),
+];
+
+/// The value of `ast` for one element of an array of `count` variables.
+pub fn element<'g>(scope: &mut Scope<'g>, ast: &Ast, (index, count): (usize, usize)) -> Parsed<Expr<'g>> {
+    match scope.value(ast)?.elements() {
+        &[single] => Ok(single),
+        elements if elements.len() == count => Ok(elements[index]),
+        elements => Err(Mistake::new(format!("this has {} elements, but the variable has {count}", elements.len()), &ast.span)),
+    }
+}
+
+impl<'g> Distribution<'g> {
+    pub fn lower(scope: &mut Scope<'g>, ast: &Ast, position: (usize, usize)) -> Parsed<Self> {
+        let (name, args) = match &ast.kind {
+            Kind::Call(name, args) => (name, &args[..]),
+            Kind::Name(name) => (name, &[][..]),
+            _ => return Err(Mistake::new("expected a distribution", &ast.span).help("as in `normal(0,1)`")),
+        };
+        let Some(&(name, parameters, defaults)) = FORMS.iter().find(|form| form.0.eq_ignore_ascii_case(name)) else {
+            let names: Vec<&str> = FORMS.iter().map(|form| form.0).collect();
+            return Err(Mistake::new(unknown_word("distribution", name, &names), &ast.span));
+        };
+        let mut values = args.iter().map(|arg| element(scope, arg, position)).collect::<Parsed<Vec<_>>>()?;
+        if values.is_empty() {
+            values.extend(defaults.iter().map(|&default| scope.builder.constant(default)));
+        }
+        Ok(match (name, &values[..]) {
+            ("uniform", &[low, high]) => Self::Uniform { low, high },
+            ("normal", &[mean, scale]) => Self::Normal { mean, scale },
+            ("lognormal", &[mean, scale]) => Self::LogNormal { mean, scale },
+            ("exponential", &[rate]) => Self::Exponential { rate },
+            ("cauchy", &[centre, scale]) => Self::Cauchy { centre, scale },
+            ("triangular", &[low, mode, high]) => Self::Triangular { low, mode, high },
+            ("power", &[k]) => Self::Power { k },
+            _ => return Err(Mistake::new("wrong number of arguments", &ast.span).help(format!("write `{name}({parameters})`"))),
+        })
+    }
+
+    /// What its parameters must satisfy, as an expression and in words.
+    pub fn condition(self) -> (Expr<'g>, &'static str) {
+        let positive = |x: Expr<'g>| x.above(0.0) * x.less(f64::INFINITY);
+        match self {
+            Self::Uniform { low, high } => (positive(high - low), "uniform needs finite low < high"),
+            Self::Normal { scale, .. } | Self::LogNormal { scale, .. } => (positive(scale), "sigma must be positive"),
+            Self::Exponential { rate } => (positive(rate), "the rate must be positive"),
+            Self::Cauchy { scale, .. } => (positive(scale), "the scale must be positive"),
+            Self::Triangular { low, mode, high } => {
+                (positive(high - low) * low.at_most(mode) * mode.at_most(high), "triangular needs low <= mode <= high and low < high")
+            }
+            Self::Power { k } => (positive(k + 1.0), "power needs k > -1"),
+        }
+    }
+
+    pub fn support(self) -> [Expr<'g>; 2] {
+        let ends = |like: Expr<'g>, ends: [f64; 2]| ends.map(|end| like.builder.constant(end));
+        match self {
+            Self::Uniform { low, high } | Self::Triangular { low, high, .. } => [low, high],
+            Self::Normal { scale, .. } | Self::Cauchy { scale, .. } => ends(scale, [f64::NEG_INFINITY, f64::INFINITY]),
+            Self::LogNormal { scale, .. } | Self::Exponential { rate: scale } => ends(scale, [0.0, f64::INFINITY]),
+            Self::Power { k } => ends(k, [0.0, 1.0]),
+        }
+    }
+
+    /// The same distribution, counted from whichever tail keeps the digits of what lies above `low`.
+    pub fn facing(self, low: Expr<'g>) -> Self {
+        match self {
+            Self::Normal { mean, scale } => Self::Normal { mean, scale: low.above(mean).select(-scale, scale) },
+            Self::LogNormal { mean, scale } => Self::LogNormal { mean, scale: low.above(mean.exp()).select(-scale, scale) },
+            other => other,
+        }
+    }
+
+    /// The probability between `x`, which is in the support, and the end that `quantile` counts from.
+    pub fn cumulative(self, x: Expr<'g>) -> Expr<'g> {
+        match self {
+            Self::Uniform { low, high } => (x - low) / (high - low),
+            Self::Normal { mean, scale } => ((x - mean) / scale).normal_cdf(),
+            Self::LogNormal { mean, scale } => ((x.log() - mean) / scale).normal_cdf(),
+            Self::Exponential { rate } => (-rate * x).exp(),
+            Self::Cauchy { centre, scale } => 0.5 + ((x - centre) / scale).map(Op::Atan) / PI,
+            Self::Triangular { low, mode, high } => {
+                let rising = (x - low).square() / ((high - low) * (mode - low));
+                let falling = 1.0 - (high - x).square() / ((high - low) * (high - mode));
+                x.less(mode).select(rising, x.less(high).select(falling, 1.0))
+            }
+            Self::Power { k } => x.pow(k + 1.0),
+        }
+    }
+
+    pub fn quantile(self, p: Expr<'g>) -> Expr<'g> {
+        match self {
+            Self::Uniform { low, high } => p * (high - low) + low,
+            Self::Normal { mean, scale } => p.map(Op::NormInv) * scale + mean,
+            Self::LogNormal { mean, scale } => (p.map(Op::NormInv) * scale + mean).exp(),
+            Self::Exponential { rate } => p.log() * (-1.0 / rate),
+            Self::Cauchy { centre, scale } => centre - scale * (1.0 / (PI * p.min(1.0 - p)).map(Op::Tan)).signed_like(0.5 - p),
+            Self::Triangular { low, mode, high } => {
+                let rising = low + (p * ((high - low) * (mode - low))).sqrt();
+                let falling = high - ((1.0 - p) * ((high - low) * (high - mode))).sqrt();
+                p.less((mode - low) / (high - low)).select(rising, falling)
+            }
+            Self::Power { k } => p.pow(1.0 / (k + 1.0)),
+        }
+    }
+
+    /// For `x` in the support.
+    pub fn density(self, x: Expr<'g>) -> Expr<'g> {
+        let bell = |z: Expr<'g>, scale: Expr<'g>| ((z / scale).square() * -0.5).exp() * (1.0 / (scale.abs() * (2.0 * PI).sqrt()));
+        match self {
+            Self::Uniform { low, high } => 1.0 / (high - low),
+            Self::Normal { mean, scale } => bell(x - mean, scale),
+            Self::LogNormal { mean, scale } => bell(x.log() - mean, scale) / x,
+            Self::Exponential { rate } => rate * (-rate * x).exp(),
+            Self::Cauchy { centre, scale } => (scale / PI) / (scale.square() + (x - centre).square()),
+            Self::Triangular { low, mode, high } => {
+                x.less(mode).select((x - low) / (mode - low), x.above(mode).select((high - x) / (high - mode), 1.0)) * (2.0 / (high - low))
+            }
+            Self::Power { k } => (k + 1.0) * x.pow(k),
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! Gives each variable an axis of the unit cube.
+
+use super::Definition;
+use super::distribution::{Distribution, element};
+use super::importance::{self, Site};
+use super::limits::{Placed, inside, open, place};
+use crate::error::{Error, Result, unknown_word};
+use crate::formula::{Ast, Declaration, Domain, Mistake, Parsed, Scope, Value};
+use crate::graph::{Builder, Expr};
+use crate::limits::DIMENSIONS;
+use crate::stats::Warning;
+
+/// The variables as functions on the cube, and what the rewrites add as they go.
+pub struct Cube<'g> {
+    pub scope: Scope<'g>,
+    pub variables: Vec<(String, Expr<'g>)>,
+    /// Factors of the Jacobian and of the importance weights.
+    pub jacobian: Vec<Expr<'g>>,
+    pub guards: Vec<(Expr<'g>, String)>,
+    pub warnings: Vec<Warning>,
+}
+
+/// An `--importance` option.
+struct Proposal<'t> {
+    text: &'t str,
+    name: String,
+    indices: Option<[Ast; 2]>,
+    density: Ast,
+}
+
+impl<'t> Proposal<'t> {
+    fn parse(text: &'t str) -> Result<Self> {
+        let Declaration { name, indices, domain, .. } = Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
+        let Domain::Distribution(density) = domain else {
+            return Err(Error::input(format!("`{text}` is not a proposal; write it as `{name}~exponential(1)`")));
+        };
+        Ok(Self { text, name, indices, density })
+    }
+}
+
+impl<'g> Cube<'g> {
+    pub fn new(builder: &'g Builder, definition: &Definition, variables: &[String], params: &[(String, f64)]) -> Result<Self> {
+        if variables.is_empty() {
+            return Err(Error::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
+        }
+        let scope = Scope::new(builder, params);
+        let mut cube = Self { scope, variables: Vec::new(), jacobian: Vec::new(), guards: Vec::new(), warnings: Vec::new() };
+        let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
+        let mut declared: Vec<String> = Vec::new();
+        for text in variables {
+            let declaration = Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
+            let name = &declaration.name;
+            if declared.contains(name) || params.iter().any(|param| param.0 == *name) {
+                let message = format!("`{name}` is already a variable or a parameter");
+                return Err(Mistake::new(message, &declaration.name_span).within(text));
+            }
+            let own: Vec<&Proposal> = proposals.iter().filter(|proposal| proposal.name == *name).collect();
+            cube.declare(text, &declaration, &own, definition.defensive)?;
+            declared.push(declaration.name);
+        }
+        if let Some(stray) = proposals.iter().find(|proposal| !declared.contains(&proposal.name)) {
+            let known: Vec<&str> = declared.iter().map(String::as_str).collect();
+            return Err(Error::input(format!("in `{}`: {}", stray.text, unknown_word("variable", &stray.name, &known))));
+        }
+        Ok(cube)
+    }
+
+    fn declare(&mut self, text: &str, declaration: &Declaration, proposals: &[&Proposal], defensive: f64) -> Result<()> {
+        let count = self.size(declaration).map_err(|mistake| mistake.within(text))?;
+        let mut elements = Vec::new();
+        for index in 0..count {
+            let name = &declaration.name;
+            let label = if declaration.indices.is_some() { format!("{name}[{}]", index + 1) } else { name.clone() };
+            let position = (index, count);
+            let (limits, own) = self.domain(&declaration.domain, &label, position).map_err(|mistake| mistake.within(text))?;
+            let axis = self.variables.len();
+            let u = self.scope.builder.input(axis);
+            let placed = match (self.proposal_for(proposals, &label, position)?, own) {
+                (Some(proposal), _) => {
+                    let site = Site { name, label: &label, axis, limits, position, defensive };
+                    let mut placed = importance::draw(self, &proposal.density, &site).map_err(|mistake| mistake.within(proposal.text))?;
+                    placed.jacobian.extend(own.map(|distribution| distribution.density(placed.x)));
+                    placed
+                }
+                (None, Some(Distribution::Uniform { .. })) => Placed { x: place(u, limits).x, jacobian: Vec::new() },
+                (None, Some(bounded @ (Distribution::Triangular { .. } | Distribution::Power { .. }))) => {
+                    Placed { x: inside(bounded.quantile(open(u)), limits), jacobian: Vec::new() }
+                }
+                (None, Some(distribution)) => Placed { x: distribution.quantile(open(u)), jacobian: Vec::new() },
+                (None, None) => place(u, limits),
+            };
+            self.jacobian.extend(placed.jacobian);
+            self.variables.push((label, placed.x));
+            elements.push(placed.x);
+        }
+        let value = if declaration.indices.is_some() { Value::Array(elements.into()) } else { Value::Scalar(elements[0]) };
+        self.scope.define(&declaration.name, value);
+        Ok(())
+    }
+
+    fn size(&mut self, declaration: &Declaration) -> Parsed<usize> {
+        let mut count = 1.0;
+        if let Some([first, last]) = &declaration.indices {
+            if self.scope.whole_number(first)? != 1.0 {
+                return Err(Mistake::new("arrays are indexed from 1", &first.span));
+            }
+            count = self.scope.whole_number(last)?;
+            if count < 1.0 {
+                return Err(Mistake::new(format!("an array needs at least one element, not {count}"), &last.span));
+            }
+        }
+        if self.variables.len() as f64 + count > DIMENSIONS as f64 {
+            return Err(Mistake::new(format!("this passes the limit of {DIMENSIONS} dimensions"), &declaration.name_span));
+        }
+        Ok(count as usize)
+    }
+
+    /// The limits, and the distribution if the variable has one.
+    fn domain(&mut self, domain: &Domain, label: &str, position: (usize, usize)) -> Parsed<([Expr<'g>; 2], Option<Distribution<'g>>)> {
+        match domain {
+            Domain::Limits([from, to]) => Ok(([self.limit(from, label, position)?, self.limit(to, label, position)?], None)),
+            Domain::Distribution(ast) => {
+                let distribution = self.distribution(ast, label, position)?;
+                Ok((distribution.support(), Some(distribution)))
+            }
+        }
+    }
+
+    pub fn distribution(&mut self, ast: &Ast, label: &str, position: (usize, usize)) -> Parsed<Distribution<'g>> {
+        let distribution = Distribution::lower(&mut self.scope, ast, position)?;
+        let (holds, rule) = distribution.condition();
+        self.guards.push((holds, format!("in the distribution of {label}, {rule}")));
+        Ok(distribution)
+    }
+
+    /// An infinite limit changes the shape of the problem, so it becomes a constant.
+    fn limit(&mut self, ast: &Ast, label: &str, position: (usize, usize)) -> Parsed<Expr<'g>> {
+        let limit = element(&mut self.scope, ast, position)?;
+        if limit.varies() {
+            return Ok(limit);
+        }
+        let value = self.scope.peek(limit, &[]);
+        if value.is_nan() {
+            return Err(Mistake::new("this limit is not a number", &ast.span));
+        }
+        if value.is_infinite() {
+            self.scope.pin(limit);
+            return Ok(self.scope.builder.constant(value));
+        }
+        self.guards.push((limit.abs().less(f64::INFINITY), format!("a limit of {label} is not finite")));
+        Ok(limit)
+    }
+
+    fn proposal_for<'p>(
+        &mut self,
+        proposals: &[&'p Proposal<'p>],
+        label: &str,
+        (index, count): (usize, usize),
+    ) -> Result<Option<&'p Proposal<'p>>> {
+        let mut found = None;
+        for &proposal in proposals {
+            if let Some([first, last]) = &proposal.indices {
+                let mut end = |ast| self.scope.whole_number(ast).map_err(|mistake| mistake.within(proposal.text));
+                let range = end(first)?..=end(last)?;
+                if range.is_empty() || *range.start() < 1.0 || *range.end() > count as f64 {
+                    return Err(Mistake::new(format!("the indices must lie in 1..{count}"), &first.span).within(proposal.text));
+                }
+                if !range.contains(&(index as f64 + 1.0)) {
+                    continue;
+                }
+            }
+            if found.replace(proposal).is_some() {
+                return Err(Error::input(format!("{label} has two proposals; write a mixture as `0.5*A+0.5*B`")));
+            }
+        }
+        Ok(found)
+    }
+}

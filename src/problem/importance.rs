@@ -1,0 +1,186 @@
+//! Importance sampling of one variable, from a mixture weighed by the balance heuristic (Veach and Guibas 1995).
+
+use super::distribution::Distribution;
+use super::domain::Cube;
+use super::limits::{Placed, inside, is_infinite, open};
+use super::tabulate;
+use crate::formula::{Ast, Kind, Mistake, Parsed};
+use crate::graph::Expr;
+
+/// The variable that a proposal is for.
+pub struct Site<'a, 'g> {
+    pub name: &'a str,
+    pub label: &'a str,
+    pub axis: usize,
+    pub limits: [Expr<'g>; 2],
+    /// Its place in its array, and the array's length.
+    pub position: (usize, usize),
+    /// The share of points to draw uniformly.
+    pub defensive: f64,
+}
+
+enum Law<'a, 'g> {
+    /// With the cumulative probabilities of the limits.
+    Named(Distribution<'g>, [Expr<'g>; 2]),
+    /// The user's own: a formula of `u`, and one of the variable.
+    Inverse { quantile: &'a Ast, density: &'a Ast },
+}
+
+struct Component<'a, 'g> {
+    law: Law<'a, 'g>,
+    weight: Expr<'g>,
+    support: [Expr<'g>; 2],
+}
+
+impl<'a, 'g> Component<'a, 'g> {
+    fn named(distribution: Distribution<'g>, weight: Expr<'g>, range: [Expr<'g>; 2]) -> Self {
+        let support = distribution.support();
+        let distribution = distribution.facing(range[0]);
+        let ends = range.map(|end| distribution.cumulative(end.clamp(support[0], support[1])));
+        Self { law: Law::Named(distribution, ends), weight, support }
+    }
+
+    /// Its weight after the cut to the limits.
+    fn share(&self) -> Expr<'g> {
+        match self.law {
+            Law::Named(_, [from, to]) => self.weight * (to - from).abs(),
+            Law::Inverse { .. } => self.weight,
+        }
+    }
+}
+
+pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Parsed<Placed<'g>> {
+    if let Kind::Call(name, args) = &proposal.kind
+        && let ("density", [density]) = (name.as_str(), &args[..])
+    {
+        return tabulate::draw(cube, density, site);
+    }
+    let builder = cube.scope.builder;
+    let [from, to] = site.limits;
+    let range = [from.min(to), from.max(to)].map(|end| settle_infinity(cube, end));
+    let mut components = mixture(cube, proposal, site, range)?;
+    let mut total = builder.sum(components.iter().map(Component::share));
+    let label = site.label;
+    let empty = from.equals(to);
+    cube.guards.push((total.above(0.0).max(empty), format!("the proposal for {label} has no mass between its limits")));
+    if site.defensive > 0.0 {
+        if range.into_iter().any(is_infinite) {
+            let help = "on an infinite range, add a wide component instead, as in `+0.1*cauchy(0,10)`";
+            return Err(Mistake::new("a uniform share needs finite limits", &proposal.span).help(help));
+        }
+        let uniform = Distribution::Uniform { low: range[0], high: range[1] };
+        components.push(Component::named(uniform, total * (site.defensive / (1.0 - site.defensive)), range));
+        total = total / (1.0 - site.defensive);
+    }
+    let gap = format!("the proposal for {label} misses part of its range; widen it, or add --defensive 0.1");
+    cube.guards.push((covers(&components, range), gap));
+
+    // One coordinate picks the component and, stretched, the point within it.
+    let u = builder.input(site.axis);
+    let (mut before, mut drawn) = (builder.constant(0.0), None);
+    for component in &components {
+        let share = if components.len() == 1 { builder.constant(1.0) } else { component.share() / total };
+        let t = open((u - before) * (1.0 / share));
+        let x = match component.law {
+            Law::Named(distribution, [from, to]) => {
+                let p = t * (to - from).abs() + from.min(to);
+                distribution.quantile(p.min(1.0 - builder.epsilon() / 2.0))
+            }
+            Law::Inverse { quantile, .. } => cube.scope.with("u", t, |scope| scope.scalar(quantile))?,
+        };
+        drawn = Some(drawn.map_or(x, |earlier| (before.less(u) * share.above(0.0)).select(x, earlier)));
+        before = before + share;
+    }
+    let drawn = drawn.unwrap_or(u);
+    let x = inside(drawn, range);
+    let mut densities = Vec::new();
+    let mut kept = builder.constant(1.0);
+    for Component { law, weight, support } in &components {
+        let density = match law {
+            Law::Named(distribution, _) => distribution.density(x),
+            Law::Inverse { density, .. } => {
+                kept = range[0].at_most(drawn) * drawn.at_most(range[1]);
+                cube.scope.with(site.name, x, |scope| scope.scalar(density))?
+            }
+        };
+        let within = if components.len() == 1 { builder.constant(1.0) } else { support[0].at_most(x) * x.at_most(support[1]) };
+        densities.push(within.select(*weight * density, 0.0));
+    }
+    let sign = from.less(to) - to.less(from);
+    Ok(Placed { x, jacobian: vec![sign, kept.weigh(total / builder.sum(densities))] })
+}
+
+/// The lesser or greater of two limits is a constant again if it is always infinite.
+fn settle_infinity<'g>(cube: &Cube<'g>, end: Expr<'g>) -> Expr<'g> {
+    let value = cube.scope.peek(end, &vec![0.5; cube.variables.len()]);
+    if value.is_infinite() { cube.scope.builder.constant(value) } else { end }
+}
+
+/// Whether the supports leave no gap: the lower limit, and each support's end before the upper, lies in a support.
+fn covers<'g>(components: &[Component<'_, 'g>], [low, high]: [Expr<'g>; 2]) -> Expr<'g> {
+    let builder = low.builder;
+    let starts = components.iter().map(|component| component.support[1].max(low)).chain([low]);
+    builder.product(starts.map(|x| {
+        let holders = components.iter().map(|Component { support, weight, .. }| support[0].at_most(x) * x.less(support[1]) * weight.above(0.0));
+        holders.fold(high.at_most(x), Expr::max)
+    }))
+}
+
+fn mixture<'a, 'g>(cube: &mut Cube<'g>, ast: &'a Ast, site: &Site<'_, 'g>, range: [Expr<'g>; 2]) -> Parsed<Vec<Component<'a, 'g>>> {
+    let terms = match &ast.kind {
+        Kind::Chain(first, rest) if rest.iter().all(|term| term.0 == "+") => [&**first].into_iter().chain(rest.iter().map(|term| &term.1)).collect(),
+        _ => vec![ast],
+    };
+    if terms.len() > 64 {
+        return Err(Mistake::new("a mixture can have at most 64 components", &ast.span));
+    }
+    let mut components = Vec::new();
+    for term in terms {
+        let (weight, law) = match &term.kind {
+            Kind::Chain(first, rest) => match &rest[..] {
+                [factors @ .., ("*", law)] => {
+                    (cube.scope.scalar(&Ast { kind: Kind::Chain(first.clone(), factors.to_vec()), span: term.span.clone() })?, law)
+                }
+                _ => return Err(Mistake::new("expected a distribution", &term.span).help("a mixture is `0.5*A+0.5*B`; a formula goes in `density(...)`")),
+            },
+            _ => (cube.scope.builder.constant(1.0), term),
+        };
+        cube.guards.push((weight.less(0.0).equals(0.0), format!("a weight in the proposal for {} is negative", site.label)));
+        components.push(match &law.kind {
+            Kind::Call(name, args) if name == "inverse" => inverse(cube, args, law, weight, site)?,
+            Kind::Call(name, _) if name == "density" => {
+                return Err(Mistake::new("`density` takes one formula and stands alone", &law.span).help("put the whole mixture inside it"));
+            }
+            _ => Component::named(cube.distribution(law, site.label, site.position)?, weight, range),
+        });
+    }
+    Ok(components)
+}
+
+/// A density that does not belong to its inverse would give a wrong result with no sign of it, so it is checked.
+fn inverse<'a, 'g>(cube: &mut Cube<'g>, args: &'a [Ast], whole: &Ast, weight: Expr<'g>, site: &Site<'_, 'g>) -> Parsed<Component<'a, 'g>> {
+    let [quantile, density] = args else {
+        return Err(Mistake::new("`inverse` takes an inverse CDF and a density", &whole.span).help("as in `x~inverse(sqrt(u), 2*x)`"));
+    };
+    let scope = &mut cube.scope;
+    let builder = scope.builder;
+    let middle = vec![0.5; site.axis];
+    for u in [0.03, 0.21, 0.43, 0.62, 0.81, 0.97] {
+        const STEP: f64 = 1e-6;
+        let mut at = |u: f64| scope.with("u", builder.constant(u), |scope| scope.scalar(quantile));
+        let (x, slope) = (at(u)?, (at(u + STEP)? - at(u - STEP)?).abs() / (2.0 * STEP));
+        let product = scope.with(site.name, x, |scope| scope.scalar(density))? * slope;
+        scope.pin(product);
+        let product = scope.peek(product, &middle);
+        if !(0.99999..1.00001).contains(&product) {
+            let help = format!("the density times the slope of the inverse must be 1, but at u = {u} it is {product:.6}");
+            return Err(Mistake::new("this density does not belong to this inverse CDF", &whole.span).help(help));
+        }
+    }
+    let mut at = |u: f64| scope.with("u", builder.constant(u), |scope| scope.scalar(quantile));
+    let (first, last) = (at(0.0)?, at(1.0)?);
+    // Rounding must not turn an exact fit, or the pole of a tangent, into a gap.
+    let widen = |end: Expr<'g>, sign: f64| end.abs().above(1e14).select(sign * f64::INFINITY, end + sign * 1e-12 * end.abs().max(1e-3));
+    let support = [widen(first.min(last), -1.0), widen(first.max(last), 1.0)];
+    Ok(Component { law: Law::Inverse { quantile, density }, weight, support })
+}

@@ -1,0 +1,62 @@
+//! Importance sampling from a density known only as a formula.
+//!
+//! Its inverse CDF is tabulated as straight pieces, and samples are weighed by the table's own slope, so the table's
+//! coarseness costs a little variance and no bias.
+
+use super::domain::Cube;
+use super::importance::Site;
+use super::limits::{Placed, is_infinite, place};
+use crate::formula::{Ast, Mistake, Parsed};
+use crate::sampling::{equal_mass_edges, snap_to_f32};
+use crate::stats::Code;
+
+const PIECES: usize = 1024;
+const PROBES: usize = 4096;
+/// The share of points that ignore the density, so that none of the range is left out.
+const FLOOR: f64 = 2e-3;
+
+pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<Placed<'g>> {
+    let builder = cube.scope.builder;
+    let u = builder.input(site.axis);
+    let even = place(u, site.limits);
+    let density = cube.scope.with(site.name, even.x, |scope| scope.scalar(ast))? * builder.product(even.jacobian).abs();
+    cube.scope.pin(density);
+
+    let mut point = vec![0.5; site.axis + 1];
+    let others = builder.graph().schedule(&[density.id]).into_iter().any(|id| matches!(builder.graph().nodes[id].op, crate::graph::Op::Input(axis) if axis as usize != site.axis));
+    if others {
+        return Err(Mistake::new(format!("a tabulated density and its limits can depend only on {}", site.label), &ast.span));
+    }
+    let probe_edges: Vec<f64> = (0..=PROBES).map(|edge| edge as f64 / PROBES as f64).collect();
+    let mut masses = Vec::new();
+    for probe in 0..PROBES {
+        point[site.axis] = (probe as f64 + 0.5) / PROBES as f64;
+        let mass = cube.scope.peek(density, &point);
+        if !(0.0..f64::INFINITY).contains(&mass) {
+            let x = cube.scope.peek(even.x, &point);
+            return Err(Mistake::new(format!("the density is negative or not finite at {} = {x}", site.label), &ast.span));
+        }
+        masses.push(mass);
+    }
+    let total: f64 = masses.iter().sum();
+    if !total.is_normal() {
+        return Err(Mistake::new("the density has no mass between the limits", &ast.span));
+    }
+    // Far out on an infinite range, any density underflows.
+    let tails = if site.limits.into_iter().any(is_infinite) { PROBES / 8 } else { 0 };
+    if site.defensive == 0.0 && masses[tails..PROBES - tails].contains(&0.0) {
+        cube.warnings.push(Code::ProposalGap.warn(format!("the density of {} is 0 on part of its range, which gets few points", site.label)));
+    }
+    let floor = site.defensive.max(FLOOR);
+    masses.iter_mut().for_each(|mass| *mass = (1.0 - floor) * *mass / total + floor / PROBES as f64);
+    let mut edges = equal_mass_edges(&probe_edges, &masses, PIECES);
+    snap_to_f32(&mut edges);
+
+    let table = builder.table(&edges);
+    let scaled = u * PIECES as f64;
+    let piece = scaled.floor().min(PIECES as f64 - 1.0);
+    let width = (piece + 1.0).map(table) - piece.map(table);
+    let mut placed = place((scaled - piece) * width + piece.map(table), site.limits);
+    placed.jacobian.push(width * PIECES as f64);
+    Ok(placed)
+}

@@ -1,0 +1,20 @@
+//! Carries methods' plans to the devices, and their results to an estimate.
+
+mod audit;
+mod checkpoint;
+mod engine;
+mod expect;
+mod job;
+mod pilot;
+mod report;
+mod schedule;
+mod settings;
+mod sketch;
+mod state;
+mod verify;
+mod watch;
+
+pub use job::{Axis, Job};
+pub use settings::Settings;
+pub use verify::{Verification, verify};
+pub use watch::Progress;

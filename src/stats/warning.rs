@@ -1,0 +1,62 @@
+//! Warnings and their stable codes.
+
+use serde::{Deserialize, Serialize};
+
+/// A reason to doubt a result, or something that went wrong on the way to it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Warning {
+    /// A stable name, such as `heavy-tail`.
+    pub code: String,
+    /// What was seen, and what to do.
+    pub message: String,
+}
+
+impl std::fmt::Display for Warning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "[{}] {}", self.code, self.message)
+    }
+}
+
+macro_rules! codes {
+    ($($variant:ident $name:literal $advice:literal,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq)]
+        pub enum Code { $($variant),* }
+
+        impl Code {
+            #[cfg(feature = "internals")]
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+
+            fn advice(self) -> &'static str {
+                match self { $(Self::$variant => $advice),* }
+            }
+        }
+    };
+}
+
+codes! {
+    Inconsistent "inconsistent" "take more samples, and compare with another seed or method",
+    HeavyTail "heavy-tail" "take more samples; if this stays, the variance or the integral may be infinite, so remove the singularity by a change of variable",
+    AllZero "all-zero" "if the integrand is not zero everywhere, narrow the limits to where it lives, or use --importance",
+    FewNonzero "few-nonzero" "take more samples, narrow the limits, or use --importance",
+    FewSamples "few-samples" "take at least 100 samples",
+    MapUnsettled "map-unsettled" "take more samples or raise --warmup, since a peak may have been missed",
+    Rounding "rounding" "use --precision f64",
+    BelowFloor "tolerance-below-floor" "ask for a larger tolerance, or use --precision f64 if this was f32",
+    NotMet "tolerance-not-met" "allow more samples or time, or give --atol if the integral is near 0",
+    NonFinite "nonfinite-zeroed" "the result is right only if the integrand is meant to be 0 there",
+    DeviceFault "device-fault" "no finished work was lost; if this recurs, update the driver or choose another --device",
+    ProposalGap "proposal-gap" "add a small constant to the density, unless the integrand is 0 there too",
+    ChainsDisagree "chains-disagree" "they may be stuck in separate modes; use --method smc, or more samples",
+    Tempering "tempering-collapsed" "take more samples, or narrow the limits around the weight",
+}
+
+impl Code {
+    pub fn warn(self, seen: impl std::fmt::Display) -> Warning {
+        Warning { code: self.name().into(), message: format!("{seen}; {}", self.advice()) }
+    }
+}
