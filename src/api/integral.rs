@@ -38,13 +38,22 @@ pub struct Integral {
 
 impl std::fmt::Debug for Integral {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Integral").field("variables", &self.definition.variables).field("method", &self.settings.method).finish_non_exhaustive()
+        f.debug_struct("Integral")
+            .field("variables", &self.definition.variables)
+            .field("method", &self.settings.method)
+            .finish_non_exhaustive()
     }
 }
 
 impl Integral {
     fn of(integrand: Integrand) -> Self {
-        Self { definition: Definition::new(integrand), settings: Settings::default(), device: None, device_name: None, threads: None }
+        Self {
+            definition: Definition::new(integrand),
+            settings: Settings::default(),
+            device: None,
+            device_name: None,
+            threads: None,
+        }
     }
 
     /// The integral of a formula.
@@ -99,7 +108,10 @@ impl Integral {
     /// ```
     pub fn from_batch_fn(
         outputs: usize,
-        function: impl Fn(&[f64], &mut [f64]) -> Result<(), Box<dyn std::error::Error + Send + Sync>> + Send + Sync + 'static,
+        function: impl Fn(&[f64], &mut [f64]) -> Result<(), Box<dyn std::error::Error + Send + Sync>>
+        + Send
+        + Sync
+        + 'static,
     ) -> Self {
         Self::of(Integrand::Closure { function: Arc::new(function), outputs })
     }

@@ -48,7 +48,9 @@ fn set_weight(integral: &mut Integral, weight: Weight) -> Result<()> {
 }
 
 fn seed(text: &str) -> Result<u64> {
-    text.replace('_', "").parse().map_err(|_| Error::input(format!("`{text}` is not a whole number from 0 to 2^64 - 1")))
+    text.replace('_', "")
+        .parse()
+        .map_err(|_| Error::input(format!("`{text}` is not a whole number from 0 to 2^64 - 1")))
 }
 
 options! {

@@ -49,8 +49,12 @@ impl Row {
     pub(crate) fn json(&self) -> serde_json::Value {
         // JSON has no infinity.
         let value = |value: f64| if value.is_finite() { json!(value) } else { json!(value.to_string()) };
-        let params: serde_json::Map<_, _> = self.params.iter().map(|(name, number)| (name.clone(), value(*number))).collect();
-        let mut row = self.result.as_ref().map_or_else(|cause| json!({"value": null, "error": null, "failure": cause}), Estimate::json);
+        let params: serde_json::Map<_, _> =
+            self.params.iter().map(|(name, number)| (name.clone(), value(*number))).collect();
+        let mut row = self
+            .result
+            .as_ref()
+            .map_or_else(|cause| json!({"value": null, "error": null, "failure": cause}), Estimate::json);
         if let Some(fields) = row.as_object_mut() {
             fields.shift_insert(0, "params".into(), params.into());
         }
@@ -115,7 +119,11 @@ impl Sweep {
     }
 
     /// Hands each row to `sink` in order, keeping none. If either callback breaks, it ends with [`Error::Interrupted`].
-    pub fn run_with(&self, mut sink: impl FnMut(Row) -> ControlFlow<()>, mut observer: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<()> {
+    pub fn run_with(
+        &self,
+        mut sink: impl FnMut(Row) -> ControlFlow<()>,
+        mut observer: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<()> {
         let names: Vec<&String> = self.axes.iter().flat_map(|axis| &axis.names).collect();
         if let Some((_, name)) = names.iter().enumerate().find(|(index, name)| names[..*index].contains(name)) {
             return Err(Error::input(format!("the parameter `{name}` is varied twice")));
@@ -130,6 +138,8 @@ impl Sweep {
         if self.axes.is_empty() || !(1..=MOST_POINTS).contains(&job.count()) {
             return Err(Error::input("a sweep needs from 1 to 2^40 points; give them with --vary or --table"));
         }
-        job.execute(&mut observer, &mut |index, result| sink(Row { index, params: job.params_at(index), result: result.map_err(|error| error.to_string()) }))
+        job.execute(&mut observer, &mut |index, result| {
+            sink(Row { index, params: job.params_at(index), result: result.map_err(|error| error.to_string()) })
+        })
     }
 }

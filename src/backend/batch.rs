@@ -17,7 +17,10 @@ pub enum Source {
     Lattice,
     Sobol,
     /// The centres of a grid with this many steps on each of the first so many axes, and one on the others.
-    Grid { steps: u32, axes: u32 },
+    Grid {
+        steps: u32,
+        axes: u32,
+    },
 }
 
 impl Source {

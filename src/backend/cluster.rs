@@ -86,12 +86,17 @@ mod transport {
         let world = SimpleCommunicator::world();
         let mut lengths = vec![0_u64; world.size() as usize];
         world.all_gather_into(&(own.len() as u64), &mut lengths[..]);
-        let total = i32::try_from(lengths.iter().sum::<u64>()).map_err(|_| Error::Device("a round's results pass MPI's 2 GiB".into()))?;
+        let total = i32::try_from(lengths.iter().sum::<u64>())
+            .map_err(|_| Error::Device("a round's results pass MPI's 2 GiB".into()))?;
         let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
         let starts: Vec<i32> = counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect();
         let mut all = vec![0_u8; total as usize];
         world.all_gather_varcount_into(own, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
-        Ok(starts.iter().zip(&counts).map(|(&start, &count)| all[start as usize..][..count as usize].to_vec()).collect())
+        Ok(starts
+            .iter()
+            .zip(&counts)
+            .map(|(&start, &count)| all[start as usize..][..count as usize].to_vec())
+            .collect())
     }
 }
 

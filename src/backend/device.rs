@@ -4,10 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::Backend;
 use super::cluster::{self, Cluster};
 use super::cpu::Cpu;
 use super::gpu::{self, Gpu};
-use super::Backend;
 use crate::error::{Error, Result};
 use crate::graph::Program;
 
@@ -103,7 +103,13 @@ impl Default for Device {
 impl Device {
     /// A hardware GPU when the job repays its start-up, else the CPU.
     pub fn auto() -> Self {
-        Self { choice: Choice::Auto, cpu: Arc::new(Cpu::new(None)), best: Arc::default(), cluster: Cluster::ALONE, local_rank: 0 }
+        Self {
+            choice: Choice::Auto,
+            cpu: Arc::new(Cpu::new(None)),
+            best: Arc::default(),
+            cluster: Cluster::ALONE,
+            local_rank: 0,
+        }
     }
 
     /// The CPU. It never opens a GPU.
@@ -151,8 +157,14 @@ impl Device {
                 Ok(gpu) => Choice::These(vec![gpu], false),
                 Err(error) if !name.contains(',') => return Err(error),
                 Err(_) => {
-                    let (cpu, gpus): (Vec<&str>, Vec<&str>) = name.split(',').map(str::trim).partition(|part| *part == "cpu");
-                    Choice::These(gpus.into_iter().map(|part| gpu::open_named(part).map(|gpu| gpu as _)).collect::<Result<_>>()?, !cpu.is_empty())
+                    let (cpu, gpus): (Vec<&str>, Vec<&str>) =
+                        name.split(',').map(str::trim).partition(|part| *part == "cpu");
+                    Choice::These(
+                        gpus.into_iter()
+                            .map(|part| gpu::open_named(part).map(|gpu| gpu as _))
+                            .collect::<Result<_>>()?,
+                        !cpu.is_empty(),
+                    )
                 }
             },
         };
@@ -194,9 +206,13 @@ impl Device {
     /// What a run starts on.
     pub(crate) fn backends(&self, program: &Program) -> Result<Vec<Arc<dyn Backend>>> {
         Ok(match &self.choice {
-            Choice::Auto if program.wgsl().is_some() => vec![self.best().ok_or_else(|| Error::Device(gpu::NO_ADAPTER.into()))?],
+            Choice::Auto if program.wgsl().is_some() => {
+                vec![self.best().ok_or_else(|| Error::Device(gpu::NO_ADAPTER.into()))?]
+            }
             Choice::Auto => vec![self.cpu.clone()],
-            Choice::These(gpus, with_cpu) => gpus.iter().cloned().chain(with_cpu.then(|| self.cpu.clone() as _)).collect(),
+            Choice::These(gpus, with_cpu) => {
+                gpus.iter().cloned().chain(with_cpu.then(|| self.cpu.clone() as _)).collect()
+            }
         })
     }
 

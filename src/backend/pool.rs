@@ -26,8 +26,16 @@ pub struct Pool {
 impl Pool {
     pub fn new(device: &Device, program: &Program, precision: Option<Precision>) -> Result<Self> {
         let members = device.backends(program)?;
-        let pool = Self { device: device.clone(), members, may_upgrade: device.is_auto(), failed: Vec::new(), cluster: Cluster::ALONE, warnings: Vec::new() };
-        let mut refusals = pool.members.iter().map(|member| member.refusal(program, precision.unwrap_or(Precision::F32)));
+        let pool = Self {
+            device: device.clone(),
+            members,
+            may_upgrade: device.is_auto(),
+            failed: Vec::new(),
+            cluster: Cluster::ALONE,
+            warnings: Vec::new(),
+        };
+        let mut refusals =
+            pool.members.iter().map(|member| member.refusal(program, precision.unwrap_or(Precision::F32)));
         match refusals.try_fold(String::new(), |_, refusal| refusal) {
             Some(reason) => Err(Error::input(reason)),
             None => Ok(pool),
@@ -37,7 +45,14 @@ impl Pool {
     /// The CPU of the same device, for work in f64 that checks this pool's.
     pub fn reference(&self) -> Self {
         let device = self.device.reference();
-        Self { members: vec![device.cpu_backend()], device, may_upgrade: false, failed: Vec::new(), cluster: self.cluster, warnings: Vec::new() }
+        Self {
+            members: vec![device.cpu_backend()],
+            device,
+            may_upgrade: false,
+            failed: Vec::new(),
+            cluster: self.cluster,
+            warnings: Vec::new(),
+        }
     }
 
     /// Tells `auto` how much work is coming, in points times cost, so that it opens a GPU when that repays the wait.
@@ -54,14 +69,20 @@ impl Pool {
 
     /// The members that can run this, or else the first other device that can.
     fn route(&self, program: &Program, precision: Precision) -> Result<Members> {
-        let able = |backend: &Arc<dyn Backend>| !self.failed.contains(&backend.info().index) && backend.refusal(program, precision).is_none();
+        let able = |backend: &Arc<dyn Backend>| {
+            !self.failed.contains(&backend.info().index) && backend.refusal(program, precision).is_none()
+        };
         let mut route: Members = self.members.iter().filter(|member| able(member)).cloned().collect();
         if route.is_empty() {
             route.extend(self.device.substitutes(!self.failed.is_empty(), program).find(able));
         }
         if route.is_empty() {
-            let causes: Vec<&str> = self.warnings.iter().filter_map(|warning| warning.message.split(';').next()).collect();
-            return Err(Error::Device(format!("no device is left that can run this in {precision}: {}", causes.join("; "))));
+            let causes: Vec<&str> =
+                self.warnings.iter().filter_map(|warning| warning.message.split(';').next()).collect();
+            return Err(Error::Device(format!(
+                "no device is left that can run this in {precision}: {}",
+                causes.join("; ")
+            )));
         }
         Ok(route)
     }
@@ -82,19 +103,30 @@ impl Pool {
             Fault::Device(cause) => {
                 let DeviceInfo { name, index, .. } = backend.info();
                 self.failed.push(index);
-                self.warnings.push(Code::DeviceFault.warn(format!("{name} failed ({cause}), so another device took over")));
+                self.warnings
+                    .push(Code::DeviceFault.warn(format!("{name} failed ({cause}), so another device took over")));
             }
         }
         Ok(())
     }
 
     /// Fills `results` for the tiles in `mine`.
-    fn run(&mut self, batches: &[&Batch], tiles: &[Tile], results: &[OnceLock<Tally>], mine: impl Iterator<Item = usize> + Clone, tick: Tick) -> Result<()> {
+    fn run(
+        &mut self,
+        batches: &[&Batch],
+        tiles: &[Tile],
+        results: &[OnceLock<Tally>],
+        mine: impl Iterator<Item = usize> + Clone,
+        tick: Tick,
+    ) -> Result<()> {
         let mut done = 0;
         for precision in [Precision::F32, Precision::F64] {
             loop {
                 let batch = |tile: usize| batches[tiles[tile].batch];
-                let mut pending: Vec<usize> = mine.clone().filter(|&tile| batch(tile).precision == precision && results[tile].get().is_none()).collect();
+                let mut pending: Vec<usize> = mine
+                    .clone()
+                    .filter(|&tile| batch(tile).precision == precision && results[tile].get().is_none())
+                    .collect();
                 let Some(&first) = pending.first() else { break };
                 if batches.len() > 1 {
                     // Tiles of one kernel can share a dispatch.
@@ -134,7 +166,9 @@ impl Pool {
         // Tiles merge in their own order, whoever ran them.
         let mut merged: Vec<Vec<Tally>> = batches.iter().map(|batch| Vec::with_capacity(batch.regions.len())).collect();
         for (index, tile) in tiles.iter().enumerate() {
-            let tally = by_rank[index % cluster.size].next().ok_or_else(|| Error::Device("a rank sent too few tiles".into()))?;
+            let tally = by_rank[index % cluster.size]
+                .next()
+                .ok_or_else(|| Error::Device("a rank sent too few tiles".into()))?;
             match merged[tile.batch].get_mut(tile.region) {
                 Some(region) => region.merge(tally, batches[tile.batch].source.spread()),
                 None => merged[tile.batch].push(tally),
@@ -159,10 +193,11 @@ impl Pool {
 /// Runs every back end of `route` on `work` at once, the first on this thread.
 fn share(route: &[Arc<dyn Backend>], work: &Work, tick: Tick) -> Vec<Result<(), Fault>> {
     std::thread::scope(|scope| {
-        let others: Vec<_> = route[1..].iter().map(|backend| scope.spawn(|| backend.sample(work, &mut |_| true))).collect();
+        let others: Vec<_> =
+            route[1..].iter().map(|backend| scope.spawn(|| backend.sample(work, &mut |_| true))).collect();
         let first = route[0].sample(work, tick);
-        let joined = others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        let joined =
+            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
         [first].into_iter().chain(joined).collect()
     })
 }
-

@@ -24,7 +24,11 @@ impl Tile {
         for (index, batch) in batches.iter().enumerate() {
             let size = Self::size(batch);
             for (region, whole) in batch.regions.iter().enumerate() {
-                tiles.extend(Self::slices(*whole, batch.source, size).map(|slice| Self { batch: index, region, slice }));
+                tiles.extend(Self::slices(*whole, batch.source, size).map(|slice| Self {
+                    batch: index,
+                    region,
+                    slice,
+                }));
             }
         }
         tiles
@@ -72,7 +76,12 @@ pub struct Work<'a> {
 }
 
 impl<'a> Work<'a> {
-    pub fn new(batches: &'a [&'a Batch], tiles: &'a [Tile], results: &'a [OnceLock<Tally>], pending: Vec<usize>) -> Self {
+    pub fn new(
+        batches: &'a [&'a Batch],
+        tiles: &'a [Tile],
+        results: &'a [OnceLock<Tally>],
+        pending: Vec<usize>,
+    ) -> Self {
         let (taken, done, stopped, incidents) = Default::default();
         Self { batches, tiles, results, pending, taken, done, stopped, incidents }
     }

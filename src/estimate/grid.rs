@@ -50,7 +50,9 @@ impl Grid {
         let bins = edges.first().map_or(0, |axis| axis.len().saturating_sub(1));
         let sound = |axis: &Vec<f64>| axis.len() == bins + 1 && axis[0] == 0.0 && axis[bins] == 1.0 && axis.is_sorted();
         if !(2..=4096).contains(&bins) || !bins.is_power_of_two() || !edges.iter().all(sound) {
-            return Err(refuse("every axis needs the same power of two of bins, up to 4096, with edges that rise from 0 to 1"));
+            return Err(refuse(
+                "every axis needs the same power of two of bins, up to 4096, with edges that rise from 0 to 1",
+            ));
         }
         Ok(Self(Arc::new(Map { edges })))
     }

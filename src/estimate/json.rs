@@ -15,7 +15,9 @@ impl Estimate {
             first if first.is_null() || !self.is_array => first,
             _ => self.results.iter().map(field).collect(),
         };
-        let pair = |quantity: Option<Quantity>| quantity.map(|quantity| json!({"value": quantity.value, "error": quantity.error}));
+        let pair = |quantity: Option<Quantity>| {
+            quantity.map(|quantity| json!({"value": quantity.value, "error": quantity.error}))
+        };
         let mut object = json!({
             "value": each(|result| result.value.into()),
             "error": each(|result| result.error.into()),

@@ -177,7 +177,14 @@ impl Quantity {
 
 impl Estimate {
     /// An estimate with nothing but the essentials; `results` is not empty.
-    pub(crate) fn new(results: Vec<Quantity>, method: Method, device: DeviceInfo, precision: Precision, seed: u64, stop: Stop) -> Self {
+    pub(crate) fn new(
+        results: Vec<Quantity>,
+        method: Method,
+        device: DeviceInfo,
+        precision: Precision,
+        seed: u64,
+        stop: Stop,
+    ) -> Self {
         Self {
             value: results[0].value,
             error: results[0].error,

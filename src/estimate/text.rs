@@ -11,7 +11,8 @@ impl fmt::Display for Quantity {
         if !(error > 0.0 && error.is_finite() && value.is_finite()) {
             return f.pad(&format!("{value} ± {error}"));
         }
-        let exponent = |x: f64| format!("{x:.1e}").split_once('e').and_then(|parts| parts.1.parse::<i32>().ok()).unwrap_or(0);
+        let exponent =
+            |x: f64| format!("{x:.1e}").split_once('e').and_then(|parts| parts.1.parse::<i32>().ok()).unwrap_or(0);
         let (last, leading) = (exponent(error) - 1, exponent(value.abs().max(error)));
         if (-4..7).contains(&leading) && last <= 0 {
             let decimals = -last as usize;

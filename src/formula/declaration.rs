@@ -38,7 +38,9 @@ impl Declaration {
         let domain = match parser.take(&["=", "~"]) {
             Some("=") => Domain::Limits(parser.range()?),
             Some(_) => Domain::Distribution(parser.expression()?),
-            None => return Err(Mistake::new(format!("`{name}` needs limits or a distribution"), &parser.span()).help(FORMS)),
+            None => {
+                return Err(Mistake::new(format!("`{name}` needs limits or a distribution"), &parser.span()).help(FORMS));
+            }
         };
         parser.finish()?;
         Ok(Self { name, name_span, indices, domain })

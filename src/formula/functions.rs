@@ -46,9 +46,22 @@ pub const REDUCTIONS: &[&str] = &["sum", "prod", "mean", "min", "max", "norm", "
 
 /// What other languages call our functions.
 const ALIASES: &[(&str, &str)] = &[
-    ("arcsin", "asin"), ("arccos", "acos"), ("arctan", "atan"), ("arctan2", "atan2"), ("fabs", "abs"),
-    ("power", "pow"), ("where", "if"), ("maximum", "max"), ("minimum", "min"), ("fmax", "max"), ("fmin", "min"),
-    ("gammaln", "lgamma"), ("tgamma", "gamma"), ("Γ", "gamma"), ("Φ", "normcdf"), ("product", "prod"),
+    ("arcsin", "asin"),
+    ("arccos", "acos"),
+    ("arctan", "atan"),
+    ("arctan2", "atan2"),
+    ("fabs", "abs"),
+    ("power", "pow"),
+    ("where", "if"),
+    ("maximum", "max"),
+    ("minimum", "min"),
+    ("fmax", "max"),
+    ("fmin", "min"),
+    ("gammaln", "lgamma"),
+    ("tgamma", "gamma"),
+    ("Γ", "gamma"),
+    ("Φ", "normcdf"),
+    ("product", "prod"),
 ];
 
 /// Constants get the exact function, so that `floor(log10(1000))` is 3.

@@ -15,11 +15,49 @@ pub enum Token {
 
 /// Spellings and what they mean; longer ones first.
 const SIGNS: &[(&str, &str)] = &[
-    ("**", "^"), ("..", ".."), ("<=", "<="), (">=", ">="), ("==", "=="), ("!=", "!="), ("&&", "and"), ("||", "or"),
-    (".*", "*"), ("./", "/"), (".^", "^"), ("+", "+"), ("-", "-"), ("*", "*"), ("/", "/"), ("^", "^"), ("<", "<"),
-    (">", ">"), ("=", "="), ("(", "("), (")", ")"), ("[", "["), ("]", "]"), (",", ","), (";", ";"), ("~", "~"),
-    ("−", "-"), ("–", "-"), ("‐", "-"), ("‑", "-"), ("×", "*"), ("·", "*"), ("⋅", "*"), ("∙", "*"), ("∗", "*"),
-    ("÷", "/"), ("∕", "/"), ("⁄", "/"), ("≤", "<="), ("≥", ">="), ("≠", "!="), ("∼", "~"), ("√", "√"),
+    ("**", "^"),
+    ("..", ".."),
+    ("<=", "<="),
+    (">=", ">="),
+    ("==", "=="),
+    ("!=", "!="),
+    ("&&", "and"),
+    ("||", "or"),
+    (".*", "*"),
+    ("./", "/"),
+    (".^", "^"),
+    ("+", "+"),
+    ("-", "-"),
+    ("*", "*"),
+    ("/", "/"),
+    ("^", "^"),
+    ("<", "<"),
+    (">", ">"),
+    ("=", "="),
+    ("(", "("),
+    (")", ")"),
+    ("[", "["),
+    ("]", "]"),
+    (",", ","),
+    (";", ";"),
+    ("~", "~"),
+    ("−", "-"),
+    ("–", "-"),
+    ("‐", "-"),
+    ("‑", "-"),
+    ("×", "*"),
+    ("·", "*"),
+    ("⋅", "*"),
+    ("∙", "*"),
+    ("∗", "*"),
+    ("÷", "/"),
+    ("∕", "/"),
+    ("⁄", "/"),
+    ("≤", "<="),
+    ("≥", ">="),
+    ("≠", "!="),
+    ("∼", "~"),
+    ("√", "√"),
 ];
 const SUPERSCRIPTS: &str = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻";
 const MODULES: &[&str] = &["np.", "numpy.", "math.", "Math.", "scipy.special.", "special.", "jnp.", "torch.", "std::"];
@@ -38,7 +76,10 @@ fn run_length(text: &str, belongs: impl Fn(char) -> bool) -> usize {
 
 pub fn tokens(text: &str) -> Parsed<Vec<(Token, Span)>> {
     if text.len() > limits::FORMULA_BYTES {
-        return Err(Mistake::new(format!("the formula is longer than the limit of {} bytes", limits::FORMULA_BYTES), &(0..0)));
+        return Err(Mistake::new(
+            format!("the formula is longer than the limit of {} bytes", limits::FORMULA_BYTES),
+            &(0..0),
+        ));
     }
     let mut tokens = Vec::new();
     let mut at = 0;
@@ -73,11 +114,16 @@ fn token(rest: &str) -> Option<(Token, usize)> {
     }
     if SUPERSCRIPTS.contains(first) {
         let length = run_length(rest, |c| SUPERSCRIPTS.contains(c));
-        let plain = |c: char| SUPERSCRIPTS.chars().zip("0123456789-".chars()).find(|pair| pair.0 == c).map(|pair| pair.1);
-        return Some((Token::Superscript(rest[..length].chars().filter_map(plain).collect::<String>().parse().ok()?), length));
+        let plain =
+            |c: char| SUPERSCRIPTS.chars().zip("0123456789-".chars()).find(|pair| pair.0 == c).map(|pair| pair.1);
+        return Some((
+            Token::Superscript(rest[..length].chars().filter_map(plain).collect::<String>().parse().ok()?),
+            length,
+        ));
     }
     if starts_name(first) {
-        let start = MODULES.iter().find(|module| rest.strip_prefix(**module).is_some_and(|name| name.starts_with(starts_name)));
+        let start =
+            MODULES.iter().find(|module| rest.strip_prefix(**module).is_some_and(|name| name.starts_with(starts_name)));
         let start = start.map_or(0, |module| module.len());
         let end = start + run_length(&rest[start..], continues_name);
         let token = match &rest[start..end] {
@@ -117,7 +163,9 @@ fn stray(c: char, span: &Span) -> Mistake {
         '!' => "write a factorial as `gamma(n+1)`, and a negation as `not`",
         '%' => "write a remainder as `a - b*floor(a/b)`",
         '?' | ':' => "write a choice as `if(condition, a, b)`, and a range as `0..1`",
-        '\'' | '"' | '‘' | '’' | '“' | '”' => "leave the quotes out; on Windows, quote arguments with plain double quotes",
+        '\'' | '"' | '‘' | '’' | '“' | '”' => {
+            "leave the quotes out; on Windows, quote arguments with plain double quotes"
+        }
         '∫' => "type the integrand alone, and each variable's limits after it, as in `x=0..1`",
         '∑' | '∏' => "write `sum(EXPR, i=1..n)` or `prod(EXPR, i=1..n)`",
         _ => "formulas are made of numbers, names, brackets and + - * / ^",

@@ -36,8 +36,17 @@ pub struct Scope<'g> {
 }
 
 const CONSTANTS: &[(&str, f64)] = &[
-    ("pi", PI), ("π", PI), ("Pi", PI), ("PI", PI), ("M_PI", PI), ("e", E), ("inf", f64::INFINITY),
-    ("Inf", f64::INFINITY), ("infinity", f64::INFINITY), ("Infinity", f64::INFINITY), ("oo", f64::INFINITY),
+    ("pi", PI),
+    ("π", PI),
+    ("Pi", PI),
+    ("PI", PI),
+    ("M_PI", PI),
+    ("e", E),
+    ("inf", f64::INFINITY),
+    ("Inf", f64::INFINITY),
+    ("infinity", f64::INFINITY),
+    ("Infinity", f64::INFINITY),
+    ("oo", f64::INFINITY),
 ];
 
 impl<'g> Scope<'g> {
@@ -45,7 +54,13 @@ impl<'g> Scope<'g> {
         let constants = CONSTANTS.iter().map(|&(name, value)| (name.to_string(), builder.constant(value)));
         let named = params.iter().enumerate().map(|(index, (name, _))| (name.clone(), builder.param(index)));
         let names = constants.chain(named).map(|(name, expr)| (name, Value::Scalar(expr))).collect();
-        Self { builder, names, param_values: params.iter().map(|param| param.1).collect(), pinned: BTreeSet::new(), work: 0 }
+        Self {
+            builder,
+            names,
+            param_values: params.iter().map(|param| param.1).collect(),
+            pinned: BTreeSet::new(),
+            work: 0,
+        }
     }
 
     pub fn define(&mut self, name: &str, value: Value<'g>) {
@@ -103,7 +118,8 @@ impl<'g> Scope<'g> {
         if expr.as_constant().is_none() {
             let graph = self.builder.graph();
             let ops = graph.schedule(&[expr.id]).into_iter().map(|id| graph.nodes[id].op);
-            self.pinned.extend(ops.filter_map(|op| if let Op::Param(index) = op { Some(index as usize) } else { None }));
+            self.pinned
+                .extend(ops.filter_map(|op| if let Op::Param(index) = op { Some(index as usize) } else { None }));
         }
     }
 
@@ -139,7 +155,9 @@ impl<'g> Scope<'g> {
             Kind::Array(items) => Ok(Value::Array(items.iter().map(|item| self.scalar(item)).collect::<Parsed<_>>()?)),
             Kind::Index(parts) => self.index(&parts[0], &parts[1]),
             Kind::Call(name, args) => self.call(name, args, span),
-            Kind::Range(..) => Err(Mistake::new("a range belongs last in a sum or product", span).help("as in `sum(x^i, i=1..5)`")),
+            Kind::Range(..) => {
+                Err(Mistake::new("a range belongs last in a sum or product", span).help("as in `sum(x^i, i=1..5)`"))
+            }
             Kind::Prefix(sign, inner) => {
                 let inner = self.value(inner)?;
                 self.each(&[inner], span, |x| match *sign {
@@ -167,7 +185,9 @@ impl<'g> Scope<'g> {
             let right = self.value(operand)?;
             result = match previous {
                 // `a < x < b` means both comparisons, as in mathematics.
-                Some(middle) => self.each(&[result, middle, right.clone()], span, |x| x[0] * functions::operator(sign, x[1], x[2]))?,
+                Some(middle) => {
+                    self.each(&[result, middle, right.clone()], span, |x| x[0] * functions::operator(sign, x[1], x[2]))?
+                }
                 None => self.each(&[result, right.clone()], span, |x| functions::operator(sign, x[0], x[1]))?,
             };
             previous = functions::is_comparison(sign).then_some(right);
@@ -195,7 +215,8 @@ impl<'g> Scope<'g> {
             return Err(Mistake::new(format!("`{name}` is a function, not an array"), &array.span).help(help));
         }
         let Value::Array(elements) = self.value(array)? else {
-            return Err(Mistake::new("this is one number, not an array", &array.span).help("declare an array as `x[1..3]=0..1`"));
+            return Err(Mistake::new("this is one number, not an array", &array.span)
+                .help("declare an array as `x[1..3]=0..1`"));
         };
         let position = self.whole_number(index)?;
         if position < 1.0 || position > elements.len() as f64 {
@@ -251,7 +272,9 @@ impl<'g> Scope<'g> {
                 let term = |k: usize| self.with(index, builder.constant(first + k as f64), |scope| scope.value(body));
                 (0..count).map(term).collect::<Parsed<Vec<_>>>()?
             }
-            [_, _, ..] if matches!(name, "min" | "max") => args.iter().map(|arg| self.value(arg)).collect::<Parsed<_>>()?,
+            [_, _, ..] if matches!(name, "min" | "max") => {
+                args.iter().map(|arg| self.value(arg)).collect::<Parsed<_>>()?
+            }
             _ => {
                 let help = "as in `sum(x)` or `sum(x[i]^i, i=1..3)`";
                 return Err(Mistake::new(format!("`{name}` takes an array, or a formula and a range"), span).help(help));

@@ -43,6 +43,21 @@ impl Mistake {
     }
 }
 
+/// The names that `text` reads, other than functions and what it defines itself.
+#[cfg(feature = "cli")]
+pub fn names_in(text: &str) -> Parsed<Vec<String>> {
+    use lexer::Token;
+    let tokens = lexer::tokens(text)?;
+    let before = |signs: &[&str], wanted: bool| {
+        let pairs =
+            tokens.windows(2).filter(|pair| matches!(pair[1].0, Token::Sign(sign) if signs.contains(&sign)) == wanted);
+        pairs
+            .filter_map(|pair| if let Token::Name(name) = &pair[0].0 { Some(name.clone()) } else { None })
+            .collect::<std::collections::BTreeSet<_>>()
+    };
+    Ok(before(&["("], false).difference(&before(&["="], true)).cloned().collect())
+}
+
 /// The value of a formula that has no variables, such as `2/pi`.
 pub fn constant(text: &str) -> Result<f64> {
     let builder = crate::graph::Builder::default();

@@ -111,7 +111,8 @@ impl<'t> Parser<'t> {
         let span = self.span();
         let found = &self.text[span.clone()];
         let previous = self.at.checked_sub(1).map(|last| &self.tokens[last]);
-        let after_value = previous.filter(|(token, _)| !matches!(token, Token::Sign(sign) if ![")", "]"].contains(sign)));
+        let after_value =
+            previous.filter(|(token, _)| !matches!(token, Token::Sign(sign) if ![")", "]"].contains(sign)));
         match (self.peek(), after_value) {
             (Token::End, _) => Mistake::new(format!("expected {wanted}, but the text ends here"), &span),
             (Token::Name(_) | Token::Number(_) | Token::Sign("(" | "√"), Some((before, place))) => {

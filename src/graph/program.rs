@@ -45,7 +45,13 @@ impl Program {
         Self::wrapping(builder, inputs, outputs, external, &[])
     }
 
-    pub fn wrapping(builder: &Builder, inputs: usize, outputs: &[Expr], external: Option<External>, cube_point: &[Expr]) -> Arc<Self> {
+    pub fn wrapping(
+        builder: &Builder,
+        inputs: usize,
+        outputs: &[Expr],
+        external: Option<External>,
+        cube_point: &[Expr],
+    ) -> Arc<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let graph = builder.graph().clone();
         let outputs: Vec<Id> = outputs.iter().map(|output| output.id).collect();
@@ -53,7 +59,17 @@ impl Program {
         let cost = live.map(|node| node.op.cost()).sum::<u64>() + (2 * inputs + 6 * outputs.len()) as u64;
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         let cube_point = cube_point.iter().map(|coordinate| coordinate.id).collect();
-        Arc::new(Self { id, graph, inputs, outputs, external, cost, cube_point, code: Default::default(), derived: Mutex::default() })
+        Arc::new(Self {
+            id,
+            graph,
+            inputs,
+            outputs,
+            external,
+            cost,
+            cube_point,
+            code: Default::default(),
+            derived: Mutex::default(),
+        })
     }
 
     /// The point of the problem's unit cube that these inputs stand for.

@@ -59,6 +59,8 @@ pub struct Ledger {
     pub iterations: Vec<(Phase, Sum)>,
     /// Every output of the latest one.
     pub latest: Vec<Sum>,
+    /// The first output's value and error part way through the latest round, each with the points then still to come.
+    pub partial: Vec<(u64, f64, f64)>,
 }
 
 pub struct Context<'a> {
@@ -118,6 +120,15 @@ impl Outcome<'_> {
     }
 }
 
+/// `total` in parts that each double the sum so far, none shorter than `least`.
+///
+/// A first round comes in such parts, so that even a short run shows its convergence and has means to compare.
+pub fn doubling_parts(total: u64, least: u64) -> Vec<u64> {
+    let ends: Vec<u64> =
+        (1..=6).rev().map(|halvings| total >> halvings).filter(|&end| end >= least).chain([total]).collect();
+    ends.iter().scan(0, |start, &end| Some(end - std::mem::replace(start, end))).collect()
+}
+
 impl Context<'_> {
     pub fn axes(&self) -> usize {
         self.problem.axes()
@@ -136,7 +147,18 @@ impl Context<'_> {
     /// A batch of the problem over the whole cube, with no regions yet.
     pub fn batch(&self, source: Source) -> Batch {
         let (program, params) = (self.problem.shape.program.clone(), self.problem.params.clone());
-        Batch { program, params, precision: self.precision, seed: self.seed, source, cells: None, map: None, regions: Vec::new(), profile: None, weight: 1.0 }
+        Batch {
+            program,
+            params,
+            precision: self.precision,
+            seed: self.seed,
+            source,
+            cells: None,
+            map: None,
+            regions: Vec::new(),
+            profile: None,
+            weight: 1.0,
+        }
     }
 
     /// A batch with so many points in each cell in turn, each on a fresh stream.
@@ -156,7 +178,14 @@ impl Context<'_> {
     /// Evaluates `program` once at each of `points`, which has a row for each axis.
     pub fn evaluation(&self, program: Arc<Program>, points: Vec<Vec<f64>>) -> Walk {
         let stream = Stream { seed: self.seed, number: 0 };
-        Walk { program, params: self.problem.params.clone(), precision: self.precision, stream, steps: 1, state: points }
+        Walk {
+            program,
+            params: self.problem.params.clone(),
+            precision: self.precision,
+            stream,
+            steps: 1,
+            state: points,
+        }
     }
 
     pub fn log(&mut self, phase: Phase, sums: Vec<Sum>) {
@@ -172,7 +201,9 @@ impl Context<'_> {
     pub fn horizon(&self) -> u64 {
         let (Some(tolerance), false) = (self.tolerance, self.ledger.latest.is_empty()) else { return self.budget() };
         let results = self.ledger.latest[..self.problem.shape.results].iter().filter(|sum| sum.nonzero > 0);
-        let independent = results.map(|sum| (sum.deviation() / tolerance.allowed(sum.value.abs() + sum.sigma)).powi(2)).reduce(f64::max);
+        let independent = results
+            .map(|sum| (sum.deviation() / tolerance.allowed(sum.value.abs() + sum.sigma)).powi(2))
+            .reduce(f64::max);
         // Strata and Sobol points need fewer than independent points would, and the more so in few dimensions.
         const KNEE: f64 = 4096.0;
         let rate = if self.axes() <= 2 { 0.55 } else { 0.8 };

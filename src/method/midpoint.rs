@@ -43,7 +43,9 @@ impl Planner for Midpoint {
         let next = if self.steps == 0 {
             let pair = |budget| finest(budget, |steps| points(steps).saturating_add(points(steps / 2)));
             if pair(budget) < 2 {
-                return Err(Error::input(format!("a midpoint grid in {axes} dimensions needs more than 2^{axes} samples, and at most 2^35")));
+                return Err(Error::input(format!(
+                    "a midpoint grid in {axes} dimensions needs more than 2^{axes} samples, and at most 2^35"
+                )));
             }
             (pair(if context.open_ended { context.round.min(budget) } else { budget }) / 2).max(1)
         } else {
@@ -67,7 +69,12 @@ impl Planner for Midpoint {
     }
 
     fn summaries(&self) -> Vec<Summary> {
-        let summary = |(coarse, fine): (&Sum, &Sum)| Summary { value: fine.value, sigma: (fine.value - coarse.value).abs(), freedom: f64::INFINITY, samples: *fine };
+        let summary = |(coarse, fine): (&Sum, &Sum)| Summary {
+            value: fine.value,
+            sigma: (fine.value - coarse.value).abs(),
+            freedom: f64::INFINITY,
+            samples: *fine,
+        };
         self.coarse.iter().zip(&self.fine).map(summary).collect()
     }
 

@@ -51,18 +51,25 @@ impl Miser {
             self.horizon = if context.tolerance.is_some() { context.budget().min(1 << 18) } else { context.budget() };
         }
         let horizon = self.horizon as f64;
-        let least = (context.tuning.min_bisect.unwrap_or(2048) as f64).max(2.0 * horizon / strata::most_cells(axes) as f64);
-        let (open, closed): (Vec<Node>, Vec<Node>) = self.open.drain(..).partition(|node| node.share * horizon >= least);
+        let least =
+            (context.tuning.min_bisect.unwrap_or(2048) as f64).max(2.0 * horizon / strata::most_cells(axes) as f64);
+        let (open, closed): (Vec<Node>, Vec<Node>) =
+            self.open.drain(..).partition(|node| node.share * horizon >= least);
         self.open = open;
         self.leaves.extend(closed);
 
         let explore = context.tuning.explore.unwrap_or(0.1);
         let per_level = explore * horizon / ((horizon / least).log2().max(0.0) + 2.0);
         let most = ((1 << 19) / self.open.len().max(1) as u64).clamp(256, 1 << 16);
-        let counts: Vec<u64> = self.open.iter().map(|node| power_of_two_below((per_level * node.share) as u64).clamp(64, power_of_two_below(most))).collect();
+        let counts: Vec<u64> = self
+            .open
+            .iter()
+            .map(|node| power_of_two_below((per_level * node.share) as u64).clamp(64, power_of_two_below(most)))
+            .collect();
         let points: u64 = counts.iter().sum();
         let leaves = (self.leaves.len() + 2 * self.open.len()) as u64;
-        let affordable = points + 4 * Lattice::MIN_POINTS * leaves <= context.remaining && ((context.used + points) as f64) < horizon * (3.0 * explore).clamp(0.3, 0.8);
+        let affordable = points + 4 * Lattice::MIN_POINTS * leaves <= context.remaining
+            && ((context.used + points) as f64) < horizon * (3.0 * explore).clamp(0.3, 0.8);
         (points > 0 && self.level < MOST_LEVELS && affordable).then(|| {
             let bins = if context.tuning.dither.is_some_and(|dither| dither > 0.0) { 32 } else { 2 };
             let profile = Some(ProfileRequest { kind: ProfileKind::Variance, bins, output: context.guide() });
@@ -85,19 +92,26 @@ fn bisect(node: &Node, profile: &Profile, [cut, bins]: [usize; 2], exponent: f64
     let fraction = cut as f64 / bins as f64;
     let weights = |axis: usize| {
         let first = axis * bins;
-        [(fraction, first..first + cut), (1.0 - fraction, first + cut..first + bins)].map(|(volume, part)| volume * profile.deviation(part).powf(exponent))
+        [(fraction, first..first + cut), (1.0 - fraction, first + cut..first + bins)]
+            .map(|(volume, part)| volume * profile.deviation(part).powf(exponent))
     };
     // A slight taste for wide axes settles ties, as at a peak in the very middle, in favour of compact cells.
     let merit = |axis: usize, [low, high]: [f64; 2]| (low + high) * (1.0 - 0.01 * node.sides[axis][1].log2());
-    let candidates = (0..node.sides.len()).filter(|&axis| node.sides[axis][1] > LEAST_WIDTH).map(|axis| (axis, weights(axis)));
-    let (axis, [low, high]) = candidates.min_by(|a, b| merit(a.0, a.1).total_cmp(&merit(b.0, b.1)).then(node.sides[b.0][1].total_cmp(&node.sides[a.0][1])))?;
-    let share = if (low + high).is_normal() { LEAST_SHARE + (1.0 - 2.0 * LEAST_SHARE) * low / (low + high) } else { fraction };
+    let candidates =
+        (0..node.sides.len()).filter(|&axis| node.sides[axis][1] > LEAST_WIDTH).map(|axis| (axis, weights(axis)));
+    let (axis, [low, high]) = candidates.min_by(|a, b| {
+        merit(a.0, a.1).total_cmp(&merit(b.0, b.1)).then(node.sides[b.0][1].total_cmp(&node.sides[a.0][1]))
+    })?;
+    let share =
+        if (low + high).is_normal() { LEAST_SHARE + (1.0 - 2.0 * LEAST_SHARE) * low / (low + high) } else { fraction };
     let [start, width] = node.sides[axis];
-    Some([([start, fraction * width], share), ([start + fraction * width, (1.0 - fraction) * width], 1.0 - share)].map(|(side, share)| {
-        let mut sides = node.sides.clone();
-        sides[axis] = side;
-        Node { sides, share: node.share * share }
-    }))
+    Some([([start, fraction * width], share), ([start + fraction * width, (1.0 - fraction) * width], 1.0 - share)].map(
+        |(side, share)| {
+            let mut sides = node.sides.clone();
+            sides[axis] = side;
+            Node { sides, share: node.share * share }
+        },
+    ))
 }
 
 impl Planner for Miser {

@@ -79,7 +79,8 @@ impl Strategy {
     pub fn new(method: Method, tuning: &Tuning, budget: u64) -> Result<(Self, Option<String>)> {
         let adapts = matches!(method, Method::Auto | Method::Miser | Method::Vegas | Method::VegasQmc | Method::Pmc);
         if adapts && budget < ADAPTIVE_BUDGET {
-            let note = (method != Method::Auto).then(|| format!("{method} needs {ADAPTIVE_BUDGET} samples to adapt, so plain sampling was used"));
+            let note = (method != Method::Auto)
+                .then(|| format!("{method} needs {ADAPTIVE_BUDGET} samples to adapt, so plain sampling was used"));
             return Ok((Self::Plain(plain::Plain::new(Method::Plain)), note));
         }
         let trainer = || vegas::Trainer::new(tuning);
@@ -93,7 +94,9 @@ impl Strategy {
             Method::VegasQmc => Self::Qmc(qmc::Qmc::new(Some(trainer()))),
             Method::Pmc => Self::Pmc(Default::default()),
             Method::Auto => Self::Auto(Box::new(auto::Auto::new(trainer()))),
-            Method::Metropolis | Method::Smc => return Err(Error::input(format!("{method} is a method of `expect`, and needs a weight"))),
+            Method::Metropolis | Method::Smc => {
+                return Err(Error::input(format!("{method} is a method of `expect`, and needs a weight")));
+            }
         };
         Ok((strategy, None))
     }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::context::doubling_parts;
 use super::{Context, Method, Outcome, Phase, Plan, Planner};
 use crate::backend::{Batch, Source};
 use crate::error::Result;
@@ -26,18 +27,20 @@ fn sums(moments: &[Moments]) -> Vec<Sum> {
 impl Planner for Plain {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         Ok(context.round_of_at_least(1).map(|round| {
-            // The first round comes in parts, so that even a short run has batch means to compare.
-            let parts = if self.moments.is_empty() { (round >> 14).clamp(1, 8) } else { 1 };
-            let counts: Vec<u64> = (0..parts).map(|part| (round + part) / parts).collect();
+            let counts = if self.moments.is_empty() { doubling_parts(round, 4096) } else { vec![round] };
             Plan::Estimate(vec![context.fresh_batch(Source::Philox, &counts)])
         }))
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+        let mut to_come = outcome.plan.points();
         for tally in outcome.single().1 {
             self.moments.resize(tally.moments.len(), Moments::EMPTY);
             self.moments.iter_mut().zip(&tally.moments).for_each(|(all, part)| all.merge(part, Spread::AboutMean));
             context.log(Phase::Estimate, sums(&tally.moments));
+            to_come -= tally.moments[0].count;
+            let so_far = Sum::of_region(&self.moments[0], Spread::AboutMean, 1.0);
+            context.ledger.partial.push((to_come, so_far.value, so_far.sigma));
         }
     }
 

@@ -39,7 +39,7 @@ impl Planner for Qmc {
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         match self.trainer.as_mut().filter(|trainer| !trainer.is_frozen()) {
             Some(trainer) => trainer.absorb(context, outcome),
-            None => self.replicates.absorb(outcome),
+            None => context.ledger.partial = self.replicates.absorb(outcome),
         }
     }
 

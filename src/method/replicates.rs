@@ -5,10 +5,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::context::doubling_parts;
 use super::{Context, Outcome};
 use crate::backend::{Batch, Region};
 use crate::sampling::power_of_two_below;
-use crate::stats::{Rounds, Sum, Summary, mean_and_error};
+use crate::stats::{Rounds, Spread, Sum, Summary, mean_and_error};
 
 const USUAL: u64 = 16;
 const LONGEST: u64 = 1 << 30;
@@ -42,37 +43,58 @@ fn scales(parts: &[Batch]) -> impl Iterator<Item = f64> {
 
 impl Group {
     fn new(context: &mut Context, count: u64, parts: usize) -> Self {
-        let members = (0..count).map(|_| Replicate { stream: context.streams(parts as u64), means: Vec::new() }).collect();
+        let members =
+            (0..count).map(|_| Replicate { stream: context.streams(parts as u64), means: Vec::new() }).collect();
         Self { members, ..Self::default() }
     }
 
-    fn extension(&self, parts: Vec<Batch>, step: u64) -> Vec<Batch> {
+    /// `steps` more points for each member, one after another.
+    fn extension(&self, parts: Vec<Batch>, steps: &[u64]) -> Vec<Batch> {
         let scales: Vec<f64> = scales(&parts).collect();
         let extend = |((part, scale), offset): ((Batch, f64), u64)| {
-            let [first, count] = [self.length, step].map(|points| (points as f64 * scale) as u32);
-            let regions = self.members.iter().map(|member| Region { cell: 0, stream: member.stream + offset, first, count, lattice_bits: 0 });
-            Batch { regions: regions.collect(), ..part }
+            let (mut regions, mut length) = (Vec::new(), self.length);
+            for &step in steps {
+                let [first, count] = [length, step].map(|points| (points as f64 * scale) as u32);
+                regions.extend(self.members.iter().map(|member| Region {
+                    cell: 0,
+                    stream: member.stream + offset,
+                    first,
+                    count,
+                    lattice_bits: 0,
+                }));
+                length += step;
+            }
+            Batch { regions, ..part }
         };
         parts.into_iter().zip(scales).zip(0..).map(extend).collect()
     }
 
-    fn absorb(&mut self, outcome: &Outcome) {
+    /// Returns the points still to come, the value and the error after each step.
+    fn absorb(&mut self, outcome: &Outcome) -> Vec<(u64, f64, f64)> {
         let parts = outcome.plan.batches();
-        let step = parts.iter().map(|part| u64::from(part.regions[0].count)).max().unwrap_or(0);
-        self.length += step;
-        let outputs = parts[0].program.outputs.len();
-        for (index, member) in self.members.iter_mut().enumerate() {
-            member.means.resize(outputs, 0.0);
-            for (output, mean) in member.means.iter_mut().enumerate() {
-                let new: f64 = parts.iter().zip(outcome.tallies).map(|(part, tallies)| part.weight * tallies[index].moments[output].mean).sum();
-                *mean += (new - *mean) * (step as f64 / self.length as f64);
+        let (count, outputs, mut to_come) = (self.members.len(), parts[0].program.outputs.len(), outcome.plan.points());
+        let absorb_step = |first: usize| {
+            let lengths = parts.iter().map(|part| u64::from(part.regions[first].count));
+            let step = lengths.clone().max().unwrap_or(0);
+            self.length += step;
+            let mut sums = vec![Sum::default(); outputs];
+            for (index, member) in (first..).zip(&mut self.members) {
+                member.means.resize(outputs, 0.0);
+                for (output, (mean, sum)) in member.means.iter_mut().zip(&mut sums).enumerate() {
+                    let mut own = Sum::default();
+                    for (part, tallies) in parts.iter().zip(outcome.tallies) {
+                        own.add(&Sum::of_region(&tallies[index].moments[output], Spread::AboutMean, part.weight), 1.0);
+                    }
+                    *mean += (own.value - *mean) * (step as f64 / self.length as f64);
+                    sum.add(&own, 1.0 / count as f64);
+                }
             }
-        }
-        let mut sums = vec![Sum::default(); outputs];
-        for (part, tallies) in parts.iter().zip(outcome.tallies) {
-            sums.iter_mut().zip(part.sums(tallies)).for_each(|(sum, more)| sum.add(&more, 1.0 / self.members.len() as f64));
-        }
-        self.samples.add(&sums, step as f64);
+            self.samples.add(&sums, step as f64);
+            to_come -= count as u64 * lengths.sum::<u64>();
+            let (value, error) = mean_and_error(self.members.iter().map(|member| member.means[0]));
+            (to_come, value, error)
+        };
+        (0..parts[0].regions.len()).step_by(count).map(absorb_step).collect()
     }
 }
 
@@ -84,11 +106,12 @@ impl Replicates {
         let [round, remaining] = [context.round, context.remaining].map(|points| (points as f64 / per_unit) as u64);
         if self.counted.members.is_empty() {
             let count = context.tuning.replicates.unwrap_or(USUAL).min(remaining / shortest);
-            let step = power_of_two_below(round.min(remaining).checked_div(count).filter(|_| count >= 2)?).clamp(shortest, LONGEST);
+            let step = power_of_two_below(round.min(remaining).checked_div(count).filter(|_| count >= 2)?)
+                .clamp(shortest, LONGEST);
             // Where one round is all there is, it may as well have every scrambling that fits.
             let count = if remaining < 2 * step * count { remaining / step } else { count };
             self.counted = Group::new(context, count, parts.len());
-            return Some(self.counted.extension(parts, step));
+            return Some(self.counted.extension(parts, &doubling_parts(step, 1024)));
         }
         let (count, length) = (self.counted.members.len() as u64, self.counted.length);
         if self.joining.members.is_empty() && length.is_power_of_two() {
@@ -101,22 +124,34 @@ impl Replicates {
                 }
             }
         }
-        let (group, goal) = if self.joining.members.is_empty() { (&self.counted, (length + 1).next_power_of_two()) } else { (&self.joining, length) };
+        let (group, goal) = if self.joining.members.is_empty() {
+            (&self.counted, (length + 1).next_power_of_two())
+        } else {
+            (&self.joining, length)
+        };
         let count = group.members.len() as u64;
         // A round that is near the whole way goes the whole way, so that a tolerance is tested at even lengths.
-        let wanted = if context.tolerance.is_some() || 2 * round >= count * (goal - group.length) { 2 * round } else { round };
-        let step = power_of_two_below((wanted / count).max(shortest).min(goal - group.length).min(remaining / count).min(Region::MAX_POINTS / count));
-        (step >= shortest).then(|| group.extension(parts, step))
+        let wanted =
+            if context.tolerance.is_some() || 2 * round >= count * (goal - group.length) { 2 * round } else { round };
+        let step = power_of_two_below(
+            (wanted / count)
+                .max(shortest)
+                .min(goal - group.length)
+                .min(remaining / count)
+                .min(Region::MAX_POINTS / count),
+        );
+        (step >= shortest).then(|| group.extension(parts, &[step]))
     }
 
     /// A one-off set, to measure the error of `count` scramblings of about `points` in all.
     pub fn trial(&mut self, context: &mut Context, parts: Vec<Batch>, count: u64, points: u64) -> Vec<Batch> {
         let step = power_of_two_below((points as f64 / scales(&parts).sum::<f64>()) as u64 / count);
         self.counted = Group::new(context, count, parts.len());
-        self.counted.extension(parts, step)
+        self.counted.extension(parts, &[step])
     }
 
-    pub fn absorb(&mut self, outcome: &Outcome) {
+    /// Returns what `Ledger::partial` holds.
+    pub fn absorb(&mut self, outcome: &Outcome) -> Vec<(u64, f64, f64)> {
         if self.joining.members.is_empty() {
             return self.counted.absorb(outcome);
         }
@@ -128,6 +163,7 @@ impl Replicates {
             self.counted.samples.weight = self.counted.length as f64;
             self.counted.members.extend(joined.members);
         }
+        Vec::new()
     }
 
     pub fn summaries(&self) -> Vec<Summary> {

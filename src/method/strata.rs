@@ -35,7 +35,10 @@ impl Strata {
     }
 
     pub fn batch(&self, context: &mut Context, points: u64) -> Batch {
-        Batch { cells: Some(self.cells.clone()), ..context.fresh_batch(Source::Lattice, &allocate(&self.shares, points.max(self.least()))) }
+        Batch {
+            cells: Some(self.cells.clone()),
+            ..context.fresh_batch(Source::Lattice, &allocate(&self.shares, points.max(self.least())))
+        }
     }
 
     /// The next round, unless what is left of the budget is too little to matter.
@@ -60,7 +63,8 @@ pub fn allocate(shares: &[f64], total: u64) -> Vec<u64> {
     let wanted = |cell: usize| Lattice::MIN_POINTS as f64 + shares[cell] * free;
     let mut counts: Vec<u64> = (0..shares.len()).map(|cell| power_of_two_below(wanted(cell) as u64)).collect();
     let mut spare = total - counts.iter().sum::<u64>();
-    let mut neediest: Vec<(u64, usize)> = (0..shares.len()).map(|cell| ((counts[cell] as f64 / wanted(cell)).to_bits(), cell)).collect();
+    let mut neediest: Vec<(u64, usize)> =
+        (0..shares.len()).map(|cell| ((counts[cell] as f64 / wanted(cell)).to_bits(), cell)).collect();
     neediest.sort_unstable();
     for &(_, cell) in neediest.iter().chain(&neediest) {
         if counts[cell] <= spare {
@@ -79,7 +83,9 @@ pub fn normalise(weights: &mut [f64]) {
 
 /// The cells that the middle plane of the first two axes cuts.
 pub fn outlines(cells: &Cells) -> Vec<Outline> {
-    let cut = (0..cells.count()).map(|cell| cells.get(cell)).filter(|sides| sides.iter().skip(2).all(|&[low, width]| low <= 0.5 && 0.5 < low + width));
+    let cut = (0..cells.count())
+        .map(|cell| cells.get(cell))
+        .filter(|sides| sides.iter().skip(2).all(|&[low, width]| low <= 0.5 && 0.5 < low + width));
     cut.map(|sides| {
         let ([x, width], [y, height]) = (sides[0], sides.get(1).copied().unwrap_or([0.0, 1.0]));
         vec![[x, y], [x + width, y], [x + width, y + height], [x, y + height], [x, y]]

@@ -24,11 +24,16 @@ pub struct Stratified {
 
 fn grid(context: &Context) -> Result<Cells> {
     let axes = context.axes();
-    let automatic = || ((context.round.min(context.remaining) / 256).min(strata::most_cells(axes)) as f64 + 0.5).powf(1.0 / axes as f64) as u64;
+    let automatic = || {
+        ((context.round.min(context.remaining) / 256).min(strata::most_cells(axes)) as f64 + 0.5)
+            .powf(1.0 / axes as f64) as u64
+    };
     let steps = context.tuning.strata.unwrap_or_else(automatic).max(1);
     let per_stratum = if context.tuning.allocation == Some(Allocation::Optimal) { 8 } else { 2 };
     match steps.checked_pow(axes as u32).filter(|count| count.saturating_mul(axes as u64) <= MOST_SIDES) {
-        None => Err(Error::input(format!("{steps} strata on each of {axes} axes are too many; use fewer, or --method vegas"))),
+        None => Err(Error::input(format!(
+            "{steps} strata on each of {axes} axes are too many; use fewer, or --method vegas"
+        ))),
         Some(count) if count * per_stratum > context.remaining => {
             Err(Error::input(format!("{count} strata need at least {} samples", count * per_stratum)))
         }
@@ -64,7 +69,12 @@ impl Planner for Stratified {
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         let sums = outcome.sums();
         if self.shares.is_empty() {
-            self.shares = outcome.single().1.iter().map(|tally| tally.moments[context.guide()].deviation(Spread::AboutMean)).collect();
+            self.shares = outcome
+                .single()
+                .1
+                .iter()
+                .map(|tally| tally.moments[context.guide()].deviation(Spread::AboutMean))
+                .collect();
             strata::normalise(&mut self.shares);
             let equal = EQUAL_PART / self.shares.len() as f64;
             self.shares.iter_mut().for_each(|share| *share = (1.0 - EQUAL_PART) * *share + equal);

@@ -101,3 +101,26 @@ pub struct Tuning {
     pub chains: Option<u64>,
     pub burn_in: Option<u64>,
 }
+
+impl Tuning {
+    /// Unsets the options that are not this method's, and returns the last of them with the methods that have it.
+    pub fn drop_foreign(&mut self, method: Method) -> Option<(&'static str, &'static [Method])> {
+        use Method::*;
+        let mut dropped = None;
+        macro_rules! belongs {
+            ($owners:expr => $($field:ident $name:literal),*) => {$(
+                if !$owners.contains(&method) && self.$field.take().is_some() {
+                    dropped = Some(($name, &$owners as &[Method]));
+                }
+            )*};
+        }
+        belongs!([Auto, Vegas, VegasQmc] => bins "bins", iterations "iterations", warmup "warmup", damping "damping", grid "load-grid");
+        belongs!([Vegas] => beta "beta or --classic");
+        belongs!([Miser] => miser_alpha "miser-alpha", dither "dither", explore "explore", min_bisect "min-bisect");
+        belongs!([Stratified] => strata "strata", allocation "allocation");
+        belongs!([Auto, Qmc, VegasQmc, Pmc] => replicates "replicates");
+        belongs!([Auto, Pmc] => components "components");
+        belongs!([Metropolis] => chains "chains", burn_in "burn-in");
+        dropped
+    }
+}

@@ -42,9 +42,21 @@ impl Builtin {
     pub const ALL: &'static [Self] = &[
         Self {
             variable: "x[1..d]=-1..1",
-            ..on_cube("sphere", "the volume of the unit ball", "sum(x^2) < 1", &[("d", 3.0)], "exp(d/2*log(pi)-lgamma(d/2+1))")
+            ..on_cube(
+                "sphere",
+                "the volume of the unit ball",
+                "sum(x^2) < 1",
+                &[("d", 3.0)],
+                "exp(d/2*log(pi)-lgamma(d/2+1))",
+            )
         },
-        on_cube("gaussian", "a Gaussian in the middle of the cube", GAUSSIAN, &[("d", 4.0), ("a", 5.0), ("w", 0.5)], GAUSSIAN_EXACT),
+        on_cube(
+            "gaussian",
+            "a Gaussian in the middle of the cube",
+            GAUSSIAN,
+            &[("d", 4.0), ("a", 5.0), ("w", 0.5)],
+            GAUSSIAN_EXACT,
+        ),
         on_cube("exponential", "the exponential of the sum", "exp(sum(x))", &[("d", 1.0)], "(e-1)^d"),
         on_cube(
             "genz-oscillatory",
@@ -60,8 +72,20 @@ impl Builtin {
             &[("d", 4.0), ("a", 5.0), ("w", 0.4)],
             "(a*(atan(a*(1-w))+atan(a*w)))^d",
         ),
-        on_cube("genz-corner-peak", "Genz's peak in a corner", "(1+a*sum(x))^-(d+1)", &[("d", 4.0), ("a", 0.5)], "1/prod(1+i*a, i=1..d)"),
-        on_cube("genz-gaussian", "Genz's Gaussian, off centre", GAUSSIAN, &[("d", 4.0), ("a", 3.0), ("w", 0.4)], GAUSSIAN_EXACT),
+        on_cube(
+            "genz-corner-peak",
+            "Genz's peak in a corner",
+            "(1+a*sum(x))^-(d+1)",
+            &[("d", 4.0), ("a", 0.5)],
+            "1/prod(1+i*a, i=1..d)",
+        ),
+        on_cube(
+            "genz-gaussian",
+            "Genz's Gaussian, off centre",
+            GAUSSIAN,
+            &[("d", 4.0), ("a", 3.0), ("w", 0.4)],
+            GAUSSIAN_EXACT,
+        ),
         on_cube(
             "genz-continuous",
             "Genz's cusp",
@@ -83,7 +107,8 @@ impl Builtin {
     ];
 
     pub(crate) fn named(name: &str) -> Result<&'static Self> {
-        let found = Self::ALL.iter().find(|builtin| builtin.name == name || builtin.name.strip_prefix("genz-") == Some(name));
+        let found =
+            Self::ALL.iter().find(|builtin| builtin.name == name || builtin.name.strip_prefix("genz-") == Some(name));
         let names = || Self::ALL.iter().map(|builtin| builtin.name).collect::<Vec<_>>();
         found.ok_or_else(|| Error::input(unknown_word("built-in", name, &names())))
     }

@@ -12,7 +12,10 @@ use crate::graph::BatchFunction;
 pub enum Integrand {
     Formula(String),
     Builtin(String),
-    Wgsl { source: String, label: String },
+    Wgsl {
+        source: String,
+        label: String,
+    },
     Closure {
         #[serde(skip)]
         function: Arc<BatchFunction>,
@@ -77,6 +80,34 @@ impl Definition {
             Integrand::Builtin(name) => Builtin::named(name).map(Some),
             _ => Ok(None),
         }
+    }
+
+    /// The names that the problem uses and a parameter could give a value to.
+    #[cfg(feature = "cli")]
+    pub fn free_names(&self) -> Result<Vec<String>> {
+        use crate::formula::{Declaration, names_in};
+        let mut names: Vec<String> = self.all_params()?.into_iter().map(|param| param.0).collect();
+        let weight = self.weight.iter().map(|(Weight::Plain(text) | Weight::Log(text))| text);
+        let lists = [&self.variables, &self.importance, &self.controls, &self.control_values];
+        let mut texts: Vec<&String> =
+            lists.into_iter().flatten().chain(&self.bound).chain(&self.exact).chain(weight).collect();
+        match &self.integrand {
+            Integrand::Formula(text) => texts.push(text),
+            Integrand::Wgsl { source, .. } => names.extend(super::wgsl::argument_names(source)),
+            _ => {}
+        }
+        for text in texts {
+            names.extend(names_in(text).map_err(|mistake| mistake.within(text))?);
+        }
+        names.extend(
+            self.histograms.iter().flat_map(|text| names_in(&text.replace(['=', ':'], ",")).unwrap_or_default()),
+        );
+        let variables: Vec<String> =
+            self.variables.iter().filter_map(|text| Some(Declaration::parse(text).ok()?.name)).collect();
+        names.retain(|name| !variables.contains(name));
+        names.sort();
+        names.dedup();
+        Ok(names)
     }
 
     /// The user's parameters, then the built-in's defaults for the rest.

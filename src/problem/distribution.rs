@@ -8,15 +8,35 @@ use crate::graph::{Expr, Op};
 
 #[derive(Clone, Copy)]
 pub enum Distribution<'g> {
-    Uniform { low: Expr<'g>, high: Expr<'g> },
+    Uniform {
+        low: Expr<'g>,
+        high: Expr<'g>,
+    },
     /// A negative `scale` counts from the upper tail, where the distribution function would round to 1.
-    Normal { mean: Expr<'g>, scale: Expr<'g> },
-    LogNormal { mean: Expr<'g>, scale: Expr<'g> },
+    Normal {
+        mean: Expr<'g>,
+        scale: Expr<'g>,
+    },
+    LogNormal {
+        mean: Expr<'g>,
+        scale: Expr<'g>,
+    },
     /// Counts from the upper tail.
-    Exponential { rate: Expr<'g> },
-    Cauchy { centre: Expr<'g>, scale: Expr<'g> },
-    Triangular { low: Expr<'g>, mode: Expr<'g>, high: Expr<'g> },
-    Power { k: Expr<'g> },
+    Exponential {
+        rate: Expr<'g>,
+    },
+    Cauchy {
+        centre: Expr<'g>,
+        scale: Expr<'g>,
+    },
+    Triangular {
+        low: Expr<'g>,
+        mode: Expr<'g>,
+        high: Expr<'g>,
+    },
+    Power {
+        k: Expr<'g>,
+    },
 }
 
 /// Each one's arguments, and the defaults of those that may be left out.
@@ -35,7 +55,9 @@ pub fn element<'g>(scope: &mut Scope<'g>, ast: &Ast, (index, count): (usize, usi
     match scope.value(ast)?.elements() {
         &[single] => Ok(single),
         elements if elements.len() == count => Ok(elements[index]),
-        elements => Err(Mistake::new(format!("this has {} elements, but the variable has {count}", elements.len()), &ast.span)),
+        elements => {
+            Err(Mistake::new(format!("this has {} elements, but the variable has {count}", elements.len()), &ast.span))
+        }
     }
 }
 
@@ -62,7 +84,11 @@ impl<'g> Distribution<'g> {
             ("cauchy", &[centre, scale]) => Self::Cauchy { centre, scale },
             ("triangular", &[low, mode, high]) => Self::Triangular { low, mode, high },
             ("power", &[k]) => Self::Power { k },
-            _ => return Err(Mistake::new("wrong number of arguments", &ast.span).help(format!("write `{name}({parameters})`"))),
+            _ => {
+                return Err(
+                    Mistake::new("wrong number of arguments", &ast.span).help(format!("write `{name}({parameters})`"))
+                );
+            }
         })
     }
 
@@ -74,9 +100,10 @@ impl<'g> Distribution<'g> {
             Self::Normal { scale, .. } | Self::LogNormal { scale, .. } => (positive(scale), "sigma must be positive"),
             Self::Exponential { rate } => (positive(rate), "the rate must be positive"),
             Self::Cauchy { scale, .. } => (positive(scale), "the scale must be positive"),
-            Self::Triangular { low, mode, high } => {
-                (positive(high - low) * low.at_most(mode) * mode.at_most(high), "triangular needs low <= mode <= high and low < high")
-            }
+            Self::Triangular { low, mode, high } => (
+                positive(high - low) * low.at_most(mode) * mode.at_most(high),
+                "triangular needs low <= mode <= high and low < high",
+            ),
             Self::Power { k } => (positive(k + 1.0), "power needs k > -1"),
         }
     }
@@ -95,7 +122,9 @@ impl<'g> Distribution<'g> {
     pub fn facing(self, low: Expr<'g>) -> Self {
         match self {
             Self::Normal { mean, scale } => Self::Normal { mean, scale: low.above(mean).select(-scale, scale) },
-            Self::LogNormal { mean, scale } => Self::LogNormal { mean, scale: low.above(mean.exp()).select(-scale, scale) },
+            Self::LogNormal { mean, scale } => {
+                Self::LogNormal { mean, scale: low.above(mean.exp()).select(-scale, scale) }
+            }
             other => other,
         }
     }
@@ -123,7 +152,9 @@ impl<'g> Distribution<'g> {
             Self::Normal { mean, scale } => p.map(Op::NormInv) * scale + mean,
             Self::LogNormal { mean, scale } => (p.map(Op::NormInv) * scale + mean).exp(),
             Self::Exponential { rate } => p.log() * (-1.0 / rate),
-            Self::Cauchy { centre, scale } => centre - scale * (1.0 / (PI * p.min(1.0 - p)).map(Op::Tan)).signed_like(0.5 - p),
+            Self::Cauchy { centre, scale } => {
+                centre - scale * (1.0 / (PI * p.min(1.0 - p)).map(Op::Tan)).signed_like(0.5 - p)
+            }
             Self::Triangular { low, mode, high } => {
                 let rising = low + (p * ((high - low) * (mode - low))).sqrt();
                 let falling = high - ((1.0 - p) * ((high - low) * (high - mode))).sqrt();
@@ -135,7 +166,9 @@ impl<'g> Distribution<'g> {
 
     /// For `x` in the support.
     pub fn density(self, x: Expr<'g>) -> Expr<'g> {
-        let bell = |z: Expr<'g>, scale: Expr<'g>| ((z / scale).square() * -0.5).exp() * (1.0 / (scale.abs() * (2.0 * PI).sqrt()));
+        let bell = |z: Expr<'g>, scale: Expr<'g>| {
+            ((z / scale).square() * -0.5).exp() * (1.0 / (scale.abs() * (2.0 * PI).sqrt()))
+        };
         match self {
             Self::Uniform { low, high } => 1.0 / (high - low),
             Self::Normal { mean, scale } => bell(x - mean, scale),
@@ -143,7 +176,8 @@ impl<'g> Distribution<'g> {
             Self::Exponential { rate } => rate * (-rate * x).exp(),
             Self::Cauchy { centre, scale } => (scale / PI) / (scale.square() + (x - centre).square()),
             Self::Triangular { low, mode, high } => {
-                x.less(mode).select((x - low) / (mode - low), x.above(mode).select((high - x) / (high - mode), 1.0)) * (2.0 / (high - low))
+                x.less(mode).select((x - low) / (mode - low), x.above(mode).select((high - x) / (high - mode), 1.0))
+                    * (2.0 / (high - low))
             }
             Self::Power { k } => (k + 1.0) * x.pow(k),
         }

@@ -30,7 +30,8 @@ struct Proposal<'t> {
 
 impl<'t> Proposal<'t> {
     fn parse(text: &'t str) -> Result<Self> {
-        let Declaration { name, indices, domain, .. } = Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
+        let Declaration { name, indices, domain, .. } =
+            Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
         let Domain::Distribution(density) = domain else {
             return Err(Error::input(format!("`{text}` is not a proposal; write it as `{name}~exponential(1)`")));
         };
@@ -39,12 +40,18 @@ impl<'t> Proposal<'t> {
 }
 
 impl<'g> Cube<'g> {
-    pub fn new(builder: &'g Builder, definition: &Definition, variables: &[String], params: &[(String, f64)]) -> Result<Self> {
+    pub fn new(
+        builder: &'g Builder,
+        definition: &Definition,
+        variables: &[String],
+        params: &[(String, f64)],
+    ) -> Result<Self> {
         if variables.is_empty() {
             return Err(Error::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
         }
         let scope = Scope::new(builder, params);
-        let mut cube = Self { scope, variables: Vec::new(), jacobian: Vec::new(), guards: Vec::new(), warnings: Vec::new() };
+        let mut cube =
+            Self { scope, variables: Vec::new(), jacobian: Vec::new(), guards: Vec::new(), warnings: Vec::new() };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
         let mut declared: Vec<String> = Vec::new();
         for text in variables {
@@ -60,25 +67,37 @@ impl<'g> Cube<'g> {
         }
         if let Some(stray) = proposals.iter().find(|proposal| !declared.contains(&proposal.name)) {
             let known: Vec<&str> = declared.iter().map(String::as_str).collect();
-            return Err(Error::input(format!("in `{}`: {}", stray.text, unknown_word("variable", &stray.name, &known))));
+            return Err(Error::input(format!(
+                "in `{}`: {}",
+                stray.text,
+                unknown_word("variable", &stray.name, &known)
+            )));
         }
         Ok(cube)
     }
 
-    fn declare(&mut self, text: &str, declaration: &Declaration, proposals: &[&Proposal], defensive: f64) -> Result<()> {
+    fn declare(
+        &mut self,
+        text: &str,
+        declaration: &Declaration,
+        proposals: &[&Proposal],
+        defensive: f64,
+    ) -> Result<()> {
         let count = self.size(declaration).map_err(|mistake| mistake.within(text))?;
         let mut elements = Vec::new();
         for index in 0..count {
             let name = &declaration.name;
             let label = if declaration.indices.is_some() { format!("{name}[{}]", index + 1) } else { name.clone() };
             let position = (index, count);
-            let (limits, own) = self.domain(&declaration.domain, &label, position).map_err(|mistake| mistake.within(text))?;
+            let (limits, own) =
+                self.domain(&declaration.domain, &label, position).map_err(|mistake| mistake.within(text))?;
             let axis = self.variables.len();
             let u = self.scope.builder.input(axis);
             let placed = match (self.proposal_for(proposals, &label, position)?, own) {
                 (Some(proposal), _) => {
                     let site = Site { name, label: &label, axis, limits, position, defensive };
-                    let mut placed = importance::draw(self, &proposal.density, &site).map_err(|mistake| mistake.within(proposal.text))?;
+                    let mut placed = importance::draw(self, &proposal.density, &site)
+                        .map_err(|mistake| mistake.within(proposal.text))?;
                     placed.jacobian.extend(own.map(|distribution| distribution.density(placed.x)));
                     placed
                 }
@@ -93,7 +112,8 @@ impl<'g> Cube<'g> {
             self.variables.push((label, placed.x));
             elements.push(placed.x);
         }
-        let value = if declaration.indices.is_some() { Value::Array(elements.into()) } else { Value::Scalar(elements[0]) };
+        let value =
+            if declaration.indices.is_some() { Value::Array(elements.into()) } else { Value::Scalar(elements[0]) };
         self.scope.define(&declaration.name, value);
         Ok(())
     }
@@ -110,15 +130,25 @@ impl<'g> Cube<'g> {
             }
         }
         if self.variables.len() as f64 + count > DIMENSIONS as f64 {
-            return Err(Mistake::new(format!("this passes the limit of {DIMENSIONS} dimensions"), &declaration.name_span));
+            return Err(Mistake::new(
+                format!("this passes the limit of {DIMENSIONS} dimensions"),
+                &declaration.name_span,
+            ));
         }
         Ok(count as usize)
     }
 
     /// The limits, and the distribution if the variable has one.
-    fn domain(&mut self, domain: &Domain, label: &str, position: (usize, usize)) -> Parsed<([Expr<'g>; 2], Option<Distribution<'g>>)> {
+    fn domain(
+        &mut self,
+        domain: &Domain,
+        label: &str,
+        position: (usize, usize),
+    ) -> Parsed<([Expr<'g>; 2], Option<Distribution<'g>>)> {
         match domain {
-            Domain::Limits([from, to]) => Ok(([self.limit(from, label, position)?, self.limit(to, label, position)?], None)),
+            Domain::Limits([from, to]) => {
+                Ok(([self.limit(from, label, position)?, self.limit(to, label, position)?], None))
+            }
             Domain::Distribution(ast) => {
                 let distribution = self.distribution(ast, label, position)?;
                 Ok((distribution.support(), Some(distribution)))
@@ -163,7 +193,9 @@ impl<'g> Cube<'g> {
                 let mut end = |ast| self.scope.whole_number(ast).map_err(|mistake| mistake.within(proposal.text));
                 let range = end(first)?..=end(last)?;
                 if range.is_empty() || *range.start() < 1.0 || *range.end() > count as f64 {
-                    return Err(Mistake::new(format!("the indices must lie in 1..{count}"), &first.span).within(proposal.text));
+                    return Err(
+                        Mistake::new(format!("the indices must lie in 1..{count}"), &first.span).within(proposal.text)
+                    );
                 }
                 if !range.contains(&(index as f64 + 1.0)) {
                     continue;

@@ -103,7 +103,8 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
                 cube.scope.with(site.name, x, |scope| scope.scalar(density))?
             }
         };
-        let within = if components.len() == 1 { builder.constant(1.0) } else { support[0].at_most(x) * x.at_most(support[1]) };
+        let within =
+            if components.len() == 1 { builder.constant(1.0) } else { support[0].at_most(x) * x.at_most(support[1]) };
         densities.push(within.select(*weight * density, 0.0));
     }
     let sign = from.less(to) - to.less(from);
@@ -121,14 +122,23 @@ fn covers<'g>(components: &[Component<'_, 'g>], [low, high]: [Expr<'g>; 2]) -> E
     let builder = low.builder;
     let starts = components.iter().map(|component| component.support[1].max(low)).chain([low]);
     builder.product(starts.map(|x| {
-        let holders = components.iter().map(|Component { support, weight, .. }| support[0].at_most(x) * x.less(support[1]) * weight.above(0.0));
+        let holders = components
+            .iter()
+            .map(|Component { support, weight, .. }| support[0].at_most(x) * x.less(support[1]) * weight.above(0.0));
         holders.fold(high.at_most(x), Expr::max)
     }))
 }
 
-fn mixture<'a, 'g>(cube: &mut Cube<'g>, ast: &'a Ast, site: &Site<'_, 'g>, range: [Expr<'g>; 2]) -> Parsed<Vec<Component<'a, 'g>>> {
+fn mixture<'a, 'g>(
+    cube: &mut Cube<'g>,
+    ast: &'a Ast,
+    site: &Site<'_, 'g>,
+    range: [Expr<'g>; 2],
+) -> Parsed<Vec<Component<'a, 'g>>> {
     let terms = match &ast.kind {
-        Kind::Chain(first, rest) if rest.iter().all(|term| term.0 == "+") => [&**first].into_iter().chain(rest.iter().map(|term| &term.1)).collect(),
+        Kind::Chain(first, rest) if rest.iter().all(|term| term.0 == "+") => {
+            [&**first].into_iter().chain(rest.iter().map(|term| &term.1)).collect()
+        }
         _ => vec![ast],
     };
     if terms.len() > 64 {
@@ -138,18 +148,25 @@ fn mixture<'a, 'g>(cube: &mut Cube<'g>, ast: &'a Ast, site: &Site<'_, 'g>, range
     for term in terms {
         let (weight, law) = match &term.kind {
             Kind::Chain(first, rest) => match &rest[..] {
-                [factors @ .., ("*", law)] => {
-                    (cube.scope.scalar(&Ast { kind: Kind::Chain(first.clone(), factors.to_vec()), span: term.span.clone() })?, law)
+                [factors @ .., ("*", law)] => (
+                    cube.scope
+                        .scalar(&Ast { kind: Kind::Chain(first.clone(), factors.to_vec()), span: term.span.clone() })?,
+                    law,
+                ),
+                _ => {
+                    return Err(Mistake::new("expected a distribution", &term.span)
+                        .help("a mixture is `0.5*A+0.5*B`; a formula goes in `density(...)`"));
                 }
-                _ => return Err(Mistake::new("expected a distribution", &term.span).help("a mixture is `0.5*A+0.5*B`; a formula goes in `density(...)`")),
             },
             _ => (cube.scope.builder.constant(1.0), term),
         };
-        cube.guards.push((weight.less(0.0).equals(0.0), format!("a weight in the proposal for {} is negative", site.label)));
+        cube.guards
+            .push((weight.less(0.0).equals(0.0), format!("a weight in the proposal for {} is negative", site.label)));
         components.push(match &law.kind {
             Kind::Call(name, args) if name == "inverse" => inverse(cube, args, law, weight, site)?,
             Kind::Call(name, _) if name == "density" => {
-                return Err(Mistake::new("`density` takes one formula and stands alone", &law.span).help("put the whole mixture inside it"));
+                return Err(Mistake::new("`density` takes one formula and stands alone", &law.span)
+                    .help("put the whole mixture inside it"));
             }
             _ => Component::named(cube.distribution(law, site.label, site.position)?, weight, range),
         });
@@ -158,9 +175,16 @@ fn mixture<'a, 'g>(cube: &mut Cube<'g>, ast: &'a Ast, site: &Site<'_, 'g>, range
 }
 
 /// A density that does not belong to its inverse would give a wrong result with no sign of it, so it is checked.
-fn inverse<'a, 'g>(cube: &mut Cube<'g>, args: &'a [Ast], whole: &Ast, weight: Expr<'g>, site: &Site<'_, 'g>) -> Parsed<Component<'a, 'g>> {
+fn inverse<'a, 'g>(
+    cube: &mut Cube<'g>,
+    args: &'a [Ast],
+    whole: &Ast,
+    weight: Expr<'g>,
+    site: &Site<'_, 'g>,
+) -> Parsed<Component<'a, 'g>> {
     let [quantile, density] = args else {
-        return Err(Mistake::new("`inverse` takes an inverse CDF and a density", &whole.span).help("as in `x~inverse(sqrt(u), 2*x)`"));
+        return Err(Mistake::new("`inverse` takes an inverse CDF and a density", &whole.span)
+            .help("as in `x~inverse(sqrt(u), 2*x)`"));
     };
     let scope = &mut cube.scope;
     let builder = scope.builder;
@@ -173,14 +197,17 @@ fn inverse<'a, 'g>(cube: &mut Cube<'g>, args: &'a [Ast], whole: &Ast, weight: Ex
         scope.pin(product);
         let product = scope.peek(product, &middle);
         if !(0.99999..1.00001).contains(&product) {
-            let help = format!("the density times the slope of the inverse must be 1, but at u = {u} it is {product:.6}");
+            let help =
+                format!("the density times the slope of the inverse must be 1, but at u = {u} it is {product:.6}");
             return Err(Mistake::new("this density does not belong to this inverse CDF", &whole.span).help(help));
         }
     }
     let mut at = |u: f64| scope.with("u", builder.constant(u), |scope| scope.scalar(quantile));
     let (first, last) = (at(0.0)?, at(1.0)?);
     // Rounding must not turn an exact fit, or the pole of a tangent, into a gap.
-    let widen = |end: Expr<'g>, sign: f64| end.abs().above(1e14).select(sign * f64::INFINITY, end + sign * 1e-12 * end.abs().max(1e-3));
+    let widen = |end: Expr<'g>, sign: f64| {
+        end.abs().above(1e14).select(sign * f64::INFINITY, end + sign * 1e-12 * end.abs().max(1e-3))
+    };
     let support = [widen(first.min(last), -1.0), widen(first.max(last), 1.0)];
     Ok(Component { law: Law::Inverse { quantile, density }, weight, support })
 }

@@ -87,7 +87,9 @@ impl Problem {
         params.extend(shape.coefficients.iter().cycle().take(shape.results * shape.controls));
         let graph = &shape.program.graph;
         let values = graph.evaluate(&[], &params, Precision::F64);
-        if let Some((_, message)) = shape.guards.iter().find(|&&(holds, _)| !graph.nodes[holds].varies && values[holds] == 0.0) {
+        if let Some((_, message)) =
+            shape.guards.iter().find(|&&(holds, _)| !graph.nodes[holds].varies && values[holds] == 0.0)
+        {
             return Err(Error::input(message));
         }
         let factor = values[shape.factor];

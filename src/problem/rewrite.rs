@@ -12,7 +12,10 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
     let builtin = definition.builtin()?;
     let variables = match builtin {
         Some(builtin) if !definition.variables.is_empty() => {
-            return Err(Error::input(format!("the built-in `{}` has its own limits, {}", builtin.name, builtin.variable)));
+            return Err(Error::input(format!(
+                "the built-in `{}` has its own limits, {}",
+                builtin.name, builtin.variable
+            )));
         }
         Some(builtin) => vec![builtin.variable.into()],
         None => definition.variables.clone(),
@@ -71,7 +74,11 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
     let jumps_in = outputs.iter().map(|output| output.id).collect::<Vec<_>>();
     let scaled: Vec<Expr> = outputs.iter().enumerate().map(|(result, &output)| output * scale(result)).collect();
     if definition.covariance {
-        outputs.extend((0..results).flat_map(|row| (0..row).map(move |column| (row, column))).map(|(row, column)| scaled[row] + scaled[column]));
+        outputs.extend(
+            (0..results)
+                .flat_map(|row| (0..row).map(move |column| (row, column)))
+                .map(|(row, column)| scaled[row] + scaled[column]),
+        );
     }
     outputs.extend(bins);
     let guide = if results > 1 { outputs.len() } else { 0 };
@@ -109,7 +116,9 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
 
 fn check_outputs(count: usize) -> Result<()> {
     if count > OUTPUTS {
-        return Err(Error::input(format!("results, covariances and bins come to {count}, past the limit of {OUTPUTS}")));
+        return Err(Error::input(format!(
+            "results, covariances and bins come to {count}, past the limit of {OUTPUTS}"
+        )));
     }
     Ok(())
 }
@@ -129,14 +138,20 @@ fn constant<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Expr<'g>>
     }
 }
 
-fn integrand<'g>(cube: &mut Cube<'g>, definition: &Definition, params: &[(String, f64)]) -> Result<(Value<'g>, Option<External>)> {
+fn integrand<'g>(
+    cube: &mut Cube<'g>,
+    definition: &Definition,
+    params: &[(String, f64)],
+) -> Result<(Value<'g>, Option<External>)> {
     let builder = cube.scope.builder;
     let mut args: Vec<Expr> = cube.variables.iter().map(|variable| variable.1).collect();
     let (external, outputs) = match &definition.integrand {
         Integrand::Formula(text) => return Ok((cube.scope.text(text)?, None)),
         Integrand::Builtin(name) => return Ok((cube.scope.text(super::Builtin::named(name)?.formula)?, None)),
         Integrand::Closure { outputs: 0, .. } => return Err(Error::input("a closure needs at least one output")),
-        Integrand::Closure { function, outputs } => (External::Closure { function: function.clone(), outputs: *outputs }, *outputs),
+        Integrand::Closure { function, outputs } => {
+            (External::Closure { function: function.clone(), outputs: *outputs }, *outputs)
+        }
         Integrand::Wgsl { source, label } => {
             let (function, used) = wgsl::check(source, label, args.len(), params)?;
             args.extend(used.into_iter().map(|index| builder.param(index)));
@@ -155,7 +170,8 @@ fn hit_or_miss<'g>(cube: &mut Cube<'g>, text: &str, values: &mut [Expr<'g>], hei
     cube.guards.push((bound.above(0.0) * bound.less(f64::INFINITY), "the bound must be positive and finite".into()));
     let slack = 1.0 + 4.0 * bound.builder.epsilon();
     for value in values {
-        cube.guards.push((value.abs().above(bound * slack).equals(0.0), format!("the integrand passes the bound {text}")));
+        cube.guards
+            .push((value.abs().above(bound * slack).equals(0.0), format!("the integrand passes the bound {text}")));
         // Multiplying by 0 keeps a NaN.
         *value = (height * bound).less(value.abs()).select(bound.signed_like(*value), *value * 0.0);
     }
@@ -172,12 +188,21 @@ fn controls<'g>(cube: &mut Cube<'g>, definition: &Definition) -> Result<Vec<(Exp
         return Err(Error::input("give one --control-coefficient for each --control, or none to have them fitted"));
     }
     let pairs = definition.controls.iter().zip(&definition.control_values);
-    pairs.map(|(control, value)| Ok((cube.scope.scalar_text(control)?, constant(cube, value, "the control's value")?))).collect()
+    pairs
+        .map(|(control, value)| Ok((cube.scope.scalar_text(control)?, constant(cube, value, "the control's value")?)))
+        .collect()
 }
 
 /// Each bin is an output of its own, so it gets the error bar of whatever method runs.
-fn histogram<'g>(cube: &mut Cube<'g>, text: &str, values: &[Expr<'g>], offset: usize, outputs: &mut Vec<Expr<'g>>) -> Result<HistogramShape> {
-    let form = || Error::input(format!("`{text}` is not a histogram; write FORMULA=LOW..HIGH:BINS, as in `x+y=0..2:20`"));
+fn histogram<'g>(
+    cube: &mut Cube<'g>,
+    text: &str,
+    values: &[Expr<'g>],
+    offset: usize,
+    outputs: &mut Vec<Expr<'g>>,
+) -> Result<HistogramShape> {
+    let form =
+        || Error::input(format!("`{text}` is not a histogram; write FORMULA=LOW..HIGH:BINS, as in `x+y=0..2:20`"));
     let (formula, binning) = text.rsplit_once('=').ok_or_else(form)?;
     let (range, bins) = binning.rsplit_once(':').ok_or_else(form)?;
     let (low, high) = range.split_once("..").ok_or_else(form)?;

@@ -23,9 +23,15 @@ pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<P
     cube.scope.pin(density);
 
     let mut point = vec![0.5; site.axis + 1];
-    let others = builder.graph().schedule(&[density.id]).into_iter().any(|id| matches!(builder.graph().nodes[id].op, crate::graph::Op::Input(axis) if axis as usize != site.axis));
+    let others =
+        builder.graph().schedule(&[density.id]).into_iter().any(
+            |id| matches!(builder.graph().nodes[id].op, crate::graph::Op::Input(axis) if axis as usize != site.axis),
+        );
     if others {
-        return Err(Mistake::new(format!("a tabulated density and its limits can depend only on {}", site.label), &ast.span));
+        return Err(Mistake::new(
+            format!("a tabulated density and its limits can depend only on {}", site.label),
+            &ast.span,
+        ));
     }
     let probe_edges: Vec<f64> = (0..=PROBES).map(|edge| edge as f64 / PROBES as f64).collect();
     let mut masses = Vec::new();
@@ -34,7 +40,10 @@ pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<P
         let mass = cube.scope.peek(density, &point);
         if !(0.0..f64::INFINITY).contains(&mass) {
             let x = cube.scope.peek(even.x, &point);
-            return Err(Mistake::new(format!("the density is negative or not finite at {} = {x}", site.label), &ast.span));
+            return Err(Mistake::new(
+                format!("the density is negative or not finite at {} = {x}", site.label),
+                &ast.span,
+            ));
         }
         masses.push(mass);
     }
@@ -45,7 +54,10 @@ pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<P
     // Far out on an infinite range, any density underflows.
     let tails = if site.limits.into_iter().any(is_infinite) { PROBES / 8 } else { 0 };
     if site.defensive == 0.0 && masses[tails..PROBES - tails].contains(&0.0) {
-        cube.warnings.push(Code::ProposalGap.warn(format!("the density of {} is 0 on part of its range, which gets few points", site.label)));
+        cube.warnings.push(
+            Code::ProposalGap
+                .warn(format!("the density of {} is 0 on part of its range, which gets few points", site.label)),
+        );
     }
     let floor = site.defensive.max(FLOOR);
     masses.iter_mut().for_each(|mass| *mass = (1.0 - floor) * *mass / total + floor / PROBES as f64);

@@ -8,6 +8,24 @@ use crate::graph::{Precision, WgslFunction};
 
 const FORM: &str = "write `fn integrand(x: array<f32, N>) -> f32`, or take a vector, or one f32 for each variable";
 
+fn integrand(module: &Module) -> Option<(naga::Handle<Function>, &Function)> {
+    let named = |name: &str| module.functions.iter().find(|(_, function)| function.name.as_deref() == Some(name));
+    named("integrand")
+        .or_else(|| named("f"))
+        .or_else(|| module.functions.iter().next().filter(|_| module.functions.len() == 1))
+}
+
+/// What the integrand's arguments are called, if the source can be read.
+#[cfg(feature = "cli")]
+pub fn argument_names(source: &str) -> Vec<String> {
+    let module = naga::front::wgsl::parse_str(source).unwrap_or_default();
+    integrand(&module)
+        .into_iter()
+        .flat_map(|(_, function)| &function.arguments)
+        .filter_map(|argument| argument.name.clone())
+        .collect()
+}
+
 /// The function, and the parameters that follow the variables among its arguments.
 pub fn check(source: &str, label: &str, axes: usize, params: &[(String, f64)]) -> Result<(WgslFunction, Vec<usize>)> {
     let refuse = |message: String| Error::input(format!("{label}: {message}"));
@@ -15,16 +33,16 @@ pub fn check(source: &str, label: &str, axes: usize, params: &[(String, f64)]) -
         return Err(refuse(format!("it is longer than the limit of {} bytes", crate::limits::FORMULA_BYTES)));
     }
     let shown = |report: String| Error::input(report.trim_start_matches("error: ").trim_end());
-    let mut module = naga::front::wgsl::parse_str(source).map_err(|error| shown(error.emit_to_string_with_path(source, label)))?;
+    let mut module =
+        naga::front::wgsl::parse_str(source).map_err(|error| shown(error.emit_to_string_with_path(source, label)))?;
     let mut validator = Validator::new(ValidationFlags::all(), Capabilities::default() | Capabilities::FLOAT64);
     validator.validate(&module).map_err(|error| shown(error.emit_to_string_with_path(source, label)))?;
     let shares_state = module.global_variables.iter().any(|(_, global)| global.space != AddressSpace::Private);
     if shares_state || !module.entry_points.is_empty() || !module.overrides.is_empty() {
         return Err(refuse(format!("it must be plain functions, without entry points, bindings or overrides; {FORM}")));
     }
-    let named = |name: &str| module.functions.iter().find(|(_, function)| function.name.as_deref() == Some(name));
-    let sole = || module.functions.iter().next().filter(|_| module.functions.len() == 1);
-    let (handle, function) = named("integrand").or_else(|| named("f")).or_else(sole).ok_or_else(|| refuse(format!("it has no function `integrand`; {FORM}")))?;
+    let (handle, function) =
+        integrand(&module).ok_or_else(|| refuse(format!("it has no function `integrand`; {FORM}")))?;
     let (entry, precision, used) = entry(&module, function, axes, params).map_err(refuse)?;
 
     // Renaming the user's globals keeps them from meeting the kernel's.
@@ -33,20 +51,28 @@ pub fn check(source: &str, label: &str, axes: usize, params: &[(String, f64)]) -
     module.constants.iter_mut().for_each(|(_, constant)| rename(&mut constant.name));
     module.global_variables.iter_mut().for_each(|(_, global)| rename(&mut global.name));
     for (handle, mut renamed) in module.types.iter().map(|(handle, ty)| (handle, ty.clone())).collect::<Vec<_>>() {
-        if matches!(renamed.inner, TypeInner::Struct { .. }) && renamed.name.as_ref().is_some_and(|name| !name.starts_with("__")) {
+        if matches!(renamed.inner, TypeInner::Struct { .. })
+            && renamed.name.as_ref().is_some_and(|name| !name.starts_with("__"))
+        {
             rename(&mut renamed.name);
             module.types.replace(handle, renamed);
         }
     }
     module.functions[handle].name = Some("user_function".into());
     let info = validator.validate(&module).map_err(|error| refuse(error.to_string()))?;
-    let text = naga::back::wgsl::write_string(&module, &info, naga::back::wgsl::WriterFlags::empty()).map_err(|error| refuse(error.to_string()))?;
+    let text = naga::back::wgsl::write_string(&module, &info, naga::back::wgsl::WriterFlags::empty())
+        .map_err(|error| refuse(error.to_string()))?;
     let body: Vec<&str> = text.lines().filter(|line| !line.starts_with("enable ")).collect();
     Ok((WgslFunction { source: format!("{}\n{entry}", body.join("\n")), precision }, used))
 }
 
 /// The text of `user_entry`, which takes an array of the variables and parameters and calls the user's function.
-fn entry(module: &Module, function: &Function, axes: usize, params: &[(String, f64)]) -> Result<(String, Precision, Vec<usize>), String> {
+fn entry(
+    module: &Module,
+    function: &Function,
+    axes: usize,
+    params: &[(String, f64)],
+) -> Result<(String, Precision, Vec<usize>), String> {
     let (scalar, precision) = match function.result.as_ref().map(|result| &module.types[result.ty].inner) {
         Some(&TypeInner::Scalar(Scalar::F32)) => (Scalar::F32, Precision::F32),
         Some(&TypeInner::Scalar(Scalar::F64)) => (Scalar::F64, Precision::F64),
@@ -56,7 +82,9 @@ fn entry(module: &Module, function: &Function, axes: usize, params: &[(String, f
     for argument in &function.arguments {
         let name = argument.name.as_deref().unwrap_or("");
         let inner = &module.types[argument.ty].inner;
-        if let Some(index) = params.iter().position(|param| param.0 == name).filter(|_| *inner == TypeInner::Scalar(scalar)) {
+        if let Some(index) =
+            params.iter().position(|param| param.0 == name).filter(|_| *inner == TypeInner::Scalar(scalar))
+        {
             passed.push(format!("x[{}]", axes + used.len()));
             used.push(index);
             continue;
@@ -64,7 +92,9 @@ fn entry(module: &Module, function: &Function, axes: usize, params: &[(String, f
         let (constructor, length) = match *inner {
             TypeInner::Scalar(kind) if kind == scalar => (String::new(), 1),
             TypeInner::Vector { size, scalar: kind } if kind == scalar => (format!("vec{}", size as u8), size as usize),
-            TypeInner::Array { base, size: ArraySize::Constant(size), .. } if module.types[base].inner == TypeInner::Scalar(scalar) => {
+            TypeInner::Array { base, size: ArraySize::Constant(size), .. }
+                if module.types[base].inner == TypeInner::Scalar(scalar) =>
+            {
                 ("array".into(), size.get() as usize)
             }
             _ => return Err(format!("the argument `{name}` is not made of {precision}; {FORM}")),
@@ -74,8 +104,14 @@ fn entry(module: &Module, function: &Function, axes: usize, params: &[(String, f
         taken += length;
     }
     if taken != axes {
-        return Err(format!("the integrand takes {taken} coordinates, but {axes} have limits; any other argument needs a --param of its name"));
+        return Err(format!(
+            "the integrand takes {taken} coordinates, but {axes} have limits; any other argument needs a --param of its name"
+        ));
     }
-    let text = format!("fn user_entry(x: array<Real, {}>) -> Real {{ return user_function({}); }}\n", axes + used.len(), passed.join(", "));
+    let text = format!(
+        "fn user_entry(x: array<Real, {}>) -> Real {{ return user_function({}); }}\n",
+        axes + used.len(),
+        passed.join(", ")
+    );
     Ok((text, precision, used))
 }

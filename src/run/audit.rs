@@ -77,7 +77,9 @@ impl Audit {
     pub fn biases(&self, single: &[Vec<Tally>], double: &[Vec<Tally>], abs: &[f64]) -> Vec<Bias> {
         let bias = |(output, &abs): (usize, &f64)| {
             let pairs = single.iter().flatten().zip(double.iter().flatten()).zip(&self.weights);
-            let (mean, error) = mean_and_error(pairs.map(|((single, double), weight)| weight * (single.moments[output].mean - double.moments[output].mean)));
+            let (mean, error) = mean_and_error(pairs.map(|((single, double), weight)| {
+                weight * (single.moments[output].mean - double.moments[output].mean)
+            }));
             // If f32 saw nothing where f64 saw something, all is lost.
             let relative = |part: f64| if part == 0.0 { 0.0 } else { (part / abs).clamp(-1e30, 1e30) };
             Bias { mean: relative(mean), error: relative(error) }
@@ -100,7 +102,10 @@ impl Rounding {
         self.floor += floor * points as f64;
         self.biases.resize(self.biases.len().max(biases.len()), Bias::default());
         for (total, bias) in self.biases.iter_mut().zip(biases) {
-            *total = Bias { mean: total.mean + bias.mean * points as f64, error: quadrature(total.error, bias.error * points as f64) };
+            *total = Bias {
+                mean: total.mean + bias.mean * points as f64,
+                error: quadrature(total.error, bias.error * points as f64),
+            };
         }
     }
 

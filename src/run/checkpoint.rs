@@ -73,8 +73,10 @@ fn without_defaults(mut value: Value) -> Value {
 }
 
 fn identity(job: &Job) -> String {
-    let digest = |values: &[f64]| crc32fast::hash(&values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>());
-    let axes: Vec<Value> = job.axes.iter().map(|axis| json!([axis.names, axis.values.len(), digest(&axis.values)])).collect();
+    let digest =
+        |values: &[f64]| crc32fast::hash(&values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>());
+    let axes: Vec<Value> =
+        job.axes.iter().map(|axis| json!([axis.names, axis.values.len(), digest(&axis.values)])).collect();
     without_defaults(json!({"problem": job.definition, "settings": job.settings, "points": axes})).to_string()
 }
 
@@ -82,8 +84,17 @@ impl Checkpoint {
     /// Reads and checks the whole file, if there is one. A file that is refused is not touched.
     pub fn open(path: &Path, job: &Job, cluster: Cluster) -> Result<Self> {
         let head = Head { identity: identity(job), seed: None, rows: 0, states: Vec::new() };
-        let interval = Duration::try_from_secs_f64(job.settings.checkpoint_seconds.unwrap_or(USUAL_INTERVAL).min(1e9)).unwrap_or_default();
-        let mut checkpoint = Self { path: path.into(), head, cluster, rows_start: 0, new_rows: Vec::new(), interval, due: Instant::now() + interval };
+        let interval = Duration::try_from_secs_f64(job.settings.checkpoint_seconds.unwrap_or(USUAL_INTERVAL).min(1e9))
+            .unwrap_or_default();
+        let mut checkpoint = Self {
+            path: path.into(),
+            head,
+            cluster,
+            rows_start: 0,
+            new_rows: Vec::new(),
+            interval,
+            due: Instant::now() + interval,
+        };
         cluster.all_or_none(checkpoint.load(job.settings.seed))?;
         let seen = cluster.gather(Ok((checkpoint.head.seed, checkpoint.head.rows)))?;
         if seen.iter().any(|other| *other != seen[0]) {
@@ -93,7 +104,10 @@ impl Checkpoint {
     }
 
     fn refusal(&self, cause: &str) -> Error {
-        Error::input(format!("the checkpoint {} {cause}. It was left as it is; to start afresh, remove it or name another file", self.path.display()))
+        Error::input(format!(
+            "the checkpoint {} {cause}. It was left as it is; to start afresh, remove it or name another file",
+            self.path.display()
+        ))
     }
 
     fn load(&mut self, seed: Option<u64>) -> Result<()> {
@@ -109,7 +123,9 @@ impl Checkpoint {
         }
         match read_word(&mut reader).ok_or_else(damaged)? {
             VERSION => {}
-            other => return Err(self.refusal(&format!("has format version {other}, and this release reads up to {VERSION}"))),
+            other => {
+                return Err(self.refusal(&format!("has format version {other}, and this release reads up to {VERSION}")));
+            }
         }
         let head: Head = read_frame(&mut reader).ok_or_else(damaged)?;
         let rows_start = reader.stream_position().map_err(|_| damaged())?;
@@ -140,8 +156,11 @@ impl Checkpoint {
 
     /// The rows that the file had when it was opened.
     pub fn rows(&self) -> Result<impl Iterator<Item = Result<Row>>> {
-        let mut reader = (self.head.rows > 0).then(|| self.old_rows()).transpose().map_err(|_| self.refusal("has vanished"))?;
-        Ok((0..self.head.rows).map(move |_| reader.as_mut().and_then(read_frame).ok_or_else(|| self.refusal("changed while it was read"))))
+        let mut reader =
+            (self.head.rows > 0).then(|| self.old_rows()).transpose().map_err(|_| self.refusal("has vanished"))?;
+        Ok((0..self.head.rows).map(move |_| {
+            reader.as_mut().and_then(read_frame).ok_or_else(|| self.refusal("changed while it was read"))
+        }))
     }
 
     pub fn state_of(&self, index: u64) -> Option<State> {
@@ -170,10 +189,12 @@ impl Checkpoint {
         self.head.states.retain(|old| states.iter().all(|new| new.0 != old.0));
         self.head.states.extend(states);
         let cluster = self.cluster;
-        self.rows_start = cluster.on_first(|| self.write().map_err(|cause| Error::Write { path: self.path.clone(), cause }))?;
+        self.rows_start =
+            cluster.on_first(|| self.write().map_err(|cause| Error::Write { path: self.path.clone(), cause }))?;
         self.new_rows.clear();
         // Saving never takes more than a twentieth of the time, unless it is asked for at every step.
-        self.due = Instant::now() + if self.interval.is_zero() { self.interval } else { self.interval.max(20 * start.elapsed()) };
+        self.due = Instant::now()
+            + if self.interval.is_zero() { self.interval } else { self.interval.max(20 * start.elapsed()) };
         Ok(())
     }
 

@@ -39,9 +39,16 @@ impl Engine {
         self.pool.expect(lead.certain_points() as f64 * program.cost as f64 * self.runs_ahead as f64, &program);
 
         // A round that overruns the time is dropped, if there is an estimate without it.
-        let grace = lead.settings.seconds.filter(|_| lead.has_estimate()).map(|seconds| 1.1 * seconds + 0.05 - lead.state.seconds);
-        let mut tick = |points: u64| watch.tick(points * per_point) && grace.is_none_or(|grace| start.elapsed().as_secs_f64() < grace);
-        let batches: Vec<&Batch> = steps.iter().flat_map(|(_, step)| step.plan.batches().iter().chain(&step.audit.single)).collect();
+        let grace = lead
+            .settings
+            .seconds
+            .filter(|_| lead.has_estimate())
+            .map(|seconds| 1.1 * seconds + 0.05 - lead.state.seconds);
+        let mut tick = |points: u64| {
+            watch.tick(points * per_point) && grace.is_none_or(|grace| start.elapsed().as_secs_f64() < grace)
+        };
+        let batches: Vec<&Batch> =
+            steps.iter().flat_map(|(_, step)| step.plan.batches().iter().chain(&step.audit.single)).collect();
         let checks: Vec<&Batch> = steps.iter().flat_map(|(_, step)| &step.audit.double).collect();
         let tallies = match self.pool.sample(&batches, &mut tick) {
             Err(Error::Interrupted) if !self.pool.cluster.gather(Ok(watch.cancelled))?.contains(&true) => {
@@ -50,15 +57,23 @@ impl Engine {
             }
             outcome => outcome?,
         };
-        let checked = if checks.is_empty() { Vec::new() } else { self.pool.reference().sample(&checks, &mut |_| true)? };
-        let walk = |(_, step): &(usize, Step)| if let Plan::Evaluate(walk) = &step.plan { self.pool.walk(walk) } else { Ok(Vec::new()) };
+        let checked =
+            if checks.is_empty() { Vec::new() } else { self.pool.reference().sample(&checks, &mut |_| true)? };
+        let walk = |(_, step): &(usize, Step)| {
+            if let Plan::Evaluate(walk) = &step.plan { self.pool.walk(walk) } else { Ok(Vec::new()) }
+        };
         let values = steps.iter().map(walk).collect::<Result<Vec<_>>>()?;
 
         let (device, seconds) = self.agree(self.pool.info(&program, Precision::F32).kind, start)?;
         let (mut tallies, mut checked, count) = (&tallies[..], &checked[..], steps.len() as f64);
         for ((index, step), values) in steps.into_iter().zip(&values) {
             let (own, audited, points) = (step.plan.batches().len(), step.audit.single.len(), step.plan.points());
-            let results = Results { tallies: &tallies[..own], values, audit: [&tallies[own..own + audited], &checked[..audited]], device };
+            let results = Results {
+                tallies: &tallies[..own],
+                values,
+                audit: [&tallies[own..own + audited], &checked[..audited]],
+                device,
+            };
             (tallies, checked) = (&tallies[own + audited..], &checked[audited..]);
             let Ok(run) = &mut slots[index] else { continue };
             let outcome = run.conclude(step, &results);

@@ -33,7 +33,11 @@ fn quantities(findings: &Findings) -> impl Iterator<Item = Quantity> {
 }
 
 fn quantity((value, sigma): (f64, f64), findings: &Findings) -> Quantity {
-    Quantity::new(value, Summary { value, sigma, freedom: findings.report.chains as f64 - 1.0, samples: Default::default() }.error(), 0.0)
+    Quantity::new(
+        value,
+        Summary { value, sigma, freedom: findings.report.chains as f64 - 1.0, samples: Default::default() }.error(),
+        0.0,
+    )
 }
 
 impl Host for Driver<'_, '_> {
@@ -55,7 +59,8 @@ impl Host for Driver<'_, '_> {
         let seconds = self.start.elapsed().as_secs_f64();
         let progress = &mut self.watch.progress;
         progress.evaluations = self.used;
-        progress.fraction = (self.used as f64 / self.settings.budget() as f64).max(self.settings.seconds.map_or(0.0, |limit| seconds / limit));
+        progress.fraction = (self.used as f64 / self.settings.budget() as f64)
+            .max(self.settings.seconds.map_or(0.0, |limit| seconds / limit));
         progress.estimate = results.first().copied().or(progress.estimate);
         if !self.watch.report(0) {
             self.stop = Stop::Interrupted;
@@ -78,7 +83,14 @@ impl Host for Driver<'_, '_> {
     }
 }
 
-pub fn run(problem: &Problem, settings: &Settings, seed: u64, pool: &mut Pool, watch: &mut Watch, start: Instant) -> Result<Estimate> {
+pub fn run(
+    problem: &Problem,
+    settings: &Settings,
+    seed: u64,
+    pool: &mut Pool,
+    watch: &mut Watch,
+    start: Instant,
+) -> Result<Estimate> {
     if problem.factor == 0.0 {
         return Err(Error::input("the domain has no volume, so there is no mean"));
     }
@@ -87,7 +99,11 @@ pub fn run(problem: &Problem, settings: &Settings, seed: u64, pool: &mut Pool, w
         pool.expect(settings.budget() as f64 * program.cost as f64, program);
     }
     // A chain cannot redo a step in another precision, so it takes f64 wherever there is any.
-    let precision = fixed_precision(problem, settings)?.unwrap_or(if pool.lacks_f64(program) { Precision::F32 } else { Precision::F64 });
+    let precision = fixed_precision(problem, settings)?.unwrap_or(if pool.lacks_f64(program) {
+        Precision::F32
+    } else {
+        Precision::F64
+    });
     let mut walkers = Walkers::new(problem, precision, seed, settings.nonfinite_is_zero);
     let mut driver = Driver { settings, pool, watch, start, used: 0, trace: Vec::new(), stop: Stop::Samples };
     let findings = match settings.method {
@@ -96,12 +112,19 @@ pub fn run(problem: &Problem, settings: &Settings, seed: u64, pool: &mut Pool, w
     };
     let Driver { used, trace, stop, .. } = driver;
 
-    let points: Vec<Vec<f64>> = (0..walkers.count()).step_by(walkers.count().div_ceil(AUDITED_WALKERS)).map(|walker| walkers.cube_point(walker)).collect();
+    let points: Vec<Vec<f64>> = (0..walkers.count())
+        .step_by(walkers.count().div_ceil(AUDITED_WALKERS))
+        .map(|walker| walkers.cube_point(walker))
+        .collect();
     let rounding = rounding(problem, precision, &points, pool)?;
     let floor = audit::floor(program, precision);
     let freedom = findings.report.chains as f64 - 1.0;
     let rounded = |quantity: Quantity, bias: f64| {
-        with_interval(Quantity::new(quantity.value, quantity.statistical_error, quadrature(bias, floor * quantity.value)), freedom, settings)
+        with_interval(
+            Quantity::new(quantity.value, quantity.statistical_error, quadrature(bias, floor * quantity.value)),
+            freedom,
+            settings,
+        )
     };
     let results = quantities(&findings).zip(&rounding).map(|(quantity, &bias)| rounded(quantity, bias)).collect();
     let mut estimate = Estimate::new(results, settings.method, pool.info(program, precision), precision, seed, stop);
@@ -109,7 +132,9 @@ pub fn run(problem: &Problem, settings: &Settings, seed: u64, pool: &mut Pool, w
         let (log, bias) = (log + problem.factor.abs().ln(), rounding[problem.shape.results]);
         let integral = log.exp().copysign(problem.factor);
         estimate.log_weight_integral = Some(rounded(quantity((log, relative), &findings), bias));
-        estimate.weight_integral = integral.is_normal().then(|| rounded(quantity((integral, relative * integral.abs()), &findings), bias * integral));
+        estimate.weight_integral = integral
+            .is_normal()
+            .then(|| rounded(quantity((integral, relative * integral.abs()), &findings), bias * integral));
     }
     estimate.sketch = settings.sketch.then(|| sketch::of_points(problem, &points, Vec::new()));
     (estimate.evaluations, estimate.seconds, estimate.trace) = (used, start.elapsed().as_secs_f64(), trace);
@@ -125,14 +150,26 @@ fn rounding(problem: &Problem, precision: Precision, points: &[Vec<f64>], pool: 
         return Ok(vec![0.0; results + 1]);
     }
     let state = (0..program.inputs).map(|axis| points.iter().map(|point| point[axis]).collect()).collect();
-    let walk = Walk { program: program.clone(), params: problem.params.clone(), precision, stream: Stream { seed: 0, number: 0 }, steps: 1, state };
+    let walk = Walk {
+        program: program.clone(),
+        params: problem.params.clone(),
+        precision,
+        stream: Stream { seed: 0, number: 0 },
+        steps: 1,
+        state,
+    };
     let (single, double) = (pool.walk(&walk)?, pool.reference().walk(&Walk { precision: Precision::F64, ..walk })?);
-    let gap = |row: usize, index: usize| Some(single[row][index] - double[row][index]).filter(|gap| gap.is_finite()).unwrap_or(0.0);
+    let gap = |row: usize, index: usize| {
+        Some(single[row][index] - double[row][index]).filter(|gap| gap.is_finite()).unwrap_or(0.0)
+    };
     let bias = |row: usize| {
         let mean = mean_and_error(double[row].iter().copied().filter(|value| value.is_finite())).0;
         // A wrong weight moves a mean by its covariance with the formula.
-        let through_weight = |index: usize| Some((double[row][index] - mean) * gap(results, index)).filter(|part| row < results && part.is_finite());
-        let (bias, error) = mean_and_error((0..points.len()).map(|index| gap(row, index) + through_weight(index).unwrap_or(0.0)));
+        let through_weight = |index: usize| {
+            Some((double[row][index] - mean) * gap(results, index)).filter(|part| row < results && part.is_finite())
+        };
+        let (bias, error) =
+            mean_and_error((0..points.len()).map(|index| gap(row, index) + through_weight(index).unwrap_or(0.0)));
         quadrature(bias, error)
     };
     Ok((0..=results).map(bias).collect())

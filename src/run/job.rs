@@ -88,8 +88,10 @@ impl Job<'_> {
     fn sample_problem(&self) -> Result<Problem> {
         const PROBES: u64 = 64;
         let count = self.count();
-        let probes = (0..count.min(PROBES)).map(|probe| (u128::from(probe) * u128::from(count - 1) / u128::from(count.clamp(2, PROBES) - 1)) as u64);
-        self.problem(0, None).or_else(|first| probes.skip(1).find_map(|index| self.problem(index, None).ok()).ok_or(first))
+        let probes = (0..count.min(PROBES))
+            .map(|probe| (u128::from(probe) * u128::from(count - 1) / u128::from(count.clamp(2, PROBES) - 1)) as u64);
+        self.problem(0, None)
+            .or_else(|first| probes.skip(1).find_map(|index| self.problem(index, None).ok()).ok_or(first))
     }
 
     /// Hands each point's result to `sink`, in order.
@@ -98,9 +100,11 @@ impl Job<'_> {
     pub fn execute(&self, observer: Observer, sink: Sink) -> Result<()> {
         let (start, cluster) = (Instant::now(), self.device.cluster);
         let sample = self.sample_problem()?;
-        let pool = fixed_precision(&sample, &self.settings).and_then(|precision| Pool::new(&self.device, &sample.shape.program, precision));
+        let pool = fixed_precision(&sample, &self.settings)
+            .and_then(|precision| Pool::new(&self.device, &sample.shape.program, precision));
         let mut pool = cluster.all_or_none(pool)?;
-        let mut checkpoint = self.settings.checkpoint.as_ref().map(|path| Checkpoint::open(path, self, cluster)).transpose()?;
+        let mut checkpoint =
+            self.settings.checkpoint.as_ref().map(|path| Checkpoint::open(path, self, cluster)).transpose()?;
         let fresh = || cluster.follow_first(rand::random::<u64>() >> 11);
         let seed = checkpoint.as_ref().and_then(Checkpoint::seed).or(self.settings.seed).map_or_else(fresh, Ok)?;
 
@@ -112,7 +116,16 @@ impl Job<'_> {
         if let Some(checkpoint) = &mut checkpoint {
             checkpoint.begin(seed)?;
         }
-        let mut session = Session { job: self, engine, watch: Watch::new(observer), checkpoint, seed, shape: Some(sample.shape), done: 0, evaluations: 0 };
+        let mut session = Session {
+            job: self,
+            engine,
+            watch: Watch::new(observer),
+            checkpoint,
+            seed,
+            shape: Some(sample.shape),
+            done: 0,
+            evaluations: 0,
+        };
         if session.replay(sink)?.is_break() {
             return Err(Error::Interrupted);
         }
@@ -132,7 +145,9 @@ impl Job<'_> {
             return 1;
         }
         let points = if settings.tolerance().is_some() { settings.budget().min(1 << 21) } else { settings.budget() };
-        (WINDOW_WORK / program.cost.max(32) / points).min(MOST_IN_WINDOW / program.outputs.len().max(program.inputs / 8) as u64).max(1)
+        (WINDOW_WORK / program.cost.max(32) / points)
+            .min(MOST_IN_WINDOW / program.outputs.len().max(program.inputs / 8) as u64)
+            .max(1)
     }
 }
 
@@ -150,7 +165,11 @@ impl<'a> Session<'a, '_> {
     }
 
     fn seed_of(&self, index: u64) -> u64 {
-        if self.job.is_sweep() && !self.job.settings.common_random_numbers { child_seed(self.seed, index) } else { self.seed }
+        if self.job.is_sweep() && !self.job.settings.common_random_numbers {
+            child_seed(self.seed, index)
+        } else {
+            self.seed
+        }
     }
 
     fn problem(&mut self, index: u64) -> Result<Problem> {
@@ -171,7 +190,11 @@ impl<'a> Session<'a, '_> {
     fn window(&mut self, points: Range<u64>, ranks: Cluster, job_start: Instant, sink: Sink) -> Result<()> {
         let own: Vec<u64> = points.clone().skip(ranks.rank).step_by(ranks.size).collect();
         self.engine.runs_ahead = (self.job.count() - points.start).div_ceil(ranks.size as u64);
-        let rows = if self.job.definition.weight.is_some() { self.expectation(own[0], job_start) } else { self.integrals(&own, ranks.size == 1, job_start) };
+        let rows = if self.job.definition.weight.is_some() {
+            self.expectation(own[0], job_start)
+        } else {
+            self.integrals(&own, ranks.size == 1, job_start)
+        };
         let rows = if ranks.size == 1 { rows } else { interleave(ranks, rows) };
         let mut outcome = rows.map(|rows| {
             let mut flow = ControlFlow::Continue(());
@@ -188,7 +211,8 @@ impl<'a> Session<'a, '_> {
             flow
         });
         if self.job.is_sweep() && outcome.is_ok() {
-            let stops = matches!(outcome, Ok(ControlFlow::Break(()))) || self.watch.cancelled && self.done < self.job.count();
+            let stops =
+                matches!(outcome, Ok(ControlFlow::Break(()))) || self.watch.cancelled && self.done < self.job.count();
             if self.job.device.cluster.gather(Ok(stops))?.contains(&true) {
                 outcome = Err(Error::Interrupted);
             }
@@ -202,7 +226,9 @@ impl<'a> Session<'a, '_> {
     fn expectation(&mut self, index: u64, job_start: Instant) -> Result<Vec<Result<Estimate>>> {
         let start = if self.job.is_sweep() { Instant::now() } else { job_start };
         let seed = self.seed_of(index);
-        match self.problem(index).and_then(|problem| expect::run(&problem, &self.job.settings, seed, &mut self.engine.pool, &mut self.watch, start)) {
+        match self.problem(index).and_then(|problem| {
+            expect::run(&problem, &self.job.settings, seed, &mut self.engine.pool, &mut self.watch, start)
+        }) {
             Ok(_) if self.watch.cancelled && self.job.is_sweep() => Err(Error::Interrupted),
             Err(error @ (Error::Interrupted | Error::Device(_) | Error::Integrand(_))) => Err(error),
             row => Ok(vec![row]),
@@ -214,7 +240,13 @@ impl<'a> Session<'a, '_> {
         let mut slots: Vec<Slot> = indices.iter().map(|&index| self.start(index)).collect();
         let (is_sweep, cluster) = (self.job.is_sweep(), self.engine.pool.cluster);
         let earlier = slots.iter().flatten().next().map_or(0.0, |run| run.state.seconds);
-        let states = |slots: &[Slot]| indices.iter().zip(slots).filter_map(|(&index, slot)| Some((index, slot.as_ref().ok()?.state.clone()))).collect();
+        let states = |slots: &[Slot]| {
+            indices
+                .iter()
+                .zip(slots)
+                .filter_map(|(&index, slot)| Some((index, slot.as_ref().ok()?.state.clone())))
+                .collect()
+        };
         let outcome = loop {
             if let (false, [Ok(run)]) = (is_sweep, &mut slots[..]) {
                 run.state.seconds = cluster.follow_first(earlier + job_start.elapsed().as_secs_f64())?;
@@ -245,7 +277,11 @@ impl<'a> Session<'a, '_> {
         if self.job.is_sweep() {
             (estimate.iterations, estimate.trace, estimate.grid) = Default::default();
         } else if run.has_estimate() {
-            estimate.points = run.settings.points.map(|count| sketch::weighted_points(run, count, &mut self.engine.pool)).transpose()?;
+            estimate.points = run
+                .settings
+                .points
+                .map(|count| sketch::weighted_points(run, count, &mut self.engine.pool))
+                .transpose()?;
             estimate.sketch = run.settings.sketch.then(|| sketch::of_run(run));
         }
         Ok(estimate)

@@ -32,12 +32,16 @@ pub fn fit(problem: &mut Problem, values: &[Vec<f64>]) {
     };
     let rows: Vec<(Moments, Vec<f64>)> = values.iter().map(standardise).collect();
     let (results, controls) = rows.split_at(problem.shape.results);
-    set_scales(problem, results.iter().map(|(moments, _)| moments.deviation(Spread::AboutMean).max(1e-6 * moments.abs_mean)));
+    set_scales(
+        problem,
+        results.iter().map(|(moments, _)| moments.deviation(Spread::AboutMean).max(1e-6 * moments.abs_mean)),
+    );
     if !problem.shape.fits_controls {
         return;
     }
     // Least squares. The ridge keeps controls that repeat each other, or are constant, from doing harm.
-    let correlations = Triangle::from_fn(controls.len(), |i, j| dot(&controls[i].1, &controls[j].1) + if i == j { 1e-9 } else { 0.0 });
+    let correlations =
+        Triangle::from_fn(controls.len(), |i, j| dot(&controls[i].1, &controls[j].1) + if i == j { 1e-9 } else { 0.0 });
     let first = problem.first_scale() + results.len();
     for ((moments, result), coefficients) in results.iter().zip(problem.params[first..].chunks_mut(controls.len())) {
         let solution = correlations.solve(&controls.iter().map(|control| dot(&control.1, result)).collect::<Vec<_>>());

@@ -18,7 +18,8 @@ const POOR_ROUNDING: f64 = 2e-5;
 /// Adds the interval at the level that was asked for.
 pub fn with_interval(quantity: Quantity, freedom: f64, settings: &Settings) -> Quantity {
     let interval = settings.confidence.map(|level| {
-        let statistical = quantity.statistical_error * student_factor(freedom, level) / student_factor(freedom, ONE_SIGMA);
+        let statistical =
+            quantity.statistical_error * student_factor(freedom, level) / student_factor(freedom, ONE_SIGMA);
         let half = quadrature(statistical, quantity.rounding_error * student_factor(f64::INFINITY, level));
         [quantity.value - half, quantity.value + half]
     });
@@ -33,19 +34,31 @@ pub fn complete(estimate: &mut Estimate, problem: &Problem, settings: &Settings,
     estimate.is_array = problem.shape.is_array;
     estimate.confidence = settings.confidence;
     estimate.tolerance_met = settings.is_met(&estimate.results);
-    estimate.results.iter_mut().zip(&problem.exact).for_each(|(result, &exact)| result.exact = exact.is_finite().then_some(exact));
+    estimate
+        .results
+        .iter_mut()
+        .zip(&problem.exact)
+        .for_each(|(result, &exact)| result.exact = exact.is_finite().then_some(exact));
     let Estimate { results, warnings, .. } = estimate;
-    let poor = |result: &&Quantity| result.rounding_error > result.statistical_error.max(POOR_ROUNDING * result.value.abs());
+    let poor =
+        |result: &&Quantity| result.rounding_error > result.statistical_error.max(POOR_ROUNDING * result.value.abs());
     if let Some(result) = results.iter().find(poor).filter(|_| estimate.precision == Precision::F32) {
-        warnings.push(Code::Rounding.warn(format!("rounding in f32 is most of the error, at {:.1e}", result.rounding_error)));
+        warnings.push(
+            Code::Rounding.warn(format!("rounding in f32 is most of the error, at {:.1e}", result.rounding_error)),
+        );
     }
     if let Some(tolerance) = settings.tolerance().filter(|_| estimate.stop != Stop::Interrupted)
         && let Some(result) = results.iter().find(|result| result.error > tolerance.allowed(result.value))
     {
         let allowed = tolerance.allowed(result.value);
         warnings.push(match result.rounding_error >= allowed {
-            true => Code::BelowFloor.warn(format!("the tolerance of {allowed:.1e} is below the rounding error of {:.1e}", result.rounding_error)),
-            false => Code::NotMet.warn(format!("the error is {:.1e}, against a tolerance of {allowed:.1e}", result.error)),
+            true => Code::BelowFloor.warn(format!(
+                "the tolerance of {allowed:.1e} is below the rounding error of {:.1e}",
+                result.rounding_error
+            )),
+            false => {
+                Code::NotMet.warn(format!("the error is {:.1e}, against a tolerance of {allowed:.1e}", result.error))
+            }
         });
     }
     warnings.extend(problem.shape.warnings.iter().chain(&pool.warnings).cloned());
@@ -62,12 +75,22 @@ impl Run<'_> {
     fn quantity(&self, summary: &Summary, output: usize) -> Quantity {
         let factor = self.problem.factor;
         let rounding = summary.samples.abs * self.state.rounding.relative(output);
-        Quantity::new(factor * summary.value, factor.abs() * self.statistical_error(summary, output), factor.abs() * rounding)
+        Quantity::new(
+            factor * summary.value,
+            factor.abs() * self.statistical_error(summary, output),
+            factor.abs() * rounding,
+        )
     }
 
     /// For every output; none until there is an estimate.
     pub fn quantities(&self) -> Vec<Quantity> {
-        self.state.strategy.summaries().iter().enumerate().map(|(output, summary)| self.quantity(summary, output)).collect()
+        self.state
+            .strategy
+            .summaries()
+            .iter()
+            .enumerate()
+            .map(|(output, summary)| self.quantity(summary, output))
+            .collect()
     }
 
     pub fn doubts(&self, output: usize) -> Option<Warning> {
@@ -78,30 +101,46 @@ impl Run<'_> {
         let shape = &self.problem.shape;
         let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
         let samples = &summary.samples;
-        let exempt = is_constant && samples.sigma == 0.0 || self.state.strategy.method() == Method::Midpoint && samples.nonzero > 0;
+        let exempt = is_constant && samples.sigma == 0.0
+            || self.state.strategy.method() == Method::Midpoint && samples.nonzero > 0;
         diagnose(samples, samples.abs * self.state.rounding.relative(output)).filter(|_| !exempt)
     }
 
     fn iterations(&self) -> Vec<Iteration> {
         let (factor, per_point) = (self.problem.factor, self.problem.shape.evaluations_per_point);
-        let iteration = |&(phase, sum): &(Phase, crate::stats::Sum)| {
-            Iteration { phase, evaluations: sum.count * per_point, value: factor * sum.value, error: factor.abs() * self.statistical_error(&sum.into(), 0) }
+        let iteration = |&(phase, sum): &(Phase, crate::stats::Sum)| Iteration {
+            phase,
+            evaluations: sum.count * per_point,
+            value: factor * sum.value,
+            error: factor.abs() * self.statistical_error(&sum.into(), 0),
         };
         self.state.ledger.iterations.iter().map(iteration).collect()
     }
 
     /// Whether the iterations that had the final map or tree agree, and whether warm-up saw more than they did.
     fn consistency(&self, iterations: &[Iteration], first: &Summary) -> (Option<Consistency>, Option<Warning>) {
-        let rounded = self.state.rounding.relative(0).max(audit::floor(&self.problem.shape.program, self.earliest_precision()));
+        let rounded =
+            self.state.rounding.relative(0).max(audit::floor(&self.problem.shape.program, self.earliest_precision()));
         let rounding = (self.problem.factor * first.samples.abs).abs() * rounded;
         let counted = iterations.iter().filter(|iteration| iteration.phase != Phase::Warmup);
         // A round that saw nothing has no error to weigh it by.
-        let pairs: Vec<(f64, f64)> = counted.filter(|round| round.error > 0.0).map(|round| (round.value, quadrature(round.error, rounding))).collect();
+        let pairs: Vec<(f64, f64)> = counted
+            .filter(|round| round.error > 0.0)
+            .map(|round| (round.value, quadrature(round.error, rounding)))
+            .collect();
         let consistency = Consistency::of(&pairs);
-        let disagreement = consistency.filter(|consistency| consistency.q < LEAST_Q).map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
+        let disagreement = consistency
+            .filter(|consistency| consistency.q < LEAST_Q)
+            .map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
         let ceiling = 1.01 * first.samples.abs + 5.0 * first.samples.sigma;
-        let lost = self.state.ledger.iterations.iter().any(|(_, sum)| sum.count >= 64 && sum.value.abs() - 6.0 * sum.sigma > ceiling);
-        let lost = (lost && self.state.strategy.method() != Method::Midpoint).then(|| "warm-up saw more of the integral than the estimate did".to_string());
+        let lost = self
+            .state
+            .ledger
+            .iterations
+            .iter()
+            .any(|(_, sum)| sum.count >= 64 && sum.value.abs() - 6.0 * sum.sigma > ceiling);
+        let lost = (lost && self.state.strategy.method() != Method::Midpoint)
+            .then(|| "warm-up saw more of the integral than the estimate did".to_string());
         (consistency, disagreement.or(lost).map(|seen| Code::Inconsistent.warn(seen)))
     }
 
@@ -115,9 +154,17 @@ impl Run<'_> {
         // From the variance of each pair's sum, which works the same for every method.
         let correlation = |row: usize, column: usize| {
             let both = summaries[results.len() + row * (row - 1) / 2 + column].sigma;
-            crate::stats::ratio(both.powi(2) - scaled(row).powi(2) - scaled(column).powi(2), 2.0 * scaled(row) * scaled(column)).clamp(-1.0, 1.0)
+            crate::stats::ratio(
+                both.powi(2) - scaled(row).powi(2) - scaled(column).powi(2),
+                2.0 * scaled(row) * scaled(column),
+            )
+            .clamp(-1.0, 1.0)
         };
-        let entry = |i: usize, j: usize| results[i].statistical_error * results[j].statistical_error * if i == j { 1.0 } else { correlation(i.max(j), i.min(j)) };
+        let entry = |i: usize, j: usize| {
+            results[i].statistical_error
+                * results[j].statistical_error
+                * if i == j { 1.0 } else { correlation(i.max(j), i.min(j)) }
+        };
         (0..results.len()).map(|i| (0..results.len()).map(|j| entry(i, j)).collect()).collect()
     }
 
@@ -147,15 +194,23 @@ impl Run<'_> {
             warnings.push(Code::MapUnsettled.warn("the run ended during warm-up"));
         }
         let first = summaries.first().ok_or(Error::Interrupted)?;
-        let quantities: Vec<Quantity> = summaries.iter().enumerate().map(|(output, summary)| self.quantity(summary, output)).collect();
-        let results = quantities.iter().zip(&summaries).take(shape.results).map(|(&quantity, summary)| with_interval(quantity, summary.freedom, settings));
+        let quantities: Vec<Quantity> =
+            summaries.iter().enumerate().map(|(output, summary)| self.quantity(summary, output)).collect();
+        let results = quantities
+            .iter()
+            .zip(&summaries)
+            .take(shape.results)
+            .map(|(&quantity, summary)| with_interval(quantity, summary.freedom, settings));
         let (device, stop) = (pool.info(&shape.program, state.precision), state.stop.unwrap_or(Stop::Interrupted));
-        let mut estimate = Estimate::new(results.collect(), state.strategy.method(), device, state.precision, state.seed, stop);
+        let mut estimate =
+            Estimate::new(results.collect(), state.strategy.method(), device, state.precision, state.seed, stop);
 
         estimate.iterations = self.iterations();
         let (consistency, disagreement) = self.consistency(&estimate.iterations, first);
         for (result, summary) in summaries.iter().enumerate().take(shape.results).filter(|_| problem.factor != 0.0) {
-            if let Some(mut warning) = self.diagnosis(summary, result).filter(|new| warnings.iter().all(|known| known.code != new.code)) {
+            if let Some(mut warning) =
+                self.diagnosis(summary, result).filter(|new| warnings.iter().all(|known| known.code != new.code))
+            {
                 if shape.is_array {
                     warning.message.insert_str(0, &format!("in result {}, ", result + 1));
                 }
@@ -164,14 +219,17 @@ impl Run<'_> {
         }
         warnings.extend(disagreement.into_iter().chain(state.strategy.warning().filter(|_| self.has_estimate())));
         if state.nonfinite > 0 {
-            warnings.push(Code::NonFinite.warn(format!("{} values were NaN or infinite, and counted as 0", state.nonfinite)));
+            warnings.push(
+                Code::NonFinite.warn(format!("{} values were NaN or infinite, and counted as 0", state.nonfinite)),
+            );
         }
         estimate.warnings = warnings;
         estimate.consistency = consistency;
         estimate.covariance = shape.covariance.then(|| self.covariance(&summaries, &estimate.results));
         estimate.histograms = self.histograms(&quantities);
         estimate.grid = state.strategy.map().map(Grid);
-        (estimate.evaluations, estimate.seconds, estimate.nonfinite) = (self.evaluations(), state.seconds, state.nonfinite);
+        (estimate.evaluations, estimate.seconds, estimate.nonfinite) =
+            (self.evaluations(), state.seconds, state.nonfinite);
         (estimate.notes, estimate.trace) = (state.notes.clone(), state.trace.clone());
         if state.precision == Precision::F64 && pool.lacks_f64(&shape.program) {
             estimate.notes.push("the GPU has no f64, so the CPU took over".into());

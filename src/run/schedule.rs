@@ -36,7 +36,11 @@ impl Run<'_> {
 
     fn affordable(&self, seconds: f64) -> u64 {
         // Until there is an estimate, steps are small and may include compiling, so they understate the rate.
-        let guess = if self.has_estimate() || self.problem.shape.program.is_closure() && self.state.used > 0 { 0.0 } else { 5e8 / self.cost() as f64 };
+        let guess = if self.has_estimate() || self.problem.shape.program.is_closure() && self.state.used > 0 {
+            0.0
+        } else {
+            5e8 / self.cost() as f64
+        };
         (seconds * self.state.rate.max(guess)) as u64
     }
 
@@ -65,9 +69,16 @@ impl Run<'_> {
         let opening = self.state.used.max(LEAST_ROUND.min(usual));
         let round = match (self.shortfall(), self.settings.seconds) {
             _ if self.settings.is_open_ended() && counted == 0 => opening,
-            (Some(shortfall), _) => ((counted as f64 * (1.1 * shortfall * shortfall - 1.0)) as u64).clamp(counted / 8, 3 * counted).min((4 * usual).max(counted / 2)),
+            (Some(shortfall), _) => ((counted as f64 * (1.1 * shortfall * shortfall - 1.0)) as u64)
+                .clamp(counted / 8, 3 * counted)
+                .min((4 * usual).max(counted / 2)),
             (None, Some(seconds)) => (3 * counted).min(self.affordable(seconds / 8.0)),
-            (None, None) => usual.max((remaining / 256).min(LONG_RUN_WORK / self.cost()) * u64::from(!self.problem.shape.program.is_closure())).max(counted / 4),
+            (None, None) => usual
+                .max(
+                    (remaining / 256).min(LONG_RUN_WORK / self.cost())
+                        * u64::from(!self.problem.shape.program.is_closure()),
+                )
+                .max(counted / 4),
         };
         let most = (MOST_ROUND_WORK / self.cost()).min(Region::MAX_POINTS);
         [remaining, if remaining < round + round / 2 { remaining } else { round }.clamp(1, most)]
@@ -75,31 +86,50 @@ impl Run<'_> {
 
     /// Points that the run is sure to go on for, which is what a GPU's start-up is weighed against.
     pub fn certain_points(&self) -> u64 {
-        if self.settings.tolerance().is_some() { (4 * self.state.used).min(self.remaining()) } else { self.remaining().saturating_mul(if self.settings.seconds.is_some() && !self.has_estimate() { 16 } else { 1 }) }
+        if self.settings.tolerance().is_some() {
+            (4 * self.state.used).min(self.remaining())
+        } else {
+            self.remaining().saturating_mul(if self.settings.seconds.is_some() && !self.has_estimate() {
+                16
+            } else {
+                1
+            })
+        }
     }
 
     /// The worst ratio of an error to its tolerance. An error that is not to be trusted counts as twice too large.
     fn shortfall(&self) -> Option<f64> {
         let tolerance = self.settings.tolerance()?;
-        let worst = self.quantities().iter().take(self.problem.shape.results).map(|result| if result.error == 0.0 { 0.0 } else { result.error / tolerance.allowed(result.value) }).fold(0.0, f64::max);
+        let worst = self
+            .quantities()
+            .iter()
+            .take(self.problem.shape.results)
+            .map(|result| if result.error == 0.0 { 0.0 } else { result.error / tolerance.allowed(result.value) })
+            .fold(0.0, f64::max);
         Some(if self.is_still_searching() { worst.max(2.0) } else { worst })
     }
 
     fn is_still_searching(&self) -> bool {
-        self.state.used < SEARCH_WORK / self.cost() / if self.problem.shape.program.is_closure() { 16 } else { 1 } && self.doubts(self.problem.shape.guide).is_some()
+        self.state.used < SEARCH_WORK / self.cost() / if self.problem.shape.program.is_closure() { 16 } else { 1 }
+            && self.doubts(self.problem.shape.guide).is_some()
     }
 
     pub fn fraction(&self) -> f64 {
         let by_budget = self.state.used as f64 / (self.state.used + self.unspent()) as f64;
         let by_time = self.settings.seconds.map_or(0.0, |seconds| self.state.seconds / seconds);
-        let by_error = self.shortfall().filter(|_| self.has_estimate()).map_or(0.0, |shortfall| ratio(1.0, shortfall * shortfall));
+        let by_error =
+            self.shortfall().filter(|_| self.has_estimate()).map_or(0.0, |shortfall| ratio(1.0, shortfall * shortfall));
         if self.state.stop.is_some() { 1.0 } else { by_budget.max(by_time).max(by_error).min(1.0) }
     }
 
     /// Why the method had no room for another step.
     pub fn exhaustion(&self) -> Result<Stop> {
         if !self.has_estimate() {
-            return Err(Error::input(format!("{} samples are too few for {}", self.settings.budget(), self.state.strategy.method())));
+            return Err(Error::input(format!(
+                "{} samples are too few for {}",
+                self.settings.budget(),
+                self.state.strategy.method()
+            )));
         }
         Ok(if self.remaining() < self.unspent() { Stop::Time } else { Stop::Samples })
     }
@@ -108,16 +138,28 @@ impl Run<'_> {
     pub fn review(&mut self) {
         let results = self.quantities();
         let Some(&Quantity { value, error, .. }) = results.first() else { return };
-        let (evaluations, previous) = (self.evaluations(), self.state.trace.last().copied());
+        let (evaluations, factor) = (self.evaluations(), self.problem.factor);
+        for (to_come, value, error) in self.state.ledger.partial.drain(..).filter(|partial| partial.0 > 0) {
+            let evaluations = evaluations - to_come * self.problem.shape.evaluations_per_point;
+            self.state.trace.push(TracePoint { evaluations, value: factor * value, error: factor.abs() * error });
+        }
+        let previous = self.state.trace.last().copied();
         self.state.trace.push(TracePoint { evaluations, value, error });
         let (Some(tolerance), Some(previous)) = (self.settings.tolerance(), previous) else { return };
         // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
-        let foretold = previous.error * (previous.evaluations as f64 / evaluations as f64) <= 1.25 * tolerance.allowed(value);
+        let foretold =
+            previous.error * (previous.evaluations as f64 / evaluations as f64) <= 1.25 * tolerance.allowed(value);
         let results = &results[..self.problem.shape.results];
-        let at_floor = |result: &Quantity| result.error <= tolerance.allowed(result.value) || result.rounding_error >= tolerance.allowed(result.value).max(3.0 * result.statistical_error);
+        let at_floor = |result: &Quantity| {
+            result.error <= tolerance.allowed(result.value)
+                || result.rounding_error >= tolerance.allowed(result.value).max(3.0 * result.statistical_error)
+        };
         if self.shortfall() <= Some(1.0) && foretold {
             self.state.stop = Some(Stop::Tolerance);
-        } else if self.settings.is_met(results) == Some(false) && results.iter().all(at_floor) && !self.is_still_searching() {
+        } else if self.settings.is_met(results) == Some(false)
+            && results.iter().all(at_floor)
+            && !self.is_still_searching()
+        {
             self.state.stop = Some(Stop::Rounding);
         }
     }
@@ -128,13 +170,27 @@ impl Run<'_> {
         if results.is_empty() {
             // During warm-up, only the floor is known.
             let factor = self.problem.factor.abs();
-            results = self.state.ledger.latest.iter().map(|sum| Quantity::new(factor * (sum.value.abs() + 3.0 * sum.sigma), f64::INFINITY, factor * sum.abs * Precision::F32.epsilon())).collect();
+            results = self
+                .state
+                .ledger
+                .latest
+                .iter()
+                .map(|sum| {
+                    Quantity::new(
+                        factor * (sum.value.abs() + 3.0 * sum.sigma),
+                        f64::INFINITY,
+                        factor * sum.abs * Precision::F32.epsilon(),
+                    )
+                })
+                .collect();
         }
         let counted = self.state.rounding.points as f64;
         let still_to_fall = (counted / (counted + self.remaining() as f64)).sqrt();
         results.iter().take(self.problem.shape.results).any(|result| {
             let aim = match self.settings.tolerance() {
-                Some(tolerance) => tolerance.allowed(result.value.abs() + result.statistical_error.min(result.value.abs())) / 2.0,
+                Some(tolerance) => {
+                    tolerance.allowed(result.value.abs() + result.statistical_error.min(result.value.abs())) / 2.0
+                }
                 None if counted == 0.0 => f64::INFINITY,
                 None if device == DeviceKind::Cpu => result.statistical_error * still_to_fall,
                 None => (result.statistical_error * still_to_fall).max(GPU_F32_SUFFICES * result.value.abs()),

@@ -43,7 +43,9 @@ pub struct Settings {
 
 impl Settings {
     pub fn tolerance(&self) -> Option<Tolerance> {
-        self.rtol.or(self.atol).map(|_| Tolerance { relative: self.rtol.unwrap_or(0.0), absolute: self.atol.unwrap_or(0.0) })
+        self.rtol
+            .or(self.atol)
+            .map(|_| Tolerance { relative: self.rtol.unwrap_or(0.0), absolute: self.atol.unwrap_or(0.0) })
     }
 
     pub fn is_met(&self, results: &[Quantity]) -> Option<bool> {
@@ -69,6 +71,7 @@ impl Settings {
         let method = match self.method {
             Method::Auto if definition.weight.is_some() => Method::Metropolis,
             Method::Auto if tuning.strata.is_some() || tuning.allocation.is_some() => Method::Stratified,
+            Method::Auto if tuning.beta.is_some() => Method::Vegas,
             Method::Auto if definition.bound.is_some() => Method::HitOrMiss,
             method => method,
         };
@@ -80,58 +83,73 @@ impl Settings {
 
     fn check_ranges(&self, definition: &Definition) -> Result<()> {
         let least = if definition.antithetic { 4 } else { 2 };
-        let usable = |tolerance: Option<f64>| tolerance.is_none_or(|tolerance| (0.0..f64::INFINITY).contains(&tolerance));
+        let usable =
+            |tolerance: Option<f64>| tolerance.is_none_or(|tolerance| (0.0..f64::INFINITY).contains(&tolerance));
         refuse_any(&[
             (self.budget() < least, &format!("an error bar needs at least {least} samples, not {}", self.budget())),
             (self.budget() > limits::SAMPLES, "the budget is past the limit of 2^62 samples"),
             (!usable(self.rtol) || !usable(self.atol), "a tolerance must be a positive number"),
             (self.tolerance().is_some_and(|tolerance| tolerance.allowed(1.0) == 0.0), "a tolerance of 0 cannot be met"),
             (self.seconds.is_some_and(|seconds| seconds <= 0.0), "the time must be more than 0"),
-            (self.confidence.is_some_and(|level| !(level > 0.0 && level < 1.0)), "the confidence must lie between 0 and 1, as in 0.95"),
-            (self.points.is_some_and(|count| !(1..=MOST_EXPORTED).contains(&count)), "from 1 to 1e7 points can be exported"),
+            (
+                self.confidence.is_some_and(|level| !(level > 0.0 && level < 1.0)),
+                "the confidence must lie between 0 and 1, as in 0.95",
+            ),
+            (
+                self.points.is_some_and(|count| !(1..=MOST_EXPORTED).contains(&count)),
+                "from 1 to 1e7 points can be exported",
+            ),
         ])
     }
 
     fn check_combinations(&self, definition: &Definition) -> Result<()> {
         use Method::*;
-        let (method, tuning) = (self.method, &self.tuning);
-        let mapped = [Auto, Vegas, VegasQmc];
-        let belonging: [(&str, bool, &[Method]); 16] = [
-            ("bins", tuning.bins.is_some(), &mapped),
-            ("iterations", tuning.iterations.is_some(), &mapped),
-            ("warmup", tuning.warmup.is_some(), &mapped),
-            ("damping", tuning.damping.is_some(), &mapped),
-            ("load-grid", tuning.grid.is_some(), &mapped),
-            ("beta or --classic", tuning.beta.is_some(), &[Vegas]),
-            ("miser-alpha", tuning.miser_alpha.is_some(), &[Miser]),
-            ("dither", tuning.dither.is_some(), &[Miser]),
-            ("explore", tuning.explore.is_some(), &[Miser]),
-            ("min-bisect", tuning.min_bisect.is_some(), &[Miser]),
-            ("strata", tuning.strata.is_some(), &[Stratified]),
-            ("allocation", tuning.allocation.is_some(), &[Stratified]),
-            ("replicates", tuning.replicates.is_some(), &[Auto, Qmc, VegasQmc, Pmc]),
-            ("components", tuning.components.is_some(), &[Auto, Pmc]),
-            ("chains", tuning.chains.is_some(), &[Metropolis]),
-            ("burn-in", tuning.burn_in.is_some(), &[Metropolis]),
-        ];
-        if let Some((option, _, owners)) = belonging.iter().find(|(_, given, owners)| *given && !owners.contains(&method)) {
+        let method = self.method;
+        if let Some((option, owners)) = self.tuning.clone().drop_foreign(method) {
             let owners: Vec<String> = owners.iter().map(Method::to_string).collect();
-            return Err(Error::input(format!("--{option} means nothing to {method}; it belongs to --method {}", owners.join(" or "))));
+            return Err(Error::input(format!(
+                "--{option} means nothing to {method}; it belongs to --method {}",
+                owners.join(" or ")
+            )));
         }
         let (chains, weighted) = (matches!(method, Metropolis | Smc), definition.weight.is_some());
         let rewritten = definition.antithetic || definition.bound.is_some() || !definition.controls.is_empty();
-        let extras = !definition.histograms.is_empty() || definition.covariance || self.points.is_some() || self.checkpoint.is_some();
+        let extras = !definition.histograms.is_empty()
+            || definition.covariance
+            || self.points.is_some()
+            || self.checkpoint.is_some();
         refuse_any(&[
             (chains && !weighted, &format!("{method} is a method of `expect`, and needs --weight or --log-weight")),
             (weighted && !chains, &format!("a mean under a weight takes --method metropolis or smc, not {method}")),
-            (weighted && rewritten, "--antithetic, --bound and --control need independent points, which a Markov chain does not have"),
-            (weighted && extras, "histograms, covariances, exported points and checkpoints are for integrals, not for `expect`"),
+            (
+                weighted && rewritten,
+                "--antithetic, --bound and --control need independent points, which a Markov chain does not have",
+            ),
+            (
+                weighted && extras,
+                "histograms, covariances, exported points and checkpoints are for integrals, not for `expect`",
+            ),
             (method == HitOrMiss && definition.bound.is_none(), "hit-or-miss needs --bound, the height of its box"),
-            (method == Midpoint && definition.antithetic, "a midpoint grid is its own mirror image, so --antithetic would only repeat it"),
-            (method == Midpoint && definition.bound.is_some(), "hit-or-miss needs random heights, which a midpoint grid does not have"),
-            (method == Midpoint && (self.confidence.is_some() || definition.covariance), "midpoint's error is not statistical, so it has no confidence interval or covariance"),
-            (definition.defensive > 0.0 && definition.importance.is_empty(), "--defensive adds to a proposal, so it needs --importance"),
-            (definition.bound.is_some() && self.nonfinite_is_zero, "--nonfinite zero would hide points where the integrand passes --bound"),
+            (
+                method == Midpoint && definition.antithetic,
+                "a midpoint grid is its own mirror image, so --antithetic would only repeat it",
+            ),
+            (
+                method == Midpoint && definition.bound.is_some(),
+                "hit-or-miss needs random heights, which a midpoint grid does not have",
+            ),
+            (
+                method == Midpoint && (self.confidence.is_some() || definition.covariance),
+                "midpoint's error is not statistical, so it has no confidence interval or covariance",
+            ),
+            (
+                definition.defensive > 0.0 && definition.importance.is_empty(),
+                "--defensive adds to a proposal, so it needs --importance",
+            ),
+            (
+                definition.bound.is_some() && self.nonfinite_is_zero,
+                "--nonfinite zero would hide points where the integrand passes --bound",
+            ),
         ])
     }
 }

@@ -48,14 +48,32 @@ pub fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points>
     if count * (problem.axes() + shape.program.outputs.len()) as u64 > MOST_NUMBERS {
         return Err(Error::input(format!("{count} points of this size pass the limit of 2^25 exported numbers")));
     }
-    let mut points = Points { variables: shape.variables.iter().map(|variable| variable.0.clone()).collect(), coordinates: Vec::new(), weights: Vec::new() };
+    let mut points = Points {
+        variables: shape.variables.iter().map(|variable| variable.0.clone()).collect(),
+        coordinates: Vec::new(),
+        weights: Vec::new(),
+    };
     let precision = shape.program.wgsl().map_or(Precision::F64, |function| function.precision);
     for Drawn { batch, inputs, weights } in draw(run, count) {
         let state = (0..batch.axes()).map(|axis| inputs.iter().map(|point| point[axis]).collect()).collect();
-        let values = pool.walk(&Walk { program: batch.program.clone(), params: batch.params.clone(), precision, stream: Stream { seed: 0, number: 0 }, steps: 1, state })?;
+        let values = pool.walk(&Walk {
+            program: batch.program.clone(),
+            params: batch.params.clone(),
+            precision,
+            stream: Stream { seed: 0, number: 0 },
+            steps: 1,
+            state,
+        })?;
         for (index, (inputs, weight)) in inputs.into_iter().zip(weights).enumerate() {
-            let finite = |row: &Vec<f64>| if row[index].is_finite() { row[index] * weight * problem.factor } else { 0.0 };
-            points.coordinates.push(problem.variables_at(&batch.program.cube_point(inputs, &batch.params)).into_iter().map(|variable| variable.1).collect());
+            let finite =
+                |row: &Vec<f64>| if row[index].is_finite() { row[index] * weight * problem.factor } else { 0.0 };
+            points.coordinates.push(
+                problem
+                    .variables_at(&batch.program.cube_point(inputs, &batch.params))
+                    .into_iter()
+                    .map(|variable| variable.1)
+                    .collect(),
+            );
             points.weights.push(values[..shape.results].iter().map(finite).collect());
         }
     }
@@ -63,8 +81,14 @@ pub fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points>
 }
 
 pub fn of_run(run: &Run) -> Sketch {
-    let in_cube = |Drawn { batch, inputs, .. }: Drawn| inputs.into_iter().map(move |inputs| batch.program.cube_point(inputs, &batch.params));
-    of_points(&run.problem, &draw(run, SKETCHED).into_iter().flat_map(in_cube).collect::<Vec<_>>(), run.state.strategy.outlines())
+    let in_cube = |Drawn { batch, inputs, .. }: Drawn| {
+        inputs.into_iter().map(move |inputs| batch.program.cube_point(inputs, &batch.params))
+    };
+    of_points(
+        &run.problem,
+        &draw(run, SKETCHED).into_iter().flat_map(in_cube).collect::<Vec<_>>(),
+        run.state.strategy.outlines(),
+    )
 }
 
 /// `points` and `outlines` are in the unit cube.

@@ -62,16 +62,20 @@ pub struct Results<'a> {
 /// The precision that the integrand or the user fixes.
 pub fn fixed_precision(problem: &Problem, settings: &Settings) -> Result<Option<Precision>> {
     let program = &problem.shape.program;
-    let own = if program.is_closure() { Some(Precision::F64) } else { program.wgsl().map(|function| function.precision) };
+    let own =
+        if program.is_closure() { Some(Precision::F64) } else { program.wgsl().map(|function| function.precision) };
     match (own, settings.precision) {
-        (Some(own), Some(asked)) if own != asked => Err(Error::input(format!("this integrand is written in {own}, so it cannot run in {asked}"))),
+        (Some(own), Some(asked)) if own != asked => {
+            Err(Error::input(format!("this integrand is written in {own}, so it cannot run in {asked}")))
+        }
         _ => Ok(own.or(settings.precision)),
     }
 }
 
 impl<'a> Run<'a> {
     pub fn new(problem: Problem, settings: &'a Settings, seed: u64) -> Result<Self> {
-        let (strategy, note) = Strategy::new(settings.method, &settings.tuning, settings.budget() / problem.shape.evaluations_per_point)?;
+        let (strategy, note) =
+            Strategy::new(settings.method, &settings.tuning, settings.budget() / problem.shape.evaluations_per_point)?;
         let state = State {
             seed,
             strategy,
@@ -98,12 +102,32 @@ impl<'a> Run<'a> {
     }
 
     /// Calls `action` with the method and what it may know.
-    pub fn with_context<T>(&mut self, [remaining, round]: [u64; 2], action: impl FnOnce(&mut Strategy, &mut Context) -> T) -> T {
+    pub fn with_context<T>(
+        &mut self,
+        [remaining, round]: [u64; 2],
+        action: impl FnOnce(&mut Strategy, &mut Context) -> T,
+    ) -> T {
         let Self { problem, settings, state } = self;
-        let tolerance = settings.tolerance().map(|tolerance| Tolerance { absolute: tolerance.absolute / problem.factor.abs(), ..tolerance });
+        let tolerance = settings
+            .tolerance()
+            .map(|tolerance| Tolerance { absolute: tolerance.absolute / problem.factor.abs(), ..tolerance });
         let State { seed, precision, used, .. } = *state;
         let (tuning, open_ended) = (&settings.tuning, settings.is_open_ended());
-        action(&mut state.strategy, &mut Context { problem, tuning, seed, precision, ledger: &mut state.ledger, used, remaining, round, tolerance, open_ended })
+        action(
+            &mut state.strategy,
+            &mut Context {
+                problem,
+                tuning,
+                seed,
+                precision,
+                ledger: &mut state.ledger,
+                used,
+                remaining,
+                round,
+                tolerance,
+                open_ended,
+            },
+        )
     }
 
     /// The next step, or `None` once the run has stopped.
@@ -113,7 +137,11 @@ impl<'a> Run<'a> {
             let piloted = std::mem::replace(&mut next.state.piloted, true);
             let pilot = if piloted { None } else { next.with_context(allowance, |_, context| pilot::plan(context)) };
             let is_pilot = pilot.is_some();
-            let Some(plan) = pilot.map_or_else(|| next.with_context(allowance, |strategy, context| strategy.plan(context)), |plan| Ok(Some(plan)))? else {
+            let Some(plan) = pilot.map_or_else(
+                || next.with_context(allowance, |strategy, context| strategy.plan(context)),
+                |plan| Ok(Some(plan)),
+            )?
+            else {
                 self.state.stop = Some(self.exhaustion()?);
                 break;
             };
@@ -121,12 +149,17 @@ impl<'a> Run<'a> {
             let beyond = |batch: &Batch| batch.program.code(Precision::F32).beyond_f32(&batch.params);
             if let Some(number) = plan.batches().iter().filter(|_| single).find_map(beyond) {
                 let cause = format!("{number:e} is beyond the range of f32");
-                self.raise_precision(&cause).then_some(()).ok_or_else(|| Error::Method(format!("{cause}; use --precision f64 or auto")))?;
+                self.raise_precision(&cause)
+                    .then_some(())
+                    .ok_or_else(|| Error::Method(format!("{cause}; use --precision f64 or auto")))?;
                 continue;
             }
             // The first step shows at once if f32 is hopeless; the estimate's own steps give its rounding error.
-            let audited = single && self.problem.shape.program.wgsl().is_none() && (matches!(plan, Plan::Estimate(_)) || self.state.ledger.iterations.is_empty());
-            let audit = if audited && !plan.batches().is_empty() { Audit::new(plan.batches()) } else { Audit::default() };
+            let audited = single
+                && self.problem.shape.program.wgsl().is_none()
+                && (matches!(plan, Plan::Estimate(_)) || self.state.ledger.iterations.is_empty());
+            let audit =
+                if audited && !plan.batches().is_empty() { Audit::new(plan.batches()) } else { Audit::default() };
             return Ok(Some(Step { next, plan, audit, is_pilot }));
         }
         Ok(None)
@@ -161,19 +194,31 @@ impl<'a> Run<'a> {
             }
         }
         let overflowed = !tallies().flat_map(|tally| &tally.moments).all(|moments| moments.is_finite());
-        let biases = if audit.single.is_empty() { Vec::new() } else { audit.biases(results.audit[0], results.audit[1], &abs) };
+        let biases =
+            if audit.single.is_empty() { Vec::new() } else { audit.biases(results.audit[0], results.audit[1], &abs) };
         let own = ..self.problem.shape.results;
         let gross = [
-            (tallies().any(|tally| tally.bad_count > 0) || results.values.iter().flatten().any(|value| !value.is_finite()), "a value was not finite in f32"),
+            (
+                tallies().any(|tally| tally.bad_count > 0)
+                    || results.values.iter().flatten().any(|value| !value.is_finite()),
+                "a value was not finite in f32",
+            ),
             (overflowed, "the values are too large for f32"),
-            (peaks[own].iter().any(|&peak| peak > 0.0 && peak < 1e-30) || results.values.iter().any(|row| row.iter().all(|&value| value == 0.0)), "the values are too small for f32"),
+            (
+                peaks[own].iter().any(|&peak| peak > 0.0 && peak < 1e-30)
+                    || results.values.iter().any(|row| row.iter().all(|&value| value == 0.0)),
+                "the values are too small for f32",
+            ),
             (biases.iter().take(own.end).any(|bias| bias.size() > 1e-3), "f32 cannot resolve this integrand"),
         ];
         if gross.iter().any(|(seen, cause)| *seen && self.raise_precision(cause)) {
             return Ok(());
         }
         if overflowed {
-            return Err(Error::Method(format!("the sums are beyond the range of {}; rescale the integrand", self.state.precision)));
+            return Err(Error::Method(format!(
+                "the sums are beyond the range of {}; rescale the integrand",
+                self.state.precision
+            )));
         }
         next.admit_bad_values(&plan, results.tallies, abs[own].iter().copied().fold(f64::INFINITY, f64::min))?;
 
@@ -185,7 +230,11 @@ impl<'a> Run<'a> {
             next.with_context(next.allowance_left(), |strategy, context| strategy.absorb(context, &outcome));
         }
         if let Plan::Estimate(_) = plan {
-            next.state.rounding.add(plan.points(), audit::floor(&self.problem.shape.program, self.state.precision), &biases);
+            next.state.rounding.add(
+                plan.points(),
+                audit::floor(&self.problem.shape.program, self.state.precision),
+                &biases,
+            );
         } else if own.end > 1 && !self.problem.shape.covariance {
             // The guide weighs each result by its size, which warm-up learns.
             pilot::set_scales(&mut next.problem, next.state.ledger.latest.iter().map(|sum| sum.abs));
@@ -204,9 +253,15 @@ impl<'a> Run<'a> {
 
     /// Bad values have counted as 0. That stands only if the user allows it, or if they truly are next to nothing.
     fn admit_bad_values(&mut self, plan: &Plan, tallies: &[Vec<Tally>], abs: f64) -> Result<()> {
-        let regions = plan.batches().iter().zip(tallies).flat_map(|(batch, tallies)| batch.regions.iter().zip(tallies).map(move |pair| (batch, pair)));
+        let regions = plan
+            .batches()
+            .iter()
+            .zip(tallies)
+            .flat_map(|(batch, tallies)| batch.regions.iter().zip(tallies).map(move |pair| (batch, pair)));
         let count: u64 = regions.clone().map(|(_, (_, tally))| tally.bad_count).sum();
-        let bad: Vec<_> = regions.flat_map(|(batch, (region, tally))| tally.bad_points.iter().map(move |&index| (batch, region, index))).collect();
+        let bad: Vec<_> = regions
+            .flat_map(|(batch, (region, tally))| tally.bad_points.iter().map(move |&index| (batch, region, index)))
+            .collect();
         let mut harmless = true;
         for &(batch, region, index) in bad.iter().step_by(bad.len().div_ceil(EXAMINED).max(1)) {
             let point = batch.program.cube_point(batch.point(region, index).0, &batch.params);

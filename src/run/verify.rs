@@ -49,7 +49,9 @@ pub fn verify(job: &Job) -> Result<Verification> {
     let problem = Problem::new(job.definition, None)?;
     let program = problem.shape.program.clone();
     if program.external.is_some() || job.definition.weight.is_some() || job.settings.seconds.is_some() {
-        return Err(Error::input("verify needs a formula or a built-in, which both devices can run, without a weight or --time"));
+        return Err(Error::input(
+            "verify needs a formula or a built-in, which both devices can run, without a weight or --time",
+        ));
     }
     let mut gpu = Pool::new(&job.device, &program, fixed_precision(&problem, &job.settings)?)?;
     let mut cpu = gpu.reference();
@@ -59,14 +61,21 @@ pub fn verify(job: &Job) -> Result<Verification> {
     // The CPU's results steer the method, so that both get the very same batches.
     while let Some(step) = run.prepare()? {
         let mut sample = |batches: &[Batch]| cpu.sample(&batches.iter().collect::<Vec<_>>(), &mut |_| true);
-        let (tallies, single, double) = (sample(step.plan.batches())?, sample(&step.audit.single)?, sample(&step.audit.double)?);
+        let (tallies, single, double) =
+            (sample(step.plan.batches())?, sample(&step.audit.single)?, sample(&step.audit.double)?);
         let values = if let Plan::Evaluate(walk) = &step.plan { cpu.walk(walk)? } else { Vec::new() };
         let (used, points) = (run.state.used, step.plan.points() as f64);
         let sums = match &step.plan {
-            Plan::Estimate(batches) => Some([step_sums(batches, &gpu.sample(&batches.iter().collect::<Vec<_>>(), &mut |_| true)?), step_sums(batches, &tallies)]),
+            Plan::Estimate(batches) => Some([
+                step_sums(batches, &gpu.sample(&batches.iter().collect::<Vec<_>>(), &mut |_| true)?),
+                step_sums(batches, &tallies),
+            ]),
             _ => None,
         };
-        run.conclude(step, &Results { tallies: &tallies, values: &values, audit: [&single, &double], device: DeviceKind::Gpu })?;
+        run.conclude(
+            step,
+            &Results { tallies: &tallies, values: &values, audit: [&single, &double], device: DeviceKind::Gpu },
+        )?;
         if let Some([from_gpu, from_cpu]) = sums.filter(|_| run.state.used > used) {
             on_gpu.add(&from_gpu, points);
             on_cpu.add(&from_cpu, points);
@@ -75,18 +84,35 @@ pub fn verify(job: &Job) -> Result<Verification> {
     let (precision, factor) = (run.state.precision, run.problem.factor);
     let device = gpu.info(&program, precision);
     if device.kind == DeviceKind::Cpu || !gpu.warnings.is_empty() {
-        let cause = gpu.warnings.first().map_or(format!("it needs a GPU adapter with {precision}"), |warning| warning.message.clone());
+        let cause = gpu
+            .warnings
+            .first()
+            .map_or(format!("it needs a GPU adapter with {precision}"), |warning| warning.message.clone());
         return Err(Error::Device(format!("nothing was verified: {cause}")));
     }
     let compare = |(output, (gpu, cpu)): (usize, (&Sum, &Sum))| {
         // Where f jumps, rounding puts a few points on different sides.
         let flips = if run.problem.shape.jumps { 3.0 + 8.0 * precision.epsilon() * cpu.count as f64 } else { 0.0 };
-        let allowed = (8.0 * precision.epsilon()).max(1e-13) + 4.0 * run.state.rounding.relative(output) + flips * ratio(cpu.grain, cpu.abs);
+        let allowed = (8.0 * precision.epsilon()).max(1e-13)
+            + 4.0 * run.state.rounding.relative(output)
+            + flips * ratio(cpu.grain, cpu.abs);
         (gpu.value, cpu.value, ratio((gpu.value - cpu.value).abs(), cpu.abs.max(gpu.abs)), allowed)
     };
     let results = on_gpu.sums.iter().zip(&on_cpu.sums).take(run.problem.shape.results).enumerate().map(compare);
     let worst = results.max_by(|a, b| (a.2 / a.3).total_cmp(&(b.2 / b.3)));
-    let (gpu, cpu, difference, allowed) = worst.ok_or_else(|| Error::input("the domain has no volume, so there is nothing to verify"))?;
+    let (gpu, cpu, difference, allowed) =
+        worst.ok_or_else(|| Error::input("the domain has no volume, so there is nothing to verify"))?;
     let (evaluations, method) = (run.evaluations(), run.state.strategy.method());
-    Ok(Verification { agrees: difference <= allowed, gpu: factor * gpu, cpu: factor * cpu, difference, allowed, evaluations, method, device, precision, seed })
+    Ok(Verification {
+        agrees: difference <= allowed,
+        gpu: factor * gpu,
+        cpu: factor * cpu,
+        difference,
+        allowed,
+        evaluations,
+        method,
+        device,
+        precision,
+        seed,
+    })
 }

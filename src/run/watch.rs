@@ -30,13 +30,20 @@ pub struct Watch<'a> {
 
 impl<'a> Watch<'a> {
     pub fn new(observer: Observer<'a>) -> Self {
-        Self { observer, progress: Progress::default(), fraction_per_evaluation: 0.0, last_call: Instant::now(), cancelled: false }
+        Self {
+            observer,
+            progress: Progress::default(),
+            fraction_per_evaluation: 0.0,
+            last_call: Instant::now(),
+            cancelled: false,
+        }
     }
 
     /// Tells the observer of `more` evaluations than `progress` has. Returns whether to go on.
     pub fn report(&mut self, more: u64) -> bool {
         let fraction = (self.progress.fraction + more as f64 * self.fraction_per_evaluation).min(1.0);
-        let progress = Progress { evaluations: self.progress.evaluations + more, fraction, estimate: self.progress.estimate };
+        let progress =
+            Progress { evaluations: self.progress.evaluations + more, fraction, estimate: self.progress.estimate };
         self.cancelled = self.cancelled || (self.observer)(&progress).is_break();
         self.last_call = Instant::now();
         !self.cancelled

@@ -21,7 +21,8 @@ pub fn directions(axis: usize) -> &'static [u32; 32] {
 fn derive(axis: usize) -> [u32; 32] {
     let mut numbers: [u32; 32] = std::array::from_fn(|bit| 1 << (31 - bit));
     // The header stands in the place of the first axis, which needs no polynomial.
-    let row = TABLE.lines().nth(axis).unwrap_or("").split(' ').filter_map(|field| field.parse().ok()).collect::<Vec<u32>>();
+    let row =
+        TABLE.lines().nth(axis).unwrap_or("").split(' ').filter_map(|field| field.parse().ok()).collect::<Vec<u32>>();
     let [_, _, polynomial, initial @ ..] = &row[..] else { return numbers };
     let degree = initial.len();
     for bit in 0..32 {

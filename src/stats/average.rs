@@ -41,9 +41,11 @@ pub struct Consistency {
 impl Consistency {
     /// For values with their errors.
     pub(crate) fn of(estimates: &[(f64, f64)]) -> Option<Self> {
-        let (centre, best) = estimates.iter().copied().min_by(|a, b| a.1.total_cmp(&b.1)).filter(|best| best.1 > 0.0)?;
+        let (centre, best) =
+            estimates.iter().copied().min_by(|a, b| a.1.total_cmp(&b.1)).filter(|best| best.1 > 0.0)?;
         let weights = estimates.iter().map(|(_, error)| (best / error).powi(2));
-        let shift = weights.clone().zip(estimates).map(|(weight, (value, _))| weight * (value - centre)).sum::<f64>() / weights.sum::<f64>();
+        let shift = weights.clone().zip(estimates).map(|(weight, (value, _))| weight * (value - centre)).sum::<f64>()
+            / weights.sum::<f64>();
         let chi2: f64 = estimates.iter().map(|(value, error)| ((value - centre - shift) / error).powi(2)).sum();
         let freedom = estimates.len() as f64 - 1.0;
         let law = ChiSquared::new(freedom).ok()?;

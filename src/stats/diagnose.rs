@@ -16,7 +16,12 @@ pub fn diagnose(samples: &Sum, floor: f64) -> Option<Warning> {
     } else if (nonzero as f64) < ENOUGH {
         Some(Code::FewNonzero.warn(format!("only {nonzero} of {count} samples were not 0")))
     } else if share > (1.0 / ENOUGH).max(ENOUGH / count as f64) && samples.sigma > floor {
-        Some(Code::HeavyTail.warn(format!("one sample carries {:.0}% of the variance, so the error may be too small", 100.0 * share)))
+        Some(
+            Code::HeavyTail.warn(format!(
+                "one sample carries {:.0}% of the variance, so the error may be too small",
+                100.0 * share
+            )),
+        )
     } else {
         None
     }

@@ -40,7 +40,15 @@ impl Moments {
 
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
         values.into_iter().fold(Self::EMPTY, |mut all, value| {
-            let one = Self { count: 1, nonzero: (value != 0.0).into(), mean: value, abs_mean: value.abs(), low: value, high: value, ..Self::EMPTY };
+            let one = Self {
+                count: 1,
+                nonzero: (value != 0.0).into(),
+                mean: value,
+                abs_mean: value.abs(),
+                low: value,
+                high: value,
+                ..Self::EMPTY
+            };
             all.merge(&one, Spread::AboutMean);
             all
         })

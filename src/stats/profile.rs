@@ -58,7 +58,8 @@ impl Profile {
     /// The standard deviation of f over these bins of a `Variance` profile.
     pub fn deviation(&self, bins: std::ops::Range<usize>) -> f64 {
         let count = self.points_per_bin * bins.len() as f64;
-        let [sum, squares] = [0, 1].map(|power| bins.clone().map(|bin| self.sums[2 * bin + power]).sum::<f64>() / count);
+        let [sum, squares] =
+            [0, 1].map(|power| bins.clone().map(|bin| self.sums[2 * bin + power]).sum::<f64>() / count);
         (squares - sum * sum).max(0.0).sqrt() * self.unit.abs()
     }
 }

@@ -12,6 +12,9 @@ pub fn student_factor(freedom: f64, confidence: f64) -> f64 {
     match StudentsT::new(0.0, 1.0, freedom) {
         Ok(law) if freedom < 12.0 * z.max(1.0).powi(4) => law.inverse_cdf(0.5 + confidence / 2.0),
         // Fisher's expansion, good to 1e-4 here and much quicker.
-        _ => z + (z.powi(3) + z) / (4.0 * freedom) + (5.0 * z.powi(5) + 16.0 * z.powi(3) + 3.0 * z) / (96.0 * freedom.powi(2)),
+        _ => {
+            z + (z.powi(3) + z) / (4.0 * freedom)
+                + (5.0 * z.powi(5) + 16.0 * z.powi(3) + 3.0 * z) / (96.0 * freedom.powi(2))
+        }
     }
 }

@@ -28,7 +28,9 @@ impl Sum {
         let weight = volume / count;
         let sigma = volume * moments.deviation(kind) / count.sqrt();
         let (freedom, outlier, scatter) = match kind {
-            Spread::AboutMean => (count - 1.0, (moments.high - moments.mean).max(moments.mean - moments.low), moments.spread),
+            Spread::AboutMean => {
+                (count - 1.0, (moments.high - moments.mean).max(moments.mean - moments.low), moments.spread)
+            }
             // A few cells may hold all the variance of a fine lattice with nothing amiss. That lowers the degrees of
             // freedom, while outliers are judged against the samples' sizes.
             Spread::WithinPairs => (
@@ -54,7 +56,8 @@ impl Sum {
         self.value += weight * other.value;
         self.sigma = quadrature(self.sigma, weight * other.sigma);
         let larger = self.doubt.max(weight * other.doubt);
-        self.doubt = larger * (ratio(self.doubt, larger).powi(4) + ratio(weight * other.doubt, larger).powi(4)).sqrt().sqrt();
+        self.doubt =
+            larger * (ratio(self.doubt, larger).powi(4) + ratio(weight * other.doubt, larger).powi(4)).sqrt().sqrt();
         self.abs += weight * other.abs;
         self.count += other.count;
         self.nonzero += other.nonzero;

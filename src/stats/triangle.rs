@@ -35,8 +35,11 @@ impl Triangle {
         for row in 0..self.size {
             for column in 0..=row {
                 let rest = self.row(row)[column] - dot(&factor.row(row)[..column], factor.row(column));
-                factor.entries[row * (row + 1) / 2 + column] =
-                    if column < row { rest / factor.row(column)[column] } else { rest.max(1e-10 * self.row(row)[row]).max(1e-280).sqrt() };
+                factor.entries[row * (row + 1) / 2 + column] = if column < row {
+                    rest / factor.row(column)[column]
+                } else {
+                    rest.max(1e-10 * self.row(row)[row]).max(1e-280).sqrt()
+                };
             }
         }
         factor

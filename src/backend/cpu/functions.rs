@@ -46,7 +46,8 @@ pub fn log<S: Simd, T: Real>(simd: S, x: Vector<S, T>) -> Vector<S, T> {
     let bits = subnormal.select(x * whole, x).to_bits() + (one.to_bits() - lowest.to_bits());
     let exponent = bits >> T::MANTISSA;
     let m = Vector::<S, T>::from_bits(bits - (exponent << T::MANTISSA) + lowest.to_bits());
-    let bias = subnormal.select(splat::<S, T>(simd, T::EXPONENT_BIAS + f64::from(T::MANTISSA)), splat::<S, T>(simd, T::EXPONENT_BIAS));
+    let bias = subnormal
+        .select(splat::<S, T>(simd, T::EXPONENT_BIAS + f64::from(T::MANTISSA)), splat::<S, T>(simd, T::EXPONENT_BIAS));
     let k = Vector::<S, T>::from_bits(exponent | whole.to_bits()) - whole - bias;
     let s = (m - one) / (m + one);
     let value = k.mul_add(T::of(ln2[0]), s.mul_add(series::<S, T>(simd, Series::Log, s * s), k * T::of(ln2[1])));

@@ -70,7 +70,9 @@ impl<T: Real> Kernel<T> {
                     }
                 };
                 result.moments[output].merge(&moments, kind);
-                if let Some(profile) = result.profile.as_mut().filter(|_| batch.profile.is_some_and(|request| request.output == output)) {
+                if let Some(profile) =
+                    result.profile.as_mut().filter(|_| batch.profile.is_some_and(|request| request.output == output))
+                {
                     tally::add_profile(simd, profile, &moments, values, &points.profile_bins);
                 }
             }
@@ -112,13 +114,22 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
             machine.run(level, tape, &walk.program, count)?;
             state.iter_mut().zip(&tape.outputs).for_each(|(row, &place)| row.copy_from_slice(machine.output(place)));
         }
-        result.iter_mut().zip(&state).for_each(|(result, row)| result.extend(row[..count].iter().map(|value| value.wide())));
+        result
+            .iter_mut()
+            .zip(&state)
+            .for_each(|(result, row)| result.extend(row[..count].iter().map(|value| value.wide())));
     }
     Ok(result)
 }
 
 #[inline(always)]
-fn draw_uniform<S: Simd, T: Real>(simd: S, walk: &Walk, [first, block]: [u32; 2], words: &mut [Row<u32>; 4], axes: &mut [Row<T>]) {
+fn draw_uniform<S: Simd, T: Real>(
+    simd: S,
+    walk: &Walk,
+    [first, block]: [u32; 2],
+    words: &mut [Row<u32>; 4],
+    axes: &mut [Row<T>],
+) {
     let length = words[0].len();
     philox::fill(simd, walk.stream, first, block, words, length);
     for (row, words) in axes.iter_mut().zip(words) {

@@ -78,7 +78,9 @@ impl<T: Real> Machine<T> {
         let length = count.next_multiple_of(PADDING);
         for instruction in &tape.instructions {
             match instruction.action {
-                Action::Plain(Op::Call | Op::Pick(_) | Op::Lookup(_)) => self.point_by_point(instruction, tape, program, count)?,
+                Action::Plain(Op::Call | Op::Pick(_) | Op::Lookup(_)) => {
+                    self.point_by_point(instruction, tape, program, count)?
+                }
                 _ => step(simd, instruction, &self.rows, &self.data, &mut self.spare[..length]),
             }
             std::mem::swap(&mut self.rows[instruction.target], &mut self.spare);
@@ -98,12 +100,20 @@ impl<T: Real> Machine<T> {
     }
 
     #[inline(never)]
-    fn point_by_point(&mut self, instruction: &Instruction, tape: &Tape, program: &Program, count: usize) -> Result<()> {
+    fn point_by_point(
+        &mut self,
+        instruction: &Instruction,
+        tape: &Tape,
+        program: &Program,
+        count: usize,
+    ) -> Result<()> {
         let out = &mut self.spare[..count];
         match (instruction.action, instruction.args[0], &program.external) {
             (Action::Plain(Op::Lookup(offset)), Place::Row(row), _) => {
                 let table = &self.data[tape.table + offset as usize..];
-                out.iter_mut().zip(&*self.rows[row]).for_each(|(out, index)| *out = table[(index.wide() as usize).min(table.len() - 1)]);
+                out.iter_mut()
+                    .zip(&*self.rows[row])
+                    .for_each(|(out, index)| *out = table[(index.wide() as usize).min(table.len() - 1)]);
             }
             (Action::Plain(Op::Pick(output)), Place::Row(call), Some(External::Closure { outputs, .. })) => {
                 let values = self.calls[call].iter().skip(output as usize).step_by(*outputs);
@@ -169,7 +179,9 @@ fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, rows: &[Row<T>], d
         Action::MulAdd => ternary!(a, b, c, a.mul_add(b, c)),
         Action::SquaredGapAdd => ternary!(a, b, c, (a - b).mul_add(a - b, c)),
         Action::ClampMulAdd => {
-            if let (Arg::Fixed(low), Arg::Fixed(high), Arg::Fixed(scale), Arg::Fixed(shift)) = (arg!(1), arg!(2), arg!(3), arg!(4)) {
+            if let (Arg::Fixed(low), Arg::Fixed(high), Arg::Fixed(scale), Arg::Fixed(shift)) =
+                (arg!(1), arg!(2), arg!(3), arg!(4))
+            {
                 unary!(a, a.max(low).min(high).mul_add(scale, shift));
             }
         }

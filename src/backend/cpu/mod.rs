@@ -34,7 +34,8 @@ pub struct Cpu {
 impl Cpu {
     pub fn new(threads: Option<usize>) -> Self {
         static CORES: OnceLock<usize> = OnceLock::new();
-        let threads = threads.unwrap_or_else(|| *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from)));
+        let threads = threads
+            .unwrap_or_else(|| *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from)));
         Self { threads, level: Level::new(), tapes: Mutex::default() }
     }
 
@@ -69,7 +70,8 @@ impl Cpu {
                 let tile = &work.tiles[index];
                 let batch = work.batches[tile.batch];
                 current.take_if(|kernel| kernel.0 != tile.batch);
-                let (_, kernel) = current.get_or_insert_with(|| (tile.batch, Kernel::new(batch, self.tape(&batch.program, T::PRECISION))));
+                let (_, kernel) = current
+                    .get_or_insert_with(|| (tile.batch, Kernel::new(batch, self.tape(&batch.program, T::PRECISION))));
                 work.finish(index, kernel.sample(self.level, batch, &tile.slice).inspect_err(|_| work.stop())?);
             }
             work.tick(tick);
@@ -84,7 +86,9 @@ impl Cpu {
 fn spread<T: Send>(others: usize, task: impl Fn(usize) -> T + Sync, own: impl FnOnce() -> T) -> Vec<T> {
     std::thread::scope(|scope| {
         let task = &task;
-        let threads: Vec<_> = (0..others).map(|index| (index, std::thread::Builder::new().spawn_scoped(scope, move || task(index)))).collect();
+        let threads: Vec<_> = (0..others)
+            .map(|index| (index, std::thread::Builder::new().spawn_scoped(scope, move || task(index))))
+            .collect();
         let own = own();
         let joined = threads.into_iter().map(|(index, thread)| match thread {
             Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
@@ -96,9 +100,11 @@ fn spread<T: Send>(others: usize, task: impl Fn(usize) -> T + Sync, own: impl Fn
 
 fn model_name() -> String {
     use std::io::BufRead;
-    let lines = std::fs::File::open("/proc/cpuinfo").map(|file| std::io::BufReader::new(file).lines().map_while(Result::ok));
+    let lines =
+        std::fs::File::open("/proc/cpuinfo").map(|file| std::io::BufReader::new(file).lines().map_while(Result::ok));
     let line = lines.ok().and_then(|mut lines| lines.find(|line| line.starts_with("model name")));
-    line.and_then(|line| Some(line.split_once(':')?.1.trim().into())).unwrap_or_else(|| format!("{} CPU", std::env::consts::ARCH))
+    line.and_then(|line| Some(line.split_once(':')?.1.trim().into()))
+        .unwrap_or_else(|| format!("{} CPU", std::env::consts::ARCH))
 }
 
 impl Backend for Cpu {
@@ -125,7 +131,8 @@ impl Backend for Cpu {
 
     fn walk(&self, walk: &Walk) -> Result<Vec<Vec<f64>>, Fault> {
         let (tape, walkers) = (self.tape(&walk.program, walk.precision), walk.walkers());
-        let threads = self.threads_for(&walk.program, walkers as u64 * u64::from(walk.steps) * walk.program.cost, walkers / 64);
+        let threads =
+            self.threads_for(&walk.program, walkers as u64 * u64::from(walk.steps) * walk.program.cost, walkers / 64);
         let part = |index: usize| {
             let range = walkers * index / threads..walkers * (index + 1) / threads;
             match walk.precision {

@@ -53,7 +53,8 @@ mod avx2 {
             for (round, key) in (0..).zip(&mut keys) {
                 *key = [0, 1].map(|half| all(seed[half].wrapping_add(KEY_STEPS[half].wrapping_mul(round))));
             }
-            let [a, b, c, d] = rows.each_mut().map(|row| row[..length].as_chunks_mut::<8>().0.as_chunks_mut::<WAYS>().0);
+            let [a, b, c, d] =
+                rows.each_mut().map(|row| row[..length].as_chunks_mut::<8>().0.as_chunks_mut::<WAYS>().0);
             let mut index = _mm256_add_epi32(all(first), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
             for (((a, b), c), d) in a.iter_mut().zip(b).zip(c).zip(d) {
                 let mut states = [[index, all(block), all(number[0]), all(number[1])]; WAYS];
@@ -76,7 +77,8 @@ mod avx2 {
                 }
                 rounds!(0 1 2 3 4 5 6 7 8 9);
                 for (way, state) in states.into_iter().enumerate() {
-                    [a[way], b[way], c[way], d[way]] = [cast(state[0]), cast(swap_middle(state[1])), cast(state[2]), cast(swap_middle(state[3]))];
+                    [a[way], b[way], c[way], d[way]] =
+                        [cast(state[0]), cast(swap_middle(state[1])), cast(state[2]), cast(swap_middle(state[3]))];
                 }
             }
         }

@@ -59,13 +59,26 @@ impl<T: Real> Points<T> {
 
     /// Fills a row of `inputs` for each axis with `length` points from `first` on.
     #[inline(always)]
-    pub fn draw<S: Simd>(&mut self, simd: S, batch: &Batch, tile: &Region, first: u32, length: usize, inputs: &mut [Row<T>]) {
+    pub fn draw<S: Simd>(
+        &mut self,
+        simd: S,
+        batch: &Batch,
+        tile: &Region,
+        first: u32,
+        length: usize,
+        inputs: &mut [Row<T>],
+    ) {
         let bins = self.map.len() / batch.axes();
         for (axis, row) in inputs[..batch.axes()].iter_mut().enumerate() {
             let row = &mut row[..length];
             let [low, width] = batch.side(tile, axis).map(|side| side * bins.max(1) as f64);
             if let Source::Grid { steps, axes } = batch.source {
-                grid(row, first, if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }, [low, width]);
+                grid(
+                    row,
+                    first,
+                    if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] },
+                    [low, width],
+                );
                 continue;
             }
             let slot = self.draw_words(simd, batch, tile, first, length, axis);
@@ -88,7 +101,15 @@ impl<T: Real> Points<T> {
 
     /// Returns which of `words` holds the axis.
     #[inline(always)]
-    fn draw_words<S: Simd>(&mut self, simd: S, batch: &Batch, tile: &Region, first: u32, length: usize, axis: usize) -> usize {
+    fn draw_words<S: Simd>(
+        &mut self,
+        simd: S,
+        batch: &Batch,
+        tile: &Region,
+        first: u32,
+        length: usize,
+        axis: usize,
+    ) -> usize {
         if batch.source == Source::Sobol {
             let (directions, key) = (sobol::directions(axis), self.sobol_keys[axis]);
             for (run, words) in self.words[0][..length].chunks_mut(SOBOL_RUN).enumerate() {
@@ -132,7 +153,8 @@ impl<T: Real> Points<T> {
             self.jacobian[..row.len()].fill(T::of(1.0));
         }
         let (pairs, count) = (self.looked_up.as_flattened().chunks_exact(2 * lanes), T::of(bins as f64));
-        for ((x, jacobian), pairs) in row.chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes)).zip(pairs) {
+        for ((x, jacobian), pairs) in row.chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes)).zip(pairs)
+        {
             let (left, width) = load::<S, T>(simd, &pairs[..lanes]).deinterleave(load::<S, T>(simd, &pairs[lanes..]));
             load::<S, T>(simd, x).mul_add(width, left).store_slice(x);
             (load::<S, T>(simd, jacobian) * (width * count)).store_slice(jacobian);

@@ -38,7 +38,8 @@ pub fn moments<S: Simd, T: Real>(simd: S, values: &mut [T], count: usize, kind: 
     values[count..].fill(pivot);
 
     // The second pass is about the mean, and scaled so that the squares stay in range.
-    let unit = f64::from_bits((high - low).clamp(4.0 * T::SMALLEST_NORMAL, 0.25 / T::SMALLEST_NORMAL).to_bits() >> 52 << 52);
+    let unit =
+        f64::from_bits((high - low).clamp(4.0 * T::SMALLEST_NORMAL, 0.25 / T::SMALLEST_NORMAL).to_bits() >> 52 << 52);
     let scale = T::of(1.0 / unit);
     let (mut residue, mut squares, mut largest) = (zero, zero, zero);
     for both in values.chunks_exact(PADDING) {
@@ -60,14 +61,30 @@ pub fn moments<S: Simd, T: Real>(simd: S, values: &mut [T], count: usize, kind: 
         Spread::AboutMean => ((squares - residue * residue * per_point).max(0.0), 0.0),
     };
     let mean = pivot.wide() + residue * per_point * unit;
-    Some(Moments { count: count as u64, nonzero, mean, abs_mean, spread: squares.sqrt() * unit, low, high, largest_step: largest * unit })
+    Some(Moments {
+        count: count as u64,
+        nonzero,
+        mean,
+        abs_mean,
+        spread: squares.sqrt() * unit,
+        low,
+        high,
+        largest_step: largest * unit,
+    })
 }
 
 /// Adds a block to a tile's profile. `values` is overwritten.
 #[inline(always)]
-pub fn add_profile<S: Simd, T: Real>(simd: S, profile: &mut Profile, block: &Moments, values: &mut [T], bins: &[Row<u32>]) {
+pub fn add_profile<S: Simd, T: Real>(
+    simd: S,
+    profile: &mut Profile,
+    block: &Moments,
+    values: &mut [T],
+    bins: &[Row<u32>],
+) {
     let count = block.count as usize;
-    let pivot = if profile.kind == ProfileKind::Variance && profile.points_per_bin == 0.0 { block.mean } else { profile.pivot };
+    let pivot =
+        if profile.kind == ProfileKind::Variance && profile.points_per_bin == 0.0 { block.mean } else { profile.pivot };
     let reach = (block.high - pivot).max(pivot - block.low);
     if reach > profile.unit || pivot != profile.pivot {
         profile.reframe(pivot, reach);

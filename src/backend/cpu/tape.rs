@@ -1,6 +1,6 @@
 //! Code as a tape: fused instructions on a few reused rows, so that a block stays in the L1 cache.
 
-use crate::graph::{Code, Op, Operand, Program, Precision};
+use crate::graph::{Code, Op, Operand, Precision, Program};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Action {
@@ -72,7 +72,12 @@ impl Tape {
                 }
             }
         }
-        Self { instructions, outputs: code.outputs.iter().map(|&output| place(output, &row_of)).collect(), rows, table: code.slot_count() }
+        Self {
+            instructions,
+            outputs: code.outputs.iter().map(|&output| place(output, &row_of)).collect(),
+            rows,
+            table: code.slot_count(),
+        }
     }
 }
 
@@ -92,20 +97,26 @@ fn fuse(code: &Code) -> Vec<Fused> {
     let mut steps: Vec<Fused> = Vec::new();
     for step in &code.steps {
         // The arguments of `operand`, if it is `action` and has no other user.
-        let mut swallow = |operand: Operand, action: Action, times: usize, fits: &dyn Fn(&[Operand]) -> bool| match operand {
-            Operand::Step(inner) if uses[inner] == times => steps[inner].take_if(|(other, args)| *other == action && fits(args)).map(|step| step.1),
-            _ => None,
-        };
+        let mut swallow =
+            |operand: Operand, action: Action, times: usize, fits: &dyn Fn(&[Operand]) -> bool| match operand {
+                Operand::Step(inner) if uses[inner] == times => {
+                    steps[inner].take_if(|(other, args)| *other == action && fits(args)).map(|step| step.1)
+                }
+                _ => None,
+            };
         let fixed = |operands: &[Operand]| operands.iter().all(|operand| !matches!(operand, Operand::Step(_)));
         let zero = Operand::Const(0.0);
         let fused = match (step.op, &step.args[..]) {
-            (Op::Mul, &[a, b]) if a == b => swallow(a, Action::Plain(Op::Sub), 2, &|_| true).map(|gap| (Action::SquaredGapAdd, vec![gap[0], gap[1], zero])),
+            (Op::Mul, &[a, b]) if a == b => swallow(a, Action::Plain(Op::Sub), 2, &|_| true)
+                .map(|gap| (Action::SquaredGapAdd, vec![gap[0], gap[1], zero])),
             (Op::Add, &[a, b]) => [(b, a), (a, b)].into_iter().find_map(|(term, addend)| {
                 if let Some(gap) = swallow(term, Action::SquaredGapAdd, 1, &|args| args[2] == zero) {
                     return Some((Action::SquaredGapAdd, vec![gap[0], gap[1], addend]));
                 }
                 let factors = swallow(term, Action::Plain(Op::Mul), 1, &|_| true)?;
-                let clamp = swallow(factors[0], Action::Plain(Op::Clamp), 1, &|args| fixed(&[args[1], args[2], factors[1], addend]));
+                let clamp = swallow(factors[0], Action::Plain(Op::Clamp), 1, &|args| {
+                    fixed(&[args[1], args[2], factors[1], addend])
+                });
                 Some(match clamp {
                     Some(clamp) => (Action::ClampMulAdd, [clamp, vec![factors[1], addend]].concat()),
                     None => (Action::MulAdd, vec![factors[0], factors[1], addend]),

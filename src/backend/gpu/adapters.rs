@@ -48,13 +48,21 @@ fn enumerate() -> Vec<Adapter> {
     found.sort_by_cached_key(|adapter| {
         let info = adapter.get_info();
         let lacks_f64 = !adapter.features().contains(wgpu::Features::SHADER_F64);
-        (is_software(&info), info.backend == wgpu::Backend::Gl, info.device_type != wgpu::DeviceType::DiscreteGpu, lacks_f64)
+        (
+            is_software(&info),
+            info.backend == wgpu::Backend::Gl,
+            info.device_type != wgpu::DeviceType::DiscreteGpu,
+            lacks_f64,
+        )
     });
     let describe = |(index, adapter): (usize, wgpu::Adapter)| {
         let found = adapter.get_info();
         let info = DeviceInfo {
             kind: if is_software(&found) { DeviceKind::Software } else { DeviceKind::Gpu },
-            driver: format!("{:?} {} {}", found.backend, found.driver, found.driver_info).split_whitespace().collect::<Vec<_>>().join(" "),
+            driver: format!("{:?} {} {}", found.backend, found.driver, found.driver_info)
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" "),
             name: found.name,
             index: Some(index),
             f64: adapter.features().contains(wgpu::Features::SHADER_F64),
@@ -66,23 +74,31 @@ fn enumerate() -> Vec<Adapter> {
 
 fn is_software(info: &wgpu::AdapterInfo) -> bool {
     let name = info.name.to_lowercase();
-    info.device_type == wgpu::DeviceType::Cpu || ["llvmpipe", "swiftshader", "basic render"].iter().any(|known| name.contains(known))
+    info.device_type == wgpu::DeviceType::Cpu
+        || ["llvmpipe", "swiftshader", "basic render"].iter().any(|known| name.contains(known))
 }
 
 /// The hardware of the best adapter's interface, so that no GPU is counted once for each; without any, all adapters.
 fn distinct() -> Vec<&'static Adapter> {
     let all = adapters();
-    let like_best = |adapter: &&Adapter| all[0].info.kind == DeviceKind::Software || adapter.info.kind == DeviceKind::Gpu && adapter.backend() == all[0].backend();
+    let like_best = |adapter: &&Adapter| {
+        all[0].info.kind == DeviceKind::Software
+            || adapter.info.kind == DeviceKind::Gpu && adapter.backend() == all[0].backend()
+    };
     all.iter().filter(like_best).collect()
 }
 
 /// The best adapter that opens. The ranks of one machine take its hardware GPUs in turn.
 pub fn open_best(local_rank: usize) -> Result<Arc<Gpu>> {
     let class = |adapter: &Adapter| adapter.adapter.get_info().device_type;
-    let peers: Vec<&Adapter> = distinct().into_iter().filter(|adapter| adapter.info.kind == DeviceKind::Gpu && class(adapter) == class(&adapters()[0])).collect();
+    let peers: Vec<&Adapter> = distinct()
+        .into_iter()
+        .filter(|adapter| adapter.info.kind == DeviceKind::Gpu && class(adapter) == class(&adapters()[0]))
+        .collect();
     let mut first_error = None;
     let mut candidates = peers.iter().copied().cycle().nth(local_rank).into_iter().chain(adapters());
-    let opened = candidates.find_map(|adapter| adapter.shared().map_err(|error| _ = first_error.get_or_insert(error)).ok());
+    let opened =
+        candidates.find_map(|adapter| adapter.shared().map_err(|error| _ = first_error.get_or_insert(error)).ok());
     opened.ok_or_else(|| first_error.unwrap_or_else(|| Error::Device(NO_ADAPTER.into())))
 }
 
@@ -97,6 +113,16 @@ pub fn open_named(name: &str) -> Result<Arc<Gpu>> {
         Ok(index) => adapters().get(index),
         Err(_) => adapters().iter().find(|adapter| !name.is_empty() && adapter.info.name.to_lowercase().contains(name)),
     };
-    let known = || adapters().iter().enumerate().map(|(index, adapter)| format!(", {index} ({})", adapter.info.name)).collect::<String>();
-    found.ok_or_else(|| Error::input(format!("there is no device `{name}`; the choices are auto, cpu, gpu, all{}", known())))?.shared()
+    let known = || {
+        adapters()
+            .iter()
+            .enumerate()
+            .map(|(index, adapter)| format!(", {index} ({})", adapter.info.name))
+            .collect::<String>()
+    };
+    found
+        .ok_or_else(|| {
+            Error::input(format!("there is no device `{name}`; the choices are auto, cpu, gpu, all{}", known()))
+        })?
+        .shared()
 }

@@ -37,7 +37,11 @@ impl Pace {
     pub fn learn(&mut self, points: f64, seconds: f64) {
         let fitting = points * TARGET_SECONDS / seconds.max(1e-6);
         // A short submission is mostly latency, so it can only show that more would fit.
-        self.points = if seconds > TARGET_SECONDS { fitting.max(self.points / 4.0) } else { fitting.min(8.0 * points).max(self.points) };
+        self.points = if seconds > TARGET_SECONDS {
+            fitting.max(self.points / 4.0)
+        } else {
+            fitting.min(8.0 * points).max(self.points)
+        };
     }
 }
 
@@ -79,11 +83,18 @@ impl Gpu {
                 }
                 flights.push_back(self.launch(work, load)?);
             }
-            let Some(Flight { load, pipeline, slices, owners, submission, sent }) = flights.pop_front() else { return Ok(()) };
-            let tallies = submission.and_then(|submission| self.collect(submission, &mut || work.tick(tick))).and_then(|download| {
-                let decoded = slices.iter().enumerate().map(|(number, (batch, slice))| decode(&download, slices.len(), number, batch, slice));
-                decoded.collect::<Option<Vec<Tally>>>().ok_or(Trouble::BadReadBack)
-            });
+            let Some(Flight { load, pipeline, slices, owners, submission, sent }) = flights.pop_front() else {
+                return Ok(());
+            };
+            let tallies = submission.and_then(|submission| self.collect(submission, &mut || work.tick(tick))).and_then(
+                |download| {
+                    let decoded = slices
+                        .iter()
+                        .enumerate()
+                        .map(|(number, (batch, slice))| decode(&download, slices.len(), number, batch, slice));
+                    decoded.collect::<Option<Vec<Tally>>>().ok_or(Trouble::BadReadBack)
+                },
+            );
             let points = slices.iter().map(|slice| f64::from(slice.1.count)).sum();
             let seconds = sent.max(std::mem::replace(&mut last_landing, Instant::now())).elapsed().as_secs_f64();
             match tallies {
@@ -91,7 +102,9 @@ impl Gpu {
                     pipeline.pace().learn(points, seconds);
                     deliver(work, owners, tallies);
                 }
-                Err(trouble) if matches!(trouble, Trouble::Lost(_)) || load.failures + 1 == ATTEMPTS => return Err(Fault::Device(trouble.to_string())),
+                Err(trouble) if matches!(trouble, Trouble::Lost(_)) || load.failures + 1 == ATTEMPTS => {
+                    return Err(Fault::Device(trouble.to_string()));
+                }
                 Err(trouble) => {
                     work.report(format!("on {}, {trouble}, so its tiles were redone in smaller parts", self.info.name));
                     let mut pace = pipeline.pace();
@@ -119,7 +132,8 @@ impl Gpu {
             let Ok(pipeline) = self.pipeline_for(first).map_err(|fault| failure = Some(fault)) else { return 1 };
             let (key, pace) = (KernelKey::of(first), pipeline.pace());
             let map_room = if pipeline.uniform[0] { UNIFORM_ENTRIES } else { MAX_BYTES / 16 };
-            let group_room = MAX_GROUPS.min(MAX_BYTES / bytes_per_tile(first)).min(self.options.max_groups.unwrap_or(MAX_GROUPS));
+            let group_room =
+                MAX_GROUPS.min(MAX_BYTES / bytes_per_tile(first)).min(self.options.max_groups.unwrap_or(MAX_GROUPS));
             let (mut points, mut groups, mut entries, mut data, mut previous) = (0.0, 0, 0, 0, None::<&Batch>);
             let fits = |&&tile: &&usize| {
                 let Tile { batch, slice, .. } = work.tiles[tile];
@@ -128,7 +142,8 @@ impl Gpu {
                     if KernelKey::of(batch) != key {
                         return false;
                     }
-                    let same_map = previous.and_then(|previous| previous.map.as_ref()).map(Arc::as_ptr) == batch.map.as_ref().map(Arc::as_ptr);
+                    let same_map = previous.and_then(|previous| previous.map.as_ref()).map(Arc::as_ptr)
+                        == batch.map.as_ref().map(Arc::as_ptr);
                     entries += if same_map { 0 } else { map_entries(batch) };
                     let code = batch.program.code(batch.precision);
                     data += 8 * (code.slot_count() + code.table_len());
@@ -153,7 +168,11 @@ impl Gpu {
             slices.extend(Tile::slices(work.tiles[tile].slice, batch.source, piece).map(|slice| (batch, slice)));
             owners.resize(slices.len(), tile);
         }
-        let submission = if slices.len() > MAX_GROUPS { Err(Trouble::OutOfMemory) } else { self.submit(&pipeline, &Packer::pack(&slices)) };
+        let submission = if slices.len() > MAX_GROUPS {
+            Err(Trouble::OutOfMemory)
+        } else {
+            self.submit(&pipeline, &Packer::pack(&slices))
+        };
         Ok(Flight { load, pipeline, slices, owners, submission, sent: Instant::now() })
     }
 }

@@ -94,11 +94,16 @@ impl Packer {
             }
         };
         self.last = Some((identity, [sides, source]));
-        let power = if let Some(ProfileKind::Power(power)) = batch.profile.map(|request| request.kind) { power } else { 0.0 };
+        let power =
+            if let Some(ProfileKind::Power(power)) = batch.profile.map(|request| request.kind) { power } else { 0.0 };
         let profile_bins = batch.profile.map_or(0, |request| request.bins as u32);
         let (key, stream) = (halves(batch.seed), halves(slice.stream));
         let seeds = [key[0], key[1], stream[0], stream[1]];
-        let fields = [seeds, [slice.first, slice.count, sides, source], [map_start, map_bins, profile_bins, (power as f32).to_bits()]];
+        let fields = [
+            seeds,
+            [slice.first, slice.count, sides, source],
+            [map_start, map_bins, profile_bins, (power as f32).to_bits()],
+        ];
         let tile = &mut words[number * TILE_WORDS..][..TILE_WORDS];
         tile[..12].copy_from_slice(fields.as_flattened());
         tile[12] = data;
@@ -114,7 +119,9 @@ fn push_source(words: &mut Vec<u32>, batch: &Batch, slice: &Region) {
             [sobol::raw(sobol::directions(axis), slice.first), add, multiply]
         }),
         Source::Grid { steps, axes } => {
-            push_blocks(words, batch.axes(), |axis| if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] });
+            push_blocks(words, batch.axes(), |axis| {
+                if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }
+            });
         }
     }
 }
@@ -146,18 +153,37 @@ pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, s
         }
         let pairs = batch.source.spread() == Spread::WithinPairs;
         let reach = if pairs { largest_step } else { high + minus_low };
-        let [up, down, lower, upper] = if batch.precision == Precision::F32 { [90, -80, -40, 45] } else { [700, -700, -400, 400] }.map(|exponent| 2_f64.powi(exponent));
-        let (squares, scale) = if reach < lower { (small, up) } else if reach > upper { (large, down) } else { (middle, 1.0) };
+        let [up, down, lower, upper] =
+            if batch.precision == Precision::F32 { [90, -80, -40, 45] } else { [700, -700, -400, 400] }
+                .map(|exponent| 2_f64.powi(exponent));
+        let (squares, scale) = if reach < lower {
+            (small, up)
+        } else if reach > upper {
+            (large, down)
+        } else {
+            (middle, 1.0)
+        };
         let squares = if pairs { squares } else { squares - (sum * scale).powi(2) / count };
         let spread = if squares < 0.0 || reach == 0.0 { 0.0 } else { squares.sqrt() / scale };
         let (mean, abs_mean) = (pivot + sum / count, abs_sum / count);
-        *moments = Moments { count: slice.count.into(), nonzero: nonzero as u64, mean, abs_mean, spread, low: -minus_low, high, largest_step };
+        *moments = Moments {
+            count: slice.count.into(),
+            nonzero: nonzero as u64,
+            mean,
+            abs_mean,
+            spread,
+            low: -minus_low,
+            high,
+            largest_step,
+        };
         tally.bad_count += bad as u64;
     }
     tally.bad_points.extend((header[1] != 0).then_some(!header[1]));
     let length = profile_words(batch);
     let sums = &download.words[tiles * TILE_OUT_WORDS + number * length..][..length];
-    tally.profile = batch.profile.map(|request| decode_profile(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums));
+    tally.profile = batch.profile.map(|request| {
+        decode_profile(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums)
+    });
     Some(tally)
 }
 
@@ -169,5 +195,11 @@ fn decode_profile(kind: ProfileKind, bins: usize, moments: &Moments, counts_down
         ProfileKind::Variance => (low, high - low),
     };
     let step = 1.0 / ((1 << 31) / count) as f64;
-    Profile { kind, points_per_bin: count as f64 / bins as f64, pivot, unit, sums: sums.iter().map(|&sum| f64::from(sum) * step).collect() }
+    Profile {
+        kind,
+        points_per_bin: count as f64 / bins as f64,
+        pivot,
+        unit,
+        sums: sums.iter().map(|&sum| f64::from(sum) * step).collect(),
+    }
 }

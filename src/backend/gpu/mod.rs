@@ -61,17 +61,30 @@ pub struct Gpu {
 
 impl Gpu {
     pub fn open(adapter: &Adapter, options: Options) -> Result<Self> {
-        let optional = if options.portable { Features::empty() } else { Features::SHADER_F64 | Features::SHADER_INT64 | Features::SUBGROUP };
+        let optional = if options.portable {
+            Features::empty()
+        } else {
+            Features::SHADER_F64 | Features::SHADER_INT64 | Features::SUBGROUP
+        };
         let features = adapter.adapter.features() & optional;
         let limits = adapter.adapter.limits().or_worse_values_from(&wgpu::Limits::default());
-        let uniform_tables = !options.portable && adapter.info.kind == DeviceKind::Software && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES;
-        let descriptor = wgpu::DeviceDescriptor { required_features: features, required_limits: limits, memory_hints: wgpu::MemoryHints::MemoryUsage, ..Default::default() };
+        let uniform_tables = !options.portable
+            && adapter.info.kind == DeviceKind::Software
+            && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES;
+        let descriptor = wgpu::DeviceDescriptor {
+            required_features: features,
+            required_limits: limits,
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            ..Default::default()
+        };
         let (device, queue) = pollster::block_on(adapter.adapter.request_device(&descriptor))
             .map_err(|error| Error::Device(format!("cannot open {}: {error}", adapter.info.name)))?;
 
         let health = Arc::new(Health::default());
         let (on_loss, on_error) = (health.clone(), health.clone());
-        device.set_device_lost_callback(move |reason, message| _ = on_loss.lost.set(format!("{reason:?} {message}").trim().into()));
+        device.set_device_lost_callback(move |reason, message| {
+            _ = on_loss.lost.set(format!("{reason:?} {message}").trim().into())
+        });
         device.on_uncaptured_error(Arc::new(move |error| {
             let trouble = match error {
                 wgpu::Error::OutOfMemory { .. } => Trouble::OutOfMemory,
@@ -80,10 +93,19 @@ impl Gpu {
             on_error.error.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(trouble);
         }));
         let usage = wgpu::BufferUsages::UNIFORM | wgpu::BufferUsages::STORAGE;
-        let placeholder = device.create_buffer(&wgpu::BufferDescriptor { label: None, size: 16 * UNIFORM_ENTRIES as u64, usage, mapped_at_creation: false });
+        let placeholder = device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size: 16 * UNIFORM_ENTRIES as u64,
+            usage,
+            mapped_at_creation: false,
+        });
         Ok(Self {
             info: DeviceInfo { f64: features.contains(Features::SHADER_F64), ..adapter.info.clone() },
-            abilities: Abilities { int64: features.contains(Features::SHADER_INT64), subgroups: features.contains(Features::SUBGROUP), uniform_tables },
+            abilities: Abilities {
+                int64: features.contains(Features::SHADER_INT64),
+                subgroups: features.contains(Features::SUBGROUP),
+                uniform_tables,
+            },
             device,
             queue,
             options,
@@ -108,7 +130,8 @@ impl Backend for Gpu {
         if program.is_closure() {
             return Some("a function in the host's language runs only on the CPU".into());
         }
-        (precision == Precision::F64 && !self.info.f64).then(|| format!("{} has no f64; use --device cpu or --precision auto", self.info.name))
+        (precision == Precision::F64 && !self.info.f64)
+            .then(|| format!("{} has no f64; use --device cpu or --precision auto", self.info.name))
     }
 
     fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {

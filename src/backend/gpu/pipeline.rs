@@ -31,7 +31,9 @@ pub struct Cache {
 /// Parses and validates a kernel, so that a driver never sees a faulty one.
 pub fn validate(source: &str) -> Result<(naga::Module, naga::valid::ModuleInfo), String> {
     let module = naga::front::wgsl::parse_str(source).map_err(|error| error.emit_to_string(source))?;
-    let info = Validator::new(ValidationFlags::all(), Capabilities::all()).validate(&module).map_err(|error| error.emit_to_string(source))?;
+    let info = Validator::new(ValidationFlags::all(), Capabilities::all())
+        .validate(&module)
+        .map_err(|error| error.emit_to_string(source))?;
     Ok((module, info))
 }
 
@@ -42,7 +44,12 @@ impl Gpu {
         self.cache.lock().unwrap_or_else(PoisonError::into_inner).by_text.len()
     }
 
-    pub(super) fn pipeline(&self, key: KernelKey, program: &Program, shader: impl FnOnce() -> Shader) -> Result<Arc<Pipeline>, Fault> {
+    pub(super) fn pipeline(
+        &self,
+        key: KernelKey,
+        program: &Program,
+        shader: impl FnOnce() -> Shader,
+    ) -> Result<Arc<Pipeline>, Fault> {
         let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(pipeline) = cache.by_key.get(&key) {
             return Ok(pipeline.clone());
@@ -68,7 +75,15 @@ impl Gpu {
         let compile = || {
             let storage = |read_only| wgpu::BufferBindingType::Storage { read_only };
             let table = |uniform| if uniform { wgpu::BufferBindingType::Uniform } else { storage(true) };
-            let kinds = [table(true), storage(true), storage(true), storage(false), storage(false), table(shader.uniform[0]), table(shader.uniform[1])];
+            let kinds = [
+                table(true),
+                storage(true),
+                storage(true),
+                storage(false),
+                storage(false),
+                table(shader.uniform[0]),
+                table(shader.uniform[1]),
+            ];
             let entry = |(binding, ty)| wgpu::BindGroupLayoutEntry {
                 binding,
                 visibility: wgpu::ShaderStages::COMPUTE,
@@ -76,9 +91,15 @@ impl Gpu {
                 count: None,
             };
             let entries: Vec<_> = (0..).zip(kinds).map(entry).collect();
-            let layout = self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries });
-            let whole = wgpu::PipelineLayoutDescriptor { label: None, bind_group_layouts: &[Some(&layout)], immediate_size: 0 };
-            let descriptor = wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Wgsl(shader.source.as_str().into()) };
+            let layout = self
+                .device
+                .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries });
+            let whole =
+                wgpu::PipelineLayoutDescriptor { label: None, bind_group_layouts: &[Some(&layout)], immediate_size: 0 };
+            let descriptor = wgpu::ShaderModuleDescriptor {
+                label: None,
+                source: wgpu::ShaderSource::Wgsl(shader.source.as_str().into()),
+            };
             let checks = wgpu::ShaderRuntimeChecks::all(program.wgsl().is_some());
             // SAFETY: a user's code keeps every check. In ours, each loop has a bound, no divisor is 0, and each index
             // is a constant, is clamped, or lies within the sizes that the host packed.
@@ -89,7 +110,10 @@ impl Gpu {
                 module: &module,
                 entry_point: Some("main"),
                 // The kernels write workgroup memory before they read it.
-                compilation_options: wgpu::PipelineCompilationOptions { constants: &[], zero_initialize_workgroup_memory: false },
+                compilation_options: wgpu::PipelineCompilationOptions {
+                    constants: &[],
+                    zero_initialize_workgroup_memory: false,
+                },
                 cache: None,
             });
             Pipeline { pipeline, layout, uniform: shader.uniform, pace: Mutex::new(Pace::new(program)) }

@@ -63,7 +63,14 @@ impl KernelKey {
 
     pub fn of_walk(walk: &Walk) -> Self {
         let is_f64 = walk.precision == Precision::F64;
-        Self { program: walk.program.id, is_f64, kind: (4, walk.state.len()), has_cells: false, map_fits: None, profile: None }
+        Self {
+            program: walk.program.id,
+            is_f64,
+            kind: (4, walk.state.len()),
+            has_cells: false,
+            map_fits: None,
+            profile: None,
+        }
     }
 }
 
@@ -82,7 +89,8 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
     let (blocks, outputs) = (axes.div_ceil(4), program.outputs.len());
     let key = KernelKey::of(batch);
     let (sums, _, profiled) = key.profile.unwrap_or_default();
-    let uniform = [key.map_fits != Some(false), SOBOL_ROWS * blocks <= UNIFORM_ENTRIES].map(|fits| fits && abilities.uniform_tables);
+    let uniform = [key.map_fits != Some(false), SOBOL_ROWS * blocks <= UNIFORM_ENTRIES]
+        .map(|fits| fits && abilities.uniform_tables);
     let table = |binding: usize, name: &str, entry: &str| match uniform[binding - 5] {
         true => format!("@group(0) @binding({binding}) var<uniform> {name}: array<{entry}, {UNIFORM_ENTRIES}>;\n"),
         false => format!("@group(0) @binding({binding}) var<storage, read> {name}: array<{entry}>;\n"),
@@ -117,9 +125,13 @@ pub fn for_walk(walk: &Walk, abilities: Abilities) -> Shader {
         &common(&walk.program, walk.precision, abilities, &Inputs::Walked { state }),
         &format!("const STATE = {state}u;\nconst BLOCKS_PER_STEP = {}u;\n", Walk::BLOCKS_PER_STEP),
         file!("walk"),
-        &repeat("each_load_state(start: u32, walkers: u32)", state, |row| format!("state[{row}] = reals[start + {row}u * walkers]")),
+        &repeat("each_load_state(start: u32, walkers: u32)", state, |row| {
+            format!("state[{row}] = reals[start + {row}u * walkers]")
+        }),
         &repeat("each_keep_state()", state.min(outputs), |row| format!("state[{row}] = values[{row}]")),
-        &repeat("each_store_value(start: u32, walkers: u32)", outputs, |row| format!("out_reals[start + {row}u * walkers] = values[{row}]")),
+        &repeat("each_store_value(start: u32, walkers: u32)", outputs, |row| {
+            format!("out_reals[start + {row}u * walkers] = values[{row}]")
+        }),
     ]
     .concat();
     Shader { source, uniform: [false; 2] }
@@ -138,7 +150,8 @@ enum Inputs {
 fn common(program: &Program, precision: Precision, abilities: Abilities, inputs: &Inputs) -> String {
     let code = program.code(precision);
     let is_f64 = precision == Precision::F64;
-    let mut text = String::from(if is_f64 { concat!("enable wgpu_f64;\n", file!("real_f64")) } else { file!("real_f32") });
+    let mut text =
+        String::from(if is_f64 { concat!("enable wgpu_f64;\n", file!("real_f64")) } else { file!("real_f32") });
     let Reduction { ln2, half_pi, exp_range } = Reduction::of(precision);
     for (name, values) in [("LN2", &ln2[..]), ("HALF_PI", &half_pi), ("EXP_RANGE", &exp_range)] {
         let values: Vec<String> = values.iter().map(|&value| literal(value, precision)).collect();
@@ -156,7 +169,12 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
     }
     for series in series {
         let mut terms = series.terms(precision).iter().rev().map(|&term| literal(term, precision));
-        let _ = writeln!(text, "fn {}(x: Real) -> Real {{\n    var sum = {};", series_name(series), terms.next().unwrap_or_default());
+        let _ = writeln!(
+            text,
+            "fn {}(x: Real) -> Real {{\n    var sum = {};",
+            series_name(series),
+            terms.next().unwrap_or_default()
+        );
         terms.for_each(|term| text += &format!("    sum = sum * x + {term};\n"));
         text += "    return sum;\n}\n";
     }
@@ -164,7 +182,8 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
     (0..held).for_each(|slot| text += &format!("var<private> data{slot}: Real;\n"));
     text += &repeat("load_data()", held, |slot| format!("data{slot} = reals[data_start + {slot}u]"));
     let user = program.wgsl().map_or("", |function| &function.source);
-    [&text, file!("bindings"), &philox(abilities), file!("functions"), user, &integrand(code, precision, inputs)].concat()
+    [&text, file!("bindings"), &philox(abilities), file!("functions"), user, &integrand(code, precision, inputs)]
+        .concat()
 }
 
 fn series_name(series: Series) -> String {
@@ -205,7 +224,11 @@ fn integrand(code: &Code, precision: Precision, inputs: &Inputs) -> String {
     };
     for (index, step) in code.steps.iter().enumerate() {
         let args: Vec<String> = step.args.iter().map(operand).collect();
-        let value = if let Op::Input(axis) = step.op { input(axis as usize, &mut text) } else { expression(step.op, &args, code) };
+        let value = if let Op::Input(axis) = step.op {
+            input(axis as usize, &mut text)
+        } else {
+            expression(step.op, &args, code)
+        };
         let _ = writeln!(text, "    let v{index} = {value};");
     }
     if let Inputs::Drawn { axes } = *inputs {
@@ -246,7 +269,9 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
         Op::Sin => format!("sine({a}, 0)"),
         Op::Cos => format!("sine({a}, 1)"),
         Op::Series(series) => format!("{}({a})", series_name(series)),
-        Op::Lookup(offset) => format!("reals[data_start + {}u + min({offset}u + u32({a}), {}u)]", code.slot_count(), code.table_len() - 1),
+        Op::Lookup(offset) => {
+            format!("reals[data_start + {}u + min({offset}u + u32({a}), {}u)]", code.slot_count(), code.table_len() - 1)
+        }
         Op::Call => format!("user_entry(array({}))", args.join(", ")),
         Op::Pick(_) => a.into(),
         op => unreachable!("{op:?} is expanded or folded before it reaches a shader"),

@@ -90,7 +90,8 @@ impl Gpu {
         self.guarded(|| {
             // Never 0, which is what a buffer holds where nothing ran.
             let nonce = serial.wrapping_mul(0x9e37_79b9) | 1 << 31;
-            let header = Header { nonce, zero: 0, infinity_bits: f32::INFINITY.to_bits(), nan_bits: f32::NAN.to_bits() };
+            let header =
+                Header { nonce, zero: 0, infinity_bits: f32::INFINITY.to_bits(), nan_bits: f32::NAN.to_bits() };
             let Upload { precision, .. } = *upload;
             let stride = if precision == Precision::F32 { 4 } else { 2 };
             let map = upload.map.iter().flat_map(|&[left, width]| [left, width, 0.0, 0.0].into_iter().take(stride));
@@ -104,8 +105,15 @@ impl Gpu {
                 self.table(real_bytes(map, precision), pipeline.uniform[0]),
                 self.table(bytemuck::cast_slice(&upload.sobol).to_vec(), pipeline.uniform[1]),
             ];
-            let entries: Vec<_> = (0..).zip(&buffers).map(|(binding, buffer)| wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() }).collect();
-            let bindings = self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout: &pipeline.layout, entries: &entries });
+            let entries: Vec<_> = (0..)
+                .zip(&buffers)
+                .map(|(binding, buffer)| wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() })
+                .collect();
+            let bindings = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+                label: None,
+                layout: &pipeline.layout,
+                entries: &entries,
+            });
             let staging = self.empty(real_size + 4 * upload.out_words, Usage::MAP_READ | Usage::COPY_DST);
 
             let mut encoder = self.device.create_command_encoder(&Default::default());
@@ -134,7 +142,10 @@ impl Gpu {
             if start.elapsed() > patience || submission.injected == Some(Trouble::TimedOut) {
                 return Err(Trouble::TimedOut);
             }
-            let wait = wgpu::PollType::Wait { submission_index: submission.index.clone(), timeout: Some(Duration::from_millis(100)) };
+            let wait = wgpu::PollType::Wait {
+                submission_index: submission.index.clone(),
+                timeout: Some(Duration::from_millis(100)),
+            };
             // A wait that runs out is no error: the loop comes back to it.
             let _ = self.guarded(|| self.device.poll(wait))?;
             waiting();
@@ -145,11 +156,20 @@ impl Gpu {
             Precision::F32 => reals.as_chunks().0.iter().map(|&bytes| f32::from_ne_bytes(bytes).into()).collect(),
             Precision::F64 => reals.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)).collect(),
         };
-        Ok(Download { nonce: submission.nonce, words: words.as_chunks().0.iter().map(|&bytes| u32::from_ne_bytes(bytes)).collect(), reals })
+        Ok(Download {
+            nonce: submission.nonce,
+            words: words.as_chunks().0.iter().map(|&bytes| u32::from_ne_bytes(bytes)).collect(),
+            reals,
+        })
     }
 
     fn empty(&self, bytes: usize, usage: Usage) -> wgpu::Buffer {
-        self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size: bytes as u64, usage, mapped_at_creation: false })
+        self.device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size: bytes as u64,
+            usage,
+            mapped_at_creation: false,
+        })
     }
 
     fn filled(&self, contents: &[u8], usage: Usage) -> wgpu::Buffer {

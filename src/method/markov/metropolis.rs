@@ -19,7 +19,10 @@ pub fn metropolis(walkers: &mut Walkers, host: &mut dyn Host, tuning: &Tuning) -
     let burn_in = tuning.burn_in.unwrap_or(budget / chains / 5).max(TUNING_ROUNDS);
     let least = chains.saturating_mul(burn_in.saturating_add(10));
     if least > host.remaining() || chains > walkers.most() {
-        return Err(Error::input(format!("{chains} chains with {burn_in} steps of burn-in need {least} samples, and at most {} chains fit", walkers.most())));
+        return Err(Error::input(format!(
+            "{chains} chains with {burn_in} steps of burn-in need {least} samples, and at most {} chains fit",
+            walkers.most()
+        )));
     }
 
     // Chains start wherever there is any weight, not in proportion to it, so that separate modes show.
@@ -66,13 +69,21 @@ fn findings(totals: &[Vec<Moments>], results: usize, acceptance: f64) -> Finding
         let within = row.iter().map(|chain| chain.spread.powi(2) / chain.count as f64).sum::<f64>() / chains;
         (within, within + chains * error * error)
     });
-    let r_hat = variances.clone().map(|(within, all)| if all == 0.0 { 1.0 } else { (all / within).sqrt().min(1e9) }).fold(1.0, f64::max);
-    let sizes = variances.zip(&means).take(results).filter(|(_, mean)| mean.1 > 0.0).map(|((_, all), (_, error))| ratio(all, error * error));
+    let r_hat = variances
+        .clone()
+        .map(|(within, all)| if all == 0.0 { 1.0 } else { (all / within).sqrt().min(1e9) })
+        .fold(1.0, f64::max);
+    let sizes = variances
+        .zip(&means)
+        .take(results)
+        .filter(|(_, mean)| mean.1 > 0.0)
+        .map(|((_, all), (_, error))| ratio(all, error * error));
     let effective_samples = sizes.fold(chains * totals[0][0].count as f64, f64::min);
     Findings {
         means: means[..results].to_vec(),
         log_integral: None,
         report: ChainReport { chains: chains as u64, acceptance, effective_samples, r_hat: Some(r_hat) },
-        warning: (r_hat > WORST_R_HAT).then(|| Code::ChainsDisagree.warn(format!("the chains disagree, with R-hat {r_hat:.2}"))),
+        warning: (r_hat > WORST_R_HAT)
+            .then(|| Code::ChainsDisagree.warn(format!("the chains disagree, with R-hat {r_hat:.2}"))),
     }
 }

@@ -60,7 +60,8 @@ fn pass(walkers: &mut Walkers, host: &mut dyn Host, size: usize, moves: u64) -> 
     let (mut log_integrals, mut power) = (vec![0.0; POPULATIONS], 0.0);
     loop {
         let logs = walkers.log_weights();
-        let glimpse: Vec<f64> = logs.iter().copied().filter(|log| log.is_finite()).step_by(logs.len().div_ceil(8192)).collect();
+        let glimpse: Vec<f64> =
+            logs.iter().copied().filter(|log| log.is_finite()).step_by(logs.len().div_ceil(8192)).collect();
         if glimpse.is_empty() {
             return Err(no_weight());
         }
@@ -71,8 +72,11 @@ fn pass(walkers: &mut Walkers, host: &mut dyn Host, size: usize, moves: u64) -> 
         let mut parents = Vec::new();
         for (index, (logs, log_integral)) in logs.chunks(size).zip(&mut log_integrals).enumerate() {
             let weights = tempered(logs, rise);
-            *log_integral += rise * logs.iter().copied().fold(f64::NEG_INFINITY, f64::max) + (weights.iter().sum::<f64>() / size as f64).ln();
-            parents.extend(resample(&weights, size, stream.unit(index as u32, 0)).into_iter().map(|parent| index * size + parent));
+            *log_integral += rise * logs.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+                + (weights.iter().sum::<f64>() / size as f64).ln();
+            parents.extend(
+                resample(&weights, size, stream.unit(index as u32, 0)).into_iter().map(|parent| index * size + parent),
+            );
         }
         walkers.keep(&parents);
         if !affords(host) {
@@ -89,7 +93,10 @@ fn pass(walkers: &mut Walkers, host: &mut dyn Host, size: usize, moves: u64) -> 
                 all
             };
             let results = &stretch.moments[..walkers.rows.results];
-            let population = |(index, log_integral)| Population { log_integral, moments: results.iter().map(|row| pooled(row, index)).collect() };
+            let population = |(index, log_integral)| Population {
+                log_integral,
+                moments: results.iter().map(|row| pooled(row, index)).collect(),
+            };
             return Ok(Some((log_integrals.into_iter().enumerate().map(population).collect(), stretch.acceptance)));
         }
         if !host.goes_on(None) {
@@ -105,7 +112,10 @@ fn findings(populations: &[Population], acceptance: f64) -> Findings {
     let (integral, integral_error) = mean_and_error(weights.iter().copied());
     let mut effective_samples = populations.iter().map(|population| population.moments[0].count as f64).sum::<f64>();
     let mut mean = |result: usize| {
-        let parts = populations.iter().zip(&weights).map(|(population, weight)| (population.moments[result], weight / integral));
+        let parts = populations
+            .iter()
+            .zip(&weights)
+            .map(|(population, weight)| (population.moments[result], weight / integral));
         let mean = mean_and_error(parts.clone().map(|(moments, weight)| weight * moments.mean)).0;
         let error = mean_and_error(parts.clone().map(|(moments, weight)| weight * (moments.mean - mean))).1;
         let deviation = mean_and_error(parts.map(|(moments, weight)| weight * moments.deviation(Spread::AboutMean))).0;
@@ -118,8 +128,13 @@ fn findings(populations: &[Population], acceptance: f64) -> Findings {
     let worth = effective_size(&weights);
     Findings {
         means,
-        log_integral: Some((logs.iter().copied().fold(f64::NEG_INFINITY, f64::max) + integral.ln(), integral_error / integral)),
+        log_integral: Some((
+            logs.iter().copied().fold(f64::NEG_INFINITY, f64::max) + integral.ln(),
+            integral_error / integral,
+        )),
         report: ChainReport { chains: populations.len() as u64, acceptance, effective_samples, r_hat: None },
-        warning: (worth < POPULATIONS as f64 / 3.0).then(|| Code::Tempering.warn(format!("about {worth:.0} of {} populations carry the result", populations.len()))),
+        warning: (worth < POPULATIONS as f64 / 3.0).then(|| {
+            Code::Tempering.warn(format!("about {worth:.0} of {} populations carry the result", populations.len()))
+        }),
     }
 }

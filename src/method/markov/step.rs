@@ -56,7 +56,11 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
         let param = |index: usize| builder.param(problem.params.len() + index);
         // Steps of many lengths get a chain through both the narrow and the wide parts of a weight.
         let length = (1.0 - 2.5 * uniform(rows.axes)).exp();
-        let logits: Vec<Expr> = state[rows.logits()].iter().enumerate().map(|(axis, &z)| z + (uniform(axis) - 0.5) * (length * param(1 + axis))).collect();
+        let logits: Vec<Expr> = state[rows.logits()]
+            .iter()
+            .enumerate()
+            .map(|(axis, &z)| z + (uniform(axis) - 0.5) * (length * param(1 + axis)))
+            .collect();
         let (point, slopes): (Vec<Expr>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
         let log_slope = builder.sum(slopes.into_iter().map(Expr::log)).max(NO_WEIGHT);
 
@@ -64,7 +68,8 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
         let raw = results.pop().unwrap_or(log_slope);
         let finite = |value: Expr<'_>| Expr { builder, id: value.id }.abs().less(f64::INFINITY);
         let weighty = raw.above(NO_WEIGHT);
-        let good = raw.less(BAD_VALUE) * weighty.select(builder.product(results.iter().map(|&result| finite(result))), 1.0);
+        let good =
+            raw.less(BAD_VALUE) * weighty.select(builder.product(results.iter().map(|&result| finite(result))), 1.0);
         let log_weight = (weighty * raw.less(BAD_VALUE)).select(raw, NO_WEIGHT);
         let log_weight = if bad_is_zero { log_weight } else { good.select(log_weight, BAD_VALUE) };
         let results = results.into_iter().map(|result| finite(result).select(result, 0.0));

@@ -32,7 +32,14 @@ impl<'a> Walkers<'a> {
     pub fn new(problem: &'a Problem, precision: Precision, seed: u64, bad_is_zero: bool) -> Self {
         let rows = Rows { results: problem.shape.results, axes: problem.axes() };
         let program = step::program(problem, rows, bad_is_zero);
-        let walk = Walk { program, params: Vec::new(), precision, stream: Stream { seed, number: 0 }, steps: 0, state: Vec::new() };
+        let walk = Walk {
+            program,
+            params: Vec::new(),
+            precision,
+            stream: Stream { seed, number: 0 },
+            steps: 0,
+            state: Vec::new(),
+        };
         Self { problem, rows, walk, reach: 6.0 / (rows.axes as f64).sqrt(), steps: Vec::new() }
     }
 
@@ -66,7 +73,10 @@ impl<'a> Walkers<'a> {
 
     /// Each walker's log weight, which is −∞ where there is none.
     pub(super) fn log_weights(&self) -> Vec<f64> {
-        self.walk.state[self.rows.log_weight()].iter().map(|&log| if log > NO_WEIGHT / 2.0 { log } else { f64::NEG_INFINITY }).collect()
+        self.walk.state[self.rows.log_weight()]
+            .iter()
+            .map(|&log| if log > NO_WEIGHT / 2.0 { log } else { f64::NEG_INFINITY })
+            .collect()
     }
 
     pub(super) fn keep(&mut self, parents: &[usize]) {
@@ -75,9 +85,11 @@ impl<'a> Walkers<'a> {
 
     /// Sets the steps from the walkers' spread and, if known, the acceptance of the last ones.
     pub(super) fn tune(&mut self, acceptance: Option<f64>) {
-        self.reach *= acceptance.map_or(1.0, |rate| ((rate + 0.02) / (WANTED_ACCEPTANCE + 0.02)).powf(1.5).clamp(0.1, 3.0));
+        self.reach *=
+            acceptance.map_or(1.0, |rate| ((rate + 0.02) / (WANTED_ACCEPTANCE + 0.02)).powf(1.5).clamp(0.1, 3.0));
         for (step, row) in self.steps.iter_mut().zip(&self.walk.state[self.rows.logits()]) {
-            let spread = Moments::of(row.iter().copied().step_by(row.len().div_ceil(4096))).deviation(Spread::AboutMean);
+            let spread =
+                Moments::of(row.iter().copied().step_by(row.len().div_ceil(4096))).deviation(Spread::AboutMean);
             *step = (self.reach * if spread > 0.0 { spread } else { 0.01 }).min(20.0);
         }
     }
@@ -92,7 +104,9 @@ impl<'a> Walkers<'a> {
         self.walk.state.resize(rows.accepted() + 1, vec![0.0; count]);
         let mut state = host.walk(&self.walk)?;
         let stretch = Stretch {
-            moments: (0..rows.tracked()).map(|tracked| moments(rows.sums(tracked).map(|row| &state[row]), steps)).collect(),
+            moments: (0..rows.tracked())
+                .map(|tracked| moments(rows.sums(tracked).map(|row| &state[row]), steps))
+                .collect(),
             acceptance: state[rows.accepted()].iter().sum::<f64>() / (count as u64 * steps) as f64,
         };
         state.truncate(rows.position());
@@ -100,7 +114,10 @@ impl<'a> Walkers<'a> {
         match self.walk.state[rows.log_weight()].iter().position(|&log| log > BAD_VALUE / 2.0) {
             Some(walker) => Err(self.problem.bad_value(&self.cube_point(walker), self.walk.precision)),
             None if stretch.moments.iter().flatten().all(|moments| moments.is_finite()) => Ok(stretch),
-            None => Err(Error::Method(format!("the formula's square is beyond the range of {}; rescale it", self.walk.precision))),
+            None => Err(Error::Method(format!(
+                "the formula's square is beyond the range of {}; rescale it",
+                self.walk.precision
+            ))),
         }
     }
 

@@ -37,7 +37,10 @@ impl Component {
         let mut root = self.covariance.cholesky();
         root.entries.iter_mut().for_each(|entry| *entry *= SCALE.sqrt());
         let (axes, nu) = (self.mean.len() as f64, FREEDOM as f64);
-        let log_height = libm::lgamma((nu + axes) / 2.0) - libm::lgamma(nu / 2.0) - axes / 2.0 * (nu * PI).ln() - root.log_determinant();
+        let log_height = libm::lgamma((nu + axes) / 2.0)
+            - libm::lgamma(nu / 2.0)
+            - axes / 2.0 * (nu * PI).ln()
+            - root.log_determinant();
         Factored { mean: &self.mean, inverse_root: root.inverse(), root, height: log_height.exp() }
     }
 
@@ -49,9 +52,15 @@ impl Component {
     fn merged(&self, other: &Self) -> (Self, f64) {
         let weight = self.weight + other.weight;
         let (share, gap) = (other.weight / weight, self.gap(&other.mean));
-        let mut covariance = Triangle::from_fn(gap.len(), |i, j| (1.0 - share) * self.covariance.row(i)[j] + share * other.covariance.row(i)[j]);
+        let mut covariance = Triangle::from_fn(gap.len(), |i, j| {
+            (1.0 - share) * self.covariance.row(i)[j] + share * other.covariance.row(i)[j]
+        });
         covariance.add_outer(&gap, share * (1.0 - share));
-        let merged = Self { weight, mean: self.mean.iter().zip(&gap).map(|(mean, gap)| mean + share * gap).collect(), covariance };
+        let merged = Self {
+            weight,
+            mean: self.mean.iter().zip(&gap).map(|(mean, gap)| mean + share * gap).collect(),
+            covariance,
+        };
         let entropy = |component: &Self| component.weight * component.covariance.cholesky().log_determinant();
         // Relative to the root of the weight, so that a small peak of its own is not swallowed.
         let loss = (entropy(&merged) - entropy(self) - entropy(other)) / self.weight.min(other.weight).sqrt();
@@ -78,12 +87,16 @@ impl Factored<'_> {
 /// Components around well-separated points of high weight, each as wide as the whole cloud shared among them.
 pub fn seed(points: &[Vec<f64>], weights: &[f64], count: usize, stream: Stream) -> Vec<Component> {
     let (axes, total) = (points[0].len(), weights.iter().sum::<f64>());
-    let average = |of: &dyn Fn(&[f64]) -> f64| points.iter().zip(weights).map(|(point, weight)| weight * of(point)).sum::<f64>() / total;
-    let spreads: Vec<f64> = (0..axes).map(|axis| average(&|z| z[axis].powi(2)) - average(&|z| z[axis]).powi(2)).collect();
+    let average = |of: &dyn Fn(&[f64]) -> f64| {
+        points.iter().zip(weights).map(|(point, weight)| weight * of(point)).sum::<f64>() / total
+    };
+    let spreads: Vec<f64> =
+        (0..axes).map(|axis| average(&|z| z[axis].powi(2)) - average(&|z| z[axis]).powi(2)).collect();
     let covariance = Triangle::from_fn(axes, |i, j| if i == j { 0.5 * spreads[i] + 0.02 } else { 0.0 });
     let mut distances = vec![f64::MAX.sqrt(); points.len()];
     let pick = |index: usize| {
-        let odds: Vec<f64> = weights.iter().zip(&distances).map(|(weight, distance)| weight * (distance + 1e-9)).collect();
+        let odds: Vec<f64> =
+            weights.iter().zip(&distances).map(|(weight, distance)| weight * (distance + 1e-9)).collect();
         let mean = points[resample(&odds, 1, stream.unit(index as u32, 0))[0]].clone();
         for (distance, point) in distances.iter_mut().zip(points) {
             *distance = distance.min(point.iter().zip(&mean).map(|(z, mean)| (z - mean).powi(2)).sum());
@@ -133,8 +146,14 @@ pub fn refit(components: &[Component], points: &[Vec<f64>], weights: &[f64]) -> 
 pub fn simplify(components: &mut Vec<Component>) {
     loop {
         let pairs = (0..components.len()).flat_map(|second| (0..second).map(move |first| (first, second)));
-        let best = pairs.map(|(first, second)| (first, second, components[first].merged(&components[second]))).min_by(|a, b| a.2.1.total_cmp(&b.2.1));
-        let Some((first, second, (merged, _))) = best.filter(|best| best.2.1 < MERGE_LOSS * components[0].mean.len() as f64) else { return };
+        let best = pairs
+            .map(|(first, second)| (first, second, components[first].merged(&components[second])))
+            .min_by(|a, b| a.2.1.total_cmp(&b.2.1));
+        let Some((first, second, (merged, _))) =
+            best.filter(|best| best.2.1 < MERGE_LOSS * components[0].mean.len() as f64)
+        else {
+            return;
+        };
         components[first] = merged;
         components.swap_remove(second);
     }

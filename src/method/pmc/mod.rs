@@ -45,9 +45,11 @@ impl Pmc {
     /// The shares of the components and then of the uniform one: powers of two, up to a common factor.
     fn shares(&self) -> Vec<f64> {
         let even = 1.0 / self.components.len() as f64;
-        let wanted: Vec<f64> = self.components.iter().map(|component| 0.8 * component.weight + 0.2 * even).chain([UNIFORM]).collect();
+        let wanted: Vec<f64> =
+            self.components.iter().map(|component| 0.8 * component.weight + 0.2 * even).chain([UNIFORM]).collect();
         let largest = wanted.iter().copied().fold(0.0, f64::max);
-        let mut shares: Vec<f64> = wanted.iter().map(|share| (share / largest).log2().round().max(-5.0).exp2()).collect();
+        let mut shares: Vec<f64> =
+            wanted.iter().map(|share| (share / largest).log2().round().max(-5.0).exp2()).collect();
         super::strata::normalise(&mut shares);
         shares
     }
@@ -63,7 +65,9 @@ impl Pmc {
         // The first has to find the peaks, and the last to get their shapes right.
         let wide = self.components.is_empty() || self.untempered + 1 == FREEZE_AFTER;
         let count = if wide { (4 * usual).min(context.budget() / 8) } else { usual };
-        self.frozen |= self.untempered >= FREEZE_AFTER || self.iterations >= MOST_ITERATIONS || context.used + count > context.budget() / 2;
+        self.frozen |= self.untempered >= FREEZE_AFTER
+            || self.iterations >= MOST_ITERATIONS
+            || context.used + count > context.budget() / 2;
         if self.frozen {
             return None;
         }
@@ -71,24 +75,44 @@ impl Pmc {
         let mut rows = vec![Vec::new(); axes];
         let inputs = axes + FREEDOM / 2;
         for (index, component) in (0..).zip(resample(&self.shares(), count as usize, 0.5)) {
-            let uniform: Vec<f64> = (0..inputs.div_ceil(4) as u32).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit).collect();
-            let logits = factored.get(component).map_or_else(|| uniform.iter().map(|u| (u / (1.0 - u)).ln()).collect(), |own| own.draw(&uniform));
+            let uniform: Vec<f64> = (0..inputs.div_ceil(4) as u32)
+                .flat_map(|block| stream.words(index, block))
+                .take(inputs)
+                .map(open_unit)
+                .collect();
+            let logits = factored
+                .get(component)
+                .map_or_else(|| uniform.iter().map(|u| (u / (1.0 - u)).ln()).collect(), |own| own.draw(&uniform));
             rows.iter_mut().zip(logits).for_each(|(row, z)| row.push(z));
         }
         Some(Plan::Evaluate(context.evaluation(program::at_logits(context.problem), rows)))
     }
 
     fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
-        let points: Vec<Vec<f64>> = (0..rows[0].len()).map(|index| rows.iter().map(|row| row[index]).collect()).collect();
+        let points: Vec<Vec<f64>> =
+            (0..rows[0].len()).map(|index| rows.iter().map(|row| row[index]).collect()).collect();
         let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
         let mut jacobian = |point: &Vec<f64>| {
-            let (base, own) = (uniform_density(point), factored.iter().zip(&shares).map(|(own, share)| share * own.density(point, &mut gap)));
+            let (base, own) = (
+                uniform_density(point),
+                factored.iter().zip(&shares).map(|(own, share)| share * own.density(point, &mut gap)),
+            );
             crate::stats::ratio(base, own.sum::<f64>() + shares[factored.len()] * base)
         };
         let jacobians: Vec<f64> = points.iter().map(&mut jacobian).collect();
         // A bad value is for the estimate's own points to report.
-        let weighted = |output: usize| values[output].iter().zip(&jacobians).map(|(value, jacobian)| if value.is_finite() { value * jacobian } else { 0.0 });
-        context.log(Phase::Warmup, (0..values.len()).map(|output| Sum::of_region(&Moments::of(weighted(output)), Spread::AboutMean, 1.0)).collect());
+        let weighted = |output: usize| {
+            values[output]
+                .iter()
+                .zip(&jacobians)
+                .map(|(value, jacobian)| if value.is_finite() { value * jacobian } else { 0.0 })
+        };
+        context.log(
+            Phase::Warmup,
+            (0..values.len())
+                .map(|output| Sum::of_region(&Moments::of(weighted(output)), Spread::AboutMean, 1.0))
+                .collect(),
+        );
 
         let logs: Vec<f64> = weighted(context.guide()).map(|weight| weight.abs().ln()).collect();
         let alive = logs.iter().filter(|log| log.is_finite()).count() as f64;
@@ -101,7 +125,11 @@ impl Pmc {
         let weights = tempered(&logs, power);
         if self.components.is_empty() {
             let count = context.tuning.components.unwrap_or((points.len() as u64 / 256).clamp(3, 10));
-            self.components = mixture::refit(&mixture::seed(&points, &weights, count as usize, context.fresh_stream()), &points, &weights);
+            self.components = mixture::refit(
+                &mixture::seed(&points, &weights, count as usize, context.fresh_stream()),
+                &points,
+                &weights,
+            );
         }
         self.components = mixture::refit(&self.components, &points, &weights);
         // Some integrands never allow untempered weights; they too must move on.
@@ -134,7 +162,7 @@ impl Planner for Pmc {
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         match outcome.plan {
             Plan::Evaluate(walk) => self.learn(context, &walk.state, outcome.values),
-            _ => self.replicates.absorb(outcome),
+            _ => context.ledger.partial = self.replicates.absorb(outcome),
         }
     }
 
@@ -152,7 +180,9 @@ impl Planner for Pmc {
 
     fn warning(&self) -> Option<Warning> {
         let unsettled = self.worth > 0.0 && self.worth < 40.0;
-        unsettled.then(|| Code::MapUnsettled.warn(format!("the mixture's last fit rested on about {:.0} samples", self.worth)))
+        unsettled.then(|| {
+            Code::MapUnsettled.warn(format!("the mixture's last fit rested on about {:.0} samples", self.worth))
+        })
     }
 
     /// Each component's 2σ contour.
@@ -161,7 +191,12 @@ impl Planner for Pmc {
             let root = component.covariance.cholesky();
             let at = |step: u32| {
                 let (sin, cos) = (f64::from(step) * std::f64::consts::TAU / 48.0).sin_cos();
-                let logit = |axis: usize| component.mean.get(axis).map(|mean| mean + 2.0 * crate::stats::triangle::dot(root.row(axis), &[cos, sin]));
+                let logit = |axis: usize| {
+                    component
+                        .mean
+                        .get(axis)
+                        .map(|mean| mean + 2.0 * crate::stats::triangle::dot(root.row(axis), &[cos, sin]))
+                };
                 [0, 1].map(|axis| logit(axis).map_or(0.5 + sin / 2.0, |z| 1.0 / (1.0 + (-z).exp())))
             };
             (0..=48).map(at).collect()

@@ -18,7 +18,13 @@ pub fn at_logits(problem: &Problem) -> Arc<Program> {
     base.derived(("at logits", 0), || {
         let builder = &Builder::default();
         let (point, _) = to_cube(builder, &(0..base.inputs).map(|axis| builder.input(axis)).collect::<Vec<_>>());
-        Program::wrapping(builder, base.inputs, &builder.compose(&base.graph, &base.outputs, &point), base.external.clone(), &point)
+        Program::wrapping(
+            builder,
+            base.inputs,
+            &builder.compose(&base.graph, &base.outputs, &point),
+            base.external.clone(),
+            &point,
+        )
     })
 }
 
@@ -45,7 +51,9 @@ pub fn weighted(problem: &Problem, components: usize, uniform: bool) -> Arc<Prog
         let uniform_share = take(1)[0];
         let mut shape = |extra: usize| (take(extra), take(axes), (1..=axes).map(&mut take).collect::<Vec<_>>());
         let all: Vec<_> = (0..components).map(|_| shape(1)).collect();
-        let times = |row: &[Expr], vector: &[Expr]| builder.sum(row.iter().zip(vector).map(|(a, b)| Expr { builder, id: a.id } * Expr { builder, id: b.id }));
+        let times = |row: &[Expr], vector: &[Expr]| {
+            builder.sum(row.iter().zip(vector).map(|(a, b)| Expr { builder, id: a.id } * Expr { builder, id: b.id }))
+        };
         let open = |axis: usize| builder.input(axis).min(1.0 - builder.epsilon() / 2.0);
 
         let logits: Vec<Expr> = if uniform {
@@ -63,7 +71,14 @@ pub fn weighted(problem: &Problem, components: usize, uniform: bool) -> Arc<Prog
             height[0] * (1.0 / (distance / FREEDOM as f64 + 1.0)).pow((FREEDOM + axes) as f64 / 2.0)
         });
         let weight = slope.weigh(1.0 / (builder.sum(densities) + uniform_share * slope));
-        let outputs: Vec<Expr> = builder.compose(&base.graph, &base.outputs, &point).into_iter().map(|value| weight.weigh(value)).collect();
-        Program::wrapping(builder, if uniform { axes } else { axes + FREEDOM / 2 }, &outputs, base.external.clone(), &point)
+        let outputs: Vec<Expr> =
+            builder.compose(&base.graph, &base.outputs, &point).into_iter().map(|value| weight.weigh(value)).collect();
+        Program::wrapping(
+            builder,
+            if uniform { axes } else { axes + FREEDOM / 2 },
+            &outputs,
+            base.external.clone(),
+            &point,
+        )
     })
 }

@@ -42,7 +42,8 @@ impl Vegas {
     fn hypercubes(&mut self, context: &Context) -> Strata {
         let axes = context.axes();
         self.pilot_points = (context.horizon() / 32).clamp(8 * Lattice::MIN_POINTS, 1 << 21).min(context.remaining / 8);
-        let count = power_of_two_below(self.pilot_points / (2 * Lattice::MIN_POINTS)).clamp(1, strata::most_cells(axes));
+        let count =
+            power_of_two_below(self.pilot_points / (2 * Lattice::MIN_POINTS)).clamp(1, strata::most_cells(axes));
         if count == 1 {
             self.pilots = PILOTS;
         }
@@ -84,7 +85,12 @@ impl Planner for Vegas {
         }
         let beta = context.tuning.beta.unwrap_or(0.75);
         let power = |sigma: f64| if beta == 0.75 { sigma.sqrt() * sigma.sqrt().sqrt() } else { sigma.powf(beta) };
-        let mut wanted: Vec<f64> = outcome.single().1.iter().map(|tally| power(tally.moments[context.guide()].deviation(Spread::WithinPairs))).collect();
+        let mut wanted: Vec<f64> = outcome
+            .single()
+            .1
+            .iter()
+            .map(|tally| power(tally.moments[context.guide()].deviation(Spread::WithinPairs)))
+            .collect();
         strata::normalise(&mut wanted);
         let (equal, trust) = (EQUAL_PART / wanted.len() as f64, if self.pilots == 1 { 1.0 } else { 0.5 });
         for (share, wanted) in strata.shares.iter_mut().zip(wanted) {
@@ -115,6 +121,7 @@ impl Planner for Vegas {
 
 /// Some of the grid's lines on the first two axes.
 pub fn outlines(map: &Map) -> Vec<Outline> {
-    let lines = |axis: usize| map.edges.get(axis).into_iter().flat_map(|edges| edges.iter().step_by((map.bins() / 32).max(1)));
+    let lines =
+        |axis: usize| map.edges.get(axis).into_iter().flat_map(|edges| edges.iter().step_by((map.bins() / 32).max(1)));
     lines(0).map(|&x| vec![[x, 0.0], [x, 1.0]]).chain(lines(1).map(|&y| vec![[0.0, y], [1.0, y]])).collect()
 }

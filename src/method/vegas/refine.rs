@@ -24,7 +24,8 @@ fn denoise(profile: &[f64], total: f64, threshold: f64, shares: &mut [f64]) {
     let (left, right) = profile.split_at(profile.len() / 2);
     let (low, high) = (left.iter().sum::<f64>(), right.iter().sum::<f64>());
     let excess = (low - high).powi(2) - threshold * (low + high);
-    let contrast = if excess > 0.0 { (excess / ((low - high) * (low + high))).clamp(-MOST_CONTRAST, MOST_CONTRAST) } else { 0.0 };
+    let contrast =
+        if excess > 0.0 { (excess / ((low - high) * (low + high))).clamp(-MOST_CONTRAST, MOST_CONTRAST) } else { 0.0 };
     let (left_shares, right_shares) = shares.split_at_mut(left.len());
     denoise(left, total * (1.0 + contrast) / 2.0, threshold, left_shares);
     denoise(right, total * (1.0 - contrast) / 2.0, threshold, right_shares);
@@ -46,7 +47,9 @@ impl Refinement {
         denoise(profile, 1.0, self.threshold, &mut shares);
         let last = shares.len() - 1;
         let power = |share: f64| if self.exponent == 0.5 { share.sqrt() } else { share.powf(self.exponent) };
-        let mut masses: Vec<f64> = (0..=last).map(|bin| power(shares[bin.saturating_sub(1)] + 6.0 * shares[bin] + shares[last.min(bin + 1)])).collect();
+        let mut masses: Vec<f64> = (0..=last)
+            .map(|bin| power(shares[bin.saturating_sub(1)] + 6.0 * shares[bin] + shares[last.min(bin + 1)]))
+            .collect();
         normalise(&mut masses);
         for (mass, pair) in masses.iter_mut().zip(edges.windows(2)) {
             *mass += self.floor * (pair[1] - pair[0]);

@@ -43,7 +43,16 @@ impl Trainer {
     /// A loaded map is used as it is, unless iterations are asked for.
     pub fn new(tuning: &Tuning) -> Self {
         let frozen = tuning.grid.is_some() && tuning.iterations.is_none();
-        Self { map: tuning.grid.clone(), frozen, iterations: 0, points: 0, power: 1.0, improving: true, first: Sum::default(), latest: Sum::default() }
+        Self {
+            map: tuning.grid.clone(),
+            frozen,
+            iterations: 0,
+            points: 0,
+            power: 1.0,
+            improving: true,
+            first: Sum::default(),
+            latest: Sum::default(),
+        }
     }
 
     pub fn is_frozen(&self) -> bool {
@@ -58,11 +67,15 @@ impl Trainer {
     pub fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         let axes = context.axes();
         if let Some(map) = self.map.as_ref().filter(|map| map.edges.len() != axes) {
-            return Err(Error::input(format!("the loaded grid has {} axes, but the problem has {axes}", map.edges.len())));
+            return Err(Error::input(format!(
+                "the loaded grid has {} axes, but the problem has {axes}",
+                map.edges.len()
+            )));
         }
         if self.iterations == 0 {
             let share = context.budget() / (4 * context.tuning.iterations.unwrap_or(8).max(1));
-            self.points = power_of_two_below(share.min(if axes <= 2 { 2048 } else { 4096.max(128 * axes as u64) })).max(64);
+            self.points =
+                power_of_two_below(share.min(if axes <= 2 { 2048 } else { 4096.max(128 * axes as u64) })).max(64);
             self.power = if axes <= 4 { 1.0 } else { 0.5 };
         }
         self.frozen = self.frozen || !self.is_worth_another(context);
@@ -70,8 +83,13 @@ impl Trainer {
             return Ok(None);
         }
         let map = self.map.get_or_insert_with(|| Arc::new(Map::identity(axes, bins(context, self.points)))).clone();
-        let profile = Some(ProfileRequest { kind: ProfileKind::Power(self.power), bins: map.bins(), output: context.guide() });
-        Ok(Some(Plan::Train(vec![Batch { map: Some(map), profile, ..context.fresh_batch(Source::Sobol, &[self.points]) }])))
+        let profile =
+            Some(ProfileRequest { kind: ProfileKind::Power(self.power), bins: map.bins(), output: context.guide() });
+        Ok(Some(Plan::Train(vec![Batch {
+            map: Some(map),
+            profile,
+            ..context.fresh_batch(Source::Sobol, &[self.points])
+        }])))
     }
 
     fn is_worth_another(&mut self, context: &Context) -> bool {
@@ -84,7 +102,8 @@ impl Trainer {
         };
         let room = (allowed as u64).min(context.budget() - context.remaining / 8).saturating_sub(context.used);
         if let Some(wanted) = wanted {
-            self.points = self.points.min(power_of_two_below(room / 2 / wanted.saturating_sub(self.iterations).max(1)).max(64));
+            self.points =
+                self.points.min(power_of_two_below(room / 2 / wanted.saturating_sub(self.iterations).max(1)).max(64));
             return self.iterations < wanted && self.points <= room;
         }
         if self.points > room {
@@ -127,13 +146,18 @@ impl Trainer {
                 floor: (0.04 / axes).min(0.005),
                 bins: bins(context, self.points).max(map.bins()),
             };
-            let edges = map.edges.iter().zip(profile.sums.chunks_exact(map.bins())).map(|(edges, profile)| refinement.apply(edges, profile));
+            let edges = map
+                .edges
+                .iter()
+                .zip(profile.sums.chunks_exact(map.bins()))
+                .map(|(edges, profile)| refinement.apply(edges, profile));
             self.map = Some(Arc::new(Map { edges: edges.collect() }));
         }
     }
 
     pub fn warning(&self) -> Option<Warning> {
         let worth = self.latest.efficiency() * self.latest.count as f64;
-        (self.latest.nonzero > 0 && !self.settled()).then(|| Code::MapUnsettled.warn(format!("the map's last iteration rested on about {worth:.0} samples")))
+        (self.latest.nonzero > 0 && !self.settled())
+            .then(|| Code::MapUnsettled.warn(format!("the map's last iteration rested on about {worth:.0} samples")))
     }
 }

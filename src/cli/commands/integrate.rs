@@ -1,0 +1,60 @@
+//! `integrate` and `expect`.
+
+use anyhow::Result;
+
+use crate::cli::console::Console;
+use crate::cli::files::{rows, text};
+use crate::cli::request::Request;
+use crate::cli::{Status, plot, report};
+use crate::{Error, Method, Stop};
+
+const USUAL_POINTS: u64 = 10_000;
+
+pub fn run(request: Request, console: &mut Console) -> Result<Status> {
+    let mut integral = request.integral(console)?;
+    let (picture, export, grid) = (plot::target(request)?, request.output("export")?, request.output("save-grid")?);
+    match (export, integral.settings.points) {
+        (Some(_), None) => integral = integral.points(USUAL_POINTS),
+        (None, Some(_)) => return Err(Error::input("--points needs --export, the file to write them to").into()),
+        _ => {}
+    }
+    if grid.is_some() && !matches!(integral.settings.method, Method::Auto | Method::Vegas | Method::VegasQmc) {
+        return Err(Error::input("--save-grid needs a method that trains one: auto, vegas or vegas-qmc").into());
+    }
+    let mut meter = console.meter()?;
+    let estimate = integral.sketch(picture.is_some()).run_with(|progress| meter.observe(progress))?;
+    drop(meter);
+
+    if request.has("json") {
+        let mut object = estimate.json();
+        if request.has("show-iterations") {
+            object["iterations"] = serde_json::json!(estimate.iterations);
+        }
+        console.print(&object.to_string())?;
+    } else {
+        console.print(&report::estimate(&estimate, request.has("show-iterations")))?;
+    }
+    estimate.notes.iter().for_each(|note| console.remark(&format!("note: {note}")));
+    estimate.warnings.iter().for_each(|warning| console.remark(&format!("warning: {warning}")));
+
+    if console.speaks() {
+        if let (Some(path), Some(points)) = (export, &estimate.points) {
+            text::write(path, &rows::points(points)?)?;
+        }
+        if let Some(path) = grid {
+            let grid = estimate
+                .grid
+                .as_ref()
+                .ok_or_else(|| Error::Method("this run trained no grid, so none was saved".into()))?;
+            text::write(path, grid.to_json().as_bytes())?;
+        }
+        if let Some(path) = picture {
+            plot::run::draw(path, &request.title(), &estimate)?;
+        }
+    }
+    Ok(match (estimate.stop, estimate.tolerance_met) {
+        (Stop::Interrupted, _) => Status::Interrupted,
+        (_, Some(false)) => Status::ToleranceNotMet,
+        _ => Status::Done,
+    })
+}

@@ -1,0 +1,114 @@
+//! `sweep`.
+
+use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeMap;
+use std::io::IsTerminal;
+use std::ops::ControlFlow;
+
+use anyhow::Result;
+
+use crate::cli::console::Console;
+use crate::cli::files::rows::Rows;
+use crate::cli::files::table::Table;
+use crate::cli::plot::sweep::Picture;
+use crate::cli::request::Request;
+use crate::cli::{Status, plot};
+use crate::{Error, Row, Sweep};
+
+pub fn run(request: Request, console: &mut Console) -> Result<Status> {
+    let integral = request.integral(console)?;
+    let (out, picture_path) = (request.output("out")?, plot::target(request)?);
+    let as_json = request.has("json")
+        || out.and_then(|path| path.extension()).is_some_and(|ending| ending == "json" || ending == "jsonl");
+    if !as_json && (request.has("histogram") || request.has("covariance")) {
+        return Err(Error::input("histograms and covariances do not fit a CSV row; add --json").into());
+    }
+    let names = integral.definition.free_names()?;
+    let table = request.value("table").map(|path| Table::read(path, &names, request.value("decimal"))).transpose()?;
+    let mut sweep = Sweep::new(integral).common_random_numbers(request.has("common-random-numbers"));
+    if let Some(table) = &table {
+        sweep = sweep.table(&table.params, table.values.chunks(table.params.len()));
+    }
+    for axis in request.values("vary") {
+        sweep = sweep.vary_text(axis)?;
+        if let Some(name) =
+            axis.split('=').next().map(str::trim).filter(|name| !names.iter().any(|known| known == name))
+        {
+            console.remark(&format!("note: the problem does not use `{name}`"));
+        }
+    }
+    let per_table_row: u64 = sweep.shape().iter().skip(1).fold(1, |product, &length| product.saturating_mul(length));
+    let varied = table.as_ref().map_or(0, |table| table.params.len()) + request.values("vary").len();
+    let mut picture = picture_path.map(|path| Picture::new(path, varied, &sweep.shape())).transpose()?;
+
+    let rows = RefCell::new(Rows::new(out, as_json, table.as_ref().map_or(&[], |table| &table.label_names)));
+    let (mut tally, failure) = (Tally::default(), OnceCell::new());
+    let go_on_if = |written: Result<()>| {
+        written.map_err(|error| failure.get_or_init(|| error)).map_or(ControlFlow::Break(()), ControlFlow::Continue)
+    };
+    let mut meter = console.meter()?;
+    meter.visible &= out.is_some() || !std::io::stdout().is_terminal();
+    let sink = |row: Row| {
+        tally.count(&row);
+        picture.iter_mut().for_each(|picture| picture.add(&row));
+        let labels = table.as_ref().map_or(&[][..], |table| table.labels_of((row.index / per_table_row) as usize));
+        go_on_if(if console.speaks() { rows.borrow_mut().write(&row, labels) } else { Ok(()) })
+    };
+    let outcome = sweep.run_with(sink, |progress| {
+        go_on_if(rows.borrow_mut().flush_soon())?;
+        meter.observe(progress)
+    });
+    drop(meter);
+    failure.into_inner().map_or_else(|| rows.into_inner().finish(), Err)?;
+    tally.remark(console);
+    outcome?;
+    if let Some(picture) = picture.filter(|_| console.speaks()) {
+        picture.draw(&request.title())?;
+    }
+    Ok(match tally {
+        Tally { failed: 1.., .. } => Status::Failed,
+        Tally { short: 1.., .. } => Status::ToleranceNotMet,
+        _ => Status::Done,
+    })
+}
+
+/// What went wrong, told once at the end rather than for each of a million rows.
+#[derive(Default)]
+struct Tally {
+    rows: u64,
+    failed: u64,
+    short: u64,
+    first_failure: Option<String>,
+    /// For each code, its count and its first message.
+    warnings: BTreeMap<String, (u64, String)>,
+}
+
+impl Tally {
+    fn count(&mut self, row: &Row) {
+        self.rows += 1;
+        match &row.result {
+            Ok(estimate) => {
+                self.short += u64::from(estimate.tolerance_met == Some(false));
+                for warning in &estimate.warnings {
+                    self.warnings
+                        .entry(warning.code.clone())
+                        .or_insert_with(|| (0, format!("row {}: {}", self.rows, warning.message)))
+                        .0 += 1;
+                }
+            }
+            Err(cause) => {
+                self.failed += 1;
+                self.first_failure.get_or_insert_with(|| format!("row {}: {cause}", self.rows));
+            }
+        }
+    }
+
+    fn remark(&self, console: &Console) {
+        for (code, (count, first)) in &self.warnings {
+            console.remark(&format!("warning: [{code}] in {count} of {} rows; the first is {first}", self.rows));
+        }
+        if let Some(first) = &self.first_failure {
+            console.remark(&format!("error: {} of {} points failed; the first is {first}", self.failed, self.rows));
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! The files that the command reads and writes.
+
+mod numbers;
+pub mod problem;
+pub mod rows;
+pub mod table;
+pub mod text;

@@ -1,0 +1,131 @@
+//! Problem files: TOML whose keys are the options' names. A file becomes the arguments that say the same.
+
+use std::path::Path;
+
+use clap::Command;
+use toml::{Table, Value};
+
+use super::text;
+use crate::error::{closest, unknown_word};
+use crate::{Error, Result};
+
+const VERSION: i64 = 1;
+const COMMANDS: [&str; 5] = ["integrate", "sweep", "expect", "compare", "verify"];
+const OWN_KEYS: [&str; 4] = ["version", "command", "formula", "variables"];
+/// These are relative to the problem file, so that it can be moved with its data.
+const PATHS: [&str; 8] = ["wgsl", "table", "out", "plot", "checkpoint", "export", "save-grid", "load-grid"];
+
+pub fn arguments(path: &str, command: &Command) -> Result<Vec<String>> {
+    let source = text::read(path)?;
+    let file = source.parse::<Table>().map_err(|error| error.to_string().trim_end().to_string());
+    let folder = Path::new(path).parent().unwrap_or(Path::new(""));
+    file.and_then(|file| translate(file, folder, command, &source))
+        .map_err(|cause| Error::input(format!("{path}: {cause}")))
+}
+
+fn scalar(key: &str, value: &Value) -> Result<String, String> {
+    match value {
+        Value::String(text) => Ok(text.clone()),
+        Value::Integer(number) => Ok(number.to_string()),
+        Value::Float(number) => Ok(format!("{number:?}")),
+        other => Err(format!("`{key}` needs text or a number, not this {}", other.type_str())),
+    }
+}
+
+/// One value, an array of them, or a table whose entries become `NAME=VALUE`.
+fn values(key: &str, value: &Value) -> Result<Vec<String>, String> {
+    let each = |items: &[Value]| items.iter().map(|item| scalar(key, item)).collect::<Result<Vec<_>, _>>();
+    let entry = |(name, value): (&String, &Value)| {
+        let text = match value {
+            Value::Array(items) => each(items)?.join(if key == "variables" { ".." } else { "," }),
+            _ => scalar(name, value)?,
+        };
+        let is_law = key == "importance" || key == "variables" && !text.contains("..");
+        Ok(format!("{name}{}{}", if is_law { '~' } else { '=' }, text.trim_start_matches('~')))
+    };
+    match value {
+        Value::Array(items) if key == "methods" => Ok(vec![each(items)?.join(",")]),
+        Value::Array(items) => each(items),
+        Value::Table(entries) if ["variables", "param", "vary", "importance", "histogram"].contains(&key) => {
+            entries.iter().map(entry).collect()
+        }
+        _ => Ok(vec![scalar(key, value)?]),
+    }
+}
+
+fn canonical(key: &str) -> String {
+    match key.trim().to_lowercase().replace('_', "-").as_str() {
+        "n" => "samples".into(),
+        "params" => "param".into(),
+        other => other.into(),
+    }
+}
+
+fn translate(file: Table, folder: &Path, root: &Command, source: &str) -> Result<Vec<String>, String> {
+    let get = |wanted: &str| file.iter().find(|(key, _)| canonical(key) == wanted).map(|entry| entry.1);
+    if let Some(version) = get("version").filter(|version| version.as_integer() != Some(VERSION)) {
+        return Err(format!("it has format version {version}, and this release reads up to {VERSION}"));
+    }
+    let name = match get("command") {
+        Some(name) => scalar("command", name)?,
+        None if get("vary").or(get("table")).is_some() => "sweep".into(),
+        None if get("weight").or(get("log-weight")).is_some() => "expect".into(),
+        None => "integrate".into(),
+    };
+    let command = root
+        .find_subcommand(&name)
+        .filter(|_| COMMANDS.contains(&name.as_str()))
+        .ok_or_else(|| unknown_word("command", &name, &COMMANDS))?;
+    let mut arguments = vec![name.clone()];
+    for (typed, value) in file.iter().filter(|(key, _)| !OWN_KEYS.contains(&canonical(key).as_str())) {
+        let key = canonical(typed);
+        let option = command
+            .get_arguments()
+            .find(|arg| arg.get_long() == Some(&key))
+            .ok_or_else(|| unknown_key(typed, &name, root, source))?;
+        if !option.get_action().takes_values() {
+            arguments.extend(
+                value.as_bool().ok_or_else(|| format!("`{typed}` needs true or false"))?.then(|| format!("--{key}")),
+            );
+            continue;
+        }
+        let values = values(&key, value)?;
+        if values.len() != 1 && !matches!(option.get_action(), clap::ArgAction::Append) {
+            return Err(format!("`{typed}` needs one value"));
+        }
+        let placed = |value: String| {
+            if PATHS.contains(&key.as_str()) { folder.join(value).display().to_string() } else { value }
+        };
+        arguments.extend(values.into_iter().map(|value| format!("--{key}={}", placed(value))));
+    }
+    if ["formula", "builtin", "wgsl"].into_iter().filter_map(get).count() != 1 {
+        return Err("it needs exactly one of `formula`, `builtin` and `wgsl`, above any [section]".into());
+    }
+    arguments.push("--".into());
+    arguments.extend(get("formula").map(|formula| scalar("formula", formula)).transpose()?);
+    arguments.extend(get("variables").map(|variables| values("variables", variables)).transpose()?.unwrap_or_default());
+    Ok(arguments)
+}
+
+fn unknown_key(typed: &str, command: &str, root: &Command, source: &str) -> String {
+    let key = canonical(typed);
+    let keys = root
+        .get_subcommands()
+        .flat_map(Command::get_arguments)
+        .filter_map(clap::Arg::get_long)
+        .chain(OWN_KEYS)
+        .chain(["params"]);
+    let line = source
+        .lines()
+        .position(|line| line.trim_start_matches([' ', '\t', '[', '"']).starts_with(typed))
+        .map(|line| format!("line {}: ", line + 1))
+        .unwrap_or_default();
+    match closest(&key, keys) {
+        Some(known) if known == key => format!("{line}the key `{typed}` does not apply to the command `{command}`"),
+        Some(known) => format!("{line}unknown key `{typed}`; did you mean `{known}`?"),
+        None => format!(
+            "{line}unknown key `{typed}`; the keys are {} and the options of `montegrate {command} --help`",
+            OWN_KEYS.join(", ")
+        ),
+    }
+}

@@ -1,0 +1,236 @@
+//! A sweep's table of points. The header is the line that names the problem's parameters.
+
+use super::numbers::{self, Decimal};
+use super::text;
+use crate::api::parse;
+use crate::{Error, Result};
+
+/// Lines that may stand above the header.
+const MOST_PREAMBLE: usize = 200;
+/// A space stands for any run of white space.
+const DELIMITERS: [u8; 5] = [b' ', b'|', b',', b';', b'\t'];
+
+pub struct Table {
+    pub params: Vec<String>,
+    /// Row after row, like the labels.
+    pub values: Vec<f64>,
+    pub label_names: Vec<String>,
+    labels: Vec<String>,
+}
+
+/// A line's number and its cells.
+type Record = (usize, Vec<String>);
+
+fn is_comment(line: &str) -> bool {
+    line.trim_start().starts_with(['#', '%']) || line.trim_start().starts_with("//")
+}
+
+/// Words, where quotes hold several together. If that gives more than `columns`, only wider gaps separate.
+fn aligned_cells(line: &str, columns: Option<usize>) -> Vec<String> {
+    let pieces = line.split('"').enumerate();
+    let words: Vec<&str> = pieces
+        .flat_map(|(index, piece)| if index % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() })
+        .collect();
+    let wide: Vec<&str> = line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).collect();
+    let use_wide = columns.map_or(wide.len() > 1, |columns| words.len() != columns && wide.len() == columns);
+    if use_wide { wide } else { words }.into_iter().map(String::from).collect()
+}
+
+/// The records of `text`, which starts at line `first`, without the empty ones and the rules of aligned tables.
+fn records(text: &str, first: usize, delimiter: u8, columns: Option<usize>) -> Box<dyn Iterator<Item = Record> + '_> {
+    let all: Box<dyn Iterator<Item = Record>> = if delimiter == b' ' {
+        Box::new((first..).zip(text.lines()).map(move |(number, line)| (number, aligned_cells(line, columns))))
+    } else {
+        let reader = csv::ReaderBuilder::new()
+            .delimiter(delimiter)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(text.as_bytes());
+        Box::new(reader.into_records().map_while(|record| record.ok()).map(move |record| {
+            // A record's position is before the blank lines that precede it.
+            let (line, byte) =
+                record.position().map_or((1, 0), |position| (position.line() as usize, position.byte() as usize));
+            let blank = text.bytes().skip(byte).take_while(|&byte| byte == b'\n').count();
+            let unquoted = |cell: &str| {
+                cell.trim()
+                    .strip_prefix('"')
+                    .and_then(|inner| inner.strip_suffix('"'))
+                    .filter(|_| cell.starts_with(' '))
+                    .unwrap_or(cell)
+                    .trim()
+                    .to_string()
+            };
+            (first + line - 1 + blank, record.iter().map(unquoted).collect())
+        }))
+    };
+    let is_rule = |cell: &String| cell.chars().all(|c| matches!(c, '-' | '=' | ':' | '+'));
+    Box::new(all.filter(move |(_, cells)| !cells.iter().all(is_rule)))
+}
+
+/// The parameter that a header cell names, whatever its letter case or unit.
+fn parameter<'n>(cell: &str, names: &'n [String]) -> Option<&'n String> {
+    let name = cell.split(['(', '[']).next().unwrap_or("").trim();
+    let mut alike = names.iter().filter(|known| known.to_lowercase() == name.to_lowercase());
+    names.iter().find(|known| *known == name).or_else(|| alike.next().filter(|_| alike.next().is_none()))
+}
+
+struct Header<'t> {
+    delimiter: u8,
+    line: usize,
+    cells: Vec<String>,
+    /// For each column, the parameter it holds.
+    params: Vec<Option<&'t String>>,
+    body: &'t str,
+}
+
+impl<'t> Header<'t> {
+    fn at(line: usize, text: &str, body: &'t str, delimiter: u8, names: &'t [String]) -> Option<Self> {
+        let (_, cells) = records(text.trim_start_matches(['#', '%', '/']), line, delimiter, None).next()?;
+        // A column with the very name wins over one that differs in case.
+        let named = |cell: &String| parameter(cell, names).filter(|name| *name == cell || !cells.contains(name));
+        let params: Vec<_> = cells.iter().map(named).collect();
+        params.iter().any(Option::is_some).then_some(Self { delimiter, line, cells, params, body })
+    }
+
+    fn has_numbers(&self, cells: &[String]) -> bool {
+        self.params
+            .iter()
+            .enumerate()
+            .all(|(column, param)| param.is_none() || cells.get(column).is_some_and(|cell| numbers::is_number(cell)))
+    }
+
+    /// A line that starts like a comment is one, unless it has its numbers and starts with a label such as `#7`.
+    fn rows(&self) -> impl Iterator<Item = Record> {
+        let rows = records(self.body, self.line + 1, self.delimiter, Some(self.cells.len()));
+        let is_data = |cells: &[String]| {
+            !is_comment(&cells[0])
+                || self.has_numbers(cells) && cells.len() == self.cells.len() && !cells[0].contains(' ')
+        };
+        rows.filter(move |(_, cells)| *cells != self.cells && is_data(cells))
+    }
+
+    /// A title can mention a parameter too, but numbers do not follow it in the right columns.
+    fn merit(&self, is_commented: bool) -> impl Ord + use<> {
+        let first = self.rows().next();
+        let fits = first.as_ref().is_some_and(|(_, cells)| self.has_numbers(cells));
+        let same_width = first.is_some_and(|(_, cells)| cells.len() == self.cells.len());
+        (
+            fits,
+            self.params.iter().flatten().count(),
+            same_width,
+            !is_commented,
+            self.line,
+            self.cells.len() > 1 || self.delimiter == b';',
+        )
+    }
+}
+
+impl Table {
+    /// `names` are the words of the problem that a column could give a value to.
+    pub fn read(path: &str, names: &[String], decimal: Option<&str>) -> Result<Self> {
+        let decimal = decimal
+            .map(|mark| parse::choice(mark, &[("point", Decimal::Point), ("comma", Decimal::Comma)]))
+            .transpose()?;
+        Self::parse(&text::read(path)?, names, decimal).map_err(|cause| Error::input(format!("{path}: {cause}")))
+    }
+
+    fn parse(text: &str, names: &[String], decimal: Option<Decimal>) -> Result<Self, String> {
+        let mut end = 0;
+        let lines = (1..).zip(text.split_inclusive('\n').take(MOST_PREAMBLE)).map(|(number, line)| {
+            end += line.len();
+            (number, line, &text[end..])
+        });
+        let candidates = lines.flat_map(|(number, line, body)| {
+            DELIMITERS.map(|delimiter| {
+                Header::at(number, line, body, delimiter, names).map(|header| (header.merit(is_comment(line)), header))
+            })
+        });
+        // Among equals the first wins, since a header may be repeated further down.
+        let best = candidates.flatten().reduce(|best, other| {
+            if other.0 > best.0 && other.1.cells != best.1.cells || other.0 > best.0 && other.1.line == best.1.line {
+                other
+            } else {
+                best
+            }
+        });
+        let (_, header) =
+            best.ok_or_else(|| format!("no line names a parameter of the problem, which has: {}", names.join(", ")))?;
+        let params: Vec<String> = header.params.iter().flatten().map(|name| name.to_string()).collect();
+        if let Some((_, name)) = params.iter().enumerate().find(|(index, name)| params[..*index].contains(name)) {
+            return Err(format!("line {}: two columns are named `{name}`", header.line));
+        }
+        let is_label = |column: &usize| {
+            header.params[*column].is_none()
+                && (!header.cells[*column].is_empty()
+                    || header.rows().any(|(_, cells)| cells.get(*column).is_some_and(|cell| !cell.is_empty())))
+        };
+        let label_columns: Vec<usize> = (0..header.cells.len()).filter(is_label).collect();
+        let label_name = |&column: &usize| {
+            Some(header.cells[column].clone())
+                .filter(|name| !name.is_empty())
+                .unwrap_or(format!("column_{}", column + 1))
+        };
+        let mut table = Self {
+            params,
+            values: Vec::new(),
+            label_names: label_columns.iter().map(label_name).collect(),
+            labels: Vec::new(),
+        };
+
+        let mark = decimal.map_or_else(|| decimal_mark(&header), Ok)?;
+        for (line, cells) in header.rows() {
+            if cells.iter().skip(header.cells.len()).any(|cell| !cell.is_empty())
+                || header.delimiter == b' ' && cells.len() != header.cells.len()
+            {
+                let hint = if header.delimiter == b',' {
+                    "; with decimal commas, separate the columns by semicolons"
+                } else {
+                    ""
+                };
+                return Err(format!(
+                    "line {line}: it has {} cells, but the header has {}{hint}",
+                    cells.len(),
+                    header.cells.len()
+                ));
+            }
+            let cell = |column: usize| cells.get(column).map_or("", String::as_str);
+            for (column, name) in header.params.iter().enumerate().filter_map(|(column, name)| Some((column, (*name)?)))
+            {
+                table.values.push(numbers::read(cell(column), mark).ok_or_else(|| match cell(column) {
+                    "" => format!("line {line}: there is no value for `{name}`"),
+                    cell if numbers::is_number(cell) => {
+                        format!("line {line}: `{cell}` has another decimal mark than the rest of the table")
+                    }
+                    cell => format!("line {line}: `{cell}` is not a number, in the column of `{name}`"),
+                })?);
+            }
+            table.labels.extend(label_columns.iter().map(|&column| cell(column).to_string()));
+        }
+        if table.values.is_empty() {
+            Err(format!("there are no rows under the header on line {}", header.line))
+        } else {
+            Ok(table)
+        }
+    }
+
+    pub fn labels_of(&self, row: usize) -> &[String] {
+        &self.labels[row * self.label_names.len()..][..self.label_names.len()]
+    }
+}
+
+/// The first cell that can be read only one way decides. Without one, `1.234` has a point, and `1,234` is refused.
+fn decimal_mark(header: &Header) -> Result<Decimal, String> {
+    let numeric = |(line, cells): Record| {
+        cells.into_iter().zip(&header.params).filter(|(_, param)| param.is_some()).map(move |(cell, _)| (line, cell))
+    };
+    let cells = || header.rows().flat_map(numeric);
+    if let Some(mark) = cells().find_map(|(_, cell)| numbers::proven_mark(&cell)) {
+        return Ok(mark);
+    }
+    match cells().find(|(_, cell)| cell.contains(',') && numbers::is_number(cell)) {
+        Some((line, cell)) => Err(format!(
+            "line {line}: the comma in `{cell}` could mark decimals or thousands; say which with --decimal comma or --decimal point"
+        )),
+        None => Ok(Decimal::Point),
+    }
+}

@@ -1,0 +1,44 @@
+//! The one place where text files are read, in whatever encoding and line ends they were saved.
+
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::{Error, Result};
+
+const MOST_BYTES: u64 = 1 << 30;
+
+pub fn read(path: &str) -> Result<String> {
+    let refuse = |cause: &dyn std::fmt::Display| Error::input(format!("cannot read {path}: {cause}"));
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| refuse(&error))?;
+    if bytes.len() as u64 > MOST_BYTES {
+        return Err(refuse(&"it is larger than 1 GiB"));
+    }
+    decode(&bytes).ok_or_else(|| refuse(&"it is not a text file; from a spreadsheet, save it as CSV"))
+}
+
+fn decode(bytes: &[u8]) -> Option<String> {
+    // Without a mark, UTF-16 shows by the zero half of each ASCII character.
+    let zeros = |offset: usize| {
+        4 * bytes.iter().take(400).skip(offset).step_by(2).filter(|&&byte| byte == 0).count() > bytes.len().min(400)
+    };
+    let encoding = match Encoding::for_bom(bytes) {
+        Some((marked, _)) => marked,
+        None if zeros(1) => UTF_16LE,
+        None if zeros(0) => UTF_16BE,
+        None if std::str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
+        None => WINDOWS_1252,
+    };
+    let (text, _, malformed) = encoding.decode(bytes);
+    // DOS ended its files with a Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
+    (!malformed && !text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    std::fs::write(path, bytes).map_err(|cause| Error::Write { path: path.into(), cause })
+}

@@ -1,0 +1,28 @@
+//! The reference integrals, for tests and benchmarks.
+
+use montegrate::Integral;
+use serde::Deserialize;
+
+#[derive(Clone, Deserialize)]
+pub struct Reference {
+    pub name: String,
+    pub formula: String,
+    pub variables: Vec<String>,
+    pub value: f64,
+    #[serde(default)]
+    #[allow(dead_code, reason = "not every benchmark runs the awkward ones")]
+    pub may_warn: bool,
+}
+
+impl Reference {
+    pub fn integral(&self) -> Integral {
+        self.variables.iter().fold(Integral::new(&self.formula), Integral::variable)
+    }
+}
+
+/// `textbook`, `race` or `awkward`.
+pub fn references(group: &str) -> Vec<Reference> {
+    let mut groups: std::collections::HashMap<String, Vec<Reference>> =
+        serde_json::from_str(include_str!("../data/integrals.json")).unwrap();
+    groups.remove(group).unwrap()
+}
