@@ -1,4 +1,10 @@
-// What every kernel is given. The host defines `Real` and the upper-case constants.
+// What every kernel is given. The host defines the upper-case constants that no file does.
+
+// A thread takes two points at a time. One alone is a single chain of dependent steps, which leaves a processor idle.
+alias Pair = vec2<Real>;
+// Four axes of the first point, and of the second.
+alias WordBlock = array<vec4<u32>, 2>;
+alias RealBlock = array<vec4<Real>, 2>;
 
 // Keep in step with `Header` in src/backend/gpu/submission.rs. The odd constants are data so that no compiler can
 // reason about them.
@@ -9,7 +15,7 @@ struct Header {
     nan_bits: u32,
 }
 
-@group(0) @binding(0) var<uniform> header: Header;
+@group(0) @binding(0) var<uniform> uniform_header: Header;
 @group(0) @binding(1) var<storage, read> words: array<u32>;
 @group(0) @binding(2) var<storage, read> reals: array<Real>;
 @group(0) @binding(3) var<storage, read_write> out_words: array<atomic<u32>>;
@@ -17,10 +23,12 @@ struct Header {
 
 const LANES = 64u;
 
+// A copy, since some drivers would read the buffer at every use.
+var<private> header: Header;
 // Where the program's data starts in `reals`.
 var<private> data_start: u32;
 // The results of `integrand`.
-var<private> values: array<Real, OUTPUTS>;
+var<private> values: array<Pair, OUTPUTS>;
 
 // The middle of each word's interval. In f32 it can round to 1; the integrand's limits guard against that.
 fn open_unit(drawn: vec4<u32>) -> vec4<Real> {
@@ -28,6 +36,12 @@ fn open_unit(drawn: vec4<u32>) -> vec4<Real> {
         return (vec4<Real>(drawn) + 0.5) * 0x1p-32;
     }
     return vec4<Real>(vec4<i32>(drawn >> vec4(1u))) * 0x1p-31 + 0x1p-32;
+}
+
+// The program's data at these whole numbers from `start`, which end at `last`.
+fn look_up(start: u32, index: Pair, last: u32) -> Pair {
+    let at = data_start + min(start + vec2<u32>(index), vec2(last));
+    return Pair(reals[at.x], reals[at.y]);
 }
 
 // Some drivers end all loops in silence once an invocation has made too many turns. This one then ends early too.

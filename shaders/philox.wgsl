@@ -1,22 +1,28 @@
-// Philox4x32-10: the twin of src/sampling/philox.rs.
+// Philox4x32-10 for two counters at once: the twin of src/sampling/philox.rs.
 
-fn philox_round(counter: vec4<u32>, key: vec2<u32>, round: u32) -> vec4<u32> {
+alias PhiloxState = array<vec2<u32>, 4>;
+
+fn philox_round(state: PhiloxState, key: vec2<u32>, round: u32) -> PhiloxState {
     let round_key = key + round * vec2(0x9e3779b9u, 0xbb67ae85u);
-    let first = multiply_wide(counter.x, 0xd2511f53u);
-    let second = multiply_wide(counter.z, 0xcd9e8d57u);
-    return vec4(second.x ^ counter.y ^ round_key.x, second.y, first.x ^ counter.w ^ round_key.y, first.y);
+    return PhiloxState(
+        multiply_high(state[2], 0xcd9e8d57u) ^ (state[1] ^ round_key.xx),
+        state[2] * 0xcd9e8d57u,
+        multiply_high(state[0], 0xd2511f53u) ^ (state[3] ^ round_key.yy),
+        state[0] * 0xd2511f53u,
+    );
 }
 
-// Written out, since turns of loops are rationed on some drivers.
-fn philox(counter: vec4<u32>, key: vec2<u32>) -> vec4<u32> {
-    var state = philox_round(counter, key, 0u);
-    state = philox_round(state, key, 1u);
-    state = philox_round(state, key, 2u);
-    state = philox_round(state, key, 3u);
-    state = philox_round(state, key, 4u);
-    state = philox_round(state, key, 5u);
-    state = philox_round(state, key, 6u);
-    state = philox_round(state, key, 7u);
-    state = philox_round(state, key, 8u);
-    return philox_round(state, key, 9u);
+// The counters differ in their first word. The rounds are written out, since some drivers ration turns of loops.
+fn philox(indices: vec2<u32>, rest: vec3<u32>, key: vec2<u32>) -> array<vec4<u32>, 2> {
+    var s = philox_round(PhiloxState(indices, rest.xx, rest.yy, rest.zz), key, 0u);
+    s = philox_round(s, key, 1u);
+    s = philox_round(s, key, 2u);
+    s = philox_round(s, key, 3u);
+    s = philox_round(s, key, 4u);
+    s = philox_round(s, key, 5u);
+    s = philox_round(s, key, 6u);
+    s = philox_round(s, key, 7u);
+    s = philox_round(s, key, 8u);
+    s = philox_round(s, key, 9u);
+    return array(vec4(s[0].x, s[1].x, s[2].x, s[3].x), vec4(s[0].y, s[1].y, s[2].y, s[3].y));
 }

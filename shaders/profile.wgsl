@@ -13,19 +13,18 @@ fn profile_frame() -> vec2<Real> {
     return select(vec2(high, low - high), vec2(low, high - low), mean - low <= high - mean);
 }
 
-// What the present point adds to its bins. A whole tile's sum stays below 2^32.
-fn profile_amounts(frame: vec2<Real>) -> vec2<u32> {
-    let d = select(abs((sample_value(PROFILED) - frame.x) / frame.y), Real(0), frame.y == 0.0);
-    var amounts = vec2(d, d * d);
+// What the present points add to their bins: each one's amount, then each one's square. A tile's sum stays below 2^32.
+fn profile_amounts(frame: vec2<Real>) -> vec4<u32> {
+    let d = select(ZERO, abs((sample_values(PROFILED) - frame.x) / frame.y), in_tile() & vec2(frame.y != 0.0));
+    var amounts = vec4(d, d * d);
     if PROFILE_SUMS == 1u {
-        amounts.x = real_exp(real_log(d) * Real(tile.profile_power));
+        amounts = real_exp(real_log(d) * Real(tile.profile_power)).xyxy;
     }
-    return vec2<u32>(min(vec2<f32>(amounts), vec2(1.0)) * f32(0x80000000u / tile.count) + 0.5);
+    return vec4<u32>(min(vec4<f32>(amounts), vec4(1.0)) * f32(0x80000000u / tile.count) + 0.5);
 }
 
-fn add_to_profile(start: u32, axis: u32, unit: Real, amounts: vec2<u32>) {
-    let bin = min(u32(f32(unit) * f32(tile.profile_bins)), tile.profile_bins - 1u);
-    let at = start + (axis * tile.profile_bins + bin) * PROFILE_SUMS;
+fn add_to_profile(start: u32, axis: u32, word: u32, amounts: vec2<u32>) {
+    let at = start + (axis * tile.profile_bins + (word >> (32u - firstTrailingBit(tile.profile_bins)))) * PROFILE_SUMS;
     atomicAdd(&out_words[at], amounts.x);
     if PROFILE_SUMS == 2u {
         atomicAdd(&out_words[at + 1u], amounts.y);

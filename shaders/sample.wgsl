@@ -1,43 +1,41 @@
 // The fused kernel: one workgroup draws, maps, evaluates and reduces one tile. No sample is written to memory.
 // The host generates `integrand` and the functions named `each_…`, which only repeat a call for each axis or output.
 
-// Values that are added before they join the longer sum.
+// Pairs that are added before they join the longer sum.
 const RUN = 16u;
 // In `out_words`, each tile has the nonce, its first bad point and whether its profile counts down; profiles follow.
 const TILE_OUT_WORDS = 4u;
 
-fn next_point() {
-    if PAIRS {
-        let pair = tile.first / 2u + lane + LANES * (turn >> 1u);
-        point_index = ((pair >> 4u) << 5u) | ((turn & 1u) << 4u) | (pair & 15u);
+fn next_points() {
+    let pair = tile.first / 2u + lane + LANES * turn;
+    if SHARE_CELLS {
+        indices = vec2(((pair >> 4u) << 5u) | (pair & 15u)) + vec2(0u, 16u);
     } else {
-        point_index = tile.first + lane + LANES * turn;
+        indices = vec2(tile.first + 2u * (lane + LANES * turn)) + vec2(0u, 1u);
     }
-    jacobian = Real(1);
+    jacobian = ONE;
     integrand();
 }
 
 @compute @workgroup_size(LANES)
 fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
     lane = thread.lane;
+    header = uniform_header;
     load_tile(thread.group.x);
     load_data();
     each_start_block();
     each_start_tally();
-    let together = select(1u, 2u, PAIRS);
-    let turns = together * ((tile.count / together + LANES - 1u - lane) / LANES);
+    let turns = ((tile.count + 1u) / 2u + LANES - 1u - lane) / LANES;
     for (var run = 0u; run < turns; run += RUN) {
         for (let end = min(run + RUN, turns); turn < end; turn++) {
-            next_point();
+            next_points();
             each_record();
         }
         each_end_run();
     }
 
-    let taken = select(0u, turn, loops_are_alive());
-    for (var output = 0u; output < OUTPUTS; output++) {
-        publish(thread, output, taken);
-    }
+    let taken = select(0u, 2u * turn - u32(turn > 0u && !in_tile().y), loops_are_alive());
+    each_publish(thread, taken);
     let at = thread.group.x * TILE_OUT_WORDS;
     if first_bad != 0u {
         atomicMax(&out_words[at + 1u], first_bad);
@@ -49,10 +47,13 @@ fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
         let start = tiles.x * TILE_OUT_WORDS + thread.group.x * AXES * tile.profile_bins * PROFILE_SUMS;
         each_start_block();
         for (turn = 0u; turn < turns; turn++) {
-            next_point();
+            next_points();
             let amounts = profile_amounts(frame);
-            if amounts.x != 0u {
-                each_add_to_profile(start, amounts);
+            for (var second = 0u; second < 2u; second++) {
+                let own = select(amounts.xz, amounts.yw, second == 1u);
+                if own.x != 0u {
+                    each_add_to_profile(start, second == 1u, own);
+                }
             }
         }
         if lane == 0u {

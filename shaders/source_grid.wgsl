@@ -1,6 +1,6 @@
 // The centres of a regular grid.
 
-const PAIRS = false;
+const SHARE_CELLS = false;
 
 var<private> grid_stride: array<vec4<u32>, BLOCKS>;
 var<private> grid_steps: array<vec4<u32>, BLOCKS>;
@@ -11,6 +11,11 @@ fn start_source(block: u32) {
     grid_steps[block] = max(four_words(tile.source_start + 8u * block + 4u), vec4(1u));
 }
 
-fn draw_unit(block: u32) -> vec4<Real> {
-    return (vec4<Real>(vec4(point_index) / grid_stride[block] % grid_steps[block]) + 0.5) / vec4<Real>(grid_steps[block]);
+fn draw_words(block: u32) -> WordBlock {
+    let stride = grid_stride[block];
+    return WordBlock(indices.x / stride % grid_steps[block], indices.y / stride % grid_steps[block]);
+}
+
+fn unit_of(drawn: vec4<u32>, block: u32) -> vec4<Real> {
+    return (vec4<Real>(drawn) + 0.5) / vec4<Real>(grid_steps[block]);
 }

@@ -1,6 +1,6 @@
 // Two independent points in each cell of a lattice: the twin of `Lattice` in src/sampling/mod.rs.
 
-const PAIRS = true;
+const SHARE_CELLS = true;
 
 // For each axis, the lowest of its bits in the cell number, and how many it has.
 var<private> field_shift: array<vec4<u32>, BLOCKS>;
@@ -11,8 +11,13 @@ fn start_source(block: u32) {
     field_bits[block] = four_words(tile.source_start + 8u * block + 4u);
 }
 
-fn draw_unit(block: u32) -> vec4<Real> {
-    let drawn = philox(vec4(point_index, block, tile.stream), tile.key);
-    let cell = vec4(((point_index >> 5u) << 4u) | (point_index & 15u));
-    return open_unit(((cell >> field_shift[block]) * (vec4(2u) << (31u - field_bits[block]))) | (drawn >> field_bits[block]));
+fn draw_words(block: u32) -> WordBlock {
+    let drawn = philox(indices, vec3(block, tile.stream), tile.key);
+    let cell = vec4(((indices.x >> 5u) << 4u) | (indices.x & 15u));
+    let corner = (cell >> field_shift[block]) * (vec4(2u) << (31u - field_bits[block]));
+    return WordBlock(corner | (drawn[0] >> field_bits[block]), corner | (drawn[1] >> field_bits[block]));
+}
+
+fn unit_of(drawn: vec4<u32>, block: u32) -> vec4<Real> {
+    return open_unit(drawn);
 }

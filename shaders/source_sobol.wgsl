@@ -2,7 +2,7 @@
 // `sobol_table` has BLOCKS entries to a row: six rows of direction numbers for the bits of the lane, then for each
 // bit of the turn what changes when a carry reaches it.
 
-const PAIRS = false;
+const SHARE_CELLS = false;
 
 var<private> sobol_digits: array<vec4<u32>, BLOCKS>;
 var<private> scramble_add: array<vec4<u32>, BLOCKS>;
@@ -20,12 +20,21 @@ fn start_source(block: u32) {
     scramble_multiply[block] = four_words(at + 8u);
 }
 
-fn draw_unit(block: u32) -> vec4<Real> {
-    var digits = sobol_digits[block];
-    sobol_digits[block] = digits ^ sobol_table[(6u + min(firstTrailingBit(turn + 1u), 9u)) * BLOCKS + block];
-    digits ^= digits * 0x3d20adeau;
+fn scramble(raw: vec4<u32>, block: u32) -> vec4<u32> {
+    var digits = raw ^ (raw * 0x3d20adeau);
     digits = (digits + scramble_add[block]) * scramble_multiply[block];
     digits ^= digits * 0x05526c56u;
     digits ^= digits * 0x53a22864u;
-    return open_unit(reverseBits(digits));
+    return reverseBits(digits);
+}
+
+fn draw_words(block: u32) -> WordBlock {
+    let digits = sobol_digits[block];
+    sobol_digits[block] = digits ^ sobol_table[(6u + firstTrailingBit(turn + 1u)) * BLOCKS + block];
+    // On every axis, the lowest bit of the index flips the first digit.
+    return WordBlock(scramble(digits, block), scramble(digits ^ vec4(1u), block));
+}
+
+fn unit_of(drawn: vec4<u32>, block: u32) -> vec4<Real> {
+    return open_unit(drawn);
 }

@@ -7,11 +7,10 @@ struct Running {
     run: Real,
     sum: Real,
     abs_sum: Real,
-    // Σd² at each of SQUARE_SCALES, with d = f − pivot or, for pairs, the gap within one.
+    // Σd² at each of SQUARE_SCALES, with d = f − pivot or, where two points share a cell, their gap.
     squares: vec3<Real>,
     low: Real,
     high: Real,
-    previous: Real,
     largest_step: Real,
     nonzero: u32,
     bad: u32,
@@ -35,32 +34,43 @@ var<workgroup> common_pivot: Real;
 // The mean, the lowest and the highest value of the profiled output.
 var<workgroup> profiled_range: vec3<Real>;
 
+// Whether the second point is the tile's: the last of an odd count has no partner.
+fn in_tile() -> vec2<bool> {
+    return vec2(true, indices.y - tile.first < tile.count);
+}
+
 // A value that is not finite counts as 0.
-fn sample_value(output: u32) -> Real {
+fn sample_values(output: u32) -> Pair {
     let value = values[output] * jacobian;
-    return select(Real(0), value, is_finite(value));
+    return select(ZERO, value, is_finite(value) & in_tile());
+}
+
+// The bounds keep the scales apart in a compiler's eyes, and the unused ones clear of slow subnormal numbers.
+fn squares_of(gap: Real) -> vec3<Real> {
+    let scaled = vec3(min(abs(gap), SQUARE_BOUNDS.x), gap, max(abs(gap), SQUARE_BOUNDS.y)) * SQUARE_SCALES;
+    return scaled * scaled;
 }
 
 fn record(output: u32) {
-    let good = is_finite(values[output] * jacobian);
-    let value = sample_value(output);
+    let bad = !is_finite(values[output] * jacobian) & in_tile();
+    let value = sample_values(output);
     var own = running[output];
-    own.bad += u32(!good);
-    first_bad = max(first_bad, select(~point_index, 0u, good));
-    own.pivot = select(own.pivot, value, turn == 0u);
-    var gap = opaque(value - own.pivot);
-    own.run += gap;
-    if PAIRS {
-        gap = select(Real(0), value - own.previous, (turn & 1u) == 1u);
-        own.previous = value;
-        own.largest_step = max(own.largest_step, abs(gap));
+    own.bad += u32(bad.x) + u32(bad.y);
+    first_bad = max(first_bad, select(select(0u, ~indices.y, bad.y), ~indices.x, bad.x));
+    own.pivot = select(own.pivot, value.x, turn == 0u);
+    let padded = select(Pair(own.pivot), value, in_tile());
+    let gaps = opaque(padded - own.pivot);
+    own.run += gaps.x + gaps.y;
+    if SHARE_CELLS {
+        own.squares += squares_of(value.x - value.y);
+        own.largest_step = max(own.largest_step, abs(value.x - value.y));
+    } else {
+        own.squares += squares_of(gaps.x) + squares_of(gaps.y);
     }
-    let scaled = vec3(opaque(gap * SQUARE_SCALES.x), gap, opaque(gap * SQUARE_SCALES.z));
-    own.squares += scaled * scaled;
-    own.abs_sum += abs(value);
-    own.nonzero += u32(value != 0.0);
-    own.low = min(own.low, value);
-    own.high = max(own.high, value);
+    own.abs_sum += abs(value.x) + abs(value.y);
+    own.nonzero += u32(value.x != 0.0) + u32(value.y != 0.0);
+    own.low = min(own.low, min(padded.x, padded.y));
+    own.high = max(own.high, max(padded.x, padded.y));
     running[output] = own;
 }
 
@@ -87,12 +97,13 @@ fn publish(thread: Thread, output: u32, taken: u32) {
     }
     workgroupBarrier();
     let pivot = common_pivot;
-    let shift = opaque(select(own.pivot - pivot, Real(0), taken == 0u));
+    let shift = opaque(Pair(select(own.pivot - pivot, Real(0), taken == 0u))).x;
     var squares = own.squares;
-    if !PAIRS {
-        let rest = opaque(2.0 * own.sum + count * shift);
-        squares += vec3(opaque(shift * SQUARE_SCALES.x), shift, opaque(shift * SQUARE_SCALES.z))
-            * vec3(opaque(rest * SQUARE_SCALES.x), rest, opaque(rest * SQUARE_SCALES.z));
+    if !SHARE_CELLS {
+        let factors = opaque(Pair(shift, 2.0 * own.sum + count * shift));
+        let small = opaque(factors * SQUARE_SCALES.x);
+        let large = opaque(factors * SQUARE_SCALES.z);
+        squares += vec3(small.x * small.y, factors.x * factors.y, large.x * large.y);
     }
     let sums = vec4(own.sum + count * shift, own.abs_sum, Real(own.nonzero), count);
     let parts = share(thread, Totals(sums, vec4(squares, Real(own.bad)), vec3(own.high, -own.low, own.largest_step)));

@@ -7,7 +7,7 @@ struct Tile {
     stream: vec2<u32>,
     first: u32,
     count: u32,
-    // In `reals`: for each block, four lower edges and four widths.
+    // In `reals`: for each block, four lower edges and four widths, or the four fields of four `Window`s.
     sides_start: u32,
     // In `words`: what the source needs.
     source_start: u32,
@@ -19,15 +19,18 @@ struct Tile {
 const TILE_WORDS = 13u;
 
 var<private> tile: Tile;
-// This thread's place in the workgroup, how many points it has taken, and the index of the present one.
+// This thread's place in the workgroup, how many pairs of points it has taken, and the present two's indices.
 var<private> lane: u32;
 var<private> turn: u32;
-var<private> point_index: u32;
-var<private> jacobian: Real;
+var<private> indices: vec2<u32>;
+var<private> jacobian: Pair;
 var<private> cell_low: array<vec4<Real>, BLOCKS>;
 var<private> cell_width: array<vec4<Real>, BLOCKS>;
-// The present point within its cell, for the profile.
-var<private> unit_point: array<vec4<Real>, BLOCKS>;
+// With a map: where the cell's bins start in `map_table`, and how many bits count them. See src/sampling/map.rs.
+var<private> window_start: array<vec4<u32>, BLOCKS>;
+var<private> window_bits: array<vec4<u32>, BLOCKS>;
+// The present points within their cell.
+var<private> point_words: array<WordBlock, BLOCKS>;
 
 fn four_words(at: u32) -> vec4<u32> {
     return vec4(words[at], words[at + 1u], words[at + 2u], words[at + 3u]);
@@ -47,33 +50,52 @@ fn load_tile(number: u32) {
 }
 
 fn start_block(block: u32) {
+    let axes = vec4(0u, 1u, 2u, 3u) + 4u * block;
     if HAS_CELLS {
-        cell_low[block] = four_reals(tile.sides_start + 8u * block);
-        cell_width[block] = four_reals(tile.sides_start + 8u * block + 4u);
+        let at = tile.sides_start + select(8u, 16u, HAS_MAP) * block;
+        cell_low[block] = four_reals(at);
+        cell_width[block] = four_reals(at + 4u);
+        if HAS_MAP {
+            window_start[block] = tile.map_start + axes * tile.map_bins + vec4<u32>(four_reals(at + 8u));
+            window_bits[block] = vec4<u32>(four_reals(at + 12u));
+        }
+    } else if HAS_MAP {
+        cell_low[block] = vec4(Real(tile.map_bins - 1u) * 0x1p-33);
+        window_start[block] = tile.map_start + axes * tile.map_bins;
+        window_bits[block] = vec4(firstTrailingBit(tile.map_bins));
     }
     start_source(block);
 }
 
-fn draw(block: u32) -> vec4<Real> {
-    let unit = draw_unit(block);
-    if PROFILE_SUMS > 0u {
-        unit_point[block] = unit;
-    }
+// Four coordinates or, with a map, their places in their bins.
+fn place(drawn: vec4<u32>, block: u32) -> vec4<Real> {
+    let unit = unit_of(select(drawn, drawn << window_bits[block], HAS_MAP), block);
     if HAS_CELLS {
         return unit * cell_width[block] + cell_low[block];
     }
-    return unit;
+    return select(unit, unit + cell_low[block], HAS_MAP);
+}
+
+fn draw(block: u32) -> RealBlock {
+    let drawn = draw_words(block);
+    point_words[block] = drawn;
+    return RealBlock(place(drawn[0], block), place(drawn[1], block));
+}
+
+fn axis_words(axis: u32) -> vec2<u32> {
+    return vec2(point_words[axis / 4u][0][axis % 4u], point_words[axis / 4u][1][axis % 4u]);
 }
 
 // The VEGAS map. `map_table` holds each bin's left edge and width.
-fn through_map(axis: u32, y: Real) -> Real {
+fn through_map(axis: u32, y: Pair) -> Pair {
     if !HAS_MAP {
         return y;
     }
-    let bins = Real(tile.map_bins);
-    let place = y * bins;
-    let bin = min(i32(place), i32(tile.map_bins) - 1);
-    let entry = map_table[tile.map_start + axis * tile.map_bins + u32(bin)].xy;
-    jacobian *= entry.y * bins;
-    return (place - Real(bin)) * entry.y + entry.x;
+    let bins = (axis_words(axis) >> vec2(1u)) >> vec2(31u - window_bits[axis / 4u][axis % 4u]);
+    let at = window_start[axis / 4u][axis % 4u] + bins;
+    let first = map_table[at.x].xy;
+    let second = map_table[at.y].xy;
+    let width = Pair(first.y, second.y);
+    jacobian *= width * Real(tile.map_bins);
+    return y * width + Pair(first.x, second.x);
 }

@@ -88,6 +88,7 @@ pub struct Batch {
     pub source: Source,
     /// `None` is the whole cube.
     pub cells: Option<Arc<Cells>>,
+    /// With a map, the source is not `Grid`, and cells are aligned powers of two.
     pub map: Option<Arc<Map>>,
     pub regions: Vec<Region>,
     pub profile: Option<ProfileRequest>,
@@ -213,6 +214,12 @@ pub struct Walk {
 impl Walk {
     /// The counter of a walker's uniform numbers is (walker, block + step × this).
     pub const BLOCKS_PER_STEP: u32 = 1 << 12;
+
+    /// One step from given points, in the best precision that the program has.
+    pub fn evaluation(program: Arc<Program>, params: Vec<f64>, points: Vec<Vec<f64>>) -> Self {
+        let precision = program.wgsl().map_or(Precision::F64, |function| function.precision);
+        Self { program, params, precision, stream: Stream { seed: 0, number: 0 }, steps: 1, state: points }
+    }
 
     pub fn walkers(&self) -> usize {
         self.state.first().map_or(0, Vec::len)

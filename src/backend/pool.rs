@@ -177,6 +177,11 @@ impl Pool {
         Ok(merged)
     }
 
+    /// A short walk, on the CPU if that can run it.
+    pub fn evaluate(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>> {
+        if walk.program.wgsl().is_some() { self.walk(walk) } else { self.reference().walk(walk) }
+    }
+
     pub fn walk(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>> {
         let states = loop {
             let backend = self.route(&walk.program, walk.precision)?.swap_remove(0);

@@ -52,7 +52,7 @@ impl Tile {
             let count = match source {
                 _ if rest.count == 0 => return None,
                 Source::Sobol | Source::Lattice => 1 << (size | rest.first).trailing_zeros().min(rest.count.ilog2()),
-                _ if rest.count < 2 * size => rest.count,
+                _ if rest.count < (2 * size).min(Self::MAX_POINTS as u32) => rest.count,
                 _ => size,
             };
             let slice = Region { count, ..rest };

@@ -175,17 +175,22 @@ impl Context<'_> {
         Stream { seed: self.seed, number: self.streams(1) }
     }
 
-    /// Evaluates `program` once at each of `points`, which has a row for each axis.
-    pub fn evaluation(&self, program: Arc<Program>, points: Vec<Vec<f64>>) -> Walk {
-        let stream = Stream { seed: self.seed, number: 0 };
-        Walk {
-            program,
-            params: self.problem.params.clone(),
-            precision: self.precision,
-            stream,
-            steps: 1,
-            state: points,
+    /// A row for each axis.
+    pub fn uniform_points(&mut self, count: u32) -> Vec<Vec<f64>> {
+        let (stream, mut rows) = (self.fresh_stream(), vec![Vec::with_capacity(count as usize); self.axes()]);
+        for (block, rows) in (0..).zip(rows.chunks_mut(4)) {
+            for index in 0..count {
+                rows.iter_mut().zip(stream.words(index, block)).for_each(|(row, word)| row.push(crate::sampling::open_unit(word)));
+            }
         }
+        rows
+    }
+
+    /// Evaluates `program` once at each of `points`, which has a row for each axis.
+    ///
+    /// So few points do not repay a kernel of their own, so they go to the CPU, in f64, unless they need WGSL.
+    pub fn evaluation(&self, program: Arc<Program>, points: Vec<Vec<f64>>) -> Walk {
+                Walk::evaluation(program, self.problem.params.clone(), points)
     }
 
     pub fn log(&mut self, phase: Phase, sums: Vec<Sum>) {

@@ -60,7 +60,7 @@ impl Engine {
         let checked =
             if checks.is_empty() { Vec::new() } else { self.pool.reference().sample(&checks, &mut |_| true)? };
         let walk = |(_, step): &(usize, Step)| {
-            if let Plan::Evaluate(walk) = &step.plan { self.pool.walk(walk) } else { Ok(Vec::new()) }
+            if let Plan::Evaluate(walk) = &step.plan { self.pool.evaluate(walk) } else { Ok(Vec::new()) }
         };
         let values = steps.iter().map(walk).collect::<Result<Vec<_>>>()?;
 

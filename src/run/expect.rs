@@ -13,7 +13,6 @@ use crate::graph::Precision;
 use crate::method::Method;
 use crate::method::markov::{Findings, Host, Walkers, metropolis, smc};
 use crate::problem::Problem;
-use crate::sampling::philox::Stream;
 use crate::stats::{Summary, mean_and_error, quadrature};
 
 const AUDITED_WALKERS: usize = 4096;
@@ -150,15 +149,8 @@ fn rounding(problem: &Problem, precision: Precision, points: &[Vec<f64>], pool: 
         return Ok(vec![0.0; results + 1]);
     }
     let state = (0..program.inputs).map(|axis| points.iter().map(|point| point[axis]).collect()).collect();
-    let walk = Walk {
-        program: program.clone(),
-        params: problem.params.clone(),
-        precision,
-        stream: Stream { seed: 0, number: 0 },
-        steps: 1,
-        state,
-    };
-    let (single, double) = (pool.walk(&walk)?, pool.reference().walk(&Walk { precision: Precision::F64, ..walk })?);
+    let walk = Walk::evaluation(program.clone(), problem.params.clone(), state);
+    let (double, single) = (pool.evaluate(&walk)?, pool.walk(&Walk { precision, ..walk })?);
     let gap = |row: usize, index: usize| {
         Some(single[row][index] - double[row][index]).filter(|gap| gap.is_finite()).unwrap_or(0.0)
     };

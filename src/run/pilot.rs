@@ -8,8 +8,7 @@ use crate::stats::{Moments, Spread, ratio};
 pub fn plan(context: &mut Context) -> Option<Plan> {
     let program = context.problem.shape.pilot.clone()?;
     let count = (context.remaining / 100).clamp(32, 4096).min(context.remaining / 4) as u32;
-    let stream = context.fresh_stream();
-    let points = (0..context.axes()).map(|axis| (0..count).map(|index| stream.unit(index, axis)).collect()).collect();
+    let points = context.uniform_points(count);
     (count >= 4).then(|| Plan::Evaluate(context.evaluation(program, points)))
 }
 

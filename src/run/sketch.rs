@@ -4,7 +4,6 @@ use super::state::Run;
 use crate::backend::{Batch, Pool, Walk};
 use crate::error::{Error, Result};
 use crate::estimate::{Points, Sketch};
-use crate::graph::Precision;
 use crate::method::Outline;
 use crate::problem::Problem;
 use crate::sampling::philox::Stream;
@@ -53,17 +52,9 @@ pub fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points>
         coordinates: Vec::new(),
         weights: Vec::new(),
     };
-    let precision = shape.program.wgsl().map_or(Precision::F64, |function| function.precision);
     for Drawn { batch, inputs, weights } in draw(run, count) {
         let state = (0..batch.axes()).map(|axis| inputs.iter().map(|point| point[axis]).collect()).collect();
-        let values = pool.walk(&Walk {
-            program: batch.program.clone(),
-            params: batch.params.clone(),
-            precision,
-            stream: Stream { seed: 0, number: 0 },
-            steps: 1,
-            state,
-        })?;
+        let values = pool.evaluate(&Walk::evaluation(batch.program.clone(), batch.params.clone(), state))?;
         for (index, (inputs, weight)) in inputs.into_iter().zip(weights).enumerate() {
             let finite =
                 |row: &Vec<f64>| if row[index].is_finite() { row[index] * weight * problem.factor } else { 0.0 };

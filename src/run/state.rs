@@ -198,17 +198,9 @@ impl<'a> Run<'a> {
             if audit.single.is_empty() { Vec::new() } else { audit.biases(results.audit[0], results.audit[1], &abs) };
         let own = ..self.problem.shape.results;
         let gross = [
-            (
-                tallies().any(|tally| tally.bad_count > 0)
-                    || results.values.iter().flatten().any(|value| !value.is_finite()),
-                "a value was not finite in f32",
-            ),
+            (tallies().any(|tally| tally.bad_count > 0), "a value was not finite in f32"),
             (overflowed, "the values are too large for f32"),
-            (
-                peaks[own].iter().any(|&peak| peak > 0.0 && peak < 1e-30)
-                    || results.values.iter().any(|row| row.iter().all(|&value| value == 0.0)),
-                "the values are too small for f32",
-            ),
+            (peaks[own].iter().any(|&peak| peak > 0.0 && peak < 1e-30), "the values are too small for f32"),
             (biases.iter().take(own.end).any(|bias| bias.size() > 1e-3), "f32 cannot resolve this integrand"),
         ];
         if gross.iter().any(|(seen, cause)| *seen && self.raise_precision(cause)) {

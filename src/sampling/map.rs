@@ -8,6 +8,16 @@ pub struct Map {
     pub edges: Vec<Vec<f64>>,
 }
 
+/// A word's top `bits` count bins from `first_bin`; the rest, as a unit coordinate times `scale` plus `shift`, is the
+/// place in the bin. A bin found from a rounded coordinate would sometimes be the next one, which is a bias.
+#[derive(Debug, Clone, Copy)]
+pub struct Window {
+    pub first_bin: u32,
+    pub bits: u32,
+    pub scale: f64,
+    pub shift: f64,
+}
+
 impl Map {
     pub fn identity(axes: usize, bins: usize) -> Self {
         Self { edges: vec![(0..=bins).map(|edge| edge as f64 / bins as f64).collect(); axes] }
@@ -23,6 +33,23 @@ impl Map {
         let bin = ((y * bins as f64) as usize).min(bins - 1);
         let (left, width) = (self.edges[axis][bin], self.edges[axis][bin + 1] - self.edges[axis][bin]);
         (left + (y * bins as f64 - bin as f64) * width, width * bins as f64)
+    }
+
+    /// The product of dx/dy over the axes from `first` on, at these values of x.
+    pub fn jacobian_at(&self, first: usize, point: &[f64]) -> f64 {
+        let slope = |(edges, &x): (&Vec<f64>, &f64)| {
+            let bin = edges.partition_point(|&edge| edge <= x).clamp(1, self.bins());
+            (edges[bin] - edges[bin - 1]) * self.bins() as f64
+        };
+        self.edges[first..].iter().zip(point).map(slope).product()
+    }
+
+    /// How a word finds its place in a cell's `[low, width]`, which must be an aligned power of two.
+    pub fn window(&self, [low, width]: [f64; 2]) -> Window {
+        let (start, span) = (low * self.bins() as f64, width * self.bins() as f64);
+        let (bits, scale) = ((span as u32).max(1).ilog2(), span.min(1.0));
+        let first_bin = start as u32;
+        Window { first_bin, bits, scale, shift: start - f64::from(first_bin) + scale * f64::from((1 << bits) - 1) * super::open_unit(0) }
     }
 
     /// Each bin's left edge and width, axis after axis.

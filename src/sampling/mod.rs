@@ -4,7 +4,7 @@ mod map;
 pub mod philox;
 pub mod sobol;
 
-pub use map::{Map, equal_mass_edges, snap_to_f32};
+pub use map::{Map, Window, equal_mass_edges, snap_to_f32};
 
 /// The middle of the word's interval, so strictly inside (0, 1).
 pub fn open_unit(word: u32) -> f64 {

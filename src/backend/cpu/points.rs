@@ -3,9 +3,9 @@
 use fearless_simd::prelude::*;
 
 use super::philox;
-use super::real::{Real, Row, Vector, load, splat};
+use super::real::{Real, Row, Vector, load};
 use crate::backend::{Batch, Region, Source};
-use crate::sampling::{Lattice, sobol};
+use crate::sampling::{Lattice, Window, sobol};
 
 /// Sobol points come in aligned runs of this many, which differ from their first by a table.
 const SOBOL_RUN: usize = 256;
@@ -17,7 +17,7 @@ pub struct Points<T> {
     sobol_runs: Vec<Row<u32>>,
     sobol_keys: Vec<[u32; 2]>,
     fields: Vec<(u32, u32)>,
-    bins: Row<T>,
+    windows: Vec<Window>,
     looked_up: Row<[T; 2]>,
     /// The map's Jacobian; untouched without a map.
     pub jacobian: Row<T>,
@@ -41,7 +41,7 @@ impl<T: Real> Points<T> {
             sobol_runs: if batch.source == Source::Sobol { (0..batch.axes()).map(run).collect() } else { Vec::new() },
             sobol_keys: Vec::new(),
             fields: Vec::new(),
-            bins: Row::new(block),
+            windows: Vec::new(),
             looked_up: Row::new(block),
             jacobian: Row::new(block),
             profile_bins: vec![Row::new(block); if batch.profile.is_some() { batch.axes() } else { 0 }],
@@ -49,6 +49,8 @@ impl<T: Real> Points<T> {
     }
 
     pub fn start_tile(&mut self, batch: &Batch, tile: &Region) {
+        self.windows.clear();
+        self.windows.extend(batch.map.iter().flat_map(|map| (0..batch.axes()).map(|axis| map.window(batch.side(tile, axis)))));
         self.sobol_keys.clear();
         self.sobol_keys.extend((0..self.sobol_runs.len()).map(|axis| sobol::scramble_key(batch.stream(tile), axis)));
         if batch.source == Source::Lattice {
@@ -68,33 +70,28 @@ impl<T: Real> Points<T> {
         length: usize,
         inputs: &mut [Row<T>],
     ) {
-        let bins = self.map.len() / batch.axes();
         for (axis, row) in inputs[..batch.axes()].iter_mut().enumerate() {
             let row = &mut row[..length];
-            let [low, width] = batch.side(tile, axis).map(|side| side * bins.max(1) as f64);
+            let side = batch.side(tile, axis);
             if let Source::Grid { steps, axes } = batch.source {
-                grid(
-                    row,
-                    first,
-                    if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] },
-                    [low, width],
-                );
+                grid(row, first, if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }, side);
                 continue;
             }
             let slot = self.draw_words(simd, batch, tile, first, length, axis);
             let words = &self.words[slot][..length];
-            let (scale, shift) = (T::of(width * T::WORD_STEP), T::of(low + width * T::WORD_ORIGIN));
-            for (x, &word) in row.iter_mut().zip(words) {
-                *x = T::from_word(word) * scale + shift;
-            }
             if let Some(profile) = &batch.profile {
                 let shift = 32 - profile.bins.ilog2();
                 for (bin, &word) in self.profile_bins[axis].iter_mut().zip(words) {
                     *bin = word >> shift;
                 }
             }
-            if bins > 0 {
-                self.through_map(simd, axis, bins, row);
+            if self.windows.is_empty() {
+                let place = affine::<T>(side);
+                for (x, &word) in row.iter_mut().zip(words) {
+                    *x = T::from_word(word) * place[1] + place[0];
+                }
+            } else {
+                self.through_map(simd, axis, slot, row);
             }
         }
     }
@@ -132,21 +129,20 @@ impl<T: Real> Points<T> {
         axis % 4
     }
 
-    /// `row` comes in counted in bins. Plain loads of both numbers of a bin beat gather instructions.
+    /// Plain loads of both numbers of a bin beat gather instructions.
     #[inline(always)]
-    fn through_map<S: Simd>(&mut self, simd: S, axis: usize, bins: usize, row: &mut [T]) {
-        let lanes = Vector::<S, T>::LEN;
-        let (last, whole) = (splat::<S, T>(simd, bins as f64 - 1.0), T::of((1_u64 << T::MANTISSA) as f64));
-        for (y, bin) in row.chunks_exact_mut(lanes).zip(self.bins.chunks_exact_mut(lanes)) {
-            let floor = load::<S, T>(simd, y).floor().min(last);
-            (floor + whole).store_slice(bin);
-            (load::<S, T>(simd, y) - floor).store_slice(y);
+    fn through_map<S: Simd>(&mut self, simd: S, axis: usize, slot: usize, row: &mut [T]) {
+        let (lanes, bins) = (Vector::<S, T>::LEN, self.map.len() / self.windows.len());
+        let Window { first_bin, bits, scale, shift } = self.windows[axis];
+        let (words, place) = (&self.words[slot][..row.len()], affine::<T>([shift, scale]));
+        for (y, &word) in row.iter_mut().zip(words) {
+            *y = T::from_word(word << bits) * place[1] + place[0];
         }
-        let mask = bins - 1;
-        let table = &self.map[axis * bins..][..=mask];
-        for (pairs, bins) in self.looked_up[..row.len()].chunks_exact_mut(8).zip(self.bins.chunks_exact(8)) {
-            for (pair, bin) in pairs.iter_mut().zip(bins) {
-                *pair = table[bin.low_bits() & mask];
+        let table = &self.map[axis * bins + first_bin as usize..][..=(u64::from(u32::MAX) >> (32 - bits)) as usize];
+        for (pairs, words) in self.looked_up.chunks_exact_mut(8).zip(words.chunks_exact(8)) {
+            for (pair, &word) in pairs.iter_mut().zip(words) {
+                // SAFETY: the word is at most `u32::MAX`, which shifted alike is the table's last index.
+                *pair = unsafe { *table.get_unchecked((u64::from(word) >> (32 - bits)) as usize) };
             }
         }
         if axis == 0 {
@@ -160,6 +156,12 @@ impl<T: Real> Points<T> {
             (load::<S, T>(simd, jacobian) * (width * count)).store_slice(jacobian);
         }
     }
+}
+
+/// What turns `T::from_word` into `low + width × unit`.
+#[inline(always)]
+fn affine<T: Real>([low, width]: [f64; 2]) -> [T; 2] {
+    [T::of(low + width * T::WORD_ORIGIN), T::of(width * T::WORD_STEP)]
 }
 
 #[inline(never)]

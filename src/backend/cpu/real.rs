@@ -26,7 +26,6 @@ pub trait Real: SimdFloatElement + Pod + Send + Sync {
     fn wide(self) -> f64;
     /// Through a signed integer, which every instruction set converts in one step.
     fn from_word(word: u32) -> Self;
-    fn low_bits(self) -> usize;
 }
 
 impl Real for f32 {
@@ -49,10 +48,6 @@ impl Real for f32 {
     fn from_word(word: u32) -> Self {
         (word >> 1) as i32 as Self
     }
-    #[inline(always)]
-    fn low_bits(self) -> usize {
-        self.to_bits() as usize
-    }
 }
 
 impl Real for f64 {
@@ -74,10 +69,6 @@ impl Real for f64 {
     #[inline(always)]
     fn from_word(word: u32) -> Self {
         ((word ^ 1 << 31) as i32).into()
-    }
-    #[inline(always)]
-    fn low_bits(self) -> usize {
-        self.to_bits() as usize
     }
 }
 

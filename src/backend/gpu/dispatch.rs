@@ -111,7 +111,7 @@ impl Gpu {
                     pace.points = points / 4.0;
                     if load.failures > 0 {
                         let longest = slices.iter().map(|slice| slice.1.count).max().unwrap_or(1);
-                        pace.piece = pace.piece.min((longest.next_power_of_two() / 8).max(64));
+                        pace.piece = pace.piece.min((longest.next_power_of_two() / 8).max(128));
                     }
                     let part = (load.tiles.len() / 8).max(1);
                     retries.extend(load.tiles.chunks(part).map(|tiles| Load { tiles, failures: load.failures + 1 }));

@@ -21,7 +21,7 @@ fn profile_words(batch: &Batch) -> usize {
 
 /// At most what one workgroup adds to any one buffer, its batch's data aside.
 pub fn bytes_per_tile(batch: &Batch) -> usize {
-    8 * (RECORD_REALS * batch.program.outputs.len() + profile_words(batch) + 2 * batch.axes() + TILE_WORDS)
+    8 * (RECORD_REALS * batch.program.outputs.len() + profile_words(batch) + 4 * batch.axes() + TILE_WORDS)
 }
 
 pub fn map_entries(batch: &Batch) -> usize {
@@ -86,7 +86,12 @@ impl Packer {
             Some((last, starts)) if last == identity && batch.source != Source::Sobol => starts,
             _ => {
                 let starts = [reals.len() as u32, words.len() as u32];
-                if batch.cells.is_some() {
+                if let (Some(map), Some(_)) = (&batch.map, &batch.cells) {
+                    push_blocks(reals, batch.axes(), |axis| {
+                        let window = map.window(batch.side(slice, axis));
+                        [window.shift, window.scale, window.first_bin.into(), window.bits.into()]
+                    });
+                } else if batch.cells.is_some() {
                     push_blocks(reals, batch.axes(), |axis| batch.side(slice, axis));
                 }
                 push_source(words, batch, slice);
@@ -132,7 +137,7 @@ fn sobol_table(axes: usize) -> Vec<u32> {
     let mut table = Vec::new();
     for row in 0..SOBOL_ROWS {
         let changed = if row < LANE_BITS { 1 << row } else { (2 << row) - (1 << LANE_BITS) };
-        push_blocks(&mut table, axes, |axis| [sobol::raw(sobol::directions(axis), changed)]);
+        push_blocks(&mut table, axes, |axis| [sobol::raw(sobol::directions(axis), changed << 1)]);
     }
     table
 }

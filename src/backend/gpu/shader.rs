@@ -9,7 +9,7 @@ use crate::graph::{Code, Op, Operand, Precision, Program};
 
 macro_rules! file {
     ($name:literal) => {
-        include_str!(concat!("../../../shaders/", $name, ".wgsl"))
+        &*std::fs::read_to_string(concat!("/work/main/shaders/", $name, ".wgsl")).unwrap().leak()
     };
 }
 
@@ -110,9 +110,14 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
         &repeat("each_start_block()", blocks, |block| format!("start_block({block}u)")),
         &repeat("each_start_tally()", outputs, |output| format!("start_tally({output}u)")),
         &repeat("each_record()", outputs, |output| format!("record({output}u)")),
+        // A loop keeps a long array's kernel short, but moves the sums from registers to memory.
+        &match outputs {
+            ..=4 => repeat("each_publish(thread: Thread, taken: u32)", outputs, |output| format!("publish(thread, {output}u, taken)")),
+            _ => "fn each_publish(thread: Thread, taken: u32) { for (var k = 0u; k < OUTPUTS; k++) { publish(thread, k, taken); } }\n".into(),
+        },
         &repeat("each_end_run()", outputs, |output| format!("end_run({output}u)")),
-        &repeat("each_add_to_profile(start: u32, amounts: vec2<u32>)", axes * sums.min(1), |axis| {
-            format!("add_to_profile(start, {axis}u, unit_point[{}][{}], amounts)", axis / 4, axis % 4)
+        &repeat("each_add_to_profile(start: u32, second: bool, amounts: vec2<u32>)", axes * sums.min(1), |axis| {
+            format!("add_to_profile(start, {axis}u, select(axis_words({axis}u).x, axis_words({axis}u).y, second), amounts)")
         }),
     ]
     .concat();
@@ -125,12 +130,12 @@ pub fn for_walk(walk: &Walk, abilities: Abilities) -> Shader {
         &common(&walk.program, walk.precision, abilities, &Inputs::Walked { state }),
         &format!("const STATE = {state}u;\nconst BLOCKS_PER_STEP = {}u;\n", Walk::BLOCKS_PER_STEP),
         file!("walk"),
-        &repeat("each_load_state(start: u32, walkers: u32)", state, |row| {
-            format!("state[{row}] = reals[start + {row}u * walkers]")
+        &repeat("each_load_state(start: vec2<u32>, walkers: u32)", state, |row| {
+            format!("load_state({row}u, start + {row}u * walkers)")
         }),
         &repeat("each_keep_state()", state.min(outputs), |row| format!("state[{row}] = values[{row}]")),
-        &repeat("each_store_value(start: u32, walkers: u32)", outputs, |row| {
-            format!("out_reals[start + {row}u * walkers] = values[{row}]")
+        &repeat("each_store_value(start: vec2<u32>, walkers: u32)", outputs, |row| {
+            format!("store_value({row}u, start + {row}u * walkers)")
         }),
     ]
     .concat();
@@ -151,7 +156,7 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
     let code = program.code(precision);
     let is_f64 = precision == Precision::F64;
     let mut text =
-        String::from(if is_f64 { concat!("enable wgpu_f64;\n", file!("real_f64")) } else { file!("real_f32") });
+        String::from(if is_f64 { file!("real_f64") } else { file!("real_f32") });
     let Reduction { ln2, half_pi, exp_range } = Reduction::of(precision);
     for (name, values) in [("LN2", &ln2[..]), ("HALF_PI", &half_pi), ("EXP_RANGE", &exp_range)] {
         let values: Vec<String> = values.iter().map(|&value| literal(value, precision)).collect();
@@ -171,7 +176,7 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
         let mut terms = series.terms(precision).iter().rev().map(|&term| literal(term, precision));
         let _ = writeln!(
             text,
-            "fn {}(x: Real) -> Real {{\n    var sum = {};",
+            "fn {}(x: Pair) -> Pair {{\n    var sum = Pair({});",
             series_name(series),
             terms.next().unwrap_or_default()
         );
@@ -190,22 +195,26 @@ fn series_name(series: Series) -> String {
     format!("series_{series:?}").to_lowercase()
 }
 
+/// A finite number.
 fn literal(value: f64, precision: Precision) -> String {
-    let rounded = if precision == Precision::F32 { f64::from(value as f32) } else { value };
-    match rounded {
-        _ if rounded.is_nan() => "not_a_number()".into(),
+    format!("Real({:e})", if precision == Precision::F32 { f64::from(value as f32) } else { value })
+}
+
+fn constant(value: f64, precision: Precision) -> String {
+    match if precision == Precision::F32 { f64::from(value as f32) } else { value } {
         f64::INFINITY => "infinity()".into(),
         f64::NEG_INFINITY => "(-infinity())".into(),
-        _ => format!("Real({rounded:e})"),
+        _ if value.is_nan() => "not_a_number()".into(),
+        _ => format!("Pair({})", literal(value, precision)),
     }
 }
 
 fn integrand(code: &Code, precision: Precision, inputs: &Inputs) -> String {
     let operand = |operand: &Operand| match *operand {
         Operand::Step(step) => format!("v{step}"),
-        Operand::Const(value) => literal(value, precision),
-        Operand::Slot(slot) if slot < HELD_SLOTS => format!("data{slot}"),
-        Operand::Slot(slot) => format!("reals[data_start + {slot}u]"),
+        Operand::Const(value) => constant(value, precision),
+        Operand::Slot(slot) if slot < HELD_SLOTS => format!("Pair(data{slot})"),
+        Operand::Slot(slot) => format!("Pair(reals[data_start + {slot}u])"),
     };
     let mut text = String::from("fn integrand() {\n");
     // A block of four axes is drawn where its first is needed, which keeps few values alive.
@@ -219,7 +228,7 @@ fn integrand(code: &Code, precision: Precision, inputs: &Inputs) -> String {
         if drawn_blocks.insert(drawn / 4) {
             let _ = writeln!(text, "    let block{0} = draw({0}u);", drawn / 4);
         }
-        let coordinate = format!("block{}[{}]", drawn / 4, drawn % 4);
+        let coordinate = format!("Pair(block{0}[0][{1}], block{0}[1][{1}])", drawn / 4, drawn % 4);
         if matches!(inputs, Inputs::Drawn { .. }) { format!("through_map({axis}u, {coordinate})") } else { coordinate }
     };
     for (index, step) in code.steps.iter().enumerate() {
@@ -255,10 +264,10 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
         Op::Weigh => format!("weigh({a}, {b})"),
         Op::Min => format!("min({a}, {b})"),
         Op::Max => format!("max({a}, {b})"),
-        Op::Less => format!("select(Real(0), Real(1), {a} < {b})"),
-        Op::LessEqual => format!("select(Real(0), Real(1), {a} <= {b})"),
-        Op::Equal => format!("select(Real(0), Real(1), {a} == {b})"),
-        Op::Select => format!("select({b}, {c}, {a} == 0.0)"),
+        Op::Less => format!("select(ZERO, ONE, {a} < {b})"),
+        Op::LessEqual => format!("select(ZERO, ONE, {a} <= {b})"),
+        Op::Equal => format!("select(ZERO, ONE, {a} == {b})"),
+        Op::Select => format!("select({b}, {c}, {a} == ZERO)"),
         Op::Clamp => format!("min(max({a}, {b}), {c})"),
         Op::Neg => format!("-{a}"),
         Op::Abs => format!("abs({a})"),
@@ -269,10 +278,8 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
         Op::Sin => format!("sine({a}, 0)"),
         Op::Cos => format!("sine({a}, 1)"),
         Op::Series(series) => format!("{}({a})", series_name(series)),
-        Op::Lookup(offset) => {
-            format!("reals[data_start + {}u + min({offset}u + u32({a}), {}u)]", code.slot_count(), code.table_len() - 1)
-        }
-        Op::Call => format!("user_entry(array({}))", args.join(", ")),
+        Op::Lookup(offset) => format!("look_up({}u, {a}, {}u)", code.slot_count() + offset as usize, code.slot_count() + code.table_len() - 1),
+        Op::Call => format!("Pair(user_entry(array({}.x)), user_entry(array({}.y)))", args.join(".x, "), args.join(".y, ")),
         Op::Pick(_) => a.into(),
         op => unreachable!("{op:?} is expanded or folded before it reaches a shader"),
     }

@@ -8,7 +8,7 @@ use super::submission::{Trouble, Upload};
 use crate::backend::{Fault, Walk};
 use crate::sampling::philox::halves;
 
-const LANES: usize = 64;
+const PER_GROUP: usize = 128;
 /// Numbers of state in one submission.
 const MAX_REALS: usize = 1 << 22;
 
@@ -23,7 +23,7 @@ impl Gpu {
             let first = states[0].len();
             let affordable = (pipeline.pace().points / f64::from(walk.steps)) as usize;
             let walkers =
-                affordable.min(MAX_REALS / outputs.max(walk.state.len()).max(2)).max(LANES).min(walk.walkers() - first);
+                affordable.min(MAX_REALS / outputs.max(walk.state.len()).max(2)).max(PER_GROUP).min(walk.walkers() - first);
             let range = [first as u32, walkers as u32, walk.steps, data.len() as u32];
             let upload = Upload {
                 precision: walk.precision,
@@ -35,8 +35,8 @@ impl Gpu {
                     .collect(),
                 map: Vec::new(),
                 sobol: Vec::new(),
-                groups: walkers.div_ceil(LANES) as u32,
-                out_words: walkers,
+                groups: walkers.div_ceil(PER_GROUP) as u32,
+                out_words: walkers.div_ceil(2),
                 out_reals: walkers * outputs,
             };
             let start = Instant::now();

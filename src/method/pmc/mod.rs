@@ -61,13 +61,13 @@ impl Pmc {
     /// The next population, or `None` once the mixture is frozen.
     pub fn train(&mut self, context: &mut Context) -> Option<Plan> {
         let axes = context.axes();
-        let usual = (context.budget() / 50).clamp(128, 256 * axes.max(4) as u64);
+        let usual = (context.budget() / 50).clamp(128, (context.horizon() / 400).clamp(256 * axes.max(4) as u64, 1024 * axes as u64));
         // The first has to find the peaks, and the last to get their shapes right.
         let wide = self.components.is_empty() || self.untempered + 1 == FREEZE_AFTER;
         let count = if wide { (4 * usual).min(context.budget() / 8) } else { usual };
         self.frozen |= self.untempered >= FREEZE_AFTER
             || self.iterations >= MOST_ITERATIONS
-            || context.used + count > context.budget() / 2;
+            || context.used + count > context.budget() / 5 * 3;
         if self.frozen {
             return None;
         }

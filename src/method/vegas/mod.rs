@@ -4,6 +4,7 @@
 //! inverse-variance weights are biased, and break on a variance of zero.
 
 pub mod refine;
+mod scouts;
 mod train;
 
 use std::sync::Arc;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::refine::{Refinement, noise};
+use super::scouts::Scouts;
 use crate::backend::{Batch, ProfileRequest, Source};
 use crate::error::{Error, Result};
 use crate::method::{Context, Outcome, Phase, Plan, Tuning};
@@ -32,6 +33,9 @@ pub struct Trainer {
     /// The guide's samples in the first iteration, which had no map, and in the latest.
     pub first: Sum,
     pub latest: Sum,
+    scouts: Option<Scouts>,
+    /// How many maps the scouts have turned down.
+    vetoes: u32,
 }
 
 fn bins(context: &Context, points: u64) -> usize {
@@ -52,6 +56,8 @@ impl Trainer {
             improving: true,
             first: Sum::default(),
             latest: Sum::default(),
+            scouts: None,
+            vetoes: 0,
         }
     }
 
@@ -82,6 +88,10 @@ impl Trainer {
         if self.frozen {
             return Ok(None);
         }
+        // One axis has no way to lose a peak by multiplying, and a flat integrand has none to lose.
+        if self.iterations == 1 && self.scouts.is_none() && axes > 1 && self.first.efficiency() < 0.2 {
+            return Ok(Some(Scouts::plan(context, self.first.count.min((1 << 20) / axes as u64))));
+        }
         let map = self.map.get_or_insert_with(|| Arc::new(Map::identity(axes, bins(context, self.points)))).clone();
         let profile =
             Some(ProfileRequest { kind: ProfileKind::Power(self.power), bins: map.bins(), output: context.guide() });
@@ -98,7 +108,7 @@ impl Trainer {
         // The error of an unsettled map says nothing about how long the run will be.
         let allowed = match self.settled() && wanted.is_none() {
             true => share * context.horizon() as f64,
-            false => context.tuning.warmup.unwrap_or(0.5) * context.budget() as f64,
+            false => context.tuning.warmup.unwrap_or(if self.vetoes > 0 { 0.3 } else { 0.5 }) * context.budget() as f64,
         };
         let room = (allowed as u64).min(context.budget() - context.remaining / 8).saturating_sub(context.used);
         if let Some(wanted) = wanted {
@@ -115,6 +125,10 @@ impl Trainer {
     }
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+        if let Plan::Evaluate(walk) = outcome.plan {
+            self.scouts = Some(Scouts::new(&walk.state, &outcome.values[context.guide()]));
+            return;
+        }
         let sums = outcome.sums();
         let previous = std::mem::replace(&mut self.latest, sums[context.guide()]);
         context.log(Phase::Warmup, sums);
@@ -138,7 +152,7 @@ impl Trainer {
             return;
         }
         let room = (enough / self.points as f64).min(0.25).ln() / (voices / points).min(0.99).ln();
-        self.power = (power * room.max(0.25)).clamp(1.0 / 64.0, 2.0);
+        self.power = (power * if voices < 2.5 { 0.125 } else { room }).clamp(if self.vetoes > 0 { 1.0 } else { 1.0 / 128.0 }, 2.0);
         if self.latest.sigma > 0.0 {
             let refinement = Refinement {
                 threshold: noise(&profile.sums) * (2.0 + axes.ln()),
@@ -151,7 +165,14 @@ impl Trainer {
                 .iter()
                 .zip(profile.sums.chunks_exact(map.bins()))
                 .map(|(edges, profile)| refinement.apply(edges, profile));
-            self.map = Some(Arc::new(Map { edges: edges.collect() }));
+            let refined = Map { edges: edges.collect() };
+            if self.scouts.as_mut().is_none_or(|scouts| scouts.accept(&refined, self.latest.abs)) {
+                self.map = Some(Arc::new(refined));
+            } else {
+                // Below γ = 1 a larger peak gains at a smaller one's expense, so from here on only more points help.
+                (self.vetoes, self.power, self.improving) = (self.vetoes + 1, self.power.max(1.0), true);
+                self.points = (2 * self.latest.count).min(MOST_POINTS);
+            }
         }
     }
 

@@ -1,0 +1,9 @@
+/* In the order of the "race" group of tests/data/integrals.json. Every upper limit is 1. */
+struct integrand {
+    const char *name;
+    int dim;
+    double low;
+    double (*f)(const double *);
+};
+
+extern const struct integrand INTEGRANDS[];
