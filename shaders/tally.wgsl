@@ -69,8 +69,10 @@ fn record(output: u32) {
     }
     own.abs_sum += abs(value.x) + abs(value.y);
     own.nonzero += u32(value.x != 0.0) + u32(value.y != 0.0);
-    own.low = min(own.low, min(padded.x, padded.y));
-    own.high = max(own.high, max(padded.x, padded.y));
+    // `min` and `max` would pay for care over NaN, of which there is none here.
+    let sorted = select(padded.yx, padded, padded.x < padded.y);
+    own.low = select(own.low, sorted.x, sorted.x < own.low);
+    own.high = select(own.high, sorted.y, sorted.y > own.high);
     running[output] = own;
 }
 

@@ -7,7 +7,7 @@ use fearless_simd::{Level, Simd, dispatch};
 
 use super::machine::Machine;
 use super::points::Points;
-use super::real::{PADDING, Real, Row};
+use super::real::{PADDING, Real, Row, clamp};
 use super::tape::Tape;
 use super::{philox, tally};
 use crate::backend::{Batch, Region, Tally, Walk};
@@ -15,9 +15,10 @@ use crate::error::Result;
 use crate::graph::Program;
 use crate::stats::Profile;
 
-/// A closure gets long blocks, since each call may have a high price.
-fn block_length(program: &Program) -> usize {
-    if program.is_closure() { 1 << ((1 << 18) / program.inputs).clamp(256, 8192).ilog2() } else { 256 }
+/// Long enough to hide the price of each instruction or call, and for a tape short enough to stay in the L1 cache.
+fn block_length<T>(program: &Program, tape: &Tape) -> usize {
+    let fitting = if program.is_closure() { ((1 << 18) / program.inputs).min(8192) } else { (24_576 / size_of::<T>() / (tape.rows + 7)).min(512) };
+    1 << fitting.max(256).ilog2()
 }
 
 /// Samples tiles of one batch.
@@ -30,7 +31,7 @@ pub struct Kernel<T> {
 
 impl<T: Real> Kernel<T> {
     pub fn new(batch: &Batch, tape: Arc<Tape>) -> Self {
-        let block = block_length(&batch.program);
+        let block = block_length::<T>(&batch.program, &tape);
         let machine = Machine::new(&tape, block, &batch.program.code(T::PRECISION).data(&batch.params));
         Self { tape, machine, points: Points::new(batch, block), values: Row::new(block) }
     }
@@ -52,7 +53,7 @@ impl<T: Real> Kernel<T> {
         for offset in (0..tile.count).step_by(block) {
             let count = block.min((tile.count - offset) as usize);
             let (first, length) = (tile.first + offset, count.next_multiple_of(PADDING));
-            points.draw(simd, batch, tile, first, length, &mut machine.rows);
+            points.draw(simd, batch, tile, first, length, machine);
             machine.run(simd.level(), tape, &batch.program, count)?;
             for (output, &place) in tape.outputs.iter().enumerate() {
                 let (values, raw) = (&mut values[..length], &machine.output(place)[..length]);
@@ -95,7 +96,7 @@ fn zero_bad_values<T: Real>(values: &mut [T], first: u32, tally: &mut Tally) {
 
 /// The final states of these walkers.
 pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usize>) -> Result<Vec<Vec<f64>>> {
-    let block = block_length(&walk.program);
+    let block = block_length::<T>(&walk.program, tape);
     let mut machine = Machine::<T>::new(tape, block, &walk.program.code(T::PRECISION).data(&walk.params));
     let mut words: [Row<u32>; 4] = std::array::from_fn(|_| Row::new(block));
     let mut state = vec![Row::<T>::new(block); tape.outputs.len().max(walk.state.len())];
@@ -110,6 +111,9 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
             kept.iter_mut().zip(&mut state).for_each(|(input, row)| std::mem::swap(input, row));
             for (axes, number) in drawn.chunks_mut(4).zip(step * Walk::BLOCKS_PER_STEP..) {
                 dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, number], &mut words, axes));
+            }
+            for (row, &bounds) in machine.rows.iter_mut().zip(&machine.bounds).filter(|(_, bounds)| bounds[0].wide().is_finite()) {
+                row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
             }
             machine.run(level, tape, &walk.program, count)?;
             state.iter_mut().zip(&tape.outputs).for_each(|(row, &place)| row.copy_from_slice(machine.output(place)));

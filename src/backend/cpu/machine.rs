@@ -48,6 +48,8 @@ macro_rules! apply {
 
 pub struct Machine<T> {
     pub rows: Vec<Row<T>>,
+    /// See `Tape::bounds`.
+    pub bounds: Vec<[T; 2]>,
     /// Results go here and are swapped in, so that a target can be an argument too.
     spare: Row<T>,
     data: Vec<T>,
@@ -58,7 +60,12 @@ pub struct Machine<T> {
 
 impl<T: Real> Machine<T> {
     pub fn new(tape: &Tape, block: usize, data: &[f64]) -> Self {
+        let fixed = |place: Place| match place {
+            Place::Const(value) => T::of(value),
+            Place::Slot(slot) | Place::Row(slot) => T::of(data[slot]),
+        };
         Self {
+            bounds: tape.bounds.iter().map(|ends| ends.map(fixed)).collect(),
             rows: vec![Row::new(block); tape.rows],
             spare: Row::new(block),
             data: data.iter().map(|&value| T::of(value)).collect(),
@@ -178,13 +185,6 @@ fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, rows: &[Row<T>], d
     match instruction.action {
         Action::MulAdd => ternary!(a, b, c, a.mul_add(b, c)),
         Action::SquaredGapAdd => ternary!(a, b, c, (a - b).mul_add(a - b, c)),
-        Action::ClampMulAdd => {
-            if let (Arg::Fixed(low), Arg::Fixed(high), Arg::Fixed(scale), Arg::Fixed(shift)) =
-                (arg!(1), arg!(2), arg!(3), arg!(4))
-            {
-                unary!(a, a.max(low).min(high).mul_add(scale, shift));
-            }
-        }
         Action::Plain(op) => match op {
             Op::Add => binary!(a, b, a + b),
             Op::Sub => binary!(a, b, a - b),

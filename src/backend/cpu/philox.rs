@@ -37,7 +37,7 @@ mod avx2 {
     fearless_simd::kernel!(
         pub fn fill(avx2: Avx2, stream: Stream, first: u32, block: u32, rows: &mut [Row<u32>; 4], length: usize) {
             /// Independent vectors in flight, to hide the latency of the multiplications.
-            const WAYS: usize = 4;
+            const WAYS: usize = 2;
             let all = |word: u32| _mm256_set1_epi32(word as i32);
             // Gathering the high halves swaps the middle lanes of each four, and a second swap puts them back. A low
             // half skips one round, so it needs none: words 1 and 3 are simply kept in the other order.

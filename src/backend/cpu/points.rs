@@ -2,8 +2,9 @@
 
 use fearless_simd::prelude::*;
 
+use super::machine::Machine;
 use super::philox;
-use super::real::{Real, Row, Vector, load};
+use super::real::{Real, Row, Vector, clamp, load};
 use crate::backend::{Batch, Region, Source};
 use crate::sampling::{Lattice, Window, sobol};
 
@@ -68,13 +69,14 @@ impl<T: Real> Points<T> {
         tile: &Region,
         first: u32,
         length: usize,
-        inputs: &mut [Row<T>],
+        machine: &mut Machine<T>,
     ) {
-        for (axis, row) in inputs[..batch.axes()].iter_mut().enumerate() {
+        for (axis, (row, &bounds)) in machine.rows.iter_mut().zip(&machine.bounds).enumerate() {
             let row = &mut row[..length];
             let side = batch.side(tile, axis);
             if let Source::Grid { steps, axes } = batch.source {
                 grid(row, first, if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }, side);
+ row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
                 continue;
             }
             let slot = self.draw_words(simd, batch, tile, first, length, axis);
@@ -88,10 +90,10 @@ impl<T: Real> Points<T> {
             if self.windows.is_empty() {
                 let place = affine::<T>(side);
                 for (x, &word) in row.iter_mut().zip(words) {
-                    *x = T::from_word(word) * place[1] + place[0];
+                    *x = clamp(T::from_word(word) * place[1] + place[0], bounds);
                 }
             } else {
-                self.through_map(simd, axis, slot, row);
+                self.through_map(simd, axis, slot, row, bounds);
             }
         }
     }
@@ -131,7 +133,7 @@ impl<T: Real> Points<T> {
 
     /// Plain loads of both numbers of a bin beat gather instructions.
     #[inline(always)]
-    fn through_map<S: Simd>(&mut self, simd: S, axis: usize, slot: usize, row: &mut [T]) {
+    fn through_map<S: Simd>(&mut self, simd: S, axis: usize, slot: usize, row: &mut [T], [low, high]: [T; 2]) {
         let (lanes, bins) = (Vector::<S, T>::LEN, self.map.len() / self.windows.len());
         let Window { first_bin, bits, scale, shift } = self.windows[axis];
         let (words, place) = (&self.words[slot][..row.len()], affine::<T>([shift, scale]));
@@ -152,7 +154,7 @@ impl<T: Real> Points<T> {
         for ((x, jacobian), pairs) in row.chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes)).zip(pairs)
         {
             let (left, width) = load::<S, T>(simd, &pairs[..lanes]).deinterleave(load::<S, T>(simd, &pairs[lanes..]));
-            load::<S, T>(simd, x).mul_add(width, left).store_slice(x);
+            load::<S, T>(simd, x).mul_add(width, left).max(low).min(high).store_slice(x);
             (load::<S, T>(simd, jacobian) * (width * count)).store_slice(jacobian);
         }
     }

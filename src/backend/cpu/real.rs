@@ -113,3 +113,10 @@ impl<T: Pod> DerefMut for Row<T> {
         bytemuck::cast_slice_mut(&mut self.0)
     }
 }
+
+/// A NaN passes through.
+#[inline(always)]
+pub fn clamp<T: Real>(value: T, [low, high]: [T; 2]) -> T {
+    let raised = if value < low { low } else { value };
+    if raised > high { high } else { raised }
+}

@@ -9,8 +9,6 @@ pub enum Action {
     MulAdd,
     /// (a − b)² + c
     SquaredGapAdd,
-    /// clamp(a, b, c) × d + e, where only a is a row.
-    ClampMulAdd,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -31,6 +29,8 @@ pub struct Instruction {
 #[derive(Debug)]
 pub struct Tape {
     pub instructions: Vec<Instruction>,
+    /// The clamp that each input must have had. Nearly all have one, and it costs least where they are made.
+    pub bounds: Vec<[Place; 2]>,
     pub outputs: Vec<Place>,
     pub rows: usize,
     /// Where the table starts in the data.
@@ -52,10 +52,16 @@ impl Tape {
             Operand::Slot(slot) => Place::Slot(slot),
         };
         let mut instructions = Vec::new();
+        let mut bounds = vec![[f64::NEG_INFINITY, f64::INFINITY].map(Place::Const); program.inputs];
         for (index, step) in steps.into_iter().enumerate() {
             match step {
                 None => {}
-                Some((Action::Plain(Op::Input(axis)), _)) => row_of[index] = axis as usize,
+                Some((Action::Plain(Op::Input(axis)), clamp)) => {
+                    row_of[index] = axis as usize;
+                    if let [low, high] = clamp[..] {
+                        bounds[axis as usize] = [low, high].map(|end| place(end, &row_of));
+                    }
+                }
                 Some((action, operands)) => {
                     let args = operands.iter().map(|&operand| place(operand, &row_of)).collect();
                     for operand in operands {
@@ -72,8 +78,7 @@ impl Tape {
                 }
             }
         }
-        Self {
-            instructions,
+        Self { instructions, bounds,
             outputs: code.outputs.iter().map(|&output| place(output, &row_of)).collect(),
             rows,
             table: code.slot_count(),
@@ -109,18 +114,16 @@ fn fuse(code: &Code) -> Vec<Fused> {
         let fused = match (step.op, &step.args[..]) {
             (Op::Mul, &[a, b]) if a == b => swallow(a, Action::Plain(Op::Sub), 2, &|_| true)
                 .map(|gap| (Action::SquaredGapAdd, vec![gap[0], gap[1], zero])),
+            (Op::Clamp, &[Operand::Step(inner), low, high]) if matches!(code.steps[inner].op, Op::Input(_)) && fixed(&[low, high]) => {
+                let input = Action::Plain(code.steps[inner].op);
+                swallow(Operand::Step(inner), input, 1, &|_| true).map(|_| (input, vec![low, high]))
+            }
             (Op::Add, &[a, b]) => [(b, a), (a, b)].into_iter().find_map(|(term, addend)| {
                 if let Some(gap) = swallow(term, Action::SquaredGapAdd, 1, &|args| args[2] == zero) {
                     return Some((Action::SquaredGapAdd, vec![gap[0], gap[1], addend]));
                 }
                 let factors = swallow(term, Action::Plain(Op::Mul), 1, &|_| true)?;
-                let clamp = swallow(factors[0], Action::Plain(Op::Clamp), 1, &|args| {
-                    fixed(&[args[1], args[2], factors[1], addend])
-                });
-                Some(match clamp {
-                    Some(clamp) => (Action::ClampMulAdd, [clamp, vec![factors[1], addend]].concat()),
-                    None => (Action::MulAdd, vec![factors[0], factors[1], addend]),
-                })
+                Some((Action::MulAdd, vec![factors[0], factors[1], addend]))
             }),
             _ => None,
         };

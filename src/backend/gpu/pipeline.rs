@@ -71,7 +71,6 @@ impl Gpu {
     }
 
     fn compile(&self, shader: &Shader, program: &Program) -> Result<Pipeline, Fault> {
-        if let Ok(p) = std::env::var("DUMP") { std::fs::write(p, &shader.source).unwrap(); } // TEMP
         validate(&shader.source).map_err(|report| Fault::Device(format!("a kernel is invalid: {report}")))?;
         let compile = || {
             let storage = |read_only| wgpu::BufferBindingType::Storage { read_only };

@@ -9,7 +9,7 @@ use crate::graph::{Code, Op, Operand, Precision, Program};
 
 macro_rules! file {
     ($name:literal) => {
-        &*std::fs::read_to_string(concat!("/work/main/shaders/", $name, ".wgsl")).unwrap().leak()
+        include_str!(concat!("../../../shaders/", $name, ".wgsl"))
     };
 }
 
@@ -173,15 +173,17 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
         }
     }
     for series in series {
-        let mut terms = series.terms(precision).iter().rev().map(|&term| literal(term, precision));
-        let _ = writeln!(
-            text,
-            "fn {}(x: Pair) -> Pair {{\n    var sum = Pair({});",
-            series_name(series),
-            terms.next().unwrap_or_default()
-        );
-        terms.for_each(|term| text += &format!("    sum = sum * x + {term};\n"));
-        text += "    return sum;\n}\n";
+        // Even and odd terms make two short chains of steps in place of one long one. The constant is added last,
+        // so that it meets one rounding.
+        let terms = series.terms(precision);
+        text += &format!("fn {}(x: Pair) -> Pair {{\n    let square = x * x;\n", series_name(series));
+        for (name, first) in [("odd", 1), ("even", 2)] {
+            for (index, &term) in terms.iter().skip(first).step_by(2).rev().enumerate() {
+                let term = literal(term, precision);
+                text += &if index == 0 { format!("    var {name} = Pair({term});\n") } else { format!("    {name} = {name} * square + {term};\n") };
+            }
+        }
+        text += &format!("    return (odd * x + even * square) + {};\n}}\n", literal(terms[0], precision));
     }
     let held = code.slot_count().min(HELD_SLOTS);
     (0..held).for_each(|slot| text += &format!("var<private> data{slot}: Real;\n"));
