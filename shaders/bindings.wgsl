@@ -21,7 +21,7 @@ struct Header {
 @group(0) @binding(3) var<storage, read_write> out_words: array<atomic<u32>>;
 @group(0) @binding(4) var<storage, read_write> out_reals: array<Real>;
 
-const LANES = 64u;
+const LANES = 1u << LANE_BITS;
 
 // A copy, since some drivers would read the buffer at every use.
 var<private> header: Header;

@@ -1,5 +1,5 @@
 // Scrambled Sobol points: the twin of src/sampling/sobol.rs. Digits are in reversed order until the end.
-// `sobol_table` has BLOCKS entries to a row: six rows of direction numbers for the bits of the lane, then for each
+// `sobol_table` has BLOCKS entries to a row: LANE_BITS rows of direction numbers for the bits of the lane, then for each
 // bit of the turn what changes when a carry reaches it.
 
 const SHARE_CELLS = false;
@@ -30,7 +30,7 @@ fn scramble(raw: vec4<u32>, block: u32) -> vec4<u32> {
 
 fn draw_words(block: u32) -> WordBlock {
     let digits = sobol_digits[block];
-    sobol_digits[block] = digits ^ sobol_table[(6u + firstTrailingBit(turn + 1u)) * BLOCKS + block];
+    sobol_digits[block] = digits ^ sobol_table[(LANE_BITS + firstTrailingBit(turn + 1u)) * BLOCKS + block];
     // On every axis, the lowest bit of the index flips the first digit.
     return WordBlock(scramble(digits, block), scramble(digits ^ vec4(1u), block));
 }

@@ -37,7 +37,9 @@ def main() -> None:
     )
     row("a traced function's speed, against text", f"{share:.0%}", f"90%, {verdict(share >= 0.9)}")
     other = pypi_vegas.run(lambda points: gaussian(points.T), [list(ends) for ends in LIMITS], 1e7, 1)
-    ratio = other["seconds"] / seconds(lambda: montegrate.integrate(gaussian, LIMITS, trace=False, atol=other["error"], seed=1))
+    ratio = other["seconds"] / seconds(
+        lambda: montegrate.integrate(gaussian, LIMITS, trace=False, atol=other["error"], seed=1)
+    )
     row("untraced, time to the error of `vegas` at 1e7", f"{ratio:.0f}× faster", f"faster, {verdict(ratio > 1)}")
 
 

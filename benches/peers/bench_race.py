@@ -14,7 +14,14 @@ SEEDS = range(1, 6)
 def draw(axes: Any, case: dict[str, Any], curves: dict[str, list[Run]]) -> None:
     for (name, runs), colour in zip(curves.items(), ["#009e73", "#e69f00", "#cc79a7", "#0072b2"], strict=True):
         shown = [run for run in runs if run.error > 0]
-        axes.loglog([run.seconds for run in shown], [run.error / case["value"] for run in shown], "o-", color=colour, label=name, ms=4)
+        axes.loglog(
+            [run.seconds for run in shown],
+            [run.error / case["value"] for run in shown],
+            "o-",
+            color=colour,
+            label=name,
+            ms=4,
+        )
         for run in shown:
             if run.sigmas_from(case["value"]) > 5:
                 axes.plot(run.seconds, run.error / case["value"], "x", color="black", ms=9)
@@ -37,10 +44,14 @@ def main() -> None:
         wrong = [f"{name} ({off:.0f}σ)" for name in PEERS if (off := curves[name][-1].sigmas_from(case["value"])) > 5]
         times = f"{target.seconds:.2f} s", f"{1e3 * seconds:.0f} ms"
         row(case["name"], best, f"{target.error / case['value']:.1e}", *times, f"{ratios[-1]:.1f}×", ", ".join(wrong))
-        curves["montegrate"] = [ours(case, "-n", budget, "--threads", "1", "--seed", "1") for budget in ["1e6", "3e6", "1e7"]]
+        curves["montegrate"] = [
+            ours(case, "-n", budget, "--threads", "1", "--seed", "1") for budget in ["1e6", "3e6", "1e7"]
+        ]
         draw(axes, case, curves)
     mean = statistics.geometric_mean(ratios)
-    print(f"\nGeometric mean {mean:.0f}× (target 30, {verdict(mean >= 30)}); least {min(ratios):.1f}× (target 4, {verdict(min(ratios) >= 4)}).")
+    print(
+        f"\nGeometric mean {mean:.0f}× (target 30, {verdict(mean >= 30)}); least {min(ratios):.1f}× (target 4, {verdict(min(ratios) >= 4)})."
+    )
     figure.supxlabel("seconds on one core (a cross marks a result more than 5σ from the true value)")
     figure.supylabel("stated relative error")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)

@@ -25,7 +25,10 @@ def main() -> None:
     for device, precision, method, samples, target in CASES:
         options = ["--device", device, "--precision", precision, "--method", method, "--threads", "1", "--seed", "1"]
         # The machine's speed drifts, so each of our runs has one of GSL's beside it.
-        pairs = [(ours(GAUSSIAN, *options, "-n", samples).rate, peer(f"gsl {method}", GAUSSIAN, 1e7).rate) for _ in range(REPEATS)]
+        pairs = [
+            (ours(GAUSSIAN, *options, "-n", samples).rate, peer(f"gsl {method}", GAUSSIAN, 1e7).rate)
+            for _ in range(REPEATS)
+        ]
         ratio = statistics.median(own / other for own, other in pairs)
         rates = [f"{statistics.median(rates) / 1e6:.3g}" for rates in zip(*pairs, strict=True)]
         name = "CPU, one thread" if device == "cpu" else f"{adapter['name']} ({adapter['kind']})"

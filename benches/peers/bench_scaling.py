@@ -29,7 +29,21 @@ def growth() -> None:
     small = 1e3 * statistics.median(timed(integrate(GAUSSIAN, "-n", "1e5"))[1] for _ in range(21))
     row("1e5 samples, process start to exit", f"{small:.1f} ms", f"20 ms, {verdict(small < 20)}")
     for method in ["plain", "vegas"]:
-        base = [COMMAND, "integrate", "--builtin", "genz-gaussian", "--param", "a=1", "--json", "--method", method, "--precision", "f32", "--device", "cpu"]
+        base = [
+            COMMAND,
+            "integrate",
+            "--builtin",
+            "genz-gaussian",
+            "--param",
+            "a=1",
+            "--json",
+            "--method",
+            method,
+            "--precision",
+            "f32",
+            "--device",
+            "cpu",
+        ]
         ratio = time_ratio([*base, "-n", "5e8"], [*base, "-n", "5e7"])
         row(f"10 times the samples, {method}", f"{ratio:.1f}×", f"11×, {verdict(ratio <= 11)}")
         ratio = time_ratio([*base, "-n", "2e7", "--dim", "200"], [*base, "-n", "2e7", "--dim", "20"])
@@ -39,7 +53,21 @@ def growth() -> None:
 def memory() -> None:
     heading("method", "peak memory at 1e8 samples", "at 1e10", "target")
     for method in METHODS:
-        command = [COMMAND, "integrate", "--builtin", "gaussian", "--dim", "2", "--precision", "f32", "--method", method, "--device", "cpu", "-n"]
+        command = [
+            COMMAND,
+            "integrate",
+            "--builtin",
+            "gaussian",
+            "--dim",
+            "2",
+            "--precision",
+            "f32",
+            "--method",
+            method,
+            "--device",
+            "cpu",
+            "-n",
+        ]
         small, large = (peak_megabytes([*command, samples]) for samples in ["1e8", "1e10"])
         row(method, f"{small:.0f} MB", f"{large:.0f} MB", f"300 MB, {verdict(large < 300)}")
 
@@ -63,7 +91,14 @@ def auto() -> None:
         best = min(times, key=lambda method: times[method])
         ratio = chosen["seconds"] / max(times[best], 0.05)
         worst = max(worst, (ratio, case["name"]))
-        row(case["name"], chosen["method"], f"{chosen['seconds']:.2f} s", best, f"{ratio:.2f}×", f"2×, {verdict(ratio <= 2)}")
+        row(
+            case["name"],
+            chosen["method"],
+            f"{chosen['seconds']:.2f} s",
+            best,
+            f"{ratio:.2f}×",
+            f"2×, {verdict(ratio <= 2)}",
+        )
     print(f"\nAt worst {worst[0]:.2f}×, on {worst[1]}.")
 
 

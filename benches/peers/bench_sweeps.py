@@ -16,7 +16,13 @@ def main() -> None:
             sweep = [COMMAND, "sweep", *options, "--vary", f"a=20..30:{points}", "-n", samples]
             pairs = [(timed(single)[1], timed(sweep)[1]) for _ in range(3 if device == "cpu" else 1)]
             share = statistics.median(one / many for one, many in pairs)
-            row(device, f"{method}, {points} × {samples}", f"{pairs[-1][1]:.1f} s", f"{share:.0%}", f"{target:.0%}, {verdict(share >= target)}")
+            row(
+                device,
+                f"{method}, {points} × {samples}",
+                f"{pairs[-1][1]:.1f} s",
+                f"{share:.0%}",
+                f"{target:.0%}, {verdict(share >= target)}",
+            )
     megabytes = peak_megabytes([COMMAND, "sweep", *PROBLEM, "--vary", "a=1..2:1e6", "-n", "1000", "--method", "plain"])
     print(f"\nA sweep of a million points takes {megabytes:.0f} MB (target 300, {verdict(megabytes < 300)}).")
 

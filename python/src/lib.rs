@@ -1,1 +1,171 @@
+//! Carries calls between the Python package and montegrate's public Rust API. Results cross as JSON.
 
+use std::ops::ControlFlow;
+use std::sync::OnceLock;
+
+use montegrate::{Builtin, Device, Error, Estimate, Grid, Integral, Progress, Sweep};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use serde_json::{Value, json};
+
+/// The fields of `montegrate._request.Request`.
+#[derive(FromPyObject)]
+struct Request {
+    kind: String,
+    text: String,
+    /// Takes and returns the bytes of f64 arrays.
+    function: Option<Py<PyAny>>,
+    outputs: usize,
+    variables: Vec<String>,
+    options: Vec<(String, String)>,
+    grid: Option<String>,
+    progress: Option<Py<PyAny>>,
+}
+
+pyo3::import_exception!(montegrate._errors, InputError);
+pyo3::import_exception!(montegrate._errors, RunError);
+
+fn exception(error: Error) -> PyErr {
+    match error {
+        Error::Integrand(cause) => {
+            cause.downcast::<PyErr>().map_or_else(|other| RunError::new_err(other.to_string()), |own| *own)
+        }
+        Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        Error::Write { .. } => PyOSError::new_err(error.to_string()),
+        _ if error.is_bad_input() => InputError::new_err(error.to_string()),
+        _ => RunError::new_err(error.to_string()),
+    }
+}
+
+fn call(function: &Py<PyAny>, points: &[f64], values: &mut [f64]) -> PyResult<()> {
+    Python::attach(|python| {
+        let answer = function.call1(python, (PyBytes::new(python, bytemuck::cast_slice(points)),))?;
+        let (bytes, target): (&[u8], &mut [u8]) = (answer.extract(python)?, bytemuck::cast_slice_mut(values));
+        if bytes.len() != target.len() {
+            return Err(PyValueError::new_err("the integrand returned another number of values than before"));
+        }
+        target.copy_from_slice(bytes);
+        Ok(())
+    })
+}
+
+impl Request {
+    fn integral(&mut self) -> Result<Integral, Error> {
+        let integral = match (self.function.take(), self.kind.as_str()) {
+            (Some(function), _) => {
+                Integral::from_batch_fn(self.outputs, move |points, values| Ok(call(&function, points, values)?))
+            }
+            (None, "builtin") => Integral::builtin(&self.text),
+            (None, "wgsl") => Integral::wgsl(&self.text),
+            (None, _) => Integral::new(&self.text),
+        };
+        let integral = self.variables.iter().fold(integral, Integral::variable);
+        let integral =
+            self.options.iter().try_fold(integral, |integral, (name, value)| integral.option(name, value))?;
+        Ok(match &self.grid {
+            Some(text) => integral.grid(&Grid::from_json(text)?),
+            None => integral,
+        })
+    }
+
+    /// Runs `action` without the GIL. Its observer takes the GIL back now and then, to see Ctrl-C and to report.
+    fn watched<T: Send>(
+        mut self,
+        python: Python,
+        action: impl FnOnce(Integral, &mut dyn FnMut(&Progress) -> ControlFlow<()>) -> Result<T, Error> + Send,
+    ) -> PyResult<T> {
+        let raised = OnceLock::new();
+        let outcome = python.detach(|| {
+            action(self.integral()?, &mut |progress| {
+                let estimate = progress.estimate.map(|estimate| (estimate.value, estimate.error));
+                let goes_on = Python::attach(|python| {
+                    python.check_signals()?;
+                    let report = |report: &Py<PyAny>| {
+                        report.call1(python, (progress.evaluations, progress.fraction, estimate))?.is_truthy(python)
+                    };
+                    self.progress.as_ref().map_or(Ok(true), report)
+                });
+                if goes_on.map_err(|error| raised.set(error)).unwrap_or(false) {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
+            })
+        });
+        raised.into_inner().map_or_else(|| outcome.map_err(exception), Err)
+    }
+}
+
+/// The command line's JSON, and what it writes to files of their own.
+fn in_full(estimate: &Estimate) -> String {
+    let mut object: Value = serde_json::from_str(&estimate.to_json()).unwrap_or_default();
+    object["text"] = estimate.results.iter().map(ToString::to_string).collect();
+    object["iterations"] = json!(estimate.iterations);
+    object["points"] = json!(estimate.points);
+    object["grid"] = json!(estimate.grid.as_ref().map(Grid::to_json));
+    object.to_string()
+}
+
+#[pyfunction]
+fn integrate(python: Python, request: Request) -> PyResult<String> {
+    request.watched(python, |integral, observer| integral.run_with(observer).map(|estimate| in_full(&estimate)))
+}
+
+/// An axis is a `--vary` text, or names with a row for each point.
+#[derive(FromPyObject)]
+enum Axis {
+    Text(String),
+    Table(Vec<String>, Vec<Vec<f64>>),
+}
+
+#[pyfunction]
+fn sweep(
+    python: Python,
+    request: Request,
+    axes: Vec<Axis>,
+    common_random_numbers: bool,
+) -> PyResult<(Vec<u64>, Vec<String>)> {
+    request.watched(python, |integral, observer| {
+        let sweep = axes.iter().try_fold(Sweep::new(integral), |sweep, axis| match axis {
+            Axis::Text(text) => sweep.vary_text(text),
+            Axis::Table(names, rows) => Ok(sweep.table(names, rows)),
+        })?;
+        let (shape, mut rows) = (sweep.shape(), Vec::new());
+        let collect = |row: montegrate::Row| {
+            rows.push(row.to_json());
+            ControlFlow::Continue(())
+        };
+        sweep.common_random_numbers(common_random_numbers).run_with(collect, observer)?;
+        Ok((shape, rows))
+    })
+}
+
+#[pyfunction]
+fn verify(python: Python, request: Request) -> PyResult<String> {
+    request.watched(python, |integral, _| integral.verify().map(|verification| verification.to_json()))
+}
+
+#[pyfunction]
+fn devices(python: Python) -> String {
+    python.detach(|| json!(Device::list()).to_string())
+}
+
+#[pyfunction]
+fn builtins() -> Vec<(&'static str, &'static str)> {
+    Builtin::ALL.iter().map(|builtin| (builtin.name, builtin.about)).collect()
+}
+
+#[pyfunction]
+fn command_line(python: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
+    python.detach(|| montegrate::command_line(arguments))
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{builtins, command_line, devices, integrate, sweep, verify};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

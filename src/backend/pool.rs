@@ -87,6 +87,10 @@ impl Pool {
         Ok(route)
     }
 
+    pub fn threads(&self) -> usize {
+        self.device.thread_count()
+    }
+
     pub fn lacks_f64(&self, program: &Program) -> bool {
         self.members.iter().all(|member| member.refusal(program, Precision::F64).is_some())
     }

@@ -30,7 +30,7 @@ impl Estimate {
             "evaluations": self.evaluations,
             "seconds": self.seconds,
             "method": self.method.to_string(),
-            "device": {"kind": self.device.kind, "name": self.device.name, "driver": self.device.driver},
+            "device": self.device,
             "precision": self.precision.to_string(),
             "seed": self.seed,
             "stop": self.stop,

@@ -39,7 +39,9 @@ impl Declaration {
             Some("=") => Domain::Limits(parser.range()?),
             Some(_) => Domain::Distribution(parser.expression()?),
             None => {
-                return Err(Mistake::new(format!("`{name}` needs limits or a distribution"), &parser.span()).help(FORMS));
+                return Err(
+                    Mistake::new(format!("`{name}` needs limits or a distribution"), &parser.span()).help(FORMS)
+                );
             }
         };
         parser.finish()?;

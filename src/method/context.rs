@@ -180,7 +180,9 @@ impl Context<'_> {
         let (stream, mut rows) = (self.fresh_stream(), vec![Vec::with_capacity(count as usize); self.axes()]);
         for (block, rows) in (0..).zip(rows.chunks_mut(4)) {
             for index in 0..count {
-                rows.iter_mut().zip(stream.words(index, block)).for_each(|(row, word)| row.push(crate::sampling::open_unit(word)));
+                rows.iter_mut()
+                    .zip(stream.words(index, block))
+                    .for_each(|(row, word)| row.push(crate::sampling::open_unit(word)));
             }
         }
         rows
@@ -190,7 +192,7 @@ impl Context<'_> {
     ///
     /// So few points do not repay a kernel of their own, so they go to the CPU, in f64, unless they need WGSL.
     pub fn evaluation(&self, program: Arc<Program>, points: Vec<Vec<f64>>) -> Walk {
-                Walk::evaluation(program, self.problem.params.clone(), points)
+        Walk::evaluation(program, self.problem.params.clone(), points)
     }
 
     pub fn log(&mut self, phase: Phase, sums: Vec<Sum>) {

@@ -3,7 +3,7 @@
 use super::Definition;
 use super::distribution::{Distribution, element};
 use super::importance::{self, Site};
-use super::limits::{Placed, inside, open, place};
+use super::limits::{Placed, inside, is_infinite, open, place};
 use crate::error::{Error, Result, unknown_word};
 use crate::formula::{Ast, Declaration, Domain, Mistake, Parsed, Scope, Value};
 use crate::graph::{Builder, Expr};
@@ -14,6 +14,7 @@ use crate::stats::Warning;
 pub struct Cube<'g> {
     pub scope: Scope<'g>,
     pub variables: Vec<(String, Expr<'g>)>,
+    pub unbounded: Vec<bool>,
     /// Factors of the Jacobian and of the importance weights.
     pub jacobian: Vec<Expr<'g>>,
     pub guards: Vec<(Expr<'g>, String)>,
@@ -50,8 +51,14 @@ impl<'g> Cube<'g> {
             return Err(Error::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
         }
         let scope = Scope::new(builder, params);
-        let mut cube =
-            Self { scope, variables: Vec::new(), jacobian: Vec::new(), guards: Vec::new(), warnings: Vec::new() };
+        let mut cube = Self {
+            scope,
+            variables: Vec::new(),
+            unbounded: Vec::new(),
+            jacobian: Vec::new(),
+            guards: Vec::new(),
+            warnings: Vec::new(),
+        };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
         let mut declared: Vec<String> = Vec::new();
         for text in variables {
@@ -108,6 +115,7 @@ impl<'g> Cube<'g> {
                 (None, Some(distribution)) => Placed { x: distribution.quantile(open(u)), jacobian: Vec::new() },
                 (None, None) => place(u, limits),
             };
+            self.unbounded.push(limits.into_iter().any(is_infinite));
             self.jacobian.extend(placed.jacobian);
             self.variables.push((label, placed.x));
             elements.push(placed.x);

@@ -42,6 +42,8 @@ pub struct Shape {
     pub jumps: bool,
     pub warnings: Vec<Warning>,
     pub variables: Vec<(String, Id)>,
+    /// For each axis, whether its variable has an infinite range.
+    pub unbounded: Vec<bool>,
     /// The results before any weight or rewrite.
     pub integrand: Vec<Id>,
     /// What must be true, and what to say if it is not.

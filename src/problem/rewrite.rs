@@ -103,6 +103,7 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
         evaluations_per_point: 1 + u64::from(definition.antithetic),
         jumps: program.jumps(&jumps_in),
         program,
+        unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
         warnings: cube.warnings,
         variables: cube.variables.into_iter().map(|(name, x)| (name, x.id)).collect(),
         integrand: integrand.iter().map(|result| result.id).collect(),

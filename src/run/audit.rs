@@ -48,8 +48,8 @@ impl Audit {
     /// The slices grow as the root of the step and then not at all, so their share of a long run vanishes.
     pub fn new(batches: &[Batch]) -> Self {
         let points: u64 = batches.iter().map(Batch::points).sum();
-        let slices = (points / 2048).clamp(2, SLICES);
-        let length = power_of_two_below(points.isqrt() / 4).clamp(64, 2048) as u32;
+        let slices = (points >> 14).clamp(4, SLICES).min(points.div_ceil(64).max(2));
+        let length = power_of_two_below(4 * points.isqrt() / slices).clamp(64, 2048) as u32;
         let mut audit = Self::default();
         let (mut passed, mut taken) = (0, 0);
         for batch in batches {

@@ -124,7 +124,9 @@ impl Checkpoint {
         match read_word(&mut reader).ok_or_else(damaged)? {
             VERSION => {}
             other => {
-                return Err(self.refusal(&format!("has format version {other}, and this release reads up to {VERSION}")));
+                return Err(
+                    self.refusal(&format!("has format version {other}, and this release reads up to {VERSION}"))
+                );
             }
         }
         let head: Head = read_frame(&mut reader).ok_or_else(damaged)?;

@@ -1,9 +1,11 @@
 //! Steps many runs side by side, so that their batches share the devices' dispatches.
 
+use std::sync::Mutex;
 use std::time::Instant;
 
 use super::state::{Results, Run, Step};
 use super::watch::Watch;
+use crate::backend::cpu::spread;
 use crate::backend::{Batch, DeviceKind, Pool};
 use crate::error::{Error, Result};
 use crate::estimate::Stop;
@@ -19,20 +21,36 @@ pub struct Engine {
     pub runs_ahead: u64,
 }
 
+fn fail<T>(slot: &mut Slot, error: Error) -> Option<T> {
+    *slot = Err(error);
+    None
+}
+
+/// `task` of each item, in order. A sweep's host work would otherwise leave all cores but one idle.
+fn in_parallel<T: Send, U: Send>(items: Vec<T>, threads: usize, task: impl Fn(T) -> U + Sync) -> Vec<U> {
+    const PER_THREAD: usize = 16;
+    let (count, threads) = (items.len(), threads.min(items.len() / PER_THREAD).max(1));
+    let mut items = items.into_iter();
+    let shares: Vec<Mutex<Vec<T>>> =
+        (0..threads).map(|_| Mutex::new(items.by_ref().take(count.div_ceil(threads)).collect())).collect();
+    let share = |index: usize| {
+        shares[index].lock().map(|mut own| own.drain(..).map(&task).collect::<Vec<U>>()).unwrap_or_default()
+    };
+    spread(threads - 1, share, || share(threads - 1)).into_iter().flatten().collect()
+}
+
 impl Engine {
     /// Takes every unfinished run one step on. Returns whether there was any.
     ///
     /// After an error the runs are as they were before the step.
     pub fn step<'a>(&mut self, slots: &mut [Slot<'a>], watch: &mut Watch) -> Result<bool> {
         let start = Instant::now();
-        let mut steps: Vec<(usize, Step<'a>)> = Vec::new();
-        for (index, slot) in slots.iter_mut().enumerate() {
-            match slot.as_mut().map(Run::prepare) {
-                Ok(Ok(Some(step))) => steps.push((index, step)),
-                Ok(Err(error)) => *slot = Err(error),
-                _ => {}
-            }
-        }
+        let threads = self.pool.threads();
+        let prepare = |(index, slot): (usize, &mut Slot<'a>)| {
+            Some((index, slot.as_mut().ok()?.prepare().unwrap_or_else(|error| fail(slot, error))?))
+        };
+        let steps: Vec<(usize, Step<'a>)> =
+            in_parallel(slots.iter_mut().enumerate().collect(), threads, prepare).into_iter().flatten().collect();
         let Some(Ok(lead)) = steps.first().map(|step| &slots[step.0]) else { return Ok(false) };
         let program = lead.problem.shape.program.clone();
         let per_point = lead.problem.shape.evaluations_per_point;
@@ -66,8 +84,9 @@ impl Engine {
 
         let (device, seconds) = self.agree(self.pool.info(&program, Precision::F32).kind, start)?;
         let (mut tallies, mut checked, count) = (&tallies[..], &checked[..], steps.len() as f64);
+        let (mut waiting, mut tasks) = (slots.iter_mut().enumerate(), Vec::new());
         for ((index, step), values) in steps.into_iter().zip(&values) {
-            let (own, audited, points) = (step.plan.batches().len(), step.audit.single.len(), step.plan.points());
+            let (own, audited) = (step.plan.batches().len(), step.audit.single.len());
             let results = Results {
                 tallies: &tallies[..own],
                 values,
@@ -75,14 +94,15 @@ impl Engine {
                 device,
             };
             (tallies, checked) = (&tallies[own + audited..], &checked[audited..]);
-            let Ok(run) = &mut slots[index] else { continue };
+            tasks.extend(waiting.find(|slot| slot.0 == index).map(|(_, slot)| (slot, step, results)));
+        }
+        in_parallel(tasks, threads, |(slot, step, results)| {
+            let (run, points) = (slot.as_mut().ok()?, step.plan.points());
             let outcome = run.conclude(step, &results);
             run.state.seconds += seconds / count;
             run.state.rate = (points as f64 * count / seconds).max(run.state.rate / 2.0);
-            if let Err(error) = outcome {
-                slots[index] = Err(error);
-            }
-        }
+            outcome.map_or_else(|error| fail(slot, error), Some)
+        });
         Ok(true)
     }
 

@@ -35,6 +35,18 @@ pub struct Verification {
     pub seed: u64,
 }
 
+impl Verification {
+    /// One line of JSON, as `--json` prints it.
+    pub fn to_json(&self) -> String {
+        let fields = serde_json::json!({
+            "agrees": self.agrees, "gpu": self.gpu, "cpu": self.cpu, "difference": self.difference,
+            "allowed": self.allowed, "evaluations": self.evaluations, "method": self.method.to_string(),
+            "device": self.device, "precision": self.precision.to_string(), "seed": self.seed,
+        });
+        fields.to_string()
+    }
+}
+
 /// The mean over a step's independent estimates.
 fn step_sums(batches: &[Batch], tallies: &[Vec<Tally>]) -> Vec<Sum> {
     let volume: f64 = batches.iter().flat_map(|batch| batch.regions.iter().map(|region| batch.volume(region))).sum();

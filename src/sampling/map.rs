@@ -49,7 +49,12 @@ impl Map {
         let (start, span) = (low * self.bins() as f64, width * self.bins() as f64);
         let (bits, scale) = ((span as u32).max(1).ilog2(), span.min(1.0));
         let first_bin = start as u32;
-        Window { first_bin, bits, scale, shift: start - f64::from(first_bin) + scale * f64::from((1 << bits) - 1) * super::open_unit(0) }
+        Window {
+            first_bin,
+            bits,
+            scale,
+            shift: start - f64::from(first_bin) + scale * f64::from((1 << bits) - 1) * super::open_unit(0),
+        }
     }
 
     /// Each bin's left edge and width, axis after axis.

@@ -17,7 +17,11 @@ use crate::stats::Profile;
 
 /// Long enough to hide the price of each instruction or call, and for a tape short enough to stay in the L1 cache.
 fn block_length<T>(program: &Program, tape: &Tape) -> usize {
-    let fitting = if program.is_closure() { ((1 << 18) / program.inputs).min(8192) } else { (24_576 / size_of::<T>() / (tape.rows + 7)).min(512) };
+    let fitting = if program.is_closure() {
+        ((1 << 18) / program.inputs).min(8192)
+    } else {
+        (24_576 / size_of::<T>() / (tape.rows + 7)).min(512)
+    };
     1 << fitting.max(256).ilog2()
 }
 
@@ -112,7 +116,9 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
             for (axes, number) in drawn.chunks_mut(4).zip(step * Walk::BLOCKS_PER_STEP..) {
                 dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, number], &mut words, axes));
             }
-            for (row, &bounds) in machine.rows.iter_mut().zip(&machine.bounds).filter(|(_, bounds)| bounds[0].wide().is_finite()) {
+            for (row, &bounds) in
+                machine.rows.iter_mut().zip(&machine.bounds).filter(|(_, bounds)| bounds[0].wide().is_finite())
+            {
                 row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
             }
             machine.run(level, tape, &walk.program, count)?;

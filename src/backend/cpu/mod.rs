@@ -83,7 +83,7 @@ impl Cpu {
 /// Runs `task` for each of `0..others` on threads of their own while `own` runs here.
 ///
 /// The threads live for one call. A standing pool would not survive the `fork` of Python's `multiprocessing`.
-fn spread<T: Send>(others: usize, task: impl Fn(usize) -> T + Sync, own: impl FnOnce() -> T) -> Vec<T> {
+pub fn spread<T: Send>(others: usize, task: impl Fn(usize) -> T + Sync, own: impl FnOnce() -> T) -> Vec<T> {
     std::thread::scope(|scope| {
         let task = &task;
         let threads: Vec<_> = (0..others)

@@ -51,7 +51,8 @@ impl<T: Real> Points<T> {
 
     pub fn start_tile(&mut self, batch: &Batch, tile: &Region) {
         self.windows.clear();
-        self.windows.extend(batch.map.iter().flat_map(|map| (0..batch.axes()).map(|axis| map.window(batch.side(tile, axis)))));
+        self.windows
+            .extend(batch.map.iter().flat_map(|map| (0..batch.axes()).map(|axis| map.window(batch.side(tile, axis)))));
         self.sobol_keys.clear();
         self.sobol_keys.extend((0..self.sobol_runs.len()).map(|axis| sobol::scramble_key(batch.stream(tile), axis)));
         if batch.source == Source::Lattice {
@@ -76,7 +77,7 @@ impl<T: Real> Points<T> {
             let side = batch.side(tile, axis);
             if let Source::Grid { steps, axes } = batch.source {
                 grid(row, first, if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }, side);
- row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
+                row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
                 continue;
             }
             let slot = self.draw_words(simd, batch, tile, first, length, axis);

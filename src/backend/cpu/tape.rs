@@ -78,7 +78,9 @@ impl Tape {
                 }
             }
         }
-        Self { instructions, bounds,
+        Self {
+            instructions,
+            bounds,
             outputs: code.outputs.iter().map(|&output| place(output, &row_of)).collect(),
             rows,
             table: code.slot_count(),
@@ -114,7 +116,9 @@ fn fuse(code: &Code) -> Vec<Fused> {
         let fused = match (step.op, &step.args[..]) {
             (Op::Mul, &[a, b]) if a == b => swallow(a, Action::Plain(Op::Sub), 2, &|_| true)
                 .map(|gap| (Action::SquaredGapAdd, vec![gap[0], gap[1], zero])),
-            (Op::Clamp, &[Operand::Step(inner), low, high]) if matches!(code.steps[inner].op, Op::Input(_)) && fixed(&[low, high]) => {
+            (Op::Clamp, &[Operand::Step(inner), low, high])
+                if matches!(code.steps[inner].op, Op::Input(_)) && fixed(&[low, high]) =>
+            {
                 let input = Action::Plain(code.steps[inner].op);
                 swallow(Operand::Step(inner), input, 1, &|_| true).map(|_| (input, vec![low, high]))
             }

@@ -18,7 +18,7 @@ const IN_FLIGHT: usize = 2;
 const MAX_GROUPS: usize = 65_535;
 const MAX_BYTES: usize = 32 << 20;
 /// Failures of one tile before the device is given up.
-const ATTEMPTS: u32 = 5;
+const ATTEMPTS: u32 = 6;
 
 /// How much of a kernel one submission and one workgroup take.
 pub struct Pace {
@@ -111,7 +111,7 @@ impl Gpu {
                     pace.points = points / 4.0;
                     if load.failures > 0 {
                         let longest = slices.iter().map(|slice| slice.1.count).max().unwrap_or(1);
-                        pace.piece = pace.piece.min((longest.next_power_of_two() / 8).max(128));
+                        pace.piece = pace.piece.min((longest.next_power_of_two() / 8).max(32));
                     }
                     let part = (load.tiles.len() / 8).max(1);
                     retries.extend(load.tiles.chunks(part).map(|tiles| Load { tiles, failures: load.failures + 1 }));
@@ -171,7 +171,7 @@ impl Gpu {
         let submission = if slices.len() > MAX_GROUPS {
             Err(Trouble::OutOfMemory)
         } else {
-            self.submit(&pipeline, &Packer::pack(&slices))
+            self.submit(&pipeline, &Packer::pack(&slices, self.abilities.lane_bits))
         };
         Ok(Flight { load, pipeline, slices, owners, submission, sent: Instant::now() })
     }

@@ -47,14 +47,14 @@ pub struct Packer {
 }
 
 impl Packer {
-    pub fn pack(slices: &[(&Batch, Region)]) -> Upload {
+    pub fn pack(slices: &[(&Batch, Region)], lane_bits: u32) -> Upload {
         let (batch, tiles) = (slices[0].0, slices.len());
         let upload = Upload {
             precision: batch.precision,
             words: vec![0; tiles * TILE_WORDS],
             reals: Vec::new(),
             map: Vec::new(),
-            sobol: if batch.source == Source::Sobol { sobol_table(batch.axes()) } else { Vec::new() },
+            sobol: if batch.source == Source::Sobol { sobol_table(batch.axes(), lane_bits) } else { Vec::new() },
             groups: tiles as u32,
             out_words: tiles * (TILE_OUT_WORDS + profile_words(batch)),
             out_reals: tiles * batch.program.outputs.len() * RECORD_REALS,
@@ -132,11 +132,10 @@ fn push_source(words: &mut Vec<u32>, batch: &Batch, slice: &Region) {
 }
 
 /// See `shaders/source_sobol.wgsl`.
-fn sobol_table(axes: usize) -> Vec<u32> {
-    const LANE_BITS: usize = 6;
+fn sobol_table(axes: usize, lane_bits: u32) -> Vec<u32> {
     let mut table = Vec::new();
-    for row in 0..SOBOL_ROWS {
-        let changed = if row < LANE_BITS { 1 << row } else { (2 << row) - (1 << LANE_BITS) };
+    for row in 0..SOBOL_ROWS as u32 {
+        let changed = if row < lane_bits { 1 << row } else { (2 << row) - (1 << lane_bits) };
         push_blocks(&mut table, axes, |axis| [sobol::raw(sobol::directions(axis), changed << 1)]);
     }
     table

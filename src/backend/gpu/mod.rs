@@ -25,8 +25,10 @@ use crate::graph::{Precision, Program};
 /// Ways for tests to force the paths that a healthy, capable adapter never takes.
 #[derive(Debug, Clone, Default)]
 pub struct Options {
-    /// No optional feature, and tables in storage buffers as on hardware.
+    /// No optional feature, and the layout for hardware.
     pub portable: bool,
+    /// The workgroups and tables that hardware gets, even on a software adapter.
+    pub hardware_layout: bool,
     pub max_groups: Option<usize>,
     /// What goes wrong with the submissions of these numbers.
     pub faults: Vec<(Range<u32>, Trouble)>,
@@ -68,9 +70,9 @@ impl Gpu {
         };
         let features = adapter.adapter.features() & optional;
         let limits = adapter.adapter.limits().or_worse_values_from(&wgpu::Limits::default());
-        let uniform_tables = !options.portable
-            && adapter.info.kind == DeviceKind::Software
-            && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES;
+        let software_layout =
+            adapter.info.kind == DeviceKind::Software && !options.portable && !options.hardware_layout;
+        let uniform_tables = software_layout && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES;
         let descriptor = wgpu::DeviceDescriptor {
             required_features: features,
             required_limits: limits,
@@ -105,6 +107,7 @@ impl Gpu {
                 int64: features.contains(Features::SHADER_INT64),
                 subgroups: features.contains(Features::SUBGROUP),
                 uniform_tables,
+                lane_bits: if software_layout { 3 } else { 6 },
             },
             device,
             queue,

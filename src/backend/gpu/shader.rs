@@ -21,12 +21,15 @@ pub const SOBOL_ROWS: usize = 16;
 const HELD_SLOTS: usize = 1024;
 
 /// What an adapter can do beyond the portable minimum, and what suits it.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub struct Abilities {
     pub int64: bool,
     pub subgroups: bool,
     /// Scattered reads from uniform buffers are much the faster on lavapipe, and known to be slow on some hardware.
     pub uniform_tables: bool,
+    /// A workgroup has 2 to this power of threads, from 8 to 64. A software adapter runs them eight at a time, and
+    /// pays for the start and the end of each eight.
+    pub lane_bits: u32,
 }
 
 /// All that tells one kernel of a device from another.
@@ -155,8 +158,7 @@ enum Inputs {
 fn common(program: &Program, precision: Precision, abilities: Abilities, inputs: &Inputs) -> String {
     let code = program.code(precision);
     let is_f64 = precision == Precision::F64;
-    let mut text =
-        String::from(if is_f64 { file!("real_f64") } else { file!("real_f32") });
+    let mut text = String::from(if is_f64 { file!("real_f64") } else { file!("real_f32") });
     let Reduction { ln2, half_pi, exp_range } = Reduction::of(precision);
     for (name, values) in [("LN2", &ln2[..]), ("HALF_PI", &half_pi), ("EXP_RANGE", &exp_range)] {
         let values: Vec<String> = values.iter().map(|&value| literal(value, precision)).collect();
@@ -164,6 +166,7 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
     }
     let largest = literal(if is_f64 { f64::MAX } else { f32::MAX.into() }, precision);
     let _ = writeln!(text, "const LARGEST = {largest};\nconst OUTPUTS = {}u;", code.outputs.len());
+    let _ = writeln!(text, "const LANE_BITS = {}u;", abilities.lane_bits);
     let mut series = vec![Series::Exp, Series::Log, Series::Sin, Series::Cos];
     for step in &code.steps {
         if let Op::Series(more) = step.op
@@ -180,7 +183,11 @@ fn common(program: &Program, precision: Precision, abilities: Abilities, inputs:
         for (name, first) in [("odd", 1), ("even", 2)] {
             for (index, &term) in terms.iter().skip(first).step_by(2).rev().enumerate() {
                 let term = literal(term, precision);
-                text += &if index == 0 { format!("    var {name} = Pair({term});\n") } else { format!("    {name} = {name} * square + {term};\n") };
+                text += &if index == 0 {
+                    format!("    var {name} = Pair({term});\n")
+                } else {
+                    format!("    {name} = {name} * square + {term};\n")
+                };
             }
         }
         text += &format!("    return (odd * x + even * square) + {};\n}}\n", literal(terms[0], precision));
@@ -280,8 +287,14 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
         Op::Sin => format!("sine({a}, 0)"),
         Op::Cos => format!("sine({a}, 1)"),
         Op::Series(series) => format!("{}({a})", series_name(series)),
-        Op::Lookup(offset) => format!("look_up({}u, {a}, {}u)", code.slot_count() + offset as usize, code.slot_count() + code.table_len() - 1),
-        Op::Call => format!("Pair(user_entry(array({}.x)), user_entry(array({}.y)))", args.join(".x, "), args.join(".y, ")),
+        Op::Lookup(offset) => format!(
+            "look_up({}u, {a}, {}u)",
+            code.slot_count() + offset as usize,
+            code.slot_count() + code.table_len() - 1
+        ),
+        Op::Call => {
+            format!("Pair(user_entry(array({}.x)), user_entry(array({}.y)))", args.join(".x, "), args.join(".y, "))
+        }
         Op::Pick(_) => a.into(),
         op => unreachable!("{op:?} is expanded or folded before it reaches a shader"),
     }

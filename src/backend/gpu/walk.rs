@@ -8,7 +8,6 @@ use super::submission::{Trouble, Upload};
 use crate::backend::{Fault, Walk};
 use crate::sampling::philox::halves;
 
-const PER_GROUP: usize = 128;
 /// Numbers of state in one submission.
 const MAX_REALS: usize = 1 << 22;
 
@@ -17,13 +16,16 @@ impl Gpu {
         let pipeline =
             self.pipeline(KernelKey::of_walk(walk), &walk.program, || shader::for_walk(walk, self.abilities))?;
         let data = walk.program.code(walk.precision).data(&walk.params);
+        let per_group = 2 << self.abilities.lane_bits;
         let outputs = walk.program.outputs.len();
         let mut states = vec![Vec::with_capacity(walk.walkers()); outputs];
         while states[0].len() < walk.walkers() {
             let first = states[0].len();
             let affordable = (pipeline.pace().points / f64::from(walk.steps)) as usize;
-            let walkers =
-                affordable.min(MAX_REALS / outputs.max(walk.state.len()).max(2)).max(PER_GROUP).min(walk.walkers() - first);
+            let walkers = affordable
+                .min(MAX_REALS / outputs.max(walk.state.len()).max(8))
+                .max(per_group)
+                .min(walk.walkers() - first);
             let range = [first as u32, walkers as u32, walk.steps, data.len() as u32];
             let upload = Upload {
                 precision: walk.precision,
@@ -35,7 +37,7 @@ impl Gpu {
                     .collect(),
                 map: Vec::new(),
                 sobol: Vec::new(),
-                groups: walkers.div_ceil(PER_GROUP) as u32,
+                groups: walkers.div_ceil(per_group) as u32,
                 out_words: walkers.div_ceil(2),
                 out_reals: walkers * outputs,
             };

@@ -1,7 +1,6 @@
 //! `verify`.
 
 use anyhow::Result;
-use serde_json::json;
 
 use crate::cli::Status;
 use crate::cli::console::Console;
@@ -11,18 +10,15 @@ use crate::cli::request::Request;
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let found = request.integral(console)?.verify()?;
     console.print(&if request.has("json") {
-        let device = json!({"kind": found.device.kind, "name": found.device.name, "driver": found.device.driver});
-        json!({
-            "agrees": found.agrees, "gpu": found.gpu, "cpu": found.cpu, "difference": found.difference, "allowed": found.allowed,
-            "evaluations": found.evaluations, "method": found.method.to_string(), "device": device,
-            "precision": found.precision.to_string(), "seed": found.seed,
-        })
-        .to_string()
+        found.to_json()
     } else {
         let facts = [
             row(["  adapter", &number(found.gpu)]),
             row(["  cpu", &number(found.cpu)]),
-            row(["  difference", &format!("{:.1e} of the integral of |f|; rounding allows {:.1e}", found.difference, found.allowed)]),
+            row([
+                "  difference",
+                &format!("{:.1e} of the integral of |f|; rounding allows {:.1e}", found.difference, found.allowed),
+            ]),
             row(["  method", &found.method.to_string()]),
             row(["  device", &format!("{}, {}", report::device(&found.device), found.precision)]),
             row(["  evaluations", &report::grouped(found.evaluations)]),

@@ -1,4 +1,4 @@
-//! A mixture of Student's t components over the logits of the unit cube, and its fit to weighted points.
+//! A mixture of Student's t components over the unit cube, and its fit to weighted points.
 
 use std::f64::consts::PI;
 
@@ -92,7 +92,7 @@ pub fn seed(points: &[Vec<f64>], weights: &[f64], count: usize, stream: Stream) 
     };
     let spreads: Vec<f64> =
         (0..axes).map(|axis| average(&|z| z[axis].powi(2)) - average(&|z| z[axis]).powi(2)).collect();
-    let covariance = Triangle::from_fn(axes, |i, j| if i == j { 0.5 * spreads[i] + 0.02 } else { 0.0 });
+    let covariance = Triangle::from_fn(axes, |i, j| if i == j { 0.5 * spreads[i] + 1e-3 } else { 0.0 });
     let mut distances = vec![f64::MAX.sqrt(); points.len()];
     let pick = |index: usize| {
         let odds: Vec<f64> =

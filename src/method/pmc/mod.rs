@@ -29,6 +29,7 @@ const UNIFORM: f64 = 0.04;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Pmc {
     components: Vec<Component>,
+    unbounded: Vec<bool>,
     iterations: u32,
     untempered: u32,
     frozen: bool,
@@ -37,8 +38,13 @@ pub struct Pmc {
     replicates: Replicates,
 }
 
-fn uniform_density(logits: &[f64]) -> f64 {
-    logits.iter().map(|z| (-z.abs()).exp()).map(|small| small / (1.0 + small).powi(2)).product()
+/// The twin of `program::to_cube`: a coordinate's place in the cube, and a uniform point's density there.
+fn to_cube(z: f64, unbounded: bool) -> (f64, f64) {
+    if !unbounded {
+        return (z.clamp(0.0, 1.0), f64::from((0.0..=1.0).contains(&z)));
+    }
+    let small = (-z.abs()).exp();
+    (if z < 0.0 { small } else { 1.0 } / (1.0 + small), small / (1.0 + small).powi(2))
 }
 
 impl Pmc {
@@ -61,7 +67,9 @@ impl Pmc {
     /// The next population, or `None` once the mixture is frozen.
     pub fn train(&mut self, context: &mut Context) -> Option<Plan> {
         let axes = context.axes();
-        let usual = (context.budget() / 50).clamp(128, (context.horizon() / 400).clamp(256 * axes.max(4) as u64, 1024 * axes as u64));
+        self.unbounded.clone_from(&context.problem.shape.unbounded);
+        let usual = (context.budget() / 50)
+            .clamp(128, (context.horizon() / 400).clamp(256 * axes.max(4) as u64, 1024 * axes as u64));
         // The first has to find the peaks, and the last to get their shapes right.
         let wide = self.components.is_empty() || self.untempered + 1 == FREEZE_AFTER;
         let count = if wide { (4 * usual).min(context.budget() / 8) } else { usual };
@@ -80,12 +88,19 @@ impl Pmc {
                 .take(inputs)
                 .map(open_unit)
                 .collect();
-            let logits = factored
-                .get(component)
-                .map_or_else(|| uniform.iter().map(|u| (u / (1.0 - u)).ln()).collect(), |own| own.draw(&uniform));
-            rows.iter_mut().zip(logits).for_each(|(row, z)| row.push(z));
+            let coordinates = factored.get(component).map_or_else(
+                || {
+                    uniform
+                        .iter()
+                        .zip(&self.unbounded)
+                        .map(|(&u, &unbounded)| if unbounded { (u / (1.0 - u)).ln() } else { u })
+                        .collect()
+                },
+                |own| own.draw(&uniform),
+            );
+            rows.iter_mut().zip(coordinates).for_each(|(row, z)| row.push(z));
         }
-        Some(Plan::Evaluate(context.evaluation(program::at_logits(context.problem), rows)))
+        Some(Plan::Evaluate(context.evaluation(program::at_coordinates(context.problem), rows)))
     }
 
     fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
@@ -94,7 +109,7 @@ impl Pmc {
         let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
         let mut jacobian = |point: &Vec<f64>| {
             let (base, own) = (
-                uniform_density(point),
+                point.iter().zip(&self.unbounded).map(|(&z, &unbounded)| to_cube(z, unbounded).1).product::<f64>(),
                 factored.iter().zip(&shares).map(|(own, share)| share * own.density(point, &mut gap)),
             );
             crate::stats::ratio(base, own.sum::<f64>() + shares[factored.len()] * base)
@@ -191,13 +206,13 @@ impl Planner for Pmc {
             let root = component.covariance.cholesky();
             let at = |step: u32| {
                 let (sin, cos) = (f64::from(step) * std::f64::consts::TAU / 48.0).sin_cos();
-                let logit = |axis: usize| {
+                let coordinate = |axis: usize| {
                     component
                         .mean
                         .get(axis)
                         .map(|mean| mean + 2.0 * crate::stats::triangle::dot(root.row(axis), &[cos, sin]))
                 };
-                [0, 1].map(|axis| logit(axis).map_or(0.5 + sin / 2.0, |z| 1.0 / (1.0 + (-z).exp())))
+                [0, 1].map(|axis| coordinate(axis).map_or(0.5 + sin / 2.0, |z| to_cube(z, self.unbounded[axis]).0))
             };
             (0..=48).map(at).collect()
         };

@@ -6,18 +6,24 @@ use super::mixture::{FREEDOM, Factored};
 use crate::graph::{Builder, Expr, Op, Program};
 use crate::problem::Problem;
 
-/// The point of the cube with these logits, and the density there of a uniform point's logits.
-fn to_cube<'g>(builder: &'g Builder, logits: &[Expr<'g>]) -> (Vec<Expr<'g>>, Expr<'g>) {
-    let (point, slopes): (Vec<Expr>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
+/// The point of the cube at these coordinates of the mixture, and the density there of a uniform point.
+///
+/// A finite range keeps its coordinate, where a bell is a bell and a ridge is straight. An infinite one has been
+/// squeezed into the cube, which the logit about undoes.
+fn to_cube<'g>(builder: &'g Builder, problem: &Problem, coordinates: &[Expr<'g>]) -> (Vec<Expr<'g>>, Expr<'g>) {
+    let place =
+        |(&z, &unbounded): (&Expr<'g>, &bool)| if unbounded { z.logistic() } else { (z, (z - 0.5).abs().at_most(0.5)) };
+    let (point, slopes): (Vec<Expr>, Vec<Expr>) = coordinates.iter().zip(&problem.shape.unbounded).map(place).unzip();
     (point, builder.product(slopes))
 }
 
-/// The problem's outputs as functions of the logits, without the Jacobian.
-pub fn at_logits(problem: &Problem) -> Arc<Program> {
+/// The problem's outputs at coordinates of the mixture, without the Jacobian.
+pub fn at_coordinates(problem: &Problem) -> Arc<Program> {
     let base = &problem.shape.program;
-    base.derived(("at logits", 0), || {
+    base.derived(("at coordinates", 0), || {
         let builder = &Builder::default();
-        let (point, _) = to_cube(builder, &(0..base.inputs).map(|axis| builder.input(axis)).collect::<Vec<_>>());
+        let (point, _) =
+            to_cube(builder, problem, &(0..base.inputs).map(|axis| builder.input(axis)).collect::<Vec<_>>());
         Program::wrapping(
             builder,
             base.inputs,
@@ -56,17 +62,20 @@ pub fn weighted(problem: &Problem, components: usize, uniform: bool) -> Arc<Prog
         };
         let open = |axis: usize| builder.input(axis).min(1.0 - builder.epsilon() / 2.0);
 
-        let logits: Vec<Expr> = if uniform {
-            (0..axes).map(|axis| (open(axis) / (1.0 - open(axis))).log()).collect()
+        let coordinates: Vec<Expr> = if uniform {
+            let coordinate = |(axis, &unbounded): (usize, &bool)| {
+                if unbounded { (open(axis) / (1.0 - open(axis))).log() } else { open(axis) }
+            };
+            problem.shape.unbounded.iter().enumerate().map(coordinate).collect()
         } else {
             let (_, mean, root) = shape(0);
             let stretch = (-0.5 * FREEDOM as f64 / builder.product((axes..axes + FREEDOM / 2).map(open)).log()).sqrt();
             let normal: Vec<Expr> = (0..axes).map(|axis| open(axis).map(Op::NormInv)).collect();
             root.iter().zip(mean).map(|(row, mean)| times(row, &normal) * stretch + mean).collect()
         };
-        let (point, slope) = to_cube(builder, &logits);
+        let (point, slope) = to_cube(builder, problem, &coordinates);
         let densities = all.iter().map(|(height, mean, inverse_root)| {
-            let gap: Vec<Expr> = logits.iter().zip(mean).map(|(&z, &mean)| z - mean).collect();
+            let gap: Vec<Expr> = coordinates.iter().zip(mean).map(|(&z, &mean)| z - mean).collect();
             let distance = builder.sum(inverse_root.iter().map(|row| times(row, &gap).square()));
             height[0] * (1.0 / (distance / FREEDOM as f64 + 1.0)).pow((FREEDOM + axes) as f64 / 2.0)
         });

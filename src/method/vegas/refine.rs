@@ -12,7 +12,8 @@ const MOST_CONTRAST: f64 = 0.95;
 ///
 /// No weight is above 1, so what passes that is a feature narrower than a bin, and not noise.
 pub fn noise(profile: &[f64]) -> f64 {
-    crate::stats::ratio(profile.chunks_exact(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum(), profile.iter().sum()).min(0.6)
+    crate::stats::ratio(profile.chunks_exact(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum(), profile.iter().sum())
+        .min(0.6)
 }
 
 /// Fills `shares` with the profile, keeping of each difference between halves only what stands clear of the noise.

@@ -30,14 +30,22 @@ impl Scouts {
         if order.len() > KEPT {
             order.select_nth_unstable_by(KEPT, |&a, &b| values[b].abs().total_cmp(&values[a].abs()).then(a.cmp(&b)));
         }
-        let scout = |&index: &usize| (rows.iter().map(|row| row[index]).collect(), 2.0 * values[index].abs().ln() - (values.len() as f64).ln());
+        let scout = |&index: &usize| {
+            (rows.iter().map(|row| row[index]).collect(), 2.0 * values[index].abs().ln() - (values.len() as f64).ln())
+        };
         let mut scouts = Self { points: order.iter().take(KEPT).map(scout).collect(), best: 0.0 };
         scouts.best = scouts.log_mean_square(&Map::identity(rows.len(), 1));
         scouts
     }
 
     fn log_mean_square(&self, map: &Map) -> f64 {
-        let term = |(point, log): &(Vec<f64>, f64)| log + point.chunks(8).zip((0..).step_by(8)).map(|(part, first)| map.jacobian_at(first, part).ln()).sum::<f64>();
+        let term = |(point, log): &(Vec<f64>, f64)| {
+            log + point
+                .chunks(8)
+                .zip((0..).step_by(8))
+                .map(|(part, first)| map.jacobian_at(first, part).ln())
+                .sum::<f64>()
+        };
         let terms: Vec<f64> = self.points.iter().map(term).collect();
         let top = terms.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         if top.is_finite() { top + terms.iter().map(|term| (term - top).exp()).sum::<f64>().ln() } else { top }

@@ -152,7 +152,8 @@ impl Trainer {
             return;
         }
         let room = (enough / self.points as f64).min(0.25).ln() / (voices / points).min(0.99).ln();
-        self.power = (power * if voices < 2.5 { 0.125 } else { room }).clamp(if self.vetoes > 0 { 1.0 } else { 1.0 / 128.0 }, 2.0);
+        self.power = (power * if voices < 2.5 { 0.125 } else { room })
+            .clamp(if self.vetoes > 0 { 1.0 } else { 1.0 / 128.0 }, 2.0);
         if self.latest.sigma > 0.0 {
             let refinement = Refinement {
                 threshold: noise(&profile.sums) * (2.0 + axes.ln()),

@@ -1,0 +1,135 @@
+"""Makes a request's integrand from text, a SymPy expression or a function."""
+
+import json
+import random
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import _native
+from ._calling import Caller, Probe, callers, close, probe
+from ._request import Request, is_sympy
+from ._result import Form
+from ._trace import trace as trace_call
+
+# A prime, so that it is unlikely to be the number of variables or of results too.
+PROBES = 37
+# With a tolerance and no budget, a function that is called back stops here.
+CALLBACK_CAP = "1e8"
+
+
+class TurnedComplex(Exception):
+    """The function was real at the probes, and is not elsewhere."""
+
+
+def sample(request: Request, formula: str) -> dict[str, Any]:
+    """A few points of the domain, the same each time, with each result's weight there."""
+    options = [
+        ("method", "plain"),
+        ("samples", "2"),
+        ("points", str(PROBES)),
+        ("seed", "1"),
+        ("device", "cpu"),
+        ("nonfinite", "zero"),
+    ]
+    dimension = [option for option in request.options if option[0] == "dim"]
+    probing = Request(
+        text=formula, variables=request.variables, options=[*request.param_options(), *dimension, *options]
+    )
+    points: dict[str, Any] | None = json.loads(_native.integrate(probing))["points"]
+    return points or {}
+
+
+def function_of(expression: Any, variables: list[str], params: dict[str, float]) -> Callable[..., Any]:
+    import sympy
+
+    free = {str(symbol): symbol for symbol in expression.free_symbols}
+    unbound = sorted(set(free) - set(variables) - set(params))
+    # Limits without names go to the symbols in alphabetical order.
+    names = unbound if variables[0] == "x[1]" and len(unbound) == len(variables) else variables
+    if missing := set(unbound) - set(names):
+        raise ValueError(f"{', '.join(sorted(missing))} in the expression has no limits or value")
+    compiled = sympy.lambdify([free.get(name, sympy.Dummy()) for name in [*names, *params]], expression)
+    return lambda *point, **values: compiled(*point, *(values[name] for name in params))
+
+
+def random_state() -> tuple[Any, ...]:
+    return random.getstate(), *(str(np.asarray(part).tolist()) for part in np.random.get_state())
+
+
+def traced(request: Request, candidates: list[Caller], found: Probe, variables: list[str]) -> tuple[str, Form]:
+    """The function as a formula, if that gives the function's own values at the probes."""
+    if found.is_random:
+        raise ValueError("it draws random numbers, or takes only batches")
+    errors: list[Exception] = []
+    for caller in candidates:
+        try:
+            state = random_state()
+            steps, results = trace_call(caller, variables, list(caller.params))
+            if random_state() != state:
+                raise ValueError("it draws random numbers")
+            is_complex = np.iscomplexobj(found.values) or any(len(result.parts) > 1 for result in results)
+            parts = [part for result in results for part in ([*result.parts, "0"][:2] if is_complex else result.parts)]
+            weights = np.array(sample(request, f"{steps}[1, {', '.join(parts)}]")["weights"])
+            form = Form("traced", found.shape, is_complex)
+            values = np.array([form.assemble(row[1:] / row[0]) for row in weights])
+            if not close(values, np.nan_to_num(found.values, posinf=0, neginf=0)):
+                raise ValueError("its trace gives other values than it does")
+            return steps + (parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"), form
+        except Exception as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def called_back(request: Request, found: Probe, axes: int, is_complex: bool) -> tuple[Request, Form]:
+    def function(data: bytes) -> bytes:
+        values = found.evaluate(np.frombuffer(data).reshape(-1, axes))
+        if np.iscomplexobj(values) and not is_complex:
+            raise TurnedComplex
+        return np.ascontiguousarray(values, dtype=complex if is_complex else float).tobytes()
+
+    # One thread, since the function may not be safe for more and holds the GIL anyway.
+    options = [("threads", "1"), *request.options]
+    if request.option("rtol") or request.option("atol"):
+        options.insert(0, ("samples", CALLBACK_CAP))
+    outputs = int(np.prod(found.shape)) * (1 + is_complex)
+    form = Form("batched" if found.takes_batches else "pointwise", found.shape, is_complex)
+    return replace(request, function=function, outputs=outputs, options=options), form
+
+
+def with_integrand(
+    request: Request, integrand: Any, trace: bool | None, is_complex: bool = False
+) -> tuple[Request, Form]:
+    if isinstance(integrand, str):
+        return replace(request, text=integrand), Form()
+    if not callable(integrand) and not is_sympy(integrand):
+        raise TypeError(f"the integrand must be a formula, a function or a SymPy expression, not {integrand!r}")
+    domain = sample(request, "1")
+    if not domain:
+        # Equal limits: there is no point to call the function at.
+        return replace(request, text="0"), Form()
+    variables, points = domain["variables"], np.array(domain["coordinates"])
+    function = function_of(integrand, variables, request.params) if is_sympy(integrand) else integrand
+    candidates = callers(function, variables, request.params)
+    with np.errstate(all="ignore"):
+        found = probe(candidates, points)
+        if trace is not False and not is_complex:
+            try:
+                text, form = traced(request, candidates, found, variables)
+                return replace(request, text=text), form
+            except Exception as error:
+                if trace:
+                    raise ValueError(f"the function cannot be traced: {error}") from error
+    return called_back(request, found, len(variables), is_complex or np.iscomplexobj(found.values))
+
+
+def with_source(
+    request: Request, integrand: Any, builtin: str | None, wgsl: str | None, trace: bool | None
+) -> tuple[Request, Form]:
+    if sum(source is not None for source in (integrand, builtin, wgsl)) != 1:
+        raise TypeError("give exactly one of an integrand, builtin= and wgsl=")
+    if integrand is not None:
+        return with_integrand(request, integrand, trace)
+    return replace(request, kind="builtin" if builtin else "wgsl", text=builtin or wgsl or ""), Form()

@@ -1,0 +1,128 @@
+"""Single integrals and means."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from . import _native
+from ._integrand import TurnedComplex, with_integrand, with_source
+from ._request import Request, is_sympy, request_of
+from ._result import Form, Result, least_size, result_of, warn
+
+
+def run(request: Request, form: Form) -> Result:
+    relative = request.option("rtol")
+    if form.is_complex and relative:
+        # A part that is 0 could never meet a relative tolerance, so that is taken of the modulus.
+        options = [option for option in request.options if option[0] not in ("rtol", "atol", "time", "checkpoint")]
+        pilot = run(replace(request, options=[*options, ("samples", "20000")]), form)
+        absolute = max(float(request.option("atol") or 0), float(relative) * least_size(pilot.value) / 2**0.5)
+        request = replace(request, options=[*request.options, ("atol", repr(absolute))])
+    return result_of(json.loads(_native.integrate(request)), form)
+
+
+def run_integrand(
+    request: Request, integrand: Any, builtin: str | None, wgsl: str | None, trace: bool | None
+) -> Result:
+    try:
+        return run(*with_source(request, integrand, builtin, wgsl, trace))
+    except TurnedComplex:
+        return run(*with_integrand(request, integrand, trace, is_complex=True))
+
+
+def integrate(
+    integrand: Any = None,
+    variables: Any = None,
+    *,
+    builtin: str | None = None,
+    wgsl: str | None = None,
+    trace: bool | None = None,
+    **keywords: Any,
+) -> Result:
+    """Integrate a formula, a function or a SymPy expression.
+
+    Args:
+        integrand: A formula's text, a SymPy expression, or a function of one argument for each variable or of one
+            array of them. Its value may be real, complex or an array.
+        variables: A list of ``(low, high)``, which are ``x[1]``, ``x[2]`` and so on; or a list of
+            ``(name, low, high)`` or of texts such as ``"y=0..x"``; or a dict of names.
+        builtin: A name from `builtins`, in place of the integrand.
+        wgsl: The source of a WGSL function, in place of the integrand.
+        trace: True insists that a function is traced into a formula, and False forbids it.
+        **keywords: More variables, as ``x=(0, 1)``, ``y=(0, "x")`` or ``z="normal(0,1)"``. ``params={"a": 2}``. The
+            options of ``montegrate integrate --help``, with ``_`` for ``-``: ``method``, ``samples``, ``rtol``,
+            ``atol``, ``time``, ``seed``, ``device``, ``precision`` and the rest; a list repeats an option. ``grid``
+            takes another result's. ``progress`` is called with a `Progress`, and stops the run by returning False.
+
+    Raises:
+        InputError: The input makes no sense. It is a ValueError.
+        RunError: The run failed, for instance at a NaN. It is a RuntimeError.
+
+    >>> round(integrate(lambda x, y: x * y, [(0, 1), (0, 2)]).value, 3)
+    1.0
+    """
+    result = run_integrand(request_of(variables, keywords), integrand, builtin, wgsl, trace)
+    warn(result.warnings)
+    return result
+
+
+def formula_of(source: Any, request: Request, role: str) -> str:
+    """A weight is part of the kernel, so it must be a formula."""
+    weighted, form = with_integrand(request, source, True)
+    if form.is_complex or form.shape:
+        raise ValueError(f"the {role} must be one real number")
+    return weighted.text
+
+
+def with_weight(request: Request, keywords: dict[str, Any]) -> Request:
+    for role in ("weight", "log_weight"):
+        source = keywords.get(role)
+        if callable(source) or is_sympy(source):
+            request.options = [
+                (name, formula_of(source, request, role) if name == role else value) for name, value in request.options
+            ]
+    return request
+
+
+def expect(
+    integrand: Any = None,
+    variables: Any = None,
+    *,
+    weight: Any = None,
+    log_weight: Any = None,
+    wgsl: str | None = None,
+    trace: bool | None = None,
+    **keywords: Any,
+) -> Result:
+    """The integrand's mean under a weight that need not be normalised, by Markov chains.
+
+    `weight` or `log_weight` is a formula, a SymPy expression or a function that can be traced. ``method`` is
+    ``"metropolis"``, or ``"smc"``, which also gives `Result.weight_integral`. The rest is as for `integrate`.
+
+    >>> round(expect("x", x=(0, 1), weight="x", seed=1).value, 2)
+    0.67
+    """
+    if weight is None and log_weight is None:
+        raise TypeError("expect needs weight= or log_weight=")
+    keywords |= {"weight": weight, "log_weight": log_weight}
+    result = run_integrand(with_weight(request_of(variables, keywords), keywords), integrand, None, wgsl, trace)
+    warn(result.warnings)
+    return result
+
+
+def verify(
+    integrand: Any = None, variables: Any = None, *, builtin: str | None = None, **keywords: Any
+) -> dict[str, Any]:
+    """Run the same points on a GPU and on the CPU. The answer is that of ``montegrate verify --json``."""
+    request, _ = with_source(request_of(variables, keywords), integrand, builtin, None, True)
+    return dict(json.loads(_native.verify(request)))
+
+
+def devices() -> list[dict[str, Any]]:
+    """Every adapter, best first, and then the CPU."""
+    return list(json.loads(_native.devices()))
+
+
+def builtins() -> dict[str, str]:
+    """The names that ``builtin=`` takes, each with a line on what it is."""
+    return dict(_native.builtins())

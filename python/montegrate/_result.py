@@ -1,0 +1,142 @@
+"""What a run gives back."""
+
+import math
+import warnings
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+
+class MontegrateWarning(UserWarning):
+    """A reason to doubt a result. `code` is stable, such as ``heavy-tail``; `message` has the advice."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return f"[{self.code}] {self.message}"
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a run has come. `value` and `error` are None until there is an estimate."""
+
+    evaluations: int
+    fraction: float
+    value: float | None
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Form:
+    """How the integrand runs, and how its real outputs make up its value."""
+
+    mode: str = "formula"
+    shape: tuple[int, ...] | None = None
+    is_complex: bool = False
+
+    def assemble(self, outputs: Any) -> Any:
+        array = np.asarray(outputs, dtype=float)
+        if self.is_complex:
+            array = array[0::2] + 1j * array[1::2]
+        if self.shape is not None:
+            array = array.reshape(self.shape)
+        return array.item() if array.ndim == 0 else array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """An integral and its error. The fields are those of ``--json``; what does not apply is None.
+
+    `value` is a float, a complex number or an array, like the integrand's. `error` is 1σ, rounding included, and has
+    the same type: a complex one holds the errors of the two parts. Read `warnings` before you trust it.
+
+    `mode` says how the integrand ran: ``formula``; ``traced``, a function that became a formula and runs as fast, on
+    any device; or ``batched`` or ``pointwise``, a function that was called on the CPU.
+    """
+
+    value: Any
+    error: Any
+    statistical_error: Any
+    rounding_error: Any
+    warnings: list[MontegrateWarning]
+    notes: list[str]
+    evaluations: int
+    seconds: float
+    method: str
+    device: dict[str, Any]
+    precision: str
+    seed: int
+    stop: str
+    statistical: bool
+    mode: str
+    exact: Any = None
+    confidence: float | None = None
+    interval: Any = None
+    tolerance_met: bool | None = None
+    chi2_per_dof: float | None = None
+    q: float | None = None
+    nonfinite: int = 0
+    covariance: Any = None
+    histograms: list[dict[str, Any]] = field(default_factory=list)
+    iterations: list[dict[str, Any]] = field(default_factory=list)
+    points: dict[str, Any] | None = None
+    grid: str | None = None
+    chains: int | None = None
+    acceptance: float | None = None
+    effective_samples: float | None = None
+    r_hat: float | None = None
+    weight_integral: dict[str, float] | None = None
+    log_weight_integral: dict[str, float] | None = None
+    text: str = ""
+
+    @property
+    def traced(self) -> bool:
+        """Whether a function was turned into a formula."""
+        return self.mode == "traced"
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __complex__(self) -> complex:
+        return complex(self.value)
+
+    def __str__(self) -> str:
+        return self.text or f"{self.value} ± {self.error}"
+
+    def __repr__(self) -> str:
+        facts = f"{self.method}, {self.mode}, {self.device['kind']}, {self.evaluations:,} evaluations"
+        return f"<Result {self} ({facts}){''.join(f' [{warning.code}]' for warning in self.warnings)}>"
+
+
+def with_arrays(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: value if key in ("formula", "variables") else np.array(value) for key, value in record.items()}
+
+
+def result_of(record: dict[str, Any], form: Form) -> Result:
+    record = {**record, "mode": form.mode, "warnings": [MontegrateWarning(**each) for each in record["warnings"]]}
+    for key in {"value", "error", "statistical_error", "rounding_error", "exact"} & record.keys():
+        record[key] = form.assemble(record[key])
+    if "interval" in record:
+        record["interval"] = tuple(form.assemble(end) for end in np.array(record["interval"]).T)
+    if "covariance" in record:
+        record["covariance"] = np.array(record["covariance"])
+    record["histograms"] = [with_arrays(histogram) for histogram in record.get("histograms", [])]
+    record["points"] = record.get("points") and with_arrays(record["points"])
+    texts = record.get("text", [])
+    if form.is_complex:
+        texts = [f"({real}) + ({imaginary})j" for real, imaginary in zip(texts[0::2], texts[1::2], strict=True)]
+    record["text"] = f"[{', '.join(texts)}]" if np.ndim(record["value"]) and texts else "".join(texts)
+    return Result(**{each.name: record[each.name] for each in fields(Result) if each.name in record})
+
+
+def warn(found: list[MontegrateWarning]) -> None:
+    """Once for each code, at the line that called the public function."""
+    for warning in {warning.code: warning for warning in reversed(found)}.values():
+        warnings.warn(warning, stacklevel=3)
+
+
+def least_size(value: Any) -> float:
+    return float(np.min(np.abs(value), initial=math.inf))

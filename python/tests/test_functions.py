@@ -1,0 +1,134 @@
+"""Python functions: traced where that is right, and called back where it is not."""
+
+import cmath
+import math
+import random
+
+import numpy as np
+import pytest
+import scipy.special
+import sympy
+
+import montegrate as mg
+from montegrate._trace import TEMPLATES
+
+pytestmark = pytest.mark.filterwarnings("error")
+SQUARE = [(0, 1)] * 2
+
+
+def check(function, limits, truth, mode, **options):
+    result = mg.integrate(function, limits, samples=2e4, seed=1, **options)
+    assert result.mode == mode
+    for part in (np.real, np.imag):
+        assert np.all(np.abs(part(result.value - truth)) <= 5 * part(result.error) + 1e-15), repr(result)
+    return result
+
+
+def accumulates(x):
+    total = 0
+    for coordinate in x:
+        total += coordinate
+    x *= 2
+    return total + x[0]
+
+
+@pytest.mark.parametrize(
+    ("function", "truth"),
+    [
+        (lambda x, y: x * y, 1 / 4),
+        (lambda x: x[0] * x[1] ** 2, 1 / 6),
+        (lambda x: np.exp(np.sum(x)), (math.e - 1) ** 2),
+        (lambda x: np.prod(x, axis=-1), 1 / 4),
+        (lambda x: x[:, 0] + np.sum(x, axis=1), 3 / 2),
+        (lambda x: np.linalg.norm(x) < 1, math.pi / 4),
+        (lambda x: np.all(x < 0.5), 1 / 4),
+        (lambda x: np.where(x[0] > x[1], 2, x @ x), 4 / 3),
+        (lambda x: np.max(x) + np.mean(x) + np.clip(x[0], 0, 0.5), 2 / 3 + 1 / 2 + 3 / 8),
+        (lambda x: np.dot([1, 2], np.cumsum(x)), 5 / 2),
+        (lambda x, y: np.exp(np.array([x, y])).sum(), 2 * (math.e - 1)),
+        (lambda x, y: [x, y * y, 1], np.array([1 / 2, 1 / 3, 1])),
+        (lambda x: 3, 3),
+        (accumulates, 2),
+    ],
+)
+def test_traced(function, truth):
+    assert check(function, SQUARE, truth, "traced").traced
+
+
+@pytest.mark.parametrize("name", sorted(set(TEMPLATES) - {"where", "invert", "bitwise_and", "bitwise_or"}))
+def test_each_ufunc_gives_what_numpy_gives(name):
+    ufunc = getattr(np, name, None) or getattr(scipy.special, name)
+    limits = (1, 2) if name == "arccosh" else (0.1, 0.9)
+    mg.integrate(
+        lambda x, y: ufunc(*(x, y)[: ufunc.nin]) + x, [limits] * 2, trace=True, samples=100, method="qmc", seed=1
+    )
+
+
+def test_traced_function_runs_on_the_adapter():
+    assert check(np.exp, [(0, 1)], math.e - 1, "traced", device="gpu").device["kind"] != "cpu"
+
+
+@pytest.mark.parametrize(
+    ("function", "truth", "mode"),
+    [
+        (lambda x, y: x if x > y else y, 2 / 3, "pointwise"),
+        (lambda x: math.exp(x[0]), math.e - 1, "pointwise"),
+        (lambda x: scipy.special.j1(x[0]), 1 - scipy.special.j0(1), "batched"),
+        (lambda x: scipy.special.j1(x[:, 1]), 1 - scipy.special.j0(1), "batched"),
+        # It accepts a batch, but would sum over all of it.
+        (lambda x: scipy.special.j1(x[0]) + np.sum(x), 2 - scipy.special.j0(1), "pointwise"),
+        # Its trace would take another path than its numbers do.
+        (lambda x: x[0] if isinstance(x[0], float) else 7, 1 / 2, "pointwise"),
+    ],
+)
+def test_called_back(function, truth, mode):
+    check(function, SQUARE, truth, mode)
+    with pytest.raises(ValueError, match="cannot be traced"):
+        mg.integrate(function, SQUARE, trace=True)
+
+
+def test_own_random_numbers():
+    generator = np.random.default_rng(1)
+    check(lambda x: x[0] + generator.normal(size=np.shape(x[0])), SQUARE, 1 / 2, "batched")
+    # One number for a whole batch would make its points dependent.
+    check(lambda x: x[0] + generator.normal(), SQUARE, 1 / 2, "pointwise")
+    random.seed(1)
+    assert not mg.integrate(lambda x: x[0] + (random.random() < 1e-9), SQUARE, samples=1e4, seed=1).traced
+
+
+def test_complex_values():
+    truth = (cmath.exp(1j) - 1) / 1j
+    check(lambda x: np.exp(1j * x), [(0, 1)], truth, "traced")
+    check(lambda x: 1 / (x + 1j) ** 2, [(0, 1)], 1 / 1j - 1 / (1 + 1j), "traced")
+    check(lambda x: cmath.exp(1j * x), [(0, 1)], truth, "pointwise")
+    late = mg.integrate(lambda x: float(x) + 1j if x < 0.005 else float(x), [(0, 1)], samples=1e5, seed=1)
+    assert abs(late.value.imag - 0.005) < 5 * late.error.imag
+    assert mg.integrate(lambda x: np.exp(1j * x), [(-1, 1)], rtol=1e-4, seed=1).tolerance_met
+
+
+def test_sympy():
+    x, y, a = sympy.symbols("x y a")
+    check(sympy.exp(-a * x) * y, [(x, 0, sympy.oo), (y, 0, sympy.E)], math.e**2 / 4, "traced", params={a: 2})
+    check(sympy.Piecewise((x, x < y), (0, True)) + sympy.Max(x, y), SQUARE, 1 / 6 + 2 / 3, "traced")
+    check(sympy.besselj(1, x), None, 1 - scipy.special.j0(1), "batched", x=(0, 1))
+    with pytest.raises(ValueError, match="a in the expression has no limits"):
+        mg.integrate(a * x, x=(0, 1))
+
+
+@pytest.mark.parametrize("threshold", [0.5, 1e-4])
+def test_an_exception_comes_back_as_itself(threshold):
+    raised = KeyError("mine")
+
+    def failing(x):
+        if x < threshold:
+            raise raised
+        return x
+
+    with pytest.raises(KeyError) as caught:
+        mg.integrate(failing, [(0, 1)], seed=1)
+    assert caught.value is raised
+
+
+def test_a_function_must_return_numbers():
+    with pytest.raises(TypeError, match="must return numbers"):
+        mg.integrate(lambda x: None, [(0, 1)])
