@@ -117,8 +117,12 @@ impl fmt::Display for FormulaError {
 pub fn closest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed: String = typed.chars().take(64).flat_map(char::to_lowercase).collect();
     let allowed = (typed.chars().count() + 1) / 3;
-    let distances = known.into_iter().map(|word| (strsim::osa_distance(&typed, &word.to_lowercase()), word));
-    distances.filter(|(distance, _)| *distance <= allowed).min().map(|(_, word)| word)
+    // Among equals, the one that starts alike: slips gather at the ends of words.
+    let unshared =
+        |word: &str| word.chars().count() - word.chars().zip(typed.chars()).take_while(|(a, b)| a == b).count();
+    let distances =
+        known.into_iter().map(|word| (strsim::osa_distance(&typed, &word.to_lowercase()), unshared(word), word));
+    distances.filter(|(distance, ..)| *distance <= allowed).min().map(|(.., word)| word)
 }
 
 /// The message for a word that is none of the `known` ones.

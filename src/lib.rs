@@ -43,6 +43,12 @@ pub use problem::Builtin;
 pub use run::{Progress, Verification};
 pub use stats::{Consistency, Warning};
 
+/// The manual's Rust examples run as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/rust.md")]
+struct Manual;
+
 /// For this package's tests and benchmarks. Nothing here is stable.
 #[cfg(feature = "internals")]
 #[doc(hidden)]

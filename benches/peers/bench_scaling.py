@@ -1,6 +1,7 @@
 """How time and memory grow with threads, ranks, samples and dimensions; start-up; and what `auto` costs."""
 
 import json
+import math
 import statistics
 from collections.abc import Sequence
 
@@ -72,29 +73,38 @@ def memory() -> None:
         row(method, f"{small:.0f} MB", f"{large:.0f} MB", f"300 MB, {verdict(large < 300)}")
 
 
+def seconds_to_tolerance(command: Sequence[str]) -> float:
+    """The median over three seeds. A run that warns or does not get there takes for ever."""
+
+    def seconds(seed: int) -> float:
+        try:
+            result = json.loads(timed([*command, "--seed", str(seed)])[0])
+        except RuntimeError:
+            return math.inf
+        return math.inf if result["warnings"] else float(result["seconds"])
+
+    first = seconds(1)
+    return first if first == math.inf else statistics.median([first, seconds(2), seconds(3)])
+
+
 def auto() -> None:
-    """At a tolerance that takes `auto` some 3e7 evaluations. A fixed method gets no longer than `auto` took."""
+    """At a tolerance that takes `auto` some 2e7 evaluations. A fixed method gets no longer than `auto` took."""
     heading("integral", "auto chose", "its time", "best fixed method", "ratio", "target")
     worst = (0.0, "")
     for case in json.loads((ROOT / "tests/data/integrals.json").read_text())["textbook"] + RACE:
-        base = integrate(case, "--threads", "1", "--device", "cpu", "--seed", "1")
-        tolerance = ["--atol", repr(json.loads(timed([*base, "-n", "3e7"])[0])["error"])]
-        chosen = json.loads(timed([*base, *tolerance])[0])
-        times = {"auto's own": chosen["seconds"]}
-        for method in METHODS[1:]:
-            try:
-                fixed = json.loads(timed([*base, *tolerance, "--method", method, "--time", str(chosen["seconds"])])[0])
-            except RuntimeError:
-                continue
-            if not fixed["warnings"]:
-                times[method] = fixed["seconds"]
+        base = integrate(case, "--threads", "1", "--device", "cpu")
+        chosen = json.loads(timed([*base, "-n", "2e7", "--seed", "0"])[0])
+        base += ["--atol", repr(chosen["error"])]
+        own = seconds_to_tolerance(base)
+        times = {method: seconds_to_tolerance([*base, "--method", method, "--time", str(own)]) for method in METHODS[1:]}
+        times["auto"] = own
         best = min(times, key=lambda method: times[method])
-        ratio = chosen["seconds"] / max(times[best], 0.05)
+        ratio = own / max(times[best], 0.05)
         worst = max(worst, (ratio, case["name"]))
         row(
             case["name"],
             chosen["method"],
-            f"{chosen['seconds']:.2f} s",
+            f"{own:.2f} s",
             best,
             f"{ratio:.2f}×",
             f"2×, {verdict(ratio <= 2)}",

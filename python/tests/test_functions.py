@@ -60,7 +60,7 @@ def test_each_ufunc_gives_what_numpy_gives(name):
     ufunc = getattr(np, name, None) or getattr(scipy.special, name)
     limits = (1, 2) if name == "arccosh" else (0.1, 0.9)
     mg.integrate(
-        lambda x, y: ufunc(*(x, y)[: ufunc.nin]) + x, [limits] * 2, trace=True, samples=100, method="qmc", seed=1
+        lambda x, y: ufunc(*(x, y)[: ufunc.nin]) + y, [limits] * 2, trace=True, samples=100, method="qmc", seed=1
     )
 
 

@@ -13,7 +13,7 @@ pub type BatchFunction =
 /// A user's checked WGSL, with its names moved out of the kernel's way.
 #[derive(Debug)]
 pub struct WgslFunction {
-    /// Defines `user_entry`, which takes an array of the call's arguments.
+    /// Defines `user_entry`, which takes a `UserPoint` of the call's arguments.
     pub source: String,
     pub precision: Precision,
 }

@@ -45,9 +45,20 @@ impl Auto {
     fn nominate(&mut self, context: &Context) {
         let (first, latest, horizon) = (self.trainer.first, self.trainer.latest, context.horizon());
         let usual = Strategy::Qmc(Qmc::new(Some(self.trainer.clone())));
+        // Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
+        let is_flat = first.efficiency() > 0.05 && first.abs > 0.8 * latest.abs;
+        if context.axes() == 1 && horizon >= SHORT_RUN {
+            // On a line, Sobol points are strata too, but sixteen times coarser for the sake of their replicates.
+            let strata = if is_flat && context.tuning.clone().drop_foreign(Method::Miser).is_none() {
+                Strategy::Miser(Default::default())
+            } else {
+                Strategy::Vegas(Vegas::new(self.trainer.clone()))
+            };
+            self.best = Some((strata, 0.0));
+            return;
+        }
         if horizon >= SHORT_RUN && latest.sigma > 0.0 {
-            // Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
-            if first.efficiency() > 0.05 && first.abs > 0.8 * latest.abs {
+            if is_flat {
                 self.waiting.push(Strategy::Qmc(Qmc::new(None)));
             }
             // What the map leaves uneven is not separable.
@@ -71,8 +82,13 @@ impl Auto {
         let Some(candidate) = self.waiting.pop() else { return };
         let map_cost = if batch.map.is_some() { 8 * batch.axes() as u64 } else { 0 };
         let price = if context.open_ended { (batch.program.cost + map_cost) as f64 } else { 1.0 };
-        // A trial is short, and the error of Sobol points falls faster than that of strata from there on.
-        let handicap = if candidate.method() == Method::Vegas { 2.0 } else { 1.0 };
+        // A trial is short. From there on the error of Sobol points falls faster than that of strata, and faster still
+        // without the map's steps.
+        let handicap = match candidate.method() {
+            Method::Vegas => 2.0,
+            Method::Qmc => 0.5,
+            _ => 1.0,
+        };
         let score = 2.0 * deviation.ln() + (price * handicap).ln();
         // A small error around a smaller integral of |f| means that a peak was lost.
         let seen = self.trainer.latest;

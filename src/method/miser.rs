@@ -33,6 +33,7 @@ pub struct Miser {
     level: u32,
     /// The points that the tree is sized for.
     horizon: u64,
+    explored: u64,
     open: Vec<Node>,
     leaves: Vec<Node>,
     strata: Option<Strata>,
@@ -48,7 +49,7 @@ impl Miser {
         let axes = context.axes();
         if self.level == 0 {
             self.open.push(Node { sides: vec![[0.0, 1.0]; axes], share: 1.0 });
-            self.horizon = if context.tolerance.is_some() { context.budget().min(1 << 18) } else { context.budget() };
+            self.horizon = if context.tolerance.is_some() { context.remaining.min(1 << 18) } else { context.remaining };
         }
         let horizon = self.horizon as f64;
         let least =
@@ -69,7 +70,7 @@ impl Miser {
         let points: u64 = counts.iter().sum();
         let leaves = (self.leaves.len() + 2 * self.open.len()) as u64;
         let affordable = points + 4 * Lattice::MIN_POINTS * leaves <= context.remaining
-            && ((context.used + points) as f64) < horizon * (3.0 * explore).clamp(0.3, 0.8);
+            && ((self.explored + points) as f64) < horizon * (3.0 * explore).clamp(0.3, 0.8);
         (points > 0 && self.level < MOST_LEVELS && affordable).then(|| {
             let bins = if context.tuning.dither.is_some_and(|dither| dither > 0.0) { 32 } else { 2 };
             let profile = Some(ProfileRequest { kind: ProfileKind::Variance, bins, output: context.guide() });
@@ -134,6 +135,7 @@ impl Planner for Miser {
             self.horizon = context.horizon();
         }
         self.level += 1;
+        self.explored += outcome.plan.points();
         let exponent = 2.0 / (1.0 + context.tuning.miser_alpha.unwrap_or(2.0));
         let (batch, tallies) = outcome.single();
         let bins = batch.profile.map_or(2, |request| request.bins);

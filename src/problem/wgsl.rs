@@ -108,9 +108,9 @@ fn entry(
             "the integrand takes {taken} coordinates, but {axes} have limits; any other argument needs a --param of its name"
         ));
     }
+    let point = format!("alias UserPoint = array<{precision}, {}>;", axes + used.len());
     let text = format!(
-        "fn user_entry(x: array<Real, {}>) -> Real {{ return user_function({}); }}\n",
-        axes + used.len(),
+        "{point}\nfn user_entry(x: UserPoint) -> {precision} {{ return user_function({}); }}\n",
         passed.join(", ")
     );
     Ok((text, precision, used))

@@ -61,6 +61,7 @@ impl Coverage {
         self.within_one as f64 / self.statistical.max(1) as f64
     }
 
+    #[allow(dead_code, reason = "the tests have too few runs for a share")]
     pub fn share_beyond_five(self) -> f64 {
         self.beyond_five as f64 / (self.runs - self.warned).max(1) as f64
     }

@@ -8,6 +8,7 @@ pub struct Reference {
     pub name: String,
     pub formula: String,
     pub variables: Vec<String>,
+    #[allow(dead_code, reason = "not every benchmark runs the integrals")]
     pub value: f64,
     #[serde(default)]
     #[allow(dead_code, reason = "not every benchmark runs the awkward ones")]

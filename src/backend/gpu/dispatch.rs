@@ -14,7 +14,7 @@ use crate::graph::Program;
 
 /// Well within every watchdog, the strictest of which allows 640 ms.
 const TARGET_SECONDS: f64 = 0.03;
-const IN_FLIGHT: usize = 2;
+const IN_FLIGHT: usize = 3;
 const MAX_GROUPS: usize = 65_535;
 const MAX_BYTES: usize = 32 << 20;
 /// Failures of one tile before the device is given up.

@@ -293,7 +293,11 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
             code.slot_count() + code.table_len() - 1
         ),
         Op::Call => {
-            format!("Pair(user_entry(array({}.x)), user_entry(array({}.y)))", args.join(".x, "), args.join(".y, "))
+            format!(
+                "Pair(user_entry(UserPoint({}.x)), user_entry(UserPoint({}.y)))",
+                args.join(".x, "),
+                args.join(".y, ")
+            )
         }
         Op::Pick(_) => a.into(),
         op => unreachable!("{op:?} is expanded or folded before it reaches a shader"),

@@ -1,0 +1,229 @@
+//! Every back end against the scalar definition, on the same points, through each kind of batch.
+
+use std::sync::Arc;
+
+use montegrate::internals::backend::gpu::Options;
+use montegrate::internals::backend::{Backend, Batch, Cells, Pool, ProfileRequest, Region, Source, Tally};
+use montegrate::internals::problem_of;
+use montegrate::internals::sampling::{Lattice, Map, sobol};
+use montegrate::internals::stats::{Moments, Profile, ProfileKind, Spread};
+use montegrate::{Device, Method, Precision};
+
+use crate::helpers::*;
+
+pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
+    // The last axis is unused, and one result is tiny.
+    let problem = problem_of(
+        &integral("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y)]", "x[1..4]=0..1 y=-1..2 z=0..1").param("a", 2.0),
+    )
+    .unwrap();
+    let region = |cell, first, count| Region {
+        cell,
+        stream: 7 + cell as u64 + (1 << 40),
+        first,
+        count,
+        lattice_bits: Lattice::new(u64::from(count).max(2), 6).bits,
+    };
+    let regions = vec![region(0, 0, 20_001), region(0, 5, 1)];
+    let (program, params) = (problem.shape.program.clone(), problem.params);
+    let plain = Batch {
+        program,
+        params,
+        precision,
+        seed: 0x1234_5678_9abc,
+        source: Source::Philox,
+        cells: None,
+        map: None,
+        regions,
+        profile: None,
+        weight: 1.0,
+    };
+    let edges = (0..=16).map(|edge| f64::from(edge * (edge + 16)) / 512.0).collect();
+    let (map, cells) =
+        (Some(Arc::new(Map { edges: vec![edges; 6] })), Some(Arc::new(Cells::grid(&[32, 2, 1, 1, 1, 1]))));
+    let lattice = Batch {
+        source: Source::Lattice,
+        cells: cells.clone(),
+        regions: vec![region(3, 0, 32), region(45, 0, 16_384)],
+        ..plain.clone()
+    };
+    let sobol = Batch { source: Source::Sobol, regions: vec![region(0, 3 << 29, 16_384)], ..plain.clone() };
+    let profile = |kind, bins| Some(ProfileRequest { kind, bins, output: 0 });
+    vec![
+        (
+            "strata",
+            Batch {
+                cells: Some(Arc::new(Cells::grid(&[5, 3, 1, 1, 1, 1]))),
+                regions: vec![region(7, 0, 999), region(14, 0, 2)],
+                ..plain.clone()
+            },
+        ),
+        (
+            "grid",
+            Batch { source: Source::Grid { steps: 7, axes: 5 }, regions: vec![region(0, 0, 16_807)], ..plain.clone() },
+        ),
+        ("lattice through a map", Batch { map: map.clone(), ..lattice.clone() }),
+        ("map training", Batch { map, profile: profile(ProfileKind::Power(0.7), 16), ..sobol.clone() }),
+        ("exploration", Batch { cells, profile: profile(ProfileKind::Variance, 2), ..sobol.clone() }),
+        ("Sobol", Batch { regions: vec![region(0, 1, 1), region(0, 96, 9000)], ..sobol }),
+        ("lattice", lattice),
+        ("plain", plain),
+    ]
+}
+
+/// The tally that the definitions give, in f64.
+fn defined(batch: &Batch, region: &Region) -> Tally {
+    let values = |index: u32| {
+        let (point, jacobian) = batch.point(region, index);
+        let all = batch.program.graph.evaluate(&point, &batch.params, Precision::F64);
+        batch.program.outputs.iter().map(|&id| all[id] * jacobian).collect::<Vec<f64>>()
+    };
+    let indices = region.first..region.first + region.count;
+    let all: Vec<Vec<f64>> = indices.clone().map(values).collect();
+    let moments = |output: usize| {
+        let moments = Moments::of(all.iter().map(|values| values[output]));
+        let gaps =
+            (0..all.len()).filter(|index| index & 16 != 0).map(|index| all[index][output] - all[index - 16][output]);
+        Moments {
+            spread: if batch.source.spread() == Spread::WithinPairs {
+                gaps.fold(0.0, f64::hypot)
+            } else {
+                moments.spread
+            },
+            ..moments
+        }
+    };
+    let profile = batch.profile.map(|ProfileRequest { kind, bins, .. }| {
+        let mut sums = vec![0.0; batch.axes() * bins * kind.sums_per_bin()];
+        for ((index, values), axis) in
+            indices.zip(&all).flat_map(|point| (0..batch.axes()).map(move |axis| (point, axis)))
+        {
+            let bin = axis * bins + (sobol::word(batch.stream(region), index, axis) >> (32 - bins.ilog2())) as usize;
+            match kind {
+                ProfileKind::Power(power) => sums[bin] += values[0].abs().powf(power),
+                ProfileKind::Variance => {
+                    (0..2).for_each(|power| sums[2 * bin + power] += values[0].powi(power as i32 + 1))
+                }
+            }
+        }
+        Profile { kind, points_per_bin: all.len() as f64 / bins as f64, pivot: 0.0, unit: 1.0, sums }
+    });
+    Tally { moments: (0..all[0].len()).map(moments).collect(), profile, bad_count: 0, bad_points: Vec::new() }
+}
+
+fn sample(device: &Device, batch: &Batch) -> Vec<Tally> {
+    let mut pool = Pool::new(device, &batch.program, Some(batch.precision)).unwrap();
+    let tallies = pool.sample(&[batch], &mut |_| true).unwrap().remove(0);
+    assert_eq!(pool.warnings, []);
+    tallies
+}
+
+fn check(name: &str, device: &Device, precision: Precision) {
+    let tolerance = if precision == Precision::F32 { 1e-6 } else { 1e-13 };
+    for (kind, batch) in each_kind_of_batch(precision) {
+        for (region, found) in batch.regions.iter().zip(sample(device, &batch)) {
+            let wanted = defined(&batch, region);
+            for (found, wanted) in found.moments.iter().zip(&wanted.moments) {
+                // A few points do not average their rounding away.
+                let slack = tolerance * if region.count < 100 { 20.0 } else { 1.0 };
+                let gaps = [
+                    (found.mean - wanted.mean) / wanted.abs_mean,
+                    (found.high - wanted.high) / wanted.peak() / 20.0,
+                    (found.low - wanted.low) / wanted.peak() / 20.0,
+                ];
+                let spread = (found.spread - wanted.spread).abs() <= 100.0 * slack * wanted.spread;
+                let counts = (found.count, found.nonzero) == (wanted.count, wanted.nonzero)
+                    || kind == "grid" && found.count == wanted.count;
+                assert!(
+                    gaps.iter().all(|gap| gap.abs() < slack) && spread && counts,
+                    "{kind} on {name} in {precision}:\n{found:?}\n{wanted:?}"
+                );
+            }
+            assert_eq!(found.profile.is_some(), wanted.profile.is_some());
+            if let (Some(mut found), Some(wanted)) = (found.profile, wanted.profile) {
+                found.reframe(0.0, 1.0);
+                let size = wanted.sums.iter().fold(0.0, |size: f64, sum| size.max(sum.abs()));
+                assert!(
+                    found.sums.iter().zip(&wanted.sums).all(|(a, b)| (a - b).abs() < 1e-4 * size),
+                    "{kind} on {name}:\n{found:?}\n{wanted:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn the_cpu_follows_the_definitions() {
+    [Precision::F32, Precision::F64].into_iter().for_each(|precision| check("cpu", &Device::cpu(), precision));
+}
+
+#[test]
+fn the_adapter_follows_the_definitions() {
+    for (name, gpu) in gpu_variants() {
+        let precisions = [Precision::F32, Precision::F64]
+            .into_iter()
+            .filter(|&precision| precision == Precision::F32 || gpu.info().f64);
+        precisions.for_each(|precision| check(name, &Device::of(vec![gpu.clone()]), precision));
+    }
+}
+
+#[test]
+fn bits_do_not_depend_on_threads_or_dispatch_size() {
+    let narrow = Device::of(vec![open_gpu(Options { max_groups: Some(3), ..Options::default() })]);
+    for method in [Method::Plain, Method::Miser, Method::Vegas, Method::VegasQmc] {
+        let bits = |device: &Device| {
+            let estimate = integral("exp(-25*sum((x-0.5)^2))", "x[1..4]=0..1")
+                .method(method)
+                .samples(400_000)
+                .device(device)
+                .run()
+                .unwrap();
+            assert_right(&estimate, 0.015765677414027464);
+            (estimate.value.to_bits(), estimate.error.to_bits())
+        };
+        assert_eq!(bits(&Device::cpu().threads(1)), bits(&Device::cpu().threads(2)), "{method}");
+        assert_eq!(bits(&gpu()), bits(&narrow), "{method}");
+    }
+}
+
+#[test]
+fn a_new_parameter_compiles_nothing() {
+    let gpu = open_gpu(Options::default());
+    for a in [1.0, 2.0, 3.5] {
+        let power = integral("x^a", "x=0..a")
+            .param("a", a)
+            .method(Method::Plain)
+            .samples(10_000)
+            .device(&Device::of(vec![gpu.clone()]));
+        assert_right(&power.run().unwrap(), a.powf(a + 1.0) / (a + 1.0));
+        assert_eq!(gpu.compiled_kernels(), 1);
+    }
+}
+
+#[test]
+fn swiftshader_passes_the_adapters_tests() {
+    let driver = std::env::var("SWIFTSHADER_ICD").unwrap_or("/usr/lib/chromium/vk_swiftshader_icd.json".into());
+    assert!(
+        std::path::Path::new(&driver).exists(),
+        "install Chromium, or point SWIFTSHADER_ICD at its vk_swiftshader_icd.json"
+    );
+    let environment = [("VK_ICD_FILENAMES", driver.as_str()), ("WGPU_BACKEND", "vulkan")];
+    let devices: Ran = Folder::new().program(COMMAND, "devices").envs(environment).output().unwrap().into();
+    assert!(devices.stdout.contains("SwiftShader") && !devices.stdout.contains("llvmpipe"), "{}", devices.stdout);
+    let tests = [
+        "batches::the_adapter",
+        "batches::bits",
+        "functions::",
+        "sampling::philox",
+        "faults::each",
+        "faults::without_f64",
+        "shaders::a_users_function",
+    ];
+    let ran: Ran = std::process::Command::new(std::env::current_exe().unwrap())
+        .args(tests)
+        .envs(environment)
+        .output()
+        .unwrap()
+        .into();
+    assert!(ran.status == 0 && ran.stdout.contains("ok. 10 passed"), "{}{}", ran.stdout, ran.stderr);
+}

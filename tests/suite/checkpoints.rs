@@ -1,0 +1,164 @@
+use std::ops::ControlFlow;
+use std::process::Stdio;
+
+use montegrate::{Integral, Method, Stop};
+
+use crate::helpers::*;
+
+#[test]
+fn every_method_resumes_from_every_step_with_the_same_bits() {
+    for method in [
+        Method::Plain,
+        Method::Miser,
+        Method::Vegas,
+        Method::Qmc,
+        Method::VegasQmc,
+        Method::Stratified,
+        Method::Pmc,
+        Method::Midpoint,
+        Method::Auto,
+    ] {
+        let folder = Folder::new();
+        let peak = integral("exp(-60*(x-y)^2-x)", "x=0..1 y=0..1")
+            .control("x", 0.5)
+            .method(method)
+            .rtol(1e-12)
+            .samples(600_000);
+        let (unbroken, saving) = (peak.run().unwrap(), peak.checkpoint(folder.path("saved")));
+        let mut resumptions = 0;
+        let resumed = loop {
+            // Goes on until the count moves, which is one step or part of one.
+            let mut first = None;
+            let mut calls = 0;
+            let outcome = saving.run_with(|progress| {
+                calls += u32::from(*first.get_or_insert(progress.evaluations) != progress.evaluations);
+                if calls > resumptions / 40 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            });
+            resumptions += 1;
+            if let Some(estimate) = outcome.ok().filter(|estimate| estimate.stop != Stop::Interrupted) {
+                break estimate;
+            }
+        };
+        assert_eq!(
+            (resumed.value, resumed.error, resumed.evaluations),
+            (unbroken.value, unbroken.error, unbroken.evaluations),
+            "{method}"
+        );
+        assert!(resumptions > 2);
+    }
+}
+
+/// Kills the command at moments that creep later, until it gets to its end.
+fn killed_until_done(folder: &Folder, arguments: &str) -> Ran {
+    for attempt in 1.. {
+        let mut child = folder.program(COMMAND, arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(7 * attempt));
+        child.kill().unwrap();
+        if child.wait().unwrap().success() {
+            assert!(attempt > 1, "it was never killed");
+            break;
+        }
+    }
+    folder.run(arguments)
+}
+
+#[test]
+fn a_killed_run_ends_with_the_same_bits_even_without_a_seed() {
+    let (folder, peak) = (Folder::new(), "integrate --builtin gaussian --method vegas -n 5e7 --device cpu --json");
+    let result = killed_until_done(&folder, &format!("{peak} --checkpoint saved --checkpoint-interval 0")).json();
+    assert_eq!(result, run(&format!("{peak} --seed {}", result["seed"])).json());
+}
+
+#[test]
+fn a_killed_sweep_loses_and_doubles_no_row() {
+    let (folder, sweep) =
+        (Folder::new(), "sweep 'sqrt(x+a)' x=0..1 --vary a=0..2:400 -n 1e5 --method vegas --device cpu --seed 1");
+    killed_until_done(&folder, &format!("{sweep} --out rows.jsonl --checkpoint saved --checkpoint-interval 0"));
+    let rows = Ran { status: 0, stdout: folder.read("rows.jsonl"), stderr: String::new() }.lines();
+    assert!(rows.len() == 400 && rows == run(&format!("{sweep} --json")).lines());
+}
+
+#[test]
+fn a_signal_prints_the_result_so_far_and_saves_it() {
+    for signal in ["INT", "TERM"] {
+        let (folder, endless) = (
+            Folder::new(),
+            "integrate x x=0..1 -n 2^62 --device cpu --json --checkpoint saved --checkpoint-interval 0",
+        );
+        let child = folder.program(COMMAND, endless).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        wait_until(|| std::fs::metadata(folder.path("saved")).is_ok_and(|file| file.len() > 1000));
+        send(signal, child.id());
+        let ran = Ran::from(child.wait_with_output().unwrap());
+        let result = ran.json();
+        assert!(
+            ran.status == 130
+                && result["stop"] == "interrupted"
+                && (result["value"].as_f64().unwrap() - 0.5).abs() < 0.01,
+            "{result}"
+        );
+        let mut resumed_at = None;
+        let same = Integral::new("x").variable("x=0..1").samples(1 << 62).checkpoint(folder.path("saved"));
+        let _ = same.run_with(|progress| {
+            resumed_at = Some(progress.evaluations);
+            ControlFlow::Break(())
+        });
+        assert_eq!(resumed_at, result["evaluations"].as_u64());
+    }
+}
+
+#[test]
+fn a_damaged_or_foreign_checkpoint_is_refused_and_left() {
+    let (folder, line) = (Folder::new(), "sweep a*x x=0..1 --vary a=1..3 -n 1e4 --seed 1 --checkpoint saved");
+    assert_eq!(folder.run(line).status, 0);
+    let good = std::fs::read(folder.path("saved")).unwrap();
+    let flipped = |at: usize| {
+        good.iter().enumerate().map(|(index, &byte)| if index == at { byte ^ 2 } else { byte }).collect::<Vec<u8>>()
+    };
+    for (bytes, arguments, cause) in [
+        (flipped(40), line.into(), "is damaged"),
+        (flipped(good.len() - 9), line.into(), "is damaged"),
+        (good[..good.len() - 1].to_vec(), line.into(), "is damaged"),
+        (flipped(22), line.into(), "format version 3"),
+        (b"my thesis".to_vec(), line.into(), "not a checkpoint"),
+        (good.clone(), line.replace("a*x", "a*x^2"), "another problem"),
+        (good.clone(), line.replace("1..3", "1,2,4"), "another problem"),
+        (good.clone(), line.replace("seed 1", "seed 2"), "another problem"),
+    ] {
+        folder.write("saved", &bytes);
+        folder.run(&arguments).assert_says(2, cause);
+        assert_eq!(std::fs::read(folder.path("saved")).unwrap(), bytes);
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_keeps_the_last_good_checkpoint() {
+    let folder = Folder::new();
+    let line = integral("x", "x=0..1").checkpoint(folder.path("saved"));
+    line.run_with(|progress| if progress.evaluations > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        .unwrap();
+    let good = std::fs::read(folder.path("saved")).unwrap();
+    std::os::unix::fs::symlink("/dev/full", folder.path("saved.part")).unwrap();
+    assert_refused(line.clone(), "No space left");
+    assert_eq!(std::fs::read(folder.path("saved")).unwrap(), good);
+    assert_right(&line.run().unwrap(), 0.5);
+}
+
+/// Each fixture was stopped part way. `NAME.command` has the command that wrote it.
+#[test]
+fn checkpoints_of_every_released_format_resume() {
+    let fixtures = std::fs::read_dir(root().join("tests/data/formats")).unwrap().map(|entry| entry.unwrap().path());
+    let commands: Vec<_> = fixtures.filter(|path| path.extension().is_some_and(|ending| ending == "command")).collect();
+    assert!(commands.len() >= 2);
+    for command in commands {
+        let folder = Folder::new();
+        std::fs::copy(command.with_extension("checkpoint"), folder.path("saved")).unwrap();
+        for row in folder
+            .run(&format!("{} --json --checkpoint saved", std::fs::read_to_string(&command).unwrap().trim()))
+            .lines()
+        {
+            let [value, error, exact] = ["value", "error", "exact"].map(|key| row[key].as_f64().unwrap());
+            assert!((value - exact).abs() < 5.0 * error && row["stop"] == "samples", "{}: {row}", command.display());
+        }
+    }
+}

@@ -1,0 +1,120 @@
+use std::sync::Arc;
+
+use montegrate::internals::backend::gpu::submission::Trouble;
+use montegrate::internals::backend::gpu::{self, Gpu, Options};
+use montegrate::internals::backend::{Backend, DeviceInfo, Fault, Tick, Walk, Work};
+use montegrate::internals::graph::Program;
+use montegrate::{Device, DeviceKind, Integral, Method, Precision};
+
+use crate::helpers::*;
+
+fn on(device: &Device) -> Integral {
+    integral("exp(x)", "x=0..1").method(Method::Plain).samples(600_000).device(device)
+}
+
+fn faulty(submissions: std::ops::Range<u32>, trouble: Trouble) -> Device {
+    Device::of(vec![open_gpu(Options {
+        faults: vec![(submissions, trouble)],
+        max_groups: Some(8),
+        ..Options::default()
+    })])
+}
+
+#[test]
+fn each_passing_fault_is_got_over_with_the_same_bits() {
+    let sound = on(&gpu()).run().unwrap();
+    for trouble in [Trouble::TimedOut, Trouble::OutOfMemory, Trouble::BadReadBack] {
+        let estimate = on(&faulty(3..4, trouble.clone())).run().unwrap();
+        assert_eq!(
+            (estimate.value, estimate.evaluations, codes(&estimate)),
+            (sound.value, 600_000, vec!["device-fault"]),
+            "{trouble}"
+        );
+        assert!(estimate.warnings[0].message.contains(&trouble.to_string()));
+        assert_on_adapter(&estimate);
+    }
+}
+
+#[test]
+fn each_lasting_fault_moves_the_rest_to_another_device_and_says_so() {
+    let sound = on(&Device::cpu()).run().unwrap();
+    for trouble in [Trouble::Lost(String::new()), Trouble::TimedOut, Trouble::OutOfMemory, Trouble::BadReadBack] {
+        let estimate = on(&faulty(5..u32::MAX, trouble.clone())).run().unwrap();
+        assert!((estimate.value - sound.value).abs() < 1e-6, "{trouble}");
+        assert_ne!(estimate.value, sound.value, "the tiles that the adapter finished are kept");
+        assert_ne!(estimate.device.index, Some(0));
+        assert!(
+            estimate.warnings.iter().any(|warning| warning.message.contains("another device took over")),
+            "{:?}",
+            estimate.warnings
+        );
+    }
+}
+
+#[test]
+fn without_f64_the_cpu_takes_over_and_says_so() {
+    let portable = Device::of(vec![gpu_variants()[2].1.clone()]);
+    let huge = integral("1e60*x", "x=0..1").device(&portable);
+    let estimate = huge.run().unwrap();
+    assert_right(&estimate, 5e59);
+    assert_eq!((estimate.device.kind, estimate.notes.len()), (DeviceKind::Cpu, 2), "{:?}", estimate.notes);
+    assert_refused(huge.precision(Precision::F64), "has no f64");
+}
+
+#[test]
+fn without_an_adapter_there_is_advice_and_auto_still_runs() {
+    let without =
+        |arguments| Ran::from(Folder::new().program(COMMAND, arguments).env("WGPU_BACKEND", "noop").output().unwrap());
+    without("integrate x x=0..1 --device gpu").assert_says(1, "mesa-vulkan-drivers");
+    assert_eq!(without("integrate x x=0..1 -n 2e9 --method qmc --json").json()["device"]["kind"], "cpu");
+    run("integrate x x=0..1 --device nonesuch").assert_says(2, "there is no device `nonesuch`");
+}
+
+/// Counts how often a device waited for work of its own.
+struct Counted(Gpu, std::sync::atomic::AtomicU64);
+
+impl Backend for Counted {
+    fn info(&self) -> DeviceInfo {
+        self.0.info()
+    }
+
+    fn refusal(&self, program: &Program, precision: Precision) -> Option<String> {
+        self.0.refusal(program, precision)
+    }
+
+    fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {
+        self.0.sample(work, &mut |points| {
+            self.1.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            tick(points)
+        })
+    }
+
+    fn walk(&self, walk: &Walk) -> Result<Vec<Vec<f64>>, Fault> {
+        self.0.walk(walk)
+    }
+}
+
+#[test]
+fn two_adapters_share_the_tiles() {
+    assert!(gpu::adapters().len() >= 2, "this needs a second adapter: install libegl1 and libgl1-mesa-dri");
+    let both = [0, 1].map(|index| {
+        Arc::new(Counted(Gpu::open(&gpu::adapters()[index], Options::default()).unwrap(), Default::default()))
+    });
+    let shared = on(&Device::of(both.iter().map(|gpu| gpu.clone() as _).collect())).samples(50_000_000).run().unwrap();
+    assert_right(&shared, std::f64::consts::E - 1.0);
+    assert!((shared.value - on(&Device::cpu()).samples(50_000_000).run().unwrap().value).abs() < 1e-6);
+    assert!(both.iter().all(|gpu| gpu.1.load(std::sync::atomic::Ordering::Relaxed) > 0));
+    for choice in ["all", "0,1", "1,cpu"] {
+        let result =
+            run(&format!("integrate --builtin gaussian --method vegas --seed 1 --json --device {choice}")).json();
+        assert!(
+            result["warnings"][0].is_null()
+                && (choice == "all" || result["device"]["name"].as_str().unwrap().contains(" + ")),
+            "{result}"
+        );
+        assert!(
+            (result["value"].as_f64().unwrap() - result["exact"].as_f64().unwrap()).abs()
+                < 5.0 * result["error"].as_f64().unwrap()
+        );
+    }
+}

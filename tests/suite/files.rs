@@ -1,0 +1,139 @@
+//! Tables, problem files, WGSL files and grids, as people save them.
+
+use serde_json::Value;
+
+use crate::helpers::*;
+
+/// The text with each encoding and kind of line end.
+fn savings(text: &str) -> Vec<Vec<u8>> {
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    let latin = text.chars().map(|c| c as u8).collect();
+    vec![
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(text, u16::to_le_bytes),
+        marked.into(),
+        text.replace('\n', "\r").into(),
+        latin,
+    ]
+}
+
+fn sweep(table: impl AsRef<[u8]>, more: &str) -> Ran {
+    let folder = Folder::new();
+    folder.write("points.csv", table);
+    folder.run(&format!("sweep 'a*x+mass' x=0..1 --table points.csv -n 100 --seed 1 {more}"))
+}
+
+#[test]
+fn tables_read_alike_however_they_were_saved() {
+    let clean = "name,a,mass\nné 1,0.5,1200\nsecond,-2.25,0.001\n";
+    let wanted = sweep(clean, "--json").lines();
+    assert!(wanted[0]["labels"]["name"] == "né 1" && wanted[1]["params"]["a"] == -2.25);
+    let spelled = [
+        "name;a;mass\nné 1;0,5;1.200\nsecond;-2,25;1,0E-03\n",
+        "name\ta\tmass\nné 1\t0.5\t1,200\nsecond\t−2.25\t0.001\n",
+        "name       a     mass\n------  -----  -----\nné 1      0.5   1200\nsecond  -2.25  0.001",
+        "Values of a and mass\n# by run, 2024\n\nname, A , MASS (kg)\n\nné 1 , 0.5, 1200\n,,\n# a remark\nsecond,-2.25,0.001,\n\n",
+        "sep=;\n\"name\";\"a\";\"mass\";\n\"né 1\";\"0,5\";\"1\u{a0}200\";\nsecond;-2,25;0,001;\n",
+        "# name a mass\n\"né 1\" 5.0d-1 1200\nsecond -2.25 1e-3\n",
+    ];
+    for table in savings(clean).into_iter().chain(spelled.map(Vec::from)) {
+        assert_eq!(sweep(&table, "--json").lines(), wanted, "{}", String::from_utf8_lossy(&table));
+    }
+}
+
+#[test]
+fn a_table_that_cannot_be_read_gets_its_line_and_cause() {
+    for (table, cause) in [
+        ("a;mass\n1;2\n3;1,234\n", "line 3: the comma in `1,234` could mark"),
+        ("a,mass\n1,2\n\n3,heavy\n", "line 4: `heavy` is not a number"),
+        ("a,mass\n1,5,2,5\n", "line 2: it has 4 cells"),
+        ("a,mass\n1,\n", "line 2: there is no value for `mass`"),
+        ("a;mass\n0,5;2\n0.5;2\n", "line 3: `0.5` has another decimal mark"),
+        ("a,a,mass\n1,2,3\n", "two columns"),
+        ("1,2\n3,4\n", "no line names a parameter"),
+        ("a,mass\n", "no rows"),
+        ("PK\x03\x04\0\0binary\0", "not a text file"),
+    ] {
+        sweep(table, "").assert_says(2, cause);
+    }
+    assert_eq!(sweep("a;mass\n3;1,234\n", "--json --decimal comma").json()["params"]["mass"], 1.234);
+}
+
+#[test]
+fn labels_stay_text_in_a_spreadsheet() {
+    let output = sweep("=name,a,mass,value\n=1+1,1,2,\"x, y\"\n@sum,1,2,-5\n", "").stdout;
+    let lines: Vec<&str> = output.lines().collect();
+    assert!(
+        lines[0].starts_with("'=name,input_value,a,mass,value,")
+            && lines[1].starts_with("'=1+1,\"x, y\",")
+            && lines[2].starts_with("'@sum,-5,"),
+        "{output}"
+    );
+}
+
+fn fixture(name: &str) -> String {
+    std::fs::read_to_string(root().join("tests/data/formats").join(name)).unwrap()
+}
+
+#[test]
+fn a_problem_file_says_what_the_flags_say() {
+    let flags = "sweep 'exp(-a*x^2)*y*z^2*b' x=0..1 y=0..x 'z~normal(0,1)' --param b=2 --vary a=1,2 --importance 'x~exponential(1)'";
+    let wanted = run(&format!("{flags} --antithetic --method vegas -n 2e4 --seed 7 --json")).lines();
+    let folder = Folder::new();
+    for bytes in savings(&fixture("problem-v1.toml")) {
+        folder.write("problem.toml", bytes);
+        assert_eq!(folder.run("run problem.toml").lines(), wanted);
+    }
+    assert_eq!(folder.run("run problem.toml --method plain -n 500").json()["evaluations"], 500);
+    for (text, cause) in [
+        ("formula = 'x'\nsampels = 5", "line 2: unknown key `sampels`; did you mean `samples`?"),
+        ("formula = 'x'\nout = 'a.csv'", "does not apply to the command `integrate`"),
+        ("formula = 'x'\nantithetic = 1", "needs true or false"),
+        ("formula = 'x\n", "line 1"),
+        ("version = 2", "format version 2"),
+        ("seed = 1", "exactly one of"),
+    ] {
+        folder.write("problem.toml", text);
+        folder.run("run problem.toml").assert_says(2, cause);
+    }
+}
+
+#[test]
+fn a_wgsl_file_is_found_beside_its_problem_file() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("paper")).unwrap();
+    folder.write(
+        "paper/problem.toml",
+        "wgsl = 'f.wgsl'\nvariables = ['x=0..1']\nmethod = 'plain'\nsamples = 1000\nseed = 1\njson = true",
+    );
+    let results = savings("// é\nfn integrand(x: f32) -> f32 {\n    return x;\n}\n").into_iter().map(|bytes| {
+        folder.write("paper/f.wgsl", bytes);
+        folder.run("run paper/problem.toml").json()
+    });
+    let results: Vec<Value> = results.collect();
+    assert!(
+        results.iter().all(|result| *result == results[0])
+            && (results[0]["value"].as_f64().unwrap() - 0.5).abs() < 0.05
+    );
+}
+
+#[test]
+fn a_saved_grid_spares_the_warm_up() {
+    let folder = Folder::new();
+    let peak = "integrate --builtin gaussian --dim 2 --method vegas --seed 1 --json --show-iterations";
+    assert_eq!(folder.run(&format!("{peak} --save-grid new.json")).json()["iterations"][0]["phase"], "warmup");
+    folder.write("old.json", fixture("grid-v1.json"));
+    for file in ["new.json", "old.json"] {
+        let result = folder.run(&format!("{peak} --load-grid {file}")).json();
+        let [value, error, exact] = ["value", "error", "exact"].map(|key| result[key].as_f64().unwrap());
+        assert!(
+            result["iterations"][0]["phase"] == "pilot" && (value - exact).abs() < 5.0 * error && error < 1e-6,
+            "{result}"
+        );
+    }
+    folder.run("integrate x x=0..1 --load-grid new.json").assert_says(2, "has 2 axes");
+    folder.write("bad.json", r#"{"format": "montegrate-grid", "version": 1, "edges": [[0, 2, 1]]}"#);
+    folder.run("integrate x x=0..1 --load-grid bad.json").assert_says(2, "rise from 0 to 1");
+}

@@ -1,0 +1,176 @@
+use std::f64::consts::{E, PI};
+
+use montegrate::internals::formula::{Scope, Value, constant};
+use montegrate::internals::graph::{Builder, Precision};
+use montegrate::{Error, Method};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::helpers::*;
+
+/// With x = 2 and y = -3 as variables, so that nothing folds.
+fn value(formula: &str) -> montegrate::Result<f64> {
+    let builder = Builder::default();
+    let mut scope = Scope::new(&builder, &[]);
+    for (axis, name) in ["x", "y"].into_iter().enumerate() {
+        scope.define(name, Value::Scalar(builder.input(axis)));
+    }
+    let root = scope.scalar_text(formula)?;
+    let values = builder.graph().evaluate(&[2.0, -3.0], &[], Precision::F64);
+    Ok(values[root.id])
+}
+
+#[test]
+fn the_language_means_what_the_manual_says() {
+    for (formula, wanted) in [
+        ("-x^2", -4.0),
+        ("2^3^2", 512.0),
+        ("x^-2", 0.25),
+        ("3/2", 1.5),
+        ("x**3", 8.0),
+        ("1-x-y", 2.0),
+        ("12/x/y", -2.0),
+        ("y^3", -27.0),
+        ("y^x", 9.0),
+        ("x^1.5", 8_f64.sqrt()),
+        ("e^x", E * E),
+        ("--x", 2.0),
+        ("x*-y", 6.0),
+        ("y < x < 3", 1.0),
+        ("y < 3 < x", 0.0),
+        ("x >= 2 and not y > 0", 1.0),
+        ("x != 2 or y == 0", 0.0),
+        ("x and y", 1.0),
+        ("if(y > 0, sqrt(y), 7)", 7.0),
+        ("r2 = x^2 + y^2; 2*r2 # twice", 26.0),
+        ("a = x\nb = a + 1\nb*a", 6.0),
+        ("[1, x, y][3]", -3.0),
+        ("sum([1, 2]*x + [y, y])", 0.0),
+        ("prod(i + x, i=1..3)", 60.0),
+        ("mean([x, y])", -0.5),
+        ("norm([y, 4])", 5.0),
+        ("cumsum([1, x, y])[2]", 3.0),
+        ("min([x, y])", -3.0),
+        ("max(x, y, 1)", 2.0),
+        ("sum(max([x, y], 0))", 2.0),
+        ("sum(i, i=1..0)", 0.0),
+        ("sum(sum(i*j, j=1..i), i=1..2)", 7.0),
+        ("sum([i, 1], i=1..3)[1]", 6.0),
+        ("sign(y)*abs(y)", -3.0),
+        ("ceil(y/x) + floor(y/x)", -3.0),
+        ("1/inf", 0.0),
+        ("floor(log10(1000))", 3.0),
+        (".5e1 + 1_000", 1005.0),
+        // Pasted from papers and other languages.
+        ("−x × y · 2", 12.0),
+        ("π*x²", 4.0 * PI),
+        ("x⁻¹", 0.5),
+        ("x\u{a0}+\u{2009}1", 3.0),
+        ("α = 3; α*x", 6.0),
+        ("np.exp(x)", E * E),
+        ("math.pi", PI),
+        ("1.0d0 + 2D-1", 1.2),
+        ("√(x+2)", 2.0),
+        ("x ≤ 2", 1.0),
+        ("Sqrt(x.^2)", 2.0),
+    ] {
+        let found = value(formula).unwrap_or_else(|error| panic!("{error}"));
+        assert!((found - wanted).abs() <= 1e-14 * wanted.abs(), "{formula} is {found}, not {wanted}");
+    }
+}
+
+#[test]
+fn a_mistake_gets_its_place_and_a_fix() {
+    for (formula, place, fix) in [
+        ("2x", "x", "`2*x`"),
+        ("sinn(x)", "sinn", "`sin`"),
+        ("x*z", "z", "z=0..1"),
+        ("xy", "xy", "`x*y`"),
+        ("Exp[x]", "Exp", "`exp(...)`"),
+        ("sin x", "x", "`sin(x)`"),
+        ("x(y+1)", "x", "x*("),
+        ("|x|", "|", "abs(x)"),
+        ("e^{-x}", "{", "round brackets"),
+        ("\\frac", "\\", "LaTeX"),
+        ("0,5*x", ",", "0.5"),
+        ("x = 2", "", "`==`"),
+        ("[1, 2][0]", "0", "from 1 to 2"),
+        ("(x+1)(x-1)", "(", "to multiply"),
+        ("x!", "!", "gamma"),
+    ] {
+        let Err(Error::Formula(mistake)) = value(formula) else { panic!("{formula} was accepted") };
+        assert_eq!(&formula[mistake.span.clone()], place, "{mistake}");
+        assert!(mistake.help.as_ref().is_some_and(|help| help.contains(fix)), "{mistake}");
+    }
+    assert!(value("π*sinn(x)").unwrap_err().to_string().contains("\n    π*sinn(x)\n      ^^^^\n"));
+}
+
+#[test]
+fn absurd_sizes_are_refused_and_real_ones_work() {
+    for formula in [
+        "sum(x, i=1..1e12)".into(),
+        "sum(sum(sum(1, k=1..1e3), j=1..1e3), i=1..1e3)".into(),
+        "(".repeat(100_000),
+        "-".repeat(100_000) + "x",
+        "x^".repeat(100_000) + "x",
+        "x".to_string() + &"[1]".repeat(100_000),
+        "x+".repeat(1 << 20),
+    ] {
+        assert_refused(integral(&formula, "x=0..1"), "limit");
+    }
+    assert_refused(integral("sum(x)", "x[1..1e9]=0..1"), "limit of 1024 dimensions");
+    let nested = format!("{}x{}", "abs(1*".repeat(190), ")".repeat(190));
+    assert_right(&integral(&nested, "x=0..1").samples(1000).run().unwrap(), 0.5);
+    assert_right(&integral(&vec!["x"; 20_000].join("+"), "x=0..1").samples(1000).run().unwrap(), 1e4);
+    let long = integral("sum(cos(i*sum(x))^2 + sin(i*sum(x))^2*x[1], i=1..1000)", "x[1..4]=0..1");
+    assert_right(&long.method(Method::Plain).samples(10_000).run().unwrap(), 750.0);
+    assert_right(&integral("mean(x)", "x[1..1024]=0..1").samples(20_000).run().unwrap(), 0.5);
+}
+
+/// A formula and its value, worked out without the graph.
+fn expression() -> impl Strategy<Value = (String, f64)> {
+    let leaf = prop_oneof![
+        Just(("x".to_string(), 2.0)),
+        Just(("y".to_string(), -3.0)),
+        prop::sample::select(vec![0.0, 1.0, -1.0, 0.5, 2.0, 4.0])
+            .prop_map(|number: f64| (format!("({number})"), number)),
+    ];
+    leaf.prop_recursive(4, 24, 3, |inner| {
+        (0..10, inner.clone(), inner.clone(), inner).prop_map(|(kind, (a, p), (b, q), (c, r))| match kind {
+            0 => (format!("({a}+{b})"), p + q),
+            1 => (format!("({a}-{b})"), p - q),
+            2 => (format!("({a}*{b})"), p * q),
+            3 => (format!("({a}/4)"), p / 4.0),
+            4 => (format!("(-{a})"), -p),
+            5 => (format!("({a}^3)"), p * p * p),
+            6 => (format!("({a}^2/{b})"), p * p / q),
+            7 => (format!("if({a},{b},{c})"), if p != 0.0 { q } else { r }),
+            8 => (format!("({a}<={b})"), f64::from(p <= q)),
+            _ => (format!("(abs({a})^0.5)"), p.abs().sqrt()),
+        })
+    })
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn simplifying_keeps_the_value((formula, wanted) in expression()) {
+        let found = value(&formula).unwrap();
+        // The sign of a zero, and so of an infinity, is not kept.
+        prop_assert!((found - wanted).abs() <= 1e-12 * wanted.abs() && wanted.is_finite() || !found.is_finite() && !wanted.is_finite(), "{} is {}, not {}", formula, found, wanted);
+    }
+
+    #[test]
+    fn any_text_gives_a_value_or_points_into_itself(text in r"(x|y|sum|if|i=|\.\.|[0-9]|e|[-+*/^<=(),;#\[\]. \n]|[²−π√]|\PC){0,24}") {
+        if let Err(Error::Formula(mistake)) = value(&text) {
+            prop_assert!(text.get(mistake.span.clone()).is_some());
+            prop_assert!(mistake.to_string().contains('^'));
+        }
+    }
+
+    #[test]
+    fn a_printed_number_reads_back(number in prop::num::f64::NORMAL) {
+        prop_assert_eq!(constant(&format!("{number:?}")).unwrap(), number);
+    }
+}

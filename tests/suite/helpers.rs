@@ -1,0 +1,155 @@
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::sync::{Arc, OnceLock};
+
+use montegrate::internals::backend::gpu::{self, Gpu, Options};
+use montegrate::{Device, DeviceKind, Estimate, Integral};
+use serde_json::Value;
+
+pub const COMMAND: &str = env!("CARGO_BIN_EXE_montegrate");
+
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+pub fn gpu() -> Device {
+    Device::gpu()
+        .unwrap_or_else(|error| panic!("these tests run real shaders: {error}; `scripts/test` installs an adapter"))
+}
+
+/// The best adapter, opened afresh.
+pub fn open_gpu(options: Options) -> Arc<Gpu> {
+    gpu();
+    Arc::new(Gpu::open(&gpu::adapters()[0], options).unwrap())
+}
+
+/// The adapter as it is, as hardware would be driven, and with no optional feature.
+pub fn gpu_variants() -> &'static [(&'static str, Arc<Gpu>)] {
+    static VARIANTS: OnceLock<Vec<(&str, Arc<Gpu>)>> = OnceLock::new();
+    VARIANTS.get_or_init(|| {
+        vec![
+            ("adapter", open_gpu(Options::default())),
+            ("adapter, hardware layout", open_gpu(Options { hardware_layout: true, ..Options::default() })),
+            ("adapter, portable", open_gpu(Options { portable: true, ..Options::default() })),
+        ]
+    })
+}
+
+/// `variables` are separated by spaces.
+pub fn integral(formula: &str, variables: &str) -> Integral {
+    variables.split(' ').fold(Integral::new(formula), Integral::variable).seed(1).device(&Device::cpu())
+}
+
+pub fn codes(estimate: &Estimate) -> Vec<&str> {
+    estimate.warnings.iter().map(|warning| warning.code.as_str()).collect()
+}
+
+/// Within 5σ, without a warning.
+#[track_caller]
+pub fn assert_right(estimate: &Estimate, truth: f64) {
+    assert!((estimate.value - truth).abs() <= 5.0 * estimate.error, "{estimate} by {} is not {truth}", estimate.method);
+    assert_eq!(estimate.warnings, [], "{estimate} by {}", estimate.method);
+}
+
+#[track_caller]
+pub fn assert_on_adapter(estimate: &Estimate) {
+    assert_ne!(estimate.device.kind, DeviceKind::Cpu, "{:?}", estimate.warnings);
+}
+
+#[track_caller]
+pub fn assert_refused(integral: Integral, part: &str) {
+    let message = integral.run().expect_err(part).to_string();
+    assert!(message.contains(part), "no `{part}` in: {message}");
+}
+
+/// A scratch folder to run the command in.
+pub struct Folder(tempfile::TempDir);
+
+pub struct Ran {
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl From<Output> for Ran {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status.code().unwrap_or(-1), stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+}
+
+impl Ran {
+    /// Each line of the output, without the times, which differ from run to run.
+    #[track_caller]
+    pub fn lines(&self) -> Vec<Value> {
+        let parse = |line: &str| {
+            let mut value: Value = serde_json::from_str(line).unwrap();
+            value.as_object_mut().map(|fields| fields.remove("seconds"));
+            value
+        };
+        assert!(!self.stdout.is_empty(), "{}", self.stderr);
+        self.stdout.lines().map(parse).collect()
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        self.lines().remove(0)
+    }
+
+    #[track_caller]
+    pub fn assert_says(&self, status: i32, part: &str) {
+        assert!(
+            self.status == status && self.stderr.contains(part),
+            "status {}, wanted `{part}` in: {}",
+            self.status,
+            self.stderr
+        );
+    }
+}
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// `arguments` are split as a shell would.
+    pub fn program(&self, program: &str, arguments: &str) -> Command {
+        let mut command = Command::new(program);
+        command.args(shlex::split(arguments).unwrap()).current_dir(self.0.path());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        self.program(COMMAND, arguments).output().unwrap().into()
+    }
+}
+
+pub fn run(arguments: &str) -> Ran {
+    Folder::new().run(arguments)
+}
+
+pub fn wait_until(mut condition: impl FnMut() -> bool) {
+    for _ in 0..60_000 {
+        if condition() {
+            return;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(2));
+    }
+    panic!("waited two minutes in vain");
+}
+
+pub fn send(signal: &str, process: u32) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {process}")]).status().unwrap().success());
+}

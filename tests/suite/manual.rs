@@ -1,0 +1,85 @@
+//! Holds the manual, the examples and the layering to the code.
+
+use std::path::{Path, PathBuf};
+
+use montegrate::internals::api::options::OPTIONS;
+use montegrate::internals::formula::FUNCTIONS;
+use montegrate::internals::stats::Code;
+
+use crate::helpers::*;
+
+fn files_under(folder: &Path, ending: &str) -> Vec<PathBuf> {
+    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .flat_map(|path| if path.is_dir() { files_under(&path, ending) } else { vec![path] })
+        .filter(|path| path.extension().is_some_and(|own| own == ending))
+        .collect()
+}
+
+fn page(name: &str) -> String {
+    std::fs::read_to_string(root().join("docs").join(name)).unwrap()
+}
+
+/// A block headed ```` ```toml NAME ```` becomes that file, and each `montegrate` line of an `sh` block is run.
+#[test]
+fn the_manuals_commands_run() {
+    let mut count = 0;
+    for path in files_under(&root().join("docs"), "md").into_iter().chain([root().join("README.md")]) {
+        let (folder, text) = (Folder::new(), std::fs::read_to_string(&path).unwrap());
+        for (heading, body) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
+            if let Some((_, name)) = heading.split_once(' ') {
+                folder.write(name, body);
+            }
+            let body = body.replace("\\\n", " ");
+            let commands = body
+                .lines()
+                .filter_map(|line| line.strip_prefix("montegrate ").or(line.strip_prefix("cargo run --release -- ")));
+            for arguments in commands.filter(|_| heading == "sh") {
+                let ran = folder.run(arguments);
+                assert!(ran.status == 0, "{}: {arguments}\n{}", path.display(), ran.stderr);
+                count += 1;
+            }
+        }
+    }
+    assert!(count > 30, "{count}");
+}
+
+#[test]
+fn the_manual_has_every_option_function_and_warning() {
+    let (options, formulas, errors) =
+        (page("command-line.md") + &page("methods.md") + &page("sweeps.md"), page("formulas.md"), page("errors.md"));
+    let mut missing: Vec<&str> =
+        OPTIONS.iter().map(|option| option.name).filter(|name| !options.contains(&format!("--{name}"))).collect();
+    missing.extend(FUNCTIONS.iter().map(|function| function.0).filter(|name| !formulas.contains(name)));
+    missing.extend(Code::ALL.iter().map(|code| code.name()).filter(|name| !errors.contains(&format!("`{name}`"))));
+    assert_eq!(missing, [""; 0]);
+}
+
+#[test]
+fn the_examples_run() {
+    for source in files_under(&root().join("examples"), "rs") {
+        let program = Path::new(COMMAND).with_file_name("examples").join(source.file_stem().unwrap());
+        let ran = Ran::from(
+            std::process::Command::new(&program).output().expect("build the examples first, as `scripts/test` does"),
+        );
+        assert!(ran.status == 0 && ran.stdout.contains('±'), "{}: {}", program.display(), ran.stderr);
+    }
+}
+
+#[test]
+fn imports_run_one_way() {
+    const LAYERS: [&str; 11] =
+        ["stats", "sampling", "graph", "formula", "problem", "backend", "method", "estimate", "run", "api", "cli"];
+    for (place, layer) in LAYERS.iter().enumerate() {
+        for path in files_under(&root().join("src").join(layer), "rs") {
+            let text = std::fs::read_to_string(&path).unwrap();
+            let code: String = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
+            let later = LAYERS[place + 1..].iter().map(|later| format!("crate::{later}"));
+            let devices = ["wgpu", "fearless_simd", "backend::gpu", "backend::cpu"]
+                .map(String::from)
+                .into_iter()
+                .filter(|_| *layer == "method");
+            assert_eq!(later.chain(devices).find(|name| code.contains(name)), None, "{}", path.display());
+        }
+    }
+}

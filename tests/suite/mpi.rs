@@ -1,0 +1,66 @@
+//! Real jobs of two and three ranks on this machine.
+
+use std::process::{Command, Stdio};
+
+use crate::helpers::*;
+
+fn mpirun(folder: &Folder, programs: &str) -> Command {
+    let mut command = folder.program(
+        "mpirun",
+        &format!("--oversubscribe --timeout 200 --mca btl self,vader --mca oob_tcp_if_include lo {programs}"),
+    );
+    command.envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")]).stdin(Stdio::null());
+    command
+}
+
+fn on_ranks(folder: &Folder, ranks: u32, arguments: &str) -> Ran {
+    mpirun(folder, &format!("-n {ranks} {COMMAND} {arguments} --mpi"))
+        .output()
+        .expect("mpirun, from openmpi-bin")
+        .into()
+}
+
+#[test]
+fn ranks_give_the_bits_of_one_process() {
+    for arguments in [
+        "integrate --builtin gaussian -n 3e6 --method vegas --device cpu",
+        "integrate --builtin gaussian --rtol 1e-5 --device cpu",
+        "integrate --builtin gaussian -n 3e5 --method plain --device gpu",
+        "sweep --builtin gaussian --vary a=1..6:77 -n 2e4 --method miser --device cpu",
+        "sweep --builtin gaussian --vary a=1,2 -n 1e6 --device cpu",
+    ] {
+        let arguments = format!("{arguments} --seed 1 --threads 1 --json");
+        let alone = run(&arguments).lines();
+        for ranks in [2, 3] {
+            let ran = on_ranks(&Folder::new(), ranks, &arguments);
+            assert!(ran.status == 0 && ran.lines() == alone, "{arguments} on {ranks}: {}{}", ran.stdout, ran.stderr);
+        }
+    }
+}
+
+#[test]
+fn a_failing_rank_ends_the_job() {
+    let folder = Folder::new();
+    let rank = |formula: &str| format!("-n 1 {COMMAND} integrate {formula} x=0..1 -n 1e15 --device cpu --mpi");
+    Ran::from(mpirun(&folder, &format!("{} : {}", rank("x"), rank("2x"))).output().unwrap())
+        .assert_says(2, "to multiply");
+    on_ranks(&folder, 2, "integrate sqrt(x) x=-1..1").assert_says(1, "NaN");
+}
+
+#[test]
+fn a_checkpoint_resumes_on_any_number_of_ranks() {
+    for arguments in [
+        "integrate --builtin gaussian -n 2e8 --method vegas",
+        "sweep --builtin gaussian --vary a=1..6:1500 -n 1e5 --method plain",
+    ] {
+        let (folder, arguments) = (Folder::new(), format!("{arguments} --seed 1 --device cpu --threads 1 --json"));
+        let saving = format!("{arguments} --checkpoint saved --checkpoint-interval 0");
+        // The ranks note their process numbers, so that one can be killed.
+        let noted = format!("-n 2 sh -c 'echo $$ >> ranks; exec {COMMAND} {saving} --mpi'");
+        let mut job = mpirun(&folder, &noted).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        wait_until(|| std::fs::metadata(folder.path("saved")).is_ok_and(|file| file.len() > 2000));
+        send("KILL", folder.read("ranks").lines().last().unwrap().parse().unwrap());
+        assert!(!job.wait().unwrap().success());
+        assert!(on_ranks(&folder, 3, &saving).lines() == run(&arguments).lines());
+    }
+}
