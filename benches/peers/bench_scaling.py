@@ -96,7 +96,9 @@ def auto() -> None:
         chosen = json.loads(timed([*base, "-n", "2e7", "--seed", "0"])[0])
         base += ["--atol", repr(chosen["error"])]
         own = seconds_to_tolerance(base)
-        times = {method: seconds_to_tolerance([*base, "--method", method, "--time", str(own)]) for method in METHODS[1:]}
+        times = {
+            method: seconds_to_tolerance([*base, "--method", method, "--time", str(own)]) for method in METHODS[1:]
+        }
         times["auto"] = own
         best = min(times, key=lambda method: times[method])
         ratio = own / max(times[best], 0.05)

@@ -107,7 +107,7 @@ options! {
     "MISER" {
         "miser-alpha" "ALPHA" "Shares follow sigma^(2/(1+ALPHA)); 1 is the textbook rule [default: 2]" => it.settings.tuning.miser_alpha = Some(number_in(text, 0.0..=100.0)?);
         "dither" "D" "Cut this far off centre, in steps of 1/32 [default: 0]" => it.settings.tuning.dither = Some(number_in(text, 0.0..=0.45)?);
-        "explore" "SHARE" "The share of the budget that explores [default: 0.1]" => it.settings.tuning.explore = Some(number_in(text, 0.001..=0.5)?);
+        "explore" "SHARE" "The share of the budget that explores [default: 0.25]" => it.settings.tuning.explore = Some(number_in(text, 0.001..=0.5)?);
         "min-bisect" "N" "A cell with fewer points is not cut [default: 2048]" => it.settings.tuning.min_bisect = Some(count_in(text, 128..=1 << 62)?);
     }
     "Sobol points and mixtures" {

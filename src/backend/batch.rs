@@ -160,14 +160,18 @@ impl Batch {
 
     /// Each output's integral over all the regions.
     pub fn sums(&self, tallies: &[Tally]) -> Vec<Sum> {
-        let mut sums = vec![Sum::default(); self.program.outputs.len()];
-        for (region, tally) in self.regions.iter().zip(tallies) {
-            let volume = self.volume(region);
-            for (sum, moments) in sums.iter_mut().zip(&tally.moments) {
-                sum.add(&Sum::of_region(moments, self.source.spread(), volume), 1.0);
-            }
+        (0..self.program.outputs.len()).map(|output| self.sum(&self.regions, tallies, output)).collect()
+    }
+
+    /// By halves, since thousands of like terms added in a row would drift past the floor of f64.
+    fn sum(&self, regions: &[Region], tallies: &[Tally], output: usize) -> Sum {
+        if let [region] = regions {
+            return Sum::of_region(&tallies[0].moments[output], self.source.spread(), self.volume(region));
         }
-        sums
+        let half = regions.len() / 2;
+        let mut sum = self.sum(&regions[..half], &tallies[..half], output);
+        sum.add(&self.sum(&regions[half..], &tallies[half..], output), 1.0);
+        sum
     }
 
     /// The definition of a point, which every back end follows up to rounding: its coordinates and the map's Jacobian.

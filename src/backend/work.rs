@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::{Batch, Region, Source, Tally};
+use crate::graph::Program;
 use crate::sampling::{Lattice, power_of_two_below};
 
 /// A slice of a region: one workgroup on a GPU, one task on a CPU.
@@ -34,6 +35,22 @@ impl Tile {
         tiles
     }
 
+    /// The tallies that one step may hold, so that its results stay within about 130 MB.
+    pub const MOST_TALLIES: u64 = 1 << 21;
+
+    fn longest(program: &Program) -> u64 {
+        if program.is_closure() {
+            1 << 13
+        } else {
+            power_of_two_below(((1 << 23) / program.cost).clamp(256, Self::MAX_POINTS))
+        }
+    }
+
+    /// The most points of one step whose tallies fit.
+    pub fn most_points(program: &Program) -> u64 {
+        Self::MOST_TALLIES / 4 / program.outputs.len() as u64 * Self::longest(program)
+    }
+
     fn size(batch: &Batch) -> u32 {
         const USUAL: u64 = 1 << 13;
         let size = if batch.program.is_closure() {
@@ -41,7 +58,7 @@ impl Tile {
             (batch.points() / 8).clamp(if batch.source == Source::Lattice { Lattice::MIN_POINTS } else { 1 }, USUAL)
         } else {
             let wanted = if batch.profile.is_some() { USUAL } else { (batch.points() / 4096).max(USUAL) };
-            wanted.min(((1 << 23) / batch.program.cost).clamp(256, Self::MAX_POINTS))
+            wanted.min(Self::longest(&batch.program))
         };
         power_of_two_below(size) as u32
     }

@@ -5,12 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Context, Method, Outcome, Phase, Plan, Planner};
-use crate::backend::{Batch, Cells, Region, Source};
+use crate::backend::{Batch, Cells, Region, Source, Tile};
 use crate::error::{Error, Result};
 use crate::stats::{Sum, Summary};
-
-/// The grid is one step, with no result until it ends, so it is kept to minutes.
-const MOST_POINTS: u64 = 1 << 35;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Midpoint {
@@ -39,12 +36,14 @@ impl Planner for Midpoint {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         let axes = context.axes() as u32;
         let points = |steps: u64| steps.saturating_pow(axes);
-        let budget = context.remaining.min(MOST_POINTS);
+        // A grid is one step.
+        let most = Tile::most_points(&context.problem.shape.program);
+        let budget = context.remaining.min(most);
         let next = if self.steps == 0 {
             let pair = |budget| finest(budget, |steps| points(steps).saturating_add(points(steps / 2)));
             if pair(budget) < 2 {
                 return Err(Error::input(format!(
-                    "a midpoint grid in {axes} dimensions needs more than 2^{axes} samples, and at most 2^35"
+                    "a midpoint grid in {axes} dimensions needs more than 2^{axes} samples, and can have at most {most}"
                 )));
             }
             (pair(if context.open_ended { context.round.min(budget) } else { budget }) / 2).max(1)
@@ -73,7 +72,7 @@ impl Planner for Midpoint {
             value: fine.value,
             sigma: (fine.value - coarse.value).abs(),
             freedom: f64::INFINITY,
-            samples: *fine,
+            ..Summary::from(*fine)
         };
         self.coarse.iter().zip(&self.fine).map(summary).collect()
     }

@@ -12,11 +12,13 @@ use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
 use crate::backend::{Batch, Cells, ProfileRequest, Source};
 use crate::error::Result;
 use crate::sampling::{Lattice, power_of_two_below};
-use crate::stats::{Profile, ProfileKind, Summary};
+use crate::stats::{Moments, Profile, ProfileKind, Spread, Sum, Summary, quadrature, ratio};
 
 const MOST_LEVELS: u32 = 48;
 /// What each part of a cut keeps of the budget, however flat it looked.
 const LEAST_SHARE: f64 = 0.05;
+/// How far each level moves the shares towards its own findings.
+const REBALANCE: f64 = 0.3;
 /// The part of the points that is shared by volume alone, in case a peak was missed.
 const BY_VOLUME: f64 = 0.1;
 /// Narrower cells could not be told apart in f32.
@@ -26,6 +28,10 @@ const LEAST_WIDTH: f64 = 1.0 / 262_144.0;
 struct Node {
     sides: Vec<[f64; 2]>,
     share: f64,
+    /// What exploring its parent made of its integral.
+    glimpse: Sum,
+    /// The standard deviation of f in it, as far as is known.
+    deviation: f64,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -39,6 +45,12 @@ pub struct Miser {
     strata: Option<Strata>,
 }
 
+impl Node {
+    fn volume(&self) -> f64 {
+        self.sides.iter().map(|side| side[1]).product()
+    }
+}
+
 fn cells(nodes: &[Node]) -> Cells {
     Cells { axes: nodes[0].sides.len(), sides: nodes.iter().flat_map(|node| node.sides.iter().copied()).collect() }
 }
@@ -48,18 +60,20 @@ impl Miser {
     fn explore(&mut self, context: &mut Context) -> Option<Batch> {
         let axes = context.axes();
         if self.level == 0 {
-            self.open.push(Node { sides: vec![[0.0, 1.0]; axes], share: 1.0 });
+            self.open.push(Node { sides: vec![[0.0, 1.0]; axes], share: 1.0, glimpse: Sum::default(), deviation: 0.0 });
             self.horizon = if context.tolerance.is_some() { context.remaining.min(1 << 18) } else { context.remaining };
         }
         let horizon = self.horizon as f64;
         let least =
             (context.tuning.min_bisect.unwrap_or(2048) as f64).max(2.0 * horizon / strata::most_cells(axes) as f64);
-        let (open, closed): (Vec<Node>, Vec<Node>) =
-            self.open.drain(..).partition(|node| node.share * horizon >= least);
-        self.open = open;
-        self.leaves.extend(closed);
+        let mut nodes = std::mem::take(&mut self.leaves);
+        nodes.append(&mut self.open);
+        let has_room = (nodes.len() as u64) < strata::most_cells(axes);
+        let is_wide = |node: &Node| node.sides.iter().any(|side| side[1] > LEAST_WIDTH);
+        (self.open, self.leaves) =
+            nodes.into_iter().partition(|node| has_room && node.share * horizon >= least && is_wide(node));
 
-        let explore = context.tuning.explore.unwrap_or(0.1);
+        let explore = context.tuning.explore.unwrap_or(0.25);
         let per_level = explore * horizon / ((horizon / least).log2().max(0.0) + 2.0);
         let most = ((1 << 19) / self.open.len().max(1) as u64).clamp(256, 1 << 16);
         let counts: Vec<u64> = self
@@ -70,12 +84,26 @@ impl Miser {
         let points: u64 = counts.iter().sum();
         let leaves = (self.leaves.len() + 2 * self.open.len()) as u64;
         let affordable = points + 4 * Lattice::MIN_POINTS * leaves <= context.remaining
-            && ((self.explored + points) as f64) < horizon * (3.0 * explore).clamp(0.3, 0.8);
+            && ((self.explored + points) as f64) < horizon * (2.0 * explore).clamp(0.3, 0.8);
         (points > 0 && self.level < MOST_LEVELS && affordable).then(|| {
             let bins = if context.tuning.dither.is_some_and(|dither| dither > 0.0) { 32 } else { 2 };
             let profile = Some(ProfileRequest { kind: ProfileKind::Variance, bins, output: context.guide() });
             Batch { cells: Some(Arc::new(cells(&self.open))), profile, ..context.fresh_batch(Source::Sobol, &counts) }
         })
+    }
+
+    /// Moves the shares towards what all cells' latest σ say, so that a cut made on a poor look is not final.
+    fn rebalance(&mut self, exponent: f64) {
+        let mut wanted: Vec<f64> =
+            self.open.iter().chain(&self.leaves).map(|node| (node.volume() * node.deviation).powf(exponent)).collect();
+        if wanted.iter().any(|&weight| weight > 0.0) {
+            strata::normalise(&mut wanted);
+            self.open
+                .iter_mut()
+                .chain(&mut self.leaves)
+                .zip(wanted)
+                .for_each(|(node, wanted)| node.share += REBALANCE * (wanted - node.share));
+        }
     }
 
     fn close(&mut self) -> Strata {
@@ -89,13 +117,19 @@ impl Miser {
 }
 
 /// The two parts of `node`, cut after `cut` of its `bins` on the best axis.
-fn bisect(node: &Node, profile: &Profile, [cut, bins]: [usize; 2], exponent: f64) -> Option<[Node; 2]> {
+fn bisect(node: &Node, profile: &Profile, seen: &Moments, [cut, bins]: [usize; 2], exponent: f64) -> Option<[Node; 2]> {
     let fraction = cut as f64 / bins as f64;
-    let weights = |axis: usize| {
+    let halves = |axis: usize| {
         let first = axis * bins;
         [(fraction, first..first + cut), (1.0 - fraction, first + cut..first + bins)]
-            .map(|(volume, part)| volume * profile.deviation(part).powf(exponent))
+            .map(|(volume, part)| (volume, profile.moments(part)))
     };
+    // A part that looks flat may only have been unlucky, the more so the fewer samples carry the cell's variance.
+    let whole = profile.moments(0..bins);
+    let voices = ratio(whole.spread, seen.high - seen.low).powi(2);
+    let doubt = whole.deviation(Spread::AboutMean).max(0.25 * node.deviation) / (1.0 + voices).sqrt();
+    let deviation = |moments: &Moments| quadrature(moments.deviation(Spread::AboutMean), doubt);
+    let weights = |axis: usize| halves(axis).map(|(volume, moments)| volume * deviation(&moments).powf(exponent));
     // A slight taste for wide axes settles ties, as at a peak in the very middle, in favour of compact cells.
     let merit = |axis: usize, [low, high]: [f64; 2]| (low + high) * (1.0 - 0.01 * node.sides[axis][1].log2());
     let candidates =
@@ -106,13 +140,15 @@ fn bisect(node: &Node, profile: &Profile, [cut, bins]: [usize; 2], exponent: f64
     let share =
         if (low + high).is_normal() { LEAST_SHARE + (1.0 - 2.0 * LEAST_SHARE) * low / (low + high) } else { fraction };
     let [start, width] = node.sides[axis];
-    Some([([start, fraction * width], share), ([start + fraction * width, (1.0 - fraction) * width], 1.0 - share)].map(
-        |(side, share)| {
-            let mut sides = node.sides.clone();
-            sides[axis] = side;
-            Node { sides, share: node.share * share }
-        },
-    ))
+    let parts =
+        [([start, fraction * width], share), ([start + fraction * width, (1.0 - fraction) * width], 1.0 - share)];
+    Some([0, 1].map(|part| {
+        let mut sides = node.sides.clone();
+        sides[axis] = parts[part].0;
+        let (fraction, moments) = halves(axis)[part];
+        let glimpse = Sum::of_region(&moments, Spread::AboutMean, fraction * node.volume());
+        Node { sides, share: node.share * parts[part].1, glimpse, deviation: deviation(&moments) }
+    }))
 }
 
 impl Planner for Miser {
@@ -142,10 +178,21 @@ impl Planner for Miser {
         let offset = ((context.tuning.dither.unwrap_or(0.0) * bins as f64).ceil() as usize).min(bins / 2 - 1);
         for ((node, tally), region) in std::mem::take(&mut self.open).into_iter().zip(tallies).zip(&batch.regions) {
             let cut = if batch.stream(region).unit(0, 0) < 0.5 { bins / 2 - offset } else { bins / 2 + offset };
-            match tally.profile.as_ref().and_then(|profile| bisect(&node, profile, [cut, bins], exponent)) {
+            match tally
+                .profile
+                .as_ref()
+                .and_then(|profile| bisect(&node, profile, &tally.moments[context.guide()], [cut, bins], exponent))
+            {
                 Some(parts) => self.open.extend(parts),
                 None => self.leaves.push(node),
             }
+        }
+        self.rebalance(exponent);
+        if self.level > 1 && context.guide() == 0 {
+            let mut whole = Sum::default();
+            self.open.iter().chain(&self.leaves).for_each(|node| whole.add(&node.glimpse, 1.0));
+            whole.count = outcome.plan.points();
+            context.ledger.iterations.push((Phase::Warmup, whole));
         }
     }
 

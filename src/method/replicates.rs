@@ -19,6 +19,8 @@ struct Replicate {
     stream: u64,
     /// For each output.
     means: Vec<f64>,
+    /// The largest sample of each.
+    peaks: Vec<f64>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -43,8 +45,9 @@ fn scales(parts: &[Batch]) -> impl Iterator<Item = f64> {
 
 impl Group {
     fn new(context: &mut Context, count: u64, parts: usize) -> Self {
-        let members =
-            (0..count).map(|_| Replicate { stream: context.streams(parts as u64), means: Vec::new() }).collect();
+        let members = (0..count)
+            .map(|_| Replicate { stream: context.streams(parts as u64), means: Vec::new(), peaks: Vec::new() })
+            .collect();
         Self { members, ..Self::default() }
     }
 
@@ -80,10 +83,12 @@ impl Group {
             let mut sums = vec![Sum::default(); outputs];
             for (index, member) in (first..).zip(&mut self.members) {
                 member.means.resize(outputs, 0.0);
+                member.peaks.resize(outputs, 0.0);
                 for (output, (mean, sum)) in member.means.iter_mut().zip(&mut sums).enumerate() {
                     let mut own = Sum::default();
                     for (part, tallies) in parts.iter().zip(outcome.tallies) {
                         own.add(&Sum::of_region(&tallies[index].moments[output], Spread::AboutMean, part.weight), 1.0);
+                        member.peaks[output] = member.peaks[output].max(tallies[index].moments[output].peak());
                     }
                     *mean += (own.value - *mean) * (step as f64 / self.length as f64);
                     sum.add(&own, 1.0 / count as f64);
@@ -170,7 +175,9 @@ impl Replicates {
         let members = &self.counted.members;
         let summary = |(output, &samples): (usize, &Sum)| {
             let (value, sigma) = mean_and_error(members.iter().map(|member| member.means[output]));
-            Summary { value, sigma, freedom: members.len() as f64 - 1.0, samples }
+            let logs = members.iter().map(|member| member.peaks[output].ln()).filter(|log| log.is_finite());
+            let raggedness = mean_and_error(logs.clone()).1 * (logs.count() as f64).sqrt();
+            Summary { value, sigma, freedom: members.len() as f64 - 1.0, samples, raggedness }
         };
         self.counted.samples.sums.iter().enumerate().map(summary).collect()
     }

@@ -5,12 +5,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Allocation, Context, Method, Outcome, Outline, Phase, Plan, Planner, strata};
-use crate::backend::{Batch, Cells, Source};
+use crate::backend::{Batch, Cells, Source, Tile};
 use crate::error::{Error, Result};
 use crate::stats::{Rounds, Spread, Summary};
 
-/// Sides of all strata together.
-const MOST_SIDES: u64 = 1 << 21;
 /// A pilot can miss a stratum's variance, so this part of the points is shared equally.
 const EQUAL_PART: f64 = 0.1;
 
@@ -25,18 +23,23 @@ pub struct Stratified {
 fn grid(context: &Context) -> Result<Cells> {
     let axes = context.axes();
     let automatic = || {
-        ((context.round.min(context.remaining) / 256).min(strata::most_cells(axes)) as f64 + 0.5)
+        ((context.round.min(context.remaining) / 256)
+            .min(strata::most_cells(axes))
+            .min(Tile::MOST_TALLIES / context.problem.shape.program.outputs.len() as u64) as f64
+            + 0.5)
             .powf(1.0 / axes as f64) as u64
     };
     let steps = context.tuning.strata.unwrap_or_else(automatic).max(1);
+    let width = axes.max(context.problem.shape.program.outputs.len()) as u64;
     let per_stratum = if context.tuning.allocation == Some(Allocation::Optimal) { 8 } else { 2 };
-    match steps.checked_pow(axes as u32).filter(|count| count.saturating_mul(axes as u64) <= MOST_SIDES) {
+    match steps.checked_pow(axes as u32).filter(|count| count.saturating_mul(width) <= Tile::MOST_TALLIES) {
         None => Err(Error::input(format!(
             "{steps} strata on each of {axes} axes are too many; use fewer, or --method vegas"
         ))),
-        Some(count) if count * per_stratum > context.remaining => {
-            Err(Error::input(format!("{count} strata need at least {} samples", count * per_stratum)))
-        }
+        Some(count) if count * per_stratum > context.remaining => Err(Error::input(format!(
+            "{count} strata need at least {} samples, more than the budget or the time allows",
+            count * per_stratum
+        ))),
         Some(_) => Ok(Cells::grid(&vec![steps; axes])),
     }
 }

@@ -57,7 +57,7 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
     }
     let builder = cube.scope.builder;
     let [from, to] = site.limits;
-    let range = [from.min(to), from.max(to)].map(|end| settle_infinity(cube, end));
+    let range = ordered(from, to);
     let mut components = mixture(cube, proposal, site, range)?;
     let mut total = builder.sum(components.iter().map(Component::share));
     let label = site.label;
@@ -111,10 +111,13 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
     Ok(Placed { x, jacobian: vec![sign, kept.weigh(total / builder.sum(densities))] })
 }
 
-/// The lesser or greater of two limits is a constant again if it is always infinite.
-fn settle_infinity<'g>(cube: &Cube<'g>, end: Expr<'g>) -> Expr<'g> {
-    let value = cube.scope.peek(end, &vec![0.5; cube.variables.len()]);
-    if value.is_infinite() { cube.scope.builder.constant(value) } else { end }
+/// The lower and the upper limit. An infinite one stays a constant.
+fn ordered<'g>(from: Expr<'g>, to: Expr<'g>) -> [Expr<'g>; 2] {
+    match (from.as_constant(), to.as_constant()) {
+        (Some(f64::NEG_INFINITY), _) | (_, Some(f64::INFINITY)) => [from, to],
+        (Some(f64::INFINITY), _) | (_, Some(f64::NEG_INFINITY)) => [to, from],
+        _ => [from.min(to), from.max(to)],
+    }
 }
 
 /// Whether the supports leave no gap: the lower limit, and each support's end before the upper, lies in a support.

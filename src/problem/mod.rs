@@ -8,6 +8,7 @@ mod domain;
 mod importance;
 mod limits;
 mod rewrite;
+mod singular;
 mod tabulate;
 mod wgsl;
 
@@ -49,7 +50,8 @@ pub struct Shape {
     /// What must be true, and what to say if it is not.
     pub guards: Vec<(Id, String)>,
     /// The part of the Jacobian that is the same everywhere; the host applies it in f64.
-    factor: Id,
+    factors: Vec<Id>,
+    is_weighted: bool,
     exact: Vec<Id>,
     coefficients: Vec<f64>,
     /// Parameters whose values are built in.
@@ -69,6 +71,8 @@ pub struct Problem {
     pub shape: Arc<Shape>,
     pub params: Vec<f64>,
     pub factor: f64,
+    /// The logarithm of its size. For a mean under a weight, this alone need be in range.
+    pub log_factor: f64,
     pub exact: Vec<f64>,
 }
 
@@ -94,11 +98,13 @@ impl Problem {
         {
             return Err(Error::input(message));
         }
-        let factor = values[shape.factor];
-        if !factor.is_finite() {
+        let factors = shape.factors.iter().map(|&id| values[id]);
+        let log_factor: f64 = factors.clone().map(|factor| factor.abs().ln()).sum();
+        let factor = if log_factor == f64::NEG_INFINITY { 0.0 } else { factors.product::<f64>() };
+        if !factor.is_normal() && log_factor != f64::NEG_INFINITY && !shape.is_weighted {
             return Err(Error::input("the volume of the domain is beyond the range of f64; rescale the variables"));
         }
-        Ok(Self { exact: shape.exact.iter().map(|&id| values[id]).collect(), shape, params, factor })
+        Ok(Self { exact: shape.exact.iter().map(|&id| values[id]).collect(), shape, params, factor, log_factor })
     }
 
     pub fn axes(&self) -> usize {

@@ -38,7 +38,7 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
     let pairs = if definition.covariance { results * (results - 1) / 2 } else { 0 };
     check_outputs(results + pairs)?;
     let (varying, fixed): (Vec<Expr>, Vec<Expr>) = cube.jacobian.iter().partition(|factor| factor.varies());
-    let factor = builder.product(fixed);
+    let factor = builder.product(fixed.iter().copied());
     let mut inputs = cube.variables.len();
 
     let mut values = integrand.to_vec();
@@ -108,7 +108,8 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
         variables: cube.variables.into_iter().map(|(name, x)| (name, x.id)).collect(),
         integrand: integrand.iter().map(|result| result.id).collect(),
         guards: cube.guards.into_iter().map(|(holds, message)| (holds.id, message)).collect(),
-        factor: factor.id,
+        factors: fixed.iter().map(|factor| factor.id).collect(),
+        is_weighted: log_weight.is_some(),
         exact: exact.iter().map(|value| value.id).collect(),
         coefficients: if fits_controls { vec![0.0; controls.len()] } else { definition.control_coefficients.clone() },
         pinned: cube.scope.pinned.iter().map(|&index| (index, params[index].1)).collect(),
@@ -239,6 +240,9 @@ fn log_weight<'g>(cube: &mut Cube<'g>, weight: &Weight, jacobian: &[Expr<'g>]) -
             }
         }
     };
+    let reversed = log.builder.sum(jacobian.iter().map(|factor| factor.less(0.0)));
+    cube.guards
+        .push((reversed.equals(0.0), "dependent limits are reversed, which would make the weight negative".into()));
     Ok(log + log.builder.sum(jacobian.iter().map(|factor| factor.abs().log())))
 }
 

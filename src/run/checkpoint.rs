@@ -77,7 +77,10 @@ fn identity(job: &Job) -> String {
         |values: &[f64]| crc32fast::hash(&values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>());
     let axes: Vec<Value> =
         job.axes.iter().map(|axis| json!([axis.names, axis.values.len(), digest(&axis.values)])).collect();
-    without_defaults(json!({"problem": job.definition, "settings": job.settings, "points": axes})).to_string()
+    // JSON would write both infinities alike.
+    let params: Vec<u64> = job.definition.params.iter().map(|param| param.1.to_bits()).collect();
+    without_defaults(json!({"params": params, "problem": job.definition, "settings": job.settings, "points": axes}))
+        .to_string()
 }
 
 impl Checkpoint {

@@ -13,7 +13,7 @@ use crate::graph::Precision;
 use crate::method::Method;
 use crate::method::markov::{Findings, Host, Walkers, metropolis, smc};
 use crate::problem::Problem;
-use crate::stats::{Summary, mean_and_error, quadrature};
+use crate::stats::{Code, ONE_SIGMA, mean_and_error, quadrature, student_factor};
 
 const AUDITED_WALKERS: usize = 4096;
 
@@ -22,6 +22,7 @@ struct Driver<'a, 'w> {
     pool: &'a mut Pool,
     watch: &'a mut Watch<'w>,
     start: Instant,
+    cost: u64,
     used: u64,
     trace: Vec<TracePoint>,
     stop: Stop,
@@ -32,11 +33,7 @@ fn quantities(findings: &Findings) -> impl Iterator<Item = Quantity> {
 }
 
 fn quantity((value, sigma): (f64, f64), findings: &Findings) -> Quantity {
-    Quantity::new(
-        value,
-        Summary { value, sigma, freedom: findings.report.chains as f64 - 1.0, samples: Default::default() }.error(),
-        0.0,
-    )
+    Quantity::new(value, sigma * student_factor(findings.report.chains as f64 - 1.0, ONE_SIGMA), 0.0)
 }
 
 impl Host for Driver<'_, '_> {
@@ -49,8 +46,10 @@ impl Host for Driver<'_, '_> {
         self.settings.budget().saturating_sub(self.used)
     }
 
-    fn is_open_ended(&self) -> bool {
-        self.settings.is_open_ended()
+    fn opening_budget(&self) -> Option<u64> {
+        // The clock is not read here, since every rank must size its chains alike.
+        let in_time = self.settings.seconds.map_or(u64::MAX, |seconds| (seconds * 4e8 / self.cost as f64) as u64);
+        self.settings.is_open_ended().then(|| self.remaining().min(in_time.clamp(1 << 15, 1 << 23)))
     }
 
     fn goes_on(&mut self, findings: Option<&Findings>) -> bool {
@@ -90,7 +89,7 @@ pub fn run(
     watch: &mut Watch,
     start: Instant,
 ) -> Result<Estimate> {
-    if problem.factor == 0.0 {
+    if problem.log_factor == f64::NEG_INFINITY {
         return Err(Error::input("the domain has no volume, so there is no mean"));
     }
     let program = &problem.shape.program;
@@ -98,13 +97,20 @@ pub fn run(
         pool.expect(settings.budget() as f64 * program.cost as f64, program);
     }
     // A chain cannot redo a step in another precision, so it takes f64 wherever there is any.
-    let precision = fixed_precision(problem, settings)?.unwrap_or(if pool.lacks_f64(program) {
-        Precision::F32
-    } else {
-        Precision::F64
-    });
+    let precision = fixed_precision(problem, settings)?.unwrap_or(
+        if pool.cluster.gather(Ok(pool.lacks_f64(program)))?.contains(&true) { Precision::F32 } else { Precision::F64 },
+    );
     let mut walkers = Walkers::new(problem, precision, seed, settings.nonfinite_is_zero);
-    let mut driver = Driver { settings, pool, watch, start, used: 0, trace: Vec::new(), stop: Stop::Samples };
+    let mut driver = Driver {
+        settings,
+        pool,
+        watch,
+        start,
+        cost: program.cost + 20 * program.inputs as u64,
+        used: 0,
+        trace: Vec::new(),
+        stop: Stop::Samples,
+    };
     let findings = match settings.method {
         Method::Smc => smc(&mut walkers, &mut driver)?,
         _ => metropolis(&mut walkers, &mut driver, &settings.tuning)?,
@@ -128,7 +134,7 @@ pub fn run(
     let results = quantities(&findings).zip(&rounding).map(|(quantity, &bias)| rounded(quantity, bias)).collect();
     let mut estimate = Estimate::new(results, settings.method, pool.info(program, precision), precision, seed, stop);
     if let Some((log, relative)) = findings.log_integral {
-        let (log, bias) = (log + problem.factor.abs().ln(), rounding[problem.shape.results]);
+        let (log, bias) = (log + problem.log_factor, rounding[problem.shape.results]);
         let integral = log.exp().copysign(problem.factor);
         estimate.log_weight_integral = Some(rounded(quantity((log, relative), &findings), bias));
         estimate.weight_integral = integral
@@ -138,6 +144,12 @@ pub fn run(
     estimate.sketch = settings.sketch.then(|| sketch::of_points(problem, &points, Vec::new()));
     (estimate.evaluations, estimate.seconds, estimate.trace) = (used, start.elapsed().as_secs_f64(), trace);
     (estimate.warnings, estimate.chains) = (findings.warning.into_iter().collect(), Some(findings.report));
+    estimate.nonfinite = walkers.zeroed;
+    estimate
+        .warnings
+        .extend((walkers.zeroed > 0).then(|| {
+            Code::NonFinite.warn(format!("{} values were NaN or infinite, and counted as 0", walkers.zeroed))
+        }));
     complete(&mut estimate, problem, settings, pool)?;
     Ok(estimate)
 }

@@ -14,7 +14,7 @@ use super::{Settings, expect, sketch};
 use crate::backend::cluster::Cluster;
 use crate::backend::{Device, Pool};
 use crate::error::{Error, Result};
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, Stop};
 use crate::problem::{Definition, Problem, Shape};
 use crate::sampling::philox::child_seed;
 
@@ -126,7 +126,7 @@ impl Job<'_> {
             done: 0,
             evaluations: 0,
         };
-        if session.replay(sink)?.is_break() {
+        if cluster.gather(session.replay(sink).map(|flow| flow.is_break()))?.contains(&true) {
             return Err(Error::Interrupted);
         }
         let ranks = if shares_points { cluster } else { Cluster::ALONE };
@@ -229,7 +229,7 @@ impl<'a> Session<'a, '_> {
         match self.problem(index).and_then(|problem| {
             expect::run(&problem, &self.job.settings, seed, &mut self.engine.pool, &mut self.watch, start)
         }) {
-            Ok(_) if self.watch.cancelled && self.job.is_sweep() => Err(Error::Interrupted),
+            Ok(Estimate { stop: Stop::Interrupted, .. }) if self.job.is_sweep() => Err(Error::Interrupted),
             Err(error @ (Error::Interrupted | Error::Device(_) | Error::Integrand(_))) => Err(error),
             row => Ok(vec![row]),
         }

@@ -67,9 +67,14 @@ pub fn complete(estimate: &mut Estimate, problem: &Problem, settings: &Settings,
 
 impl Run<'_> {
     fn statistical_error(&self, summary: &Summary, output: usize) -> f64 {
-        // Where f jumps, even points can all agree and still be off by about one sample's worth.
-        let jumps = self.problem.shape.jumps || output >= self.problem.shape.results;
-        quadrature(summary.error(), if jumps { 0.5 * summary.samples.grain } else { 0.0 })
+        let shape = &self.problem.shape;
+        let jumps =
+            shape.program.external.is_none().then_some(shape.jumps).or((output >= shape.results).then_some(true));
+        let blind = match self.state.strategy.method() {
+            Method::Midpoint => 0.5 * summary.samples.grain * f64::from(jumps != Some(false)),
+            _ => summary.samples.blind_spot(summary.sigma, jumps.map(|jumps| jumps || output >= shape.results)),
+        };
+        quadrature(summary.error(), blind)
     }
 
     fn quantity(&self, summary: &Summary, output: usize) -> Quantity {
@@ -101,9 +106,20 @@ impl Run<'_> {
         let shape = &self.problem.shape;
         let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
         let samples = &summary.samples;
-        let exempt = is_constant && samples.sigma == 0.0
-            || self.state.strategy.method() == Method::Midpoint && samples.nonzero > 0;
-        diagnose(samples, samples.abs * self.state.rounding.relative(output)).filter(|_| !exempt)
+        diagnose(summary, samples.abs * self.state.rounding.relative(output))
+            .filter(|_| !is_constant || samples.sigma > 0.0)
+    }
+
+    /// The variable, if there is one, at whose limit more of the integral is lost to rounding than the error allows.
+    pub fn cut_off_singularity(&self) -> Option<&str> {
+        let summaries = self.state.strategy.summaries();
+        let errors: Vec<f64> = summaries
+            .iter()
+            .take(self.problem.shape.results)
+            .enumerate()
+            .map(|(output, summary)| self.quantity(summary, output).error / self.problem.factor.abs())
+            .collect();
+        self.problem.singular_limit(self.state.precision, &errors)
     }
 
     fn iterations(&self) -> Vec<Iteration> {
@@ -122,15 +138,27 @@ impl Run<'_> {
         let rounded =
             self.state.rounding.relative(0).max(audit::floor(&self.problem.shape.program, self.earliest_precision()));
         let rounding = (self.problem.factor * first.samples.abs).abs() * rounded;
-        let counted = iterations.iter().filter(|iteration| iteration.phase != Phase::Warmup);
-        // A round that saw nothing has no error to weigh it by.
-        let pairs: Vec<(f64, f64)> = counted
-            .filter(|round| round.error > 0.0)
-            .map(|round| (round.value, quadrature(round.error, rounding)))
-            .collect();
-        let consistency = Consistency::of(&pairs);
+        let counted = iterations
+            .iter()
+            .zip(&self.state.ledger.iterations)
+            .filter(|(round, _)| round.phase != Phase::Warmup && round.error > 0.0);
+        let with_errors = |widening: &dyn Fn(f64) -> f64| {
+            Consistency::of(
+                &counted
+                    .clone()
+                    .map(|(round, (_, sum))| (round.value, quadrature(round.error * widening(sum.freedom()), rounding)))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let consistency = with_errors(&|_| 1.0);
+        // An error that rests on few samples is often too small by itself, which is no disagreement.
+        let is_alarming = |found: &Consistency| {
+            found.q < LEAST_Q
+                && with_errors(&|freedom| student_factor(freedom, 0.9973) / 3.0)
+                    .is_some_and(|lenient| lenient.q < LEAST_Q)
+        };
         let disagreement = consistency
-            .filter(|consistency| consistency.q < LEAST_Q)
+            .filter(is_alarming)
             .map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
         let ceiling = 1.01 * first.samples.abs + 5.0 * first.samples.sigma;
         let lost = self
@@ -218,6 +246,15 @@ impl Run<'_> {
             }
         }
         warnings.extend(disagreement.into_iter().chain(state.strategy.warning().filter(|_| self.has_estimate())));
+        if state.precision == Precision::F32 && first.samples.abs == 0.0 && state.rounding.relative(0) > 1.0 {
+            warnings.push(Code::Rounding.warn("values that are 0 in f32 are not in f64"));
+        }
+        if let Some(name) = self.cut_off_singularity() {
+            warnings.push(Code::SingularLimit.warn(format!(
+                "part of the integral lies closer to a limit of {name} than {} can resolve",
+                state.precision
+            )));
+        }
         if state.nonfinite > 0 {
             warnings.push(
                 Code::NonFinite.warn(format!("{} values were NaN or infinite, and counted as 0", state.nonfinite)),

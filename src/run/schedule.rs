@@ -1,14 +1,14 @@
 //! How large the next round is, and when a run is over. Without `--time`, neither depends on a clock.
 
 use super::state::Run;
-use crate::backend::{DeviceKind, Region};
+use crate::backend::{DeviceKind, Region, Tile};
 use crate::error::{Error, Result};
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::graph::Precision;
 use crate::stats::ratio;
 
 const LEAST_ROUND: u64 = 4096;
-/// Work, in points times cost: of a first round, of the largest first round, and of any round.
+/// Work, in points times cost: of a first round, of the largest early round, and of any round.
 const FIRST_ROUND_WORK: u64 = 1 << 28;
 const LONG_RUN_WORK: u64 = 1 << 33;
 const MOST_ROUND_WORK: u64 = 1 << 37;
@@ -73,14 +73,13 @@ impl Run<'_> {
                 .clamp(counted / 8, 3 * counted)
                 .min((4 * usual).max(counted / 2)),
             (None, Some(seconds)) => (3 * counted).min(self.affordable(seconds / 8.0)),
-            (None, None) => usual
-                .max(
-                    (remaining / 256).min(LONG_RUN_WORK / self.cost())
-                        * u64::from(!self.problem.shape.program.is_closure()),
-                )
-                .max(counted / 4),
+            (None, None) if self.problem.shape.program.is_closure() => usual.max(counted / 4),
+            (None, None) => {
+                usual.max((remaining / 256).min(LONG_RUN_WORK / self.cost()).min(8 * counted)).max(counted / 4)
+            }
         };
-        let most = (MOST_ROUND_WORK / self.cost()).min(Region::MAX_POINTS);
+        let most =
+            (MOST_ROUND_WORK / self.cost()).min(Region::MAX_POINTS).min(Tile::most_points(&self.problem.shape.program));
         [remaining, if remaining < round + round / 2 { remaining } else { round }.clamp(1, most)]
     }
 

@@ -129,6 +129,10 @@ impl Settings {
                 weighted && extras,
                 "histograms, covariances, exported points and checkpoints are for integrals, not for `expect`",
             ),
+            (
+                self.points.is_some() && (definition.antithetic || !definition.controls.is_empty()),
+                "with --antithetic or --control, a point has no weight of its own to export",
+            ),
             (method == HitOrMiss && definition.bound.is_none(), "hit-or-miss needs --bound, the height of its box"),
             (
                 method == Midpoint && definition.antithetic,

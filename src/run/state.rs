@@ -235,6 +235,10 @@ impl<'a> Run<'a> {
             self.raise_precision("the error would be smaller than f32's rounding");
             return Ok(());
         }
+        if matches!(plan, Plan::Estimate(_)) && self.may_raise_precision() && next.cut_off_singularity().is_some() {
+            self.raise_precision("f32 cannot come close enough to a singular limit");
+            return Ok(());
+        }
         next.state.params.clone_from(&next.problem.params);
         if let Plan::Estimate(_) = plan {
             next.review();

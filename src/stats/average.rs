@@ -13,18 +13,22 @@ pub struct Summary {
     /// The degrees of freedom of `sigma`.
     pub freedom: f64,
     pub samples: Sum,
+    /// The standard deviation of the logarithm of each replicate's largest sample: 1.28/α for a tail like x^-α.
+    pub raggedness: f64,
 }
 
 impl From<Sum> for Summary {
     fn from(samples: Sum) -> Self {
-        Self { value: samples.value, sigma: samples.sigma, freedom: samples.freedom(), samples }
+        Self { value: samples.value, sigma: samples.sigma, freedom: samples.freedom(), samples, raggedness: 0.0 }
     }
 }
 
 impl Summary {
     /// The half-width that holds the true value as often as 1σ should.
     pub fn error(&self) -> f64 {
-        self.sigma * student_factor(self.freedom, ONE_SIGMA)
+        // Under a long tail, what the replicates have not yet met is about as large as the largest that they have.
+        let unmet = if self.raggedness > 0.4 { 1.5 * self.samples.outlier } else { 0.0 };
+        quadrature(self.sigma * student_factor(self.freedom, ONE_SIGMA), unmet)
     }
 }
 

@@ -1,14 +1,18 @@
 //! Signs in the samples that an error bar is not to be trusted.
 
-use super::{Code, Sum, Warning};
+use super::{Code, Sum, Summary, Warning};
 
 /// With fewer samples than this behind the mean or the variance, the estimate is far from normal.
 const ENOUGH: f64 = 25.0;
 
 /// `floor` is the rounding error, below which the scatter does not matter.
-pub fn diagnose(samples: &Sum, floor: f64) -> Option<Warning> {
+pub fn diagnose(summary: &Summary, floor: f64) -> Option<Warning> {
+    let samples = &summary.samples;
     let Sum { count, nonzero, .. } = *samples;
     let share = samples.outlier_share();
+    let sigma = summary.sigma.max(floor);
+    let is_ruled_by_tail = summary.raggedness > 0.5 && samples.outlier > 0.5 * sigma
+        || samples.tower > (0.5 * sigma).max(30.0 * samples.abs / count as f64);
     if nonzero == 0 {
         Some(Code::AllZero.warn(format!("all {count} samples were 0")))
     } else if (count as f64) < ENOUGH {
@@ -22,6 +26,9 @@ pub fn diagnose(samples: &Sum, floor: f64) -> Option<Warning> {
                 100.0 * share
             )),
         )
+    } else if is_ruled_by_tail && count > 1 << 16 {
+        // Even points take most of the variance away, so a tail can rule the error without ruling the variance.
+        Some(Code::HeavyTail.warn("a few towering samples make up the error, so it may be too small"))
     } else {
         None
     }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Moments;
+
 /// What is summed in each bin, with `d = (f - pivot) / unit`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum ProfileKind {
@@ -55,11 +57,12 @@ impl Profile {
         self.points_per_bin += other.points_per_bin;
     }
 
-    /// The standard deviation of f over these bins of a `Variance` profile.
-    pub fn deviation(&self, bins: std::ops::Range<usize>) -> f64 {
+    /// The count, mean and spread of f over these bins of a `Variance` profile.
+    pub fn moments(&self, bins: std::ops::Range<usize>) -> Moments {
         let count = self.points_per_bin * bins.len() as f64;
-        let [sum, squares] =
-            [0, 1].map(|power| bins.clone().map(|bin| self.sums[2 * bin + power]).sum::<f64>() / count);
-        (squares - sum * sum).max(0.0).sqrt() * self.unit.abs()
+        let [sum, squares] = [0, 1].map(|power| bins.clone().map(|bin| self.sums[2 * bin + power]).sum::<f64>());
+        let (mean, spread) =
+            (self.pivot + self.unit * sum / count, (squares - sum * sum / count).max(0.0).sqrt() * self.unit.abs());
+        Moments { count: count as u64, mean, spread, low: mean, high: mean, ..Moments::EMPTY }
     }
 }

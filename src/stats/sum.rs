@@ -17,9 +17,25 @@ pub struct Sum {
     pub nonzero: u64,
     /// The most that one sample could change it by, going by the range in each region.
     pub grain: f64,
+    /// The same for a region whose pairs cannot be trusted to show it: one with a hidden jump, or a spike.
+    pub unseen: f64,
+    /// The most that one sample adds that towers over the rest of its region.
+    pub tower: f64,
+    /// The range of all samples, and the largest weight of one.
+    low: f64,
+    high: f64,
+    heaviest: f64,
     /// The largest deviation of one sample, and the root of the sum of all their squares.
-    outlier: f64,
+    pub outlier: f64,
     scatter: f64,
+}
+
+fn unseen_by_pairs(moments: &Moments) -> f64 {
+    let Moments { low, high, mean, largest_step, count, .. } = *moments;
+    // At a singularity one cell has most of the variance, and its two points are often too close to show it.
+    let is_spike = (high - mean).max(mean - low) > 0.8 * (high - low) && largest_step > 0.02 * (high - low);
+    // Steps like the largest, in every cell, would not add up to the range: the rest is a jump that fell between pairs.
+    if is_spike { high - low } else { 0.5 * (high - low - 2.0 * largest_step * count as f64).max(0.0) }
 }
 
 impl Sum {
@@ -47,6 +63,15 @@ impl Sum {
             count: moments.count,
             nonzero: moments.nonzero,
             grain: weight * (moments.high - moments.low),
+            unseen: if kind == Spread::WithinPairs { weight * unseen_by_pairs(moments) } else { 0.0 },
+            tower: if kind == Spread::WithinPairs && moments.peak() > 20.0 * moments.abs_mean {
+                weight * moments.peak()
+            } else {
+                0.0
+            },
+            low: moments.low,
+            high: moments.high,
+            heaviest: weight,
             outlier: weight * outlier,
             scatter: weight * scatter,
         }
@@ -59,6 +84,14 @@ impl Sum {
         self.doubt =
             larger * (ratio(self.doubt, larger).powi(4) + ratio(weight * other.doubt, larger).powi(4)).sqrt().sqrt();
         self.abs += weight * other.abs;
+        (self.low, self.high) = if self.count == 0 {
+            (other.low, other.high)
+        } else {
+            (self.low.min(other.low), self.high.max(other.high))
+        };
+        self.heaviest = self.heaviest.max(weight * other.heaviest);
+        self.tower = self.tower.max(weight * other.tower);
+        self.unseen = self.unseen.max(weight * other.unseen);
         self.count += other.count;
         self.nonzero += other.nonzero;
         self.grain = self.grain.max(weight * other.grain);
@@ -74,6 +107,25 @@ impl Sum {
         self.add(&old, 1.0 - share);
         self.add(other, share);
         self.value = value;
+    }
+
+    /// What an error of `sigma` from even points may leave out: they can all agree and still be off by a sample's worth.
+    ///
+    /// `jumps` is whether the integrand does, and `None` where nothing is known of it.
+    pub fn blind_spot(&self, sigma: f64, jumps: Option<bool>) -> f64 {
+        // A jump just inside a region shows in no region's range. The thinly sampled regions are not those of the
+        // highest values, so it is put at no more than some tens of average samples.
+        let anywhere =
+            (self.heaviest * (self.high - self.low)).min(32.0 * ratio(self.abs, self.count as f64)).max(self.grain);
+        // No smooth function has so small an error beside its range.
+        let is_silent = sigma <= (0.05 * self.grain).max(1e-5 * anywhere) / (self.count as f64).sqrt();
+        let jump = match jumps {
+            _ if is_silent => anywhere,
+            Some(true) if sigma < anywhere / 16.0 => anywhere,
+            Some(false) => 0.0,
+            _ => self.grain,
+        };
+        self.unseen.max(0.5 * jump)
     }
 
     /// The degrees of freedom of `sigma`.

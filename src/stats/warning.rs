@@ -45,6 +45,7 @@ codes! {
     FewNonzero "few-nonzero" "take more samples, narrow the limits, or use --importance",
     FewSamples "few-samples" "take at least 100 samples",
     MapUnsettled "map-unsettled" "take more samples or raise --warmup, since a peak may have been missed",
+    SingularLimit "singular-limit" "move the singularity to a lower limit of 0, where numbers are densest, or remove it by a change of variable",
     Rounding "rounding" "use --precision f64",
     BelowFloor "tolerance-below-floor" "ask for a larger tolerance, or use --precision f64 if this was f32",
     NotMet "tolerance-not-met" "allow more samples or time, or give --atol if the integral is near 0",

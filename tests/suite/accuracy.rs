@@ -101,6 +101,7 @@ fn every_kind_of_domain() {
             assert_right(&integral(formula, variables).method(method).samples(200_000).run().unwrap(), truth);
         }
     }
+    assert_refused(integral("1e300", "x[1..120]=0..1e-3"), "volume of the domain");
     assert_refused(integral("z", "z~normal(0,-1)"), "sigma must be positive");
     assert_refused(integral("x", "x=0..y y=0..1"), "only earlier variables");
     assert_refused(integral("x", "x=0..1 x=0..2"), "already a variable");
@@ -135,10 +136,9 @@ fn gsls_published_errors_are_met() {
 
 #[test]
 fn adapting_beats_plain_sampling_on_peaks() {
-    for case in references("race")
-        .iter()
-        .filter(|case| ["gaussian-4", "corner-peak-8", "cusp-8", "product-peak-6"].contains(&case.name.as_str()))
-    {
+    for case in references("race").iter().filter(|case| {
+        ["gaussian-4", "corner-peak-8", "cusp-8", "product-peak-6", "step-6"].contains(&case.name.as_str())
+    }) {
         let run = |method| case.integral().method(method).samples(10_000_000).seed(1).run().unwrap();
         let [plain, miser, vegas, both] = [Method::Plain, Method::Miser, Method::Vegas, Method::VegasQmc].map(run);
         assert_right(&vegas, case.value);

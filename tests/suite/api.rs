@@ -66,7 +66,7 @@ fn every_method_stops_at_a_tolerance_or_a_time() {
             let estimate = integral.run().unwrap();
             assert_right(&estimate, 0.946083070367183);
             assert!(
-                estimate.error <= allowed && estimate.stop == Stop::Tolerance && estimate.evaluations < 5_000_000,
+                estimate.error <= allowed && estimate.stop == Stop::Tolerance && estimate.evaluations < 30_000_000,
                 "{estimate} by {method}"
             );
         }

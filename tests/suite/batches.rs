@@ -225,5 +225,5 @@ fn swiftshader_passes_the_adapters_tests() {
         .output()
         .unwrap()
         .into();
-    assert!(ran.status == 0 && ran.stdout.contains("ok. 10 passed"), "{}{}", ran.stdout, ran.stderr);
+    assert!(ran.status == 0 && ran.stdout.contains("ok. 11 passed"), "{}{}", ran.stdout, ran.stderr);
 }

@@ -130,6 +130,14 @@ fn a_damaged_or_foreign_checkpoint_is_refused_and_left() {
     }
 }
 
+#[test]
+fn a_checkpoint_tells_the_infinities_apart() {
+    let folder = Folder::new();
+    let tail = integral("exp(-(x-1)^2)", "x=0..a").samples(1000).checkpoint(folder.path("saved"));
+    tail.clone().param("a", f64::INFINITY).run().unwrap();
+    assert_refused(tail.param("a", f64::NEG_INFINITY), "another problem");
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_keeps_the_last_good_checkpoint() {

@@ -70,10 +70,36 @@ fn a_map_never_loses_a_peak_in_silence() {
 
 #[test]
 fn a_jump_that_all_points_agree_on_still_has_an_error() {
-    for method in [Method::Miser, Method::Vegas, Method::Qmc] {
-        let step = integral("x < 0.50001", "x=0..1").method(method).precision(Precision::F64).samples(10_000);
-        assert_eq!(Coverage::of(&step, 0.50001, 0..50).beyond_five, 0, "{method}");
+    let steps = [("x < 0.50001", 0.50001), ("1/(1+exp(1e10*(x-0.3)))", 0.3), ("x + tanh(1e12*(x-0.3))", 0.9)];
+    for (formula, truth) in steps {
+        for method in [Method::Miser, Method::Vegas, Method::Auto] {
+            let step = integral(formula, "x=0..1").method(method).precision(Precision::F64).samples(100_000);
+            assert_eq!(Coverage::of(&step, truth, 0..30).beyond_five, 0, "{formula} by {method}");
+        }
     }
+}
+
+#[test]
+fn a_singularity_is_within_its_error_or_warned_of() {
+    let awkward = references("awkward")
+        .into_iter()
+        .filter(|case| ["log-endpoint", "both-ends", "random-walk"].contains(&case.name.as_str()));
+    let shifted = [
+        ("(x-1e6)^-0.9", "x=1e6..1e6+1", 10.0),
+        ("(x-1e9)^-0.5", "x=1e9..1e9+1", 2.0),
+        ("(1-x)^-0.7", "x=0..1", 1.0 / 0.3),
+    ];
+    let shifted = shifted.map(|(formula, variable, truth)| (formula.to_string(), integral(formula, variable), truth));
+    let mut failures = Vec::new();
+    for (name, integral, truth) in awkward.map(|case| (case.name.clone(), case.integral(), case.value)).chain(shifted) {
+        for method in [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto] {
+            let coverage = Coverage::of(&integral.clone().method(method).samples(500_000), truth, 0..40);
+            println!("{name} by {method}: {coverage:?}");
+            // At the target of 0.2%, two in 40 happen once in 340.
+            failures.extend((coverage.beyond_five > 1).then(|| format!("{name} by {method}")));
+        }
+    }
+    assert_eq!(failures, [""; 0]);
 }
 
 #[test]
@@ -104,6 +130,11 @@ fn each_doubt_has_its_code() {
         (integral("x", "x=0..1").precision(Precision::F32).rtol(1e-10), "tolerance-below-floor"),
         (integral("2", "x=0..1").rtol(1e-18), "tolerance-below-floor"),
         (integral("x", "x=0..1").method(Method::Plain).rtol(1e-5).samples(10_000), "tolerance-not-met"),
+        (integral("1/(x-1e6)", "x=1e6..1e6+1"), "singular-limit"),
+        (integral("x^-0.9", "x=0..1").method(Method::Midpoint), "heavy-tail"),
+        (integral("x > 7", "x=-inf..inf").weight("exp(-x^2/2)"), "all-zero"),
+        (integral("1/x", "x=0..1").weight("1"), "heavy-tail"),
+        (integral("sqrt(x)", "x=-1..1").weight("1").option("nonfinite", "zero").unwrap(), "nonfinite-zeroed"),
         (integral("x", "x=0..1").importance("x~density(x<0.5)"), "proposal-gap"),
     ];
     cases.extend(

@@ -85,7 +85,7 @@ fn a_long_loop_is_never_cut_short_in_silence() {
 #[test]
 fn a_users_mistakes_point_at_the_users_lines() {
     assert_refused(of_wgsl("fn integrand(x: vec2f) -> f32 {\n    return x.x * missing;\n}"), "wgsl:2:18");
-    assert_refused(of_wgsl("\n\nfn integrand(x: vec2f) -> f32 {\n    return x;\n}"), "wgsl:4:");
+    assert_refused(of_wgsl("\n\nfn integrand(x: vec2f) -> f32 {\n    return x;\n}"), "4 │     return x;");
     assert_refused(of_wgsl("fn integrand(x: vec3f) -> f32 { return x.x; }"), "takes 3 coordinates, but 2");
     assert_refused(of_wgsl("fn integrand(x: vec2f) -> u32 { return 1u; }"), "must return f32");
     assert_refused(

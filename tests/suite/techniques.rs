@@ -55,6 +55,7 @@ fn proposals_leave_the_integral_as_it_is() {
         ("x", "x=0..2", "x~1/3*uniform(0,1)+2/3*uniform(1,5)", 2.0),
         ("x", "x=0..1", "x~inverse(-log(u), exp(-x))", 0.5),
         ("y", "x=0..1 y=0..x", "y~exponential(1)", 1.0 / 6.0),
+        ("exp(-y)", "x=-1..1 y=0..1/abs(x)", "y~exponential(1)", 1.7030089864481558),
         ("prod(x)", "x[1..3]=0..1", "x[2..3]~power(0.5)", 0.125),
     ] {
         println!("{proposal}");
@@ -75,6 +76,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
     assert_refused(line().bound(0.9), "passes the bound");
     assert_refused(line().option("strata", 5).unwrap(), "belongs to --method stratified");
     assert_refused(line().method(Method::Midpoint).antithetic(true), "mirror image");
+    assert_refused(line().antithetic(true).points(5), "no weight of its own");
     assert_refused(line().weight("1"), "metropolis or smc");
     assert_refused(line().option("control", "x").unwrap(), "--control-value");
     assert_right(&line().importance("x~exponential(1)").option("defensive", 0.2).unwrap().run().unwrap(), 0.0);
@@ -170,6 +172,8 @@ fn means_under_a_weight() {
     assert_right(&faint, 30.0);
     let log = faint.log_weight_integral.unwrap();
     assert!((log.value + 2000.0 - 1.5 * (2.0 * PI).ln()).abs() < 5.0 * log.error);
+    assert_refused(integral("y", "x=-1..1 y=0..x").weight("1"), "reversed");
+    assert_right(&integral("x/1e200", "x=0..1e200 y=0..1e200").weight("1").run().unwrap(), 0.5);
     assert_refused(integral("x", "x=-1..1").weight("x"), "the weight is negative");
 }
 

@@ -138,8 +138,9 @@ impl Gpu {
         // A software adapter compiles a kernel at its first dispatch.
         let patience = Duration::from_secs(if self.info.kind == DeviceKind::Software { 900 } else { 30 });
         let start = Instant::now();
-        while submission.mapped.get().is_none() {
-            if start.elapsed() > patience || submission.injected == Some(Trouble::TimedOut) {
+        let never_lands = submission.injected == Some(Trouble::TimedOut);
+        while submission.mapped.get().is_none() || never_lands {
+            if start.elapsed() > patience || never_lands {
                 return Err(Trouble::TimedOut);
             }
             let wait = wgpu::PollType::Wait {

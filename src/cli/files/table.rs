@@ -86,6 +86,9 @@ struct Header<'t> {
 impl<'t> Header<'t> {
     fn at(line: usize, text: &str, body: &'t str, delimiter: u8, names: &'t [String]) -> Option<Self> {
         let (_, cells) = records(text.trim_start_matches(['#', '%', '/']), line, delimiter, None).next()?;
+        if delimiter == b' ' && cells.iter().any(|cell| cell.ends_with([',', ';', '|'])) {
+            return None;
+        }
         // A column with the very name wins over one that differs in case.
         let named = |cell: &String| parameter(cell, names).filter(|name| *name == cell || !cells.contains(name));
         let params: Vec<_> = cells.iter().map(named).collect();

@@ -88,7 +88,7 @@ impl Axis {
             _ if (1e-3..1e6).contains(&largest) => format!("{value:.*}", (-last).max(0.0) as usize),
             _ => format!("{value:.*e}", ((value.abs() * 1.001).log10().floor() - last).max(0.0) as usize),
         };
-        text.replace('-', "−")
+        text.replace(".0e", "e").replace('-', "−")
     }
 
     pub fn longest_label(self) -> usize {

@@ -13,7 +13,7 @@ const WORST_R_HAT: f64 = 1.05;
 
 pub fn metropolis(walkers: &mut Walkers, host: &mut dyn Host, tuning: &Tuning) -> Result<Findings> {
     // Length and number grow together: what burn-in leaves of the start is a bias that more chains do not shrink.
-    let budget = if host.is_open_ended() { host.remaining().min(1 << 23) } else { host.remaining() };
+    let budget = host.opening_budget().unwrap_or(host.remaining());
     let axes = walkers.rows.axes as f64;
     let chains = tuning.chains.unwrap_or((((budget as f64 / axes).sqrt() / 4.0) as u64).clamp(8, walkers.most()));
     let burn_in = tuning.burn_in.unwrap_or(budget / chains / 5).max(TUNING_ROUNDS);
@@ -54,7 +54,10 @@ pub fn metropolis(walkers: &mut Walkers, host: &mut dyn Host, tuning: &Tuning) -
             total.merge(more, Spread::AboutMean);
         }
         (accepted, taken) = (accepted + stretch.acceptance * steps as f64, taken + steps);
-        let findings = findings(&totals, walkers.rows.results, accepted / taken as f64);
+        let mut findings = findings(&totals, walkers.rows.results, accepted / taken as f64);
+        findings.warning = findings
+            .warning
+            .or_else(|| (0..walkers.rows.results).find_map(|result| walkers.doubt(result, &totals[result])));
         if !host.goes_on(Some(&findings)) || host.remaining() < chains {
             return Ok(findings);
         }

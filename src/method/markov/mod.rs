@@ -44,8 +44,8 @@ pub trait Host {
     /// Evaluations that the budget still allows.
     fn remaining(&self) -> u64;
 
-    /// Whether the run may end before its budget does.
-    fn is_open_ended(&self) -> bool;
+    /// If the run may end before its budget does, the evaluations to size its chains for.
+    fn opening_budget(&self) -> Option<u64>;
 
     /// Shows the findings so far, if there are any, and asks whether to go on.
     fn goes_on(&mut self, findings: Option<&Findings>) -> bool;

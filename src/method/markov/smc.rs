@@ -25,12 +25,13 @@ pub fn smc(walkers: &mut Walkers, host: &mut dyn Host) -> Result<Findings> {
     let too_few = || Error::input("the budget ran out before the tempering reached the weight; take more samples");
     // A small pilot learns what a pass costs.
     let before = host.remaining();
-    let pilot = (before / 2000 / POPULATIONS as u64).clamp(4, PILOT_SIZE * 8);
+    let pilot = (host.opening_budget().unwrap_or(before) / 2000 / POPULATIONS as u64).clamp(4, PILOT_SIZE * 8);
     pass(walkers, host, pilot as usize, moves)?.ok_or_else(too_few)?;
     let per_particle = (before - host.remaining()) / (pilot * POPULATIONS as u64) * 9 / 8 + 4 * moves;
 
     let (mut populations, mut latest) = (Vec::new(), None);
-    let largest = (walkers.most() / POPULATIONS as u64).min(if host.is_open_ended() { 1024 } else { 8192 });
+    let largest = (walkers.most() / POPULATIONS as u64)
+        .min(host.opening_budget().map_or(8192, |budget| (budget / per_particle / POPULATIONS as u64).clamp(16, 1024)));
     // Equal populations deserve equal weights, so the budget is cut into equal passes.
     let affordable = host.remaining() / per_particle / POPULATIONS as u64;
     let size = affordable / affordable.div_ceil(largest.max(1)).max(1);
@@ -42,7 +43,12 @@ pub fn smc(walkers: &mut Walkers, host: &mut dyn Host) -> Result<Findings> {
             Err(error) => return Err(error),
         };
         populations.extend(more);
-        if !host.goes_on(Some(latest.insert(findings(&populations, acceptance)))) {
+        let mut findings = findings(&populations, acceptance);
+        let doubt = |result| {
+            walkers.doubt(result, &populations.iter().map(|population| population.moments[result]).collect::<Vec<_>>())
+        };
+        findings.warning = findings.warning.or_else(|| (0..walkers.rows.results).find_map(doubt));
+        if !host.goes_on(Some(latest.insert(findings))) {
             break;
         }
     }

@@ -44,6 +44,11 @@ impl Rows {
     pub fn accepted(self) -> usize {
         self.position() + 3 * self.tracked()
     }
+
+    /// The last row counts the proposals with a bad value.
+    pub fn bad(self) -> usize {
+        self.accepted() + 1
+    }
 }
 
 /// After the problem's own, its parameters are the power of the weight and a step size for each axis.
@@ -51,7 +56,7 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
     let base = &problem.shape.program;
     base.derived(("metropolis", bad_is_zero.into()), || {
         let builder = &Builder::default();
-        let state: Vec<Expr> = (0..=rows.accepted()).map(|row| builder.input(row)).collect();
+        let state: Vec<Expr> = (0..=rows.bad()).map(|row| builder.input(row)).collect();
         let uniform = |index: usize| builder.input(state.len() + index);
         let param = |index: usize| builder.param(problem.params.len() + index);
         // Steps of many lengths get a chain through both the narrow and the wide parts of a weight.
@@ -88,6 +93,7 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
             (next[sum], next[squares]) = (state[sum] + gap, state[squares] + gap.square());
         }
         next[rows.accepted()] = state[rows.accepted()] + accepted;
+        next[rows.bad()] = state[rows.bad()] + (1.0 - good);
         Program::new(builder, state.len() + rows.axes + 2, &next, base.external.clone())
     })
 }

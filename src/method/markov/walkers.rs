@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::sampling::philox::Stream;
-use crate::stats::{Moments, Spread};
+use crate::stats::{Code, Moments, Spread, Warning};
 
 const WANTED_ACCEPTANCE: f64 = 0.35;
 
@@ -19,6 +19,8 @@ pub struct Walkers<'a> {
     /// The step over the walkers' spread, and the step on each axis.
     reach: f64,
     steps: Vec<f64>,
+    /// How many bad values have counted as 0.
+    pub zeroed: u64,
 }
 
 /// What a number of steps showed.
@@ -40,7 +42,7 @@ impl<'a> Walkers<'a> {
             steps: 0,
             state: Vec::new(),
         };
-        Self { problem, rows, walk, reach: 6.0 / (rows.axes as f64).sqrt(), steps: Vec::new() }
+        Self { problem, rows, walk, reach: 6.0 / (rows.axes as f64).sqrt(), steps: Vec::new(), zeroed: 0 }
     }
 
     pub(super) fn fresh_stream(&mut self) -> Stream {
@@ -101,7 +103,7 @@ impl<'a> Walkers<'a> {
         self.walk.steps = steps as u32;
         self.walk.params = [&self.problem.params[..], &[power], &self.steps].concat();
         self.walk.state.extend_from_within(..rows.tracked());
-        self.walk.state.resize(rows.accepted() + 1, vec![0.0; count]);
+        self.walk.state.resize(rows.bad() + 1, vec![0.0; count]);
         let mut state = host.walk(&self.walk)?;
         let stretch = Stretch {
             moments: (0..rows.tracked())
@@ -109,6 +111,7 @@ impl<'a> Walkers<'a> {
                 .collect(),
             acceptance: state[rows.accepted()].iter().sum::<f64>() / (count as u64 * steps) as f64,
         };
+        self.zeroed += state[rows.bad()].iter().sum::<f64>() as u64;
         state.truncate(rows.position());
         self.walk.state = state;
         match self.walk.state[rows.log_weight()].iter().position(|&log| log > BAD_VALUE / 2.0) {
@@ -119,6 +122,27 @@ impl<'a> Walkers<'a> {
                 self.walk.precision
             ))),
         }
+    }
+
+    /// Signs that a result's mean rests on a few visits. `parts` are independent chains or populations.
+    pub(super) fn doubt(&self, result: usize, parts: &[Moments]) -> Option<Warning> {
+        let shape = &self.problem.shape;
+        let mut all = Moments::EMPTY;
+        parts.iter().for_each(|part| all.merge(part, Spread::AboutMean));
+        let share = |part: &Moments| {
+            (part.spread.powi(2) + part.count as f64 * (part.mean - all.mean).powi(2)) / all.spread.powi(2)
+        };
+        if all.spread == 0.0 {
+            let varies = shape.program.graph.nodes[shape.integrand[result]].varies;
+            return varies.then(|| Code::AllZero.warn(format!("the formula was {} at every step", all.mean)));
+        }
+        let largest = parts.iter().map(share).fold(0.0, f64::max);
+        (largest > (10.0 / parts.len() as f64).max(0.1)).then(|| {
+            Code::HeavyTail.warn(format!(
+                "one chain carries {:.0}% of the variance, so the error may be too small",
+                100.0 * largest
+            ))
+        })
     }
 
     pub fn count(&self) -> usize {
