@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use montegrate::internals::backend::cpu::Cpu;
 use montegrate::internals::backend::gpu::layout::{Packer, decode};
 use montegrate::internals::backend::gpu::submission::Download;
-use montegrate::internals::backend::{Backend, DeviceInfo, Fault, Tick, Walk, Work};
+use montegrate::internals::backend::{Backend, Batch, DeviceInfo, Fault, Pool, Tick, Walk, Work};
 use montegrate::internals::graph::Program;
 use montegrate::{Device, Integral, Method, Precision};
 
@@ -51,12 +51,8 @@ impl Backend for Instantaneous {
             let is_small = batch.profile.is_some() || batch.points() < 1 << 23;
             let mut real = Vec::new();
             if is_small {
-                let tiles = montegrate::internals::backend::Batch {
-                    regions: slices.iter().map(|slice| slice.1).collect(),
-                    ..batch.clone()
-                };
-                let mut pool = montegrate::internals::backend::Pool::new(&Device::cpu(), &batch.program, None)
-                    .map_err(Fault::Fatal)?;
+                let tiles = Batch { regions: slices.iter().map(|slice| slice.1).collect(), ..batch.clone() };
+                let mut pool = Pool::new(&Device::cpu(), &batch.program, None).map_err(Fault::Fatal)?;
                 real = pool.sample(&[&tiles], &mut |_| true).map_err(Fault::Fatal)?.remove(0);
             }
             *self.device_time.lock().unwrap() += start.elapsed();
@@ -65,7 +61,10 @@ impl Backend for Instantaneous {
             for (number, (&tile, (_, slice))) in group.iter().zip(&slices).enumerate() {
                 let decoded = decode(&made_up, slices.len(), number, batch, slice).expect("a whole record");
                 let tally = real.next().unwrap_or(decoded);
-                self.bytes.fetch_add(postcard::experimental::serialized_size(&tally).unwrap_or(0) as u64, Relaxed);
+                if number == 0 {
+                    let size = postcard::to_stdvec(&tally).map_or(0, |bytes| bytes.len());
+                    self.bytes.fetch_add((size * group.len()) as u64, Relaxed);
+                }
                 work.finish(tile, tally);
             }
         }

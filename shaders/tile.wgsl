@@ -31,6 +31,8 @@ var<private> window_start: array<vec4<u32>, BLOCKS>;
 var<private> window_bits: array<vec4<u32>, BLOCKS>;
 // The present points within their cell.
 var<private> point_words: array<WordBlock, BLOCKS>;
+// For the profile, the top halves of both points' words: half the registers, while the integrand runs.
+var<private> point_tops: array<vec4<u32>, BLOCKS>;
 
 fn four_words(at: u32) -> vec4<u32> {
     return vec4(words[at], words[at + 1u], words[at + 2u], words[at + 3u]);
@@ -79,6 +81,7 @@ fn place(drawn: vec4<u32>, block: u32) -> vec4<Real> {
 fn draw(block: u32) -> RealBlock {
     let drawn = draw_words(block);
     point_words[block] = drawn;
+    point_tops[block] = (drawn[0] & vec4(0xffff0000u)) | (drawn[1] >> vec4(16u));
     return RealBlock(place(drawn[0], block), place(drawn[1], block));
 }
 

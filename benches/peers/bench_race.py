@@ -49,9 +49,8 @@ def main() -> None:
         ]
         draw(axes, case, curves)
     mean = statistics.geometric_mean(ratios)
-    print(
-        f"\nGeometric mean {mean:.0f}× (target 30, {verdict(mean >= 30)}); least {min(ratios):.1f}× (target 4, {verdict(min(ratios) >= 4)})."
-    )
+    print(f"\nGeometric mean {mean:.0f}× (target 30, {verdict(mean >= 30)});", end=" ")
+    print(f"least {min(ratios):.1f}× (target 4, {verdict(min(ratios) >= 4)}).")
     figure.supxlabel("seconds on one core (a cross marks a result more than 5σ from the true value)")
     figure.supylabel("stated relative error")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)

@@ -33,7 +33,7 @@ class SweepResult(dict[str, Any]):
     def __init__(self, inputs: dict[str, Any], outcomes: list[Result | str], shape: tuple[int, ...]) -> None:
         self.shape = shape
         self.results = [None if isinstance(outcome, str) else outcome for outcome in outcomes]
-        columns = {}
+        columns: dict[str, Any] = {}
         for name in ("value", "error"):
             stacked = self._stacked(name)
             setattr(self, name, stacked)

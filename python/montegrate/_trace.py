@@ -123,7 +123,7 @@ class Symbol(Traced):
         return functools.partial(apply, name, self)
 
 
-class Symbols(Traced, np.ndarray[Any, Any]):
+class Symbols(Traced, np.ndarray):  # type: ignore[misc]
     """An array of symbols. Without this class, NumPy would turn their comparisons into branches."""
 
     def astype(self, *_args: Any, **_options: Any) -> Any:
@@ -155,7 +155,8 @@ def symbol_of(value: Any, steps: list[str]) -> Symbol:
         return value
     if not isinstance(value, numbers.Number | np.bool_):
         raise Untraceable(f"it uses a {type(value).__name__} as a number")
-    parts = [np.real(value), np.imag(value)] if np.iscomplexobj(value) else [value]  # type: ignore[call-overload, arg-type]
+    number: Any = value
+    parts = [number.real, number.imag] if np.iscomplexobj(number) else [number]
     return Symbol(steps, *(f"({float(part)!r})".replace("nan", "0/0") for part in parts))
 
 

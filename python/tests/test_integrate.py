@@ -141,7 +141,7 @@ def test_other_threads_run_while_sampling():
 
 
 def test_ctrl_c():
-    script = "import montegrate as m\nm.integrate('x', x=(0, 1), samples=1e15, device='cpu', progress=lambda p: print(flush=True))"
+    script = "import montegrate as m; m.integrate('x', x=(0, 1), n=1e15, progress=lambda _: print(flush=True))"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         child.stdout.readline()
         child.send_signal(signal.SIGINT)

@@ -17,7 +17,7 @@ pub struct Tile {
 
 impl Tile {
     /// Keeps each shader thread's sums and loops short.
-    pub const MAX_POINTS: u64 = 1 << 16;
+    pub const MAX_POINTS: u64 = 1 << 17;
 
     /// The tiles' bounds depend on the batch alone, which is what makes results repeatable.
     pub fn cut(batches: &[&Batch]) -> Vec<Self> {
@@ -42,13 +42,13 @@ impl Tile {
         if program.is_closure() {
             1 << 13
         } else {
-            power_of_two_below(((1 << 23) / program.cost).clamp(256, Self::MAX_POINTS))
+            power_of_two_below(((1 << 24) / program.cost).clamp(256, Self::MAX_POINTS))
         }
     }
 
     /// The most points of one step whose tallies fit.
     pub fn most_points(program: &Program) -> u64 {
-        Self::MOST_TALLIES / 4 / program.outputs.len() as u64 * Self::longest(program)
+        Self::MOST_TALLIES / 8 / program.outputs.len() as u64 * Self::longest(program)
     }
 
     fn size(batch: &Batch) -> u32 {

@@ -31,11 +31,13 @@ pub struct Sum {
 }
 
 fn unseen_by_pairs(moments: &Moments) -> f64 {
-    let Moments { low, high, mean, largest_step, count, .. } = *moments;
+    let Moments { low, high, mean, largest_step, spread, .. } = *moments;
     // At a singularity one cell has most of the variance, and its two points are often too close to show it.
     let is_spike = (high - mean).max(mean - low) > 0.8 * (high - low) && largest_step > 0.02 * (high - low);
-    // Steps like the largest, in every cell, would not add up to the range: the rest is a jump that fell between pairs.
-    if is_spike { high - low } else { 0.5 * (high - low - 2.0 * largest_step * count as f64).max(0.0) }
+    // Along a smooth slope, Σ step² over the largest step is a sixth of the range. What is far beyond that is a jump
+    // that fell between pairs.
+    let explained = 25.0 * spread * ratio(spread, largest_step);
+    if is_spike { high - low } else { 0.5 * (high - low - explained).max(0.0) }
 }
 
 impl Sum {

@@ -44,6 +44,12 @@ fn tables_read_alike_however_they_were_saved() {
 }
 
 #[test]
+fn labels_keep_their_spaces_and_accents() {
+    let rows = sweep(b"name\ta\tmass\nn\xc3\xa9\t1\t2\nn\xe9 two\t1\t2\n", "--json").lines();
+    assert!(rows[0]["labels"]["name"] == "né" && rows[1]["labels"]["name"] == "né two");
+}
+
+#[test]
 fn a_table_that_cannot_be_read_gets_its_line_and_cause() {
     for (table, cause) in [
         ("a;mass\n1;2\n3;1,234\n", "line 3: the comma in `1,234` could mark"),

@@ -55,7 +55,7 @@ fn proposals_leave_the_integral_as_it_is() {
         ("x", "x=0..2", "x~1/3*uniform(0,1)+2/3*uniform(1,5)", 2.0),
         ("x", "x=0..1", "x~inverse(-log(u), exp(-x))", 0.5),
         ("y", "x=0..1 y=0..x", "y~exponential(1)", 1.0 / 6.0),
-        ("exp(-y)", "x=-1..1 y=0..1/abs(x)", "y~exponential(1)", 1.7030089864481558),
+        ("exp(-y)", "x=-1..1 y=0..1/abs(x)", "y~exponential(1)", 1.70300898644816),
         ("prod(x)", "x[1..3]=0..1", "x[2..3]~power(0.5)", 0.125),
     ] {
         println!("{proposal}");

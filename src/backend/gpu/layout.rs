@@ -36,6 +36,9 @@ fn push_blocks<T: Copy + Default, const N: usize>(target: &mut Vec<T>, axes: usi
     }
 }
 
+/// A batch, a cell and the bits of its lattice.
+type RegionKey = (*const Batch, usize, u32);
+
 /// Packs slices of batches that share a kernel.
 pub struct Packer {
     upload: Upload,
@@ -43,7 +46,7 @@ pub struct Packer {
     data: HashMap<*const Batch, u32>,
     maps: HashMap<*const Map, u32>,
     /// The last region packed, and where its sides and its source's words went: a region's tiles share them.
-    last: Option<((*const Batch, usize, u32), [u32; 2])>,
+    last: Option<(RegionKey, [u32; 2])>,
 }
 
 impl Packer {

@@ -16,7 +16,7 @@ macro_rules! file {
 /// The least size of a uniform binding that every adapter allows, in entries of 16 bytes.
 pub const UNIFORM_ENTRIES: usize = 4096;
 /// Rows of the Sobol table.
-pub const SOBOL_ROWS: usize = 16;
+pub const SOBOL_ROWS: usize = 17;
 /// More data than this is read where it is used rather than held by each thread.
 const HELD_SLOTS: usize = 1024;
 
@@ -120,7 +120,7 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
         },
         &repeat("each_end_run()", outputs, |output| format!("end_run({output}u)")),
         &repeat("each_add_to_profile(start: u32, second: bool, amounts: vec2<u32>)", axes * sums.min(1), |axis| {
-            format!("add_to_profile(start, {axis}u, select(axis_words({axis}u).x, axis_words({axis}u).y, second), amounts)")
+            format!("add_to_profile(start, {axis}u, point_tops[{}][{}] << select(0u, 16u, second), amounts)", axis / 4, axis % 4)
         }),
     ]
     .concat();

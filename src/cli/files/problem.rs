@@ -9,7 +9,7 @@ use super::text;
 use crate::error::{closest, unknown_word};
 use crate::{Error, Result};
 
-const VERSION: i64 = 1;
+const VERSION: f64 = 1.0;
 const COMMANDS: [&str; 5] = ["integrate", "sweep", "expect", "compare", "verify"];
 const OWN_KEYS: [&str; 4] = ["version", "command", "formula", "variables"];
 /// These are relative to the problem file, so that it can be moved with its data.
@@ -63,7 +63,9 @@ fn canonical(key: &str) -> String {
 
 fn translate(file: Table, folder: &Path, root: &Command, source: &str) -> Result<Vec<String>, String> {
     let get = |wanted: &str| file.iter().find(|(key, _)| canonical(key) == wanted).map(|entry| entry.1);
-    if let Some(version) = get("version").filter(|version| version.as_integer() != Some(VERSION)) {
+    if let Some(version) = get("version")
+        .filter(|version| scalar("version", version).ok().and_then(|text| text.parse().ok()) != Some(VERSION))
+    {
         return Err(format!("it has format version {version}, and this release reads up to {VERSION}"));
     }
     let name = match get("command") {

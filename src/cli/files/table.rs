@@ -7,7 +7,7 @@ use crate::{Error, Result};
 
 /// Lines that may stand above the header.
 const MOST_PREAMBLE: usize = 200;
-/// A space stands for any run of white space.
+/// The later, the surer a sign. A space stands for any run of white space.
 const DELIMITERS: [u8; 5] = [b' ', b'|', b',', b';', b'\t'];
 
 pub struct Table {
@@ -117,14 +117,13 @@ impl<'t> Header<'t> {
         let first = self.rows().next();
         let fits = first.as_ref().is_some_and(|(_, cells)| self.has_numbers(cells));
         let same_width = first.is_some_and(|(_, cells)| cells.len() == self.cells.len());
-        (
-            fits,
-            self.params.iter().flatten().count(),
-            same_width,
-            !is_commented,
-            self.line,
-            self.cells.len() > 1 || self.delimiter == b';',
-        )
+        // One column may hold decimal commas, so it is read as if between semicolons.
+        let rank = if self.cells.len() > 1 {
+            DELIMITERS.iter().position(|&own| own == self.delimiter)
+        } else {
+            (self.delimiter == b';').then_some(0)
+        };
+        (fits, self.params.iter().flatten().count(), same_width, !is_commented, self.line, rank)
     }
 }
 
@@ -150,7 +149,7 @@ impl Table {
         });
         // Among equals the first wins, since a header may be repeated further down.
         let best = candidates.flatten().reduce(|best, other| {
-            if other.0 > best.0 && other.1.cells != best.1.cells || other.0 > best.0 && other.1.line == best.1.line {
+            if other.0 > best.0 && (other.1.cells != best.1.cells || other.1.line == best.1.line) {
                 other
             } else {
                 best

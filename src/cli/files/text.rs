@@ -30,10 +30,18 @@ fn decode(bytes: &[u8]) -> Option<String> {
         Some((marked, _)) => marked,
         None if zeros(1) => UTF_16LE,
         None if zeros(0) => UTF_16BE,
-        None if std::str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
-        None => WINDOWS_1252,
+        None => encoding_rs::UTF_8,
     };
-    let (text, _, malformed) = encoding.decode(bytes);
+    let (text, malformed) = if encoding == encoding_rs::UTF_8 {
+        // Accents of Windows-1252 are not valid UTF-8, so a file of either, or edited as both, reads rightly.
+        let pieces = bytes
+            .utf8_chunks()
+            .flat_map(|chunk| [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]);
+        (pieces.collect(), false)
+    } else {
+        let (text, _, malformed) = encoding.decode(bytes);
+        (text.into_owned(), malformed)
+    };
     // DOS ended its files with a Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
     (!malformed && !text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
