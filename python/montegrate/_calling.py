@@ -7,7 +7,39 @@ from typing import Any
 
 import numpy as np
 
+from ._randomness import Draws
+
 Arrange = Callable[[Any], tuple[Any, ...]]
+# A prime, so that it is unlikely to be the number of variables or of results too.
+PROBES = 37
+
+
+class MixesPoints(Exception):
+    """In a batch, the function's value at one point depends on the others."""
+
+
+class Batch(np.ndarray):
+    """Raises where NumPy reduces it over its points, whose number is a prime that no other axis is likely to have."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return self.watched(getattr(ufunc, method), inputs, options)
+
+    def __array_function__(self, function: Callable[..., Any], _types: Any, args: Any, options: Any) -> Any:
+        return self.watched(function, args, options)
+
+    def watched(self, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
+        result = function(*plain(args), **{name: plain(value) for name, value in options.items()})
+        if not isinstance(result, np.ndarray | np.generic):
+            return result
+        if PROBES in self.shape and PROBES not in result.shape:
+            raise MixesPoints
+        return result.view(Batch) if isinstance(result, np.ndarray) else result
+
+
+def plain(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    return value.view(np.ndarray) if isinstance(value, Batch) else value
 
 
 def separately(point: Any) -> tuple[Any, ...]:
@@ -55,7 +87,7 @@ class Caller:
         raise ValueError(f"for {count} points the integrand returned an array of shape {values.shape}")
 
 
-def callers(function: Callable[..., Any], variables: list[str], params: dict[str, float]) -> list[Caller]:
+def callers(function: Callable[..., Any], variables: list[str], params: dict[str, Any]) -> list[Caller]:
     """The ways of calling that its signature allows, likeliest first."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
@@ -93,47 +125,65 @@ def numbers_of(values: Any) -> Any:
     return values if values.dtype.kind == "c" else values.astype(float)
 
 
-def close(first: Any, second: Any) -> bool:
-    size = np.max(np.abs(np.nan_to_num(second, posinf=0, neginf=0)), axis=0)
-    return bool(np.all(np.isclose(first, second, rtol=1e-9, atol=1e-13 * size, equal_nan=True)))
+def close(first: Any, second: Any, usual: Any, tolerance: float = 1e-9) -> bool:
+    """Differences far below the size of the `usual` values are rounding too."""
+    size = np.max(np.abs(np.nan_to_num(usual, posinf=0, neginf=0)), axis=0)
+    return bool(np.all(np.isclose(first, second, rtol=tolerance, atol=1e-4 * tolerance * size, equal_nan=True)))
 
 
 @dataclass
 class Probe:
-    """A way of calling that works, and what it gave at a few points."""
+    """The ways of calling that work, and what the function gave at a few points."""
 
-    caller: Caller
+    single: Caller | None
+    batched: Caller | None
     values: Any
     is_random: bool
-    takes_batches: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.values.shape[1:])
 
+    def singly(self, points: Any) -> Any:
+        assert self.single is not None
+        return numbers_of(self.single.one_by_one(points)).reshape(len(points), *self.shape)
+
     def evaluate(self, points: Any) -> Any:
-        values = self.caller.all_at_once(points, self.shape) if self.takes_batches else self.caller.one_by_one(points)
-        return numbers_of(values)
+        if self.batched is None:
+            return self.singly(points)
+        try:
+            values = numbers_of(self.batched.all_at_once(points, self.shape))
+        except Exception as error:
+            # If the fault is the function's own, it comes again point by point.
+            raise error if self.single is None else MixesPoints from None
+        if self.single is not None and not self.is_random:
+            # A large batch can meet a feature that the probes did not.
+            sizes = np.nan_to_num(np.abs(values)).reshape(len(points), -1).max(axis=1)
+            checked = [0, int(np.argmax(sizes)), int(np.argmin(sizes))]
+            if not close(values[checked], self.singly(points[checked]), self.values, 1e-5):
+                raise MixesPoints
+        return values
 
 
-def agrees_in_batches(caller: Caller, single: Probe, points: Any) -> bool:
+def agrees_in_batches(caller: Caller, found: Probe, points: Any) -> bool:
     """A function can accept a batch and still be wrong: it may sum over it, or draw one random number for all of it."""
     try:
-        values = numbers_of(caller.all_at_once(points, single.shape))
-        if not single.is_random:
-            return close(values, single.values)
+        values = numbers_of(caller.all_at_once(points.view(Batch), found.shape))
+        if not found.is_random:
+            return close(values, found.values, found.values)
         same = np.repeat(points[:1], 256, axis=0)
-        batch, alone = numbers_of(caller.all_at_once(same, single.shape)), single.evaluate(same)
+        batch, alone = numbers_of(caller.all_at_once(same, found.shape)), found.singly(same)
     except Exception:
         return False
     spread = np.std(alone, axis=0)
     alike = np.abs(np.mean(batch, axis=0) - np.mean(alone, axis=0)) <= 0.5 * spread + 1e-9 * np.abs(alone[0])
-    return bool(np.any(spread > 0) and np.all(alike) and np.all(np.std(batch, axis=0) >= 0.7 * spread))
+    varies = np.any(alone != alone[0]) and np.all(np.std(batch, axis=0) >= 0.7 * spread)
+    return bool(varies and np.all(alike))
 
 
-def probe(candidates: list[Caller], points: Any) -> Probe:
+def probe(candidates: list[Caller], points: Any, allows_batches: bool) -> Probe:
     """Calls point by point define the function; batches are used only where they give the same."""
-    errors = []
+    errors, draws = [], Draws(candidates[0].function)
     for caller in candidates:
         try:
             values = numbers_of(caller.one_by_one(points))
@@ -143,15 +193,15 @@ def probe(candidates: list[Caller], points: Any) -> Probe:
         # A batch of one, or a formula of an array of one, leaves an axis of length 1.
         if caller.arrange is as_rows or len(points[0]) == 1:
             values = values.reshape(len(points), *(length for length in values.shape[1:] if length != 1))
-        single = Probe(
-            caller, values, not close(numbers_of(caller.one_by_one(points)).reshape(values.shape), values), False
-        )
-        batched = next((other for other in candidates if agrees_in_batches(other, single, points)), None)
-        return Probe(batched or caller, values, single.is_random, batched is not None)
+        found = Probe(caller, None, values, False)
+        found.is_random = draws.happened() or not close(found.singly(points), values, values)
+        if allows_batches:
+            found.batched = next((other for other in candidates if agrees_in_batches(other, found, points)), None)
+        return found
     # Some functions take nothing but batches.
     for caller in candidates:
         try:
-            return Probe(caller, numbers_of(caller.all_at_once(points, ())), True, True)
+            return Probe(None, caller, numbers_of(caller.all_at_once(points, ())), True)
         except Exception:
             continue
     raise errors[0]

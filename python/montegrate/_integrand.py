@@ -1,7 +1,6 @@
 """Makes a request's integrand from text, a SymPy expression or a function."""
 
 import json
-import random
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._calling import Caller, Probe, callers, close, probe
+from ._calling import PROBES, Caller, Probe, callers, close, probe
+from ._errors import InputError
 from ._request import Request, is_sympy
 from ._result import Form
 from ._trace import trace as trace_call
 
-# A prime, so that it is unlikely to be the number of variables or of results too.
-PROBES = 37
 # With a tolerance and no budget, a function that is called back stops here.
 CALLBACK_CAP = "1e8"
 
 
 class TurnedComplex(Exception):
     """The function was real at the probes, and is not elsewhere."""
+
+
+class NoVolume(Exception):
+    """Some limits are equal, so there is no point to call a function at."""
 
 
 def sample(request: Request, formula: str) -> dict[str, Any]:
@@ -42,7 +44,7 @@ def sample(request: Request, formula: str) -> dict[str, Any]:
     return points or {}
 
 
-def function_of(expression: Any, variables: list[str], params: dict[str, float]) -> Callable[..., Any]:
+def function_of(expression: Any, variables: list[str], params: dict[str, Any]) -> Callable[..., Any]:
     import sympy
 
     free = {str(symbol): symbol for symbol in expression.free_symbols}
@@ -50,13 +52,9 @@ def function_of(expression: Any, variables: list[str], params: dict[str, float])
     # Limits without names go to the symbols in alphabetical order.
     names = unbound if variables[0] == "x[1]" and len(unbound) == len(variables) else variables
     if missing := set(unbound) - set(names):
-        raise ValueError(f"{', '.join(sorted(missing))} in the expression has no limits or value")
+        raise InputError(f"{', '.join(sorted(missing))} in the expression has no limits or value")
     compiled = sympy.lambdify([free.get(name, sympy.Dummy()) for name in [*names, *params]], expression)
     return lambda *point, **values: compiled(*point, *(values[name] for name in params))
-
-
-def random_state() -> tuple[Any, ...]:
-    return random.getstate(), *(str(np.asarray(part).tolist()) for part in np.random.get_state())
 
 
 def traced(request: Request, candidates: list[Caller], found: Probe, variables: list[str]) -> tuple[str, Form]:
@@ -66,21 +64,23 @@ def traced(request: Request, candidates: list[Caller], found: Probe, variables: 
     errors: list[Exception] = []
     for caller in candidates:
         try:
-            state = random_state()
             steps, results = trace_call(caller, variables, list(caller.params))
-            if random_state() != state:
-                raise ValueError("it draws random numbers")
             is_complex = np.iscomplexobj(found.values) or any(len(result.parts) > 1 for result in results)
             parts = [part for result in results for part in ([*result.parts, "0"][:2] if is_complex else result.parts)]
             weights = np.array(sample(request, f"{steps}[1, {', '.join(parts)}]")["weights"])
             form = Form("traced", found.shape, is_complex)
             values = np.array([form.assemble(row[1:] / row[0]) for row in weights])
-            if not close(values, np.nan_to_num(found.values, posinf=0, neginf=0)):
+            if not close(values, np.nan_to_num(found.values, posinf=0, neginf=0), found.values):
                 raise ValueError("its trace gives other values than it does")
             return steps + (parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"), form
         except Exception as error:
             errors.append(error)
     raise errors[0]
+
+
+def with_form(request: Request, form: Form) -> tuple[Request, Form]:
+    """A part that is 0 could never meet a relative tolerance, so for complex values that is of the modulus."""
+    return replace(request, options=[("rtol-of", "pairs")] * form.is_complex + request.options), form
 
 
 def called_back(request: Request, found: Probe, axes: int, is_complex: bool) -> tuple[Request, Form]:
@@ -95,12 +95,12 @@ def called_back(request: Request, found: Probe, axes: int, is_complex: bool) -> 
     if request.option("rtol") or request.option("atol"):
         options.insert(0, ("samples", CALLBACK_CAP))
     outputs = int(np.prod(found.shape)) * (1 + is_complex)
-    form = Form("batched" if found.takes_batches else "pointwise", found.shape, is_complex)
-    return replace(request, function=function, outputs=outputs, options=options), form
+    form = Form("batched" if found.batched else "pointwise", found.shape, is_complex)
+    return with_form(replace(request, function=function, outputs=outputs, options=options), form)
 
 
 def with_integrand(
-    request: Request, integrand: Any, trace: bool | None, is_complex: bool = False
+    request: Request, integrand: Any, trace: bool | None, is_complex: bool = False, allows_batches: bool = True
 ) -> tuple[Request, Form]:
     if isinstance(integrand, str):
         return replace(request, text=integrand), Form()
@@ -108,20 +108,19 @@ def with_integrand(
         raise TypeError(f"the integrand must be a formula, a function or a SymPy expression, not {integrand!r}")
     domain = sample(request, "1")
     if not domain:
-        # Equal limits: there is no point to call the function at.
-        return replace(request, text="0"), Form()
+        raise NoVolume
     variables, points = domain["variables"], np.array(domain["coordinates"])
     function = function_of(integrand, variables, request.params) if is_sympy(integrand) else integrand
     candidates = callers(function, variables, request.params)
     with np.errstate(all="ignore"):
-        found = probe(candidates, points)
-        if trace is not False and not is_complex:
+        found = probe(candidates, points, allows_batches)
+        if trace is not False:
             try:
                 text, form = traced(request, candidates, found, variables)
-                return replace(request, text=text), form
+                return with_form(replace(request, text=text), form)
             except Exception as error:
                 if trace:
-                    raise ValueError(f"the function cannot be traced: {error}") from error
+                    raise InputError(f"the function cannot be traced: {error}") from error
     return called_back(request, found, len(variables), is_complex or np.iscomplexobj(found.values))
 
 

@@ -5,29 +5,30 @@ from dataclasses import replace
 from typing import Any
 
 from . import _native
-from ._integrand import TurnedComplex, with_integrand, with_source
-from ._request import Request, is_sympy, request_of
-from ._result import Form, Result, least_size, result_of, warn
-
-
-def run(request: Request, form: Form) -> Result:
-    relative = request.option("rtol")
-    if form.is_complex and relative:
-        # A part that is 0 could never meet a relative tolerance, so that is taken of the modulus.
-        options = [option for option in request.options if option[0] not in ("rtol", "atol", "time", "checkpoint")]
-        pilot = run(replace(request, options=[*options, ("samples", "20000")]), form)
-        absolute = max(float(request.option("atol") or 0), float(relative) * least_size(pilot.value) / 2**0.5)
-        request = replace(request, options=[*request.options, ("atol", repr(absolute))])
-    return result_of(json.loads(_native.integrate(request)), form)
+from ._calling import MixesPoints
+from ._errors import InputError
+from ._integrand import NoVolume, TurnedComplex, with_integrand, with_source
+from ._request import WEIGHTS, Request, is_sympy, request_of
+from ._result import Form, Result, result_of, warn
 
 
 def run_integrand(
     request: Request, integrand: Any, builtin: str | None, wgsl: str | None, trace: bool | None
 ) -> Result:
+    """A function that turns out to be other than it seemed at the probes starts again."""
+    is_complex, allows_batches = False, True
     try:
-        return run(*with_source(request, integrand, builtin, wgsl, trace))
-    except TurnedComplex:
-        return run(*with_integrand(request, integrand, trace, is_complex=True))
+        ready, form = with_source(request, integrand, builtin, wgsl, trace)
+    except NoVolume:
+        ready, form = replace(request, text="0"), Form()
+    while True:
+        try:
+            return result_of(json.loads(_native.integrate(ready)), form)
+        except TurnedComplex:
+            is_complex = True
+        except MixesPoints:
+            allows_batches = False
+        ready, form = with_integrand(request, integrand, False, is_complex, allows_batches)
 
 
 def integrate(
@@ -68,20 +69,22 @@ def integrate(
 
 def formula_of(source: Any, request: Request, role: str) -> str:
     """A weight is part of the kernel, so it must be a formula."""
-    weighted, form = with_integrand(request, source, True)
+    try:
+        weighted, form = with_integrand(request, source, True)
+    except NoVolume:
+        raise InputError("the domain has no volume, so there is no mean") from None
     if form.is_complex or form.shape:
-        raise ValueError(f"the {role} must be one real number")
+        raise InputError(f"the {role} must be one real number")
     return weighted.text
 
 
 def with_weight(request: Request, keywords: dict[str, Any]) -> Request:
-    for role in ("weight", "log_weight"):
-        source = keywords.get(role)
-        if callable(source) or is_sympy(source):
-            request.options = [
-                (name, formula_of(source, request, role) if name == role else value) for name, value in request.options
-            ]
-    return request
+    sources = {role: keywords[role] for role in WEIGHTS if callable(keywords.get(role)) or is_sympy(keywords.get(role))}
+    options = [
+        (name, formula_of(sources[name], request, name) if name in sources else value)
+        for name, value in request.options
+    ]
+    return replace(request, options=options)
 
 
 def expect(
@@ -114,7 +117,10 @@ def verify(
     integrand: Any = None, variables: Any = None, *, builtin: str | None = None, **keywords: Any
 ) -> dict[str, Any]:
     """Run the same points on a GPU and on the CPU. The answer is that of ``montegrate verify --json``."""
-    request, _ = with_source(request_of(variables, keywords), integrand, builtin, None, True)
+    try:
+        request, _ = with_source(request_of(variables, keywords), integrand, builtin, None, True)
+    except NoVolume:
+        raise InputError("the domain has no volume, so there are no points to compare") from None
     return dict(json.loads(_native.verify(request)))
 
 

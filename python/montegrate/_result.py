@@ -1,6 +1,5 @@
 """What a run gives back."""
 
-import math
 import warnings
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -136,7 +135,3 @@ def warn(found: list[MontegrateWarning]) -> None:
     """Once for each code, at the line that called the public function."""
     for warning in {warning.code: warning for warning in reversed(found)}.values():
         warnings.warn(warning, stacklevel=3)
-
-
-def least_size(value: Any) -> float:
-    return float(np.min(np.abs(value), initial=math.inf))

@@ -1,8 +1,10 @@
 """One integral at many values of its parameters."""
 
+import inspect
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +12,32 @@ import numpy as np
 
 from . import _native
 from ._errors import InputError, RunError
-from ._integrand import with_source
+from ._integrand import NoVolume, with_source
 from ._integrate import run_integrand, with_weight
-from ._request import Request, request_of
-from ._result import MontegrateWarning, Result, result_of, warn
+from ._request import Request, is_sympy, real_numbers, request_of
+from ._result import Form, MontegrateWarning, Result, result_of, warn
 
-Axis = str | tuple[list[str], list[list[float]]]
+# Parameters that change together, each with its values.
+Axis = dict[str, Any]
 FACTS = {"evaluations": 0, "seconds": math.nan, "method": "", "precision": "", "seed": 0}
+# How many of a sweep's points a function's trace is checked at.
+CHECKED = 7
+
+
+def numbers_in(result: Result) -> dict[str, Any]:
+    low, high = result.interval or (None, None)
+    found = {"value": result.value, "error": result.error, "low": low, "high": high, "exact": result.exact}
+    for name in ("weight_integral", "log_weight_integral"):
+        integral = getattr(result, name) or {}
+        found |= {name: integral.get("value"), f"{name}_error": integral.get("error")}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def stacked(values: list[Any]) -> Any:
+    if not any(np.ndim(value) for value in values):
+        return np.array(values)
+    width = max(np.size(value) for value in values)
+    return np.array([[*np.ravel(value), *[math.nan] * (width - np.size(value))] for value in values])
 
 
 class SweepResult(dict[str, Any]):
@@ -34,12 +55,11 @@ class SweepResult(dict[str, Any]):
         self.shape = shape
         self.results = [None if isinstance(outcome, str) else outcome for outcome in outcomes]
         columns: dict[str, Any] = {}
-        for name in ("value", "error"):
-            stacked = self._stacked(name)
-            setattr(self, name, stacked)
-            columns |= (
-                {name: stacked} if stacked.ndim == 1 else {f"{name}_{k + 1}": part for k, part in enumerate(stacked.T)}
-            )
+        rows = [numbers_in(result) if result else {} for result in self.results]
+        for name in dict.fromkeys(["value", "error", *(name for row in rows for name in row)]):
+            column = stacked([row.get(name, math.nan) for row in rows])
+            setattr(self, name, column)
+            columns |= {name: column} if column.ndim == 1 else {f"{name}_{k}": one for k, one in enumerate(column.T, 1)}
         columns |= {
             name: np.array([getattr(result, name, missing) for result in self.results])
             for name, missing in FACTS.items()
@@ -52,13 +72,6 @@ class SweepResult(dict[str, Any]):
             {f"input_{name}" if name in columns else name: column for name, column in inputs.items()} | columns
         )
 
-    def _stacked(self, name: str) -> Any:
-        values = [getattr(result, name, math.nan) for result in self.results]
-        if not any(np.ndim(value) for value in values):
-            return np.array(values)
-        width = max(np.size(value) for value in values)
-        return np.array([[*np.ravel(value), *[math.nan] * (width - np.size(value))] for value in values])
-
     def __getattr__(self, name: str) -> Any:
         if name not in self:
             raise AttributeError(name)
@@ -68,38 +81,65 @@ class SweepResult(dict[str, Any]):
         return f"<SweepResult of {len(self.results)} points: {', '.join(self)}>"
 
 
-def axes_of(vary: Mapping[str, Any], table: dict[str, Any]) -> list[Axis]:
-    if len({len(column) for column in table.values()}) > 1:
-        raise ValueError("the table's columns differ in length")
-    axes: list[Axis] = [(list(table), np.array(list(table.values()), dtype=float).T.tolist())] if table else []
-    for name, values in vary.items():
-        axes.append(
-            f"{name}={values}"
-            if isinstance(values, str)
-            else ([str(name)], np.asarray(values, dtype=float).reshape(-1, 1).tolist())
-        )
-    return axes
+def native_sweep(request: Request, axes: list[Axis], common: bool) -> list[dict[str, Any]]:
+    tables = [(list(axis), np.array(list(axis.values()), dtype=float).T.tolist()) for axis in axes]
+    return [json.loads(line) for line in _native.sweep(request, list(tables), common)]
 
 
-def points_of(axes: list[Axis], request: Request, common: bool) -> tuple[list[int], list[dict[str, Any]]]:
-    """Each point's parameters and seed, from a sweep with nothing to sample."""
-    options = [option for option in request.options if option[0] == "seed"]
-    shape, rows = _native.sweep(Request(text="0", variables=["_empty=0..0"], options=options), axes, common)
-    return shape, [json.loads(row) for row in rows]
+def nothing_to_sample(options: list[tuple[str, str]]) -> Request:
+    return Request(text="0", variables=["_empty=0..0"], options=[each for each in options if each[0] == "seed"])
 
 
-def at(request: Request, params: dict[str, Any]) -> Request:
-    moved = replace(request, params=request.params | {name: float(value) for name, value in params.items()})
+def values_of(name: str, values: Any) -> Any:
+    if not isinstance(values, str):
+        return real_numbers(name, values).reshape(-1)
+    lines = _native.sweep(nothing_to_sample([]), [f"{name}={values}"], True)
+    found = np.array([float(json.loads(line)["params"][name]) for line in lines])
+    return found.astype(int) if re.fullmatch(r"[-\d, ]+(\.\.[-\d ]+)?", values) else found
+
+
+def grid_of(axes: list[Axis]) -> tuple[tuple[int, ...], Axis]:
+    """The grid's shape, and a column for each name, the last axis changing fastest."""
+    shape = tuple(len(next(iter(axis.values()))) for axis in axes)
+    if not shape or 0 in shape:
+        raise InputError("a sweep needs points; give them with vary= or table=")
+    places = np.unravel_index(np.arange(math.prod(shape)), shape)
+    return shape, {name: values[own] for axis, own in zip(axes, places, strict=True) for name, values in axis.items()}
+
+
+def at(request: Request, grid: Axis, index: int) -> Request:
+    moved = replace(request, params=request.params | {name: column[index].item() for name, column in grid.items()})
     return replace(moved, options=[*request.options, *moved.param_options()])
 
 
-def first_point(axes: list[Axis], request: Request) -> dict[str, Any]:
-    def first(axis: Axis) -> dict[str, Any]:
-        return dict(
-            points_of([axis if isinstance(axis, str) else (axis[0], axis[1][:1])], request, True)[1][0]["params"]
-        )
+def one_formula(prepare: Callable[[int], tuple[Request, Form]], count: int) -> tuple[Request, Form] | None:
+    """The request for all points, if the sound ones among a few give the same formula."""
+    found: list[tuple[Request, Form]] = []
+    errors = []
+    # Steps of the golden ratio move every axis of a grid.
+    for index in dict.fromkeys([0, count - 1, *(int(count * (step * 0.618034 % 1)) for step in range(CHECKED - 1))]):
+        try:
+            found.append(prepare(index))
+        except NoVolume:
+            continue
+        except InputError as error:
+            errors.append(error)
+    if errors and not found:
+        raise errors[0]
+    texts = {(request.text, request.option("weight"), request.option("log_weight")) for request, _ in found}
+    return found[0] if len(texts) == 1 and not any(request.function for request, _ in found) else None
 
-    return {name: value for axis in axes for name, value in first(axis).items()}
+
+def unused(names: list[str], request: Request, sources: list[Any]) -> list[str]:
+    """Those that no text of the problem has, and no function can take."""
+    texts = [*request.variables, *(value for name, value in request.options if name != "param")]
+    for source in sources:
+        try:
+            texts.append(str(inspect.signature(source) if callable(source) and not is_sympy(source) else source))
+        except ValueError:
+            continue
+    words = re.findall(r"\w+|[(,] ?\*\*", " ".join(texts))
+    return [] if any(word.endswith("**") for word in words) else [name for name in names if name not in words]
 
 
 def sweep(
@@ -131,37 +171,44 @@ def sweep(
     names = [] if table is None else getattr(getattr(table, "dtype", None), "names", None) or list(table)
     columns = {str(name): np.asarray(table[name]) for name in names}
     numeric = {name: column for name, column in columns.items() if column.dtype.kind in "biuf" and name.isidentifier()}
-    axes = axes_of(vary or {}, numeric)
+    if len({len(column) for column in columns.values()}) > 1:
+        raise InputError("the table's columns differ in length")
     base = request_of(variables, keywords)
-    base = with_weight(at(base, first_point(axes, base)), keywords)
-    request, form = with_source(base, integrand, builtin, wgsl, trace)
+    if texts := sorted(set(base.params) & set(columns) - set(numeric)):
+        raise InputError(f"the table's column {texts[0]} is a parameter, so it must hold real numbers")
+    varied = [{str(name): values_of(name, values)} for name, values in (vary or {}).items()]
+    if twice := sorted(set(columns) & {name for axis in varied for name in axis}):
+        raise InputError(f"the parameter `{twice[0]}` is varied twice")
+    shape, inputs = grid_of([columns] * bool(columns) + varied)
+    grid = {name: column for name, column in inputs.items() if name in numeric or name not in columns}
+    count = math.prod(shape)
+    # A table of labels alone still repeats the other axes.
+    axes = [numeric or {"_row": np.arange(shape[0])}] * bool(columns) + varied
+
+    def prepare(index: int) -> tuple[Request, Form]:
+        return with_source(with_weight(at(base, grid, index), keywords), integrand, builtin, wgsl, trace)
+
+    shared = one_formula(prepare, count)
     # A trace holds for one number of variables, and a callback for one value of the parameters.
-    sizes = {name for text in base.variables for name in base.params if name in text.split("]")[0].partition("[")[2]}
+    sizes = {name for text in base.variables for name in grid if name in text.split("]")[0].partition("[")[2]}
+    sources = [integrand, wgsl, keywords.get("weight"), keywords.get("log_weight")]
     outcomes: list[Result | str] = []
-    if form.mode == "formula" or (form.mode == "traced" and not sizes):
-        shape, lines = _native.sweep(request, axes, common_random_numbers)
-        rows = [json.loads(line) for line in lines]
-        outcomes = [row.get("failure") or result_of(row, form) for row in rows]
+    if shared and not (sizes and any(callable(source) or is_sympy(source) for source in sources)):
+        rows = native_sweep(shared[0], axes, common_random_numbers)
+        outcomes = [row.get("failure") or result_of(row, shared[1]) for row in rows]
     else:
         if base.option("checkpoint"):
-            raise ValueError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")
-        shape, rows = points_of(axes, base, common_random_numbers)
-        for row in rows:
-            point = at(replace(base, options=[*base.options, ("seed", str(row["seed"]))]), row["params"])
+            raise InputError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")
+        for index, row in enumerate(native_sweep(nothing_to_sample(base.options), axes, common_random_numbers)):
+            point = at(replace(base, options=[*base.options, ("seed", str(row["seed"]))]), grid, index)
             try:
-                outcomes.append(run_integrand(point, integrand, None, None, trace))
+                outcomes.append(run_integrand(with_weight(point, keywords), integrand, builtin, wgsl, trace))
             except (InputError, RunError) as error:
                 outcomes.append(str(error))
 
-    labels = {
-        name: np.repeat(column, len(rows) // len(column)) for name, column in columns.items() if name not in numeric
-    }
-    params = {name: np.array([float(row["params"][name]) for row in rows]) for name in rows[0]["params"]}
-    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
-    found = (
-        [MontegrateWarning("points-failed", f"{len(failures)} of {len(rows)} points failed: {failures[0]}")]
-        if failures
-        else []
-    )
+    idle = [] if builtin else unused([name for axis in varied for name in axis], base, sources)
+    found = [MontegrateWarning("unused-parameter", f"the problem does not use `{name}`") for name in idle]
+    if failures := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+        found.append(MontegrateWarning("points-failed", f"{len(failures)} of {count} points failed: {failures[0]}"))
     warn(found + [warning for outcome in outcomes if isinstance(outcome, Result) for warning in outcome.warnings])
-    return SweepResult(labels | params, outcomes, tuple(shape))
+    return SweepResult(inputs, outcomes, shape)

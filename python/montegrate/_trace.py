@@ -60,6 +60,13 @@ TEMPLATES = {
     "invert": "not {0}",
     "where": "if({0}, {1}, {2})",
 }
+TRUTH_VALUED = {
+    name for name in TEMPLATES if name.startswith(("less", "greater", "logical_")) or name.endswith("equal")
+}
+BITWISE = {"bitwise_and", "bitwise_or", "invert"}
+# These give a truth value of truth values.
+CLOSED = {"multiply", "maximum", "minimum", "absolute", *BITWISE}
+COUNTING = {"sum", "cumsum", "mean", "average", "var", "std"}
 # A loop that never ends on symbols must not take all memory.
 MOST_STEPS = 40_000
 
@@ -74,11 +81,14 @@ class Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         target = options.pop("out", (None,))[0]
         plain = [unwrap(each) for each in inputs]
+        is_usual = {"where": options.pop("where", True) is True, "dtype": options.pop("dtype", None) in (None, float)}
+        if others := [key for key in [*is_usual, *options] if not is_usual.get(key, key in ("axis", "keepdims"))]:
+            raise Untraceable(f"it uses NumPy's `{others[0]}=`")
         if ufunc.__name__ == "matmul":
             result = np.dot(*plain)
         else:
-            options = {key: value for key, value in options.items() if key in ("axis", "keepdims")}
-            result = getattr(elementwise(ufunc.__name__, ufunc.nin), method)(*plain, **options)
+            name = "sum" if ufunc is np.add and method != "__call__" else ufunc.__name__
+            result = getattr(elementwise(name, ufunc.nin), method)(*plain, **options)
         # `a += b` changes an array in place, but binds a new number.
         if isinstance(target, Symbols):
             target[...] = result
@@ -88,6 +98,8 @@ class Traced(NDArrayOperatorsMixin):
         return wrap(result)
 
     def __array_function__(self, function: Callable[..., Any], _types: Any, args: Any, options: Any) -> Any:
+        if function.__name__ in COUNTING and isinstance(args[0], Traced):
+            args = (0 + args[0], *args[1:])
         return wrap(FUNCTIONS.get(function.__name__, function)(*[unwrap(each) for each in args], **options))
 
 
@@ -96,8 +108,8 @@ class Symbol(Traced):
 
     shape, ndim = (), 0
 
-    def __init__(self, steps: list[str], *parts: str) -> None:
-        self.steps, self.parts = steps, parts
+    def __init__(self, steps: list[str], *parts: str, is_truth: bool = False) -> None:
+        self.steps, self.parts, self.is_truth = steps, parts, is_truth
 
     @property
     def real(self) -> "Symbol":
@@ -113,8 +125,15 @@ class Symbol(Traced):
     def __float__(self) -> float:
         raise Untraceable("it needs a plain number, as `math` does; NumPy's functions can be traced")
 
-    def astype(self, _kind: object) -> "Symbol":
-        return self
+    def astype(self, dtype: Any) -> Any:
+        kind = np.dtype(dtype).kind
+        if kind == "b":
+            return self != 0
+        if kind == "c":
+            return self + 0j
+        if kind not in "if":
+            raise Untraceable(f"it converts to {np.dtype(dtype)}")
+        return self.real if kind == "f" else np.trunc(self.real)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         # On an array of objects, a ufunc calls each element's method of its name.
@@ -126,8 +145,12 @@ class Symbol(Traced):
 class Symbols(Traced, np.ndarray):  # type: ignore[misc]
     """An array of symbols. Without this class, NumPy would turn their comparisons into branches."""
 
-    def astype(self, *_args: Any, **_options: Any) -> Any:
-        return self
+    def astype(self, dtype: Any, *_args: Any, **_options: Any) -> Any:
+        return wrap(
+            np.frompyfunc(lambda each: (each if isinstance(each, Symbol) else np.array(each)).astype(dtype), 1, 1)(
+                unwrap(self)
+            )
+        )
 
 
 def unwrap(value: Any) -> Any:
@@ -157,21 +180,27 @@ def symbol_of(value: Any, steps: list[str]) -> Symbol:
         raise Untraceable(f"it uses a {type(value).__name__} as a number")
     number: Any = value
     parts = [number.real, number.imag] if np.iscomplexobj(number) else [number]
-    return Symbol(steps, *(f"({float(part)!r})".replace("nan", "0/0") for part in parts))
+    texts = [f"({float(part)!r})".replace("nan", "0/0") for part in parts]
+    return Symbol(steps, *texts, is_truth=isinstance(value, bool | np.bool_))
 
 
 def apply(name: str, *inputs: Any) -> Any:
     steps = next((each.steps for each in inputs if isinstance(each, Symbol)), None)
     if steps is None:
-        return np.asarray(getattr(np, name)(*inputs)).item()
+        return sum(inputs) if name == "sum" else np.asarray(getattr(np, name)(*inputs)).item()
     symbols = [symbol_of(each, steps) for each in inputs]
+    of_truths = all(symbol.is_truth for symbol in symbols)
+    # NumPy adds two truth values by `or`, but counts them in a sum.
+    name = "add" if name == "sum" else "logical_or" if name == "add" and of_truths else name
+    if name in BITWISE and not of_truths:
+        raise Untraceable("it works on the bits of a number")
     if any(len(symbol.parts) > 1 for symbol in symbols):
         real, imaginary = complex_parts(name, symbols, inputs[-1])
         return Symbol(steps, *real.parts, *(imaginary.parts if imaginary is not None else ()))
     if name not in TEMPLATES or len(steps) >= MOST_STEPS:
         raise Untraceable(f"formulas have no `{name}`" if name not in TEMPLATES else "it is too long")
     steps.append(f"_t{len(steps)} = {TEMPLATES[name].format(*(symbol.parts[0] for symbol in symbols))}; ")
-    return Symbol(steps, f"_t{len(steps) - 1}")
+    return Symbol(steps, f"_t{len(steps) - 1}", is_truth=name in TRUTH_VALUED or (name in CLOSED and of_truths))
 
 
 def complex_parts(name: str, symbols: list[Symbol], last: Any) -> tuple[Any, Any]:

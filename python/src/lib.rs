@@ -33,6 +33,9 @@ fn exception(error: Error) -> PyErr {
         }
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Write { .. } => PyOSError::new_err(error.to_string()),
+        Error::Input(cause) if cause.starts_with("unknown option") => InputError::new_err(format!(
+            "{cause}\nA parameter goes in params={{\"a\": 2}}, and limits are a pair: x=(0, 1)"
+        )),
         _ if error.is_bad_input() => InputError::new_err(error.to_string()),
         _ => RunError::new_err(error.to_string()),
     }
@@ -120,24 +123,19 @@ enum Axis {
 }
 
 #[pyfunction]
-fn sweep(
-    python: Python,
-    request: Request,
-    axes: Vec<Axis>,
-    common_random_numbers: bool,
-) -> PyResult<(Vec<u64>, Vec<String>)> {
+fn sweep(python: Python, request: Request, axes: Vec<Axis>, common_random_numbers: bool) -> PyResult<Vec<String>> {
     request.watched(python, |integral, observer| {
         let sweep = axes.iter().try_fold(Sweep::new(integral), |sweep, axis| match axis {
             Axis::Text(text) => sweep.vary_text(text),
             Axis::Table(names, rows) => Ok(sweep.table(names, rows)),
         })?;
-        let (shape, mut rows) = (sweep.shape(), Vec::new());
+        let mut rows = Vec::new();
         let collect = |row: montegrate::Row| {
             rows.push(row.to_json());
             ControlFlow::Continue(())
         };
         sweep.common_random_numbers(common_random_numbers).run_with(collect, observer)?;
-        Ok((shape, rows))
+        Ok(rows)
     })
 }
 

@@ -49,6 +49,10 @@ def accumulates(x):
         (lambda x, y: [x, y * y, 1], np.array([1 / 2, 1 / 3, 1])),
         (lambda x: 3, 3),
         (accumulates, 2),
+        # NumPy adds two truth values by `or`, and counts them in a sum.
+        (lambda x, y: (x > 0.9) + (y > 0.9), 0.19),
+        (lambda x: np.sum(x > 0.9), 0.2),
+        (lambda x: (4 * x).astype(int)[0] + (x[1] > 0.5).astype(float), 2),
     ],
 )
 def test_traced(function, truth):
@@ -77,12 +81,20 @@ def test_traced_function_runs_on_the_adapter():
         (lambda x: scipy.special.j1(x[:, 1]), 1 - scipy.special.j0(1), "batched"),
         # It accepts a batch, but would sum over all of it.
         (lambda x: scipy.special.j1(x[0]) + np.sum(x), 2 - scipy.special.j0(1), "pointwise"),
+        # The same, where only few points would show it.
+        (
+            lambda x: scipy.special.j1(x[0]) + np.exp(-3e3 * np.sum((x - 0.5) ** 2)),
+            1 + math.pi / 3e3 - scipy.special.j0(1),
+            "pointwise",
+        ),
+        (lambda x: 0.0 if np.any(np.asarray(x) < 1e-3) else scipy.special.j0(0 * x[0]), 0.999**2, "pointwise"),
+        (lambda x: np.sum(x, where=x < 0.995), 0.995**2, "pointwise"),
         # Its trace would take another path than its numbers do.
         (lambda x: x[0] if isinstance(x[0], float) else 7, 1 / 2, "pointwise"),
     ],
 )
 def test_called_back(function, truth, mode):
-    check(function, SQUARE, truth, mode)
+    check(function, SQUARE, truth, mode, method="plain")
     with pytest.raises(ValueError, match="cannot be traced"):
         mg.integrate(function, SQUARE, trace=True)
 
@@ -92,6 +104,14 @@ def test_own_random_numbers():
     check(lambda x: x[0] + generator.normal(size=np.shape(x[0])), SQUARE, 1 / 2, "batched")
     # One number for a whole batch would make its points dependent.
     check(lambda x: x[0] + generator.normal(), SQUARE, 1 / 2, "pointwise")
+    check(lambda x: x[0] + 100 * (generator.random() < 0.002), SQUARE, 0.7, "pointwise", method="plain")
+    check(
+        lambda x: x[0] + 100 * (np.random.default_rng(int(1e9 * x[1])).random() < 0.002),
+        SQUARE,
+        0.7,
+        "pointwise",
+        method="plain",
+    )
     random.seed(1)
     assert not mg.integrate(lambda x: x[0] + (random.random() < 1e-9), SQUARE, samples=1e4, seed=1).traced
 
@@ -104,6 +124,10 @@ def test_complex_values():
     late = mg.integrate(lambda x: float(x) + 1j if x < 0.005 else float(x), [(0, 1)], samples=1e5, seed=1)
     assert abs(late.value.imag - 0.005) < 5 * late.error.imag
     assert mg.integrate(lambda x: np.exp(1j * x), [(-1, 1)], rtol=1e-4, seed=1).tolerance_met
+    with pytest.warns(mg.MontegrateWarning, match="tolerance-not-met"):
+        mg.integrate(lambda x: np.exp(1j * np.sum(x)), [(0, 6)] * 4, rtol=0.1, samples=1e5, seed=1)
+    with pytest.raises(mg.InputError, match="must be a real number"):
+        mg.integrate(lambda x, k: np.exp(k * x), x=(0, 1), params={"k": np.complex128(1j)})
 
 
 def test_sympy():

@@ -85,7 +85,7 @@ def test_errors_and_warnings():
     with pytest.raises(mg.RunError, match="NaN at x = -"):
         mg.integrate("sqrt(x)", x=(-1, 1))
     with pytest.warns(mg.MontegrateWarning, match="heavy-tail") as caught:
-        result = mg.integrate("1/x", x=(0, 1), method="plain", seed=1)
+        result = mg.integrate("x^-0.7", x=(0, 1), method="plain", seed=1)
     assert caught[0].filename == __file__ and result.warnings[0].code == "heavy-tail"
 
 
@@ -118,6 +118,35 @@ def test_sweep_of_a_function(function, mode):
     result = mg.sweep(function, x=(0, 1), vary={"a": [1, 2]}, samples=1e4, seed=1)
     assert_near(result, np.array([1 / 2, 1 / 3]))
     assert result.results[1].mode == mode and result.seed[0] != result.seed[1]
+
+
+@pytest.mark.parametrize(
+    ("function", "limits", "values", "truth"),
+    [
+        (lambda x, a: x, (0, "a"), [0, 1, 2], [0, 1 / 2, 2]),
+        (lambda x, a: math.exp(0 * x), (0, "a"), [0, 1, 2], [0, 1, 2]),
+        (lambda x, a: sum(x**k for k in range(a)), (0, 1), "1..2", [1, 3 / 2]),
+        # Only the later point shows that the trace takes another path.
+        (lambda x, a: x + (a * x if isinstance(x, float) else 0), (0, 1), [0, 2], [1 / 2, 3 / 2]),
+    ],
+)
+def test_a_sweep_does_not_go_by_its_first_point(function, limits, values, truth):
+    assert_near(mg.sweep(function, x=limits, vary={"a": values}, samples=1e4, seed=1), np.array(truth))
+
+
+def test_a_sweep_marks_a_first_point_that_fails_and_tells_of_an_idle_parameter():
+    with pytest.warns(mg.MontegrateWarning, match="1 of 2 points failed"):
+        assert list(mg.sweep(np.square, z="normal(0,s)", vary={"s": [-1, 1]}, seed=1).status) == ["failed", "ok"]
+    with pytest.warns(mg.MontegrateWarning, match="does not use `A`"):
+        mg.sweep(lambda x, a=1: a * x, x=(0, 1), vary={"A": [1, 2]}, samples=1e4, seed=1)
+
+
+def test_a_sweep_keeps_every_column():
+    table = pd.DataFrame({"id": [12345678901234567], "a": [2.0]})
+    result = mg.sweep("a*x", x=(0, 1), table=table, exact="a/2", confidence=0.99999, samples=1e4, seed=1)
+    assert result.id[0] == 12345678901234567 and result.low[0] < result.exact[0] < result.high[0]
+    with pytest.raises(mg.InputError, match="must hold real numbers"):
+        mg.sweep("a*b*x", x=(0, 1), params={"b": 1}, table={"a": [1], "b": ["3"]})
 
 
 def test_other_threads_run_while_sampling():

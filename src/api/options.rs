@@ -67,6 +67,8 @@ options! {
             => it.settings.method = text.parse()?;
         "samples" "N" "The whole budget of evaluations [default: 1e6; with a tolerance, a cap of 1e10]" => it.settings.samples = Some(count(text)?);
         "rtol" "TOLERANCE" "Stop when the error is this part of the value" => it.settings.rtol = Some(number(text)?);
+        "rtol-of" "each|pairs|all" "What --rtol is a part of in an array: each result (default), each complex pair's modulus, or the norm of all"
+            => it.settings.rtol_group = choice(text, &[("each", None), ("pairs", Some(2)), ("all", Some(u32::MAX))])?;
         "atol" "TOLERANCE" "Stop when the error is this small" => it.settings.atol = Some(number(text)?);
         "time" "TIME" "Stop after this long, such as 30s or 2h" => it.settings.seconds = Some(seconds(text)?);
         "seed" "SEED" "Makes the run repeatable [default: a fresh one, reported]" => it.settings.seed = Some(seed(text)?);

@@ -62,6 +62,7 @@ fn problem_command(
         .about(about)
         .args_override_self(true)
         .arg(terms)
+        .arg(option("problem-file", "FILE", "Where these arguments came from").hide(true))
         .args(sources.map(|arg| arg.help_heading("Problem")))
         .args(shared)
         .args(own)
@@ -105,6 +106,11 @@ pub fn command() -> Command {
         "checkpoint-interval",
         "strata",
         "allocation",
+        "control",
+        "control-value",
+        "control-coefficient",
+        "antithetic",
+        "bound",
     ];
     let file = Arg::new("file").value_name("FILE").required(true).help("A TOML file whose keys are the options' names");
     let overrides = Arg::new("options")
@@ -131,7 +137,7 @@ pub fn command() -> Command {
             problem_command(
                 "compare",
                 "Compare the methods on one problem over growing budgets",
-                &[&not_in_one_run[..], &["method", "rtol", "atol"]].concat(),
+                &[&not_in_one_run[..], &["method", "rtol", "rtol-of", "atol"]].concat(),
                 compare,
             ),
             problem_command(
@@ -160,11 +166,11 @@ pub fn parse(arguments: Vec<OsString>) -> Result<ArgMatches> {
     };
     let matches = matches(arguments.into_iter().map(text).collect::<Result<_, _>>()?)?;
     let Some(("run", run)) = matches.subcommand() else { return Ok(matches) };
-    let mut arguments = problem::arguments(run.get_one::<String>("file").map_or("", String::as_str), &command())?;
-    // The file's own formula and variables come last, after its `--`.
-    let end = arguments.iter().position(|argument| argument == "--").unwrap_or(arguments.len());
-    arguments.splice(end..end, run.get_many::<String>("options").into_iter().flatten().cloned());
-    self::matches(arguments)
+    let (command, path) = (command(), run.get_one::<String>("file").map_or("", String::as_str));
+    let given: Vec<String> = run.get_many::<String>("options").into_iter().flatten().cloned().collect();
+    let given =
+        options_and_terms(&command.get_subcommands().flat_map(Command::get_arguments).collect::<Vec<_>>(), &given);
+    self::matches(problem::arguments(path, &command, given)?)
 }
 
 fn matches(arguments: Vec<String>) -> Result<ArgMatches> {
@@ -173,14 +179,18 @@ fn matches(arguments: Vec<String>) -> Result<ArgMatches> {
         .first()
         .and_then(|name| command.find_subcommand(name))
         .filter(|found| found.get_arguments().any(|arg| arg.get_id() == "terms"));
-    let arguments = takes_problem.map_or_else(|| arguments.clone(), |found| options_first(found, &arguments));
+    let reordered = |found: &Command| {
+        let [options, terms] = options_and_terms(&found.get_arguments().collect::<Vec<_>>(), &arguments[1..]);
+        [&arguments[..1], &options, &["--".into()], &terms].concat()
+    };
+    let arguments = takes_problem.map_or_else(|| arguments.clone(), reordered);
     Ok(command.try_get_matches_from(["montegrate".to_string()].into_iter().chain(arguments))?)
 }
 
-/// A formula or a value may begin with `-`, so values are joined to their options and the rest goes after `--`.
-fn options_first(command: &Command, arguments: &[String]) -> Vec<String> {
-    let (mut options, mut terms) = (arguments[..1].to_vec(), vec!["--".to_string()]);
-    let mut rest = arguments[1..].iter().cloned();
+/// A formula or a value may begin with `-`, so values are joined to their options and the rest is set apart.
+fn options_and_terms(known: &[&Arg], arguments: &[String]) -> [Vec<String>; 2] {
+    let (mut options, mut terms) = (Vec::new(), Vec::new());
+    let mut rest = arguments.iter().cloned();
     while let Some(argument) = rest.next() {
         let argument = match argument.strip_prefix("-n") {
             Some("") => "--samples".into(),
@@ -193,7 +203,7 @@ fn options_first(command: &Command, arguments: &[String]) -> Vec<String> {
             Some("") => terms.extend(rest.by_ref()),
             Some(name) => {
                 let takes_value =
-                    command.get_arguments().any(|arg| arg.get_long() == Some(name) && arg.get_action().takes_values());
+                    known.iter().any(|arg| arg.get_long() == Some(name) && arg.get_action().takes_values());
                 options.push(
                     takes_value
                         .then(|| rest.next())
@@ -207,5 +217,5 @@ fn options_first(command: &Command, arguments: &[String]) -> Vec<String> {
             None => terms.push(argument),
         }
     }
-    [options, terms].concat()
+    [options, terms]
 }

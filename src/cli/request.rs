@@ -31,10 +31,11 @@ impl<'a> Request<'a> {
     /// What to call the problem in a picture.
     pub fn title(self) -> String {
         let terms = self.values("terms");
-        match self.value("builtin").or(self.value("wgsl")) {
-            Some(name) => [&[name][..], &terms].concat().join("   "),
-            None => terms.join("   "),
-        }
+        let weight = |name: &str| self.value(name).map(|weight| format!("{name} {weight}"));
+        let source = self.value("builtin").or(self.value("wgsl"));
+        let parts =
+            source.into_iter().chain(terms).map(String::from).chain(weight("weight")).chain(weight("log-weight"));
+        parts.collect::<Vec<_>>().join("   ")
     }
 
     /// The path that an option names for output. It is checked now, so that no run is lost to a slip in it.
@@ -54,7 +55,11 @@ impl<'a> Request<'a> {
         let is_same = |other: &&str| {
             *other != name && self.value(other).is_some_and(|other| resolved(Path::new(other)) == resolved(path))
         };
-        match ["table", "wgsl", "checkpoint", "out", "plot", "export", "save-grid"].into_iter().find(is_same) {
+        match ["problem-file", "table", "wgsl", "checkpoint", "out", "plot", "export", "save-grid"]
+            .into_iter()
+            .find(is_same)
+        {
+            Some("problem-file") => Err(Error::input(format!("--{name} would overwrite the problem file")).into()),
             Some(other) => Err(Error::input(format!("--{name} and --{other} name the same file")).into()),
             None => Ok(Some(path)),
         }

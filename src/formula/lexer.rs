@@ -60,10 +60,11 @@ const SIGNS: &[(&str, &str)] = &[
     ("√", "√"),
 ];
 const SUPERSCRIPTS: &str = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻";
+const RAISED_LETTERS: &str = "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻ";
 const MODULES: &[&str] = &["np.", "numpy.", "math.", "Math.", "scipy.special.", "special.", "jnp.", "torch.", "std::"];
 
 pub fn starts_name(c: char) -> bool {
-    c.is_alphabetic() || c == '_'
+    c.is_alphabetic() && !RAISED_LETTERS.contains(c) || c == '_'
 }
 
 pub fn continues_name(c: char) -> bool {
@@ -114,6 +115,10 @@ fn token(rest: &str) -> Option<(Token, usize)> {
     }
     if SUPERSCRIPTS.contains(first) {
         let length = run_length(rest, |c| SUPERSCRIPTS.contains(c));
+        // A raised fraction would otherwise divide the whole power.
+        if rest[length..].starts_with('⁄') {
+            return None;
+        }
         let plain =
             |c: char| SUPERSCRIPTS.chars().zip("0123456789-".chars()).find(|pair| pair.0 == c).map(|pair| pair.1);
         return Some((
@@ -168,6 +173,9 @@ fn stray(c: char, span: &Span) -> Mistake {
         }
         '∫' => "type the integrand alone, and each variable's limits after it, as in `x=0..1`",
         '∑' | '∏' => "write `sum(EXPR, i=1..n)` or `prod(EXPR, i=1..n)`",
+        _ if RAISED_LETTERS.contains(c) || SUPERSCRIPTS.contains(c) || c == '⁄' => {
+            "write this power with `^`, as in `e^(-x/2)`"
+        }
         _ => "formulas are made of numbers, names, brackets and + - * / ^",
     })
 }

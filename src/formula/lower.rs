@@ -233,7 +233,12 @@ impl<'g> Scope<'g> {
         };
         if args.len() != arity {
             let noun = if arity == 1 { "argument" } else { "arguments" };
-            return Err(Mistake::new(format!("`{name}` takes {arity} {noun}, not {}", args.len()), span));
+            let mistake = Mistake::new(format!("`{name}` takes {arity} {noun}, not {}", args.len()), span);
+            return Err(if name == "log" {
+                mistake.help("for another base, write `log(x)/log(base)`")
+            } else {
+                mistake
+            });
         }
         let values = args.iter().map(|arg| self.value(arg)).collect::<Parsed<Vec<_>>>()?;
         self.each(&values, span, definition)

@@ -1,5 +1,6 @@
 //! Tokens to a syntax tree. Chains of one precedence are flat, so only nesting makes the tree deep.
 
+use super::functions::is_function;
 use super::lexer::{Token, tokens};
 use super::{Mistake, Parsed, Span};
 use crate::limits;
@@ -49,6 +50,17 @@ pub fn parse(text: &str) -> Parsed<Ast> {
     parser.take(&[";"]);
     parser.finish()?;
     Ok(Ast { span: result.span.clone(), kind: Kind::Block(definitions, Box::new(result)) })
+}
+
+/// As in `sin²`, `sin^2` or `sin^-1`.
+fn ends_in_raised_function(tokens: &[(Token, Span)]) -> bool {
+    let tokens: Vec<&Token> = tokens.iter().map(|token| &token.0).filter(|token| **token != Token::Sign("-")).collect();
+    match tokens[..] {
+        [.., Token::Name(name), Token::Superscript(_)] | [.., Token::Name(name), Token::Sign("^"), _] => {
+            is_function(name)
+        }
+        _ => false,
+    }
 }
 
 pub struct Parser<'t> {
@@ -116,8 +128,21 @@ impl<'t> Parser<'t> {
         match (self.peek(), after_value) {
             (Token::End, _) => Mistake::new(format!("expected {wanted}, but the text ends here"), &span),
             (Token::Name(_) | Token::Number(_) | Token::Sign("(" | "√"), Some((before, place))) => {
+                let earlier = &self.tokens[self.at.saturating_sub(4)..self.at];
                 let help = match before {
-                    Token::Name(name) if super::functions::is_function(name) => format!("write `{name}({found})`"),
+                    Token::Name(name) if is_function(name) => format!("write `{name}({found})`"),
+                    _ if ends_in_raised_function(earlier) => {
+                        "write a power of a function as `sin(x)^2`, and an inverse by its name, as in `asin(x)`".into()
+                    }
+                    Token::Number(_) if matches!(self.peek(), Token::Number(_)) => {
+                        "write a number without spaces".into()
+                    }
+                    _ if matches!(earlier, [.., (Token::Sign("/"), _), _]) => {
+                        format!(
+                            "to divide by both, write `/({}*{found})`; else put `*` between them",
+                            &self.text[place.clone()]
+                        )
+                    }
                     _ => format!("to multiply, write `{}*{found}`", &self.text[place.clone()]),
                 };
                 Mistake::new(format!("an operator is missing before `{found}`"), &span).help(help)

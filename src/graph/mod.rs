@@ -7,6 +7,7 @@ mod expand;
 mod expr;
 mod op;
 mod program;
+pub mod rounding;
 pub mod series;
 mod simplify;
 mod wide;

@@ -65,8 +65,9 @@ impl Auto {
             if latest.efficiency() < 0.3 {
                 self.waiting.push(Strategy::Vegas(Vegas::new(self.trainer.clone())));
                 let flat_topped = context.problem.shape.jumps && latest.efficiency() > 0.03;
-                if (2..=pmc::MOST_AXES / 2).contains(&context.axes()) && horizon >= MIXTURE_RUN && !flat_topped {
-                    self.waiting.push(Strategy::Pmc(Pmc::default()));
+                let suits = !flat_topped && (self.trainer.started_well() || !context.problem.shape.jumps);
+                if (2..=pmc::MOST_AXES / 2).contains(&context.axes()) && horizon >= MIXTURE_RUN && suits {
+                    self.waiting.push(Strategy::Pmc(Pmc::knowing(self.trainer.peaks())));
                 }
             }
         }

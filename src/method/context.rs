@@ -10,17 +10,24 @@ use crate::graph::{Precision, Program};
 use crate::problem::Problem;
 use crate::sampling::Lattice;
 use crate::sampling::philox::Stream;
-use crate::stats::Sum;
+use crate::stats::{Sum, quadrature};
 
-#[derive(Debug, Clone, Copy, Serialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Tolerance {
     pub relative: f64,
     pub absolute: f64,
+    /// So many results in a row have one size, their norm.
+    pub group: usize,
 }
 
 impl Tolerance {
-    pub fn allowed(self, value: f64) -> f64 {
-        self.absolute.max(self.relative * value.abs())
+    /// The error allowed to each of the results with these values.
+    pub fn allowed(self, values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+        let mut values: Vec<f64> = values.into_iter().collect();
+        for group in values.chunks_mut(self.group) {
+            group.fill(self.absolute.max(self.relative * group.iter().copied().fold(0.0, quadrature)));
+        }
+        values
     }
 }
 
@@ -74,6 +81,8 @@ pub struct Context<'a> {
     pub remaining: u64,
     /// A good size for the next round of the estimate.
     pub round: u64,
+    /// The points before which no tolerance ends the run.
+    pub least: u64,
     /// In the units of the program's outputs.
     pub tolerance: Option<Tolerance>,
     /// Whether the run ends on a tolerance or a time, so that the price of a sample matters.
@@ -207,14 +216,15 @@ impl Context<'_> {
     /// How many points the whole run is likely to take, going by the latest iteration.
     pub fn horizon(&self) -> u64 {
         let (Some(tolerance), false) = (self.tolerance, self.ledger.latest.is_empty()) else { return self.budget() };
-        let results = self.ledger.latest[..self.problem.shape.results].iter().filter(|sum| sum.nonzero > 0);
-        let independent = results
-            .map(|sum| (sum.deviation() / tolerance.allowed(sum.value.abs() + sum.sigma)).powi(2))
-            .reduce(f64::max);
+        let results = &self.ledger.latest[..self.problem.shape.results];
+        let allowed = tolerance.allowed(results.iter().map(|sum| sum.value.abs() + sum.sigma));
+        let seen = results.iter().zip(allowed).filter(|(sum, _)| sum.nonzero > 0);
+        let independent = seen.map(|(sum, allowed)| (sum.deviation() / allowed).powi(2)).reduce(f64::max);
         // Strata and Sobol points need fewer than independent points would, and the more so in few dimensions.
         const KNEE: f64 = 4096.0;
         let rate = if self.axes() <= 2 { 0.55 } else { 0.8 };
-        independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(rate)) as u64).min(self.budget())
+        let needed = independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(rate)) as u64);
+        needed.max(self.least).min(self.budget())
     }
 
     /// The size of the next round, for a method whose rounds need at least `least` points.

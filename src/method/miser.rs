@@ -12,7 +12,7 @@ use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
 use crate::backend::{Batch, Cells, ProfileRequest, Source};
 use crate::error::Result;
 use crate::sampling::{Lattice, power_of_two_below};
-use crate::stats::{Moments, Profile, ProfileKind, Spread, Sum, Summary, quadrature, ratio};
+use crate::stats::{Code, Moments, Profile, ProfileKind, Spread, Sum, Summary, Warning, quadrature, ratio};
 
 const MOST_LEVELS: u32 = 48;
 /// What each part of a cut keeps of the budget, however flat it looked.
@@ -43,6 +43,7 @@ pub struct Miser {
     open: Vec<Node>,
     leaves: Vec<Node>,
     strata: Option<Strata>,
+    cuts_a_peak: bool,
 }
 
 impl Node {
@@ -151,6 +152,32 @@ fn bisect(node: &Node, profile: &Profile, seen: &Moments, [cut, bins]: [usize; 2
     }))
 }
 
+/// Whether a weighty cell has, across a face, a cell too thinly sampled to show its mirror image.
+fn cuts_a_peak(context: &Context, outcome: &Outcome, earlier_points: u64) -> bool {
+    const EXAMINED: usize = 16;
+    let (batch, tallies) = outcome.single();
+    let Some(cells) = &batch.cells else { return false };
+    let moments = |cell: usize| &tallies[cell].moments[context.guide()];
+    let mass = |cell: usize| cells.volume(cell) * moments(cell).abs_mean;
+    let mut weighty: Vec<(u64, usize)> = (0..cells.count()).map(|cell| (!mass(cell).to_bits(), cell)).collect();
+    weighty.sort_unstable();
+    let sigma = batch.sums(tallies)[context.guide()].sigma;
+    let rounds = 1.0 + earlier_points as f64 / batch.points() as f64;
+    let is_across = |cell: usize, other: usize| {
+        let holds_centre =
+            |&(own, other): &(&[f64; 2], &[f64; 2])| (0.0..other[1]).contains(&(own[0] + 0.5 * own[1] - other[0]));
+        let mut apart = cells.get(cell).iter().zip(cells.get(other)).filter(|sides| !holds_centre(sides));
+        let touches =
+            |(own, other): (&[f64; 2], &[f64; 2])| own[0] + own[1] == other[0] || other[0] + other[1] == own[0];
+        apart.next().is_some_and(touches) && apart.next().is_none()
+    };
+    weighty.into_iter().take(EXAMINED).filter(|&(_, cell)| mass(cell) > 5.0 * sigma).any(|(_, cell)| {
+        let image = mass(cell) / moments(cell).peak();
+        let is_thin = |other: usize| rounds * moments(other).count as f64 * image < 5.0 * cells.volume(other);
+        (0..cells.count()).any(|other| is_thin(other) && is_across(cell, other))
+    })
+}
+
 impl Planner for Miser {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         if self.strata.is_none() {
@@ -164,6 +191,7 @@ impl Planner for Miser {
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         if let Some(strata) = &mut self.strata {
+            self.cuts_a_peak = cuts_a_peak(context, outcome, strata.rounds.sums.first().map_or(0, |sum| sum.count));
             return strata.absorb(context, outcome);
         }
         if self.level == 0 {
@@ -206,6 +234,10 @@ impl Planner for Miser {
 
     fn layout(&self, context: &mut Context) -> Vec<Batch> {
         self.strata.iter().map(|strata| strata.batch(context, context.round)).collect()
+    }
+
+    fn warning(&self) -> Option<Warning> {
+        self.cuts_a_peak.then(|| Code::MapUnsettled.warn("a peak reaches a cut whose other side has hardly any points"))
     }
 
     fn outlines(&self) -> Vec<Outline> {

@@ -8,6 +8,7 @@ mod context;
 pub mod markov;
 mod midpoint;
 mod miser;
+mod peaks;
 mod plain;
 pub mod pmc;
 mod qmc;

@@ -58,7 +58,7 @@ impl Problem {
                     Some(_) => "the integrand is infinite",
                     None => "the integrand or its weight is not finite",
                 },
-                "change the limits, guard it with `if(...)`, or count such points as 0 with --nonfinite zero",
+                "change the limits (to a pole, if this is one), guard it with `if(...)`, or count such points as 0 with --nonfinite zero",
             ),
         };
         Error::BadValue { reason: reason.into(), point: self.variables_at(&point), advice: advice.into() }

@@ -19,6 +19,8 @@ pub struct Cube<'g> {
     pub jacobian: Vec<Expr<'g>>,
     pub guards: Vec<(Expr<'g>, String)>,
     pub warnings: Vec<Warning>,
+    /// If this is there, variables with proposals are spread evenly instead, and it gets each proposal's density there.
+    pub proposed: Option<Vec<Expr<'g>>>,
 }
 
 /// An `--importance` option.
@@ -46,6 +48,7 @@ impl<'g> Cube<'g> {
         definition: &Definition,
         variables: &[String],
         params: &[(String, f64)],
+        proposed: Option<Vec<Expr<'g>>>,
     ) -> Result<Self> {
         if variables.is_empty() {
             return Err(Error::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
@@ -58,6 +61,7 @@ impl<'g> Cube<'g> {
             jacobian: Vec::new(),
             guards: Vec::new(),
             warnings: Vec::new(),
+            proposed,
         };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
         let mut declared: Vec<String> = Vec::new();

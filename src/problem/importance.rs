@@ -2,7 +2,7 @@
 
 use super::distribution::Distribution;
 use super::domain::Cube;
-use super::limits::{Placed, inside, is_infinite, open};
+use super::limits::{Placed, inside, is_infinite, open, place};
 use super::tabulate;
 use crate::formula::{Ast, Kind, Mistake, Parsed};
 use crate::graph::Expr;
@@ -91,7 +91,8 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
         drawn = Some(drawn.map_or(x, |earlier| (before.less(u) * share.above(0.0)).select(x, earlier)));
         before = before + share;
     }
-    let drawn = drawn.unwrap_or(u);
+    let even = cube.proposed.is_some().then(|| place(u, site.limits));
+    let drawn = even.as_ref().map_or(drawn.unwrap_or(u), |even| even.x);
     let x = inside(drawn, range);
     let mut densities = Vec::new();
     let mut kept = builder.constant(1.0);
@@ -106,6 +107,10 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
         let within =
             if components.len() == 1 { builder.constant(1.0) } else { support[0].at_most(x) * x.at_most(support[1]) };
         densities.push(within.select(*weight * density, 0.0));
+    }
+    if let (Some(proposed), Some(even)) = (&mut cube.proposed, even) {
+        proposed.push(builder.sum(densities) / total * builder.product(even.jacobian.iter().copied()).abs());
+        return Ok(even);
     }
     let sign = from.less(to) - to.less(from);
     Ok(Placed { x, jacobian: vec![sign, kept.weigh(total / builder.sum(densities))] })

@@ -2,6 +2,7 @@
 
 mod bad_value;
 mod builtins;
+mod cross_check;
 mod definition;
 mod distribution;
 mod domain;
@@ -29,6 +30,8 @@ pub struct Shape {
     pub program: Arc<Program>,
     /// Each result, then each control, without coefficients: what they are fitted from.
     pub pilot: Option<Arc<Program>>,
+    /// Where there are proposals or controls to check.
+    cross_check: Option<Arc<Program>>,
     pub results: usize,
     pub is_array: bool,
     pub covariance: bool,

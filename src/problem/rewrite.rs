@@ -1,7 +1,7 @@
 //! The integrand and its rewrites: hit-or-miss, control variates, histograms, antithetic pairs and covariances.
 
 use super::domain::Cube;
-use super::{Definition, HistogramShape, Integrand, Shape, Weight, wgsl};
+use super::{Definition, HistogramShape, Integrand, Shape, Weight, cross_check, wgsl};
 use crate::error::{Error, Result};
 use crate::formula::{self, Value};
 use crate::graph::{Builder, Expr, External, Op, Program};
@@ -24,7 +24,7 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
         // The name that lacks limits makes a better message than the lack of variables.
         formula::Scope::new(builder, params).text(text)?;
     }
-    let mut cube = Cube::new(builder, definition, &variables, params)?;
+    let mut cube = Cube::new(builder, definition, &variables, params, None)?;
     let exact = match definition.exact.as_deref().or(builtin.map(|builtin| builtin.exact)) {
         Some(text) => constants(&mut cube, text, "the exact value")?,
         None => Vec::new(),
@@ -91,7 +91,9 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
 
     let fits_controls = !controls.is_empty() && definition.control_coefficients.is_empty();
     let program = Program::new(builder, inputs, &outputs, external.clone());
+    let is_checked = external.is_none() && log_weight.is_none() && definition.importance.len() + controls.len() > 0;
     Ok(Shape {
+        cross_check: is_checked.then(|| cross_check::program(definition, &variables, params)).transpose()?,
         pilot: (fits_controls || pairs > 0).then(|| Program::new(builder, inputs, fitted, external)),
         results,
         is_array: matches!(value, Value::Array(_)),
@@ -140,7 +142,7 @@ fn constant<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Expr<'g>>
     }
 }
 
-fn integrand<'g>(
+pub fn integrand<'g>(
     cube: &mut Cube<'g>,
     definition: &Definition,
     params: &[(String, f64)],
@@ -181,7 +183,7 @@ fn hit_or_miss<'g>(cube: &mut Cube<'g>, text: &str, values: &mut [Expr<'g>], hei
 }
 
 /// Each control and its integral.
-fn controls<'g>(cube: &mut Cube<'g>, definition: &Definition) -> Result<Vec<(Expr<'g>, Expr<'g>)>> {
+pub fn controls<'g>(cube: &mut Cube<'g>, definition: &Definition) -> Result<Vec<(Expr<'g>, Expr<'g>)>> {
     let (count, coefficients) = (definition.controls.len(), definition.control_coefficients.len());
     if definition.control_values.len() != count {
         return Err(Error::input("each --control needs one --control-value, its known integral"));
@@ -220,7 +222,12 @@ fn histogram<'g>(
     if !(f64::MIN_POSITIVE..f64::INFINITY).contains(&(range[1] - range[0])) {
         return Err(Error::input(format!("the histogram `{text}` needs finite ends with LOW < HIGH")));
     }
-    let bin = ((cube.scope.scalar_text(formula)? - range[0]) * (bins as f64 / (range[1] - range[0]))).floor();
+    let at = cube.scope.scalar_text(formula)?;
+    // The last bin has its upper edge.
+    let bin = at.equals(range[1]).select(
+        at.builder.constant(bins as f64 - 1.0),
+        ((at - range[0]) * (bins as f64 / (range[1] - range[0]))).floor(),
+    );
     let first_output = offset + outputs.len();
     outputs.extend((0..bins).map(|index| bin.equals(index as f64).select(value, 0.0)));
     Ok(HistogramShape { formula: formula.trim().into(), first_output, bins, range })

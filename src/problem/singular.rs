@@ -9,38 +9,73 @@ use crate::graph::Precision;
 const MOST_WORK: usize = 1 << 17;
 
 impl Problem {
+    /// A variable that, at over a hundredth of these points of the cube, is as near a limit as it can get.
+    pub fn crowded_limit(&self, precision: Precision, points: &[Vec<f64>]) -> Option<&str> {
+        let points = &points[..points.len().min(256)];
+        let is_stuck = |point: &[f64], axis: usize| {
+            let (u, mut further) = (point[axis], point.to_vec());
+            further[axis] = u.round();
+            let x = |point: &[f64]| {
+                self.shape.program.graph.evaluate(point, &self.params, precision)[self.shape.variables[axis].1]
+            };
+            (u - u.round()).abs() < 1e-6 && x(point) == x(&further)
+        };
+        let is_crowded =
+            |&axis: &usize| 100 * points.iter().filter(|point| is_stuck(point, axis)).count() > points.len();
+        (0..self.shape.variables.len()).find(is_crowded).map(|axis| self.shape.variables[axis].0.as_str())
+    }
+
+    /// Whether the probes below can be made, and are affordable.
+    fn can_probe(&self) -> bool {
+        let program = &self.shape.program;
+        program.external.is_none() && self.shape.variables.len() * program.graph.nodes.len() <= MOST_WORK
+    }
+
+    /// Every node's value at this distance from one face of the cube.
+    fn near_face(&self, axis: usize, upper: bool, distance: f64, precision: Precision) -> Vec<f64> {
+        // The other coordinates keep off the centre, where a symmetric integrand has its zeros and poles.
+        let mut point = vec![0.437; self.axes()];
+        point[axis] = if upper { 1.0 - distance } else { distance };
+        self.shape.program.graph.evaluate(&point, &self.params, precision)
+    }
+
+    /// Whether the integrand grows towards some limit faster than the distance to the power −1/4.
+    pub fn has_pole_at_a_limit(&self) -> bool {
+        let guide = self.shape.program.outputs[self.shape.guide];
+        let grows = |axis: usize, upper: bool| {
+            let [near, far] =
+                [1e-8, 1e-4].map(|distance| self.near_face(axis, upper, distance, Precision::F64)[guide].abs());
+            far > 0.0 && near > 10.0 * far
+        };
+        self.can_probe() && (0..self.shape.variables.len()).any(|axis| grows(axis, false) || grows(axis, true))
+    }
+
     /// A variable at whose limit about as much of some result is cut off as its entry in `errors`.
     pub fn singular_limit(&self, precision: Precision, errors: &[f64]) -> Option<&str> {
-        let (program, variables) = (&self.shape.program, &self.shape.variables);
-        if program.external.is_some() || variables.len() * program.graph.nodes.len() > MOST_WORK {
-            return None;
-        }
+        let (outputs, variables) = (&self.shape.program.outputs, &self.shape.variables);
         let is_cut_off = |axis: usize, upper: bool| {
-            let at = |distance: f64| {
-                // The other coordinates keep off the centre, where a symmetric integrand has its zeros and poles.
-                let mut point = vec![0.437; program.inputs];
-                point[axis] = if upper { 1.0 - distance } else { distance };
-                program.graph.evaluate(&point, &self.params, precision)
-            };
+            let at = |distance: f64| self.near_face(axis, upper, distance, precision);
             let (end, x, near) = (at(0.0), variables[axis].1, at(1e-2));
-            let excess = |inner: &[f64], output: usize| end[output].abs() - inner[output].abs();
-            if program
-                .outputs
-                .iter()
-                .take(errors.len())
-                .all(|&output| excess(&near, output) <= 2.0 * near[output].abs())
-            {
+            if outputs.iter().take(errors.len()).all(|&output| end[output].abs() <= 3.0 * near[output].abs()) {
                 return false;
             }
             let mut distances =
                 std::iter::successors(Some(if upper { 1e-16 } else { 1e-38 }), |distance| Some(distance * 8.0))
                     .take_while(|&distance| distance < 1e-2);
             distances.find(|&distance| at(distance)[x] != end[x]).is_some_and(|margin| {
-                let inner = at(8.0 * margin);
-                program.outputs.iter().zip(errors).any(|(&output, error)| margin * excess(&inner, output) > *error)
+                let (inner, further) = (at(8.0 * margin), at(64.0 * margin));
+                outputs.iter().zip(errors).any(|(&output, error)| {
+                    // The nearer a pole's power is to 1, the more of it is out of reach.
+                    let power = (inner[output] / further[output]).abs().log(8.0).min(0.99);
+                    let beyond = 8.0 * margin * inner[output].abs() / (1.0 - power);
+                    margin * (end[output].abs() - inner[output].abs()) > *error
+                        || power > 0.8 && beyond > *error && beyond.is_finite()
+                })
             })
         };
-        let found = (0..variables.len()).find(|&axis| is_cut_off(axis, false) || is_cut_off(axis, true));
+        let found = (0..variables.len())
+            .filter(|_| self.can_probe())
+            .find(|&axis| is_cut_off(axis, false) || is_cut_off(axis, true));
         found.map(|axis| variables[axis].0.as_str())
     }
 }

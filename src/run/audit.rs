@@ -94,11 +94,23 @@ pub struct Rounding {
     pub points: u64,
     floor: f64,
     biases: Vec<Bias>,
+    /// For f32 and f64: the points taken in it and, once they have been looked for, the errors in thin spots.
+    thin_spots: [(u64, Option<Vec<f64>>); 2],
 }
 
 impl Rounding {
-    pub fn add(&mut self, points: u64, floor: f64, biases: &[Bias]) {
+    pub fn thin_spots(&mut self, precision: Precision) -> &mut Option<Vec<f64>> {
+        &mut self.thin_spots[precision as usize].1
+    }
+
+    /// The most that thin spots can have moved a step in either precision.
+    pub fn worst_thin_spot(&self, output: usize) -> f64 {
+        self.thin_spots.iter().filter_map(|(_, errors)| errors.as_ref()?.get(output).copied()).fold(0.0, f64::max)
+    }
+
+    pub fn add(&mut self, points: u64, precision: Precision, floor: f64, biases: &[Bias]) {
         self.points += points;
+        self.thin_spots[precision as usize].0 += points;
         self.floor += floor * points as f64;
         self.biases.resize(self.biases.len().max(biases.len()), Bias::default());
         for (total, bias) in self.biases.iter_mut().zip(biases) {
@@ -111,6 +123,10 @@ impl Rounding {
 
     /// As a part of ∫|f|.
     pub fn relative(&self, output: usize) -> f64 {
-        quadrature(self.floor, self.biases.get(output).map_or(0.0, |bias| bias.size())) / self.points.max(1) as f64
+        let thin =
+            self.thin_spots.iter().filter_map(|(points, errors)| Some(*points as f64 * errors.as_ref()?.get(output)?));
+        // Both may have seen the same thing.
+        let found = self.biases.get(output).map_or(0.0, |bias| bias.size()).max(thin.sum());
+        quadrature(self.floor, found) / self.points.max(1) as f64
     }
 }

@@ -15,8 +15,11 @@ use serde_json::{Value, json};
 use super::Job;
 use super::state::State;
 use crate::backend::cluster::Cluster;
+use crate::backend::{Pool, Walk};
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
+use crate::problem::Problem;
+use crate::sampling::philox::Stream;
 
 const MAGIC: &[u8; 22] = b"montegrate checkpoint\n";
 /// Any change to `Head`, `State`, `Estimate` or what they hold needs a new version, and a reader for this one.
@@ -72,21 +75,37 @@ fn without_defaults(mut value: Value) -> Value {
     value
 }
 
-fn identity(job: &Job) -> String {
+/// A closure has no text, so it is known by its values at a few points, unless they differ from call to call.
+pub fn fingerprint(problem: &Problem, pool: &mut Pool) -> Result<Vec<f64>> {
+    let program = &problem.shape.program;
+    if !program.is_closure() {
+        return Ok(Vec::new());
+    }
+    let stream = Stream { seed: 0, number: 0 };
+    let points = (0..program.inputs).map(|axis| (0..8).map(|index| stream.unit(index, axis)).collect()).collect();
+    let walk = Walk::evaluation(program.clone(), problem.params.clone(), points);
+    // Another machine may round differently.
+    let digits = |value: &f64| format!("{value:.6e}").parse().ok().filter(|value: &f64| value.is_finite());
+    let mut values = || Ok::<Vec<f64>, Error>(pool.evaluate(&walk)?[0].iter().filter_map(digits).collect());
+    let first = values()?;
+    Ok(if first == values()? { first } else { Vec::new() })
+}
+
+fn identity(job: &Job, fingerprint: &[f64]) -> String {
     let digest =
         |values: &[f64]| crc32fast::hash(&values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>());
     let axes: Vec<Value> =
         job.axes.iter().map(|axis| json!([axis.names, axis.values.len(), digest(&axis.values)])).collect();
     // JSON would write both infinities alike.
     let params: Vec<u64> = job.definition.params.iter().map(|param| param.1.to_bits()).collect();
-    without_defaults(json!({"params": params, "problem": job.definition, "settings": job.settings, "points": axes}))
+    without_defaults(json!({"params": params, "problem": job.definition, "settings": job.settings, "points": axes, "values": fingerprint}))
         .to_string()
 }
 
 impl Checkpoint {
     /// Reads and checks the whole file, if there is one. A file that is refused is not touched.
-    pub fn open(path: &Path, job: &Job, cluster: Cluster) -> Result<Self> {
-        let head = Head { identity: identity(job), seed: None, rows: 0, states: Vec::new() };
+    pub fn open(path: &Path, job: &Job, fingerprint: &[f64], cluster: Cluster) -> Result<Self> {
+        let head = Head { identity: identity(job, fingerprint), seed: None, rows: 0, states: Vec::new() };
         let interval = Duration::try_from_secs_f64(job.settings.checkpoint_seconds.unwrap_or(USUAL_INTERVAL).min(1e9))
             .unwrap_or_default();
         let mut checkpoint = Self {

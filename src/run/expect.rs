@@ -52,6 +52,11 @@ impl Host for Driver<'_, '_> {
         self.settings.is_open_ended().then(|| self.remaining().min(in_time.clamp(1 << 15, 1 << 23)))
     }
 
+    fn retrace(&mut self, findings: &Findings, left_out: u64) {
+        let point = |Quantity { value, error, .. }| TracePoint { evaluations: self.used - left_out, value, error };
+        self.trace.extend(quantities(findings).next().map(point));
+    }
+
     fn goes_on(&mut self, findings: Option<&Findings>) -> bool {
         let results: Vec<Quantity> = findings.into_iter().flat_map(quantities).collect();
         let seconds = self.start.elapsed().as_secs_f64();
@@ -141,9 +146,15 @@ pub fn run(
             .is_normal()
             .then(|| rounded(quantity((integral, relative * integral.abs()), &findings), bias * integral));
     }
-    estimate.sketch = settings.sketch.then(|| sketch::of_points(problem, &points, Vec::new()));
+    estimate.sketch =
+        settings.sketch.then(|| sketch::of_points(problem, &[&walkers.footprints[..], &points].concat(), Vec::new()));
     (estimate.evaluations, estimate.seconds, estimate.trace) = (used, start.elapsed().as_secs_f64(), trace);
     (estimate.warnings, estimate.chains) = (findings.warning.into_iter().collect(), Some(findings.report));
+    if let Some(name) = problem.crowded_limit(precision, &points) {
+        estimate.warnings.push(
+            Code::Unbounded.warn(format!("the chains ran as far towards a limit of {name} as {precision} allows")),
+        );
+    }
     estimate.nonfinite = walkers.zeroed;
     estimate
         .warnings

@@ -1,12 +1,13 @@
 //! One integral or a sweep of them, from the first point to the last. A single run is a sweep of one point.
 
 use std::ops::{ControlFlow, Range};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
 use serde::Serialize;
 
-use super::checkpoint::Checkpoint;
+use super::checkpoint::{Checkpoint, fingerprint};
 use super::engine::{Engine, Slot};
 use super::state::{Run, fixed_precision};
 use super::watch::{Observer, Watch};
@@ -103,8 +104,11 @@ impl Job<'_> {
         let pool = fixed_precision(&sample, &self.settings)
             .and_then(|precision| Pool::new(&self.device, &sample.shape.program, precision));
         let mut pool = cluster.all_or_none(pool)?;
-        let mut checkpoint =
-            self.settings.checkpoint.as_ref().map(|path| Checkpoint::open(path, self, cluster)).transpose()?;
+        let open = |path: &PathBuf| {
+            let values = cluster.all_or_none(fingerprint(&sample, &mut pool.reference()))?;
+            Checkpoint::open(path, self, &values, cluster)
+        };
+        let mut checkpoint = self.settings.checkpoint.as_ref().map(open).transpose()?;
         let fresh = || cluster.follow_first(rand::random::<u64>() >> 11);
         let seed = checkpoint.as_ref().and_then(Checkpoint::seed).or(self.settings.seed).map_or_else(fresh, Ok)?;
 

@@ -11,6 +11,7 @@ mod schedule;
 mod settings;
 mod sketch;
 mod state;
+mod thin_spots;
 mod verify;
 mod watch;
 

@@ -8,7 +8,8 @@ use crate::estimate::{Estimate, Grid, Histogram, Quantity, Stop};
 use crate::graph::Precision;
 use crate::method::{Iteration, Method, Phase};
 use crate::problem::Problem;
-use crate::stats::{Code, Consistency, ONE_SIGMA, Summary, Warning, diagnose, quadrature, student_factor};
+use crate::sampling::philox::Stream;
+use crate::stats::{Code, Consistency, ONE_SIGMA, Sum, Summary, Warning, diagnose, quadrature, student_factor};
 
 /// The false-alarm rate of the test that iterations agree.
 const LEAST_Q: f64 = 1e-4;
@@ -42,19 +43,21 @@ pub fn complete(estimate: &mut Estimate, problem: &Problem, settings: &Settings,
     let Estimate { results, warnings, .. } = estimate;
     let poor =
         |result: &&Quantity| result.rounding_error > result.statistical_error.max(POOR_ROUNDING * result.value.abs());
-    if let Some(result) = results.iter().find(poor).filter(|_| estimate.precision == Precision::F32) {
+    if let Some(result) = results
+        .iter()
+        .find(poor)
+        .filter(|_| estimate.precision == Precision::F32 && estimate.tolerance_met != Some(true))
+    {
         warnings.push(
             Code::Rounding.warn(format!("rounding in f32 is most of the error, at {:.1e}", result.rounding_error)),
         );
     }
-    if let Some(tolerance) = settings.tolerance().filter(|_| estimate.stop != Stop::Interrupted)
-        && let Some(result) = results.iter().find(|result| result.error > tolerance.allowed(result.value))
-    {
-        let allowed = tolerance.allowed(result.value);
+    let held = settings.against_tolerance(results).filter(|_| estimate.stop != Stop::Interrupted).unwrap_or_default();
+    if let Some((result, allowed)) = held.into_iter().find(|(result, allowed)| result.error > *allowed) {
         warnings.push(match result.rounding_error >= allowed {
             true => Code::BelowFloor.warn(format!(
-                "the tolerance of {allowed:.1e} is below the rounding error of {:.1e}",
-                result.rounding_error
+                "the tolerance of {allowed:.1e} is below {}'s rounding error of {:.1e}",
+                estimate.precision, result.rounding_error
             )),
             false => {
                 Code::NotMet.warn(format!("the error is {:.1e}, against a tolerance of {allowed:.1e}", result.error))
@@ -74,7 +77,7 @@ impl Run<'_> {
             Method::Midpoint => 0.5 * summary.samples.grain * f64::from(jumps != Some(false)),
             _ => summary.samples.blind_spot(summary.sigma, jumps.map(|jumps| jumps || output >= shape.results)),
         };
-        quadrature(summary.error(), blind)
+        quadrature(summary.error(self.state.has_long_tail), blind)
     }
 
     fn quantity(&self, summary: &Summary, output: usize) -> Quantity {
@@ -124,7 +127,7 @@ impl Run<'_> {
 
     fn iterations(&self) -> Vec<Iteration> {
         let (factor, per_point) = (self.problem.factor, self.problem.shape.evaluations_per_point);
-        let iteration = |&(phase, sum): &(Phase, crate::stats::Sum)| Iteration {
+        let iteration = |&(phase, sum): &(Phase, Sum)| Iteration {
             phase,
             evaluations: sum.count * per_point,
             value: factor * sum.value,
@@ -137,26 +140,26 @@ impl Run<'_> {
     fn consistency(&self, iterations: &[Iteration], first: &Summary) -> (Option<Consistency>, Option<Warning>) {
         let rounded =
             self.state.rounding.relative(0).max(audit::floor(&self.problem.shape.program, self.earliest_precision()));
-        let rounding = (self.problem.factor * first.samples.abs).abs() * rounded;
+        let rounding =
+            (self.problem.factor * first.samples.abs).abs() * rounded.max(self.state.rounding.worst_thin_spot(0));
         let counted = iterations
             .iter()
             .zip(&self.state.ledger.iterations)
             .filter(|(round, _)| round.phase != Phase::Warmup && round.error > 0.0);
-        let with_errors = |widening: &dyn Fn(f64) -> f64| {
-            Consistency::of(
-                &counted
-                    .clone()
-                    .map(|(round, (_, sum))| (round.value, quadrature(round.error * widening(sum.freedom()), rounding)))
-                    .collect::<Vec<_>>(),
-            )
+        let with_errors = |error: &dyn Fn(&Iteration, &Sum) -> f64| {
+            let estimates =
+                counted.clone().map(|(round, (_, sum))| (round.value, quadrature(error(round, sum), rounding)));
+            Consistency::of(&estimates.collect::<Vec<_>>())
         };
-        let consistency = with_errors(&|_| 1.0);
-        // An error that rests on few samples is often too small by itself, which is no disagreement.
-        let is_alarming = |found: &Consistency| {
-            found.q < LEAST_Q
-                && with_errors(&|freedom| student_factor(freedom, 0.9973) / 3.0)
-                    .is_some_and(|lenient| lenient.q < LEAST_Q)
+        let consistency = with_errors(&|round, _| round.error);
+        // An error that rests on few samples, or has missed rare ones, is too small by itself: no disagreement.
+        let is_plain = matches!(self.state.strategy.method(), Method::Plain | Method::HitOrMiss);
+        let pooled = if is_plain { self.problem.factor.abs() * first.samples.deviation() } else { 0.0 };
+        let lenient = |round: &Iteration, sum: &Sum| {
+            (round.error * student_factor(sum.freedom(), 0.9973) / 3.0).max(pooled / (sum.count as f64).sqrt())
         };
+        let is_alarming =
+            |found: &Consistency| found.q < LEAST_Q && with_errors(&lenient).is_some_and(|found| found.q < LEAST_Q);
         let disagreement = consistency
             .filter(is_alarming)
             .map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
@@ -216,7 +219,7 @@ impl Run<'_> {
         let mut summaries = state.strategy.summaries();
         let mut warnings = Vec::new();
         if problem.factor == 0.0 {
-            summaries = vec![crate::stats::Sum::default().into(); shape.program.outputs.len()];
+            summaries = vec![Sum::default().into(); shape.program.outputs.len()];
         } else if summaries.is_empty() {
             summaries = state.ledger.latest.iter().map(|&sum| sum.into()).collect();
             warnings.push(Code::MapUnsettled.warn("the run ended during warm-up"));
@@ -249,7 +252,17 @@ impl Run<'_> {
         if state.precision == Precision::F32 && first.samples.abs == 0.0 && state.rounding.relative(0) > 1.0 {
             warnings.push(Code::Rounding.warn("values that are 0 in f32 are not in f64"));
         }
-        if let Some(name) = self.cut_off_singularity() {
+        if self.has_estimate() {
+            let sizes = summaries
+                .iter()
+                .zip(&estimate.results)
+                .map(|(summary, result)| [summary.samples.abs * problem.factor.abs(), result.error]);
+            let stream = Stream { seed: state.seed, number: u64::MAX - 2 };
+            warnings.extend(problem.cross_check(&sizes.collect::<Vec<_>>(), state.used, stream));
+        }
+        // A proposal that falls short looks like a singularity too.
+        let has_gap = warnings.iter().any(|warning| warning.code == Code::ProposalGap.name());
+        if let Some(name) = self.cut_off_singularity().filter(|_| !has_gap) {
             warnings.push(Code::SingularLimit.warn(format!(
                 "part of the integral lies closer to a limit of {name} than {} can resolve",
                 state.precision

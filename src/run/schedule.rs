@@ -5,7 +5,7 @@ use crate::backend::{DeviceKind, Region, Tile};
 use crate::error::{Error, Result};
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::graph::Precision;
-use crate::stats::ratio;
+use crate::stats::{Code, Summary, ratio};
 
 const LEAST_ROUND: u64 = 4096;
 /// Work, in points times cost: of a first round, of the largest early round, and of any round.
@@ -14,12 +14,22 @@ const LONG_RUN_WORK: u64 = 1 << 33;
 const MOST_ROUND_WORK: u64 = 1 << 37;
 /// How long a run goes on looking when its error meets the tolerance but is not to be trusted.
 const SEARCH_WORK: u64 = 1 << 30;
+/// No tolerance ends a run before this, or before so many points: a rare region needs its chance to show.
+const LEAST_WORK: u64 = 1 << 23;
+const ENOUGH_POINTS: u64 = 1 << 17;
+/// The audit's points meet what holds this part of the integral, and not what holds much less.
+const AUDIT_RESOLUTION: f64 = 5e-4;
 /// On a GPU f64 is dear, so without a tolerance f32 stays while it gives this relative error.
 const GPU_F32_SUFFICES: f64 = 2e-6;
 
 impl Run<'_> {
     fn cost(&self) -> u64 {
         self.problem.shape.program.cost.max(32)
+    }
+
+    pub fn least_points(&self) -> u64 {
+        let work = if self.problem.shape.program.is_closure() { LEAST_WORK / 4 } else { LEAST_WORK };
+        (work / self.cost()).clamp(LEAST_ROUND, ENOUGH_POINTS)
     }
 
     fn unspent(&self) -> u64 {
@@ -66,10 +76,12 @@ impl Run<'_> {
             true => counted.clamp(256, 1 << 18),
             false => (FIRST_ROUND_WORK / self.cost()).min(1 << 22),
         };
-        let opening = self.state.used.max(LEAST_ROUND.min(usual));
+        let least = if self.settings.seconds.is_some() { LEAST_ROUND } else { self.least_points() / 2 };
+        let opening = self.state.used.max(least.min(usual));
         let round = match (self.shortfall(), self.settings.seconds) {
             _ if self.settings.is_open_ended() && counted == 0 => opening,
             (Some(shortfall), _) => ((counted as f64 * (1.1 * shortfall * shortfall - 1.0)) as u64)
+                .max(self.least_points().saturating_sub(counted))
                 .clamp(counted / 8, 3 * counted)
                 .min((4 * usual).max(counted / 2)),
             (None, Some(seconds)) => (3 * counted).min(self.affordable(seconds / 8.0)),
@@ -98,19 +110,38 @@ impl Run<'_> {
 
     /// The worst ratio of an error to its tolerance. An error that is not to be trusted counts as twice too large.
     fn shortfall(&self) -> Option<f64> {
-        let tolerance = self.settings.tolerance()?;
-        let worst = self
-            .quantities()
-            .iter()
-            .take(self.problem.shape.results)
-            .map(|result| if result.error == 0.0 { 0.0 } else { result.error / tolerance.allowed(result.value) })
-            .fold(0.0, f64::max);
-        Some(if self.is_still_searching() { worst.max(2.0) } else { worst })
+        let results = self.settings.against_tolerance(&self.results())?;
+        let worst =
+            results.iter().map(|(result, allowed)| if result.error == 0.0 { 0.0 } else { result.error / allowed });
+        Some(worst.fold(if self.is_still_searching() { 2.0 } else { 0.0 }, f64::max))
     }
 
+    fn results(&self) -> Vec<Quantity> {
+        self.quantities().into_iter().take(self.problem.shape.results).collect()
+    }
+
+    fn search_points(&self) -> u64 {
+        SEARCH_WORK / self.cost() / if self.problem.shape.program.is_closure() { 16 } else { 1 }
+    }
+
+    /// A doubt that has only just gone may have gone by luck, and stopping then would choose the lucky runs.
     fn is_still_searching(&self) -> bool {
-        self.state.used < SEARCH_WORK / self.cost() / if self.problem.shape.program.is_closure() { 16 } else { 1 }
-            && self.doubts(self.problem.shape.guide).is_some()
+        self.state.used < self.search_points().min(4 * self.state.last_doubt)
+    }
+
+    fn has_doubt(&self) -> bool {
+        let shape = &self.problem.shape;
+        let saw_no_jump = |summary: &Summary| shape.jumps && summary.samples.sigma == 0.0;
+        self.doubts(shape.guide).is_some() || self.state.strategy.summaries().get(shape.guide).is_some_and(saw_no_jump)
+    }
+
+    /// Whether the error may fall below what the audit can vouch for. It falls at best as 1/N.
+    pub fn outruns_the_audit(&self) -> bool {
+        let counted = self.state.rounding.points as f64;
+        let fall = counted / (counted + self.remaining() as f64);
+        let is_fine = |summary: &Summary| summary.sigma * fall < AUDIT_RESOLUTION * summary.samples.abs;
+        let shape = &self.problem.shape;
+        shape.program.external.is_none() && self.state.strategy.summaries().iter().take(shape.results).any(is_fine)
     }
 
     pub fn fraction(&self) -> f64 {
@@ -144,22 +175,30 @@ impl Run<'_> {
         }
         let previous = self.state.trace.last().copied();
         self.state.trace.push(TracePoint { evaluations, value, error });
-        let (Some(tolerance), Some(previous)) = (self.settings.tolerance(), previous) else { return };
-        // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
-        let foretold =
-            previous.error * (previous.evaluations as f64 / evaluations as f64) <= 1.25 * tolerance.allowed(value);
         let results = &results[..self.problem.shape.results];
-        let at_floor = |result: &Quantity| {
-            result.error <= tolerance.allowed(result.value)
-                || result.rounding_error >= tolerance.allowed(result.value).max(3.0 * result.statistical_error)
+        let Some(results) = self.settings.against_tolerance(results) else { return };
+        if self.has_doubt() {
+            self.state.last_doubt = self.state.used;
+            self.state.has_long_tail |=
+                self.doubts(self.problem.shape.guide).is_some_and(|doubt| doubt.code == Code::HeavyTail.name());
+        }
+        // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
+        let foretold = previous.is_some_and(|previous| {
+            previous.error * (previous.evaluations as f64 / evaluations as f64) <= 1.25 * results[0].1
+        });
+        let is_hopeless = self.state.precision == Precision::F64 && self.state.used >= self.search_points();
+        let at_floor = |&(result, allowed): &(Quantity, f64)| {
+            result.error <= allowed
+                || result.rounding_error >= allowed.max(3.0 * result.statistical_error)
+                || is_hopeless && 4.0 * allowed < f64::EPSILON * result.value.abs()
         };
-        if self.shortfall() <= Some(1.0) && foretold {
+        if self.is_still_searching() || self.state.rounding.points < self.least_points() {
+            return;
+        }
+        if self.shortfall() > Some(1.0) {
+            self.state.stop = results.iter().all(at_floor).then_some(Stop::Rounding);
+        } else if foretold {
             self.state.stop = Some(Stop::Tolerance);
-        } else if self.settings.is_met(results) == Some(false)
-            && results.iter().all(at_floor)
-            && !self.is_still_searching()
-        {
-            self.state.stop = Some(Stop::Rounding);
         }
     }
 
@@ -185,11 +224,12 @@ impl Run<'_> {
         }
         let counted = self.state.rounding.points as f64;
         let still_to_fall = (counted / (counted + self.remaining() as f64)).sqrt();
-        results.iter().take(self.problem.shape.results).any(|result| {
-            let aim = match self.settings.tolerance() {
-                Some(tolerance) => {
-                    tolerance.allowed(result.value.abs() + result.statistical_error.min(result.value.abs())) / 2.0
-                }
+        results.truncate(self.problem.shape.results);
+        let size = |result: &Quantity| result.value.abs() + result.statistical_error.min(result.value.abs());
+        let allowed = self.settings.tolerance().map(|tolerance| tolerance.allowed(results.iter().map(size)));
+        results.iter().enumerate().any(|(index, result)| {
+            let aim = match &allowed {
+                Some(allowed) => allowed[index] / 2.0,
                 None if counted == 0.0 => f64::INFINITY,
                 None if device == DeviceKind::Cpu => result.statistical_error * still_to_fall,
                 None => (result.statistical_error * still_to_fall).max(GPU_F32_SUFFICES * result.value.abs()),

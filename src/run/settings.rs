@@ -23,6 +23,8 @@ pub struct Settings {
     pub samples: Option<u64>,
     pub rtol: Option<f64>,
     pub atol: Option<f64>,
+    /// See `Tolerance::group`.
+    pub rtol_group: Option<u32>,
     pub seconds: Option<f64>,
     pub precision: Option<Precision>,
     pub nonfinite_is_zero: bool,
@@ -43,13 +45,18 @@ pub struct Settings {
 
 impl Settings {
     pub fn tolerance(&self) -> Option<Tolerance> {
-        self.rtol
-            .or(self.atol)
-            .map(|_| Tolerance { relative: self.rtol.unwrap_or(0.0), absolute: self.atol.unwrap_or(0.0) })
+        let (relative, absolute) = (self.rtol.unwrap_or(0.0), self.atol.unwrap_or(0.0));
+        self.rtol.or(self.atol).map(|_| Tolerance { relative, absolute, group: self.rtol_group.unwrap_or(1) as usize })
+    }
+
+    /// Each result with the error that it is allowed, if there is a tolerance.
+    pub fn against_tolerance(&self, results: &[Quantity]) -> Option<Vec<(Quantity, f64)>> {
+        let allowed = self.tolerance()?.allowed(results.iter().map(|result| result.value));
+        Some(results.iter().copied().zip(allowed).collect())
     }
 
     pub fn is_met(&self, results: &[Quantity]) -> Option<bool> {
-        self.tolerance().map(|tolerance| results.iter().all(|result| result.error <= tolerance.allowed(result.value)))
+        Some(self.against_tolerance(results)?.iter().all(|(result, allowed)| result.error <= *allowed))
     }
 
     pub fn is_open_ended(&self) -> bool {
@@ -89,7 +96,10 @@ impl Settings {
             (self.budget() < least, &format!("an error bar needs at least {least} samples, not {}", self.budget())),
             (self.budget() > limits::SAMPLES, "the budget is past the limit of 2^62 samples"),
             (!usable(self.rtol) || !usable(self.atol), "a tolerance must be a positive number"),
-            (self.tolerance().is_some_and(|tolerance| tolerance.allowed(1.0) == 0.0), "a tolerance of 0 cannot be met"),
+            (
+                self.tolerance().is_some_and(|tolerance| tolerance.relative + tolerance.absolute == 0.0),
+                "a tolerance of 0 cannot be met",
+            ),
             (self.seconds.is_some_and(|seconds| seconds <= 0.0), "the time must be more than 0"),
             (
                 self.confidence.is_some_and(|level| !(level > 0.0 && level < 1.0)),

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::audit::{self, Audit, Rounding};
-use super::{Settings, pilot};
+use super::{Settings, pilot, thin_spots};
 use crate::backend::{Batch, DeviceKind, Tally};
 use crate::error::{Error, Result};
 use crate::estimate::{Stop, TracePoint};
 use crate::graph::Precision;
-use crate::method::{Context, Ledger, Outcome, Plan, Strategy, Tolerance};
+use crate::method::{Context, Ledger, Method, Outcome, Plan, Strategy, Tolerance};
 use crate::problem::Problem;
 
 /// Bad points of one step that are looked at more closely.
@@ -26,6 +26,10 @@ pub struct State {
     piloted: bool,
     /// Points, of which each may be two evaluations.
     pub used: u64,
+    /// What `used` was when a run to a tolerance last had a reason to doubt its error.
+    pub last_doubt: u64,
+    /// Whether the formula or an earlier round has shown one, whatever the samples now say.
+    pub has_long_tail: bool,
     pub rounding: Rounding,
     pub nonfinite: u64,
     pub notes: Vec<String>,
@@ -76,14 +80,19 @@ impl<'a> Run<'a> {
     pub fn new(problem: Problem, settings: &'a Settings, seed: u64) -> Result<Self> {
         let (strategy, note) =
             Strategy::new(settings.method, &settings.tuning, settings.budget() / problem.shape.evaluations_per_point)?;
+        // On a line, the coarser grid's rounding in f32 would soon be all of midpoint's error.
+        let usual =
+            if settings.method == Method::Midpoint && problem.axes() == 1 { Precision::F64 } else { Precision::F32 };
         let state = State {
             seed,
             strategy,
             ledger: Ledger::default(),
-            precision: fixed_precision(&problem, settings)?.unwrap_or(Precision::F32),
+            precision: fixed_precision(&problem, settings)?.unwrap_or(usual),
             params: problem.params.clone(),
             piloted: false,
             used: 0,
+            last_doubt: 0,
+            has_long_tail: false,
             rounding: Rounding::default(),
             nonfinite: 0,
             notes: note.into_iter().collect(),
@@ -107,6 +116,7 @@ impl<'a> Run<'a> {
         [remaining, round]: [u64; 2],
         action: impl FnOnce(&mut Strategy, &mut Context) -> T,
     ) -> T {
+        let least = self.least_points();
         let Self { problem, settings, state } = self;
         let tolerance = settings
             .tolerance()
@@ -124,6 +134,7 @@ impl<'a> Run<'a> {
                 used,
                 remaining,
                 round,
+                least,
                 tolerance,
                 open_ended,
             },
@@ -222,11 +233,20 @@ impl<'a> Run<'a> {
             next.with_context(next.allowance_left(), |strategy, context| strategy.absorb(context, &outcome));
         }
         if let Plan::Estimate(_) = plan {
+            let precision = self.state.precision;
             next.state.rounding.add(
                 plan.points(),
-                audit::floor(&self.problem.shape.program, self.state.precision),
+                precision,
+                audit::floor(&self.problem.shape.program, precision),
                 &biases,
             );
+            if next.state.rounding.thin_spots(precision).is_none() && next.outruns_the_audit() {
+                let errors = thin_spots::errors(&next.problem, precision, &abs, plan.batches(), results.tallies);
+                // Even if this step is redone in f64, the pilots before it were not.
+                *self.state.rounding.thin_spots(precision) = Some(errors.clone());
+                *next.state.rounding.thin_spots(precision) = Some(errors);
+                next.state.has_long_tail |= next.problem.has_pole_at_a_limit();
+            }
         } else if own.end > 1 && !self.problem.shape.covariance {
             // The guide weighs each result by its size, which warm-up learns.
             pilot::set_scales(&mut next.problem, next.state.ledger.latest.iter().map(|sum| sum.abs));

@@ -52,3 +52,11 @@ impl Lattice {
         (cell >> shift << 1 << (31 - bits)) | (word >> bits)
     }
 }
+
+pub fn logit(u: f64) -> f64 {
+    (u / (1.0 - u)).ln()
+}
+
+pub fn logistic(z: f64) -> f64 {
+    1.0 / (1.0 + (-z).exp())
+}

@@ -25,9 +25,15 @@ impl From<Sum> for Summary {
 
 impl Summary {
     /// The half-width that holds the true value as often as 1σ should.
-    pub fn error(&self) -> f64 {
+    pub fn error(&self, has_long_tail: bool) -> f64 {
         // Under a long tail, what the replicates have not yet met is about as large as the largest that they have.
-        let unmet = if self.raggedness > 0.4 { 1.5 * self.samples.outlier } else { 0.0 };
+        let unmet = self.samples.outlier
+            * match self.raggedness {
+                0.4.. => 1.5,
+                // They have been lucky not to meet it.
+                raggedness if raggedness > 0.0 && has_long_tail => 3.0,
+                _ => 0.0,
+            };
         quadrature(self.sigma * student_factor(self.freedom, ONE_SIGMA), unmet)
     }
 }

@@ -137,7 +137,7 @@ impl Sum {
 
     /// The part of the scatter's square that is due to one sample.
     pub fn outlier_share(&self) -> f64 {
-        ratio(self.outlier, self.scatter).powi(2)
+        ratio(self.outlier, self.scatter).powi(2).min(1.0)
     }
 
     /// The standard deviation of one independent sample that would give this error.

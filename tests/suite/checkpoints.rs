@@ -138,6 +138,16 @@ fn a_checkpoint_tells_the_infinities_apart() {
     assert_refused(tail.param("a", f64::NEG_INFINITY), "another problem");
 }
 
+#[test]
+fn a_checkpoint_tells_closures_apart() {
+    let folder = Folder::new();
+    let saving = |function: fn(f64) -> f64| {
+        Integral::from_fn(move |x| function(x[0])).over("x", 0.0, 1.0).samples(1000).checkpoint(folder.path("saved"))
+    };
+    assert_eq!(saving(f64::exp).run().unwrap().value, saving(f64::exp).run().unwrap().value);
+    assert_refused(saving(f64::sin), "another problem");
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_keeps_the_last_good_checkpoint() {

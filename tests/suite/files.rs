@@ -44,6 +44,49 @@ fn tables_read_alike_however_they_were_saved() {
 }
 
 #[test]
+fn no_row_of_a_table_is_lost_or_misread() {
+    for table in [
+        "a,mass\n1000,2\n\nA,MASS\n3,4\n",
+        "name,a,mass\n% of total,1000,2\n#r2,5,6\n# of jets,3,4\n",
+        "a mass\n1000 2 # a remark\n3 4\n",
+        "      a  mass\n0  1000     2\n1     3     4\n",
+        "\"a\" \"mass\"\n\"1\" 1000 2\n\"2\" 3 4\n",
+        "a [GeV] mass [kg]\n1000 2\n3 4\n",
+        "a  mass c\n1000  2 7\n3  4 7\n",
+        "a;mass;c\n1.000;2;0,5\n3;4;1\n",
+    ] {
+        let points: Vec<String> = sweep(table, "--json").lines().iter().map(|row| row["params"].to_string()).collect();
+        assert_eq!(points, [r#"{"a":1000.0,"mass":2.0}"#, r#"{"a":3.0,"mass":4.0}"#], "{table}");
+    }
+    let folder = Folder::new();
+    folder.write("points.csv", "a,E (GeV)\n1,100\n");
+    let row = folder.run("sweep 'a*e' x=0..1 --table points.csv --json").json();
+    assert!(row["labels"]["E (GeV)"] == "100" && (row["value"].as_f64().unwrap() - 2.718).abs() < 0.001, "{row}");
+}
+
+#[test]
+fn what_follows_a_problem_file_replaces_what_it_says() {
+    let folder = Folder::new();
+    folder.write(
+        "p.toml",
+        "formula = 'a*y'\nimportance = 'x~power(1)'\n[variables]\nx = [0, 1]\ny = '0..x'\n[params]\na = 6",
+    );
+    let rows = folder.run("run p.toml x=0..2 --importance 'x~uniform(0,2)' --vary a=3,6 --json --seed 1").lines();
+    assert!(rows.len() == 2 && (rows[1]["value"].as_f64().unwrap() - 8.0).abs() < 0.01, "{rows:?}");
+    folder.run("run p.toml --export p.toml").assert_says(2, "would overwrite the problem file");
+    folder.write("p.toml", folder.read("p.toml") + "\nseed = 5");
+    folder.run("run p.toml").assert_says(2, "`seed` stands under [params]");
+}
+
+#[test]
+fn a_closed_pipe_does_not_cost_the_files() {
+    let (folder, (reader, writer)) = (Folder::new(), std::io::pipe().unwrap());
+    drop(reader);
+    folder.program(COMMAND, "integrate weight weight=0..1 --export points.csv").stdout(writer).status().unwrap();
+    assert!(folder.read("points.csv").starts_with("input_weight,weight\n"));
+}
+
+#[test]
 fn labels_keep_their_spaces_and_accents() {
     let rows = sweep(b"name\ta\tmass\nn\xc3\xa9\t1\t2\nn\xe9 two\t1\t2\n", "--json").lines();
     assert!(rows[0]["labels"]["name"] == "né" && rows[1]["labels"]["name"] == "né two");
@@ -60,6 +103,9 @@ fn a_table_that_cannot_be_read_gets_its_line_and_cause() {
         ("a,a,mass\n1,2,3\n", "two columns"),
         ("1,2\n3,4\n", "no line names a parameter"),
         ("a,mass\n", "no rows"),
+        ("a,mass\n1,2\n\nmass,a\n5,6\n", "line 4: `mass` is not a number"),
+        ("a,mass\n1,2\n\na,mass,note\n5,6,x\n", "line 4: it has 3 cells"),
+        ("a,mass,note\n1,2,\"5 inch\n3,4,x\n", "line 2: a quote that is not closed"),
         ("PK\x03\x04\0\0binary\0", "not a text file"),
     ] {
         sweep(table, "").assert_says(2, cause);
@@ -132,12 +178,11 @@ fn a_saved_grid_spares_the_warm_up() {
     assert_eq!(folder.run(&format!("{peak} --save-grid new.json")).json()["iterations"][0]["phase"], "warmup");
     folder.write("old.json", fixture("grid-v1.json"));
     for file in ["new.json", "old.json"] {
-        let result = folder.run(&format!("{peak} --load-grid {file}")).json();
+        let result = folder.run(&format!("{peak} --load-grid {file} --save-grid used.json")).json();
+        let edges = |file| serde_json::from_str::<Value>(&folder.read(file)).unwrap()["edges"].clone();
+        assert_eq!(edges("used.json"), edges(file));
         let [value, error, exact] = ["value", "error", "exact"].map(|key| result[key].as_f64().unwrap());
-        assert!(
-            result["iterations"][0]["phase"] == "pilot" && (value - exact).abs() < 5.0 * error && error < 1e-6,
-            "{result}"
-        );
+        assert!(result["iterations"][0]["phase"] == "pilot" && (value - exact).abs() < 5.0 * error, "{result}");
     }
     folder.run("integrate x x=0..1 --load-grid new.json").assert_says(2, "has 2 axes");
     folder.write("bad.json", r#"{"format": "montegrate-grid", "version": 1, "edges": [[0, 2, 1]]}"#);

@@ -11,6 +11,7 @@ mod references;
 mod accuracy;
 mod api;
 mod batches;
+mod blind_spots;
 mod checkpoints;
 mod command;
 mod diagnostics;

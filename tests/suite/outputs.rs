@@ -72,3 +72,16 @@ fn exported_points_carry_the_integral() {
         assert!((total - 2.0).abs() < 0.1, "{total} by {method}");
     }
 }
+
+#[test]
+fn a_relative_tolerance_can_be_of_a_norm() {
+    let odd = integral("[1+x^2, x]", "x=-1..1").rtol(1e-3).method(Method::Plain).samples(2_000_000);
+    let is_met = |of: &str| odd.clone().option("rtol-of", of).unwrap().run().unwrap().tolerance_met;
+    assert_eq!(["each", "pairs", "all"].map(is_met), [false, true, true].map(Some));
+}
+
+#[test]
+fn the_last_bin_has_its_upper_edge() {
+    let halves = &integral("1", "x=0..1").histogram("x > 0.5", 0.0, 1.0, 2).run().unwrap().histograms[0];
+    assert!((0..2).all(|bin| (halves.values[bin] - 0.5).abs() <= 5.0 * halves.errors[bin]), "{halves:?}");
+}

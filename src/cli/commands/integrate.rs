@@ -25,15 +25,17 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let estimate = integral.sketch(picture.is_some()).run_with(|progress| meter.observe(progress))?;
     drop(meter);
 
-    if request.has("json") {
-        let mut object = estimate.json();
-        if request.has("show-iterations") {
-            object["iterations"] = serde_json::json!(estimate.iterations);
-        }
-        console.print(&object.to_string())?;
-    } else {
-        console.print(&report::estimate(&estimate, request.has("show-iterations")))?;
+    let mut object = estimate.json();
+    if request.has("show-iterations") {
+        object["iterations"] = serde_json::json!(estimate.iterations);
     }
+    let text = if request.has("json") {
+        object.to_string()
+    } else {
+        report::estimate(&estimate, request.has("show-iterations"))
+    };
+    // A closed pipe must not cost the files.
+    let printed = console.print(&text);
     estimate.notes.iter().for_each(|note| console.remark(&format!("note: {note}")));
     estimate.warnings.iter().for_each(|warning| console.remark(&format!("warning: {warning}")));
 
@@ -52,6 +54,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
             plot::run::draw(path, &request.title(), &estimate)?;
         }
     }
+    printed?;
     Ok(match (estimate.stop, estimate.tolerance_met) {
         (Stop::Interrupted, _) => Status::Interrupted,
         (_, Some(false)) => Status::ToleranceNotMet,

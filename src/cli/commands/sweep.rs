@@ -4,6 +4,7 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::ops::ControlFlow;
+use std::path::Path;
 
 use anyhow::Result;
 
@@ -18,8 +19,9 @@ use crate::{Error, Row, Sweep};
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let integral = request.integral(console)?;
     let (out, picture_path) = (request.output("out")?, plot::target(request)?);
-    let as_json = request.has("json")
-        || out.and_then(|path| path.extension()).is_some_and(|ending| ending == "json" || ending == "jsonl");
+    let ends_in = |ending: &str| out.and_then(Path::extension).is_some_and(|own| own.eq_ignore_ascii_case(ending));
+    let as_json = request.has("json") || ends_in("json") || ends_in("jsonl");
+    let delimiter = (!as_json).then_some(if ends_in("tsv") { b'\t' } else { b',' });
     if !as_json && (request.has("histogram") || request.has("covariance")) {
         return Err(Error::input("histograms and covariances do not fit a CSV row; add --json").into());
     }
@@ -41,7 +43,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let varied = table.as_ref().map_or(0, |table| table.params.len()) + request.values("vary").len();
     let mut picture = picture_path.map(|path| Picture::new(path, varied, &sweep.shape())).transpose()?;
 
-    let rows = RefCell::new(Rows::new(out, as_json, table.as_ref().map_or(&[], |table| &table.label_names)));
+    let rows = RefCell::new(Rows::new(out, delimiter, table.as_ref().map_or(&[], |table| &table.label_names)));
     let (mut tally, failure) = (Tally::default(), OnceCell::new());
     let go_on_if = |written: Result<()>| {
         written.map_err(|error| failure.get_or_init(|| error)).map_or(ControlFlow::Break(()), ControlFlow::Continue)

@@ -15,13 +15,42 @@ const OWN_KEYS: [&str; 4] = ["version", "command", "formula", "variables"];
 /// These are relative to the problem file, so that it can be moved with its data.
 const PATHS: [&str; 8] = ["wgsl", "table", "out", "plot", "checkpoint", "export", "save-grid", "load-grid"];
 
-pub fn arguments(path: &str, command: &Command) -> Result<Vec<String>> {
+/// `given` are the options and the variables that follow the file's name.
+pub fn arguments(path: &str, command: &Command, given: [Vec<String>; 2]) -> Result<Vec<String>> {
     let source = text::read(path)?;
     let file = source.parse::<Table>().map_err(|error| error.to_string().trim_end().to_string());
     let folder = Path::new(path).parent().unwrap_or(Path::new(""));
-    file.and_then(|file| translate(file, folder, command, &source))
-        .map_err(|cause| Error::input(format!("{path}: {cause}")))
+    let (options, terms) = file
+        .and_then(|file| translate(file, folder, command, &source, &given[0]))
+        .map_err(|cause| Error::input(format!("{path}: {cause}")))?;
+    let [more_options, more_terms] = given;
+    let mut arguments = options;
+    arguments.retain(|own| subject(own).is_none_or(|own| more_options.iter().all(|other| subject(other) != Some(own))));
+    arguments.extend(more_options.into_iter().chain([format!("--problem-file={path}"), "--".into()]));
+    // A variable that is given again keeps its place, since later limits may depend on it.
+    let first_variable = arguments.len() + usize::from(terms.0.is_some());
+    arguments.extend(terms.0.into_iter().chain(terms.1));
+    for term in more_terms {
+        match arguments[first_variable..].iter_mut().find(|own| name_in(own) == name_in(&term)) {
+            Some(own) => *own = term,
+            None => arguments.push(term),
+        }
+    }
+    Ok(arguments)
 }
+
+fn name_in(text: &str) -> &str {
+    text.split(['=', '~', '[']).next().unwrap_or("").trim()
+}
+
+/// The option and the name that it is about, where a second one about that name replaces the first.
+fn subject(argument: &str) -> Option<(&str, &str)> {
+    let (option, value) = argument.split_once('=')?;
+    ["--vary", "--importance"].contains(&option).then(|| (option, name_in(value)))
+}
+
+/// The formula, and the variables.
+type Terms = (Option<String>, Vec<String>);
 
 fn scalar(key: &str, value: &Value) -> Result<String, String> {
     match value {
@@ -61,8 +90,16 @@ fn canonical(key: &str) -> String {
     }
 }
 
-fn translate(file: Table, folder: &Path, root: &Command, source: &str) -> Result<Vec<String>, String> {
+fn translate(
+    file: Table,
+    folder: &Path,
+    root: &Command,
+    source: &str,
+    given: &[String],
+) -> Result<(Vec<String>, Terms), String> {
     let get = |wanted: &str| file.iter().find(|(key, _)| canonical(key) == wanted).map(|entry| entry.1);
+    let has =
+        |key: &str| get(key).is_some() || given.iter().any(|option| name_in(option).strip_prefix("--") == Some(key));
     if let Some(version) = get("version")
         .filter(|version| scalar("version", version).ok().and_then(|text| text.parse().ok()) != Some(VERSION))
     {
@@ -70,8 +107,8 @@ fn translate(file: Table, folder: &Path, root: &Command, source: &str) -> Result
     }
     let name = match get("command") {
         Some(name) => scalar("command", name)?,
-        None if get("vary").or(get("table")).is_some() => "sweep".into(),
-        None if get("weight").or(get("log-weight")).is_some() => "expect".into(),
+        None if has("vary") || has("table") => "sweep".into(),
+        None if has("weight") || has("log-weight") => "expect".into(),
         None => "integrate".into(),
     };
     let command = root
@@ -103,10 +140,41 @@ fn translate(file: Table, folder: &Path, root: &Command, source: &str) -> Result
     if ["formula", "builtin", "wgsl"].into_iter().filter_map(get).count() != 1 {
         return Err("it needs exactly one of `formula`, `builtin` and `wgsl`, above any [section]".into());
     }
-    arguments.push("--".into());
-    arguments.extend(get("formula").map(|formula| scalar("formula", formula)).transpose()?);
-    arguments.extend(get("variables").map(|variables| values("variables", variables)).transpose()?.unwrap_or_default());
-    Ok(arguments)
+    let formula = get("formula").map(|formula| scalar("formula", formula)).transpose()?;
+    let variables = get("variables").map(|variables| values("variables", variables)).transpose()?.unwrap_or_default();
+    match stray_key(&file, command, &[&arguments[..], formula.as_slice(), &variables].concat()) {
+        Some((key, section)) => {
+            Err(format!("the option `{key}` stands under [{section}]; move it above the first section"))
+        }
+        None => Ok((arguments, (formula, variables))),
+    }
+}
+
+/// TOML puts every key below a section's heading into it. An option's name there that nothing uses is such a slip.
+fn stray_key<'f>(file: &'f Table, command: &Command, arguments: &[String]) -> Option<(&'f String, &'f String)> {
+    let uses = |key: &str| {
+        let texts = arguments.iter().map(|argument| {
+            argument.strip_prefix("--").and_then(|rest| rest.split_once('=')).map_or(argument.as_str(), |pair| pair.1)
+        });
+        texts
+            .flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '_'))
+            .filter(|word| *word == key)
+            .count()
+    };
+    let has_own_names =
+        arguments.iter().any(|argument| argument.starts_with("--wgsl") || argument.starts_with("--builtin"));
+    let is_stray = |key: &str, value: &Value| {
+        let is_option = command.get_arguments().any(|arg| arg.get_long() == Some(&canonical(key)));
+        let is_likely_a_name = value.is_array()
+            || value.as_str().is_some_and(|text| text.contains(".."))
+            || has_own_names && ["n", "beta", "time", "weight", "bound", "damping"].contains(&key);
+        is_option && uses(key) <= 1 && !is_likely_a_name
+    };
+    let sections = file.iter().filter_map(|(section, value)| Some((section, value.as_table()?)));
+    sections
+        .flat_map(|(section, entries)| entries.iter().map(move |entry| (entry, section)))
+        .find(|((key, value), _)| is_stray(key, value))
+        .map(|((key, _), section)| (key, section))
 }
 
 fn unknown_key(typed: &str, command: &str, root: &Command, source: &str) -> String {

@@ -20,10 +20,14 @@ fn text_cell(text: &str) -> String {
     if is_risky { format!("'{text}") } else { text.into() }
 }
 
-fn csv_lines(records: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
-    let mut writer = csv::WriterBuilder::new().buffer_capacity(512).from_writer(Vec::new());
+fn csv_lines(delimiter: u8, records: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
+    let mut writer = csv::WriterBuilder::new().delimiter(delimiter).buffer_capacity(512).from_writer(Vec::new());
     records.into_iter().try_for_each(|record| writer.write_record(record))?;
     Ok(writer.into_inner()?)
+}
+
+fn input_name(name: &String, outputs: &[String]) -> String {
+    if outputs.contains(name) { format!("input_{name}") } else { text_cell(name) }
 }
 
 pub fn points(points: &Points) -> Result<Vec<u8>> {
@@ -34,7 +38,9 @@ pub fn points(points: &Points) -> Result<Vec<u8>> {
         .iter()
         .zip(&points.weights)
         .map(|(point, weights)| point.iter().chain(weights).copied().map(number).collect());
-    csv_lines([points.variables.iter().cloned().chain(weights).collect()].into_iter().chain(rows))
+    let weights: Vec<String> = weights.collect();
+    let header = points.variables.iter().map(|name| input_name(name, &weights)).chain(weights.clone());
+    csv_lines(b',', [header.collect()].into_iter().chain(rows))
 }
 
 /// The names and values of an estimate's numeric columns.
@@ -70,7 +76,8 @@ pub struct Rows<'a> {
     /// Opened at the first row, so that bad input leaves an old file alone.
     writer: Option<BufWriter<Box<dyn Write>>>,
     last_flush: Option<Instant>,
-    as_json: bool,
+    /// None for JSON lines.
+    delimiter: Option<u8>,
     label_names: &'a [String],
     /// The numeric columns, known from the first row that has a result. Until then, failed rows wait.
     columns: Option<Vec<String>>,
@@ -78,8 +85,8 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(path: Option<&'a Path>, as_json: bool, label_names: &'a [String]) -> Self {
-        Self { path, writer: None, last_flush: None, as_json, label_names, columns: None, waiting: Vec::new() }
+    pub fn new(path: Option<&'a Path>, delimiter: Option<u8>, label_names: &'a [String]) -> Self {
+        Self { path, writer: None, last_flush: None, delimiter, label_names, columns: None, waiting: Vec::new() }
     }
 
     fn with_writer(&mut self, action: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
@@ -96,13 +103,13 @@ impl<'a> Rows<'a> {
     }
 
     pub fn write(&mut self, row: &Row, labels: &'a [String]) -> Result<()> {
-        if self.as_json {
+        let Some(delimiter) = self.delimiter else {
             let mut object = row.json();
             if !labels.is_empty() {
                 object["labels"] = self.label_names.iter().cloned().zip(labels.iter().map(String::as_str)).collect();
             }
             return self.with_writer(|writer| writer.write_all(format!("{object}\n").as_bytes()));
-        }
+        };
         match (&self.columns, &row.result) {
             (Some(_), _) => {}
             (None, Ok(estimate)) => {
@@ -113,7 +120,7 @@ impl<'a> Rows<'a> {
                 return Ok(());
             }
         }
-        let line = csv_lines([self.record(row, labels)?])?;
+        let line = csv_lines(delimiter, [self.record(row, labels)?])?;
         self.with_writer(|writer| writer.write_all(&line))
     }
 
@@ -121,14 +128,13 @@ impl<'a> Rows<'a> {
     fn start(&mut self, row: &Row, columns: Vec<String>) -> Result<()> {
         let outputs: Vec<String> = columns.iter().cloned().chain(AFTER_VALUES.map(String::from)).collect();
         let inputs = self.label_names.iter().chain(row.params.iter().map(|param| &param.0));
-        let inputs: Vec<String> =
-            inputs.map(|name| if outputs.contains(name) { format!("input_{name}") } else { text_cell(name) }).collect();
+        let inputs: Vec<String> = inputs.map(|name| input_name(name, &outputs)).collect();
         self.columns = Some(columns);
         let waiting = std::mem::take(&mut self.waiting)
             .into_iter()
             .map(|(row, labels)| self.record(&row, labels))
             .collect::<Result<Vec<_>>>()?;
-        let lines = csv_lines([[inputs, outputs].concat()].into_iter().chain(waiting))?;
+        let lines = csv_lines(self.delimiter.unwrap_or(b','), [[inputs, outputs].concat()].into_iter().chain(waiting))?;
         self.with_writer(|writer| writer.write_all(&lines))
     }
 

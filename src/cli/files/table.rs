@@ -3,7 +3,7 @@
 use super::numbers::{self, Decimal};
 use super::text;
 use crate::api::parse;
-use crate::{Error, Result};
+use crate::{Error, Result, formula};
 
 /// Lines that may stand above the header.
 const MOST_PREAMBLE: usize = 200;
@@ -25,19 +25,31 @@ fn is_comment(line: &str) -> bool {
     line.trim_start().starts_with(['#', '%']) || line.trim_start().starts_with("//")
 }
 
-/// Words, where quotes hold several together. If that gives more than `columns`, only wider gaps separate.
-fn aligned_cells(line: &str, columns: Option<usize>) -> Vec<String> {
-    let pieces = line.split('"').enumerate();
-    let words: Vec<&str> = pieces
-        .flat_map(|(index, piece)| if index % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() })
-        .collect();
-    let wide: Vec<&str> = line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).collect();
-    let use_wide = columns.map_or(wide.len() > 1, |columns| words.len() != columns && wide.len() == columns);
-    if use_wide { wide } else { words }.into_iter().map(String::from).collect()
+/// Words, where quotes hold several together and a unit goes with its name. A `#` after them starts a comment.
+fn words(line: &str) -> Vec<String> {
+    let mut words: Vec<String> = Vec::new();
+    for (index, piece) in line.split('"').enumerate() {
+        for word in if index % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() } {
+            match words.last_mut() {
+                Some(_) if word == "#" && index % 2 == 0 => return words,
+                Some(name) if word.starts_with(['[', '(']) && name.starts_with(char::is_alphabetic) => {
+                    *name += &format!(" {word}")
+                }
+                _ => words.push(word.into()),
+            }
+        }
+    }
+    words
+}
+
+/// The words or, if there are other than `columns` of those, what wider gaps separate.
+fn aligned_cells(line: &str, columns: usize) -> Vec<String> {
+    let (words, wide) = (words(line), line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()));
+    if words.len() != columns && wide.clone().count() == columns { wide.map(String::from).collect() } else { words }
 }
 
 /// The records of `text`, which starts at line `first`, without the empty ones and the rules of aligned tables.
-fn records(text: &str, first: usize, delimiter: u8, columns: Option<usize>) -> Box<dyn Iterator<Item = Record> + '_> {
+fn records(text: &str, first: usize, delimiter: u8, columns: usize) -> Box<dyn Iterator<Item = Record> + '_> {
     let all: Box<dyn Iterator<Item = Record>> = if delimiter == b' ' {
         Box::new((first..).zip(text.lines()).map(move |(number, line)| (number, aligned_cells(line, columns))))
     } else {
@@ -67,10 +79,11 @@ fn records(text: &str, first: usize, delimiter: u8, columns: Option<usize>) -> B
     Box::new(all.filter(move |(_, cells)| !cells.iter().all(is_rule)))
 }
 
-/// The parameter that a header cell names, whatever its letter case or unit.
+/// The parameter that a header cell names, whatever its letter case or unit. Only its very name replaces a constant.
 fn parameter<'n>(cell: &str, names: &'n [String]) -> Option<&'n String> {
     let name = cell.split(['(', '[']).next().unwrap_or("").trim();
-    let mut alike = names.iter().filter(|known| known.to_lowercase() == name.to_lowercase());
+    let is_alike = |known: &&String| known.to_lowercase() == name.to_lowercase() && formula::constant(known).is_err();
+    let mut alike = names.iter().filter(is_alike);
     names.iter().find(|known| *known == name).or_else(|| alike.next().filter(|_| alike.next().is_none()))
 }
 
@@ -85,7 +98,20 @@ struct Header<'t> {
 
 impl<'t> Header<'t> {
     fn at(line: usize, text: &str, body: &'t str, delimiter: u8, names: &'t [String]) -> Option<Self> {
-        let (_, cells) = records(text.trim_start_matches(['#', '%', '/']), line, delimiter, None).next()?;
+        // The first row shows which gaps of an aligned header separate columns.
+        let first = records(body, line, delimiter, 0).map(|row| row.1).find(|cells| !is_comment(&cells[0]));
+        let (text, width) = (text.trim_start_matches(['#', '%', '/']), first.as_ref().map_or(0, Vec::len));
+        let wide = text.split("  ").filter(|cell| !cell.trim().is_empty()).count();
+        let columns =
+            if wide > 1 && !(width.saturating_sub(1)..=width).contains(&words(text).len()) { wide } else { width };
+        let (_, mut cells) = records(text, line, delimiter, columns).next()?;
+        // pandas and R write the rows' own names without a heading: the first indented, the second in quotes.
+        let has_index = text.starts_with([' ', '"'])
+            && width == cells.len() + 1
+            && records(body, line, delimiter, cells.len()).next().is_some_and(|row| row.1.len() == width);
+        if delimiter == b' ' && has_index {
+            cells.insert(0, String::new());
+        }
         if delimiter == b' ' && cells.iter().any(|cell| cell.ends_with([',', ';', '|'])) {
             return None;
         }
@@ -102,14 +128,21 @@ impl<'t> Header<'t> {
             .all(|(column, param)| param.is_none() || cells.get(column).is_some_and(|cell| numbers::is_number(cell)))
     }
 
-    /// A line that starts like a comment is one, unless it has its numbers and starts with a label such as `#7`.
+    fn is_row(&self, line: &str) -> bool {
+        records(line, 0, self.delimiter, self.cells.len()).next().is_some_and(|(_, cells)| self.has_numbers(&cells))
+    }
+
+    /// A line that starts like a comment is one, unless it has its numbers and a label such as `#7` or `% of all`.
     fn rows(&self) -> impl Iterator<Item = Record> {
-        let rows = records(self.body, self.line + 1, self.delimiter, Some(self.cells.len()));
+        let rows = records(self.body, self.line + 1, self.delimiter, self.cells.len());
         let is_data = |cells: &[String]| {
-            !is_comment(&cells[0])
-                || self.has_numbers(cells) && cells.len() == self.cells.len() && !cells[0].contains(' ')
+            let is_number_sign =
+                |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit()) || rest.starts_with(" of ");
+            let is_commented_out = !cells[0].strip_prefix(['#', '%']).is_some_and(is_number_sign);
+            !is_comment(&cells[0]) || self.has_numbers(cells) && cells.len() == self.cells.len() && !is_commented_out
         };
-        rows.filter(move |(_, cells)| *cells != self.cells && is_data(cells))
+        let is_repeat = |cells: &[String]| cells.join("\n").to_lowercase() == self.cells.join("\n").to_lowercase();
+        rows.filter(move |(_, cells)| (self.has_numbers(cells) || !is_repeat(cells)) && is_data(cells))
     }
 
     /// A title can mention a parameter too, but numbers do not follow it in the right columns.
@@ -123,7 +156,9 @@ impl<'t> Header<'t> {
         } else {
             (self.delimiter == b';').then_some(0)
         };
-        (fits, self.params.iter().flatten().count(), same_width, !is_commented, self.line, rank)
+        // Once numbers have followed a header, a later one is inside the table.
+        let place = if fits && !is_commented { usize::MAX - self.line } else { self.line };
+        (fits, self.params.iter().flatten().count(), same_width, !is_commented, place, rank)
     }
 }
 
@@ -195,6 +230,9 @@ impl Table {
                     header.cells.len()
                 ));
             }
+            if cells.iter().any(|cell| cell.lines().skip(1).any(|inner| header.is_row(inner))) {
+                return Err(format!("line {line}: a quote that is not closed takes in the rows below it"));
+            }
             let cell = |column: usize| cells.get(column).map_or("", String::as_str);
             for (column, name) in header.params.iter().enumerate().filter_map(|(column, name)| Some((column, (*name)?)))
             {
@@ -227,6 +265,12 @@ fn decimal_mark(header: &Header) -> Result<Decimal, String> {
     };
     let cells = || header.rows().flat_map(numeric);
     if let Some(mark) = cells().find_map(|(_, cell)| numbers::proven_mark(&cell)) {
+        return Ok(mark);
+    }
+    // Other columns' numbers are as good a witness, if they agree.
+    let marks: Vec<Decimal> =
+        header.rows().flat_map(|row| row.1).filter_map(|cell| numbers::proven_mark(&cell)).collect();
+    if let Some(&mark) = marks.first().filter(|first| marks.iter().all(|mark| mark == *first)) {
         return Ok(mark);
     }
     match cells().find(|(_, cell)| cell.contains(',') && numbers::is_number(cell)) {

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use plotters::prelude::*;
 
-use super::{Axis, COLOURS, GREY, chart, key, legend, save};
+use super::{Axis, COLOURS, GREY, Legend, chart, save};
 use crate::{Estimate, Method};
 
 pub fn draw(path: &Path, title: &str, series: &[(Method, Vec<(u64, Estimate)>)]) -> Result<()> {
@@ -21,10 +21,12 @@ pub fn draw(path: &Path, title: &str, series: &[(Method, Vec<(u64, Estimate)>)])
         Axis::around(all.iter().map(|point| point.1), true, 0.1),
     );
     save(path, (900, 640), [title, "Stated error against evaluations"], |area| {
-        let mut chart = chart(area, [x, y], ["evaluations", "error"])?;
+        let ((strip, area), mut legend) = (area.split_vertically(2 * Legend::HEIGHT), Legend::default());
+        let mut chart = chart(&area, [x, y], ["evaluations", "error"])?;
         for ((method, runs), colour) in series.iter().zip(COLOURS.into_iter().cycle()) {
             let line = LineSeries::new(points(runs), colour.filled().stroke_width(2)).point_size(3);
-            chart.draw_series(line)?.label(method.to_string()).legend(key(colour.stroke_width(2)));
+            chart.draw_series(line)?;
+            legend.add(method.to_string(), colour.stroke_width(2));
         }
         if let Some(&(count, error)) = all.first() {
             let guide = (0..=64)
@@ -37,8 +39,9 @@ pub fn draw(path: &Path, title: &str, series: &[(Method, Vec<(u64, Estimate)>)])
                 5,
                 GREY.stroke_width(1),
             );
-            chart.draw_series(line)?.label("1/√N").legend(key(GREY.stroke_width(1)));
+            chart.draw_series(line)?;
+            legend.add("1/√N", GREY.stroke_width(1));
         }
-        legend(&mut chart, SeriesLabelPosition::LowerLeft)
+        legend.draw(&strip)
     })
 }

@@ -116,21 +116,39 @@ fn chart<'a, 'b>(area: &'a Area<'b>, [x, y]: [Axis; 2], [x_name, y_name]: [&str;
     Ok(chart)
 }
 
-fn legend<'a, 'b: 'a>(chart: &mut Chart<'a, 'b>, position: SeriesLabelPosition) -> Result<()> {
-    Ok(chart
-        .configure_series_labels()
-        .position(position)
-        .label_font((FONT, 17))
-        .background_style(WHITE.mix(0.85))
-        .draw()?)
-}
+/// What the marks of a chart mean. It stands above the chart, where it can hide nothing.
+#[derive(Default)]
+struct Legend(Vec<(String, ShapeStyle)>);
 
-fn key(style: ShapeStyle) -> impl Fn((i32, i32)) -> PathElement<(i32, i32)> {
-    move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style)
+impl Legend {
+    const HEIGHT: u32 = 26;
+
+    /// A filled style is shown as a dot, and any other as a line.
+    fn add(&mut self, name: impl Into<String>, style: ShapeStyle) {
+        self.0.push((name.into(), style));
+    }
+
+    fn draw(&self, strip: &Area) -> Result<()> {
+        let width = |name: &str| 42 + 8 * name.chars().count() as i32;
+        let (all, room) = (self.0.iter().map(|entry| width(&entry.0)).sum::<i32>(), strip.dim_in_pixel().0 as i32);
+        let (mut x, mut y) = ((room - all).max(90), 12);
+        for (name, style) in &self.0 {
+            if x + width(name) > room {
+                (x, y) = (90, y + Self::HEIGHT as i32);
+            }
+            match style.filled {
+                true => strip.draw(&Circle::new((x + 12, y), 4, *style))?,
+                false => strip.draw(&PathElement::new([(x, y), (x + 20, y)], *style))?,
+            }
+            strip.draw_text(name, &(FONT, 17).into_font().color(&BLACK), (x + 26, y - 7))?;
+            x += width(name);
+        }
+        Ok(())
+    }
 }
 
 /// A line through `[x, value, error]` with its 1σ band.
-fn band<'a, 'b: 'a>(chart: &mut Chart<'a, 'b>, points: &[[f64; 3]], colour: RGBColor, name: &str) -> Result<()> {
+fn band<'a, 'b: 'a>(chart: &mut Chart<'a, 'b>, points: &[[f64; 3]], colour: RGBColor) -> Result<()> {
     let outline = points
         .iter()
         .map(|&[x, y, error]| (x, y + error))
@@ -138,6 +156,6 @@ fn band<'a, 'b: 'a>(chart: &mut Chart<'a, 'b>, points: &[[f64; 3]], colour: RGBC
     chart.draw_series([Polygon::new(outline.collect::<Vec<_>>(), colour.mix(0.22))])?;
     let line = LineSeries::new(points.iter().map(|&[x, y, _]| (x, y)), colour.filled().stroke_width(2))
         .point_size(if points.len() <= 60 { 3 } else { 0 });
-    chart.draw_series(line)?.label(plain(name, 30)).legend(key(colour.stroke_width(2)));
+    chart.draw_series(line)?;
     Ok(())
 }

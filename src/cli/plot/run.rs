@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use plotters::prelude::*;
 
-use super::{Area, Axis, COLOURS, GREY, band, chart, key, legend, save};
+use super::{Area, Axis, COLOURS, GREY, Legend, band, chart, save};
 use crate::cli::report::grouped;
 use crate::{Estimate, Method, Phase, Sketch};
 
@@ -36,32 +36,31 @@ fn convergence(area: &Area, estimate: &Estimate) -> Result<()> {
     // The first, wide errors would flatten the rest.
     let mut errors: Vec<f64> = early.iter().chain(&trace).map(|point| point[2]).collect();
     errors.sort_by(f64::total_cmp);
-    let widest = (40.0 * estimate.error).max(errors.iter().take(4).next_back().copied().unwrap_or(0.0));
+    let widest = (40.0 * estimate.error).max(errors.iter().take(7).next_back().copied().unwrap_or(0.0));
     let shown = || early.iter().chain(&trace).filter(|point| point[2] <= widest);
     let x = Axis::around(shown().map(|point| point[0]), true, 0.04);
     let y =
         Axis::around(shown().flat_map(|&[_, value, error]| [value - error, value + error]).chain(exact), false, 0.25);
-    let mut chart = chart(area, [x, y], ["evaluations", "estimate"])?;
-    let bar = |&[x, value, error]: &[f64; 3], colour: RGBColor| {
-        ErrorBar::new_vertical(x, value - error, value, value + error, colour.filled(), 7)
-    };
-    if early.iter().any(|point| x.contains(point[0])) {
-        chart
-            .draw_series(early.iter().filter(|point| x.contains(point[0])).map(|point| bar(point, GREY)))?
-            .label("warm-up iterations")
-            .legend(key(GREY.stroke_width(1)));
+    let ((strip, area), mut legend) = (area.split_vertically(Legend::HEIGHT), Legend::default());
+    let mut chart = chart(&area, [x, y], ["evaluations", "estimate"])?;
+    let visible = |points: &[[f64; 3]]| points.iter().copied().filter(|point| x.contains(point[0])).collect::<Vec<_>>();
+    let (early, trace) = (visible(&early), visible(&trace));
+    if !early.is_empty() {
+        band(&mut chart, &early.iter().chain(trace.first()).copied().collect::<Vec<_>>(), GREY)?;
+        legend.add("warm-up iterations", GREY.stroke_width(2));
     }
-    let trace: Vec<[f64; 3]> = trace.iter().copied().filter(|point| x.contains(point[0])).collect();
-    band(&mut chart, &trace, COLOURS[0], "estimate ± 1σ")?;
-    chart.draw_series(trace.last().map(|point| bar(point, COLOURS[0])))?;
+    band(&mut chart, &trace, COLOURS[0])?;
+    let bar = |&[x, value, error]: &[f64; 3]| {
+        ErrorBar::new_vertical(x, value - error, value, value + error, COLOURS[0].filled(), 9)
+    };
+    chart.draw_series(trace.last().map(bar))?;
+    legend.add("estimate ± 1σ", COLOURS[0].stroke_width(2));
     if let Some(exact) = exact {
         let style = COLOURS[1].stroke_width(2);
-        chart
-            .draw_series(DashedLineSeries::new([(x.low, exact), (x.high, exact)], 7, 5, style))?
-            .label("exact")
-            .legend(key(style));
+        chart.draw_series(DashedLineSeries::new([(x.low, exact), (x.high, exact)], 7, 5, style))?;
+        legend.add("exact", style);
     }
-    legend(&mut chart, SeriesLabelPosition::UpperRight)
+    legend.draw(&strip)
 }
 
 /// The points' whole range, unless a few lie far out, as on an infinite one.
@@ -101,7 +100,8 @@ fn placement(area: &Area, sketch: &Sketch, method: Method) -> Result<()> {
     } else {
         Axis::around(heights.map(|height| 1.2 * height).into_iter().chain([0.0]), false, 0.0)
     };
-    let mut chart = chart(area, [x, y], [&sketch.variables[0], second.map_or("density of points", String::as_str)])?;
+    let ((strip, area), mut legend) = (area.split_vertically(Legend::HEIGHT), Legend::default());
+    let mut chart = chart(&area, [x, y], [&sketch.variables[0], second.map_or("density of points", String::as_str)])?;
     let (dots, lines) = (
         COLOURS[0].mix(0.5).filled(),
         if method == Method::Pmc { COLOURS[1].stroke_width(2) } else { GREY.mix(0.45).stroke_width(1) },
@@ -113,19 +113,16 @@ fn placement(area: &Area, sketch: &Sketch, method: Method) -> Result<()> {
         let edge = |bin: usize| x.low + (x.high - x.low) * bin as f64 / BINS as f64;
         chart
             .draw_series((0..BINS).map(|bin| Rectangle::new([(edge(bin), 0.0), (edge(bin + 1), heights[bin])], dots)))?
-    }
-    .label(points_name)
-    .legend(move |(x, y)| Circle::new((x + 10, y), 4, dots));
+    };
+    legend.add(points_name, dots);
     if !sketch.outlines.is_empty() {
         let path = |outline: &Vec<[f64; 2]>| match second {
             Some(_) => outline.iter().map(|&[x, y]| (x, y)).collect::<Vec<_>>(),
             // With one variable, each line is a mark along the bottom.
             None => [0.0, 0.06 * y.high].map(|height| (outline[0][0], height)).to_vec(),
         };
-        chart
-            .draw_series(sketch.outlines.iter().map(|outline| PathElement::new(path(outline), lines)))?
-            .label(lines_name)
-            .legend(key(lines));
+        chart.draw_series(sketch.outlines.iter().map(|outline| PathElement::new(path(outline), lines)))?;
+        legend.add(lines_name, lines);
     }
-    legend(&mut chart, SeriesLabelPosition::UpperRight)
+    legend.draw(&strip)
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::colors::colormaps::ViridisRGB;
 
-use super::{Area, Axis, COLOURS, band, chart, legend, save};
+use super::{Area, Axis, COLOURS, Legend, band, chart, save};
 use crate::{Error, Row};
 
 const MOST_POINTS: u64 = 250_000;
@@ -16,6 +16,8 @@ pub struct Picture<'a> {
     names: Vec<String>,
     /// Each point's parameters, and the value and error of its first few results.
     points: Vec<(Vec<f64>, Vec<[f64; 2]>)>,
+    /// Points that failed, or lie at infinity.
+    left_out: u64,
 }
 
 impl<'a> Picture<'a> {
@@ -27,7 +29,7 @@ impl<'a> Picture<'a> {
             ))
             .into());
         }
-        Ok(Self { path, names: Vec::new(), points: Vec::new() })
+        Ok(Self { path, names: Vec::new(), points: Vec::new(), left_out: 0 })
     }
 
     pub fn add(&mut self, row: &Row) {
@@ -36,6 +38,8 @@ impl<'a> Picture<'a> {
         {
             let results = estimate.results.iter().take(COLOURS.len()).map(|result| [result.value, result.error]);
             self.points.push((row.params.iter().map(|param| param.1).collect(), results.collect()));
+        } else {
+            self.left_out += 1;
         }
     }
 
@@ -50,8 +54,11 @@ impl<'a> Picture<'a> {
 
     pub fn draw(mut self, title: &str) -> Result<()> {
         self.points.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
-        let subtitle =
+        let mut subtitle =
             format!("{} points{}", self.points.len(), if self.names.len() == 1 { ", with the 1σ band" } else { "" });
+        if self.left_out > 0 {
+            subtitle += &format!("; {} more failed or cannot be drawn", self.left_out);
+        }
         save(self.path, (900, 620), [title, &subtitle], |area| {
             if self.names.len() == 1 { self.curves(area) } else { self.heat_map(area) }
         })
@@ -71,21 +78,24 @@ impl<'a> Picture<'a> {
 
     fn curves(&self, area: &Area) -> Result<()> {
         let (levels, logarithmic) = self.levels(0);
+        let results = self.points.iter().map(|point| point.1.len()).max().unwrap_or(0);
+        let (strip, area) = area.split_vertically(Legend::HEIGHT * (results as u32).saturating_sub(1).div_ceil(5));
+        let mut legend = Legend::default();
         let mut chart = chart(
-            area,
+            &area,
             [Axis::around(levels, logarithmic, 0.02), self.value_axis(COLOURS.len(), 0.06)],
             [&self.names[0], "value"],
         )?;
-        let results = self.points.iter().map(|point| point.1.len()).max().unwrap_or(0);
         for (result, &colour) in COLOURS.iter().enumerate().take(results) {
             let curve: Vec<[f64; 3]> = self
                 .points
                 .iter()
                 .filter_map(|(params, results)| results.get(result).map(|&[value, error]| [params[0], value, error]))
                 .collect();
-            band(&mut chart, &curve, colour, &format!("result {}", result + 1))?;
+            band(&mut chart, &curve, colour)?;
+            legend.add(format!("result {}", result + 1), colour.stroke_width(2));
         }
-        if results > 1 { legend(&mut chart, SeriesLabelPosition::UpperRight) } else { Ok(()) }
+        if results > 1 { legend.draw(&strip) } else { Ok(()) }
     }
 
     fn heat_map(&self, area: &Area) -> Result<()> {
@@ -100,7 +110,7 @@ impl<'a> Picture<'a> {
         let colour = |value: f64| ViridisRGB::get_color(values.fraction(value).clamp(0.0, 1.0) as f32);
         let (left, right) = area.split_horizontally(720);
         let mut map = chart(&left, [edges[0].0, edges[1].0], [&self.names[0], &self.names[1]])?;
-        let is_grid = levels[0].0.len() * levels[1].0.len() <= 4 * self.points.len();
+        let is_grid = 2 * levels[0].0.len() * levels[1].0.len() <= 3 * self.points.len();
         for (params, results) in &self.points {
             let [column, row] = [0, 1].map(|axis| levels[axis].0.partition_point(|&level| level < params[axis]));
             let corners = [0, 1].map(|step| (edges[0].1[column + step], edges[1].1[row + step]));

@@ -49,6 +49,7 @@ pub fn metropolis(walkers: &mut Walkers, host: &mut dyn Host, tuning: &Tuning) -
     let (mut accepted, mut taken) = (0.0, 0);
     loop {
         let steps = walkers.longest_stretch().min(host.remaining() / chains);
+        walkers.leave_footprints();
         let stretch = walkers.advance(host, 1.0, steps)?;
         for (total, more) in totals.iter_mut().flatten().zip(stretch.moments.iter().flatten()) {
             total.merge(more, Spread::AboutMean);

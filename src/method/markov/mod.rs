@@ -47,6 +47,9 @@ pub trait Host {
     /// If the run may end before its budget does, the evaluations to size its chains for.
     fn opening_budget(&self) -> Option<u64>;
 
+    /// Notes what a part of the latest pass found, which leaves out so many of its evaluations.
+    fn retrace(&mut self, findings: &Findings, left_out: u64);
+
     /// Shows the findings so far, if there are any, and asks whether to go on.
     fn goes_on(&mut self, findings: Option<&Findings>) -> bool;
 }

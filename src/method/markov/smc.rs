@@ -13,9 +13,12 @@ const POPULATIONS: usize = 32;
 const PILOT_SIZE: u64 = 16;
 /// The part of the effective size that a rise of the power keeps.
 const KEPT: f64 = 0.6;
+const MOST_LAG: f64 = 0.5;
 
 struct Population {
     log_integral: f64,
+    /// The most, in nats, by which its pass's particles lagged behind a power of the weight.
+    lag: f64,
     /// For each result.
     moments: Vec<Moments>,
 }
@@ -36,12 +39,17 @@ pub fn smc(walkers: &mut Walkers, host: &mut dyn Host) -> Result<Findings> {
     let affordable = host.remaining() / per_particle / POPULATIONS as u64;
     let size = affordable / affordable.div_ceil(largest.max(1)).max(1);
     while size >= 2 && host.remaining() >= size * POPULATIONS as u64 * per_particle * 8 / 9 {
+        let before = host.remaining();
         let (more, acceptance) = match pass(walkers, host, size as usize, moves) {
             Ok(Some(done)) => done,
             Ok(None) => break,
             Err(Error::Interrupted) if latest.is_some() => break,
             Err(error) => return Err(error),
         };
+        for part in [6, 8, 12, 16, 24].into_iter().filter(|_| populations.is_empty()) {
+            let left_out = (before - host.remaining()) / POPULATIONS as u64 * (POPULATIONS - part) as u64;
+            host.retrace(&findings(&more[..part], acceptance), left_out);
+        }
         populations.extend(more);
         let mut findings = findings(&populations, acceptance);
         let doubt = |result| {
@@ -63,7 +71,7 @@ fn pass(walkers: &mut Walkers, host: &mut dyn Host, size: usize, moves: u64) -> 
         return Ok(None);
     }
     walkers.scatter(host, particles as usize)?;
-    let (mut log_integrals, mut power) = (vec![0.0; POPULATIONS], 0.0);
+    let (mut log_integrals, mut power, mut lag) = (vec![0.0; POPULATIONS], 0.0, 0.0_f64);
     loop {
         let logs = walkers.log_weights();
         let glimpse: Vec<f64> =
@@ -89,9 +97,17 @@ fn pass(walkers: &mut Walkers, host: &mut dyn Host, size: usize, moves: u64) -> 
             return Ok(None);
         }
         walkers.tune(None);
+        let before = walkers.log_weights();
         let acceptance = walkers.advance(host, power, moves / 2)?.acceptance;
         walkers.tune(Some(acceptance));
         let stretch = walkers.advance(host, power, if is_last { moves * 3 / 2 } else { moves })?;
+        // Particles that follow this power of the weight gain nothing by moving under it.
+        let gains: Vec<f64> =
+            walkers.log_weights().iter().zip(before).map(|(after, before)| power * (after - before)).collect();
+        let own =
+            gains.chunks(size).map(|gains| gains.iter().sum::<f64>() / size as f64).filter(|gain| gain.is_finite());
+        let (gain, error) = mean_and_error(own);
+        lag = lag.max(gain - 3.0 * error);
         if is_last {
             let pooled = |row: &Vec<Moments>, index: usize| {
                 let mut all = Moments::EMPTY;
@@ -101,6 +117,7 @@ fn pass(walkers: &mut Walkers, host: &mut dyn Host, size: usize, moves: u64) -> 
             let results = &stretch.moments[..walkers.rows.results];
             let population = |(index, log_integral)| Population {
                 log_integral,
+                lag,
                 moments: results.iter().map(|row| pooled(row, index)).collect(),
             };
             return Ok(Some((log_integrals.into_iter().enumerate().map(population).collect(), stretch.acceptance)));
@@ -139,8 +156,13 @@ fn findings(populations: &[Population], acceptance: f64) -> Findings {
             integral_error / integral,
         )),
         report: ChainReport { chains: populations.len() as u64, acceptance, effective_samples, r_hat: None },
-        warning: (worth < POPULATIONS as f64 / 3.0).then(|| {
-            Code::Tempering.warn(format!("about {worth:.0} of {} populations carry the result", populations.len()))
-        }),
+        warning: if worth < POPULATIONS as f64 / 3.0 {
+            Some(
+                Code::Tempering.warn(format!("about {worth:.0} of {} populations carry the result", populations.len())),
+            )
+        } else {
+            let lags = populations.iter().any(|population| population.lag > MOST_LAG);
+            lags.then(|| Code::Tempering.warn("the particles fell behind the weight, so its integral may be too small"))
+        },
     }
 }

@@ -7,6 +7,7 @@ use crate::error::{Error, Result};
 use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::sampling::philox::Stream;
+use crate::sampling::{logistic, logit};
 use crate::stats::{Code, Moments, Spread, Warning};
 
 const WANTED_ACCEPTANCE: f64 = 0.35;
@@ -21,6 +22,8 @@ pub struct Walkers<'a> {
     steps: Vec<f64>,
     /// How many bad values have counted as 0.
     pub zeroed: u64,
+    /// Some places in the cube that chains have passed, for a picture.
+    pub footprints: Vec<Vec<f64>>,
 }
 
 /// What a number of steps showed.
@@ -42,7 +45,15 @@ impl<'a> Walkers<'a> {
             steps: 0,
             state: Vec::new(),
         };
-        Self { problem, rows, walk, reach: 6.0 / (rows.axes as f64).sqrt(), steps: Vec::new(), zeroed: 0 }
+        Self {
+            problem,
+            rows,
+            walk,
+            reach: 6.0 / (rows.axes as f64).sqrt(),
+            steps: Vec::new(),
+            zeroed: 0,
+            footprints: Vec::new(),
+        }
     }
 
     pub(super) fn fresh_stream(&mut self) -> Stream {
@@ -65,7 +76,7 @@ impl<'a> Walkers<'a> {
         let stream = self.fresh_stream();
         self.walk.state = vec![vec![0.0; count]; self.rows.position()];
         for (axis, row) in self.walk.state[self.rows.logits()].iter_mut().enumerate() {
-            *row = (0..count as u32).map(|index| stream.unit(index, axis)).map(|u| (u / (1.0 - u)).ln()).collect();
+            *row = (0..count as u32).map(|index| stream.unit(index, axis)).map(logit).collect();
         }
         // From below any weight, a step of length 0 is always accepted.
         self.walk.state[self.rows.log_weight()].fill(3.0 * NO_WEIGHT);
@@ -145,12 +156,19 @@ impl<'a> Walkers<'a> {
         })
     }
 
+    pub(super) fn leave_footprints(&mut self) {
+        const MOST: usize = 4096;
+        if self.footprints.len() + 2 * self.count() <= MOST {
+            self.footprints.append(&mut (0..self.count()).map(|walker| self.cube_point(walker)).collect());
+        }
+    }
+
     pub fn count(&self) -> usize {
         self.walk.walkers()
     }
 
     pub fn cube_point(&self, walker: usize) -> Vec<f64> {
-        self.walk.state[self.rows.logits()].iter().map(|row| 1.0 / (1.0 + (-row[walker]).exp())).collect()
+        self.walk.state[self.rows.logits()].iter().map(|row| logistic(row[walker])).collect()
     }
 }
 

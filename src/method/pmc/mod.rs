@@ -9,17 +9,21 @@ mod program;
 use serde::{Deserialize, Serialize};
 
 use self::mixture::{Component, FREEDOM, Factored};
+use super::peaks::{Peak, Search, Start};
 use super::replicates::Replicates;
 use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
 use crate::backend::{Batch, Source};
 use crate::error::{Error, Result};
-use crate::sampling::open_unit;
+use crate::sampling::{logit, open_unit};
+use crate::stats::triangle::Triangle;
 use crate::stats::weights::{effective_size, gentlest_power, resample, tempered};
 use crate::stats::{Code, Moments, Spread, Sum, Summary, Warning};
 
 /// A component's price grows with the square of the axes.
 pub const MOST_AXES: usize = 32;
 const MOST_ITERATIONS: u32 = 40;
+/// Of a first population that finds next to nothing.
+const MOST_DOUBLINGS: u32 = 3;
 /// Iterations with untempered weights before the mixture is simplified, and before it is frozen.
 const SIMPLIFY_AFTER: u32 = 2;
 const FREEZE_AFTER: u32 = 4;
@@ -35,6 +39,9 @@ pub struct Pmc {
     frozen: bool,
     /// The effective size of the latest population.
     worth: f64,
+    /// It starts from the first population, and its peaks become components.
+    search: Option<Search>,
+    start: Start,
     replicates: Replicates,
 }
 
@@ -48,11 +55,35 @@ fn to_cube(z: f64, unbounded: bool) -> (f64, f64) {
 }
 
 impl Pmc {
+    pub fn knowing(peaks: &[Peak]) -> Self {
+        Self { search: Some(Search::with_peaks(peaks)), ..Self::default() }
+    }
+
+    /// Gives a component to each peak that the search found. Together they get half the points.
+    fn adopt(&mut self, peaks: &[Peak], most: Option<u64>) {
+        let component = |peak: &Peak| {
+            let own =
+                |(axis, in_cube)| if self.unbounded[axis] { [peak.centre[axis], peak.widths[axis]] } else { in_cube };
+            let (mean, widths): (Vec<f64>, Vec<f64>) =
+                peak.in_cube().enumerate().map(own).map(<(f64, f64)>::from).unzip();
+            let covariance = Triangle::from_fn(mean.len(), |i, j| if i == j { 2.0 * widths[i].powi(2) } else { 0.0 });
+            Component { weight: 1.0 / peaks.len() as f64, mean, covariance }
+        };
+        let adopted: Vec<Component> = peaks.iter().map(component).collect();
+        self.components.splice(..0, adopted);
+        self.components.truncate(most.unwrap_or(u64::MAX) as usize);
+    }
+
     /// The shares of the components and then of the uniform one: powers of two, up to a common factor.
     fn shares(&self) -> Vec<f64> {
         let even = 1.0 / self.components.len() as f64;
-        let wanted: Vec<f64> =
-            self.components.iter().map(|component| 0.8 * component.weight + 0.2 * even).chain([UNIFORM]).collect();
+        let total: f64 = self.components.iter().map(|component| component.weight).sum();
+        let wanted: Vec<f64> = self
+            .components
+            .iter()
+            .map(|component| 0.8 * component.weight / total + 0.2 * even)
+            .chain([UNIFORM])
+            .collect();
         let largest = wanted.iter().copied().fold(0.0, f64::max);
         let mut shares: Vec<f64> =
             wanted.iter().map(|share| (share / largest).log2().round().max(-5.0).exp2()).collect();
@@ -68,11 +99,15 @@ impl Pmc {
     pub fn train(&mut self, context: &mut Context) -> Option<Plan> {
         let axes = context.axes();
         self.unbounded.clone_from(&context.problem.shape.unbounded);
+        if let Some(plan) = self.search.as_ref().and_then(|search| search.plan(context)) {
+            return Some(plan);
+        }
         let usual = (context.budget() / 50)
             .clamp(128, (context.horizon() / 400).clamp(256 * axes.max(4) as u64, 1024 * axes as u64));
         // The first has to find the peaks, and the last to get their shapes right.
         let wide = self.components.is_empty() || self.untempered + 1 == FREEZE_AFTER;
-        let count = if wide { (4 * usual).min(context.budget() / 8) } else { usual };
+        let growth = if self.components.is_empty() { 4 << self.iterations.min(MOST_DOUBLINGS) } else { 4 };
+        let count = if wide { (growth * usual).min(context.budget() / 8) } else { usual };
         self.frozen |= self.untempered >= FREEZE_AFTER
             || self.iterations >= MOST_ITERATIONS
             || context.used + count > context.budget() / 5 * 3;
@@ -93,7 +128,7 @@ impl Pmc {
                     uniform
                         .iter()
                         .zip(&self.unbounded)
-                        .map(|(&u, &unbounded)| if unbounded { (u / (1.0 - u)).ln() } else { u })
+                        .map(|(&u, &unbounded)| if unbounded { logit(u) } else { u })
                         .collect()
                 },
                 |own| own.draw(&uniform),
@@ -133,9 +168,10 @@ impl Pmc {
         let alive = logs.iter().filter(|log| log.is_finite()).count() as f64;
         self.iterations += 1;
         self.worth = effective_size(&tempered(&logs, 1.0));
-        if alive == 0.0 {
+        if self.start.waits(context, [alive as u64, Start::ENOUGH], self.iterations <= MOST_DOUBLINGS) || alive == 0.0 {
             return;
         }
+        let is_first = self.components.is_empty();
         let power = gentlest_power(&logs, 1.0, alive * if self.components.is_empty() { 0.04 } else { 0.15 });
         let weights = tempered(&logs, power);
         if self.components.is_empty() {
@@ -147,6 +183,14 @@ impl Pmc {
             );
         }
         self.components = mixture::refit(&self.components, &points, &weights);
+        if is_first {
+            let in_cube =
+                |(row, &unbounded): (&Vec<f64>, &bool)| row.iter().map(|&z| to_cube(z, unbounded).0).collect();
+            let rows: Vec<Vec<f64>> = rows.iter().zip(&self.unbounded).map(in_cube).collect();
+            let search = self.search.take().unwrap_or_else(|| Search::new(context, &rows, &values[context.guide()]));
+            self.adopt(&search.peaks, context.tuning.components);
+            self.search = Some(search);
+        }
         // Some integrands never allow untempered weights; they too must move on.
         self.untempered += u32::from(power == 1.0 || power > 0.5 && self.iterations > 8);
         if self.untempered >= SIMPLIFY_AFTER && context.tuning.components.is_none() {
@@ -175,8 +219,13 @@ impl Planner for Pmc {
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        match outcome.plan {
-            Plan::Evaluate(walk) => self.learn(context, &walk.state, outcome.values),
+        match (outcome.plan, self.search.as_mut().filter(|search| !search.is_over())) {
+            (Plan::Evaluate(walk), Some(search)) => {
+                search.absorb(&walk.state, &outcome.values[context.guide()]);
+                let peaks = search.peaks.clone();
+                self.adopt(&peaks, context.tuning.components);
+            }
+            (Plan::Evaluate(walk), None) => self.learn(context, &walk.state, outcome.values),
             _ => context.ledger.partial = self.replicates.absorb(outcome),
         }
     }
@@ -195,9 +244,8 @@ impl Planner for Pmc {
 
     fn warning(&self) -> Option<Warning> {
         let unsettled = self.worth > 0.0 && self.worth < 40.0;
-        unsettled.then(|| {
-            Code::MapUnsettled.warn(format!("the mixture's last fit rested on about {:.0} samples", self.worth))
-        })
+        let seen = format!("the mixture's last fit rested on about {:.0} samples", self.worth);
+        unsettled.then(|| Code::MapUnsettled.warn(seen)).or_else(|| self.start.warning())
     }
 
     /// Each component's 2σ contour.

@@ -1,7 +1,10 @@
 //! Moves one axis's bin edges towards where the profile is high.
 
+use crate::method::peaks::Peak;
 use crate::method::strata::normalise;
-use crate::sampling::{equal_mass_edges, snap_to_f32};
+use crate::sampling::{Map, equal_mass_edges, logistic, logit, snap_to_f32};
+use crate::stats::ratio;
+use crate::stats::weights::tempered;
 
 /// A wide bin beside a narrow one hides a tail, so no bin is more than about this many times its neighbour.
 const WIDTH_RATIO: f64 = 3.0;
@@ -12,8 +15,16 @@ const MOST_CONTRAST: f64 = 0.95;
 ///
 /// No weight is above 1, so what passes that is a feature narrower than a bin, and not noise.
 pub fn noise(profile: &[f64]) -> f64 {
-    crate::stats::ratio(profile.chunks_exact(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum(), profile.iter().sum())
-        .min(0.6)
+    ratio(profile.chunks_exact(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum(), profile.iter().sum()).min(0.6)
+}
+
+/// The same from the median, which a few steep bins do not move. Every bin must have many samples.
+pub fn median_noise(profile: &[f64]) -> f64 {
+    const MEDIAN_OF_CHI2: f64 = 0.455;
+    let mut parts: Vec<f64> =
+        profile.chunks_exact(2).map(|pair| ratio((pair[0] - pair[1]).powi(2), pair[0] + pair[1])).collect();
+    let middle = parts.len() / 2;
+    (*parts.select_nth_unstable_by(middle, f64::total_cmp).1 / MEDIAN_OF_CHI2).min(noise(profile))
 }
 
 /// Fills `shares` with the profile, keeping of each difference between halves only what stands clear of the noise.
@@ -57,11 +68,40 @@ impl Refinement {
         for (mass, pair) in masses.iter_mut().zip(edges.windows(2)) {
             *mass += self.floor * (pair[1] - pair[0]);
         }
-        let graded = grade(equal_mass_edges(edges, &masses, self.bins));
-        let mut edges = equal_mass_edges(&graded, &vec![1.0; graded.len() - 1], self.bins);
-        snap_to_f32(&mut edges);
-        edges
+        graded_edges(edges, &masses, self.bins)
     }
+}
+
+fn graded_edges(edges: &[f64], masses: &[f64], bins: usize) -> Vec<f64> {
+    let graded = grade(equal_mass_edges(edges, masses, bins));
+    let mut edges = equal_mass_edges(&graded, &vec![1.0; graded.len() - 1], bins);
+    snap_to_f32(&mut edges);
+    edges
+}
+
+/// Gives bins to each peak that has well under its due. On a separable map, that follows its mass to 2/(axes + 1).
+pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
+    let (axes, bins) = (map.edges.len() as f64, map.bins());
+    let mut dues = tempered(&peaks.iter().map(Peak::log_mass).collect::<Vec<_>>(), 2.0 / (axes + 1.0));
+    normalise(&mut dues);
+    let starved: Vec<(&Peak, f64)> =
+        peaks.iter().zip(dues).filter(|(peak, due)| peak.log_chance(&map) < axes * (0.4 * due).ln()).collect();
+    for (axis, old) in map.edges.iter_mut().enumerate().filter(|_| !starved.is_empty()) {
+        let bells = || starved.iter().map(|(peak, due)| (peak.centre[axis], peak.widths[axis], due));
+        let knots =
+            bells().flat_map(|(centre, width, _)| (-6..=6).map(move |step| centre + 0.6 * width * f64::from(step)));
+        let mut edges: Vec<f64> = old.iter().copied().chain(knots.map(logistic)).collect();
+        edges.sort_by(f64::total_cmp);
+        edges.dedup();
+        let below = |x: f64| {
+            let bin = old.partition_point(|&edge| edge <= x).clamp(1, bins) - 1;
+            let bell = |(centre, width, due): (f64, f64, &f64)| due * libm::erfc((centre - logit(x)) / (1.6 * width));
+            (bin as f64 + ratio(x - old[bin], old[bin + 1] - old[bin])) / bins as f64 + bells().map(bell).sum::<f64>()
+        };
+        let masses: Vec<f64> = edges.windows(2).map(|pair| (below(pair[1]) - below(pair[0])).max(1e-300)).collect();
+        *old = graded_edges(&edges, &masses, bins);
+    }
+    map
 }
 
 /// Adds edges until widths grow gently, first to the right and then to the left.

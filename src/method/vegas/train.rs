@@ -7,16 +7,22 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::refine::{Refinement, noise};
+use super::refine::{Refinement, median_noise, noise, with_peaks};
 use super::scouts::Scouts;
 use crate::backend::{Batch, ProfileRequest, Source};
 use crate::error::{Error, Result};
+use crate::method::peaks::{Peak, Search, Start};
 use crate::method::{Context, Outcome, Phase, Plan, Tuning};
 use crate::sampling::{Map, power_of_two_below};
 use crate::stats::{Code, ProfileKind, Sum, Warning};
 
 const MOST_ITERATIONS: u64 = 60;
+const PATIENCE: u64 = 10;
 const MOST_POINTS: u64 = 1 << 19;
+/// The same while next to nothing has been found.
+const MOST_SEARCHED: u64 = 1 << 23;
+/// With a first iteration less even than this, there may be several sharp peaks.
+const PEAKED: f64 = 0.05;
 /// A map has settled once an iteration is worth this many equal samples.
 const SETTLED: f64 = 40.0;
 
@@ -34,6 +40,10 @@ pub struct Trainer {
     pub first: Sum,
     pub latest: Sum,
     scouts: Option<Scouts>,
+    search: Search,
+    start: Start,
+    /// Whether the frozen map hardly reaches a peak that was found.
+    hides_a_peak: bool,
     /// How many maps the scouts have turned down.
     vetoes: u32,
 }
@@ -57,6 +67,9 @@ impl Trainer {
             first: Sum::default(),
             latest: Sum::default(),
             scouts: None,
+            search: Search::default(),
+            start: Start::default(),
+            hides_a_peak: false,
             vetoes: 0,
         }
     }
@@ -84,7 +97,16 @@ impl Trainer {
                 power_of_two_below(share.min(if axes <= 2 { 2048 } else { 4096.max(128 * axes as u64) })).max(64);
             self.power = if axes <= 4 { 1.0 } else { 0.5 };
         }
-        self.frozen = self.frozen || !self.is_worth_another(context);
+        if let Some(plan) = self.search.plan(context) {
+            return Ok(Some(plan));
+        }
+        if !self.frozen && !self.is_worth_another(context) {
+            let is_hidden = |peak: &Peak| {
+                let chance = self.map.as_ref().map_or(0.0, |map| peak.log_chance(map).exp());
+                chance * (context.horizon() as f64) < 5.0 && peak.log_mass().exp() > 1e-3 * self.latest.abs
+            };
+            (self.frozen, self.hides_a_peak) = (true, self.search.peaks.iter().any(is_hidden));
+        }
         if self.frozen {
             return Ok(None);
         }
@@ -126,8 +148,7 @@ impl Trainer {
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         if let Plan::Evaluate(walk) = outcome.plan {
-            self.scouts = Some(Scouts::new(&walk.state, &outcome.values[context.guide()]));
-            return;
+            return self.look_around(context, &walk.state, &outcome.values[context.guide()]);
         }
         let sums = outcome.sums();
         let previous = std::mem::replace(&mut self.latest, sums[context.guide()]);
@@ -142,21 +163,37 @@ impl Trainer {
         self.improving = self.iterations == 1 || relative(&self.latest) < 0.8 * relative(&previous);
 
         // The weights' sum, in units of the largest: about how many samples have a say.
-        let (voices, enough) = (profile.sums.iter().sum::<f64>() / axes, 32.0 + 2.0 * axes);
-        let (points, power) = (self.points as f64, self.power);
+        let voices = profile.sums.iter().sum::<f64>() / axes;
+        // A map that is slow to settle has too few voices to tell its many axes' slopes from noise.
+        let is_slow = self.iterations >= PATIENCE && !self.settled();
+        let enough = (32.0 + 2.0 * axes).max(if is_slow { self.points as f64 / 16.0 } else { 0.0 });
+        if is_slow && self.iterations.is_multiple_of(PATIENCE) {
+            self.points = (2 * self.points).min(MOST_POINTS);
+        }
+        let (points, power) = (self.latest.count as f64, self.power);
         if !self.improving && (self.settled() || power > 0.9) || voices < enough / 8.0 && power < 0.3 || voices == 0.0 {
             self.points = (2 * self.points).min(MOST_POINTS);
         }
         // While every sample is zero, keep searching rather than adapting.
-        if voices == 0.0 {
+        let count = self.latest.count;
+        let may_wait = count < MOST_SEARCHED && context.used + 2 * count <= context.budget() / 3;
+        let hits = [self.latest.nonzero, if context.axes() == 1 { Start::ENOUGH_ON_A_LINE } else { Start::ENOUGH }];
+        if self.start.waits(context, hits, may_wait) || voices == 0.0 {
+            self.points = if may_wait { 2 * count } else { self.points.min(count) };
             return;
+        }
+        // A long search is over; the map will find the region with fewer points.
+        if previous.nonzero < Start::ENOUGH && self.iterations > 2 {
+            self.points = (count / 4).clamp(64, MOST_POINTS);
         }
         let room = (enough / self.points as f64).min(0.25).ln() / (voices / points).min(0.99).ln();
         self.power = (power * if voices < 2.5 { 0.125 } else { room })
-            .clamp(if self.vetoes > 0 { 1.0 } else { 1.0 / 128.0 }, 2.0);
+            .clamp(if self.vetoes > 0 || !self.search.peaks.is_empty() { 1.0 } else { 1.0 / 128.0 }, 2.0);
         if self.latest.sigma > 0.0 {
+            let is_well_filled = is_slow && voices > 4.0 * map.bins() as f64;
+            let noise = if is_well_filled { median_noise(&profile.sums) } else { noise(&profile.sums) };
             let refinement = Refinement {
-                threshold: noise(&profile.sums) * (2.0 + axes.ln()),
+                threshold: noise * (2.0 + axes.ln()),
                 exponent: context.tuning.damping.unwrap_or(1.0) / power.max(1.0),
                 floor: (0.04 / axes).min(0.005),
                 bins: bins(context, self.points).max(map.bins()),
@@ -166,7 +203,7 @@ impl Trainer {
                 .iter()
                 .zip(profile.sums.chunks_exact(map.bins()))
                 .map(|(edges, profile)| refinement.apply(edges, profile));
-            let refined = Map { edges: edges.collect() };
+            let refined = with_peaks(Map { edges: edges.collect() }, &self.search.peaks);
             if self.scouts.as_mut().is_none_or(|scouts| scouts.accept(&refined, self.latest.abs)) {
                 self.map = Some(Arc::new(refined));
             } else {
@@ -177,9 +214,40 @@ impl Trainer {
         }
     }
 
+    /// Takes in the scouts, or a step of the search that starts from them.
+    fn look_around(&mut self, context: &Context, rows: &[Vec<f64>], values: &[f64]) {
+        if self.scouts.is_none() {
+            self.scouts = Some(Scouts::new(rows, values));
+            if self.first.efficiency() < PEAKED {
+                self.search = Search::new(context, rows, values);
+            }
+            return;
+        }
+        self.search.absorb(rows, values);
+        // The first map knew one peak at most.
+        if let Some(map) = self.map.as_mut().filter(|_| !self.search.peaks.is_empty()) {
+            *map = Arc::new(with_peaks(Map::identity(rows.len(), map.bins()), &self.search.peaks));
+            self.power = 1.0;
+        }
+    }
+
+    /// Whether the first uniform points saw enough for another method to start from as many.
+    pub fn started_well(&self) -> bool {
+        self.first.nonzero >= Start::ENOUGH || !self.search.peaks.is_empty()
+    }
+
+    pub fn peaks(&self) -> &[Peak] {
+        &self.search.peaks
+    }
+
     pub fn warning(&self) -> Option<Warning> {
         let worth = self.latest.efficiency() * self.latest.count as f64;
-        (self.latest.nonzero > 0 && !self.settled())
-            .then(|| Code::MapUnsettled.warn(format!("the map's last iteration rested on about {worth:.0} samples")))
+        if self.latest.nonzero > 0 && !self.settled() {
+            Some(Code::MapUnsettled.warn(format!("the map's last iteration rested on about {worth:.0} samples")))
+        } else if self.hides_a_peak {
+            Some(Code::MapUnsettled.warn("the map hardly reaches one of several peaks, which --method pmc would"))
+        } else {
+            self.start.warning()
+        }
     }
 }

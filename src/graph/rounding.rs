@@ -1,0 +1,157 @@
+//! Running error analysis: each value with an estimate of what rounding has done to it.
+//!
+//! Each rounding gets a made-up signed size, which is carried forward to first order. Errors with one source then
+//! cancel as they really do, as in sin(x)/x. Several such histories make up for one in which two cancel by chance.
+
+use super::{Graph, Id, Op, Precision};
+use crate::sampling::philox::Stream;
+
+const HISTORIES: usize = 4;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Rounded {
+    pub value: f64,
+    pub error: f64,
+}
+
+/// A comparison or a floor at one point.
+#[derive(Debug, Clone, Copy)]
+pub struct Switch {
+    pub decision: f64,
+    /// What it decides by.
+    pub margin: Rounded,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Tracked {
+    value: f64,
+    errors: [f64; HISTORIES],
+}
+
+impl Tracked {
+    fn rounded(self) -> Rounded {
+        Rounded {
+            value: self.value,
+            error: self.errors.iter().map(|error| error.abs()).sum::<f64>() / HISTORIES as f64,
+        }
+    }
+}
+
+pub struct ErrorAnalysis<'a> {
+    graph: &'a Graph,
+    /// The varying nodes that the roots need, each with the luck of its rounding.
+    order: Vec<(Id, [f64; HISTORIES])>,
+    nodes: Vec<Tracked>,
+    /// The usual relative error of one rounding.
+    unit: f64,
+}
+
+impl<'a> ErrorAnalysis<'a> {
+    pub fn new(graph: &'a Graph, roots: &[Id], params: &[f64], precision: Precision) -> Self {
+        let unit = precision.epsilon() / 4.0;
+        let luck = |id: Id| {
+            Stream { seed: 0, number: 0 }.words(id as u32, 0).map(|word| f64::from(word as i32) / f64::from(1 << 30))
+        };
+        // The host works out what does not vary, and rounds it once.
+        let fixed = |(id, value): (Id, f64)| {
+            let size = (value - f64::from(value as f32)).abs().min(unit * value.abs());
+            Tracked {
+                value,
+                errors: if size.is_finite() { luck(id).map(|luck| luck * size) } else { [0.0; HISTORIES] },
+            }
+        };
+        let nodes = graph.evaluate(&[], params, precision).into_iter().enumerate().map(fixed).collect();
+        let order =
+            graph.schedule(roots).into_iter().filter(|&id| graph.nodes[id].varies).map(|id| (id, luck(id))).collect();
+        Self { graph, order, nodes, unit }
+    }
+
+    pub fn size(&self) -> usize {
+        self.order.len()
+    }
+
+    /// A node at the latest point.
+    pub fn node(&self, id: Id) -> Rounded {
+        self.nodes[id].rounded()
+    }
+
+    /// Evaluates the roots, and returns the switches on the way to them.
+    pub fn visit(&mut self, point: &[f64]) -> Vec<Switch> {
+        let mut switches = Vec::new();
+        for &(id, luck) in &self.order {
+            let node = &self.graph.nodes[id];
+            let args = [0, 1, 2].map(|k| node.args.get(k).map_or(Tracked::default(), |&arg| self.nodes[arg]));
+            let [a, b, _] = args;
+            let value = match node.op {
+                Op::Input(axis) => Some(point[axis as usize]),
+                Op::Lookup(offset) => self.graph.table.get(offset as usize + a.value as usize).copied(),
+                op => op.apply(&args.map(|arg| arg.value)),
+            };
+            let value = value.unwrap_or(f64::NAN);
+            let mix = |[of_a, of_b]: [f64; 2], own: f64| {
+                std::array::from_fn(|k| of_a * a.errors[k] + of_b * b.errors[k] + own * luck[k])
+            };
+            let errors = match node.op {
+                Op::Less | Op::LessEqual | Op::Floor => {
+                    let margin = Tracked { value: a.value - b.value, errors: mix([1.0, -1.0], 0.0) }.rounded();
+                    switches.push(Switch { decision: value, margin });
+                    [0.0; HISTORIES]
+                }
+                Op::Equal | Op::Lookup(_) => [0.0; HISTORIES],
+                Op::Select => args[if a.value != 0.0 { 1 } else { 2 }].errors,
+                Op::Min | Op::Max | Op::Clamp => args.iter().find(|arg| arg.value == value).unwrap_or(&a).errors,
+                // Counts and truth values are exact, and so is 0 times anything.
+                _ if value == 0.0 && node.op == Op::Weigh && a.errors[0] == 0.0 => [0.0; HISTORIES],
+                _ if a.errors[0] == 0.0 && b.errors[0] == 0.0 && value.fract() == 0.0 && value.abs() < 1e7 => {
+                    [0.0; HISTORIES]
+                }
+                op => mix(
+                    slopes(op, a.value, b, value),
+                    (self.unit * value.abs()).min(most_rounding(op, a.value, b.value)),
+                ),
+            };
+            self.nodes[id] = Tracked { value, errors };
+        }
+        switches
+    }
+}
+
+/// Rounding can at worst leave out a small term altogether.
+fn most_rounding(op: Op, a: f64, b: f64) -> f64 {
+    match op {
+        Op::Neg | Op::Abs => 0.0,
+        Op::Add | Op::Sub => a.abs().min(b.abs()),
+        Op::Exp if a.abs() < 1.0 => a.abs(),
+        Op::Cos | Op::Cosh if a.abs() < 1.0 => 0.5 * a * a,
+        _ => f64::INFINITY,
+    }
+}
+
+/// The derivatives by the two arguments.
+fn slopes(op: Op, a: f64, second: Tracked, value: f64) -> [f64; 2] {
+    let b = second.value;
+    let by_difference = |place: usize| {
+        let slope = |step: f64| {
+            let mut moved = [a, b];
+            let step = moved[place] * step;
+            moved[place] += step;
+            op.apply(&moved).map(|other| (other - value) / step).filter(|slope| slope.is_finite())
+        };
+        slope(-1e-9).or_else(|| slope(1e-9)).unwrap_or(0.0)
+    };
+    match op {
+        Op::Add => [1.0, 1.0],
+        Op::Sub => [1.0, -1.0],
+        Op::Neg => [-1.0, 0.0],
+        Op::Abs => [a.signum(), 0.0],
+        Op::Mul | Op::Weigh => [b, a],
+        Op::Div => [1.0 / b, -value / b],
+        Op::Exp => [value, 0.0],
+        Op::Log => [1.0 / a, 0.0],
+        Op::Sqrt if value > 0.0 => [0.5 / value, 0.0],
+        Op::Sin => [libm::cos(a), 0.0],
+        Op::Cos => [-libm::sin(a), 0.0],
+        Op::Input(_) => [0.0; 2],
+        _ => [by_difference(0), if second.errors[0] == 0.0 { 0.0 } else { by_difference(1) }],
+    }
+}

@@ -1,0 +1,166 @@
+//! Estimates the rounding error that sits in too small a part of the cube for the audit's points to meet.
+//!
+//! Rounding moves a jump, and wipes out a tail that is a difference of near numbers. Either happens along a surface,
+//! so a line through a typical point crosses it. On a few such lines, an error analysis is integrated adaptively.
+
+use crate::backend::{Batch, Tally};
+use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
+use crate::graph::{Id, Precision};
+use crate::problem::Problem;
+use crate::sampling::{logistic, logit};
+use crate::stats::ratio;
+use crate::stats::weights::resample;
+
+/// Nodes of the graph times lines.
+const MOST_WORK: usize = 1 << 13;
+const CANDIDATES: u32 = 8;
+/// Cuts of one line that close in on jumps, and that close in on cancellation.
+const JUMP_CUTS: usize = 96;
+const CUTS: usize = 40;
+
+struct Stop {
+    at: f64,
+    /// In units of each result's ∫|f|.
+    results: Vec<Rounded>,
+    switches: Vec<Switch>,
+}
+
+struct Line<'a, 'g> {
+    analysis: &'a mut ErrorAnalysis<'g>,
+    /// Each result's node and ∫|f|.
+    results: &'a [(Id, f64)],
+    point: Vec<f64>,
+    axis: usize,
+    /// The results' size at the typical point.
+    usual: f64,
+}
+
+fn size(results: &[Rounded]) -> f64 {
+    results.iter().map(|result| result.value.abs()).sum()
+}
+
+/// How far rounding moves the switches that flip between two stops.
+fn shift(left: &Stop, right: &Stop) -> f64 {
+    let flips = left.switches.iter().zip(&right.switches).filter(|(a, b)| a.decision != b.decision);
+    let part =
+        |(a, b): (&Switch, &Switch)| a.margin.error.max(b.margin.error) / (a.margin.value - b.margin.value).abs();
+    (right.at - left.at) * flips.map(part).fold(0.0, f64::max).min(1.0)
+}
+
+impl Line<'_, '_> {
+    fn stop(&mut self, at: f64) -> Stop {
+        self.point[self.axis] = at;
+        let switches = self.analysis.visit(&self.point);
+        let scaled = |&(id, abs): &(Id, f64)| match self.analysis.node(id) {
+            Rounded { value, error } if value.is_finite() => {
+                Rounded { value: ratio(value, abs), error: ratio(error, abs) }
+            }
+            _ => Rounded::default(),
+        };
+        Stop { at, results: self.results.iter().map(scaled).collect(), switches }
+    }
+
+    /// Errors that are small beside their value average out. Those that are not are taken whole.
+    fn lost(&self, left: &Stop, right: &Stop, result: usize) -> f64 {
+        let density = |Rounded { value, error }: Rounded| {
+            (error * (error / value.abs()).min(1.0)).max(0.0).min(value.abs().max(self.usual))
+        };
+        0.5 * (right.at - left.at) * (density(left.results[result]) + density(right.results[result]))
+    }
+
+    fn cut(&mut self, stops: &mut Vec<Stop>, gap: usize) {
+        let middle = logistic(0.5 * (logit(stops[gap].at) + logit(stops[gap + 1].at)));
+        stops.insert(gap + 1, self.stop(middle));
+    }
+
+    /// Each result's error along the line, as a part of the line's ∫|f|.
+    fn survey(&mut self) -> Vec<f64> {
+        let centre = logit(self.point[self.axis]);
+        let near = (0..6).map(|step| 2.0 * 0.125_f64.powi(step)).flat_map(|gap| [centre - gap, centre + gap]);
+        let ends = (1..=7).map(|step| 3.2 * f64::from(step)).flat_map(|far| [-far, far]);
+        let mut places: Vec<f64> =
+            near.chain(ends).chain([-1.9, -1.1, -0.45, 0.1, 0.6, 1.2, 2.0]).map(logistic).collect();
+        places.sort_by(f64::total_cmp);
+        let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
+        let results = 0..self.results.len();
+
+        let jump = |pair: &[Stop], result: usize| {
+            shift(&pair[0], &pair[1]) * (pair[0].results[result].value - pair[1].results[result].value).abs()
+        };
+        for _ in 0..JUMP_CUTS {
+            // A gap is narrow enough once rounding moves its jump by a good part of it.
+            let worth = |pair: &[Stop]| match pair[1].at - pair[0].at {
+                width if width > 1e-13 && width > 256.0 * shift(&pair[0], &pair[1]) => {
+                    results.clone().map(|result| jump(pair, result)).sum()
+                }
+                _ => 0.0,
+            };
+            let Some((gap, _)) = largest(stops.windows(2).map(worth)) else { break };
+            self.cut(&mut stops, gap);
+        }
+        let mut first = None;
+        for count in 0..CUTS {
+            let worth = |pair: &[Stop]| results.clone().map(|result| self.lost(&pair[0], &pair[1], result)).sum();
+            let Some((gap, most)) = largest(stops.windows(2).map(worth)) else { break };
+            // What shrinks when it is cut, and was tiny, is not the flank of something large.
+            if count >= 4 && most < (0.7 * *first.get_or_insert(most)).min(1e-9 * self.usual) {
+                break;
+            }
+            first.get_or_insert(most);
+            self.cut(&mut stops, gap);
+        }
+        let area = |pair: &[Stop]| 0.5 * (pair[1].at - pair[0].at) * (size(&pair[0].results) + size(&pair[1].results));
+        let whole = stops.windows(2).map(area).sum::<f64>() / results.len() as f64;
+        let error =
+            |result| stops.windows(2).map(|pair| jump(pair, result) + self.lost(&pair[0], &pair[1], result)).sum();
+        results.clone().map(|result| ratio(error(result), whole)).collect()
+    }
+}
+
+fn largest(values: impl Iterator<Item = f64>) -> Option<(usize, f64)> {
+    values.enumerate().filter(|entry| entry.1 > 0.0).max_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+/// For each result, as a part of its ∫|f|, which `abs` has. `batches` and `tallies` are a step of the estimate.
+pub fn errors(
+    problem: &Problem,
+    precision: Precision,
+    abs: &[f64],
+    batches: &[Batch],
+    tallies: &[Vec<Tally>],
+) -> Vec<f64> {
+    let (program, axes) = (&problem.shape.program, problem.axes());
+    let roots = &program.outputs[..problem.shape.results];
+    let results: Vec<(Id, f64)> = roots.iter().copied().zip(abs.iter().copied()).collect();
+    let mut analysis = ErrorAnalysis::new(&program.graph, roots, &problem.params, precision);
+    let regions: Vec<_> =
+        batches.iter().flat_map(|batch| batch.regions.iter().map(move |region| (batch, region))).collect();
+    let shares = regions.iter().zip(tallies.iter().flatten());
+    let shares =
+        shares.map(|((batch, region), tally)| batch.volume(region) * tally.moments[problem.shape.guide].abs_mean);
+    let lines = (MOST_WORK / analysis.size().max(1)).clamp(1, if axes == 1 { 1 } else { axes.max(4) });
+
+    let mut worst = vec![0.0_f64; roots.len()];
+    for (number, chosen) in resample(&shares.collect::<Vec<_>>(), lines, 0.5).into_iter().enumerate() {
+        let (batch, region) = regions[chosen];
+        let axis = number * axes / lines;
+        let mut line = Line { analysis: &mut analysis, results: &results, point: Vec::new(), axis, usual: 0.0 };
+        let mut best = (0.0, Vec::new());
+        // The weightiest of a few points; where most are 0, of as many as it takes.
+        for tried in 0..64 * CANDIDATES {
+            if tried >= CANDIDATES && best.0 > 0.0 {
+                break;
+            }
+            let index = batch.stream(region).words(tried, u32::MAX - 1 - number as u32)[0] % region.count;
+            let (inputs, jacobian) = batch.point(region, region.first + index);
+            line.point = batch.program.cube_point(inputs, &batch.params);
+            let height = size(&line.stop(line.point[axis]).results);
+            if tried == 0 || height * jacobian > best.0 {
+                (best, line.usual) = ((height * jacobian, line.point.clone()), height.max(1.0));
+            }
+        }
+        line.point = best.1.into_iter().map(|u| u.clamp(1e-30, 1.0 - 1e-15)).collect();
+        worst.iter_mut().zip(line.survey()).for_each(|(worst, error)| *worst = worst.max(error));
+    }
+    worst
+}

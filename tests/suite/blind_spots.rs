@@ -1,0 +1,102 @@
+//! What a run's own samples cannot show: rounding in thin spots, lost peaks and rare regions.
+
+use std::f64::consts::PI;
+
+use montegrate::{Device, Integral, Method, Precision};
+
+use crate::coverage::Coverage;
+use crate::helpers::*;
+
+const NORMAL: &str = "z~normal(0,1)";
+/// P(z > 4)
+const TAIL: f64 = 3.167_124_183_311_998e-5;
+
+/// Returns how many warned. At the target of 0.2% beyond 5σ, two in 20 happen once in 1,300.
+#[track_caller]
+fn assert_right_or_warned(integral: &Integral, truth: f64) -> u64 {
+    let coverage = Coverage::of(integral, truth, 0..20);
+    assert!(coverage.beyond_five <= 1, "{integral:?}, which is {truth}: {coverage:?}");
+    coverage.warned
+}
+
+#[test]
+fn rounding_that_moves_a_jump_or_wipes_out_a_tail_is_counted() {
+    for (formula, variables, truth) in [
+        ("z > 4", NORMAL, TAIL),
+        ("x > 0.999", "x=0..1", 1e-3),
+        ("x > 100000.3", "x=100000..100001", 0.7),
+        ("1-exp(-1/x^2)", "x=0..inf", PI.sqrt()),
+        ("1-x/sqrt(1+x^2)", "x=0..inf", 1.0),
+        ("(1-exp(-1/x^2))*2*y", "y=0..1 x=0..inf", PI.sqrt()),
+        // Even f64 cancels here.
+        ("(1-cos(x))/x^2", "x=0..1e-4", 5e-5 - 1e-12 / 72.0),
+    ] {
+        let case = integral(formula, variables);
+        assert!(assert_right_or_warned(&case, truth) <= 2, "{formula}");
+        assert_right(&case.clone().device(&gpu()).run().unwrap(), truth);
+        for device in [Device::cpu(), gpu()] {
+            let forced = case.clone().precision(Precision::F32).device(&device).run().unwrap();
+            assert!(
+                (forced.value - truth).abs() < 5.0 * forced.error || !forced.warnings.is_empty(),
+                "{formula}: {forced}"
+            );
+        }
+    }
+}
+
+#[test]
+fn errors_with_one_source_are_known_to_cancel() {
+    let estimate = integral("sin(x)/x * y", "x=-1..1 y=0..1").precision(Precision::F32).run().unwrap();
+    assert!(estimate.results[0].rounding_error < 3e-7 * estimate.value, "{:?}", estimate.results);
+}
+
+fn bell(centre: &str, width: f64, axes: u32) -> String {
+    format!("exp(-sum((x-{centre})^2)/(2*{width}^2))/(2*pi*{width}^2)^({axes}/2)")
+}
+
+#[test]
+fn no_method_loses_one_of_several_sharp_peaks() {
+    for (bells, variables) in [
+        (vec![bell("0.2", 0.02, 4), bell("0.8", 0.02, 4), bell("[.2,.8,.2,.8]", 0.02, 4)], "x[1..4]=0..1"),
+        (vec![bell("0.3", 0.05, 4), bell("0.8", 0.01, 4)], "x[1..4]=0..1"),
+        (vec![bell("-3", 0.3, 3), bell("5", 0.2, 3)], "x[1..3]=-inf..inf"),
+    ] {
+        for method in [Method::Auto, Method::Vegas, Method::Pmc] {
+            let peaks = integral(&bells.join("+"), variables).method(method).samples(400_000);
+            assert!(assert_right_or_warned(&peaks, bells.len() as f64) <= 5, "{method} on {bells:?}");
+        }
+    }
+}
+
+#[test]
+fn half_of_a_symmetric_integral_is_not_lost_in_silence() {
+    for method in [Method::Auto, Method::Vegas, Method::Pmc] {
+        assert_right_or_warned(&integral("abs(sum(z)) > 8", "z[1..4]~normal(0,1)").method(method), 2.0 * TAIL);
+    }
+    assert_right_or_warned(&integral("abs(z) > 4", NORMAL), 2.0 * TAIL);
+    assert_right_or_warned(&integral("exp(-x^2)", "x=-1e6..1e6").method(Method::Miser), PI.sqrt());
+}
+
+#[test]
+fn a_tolerance_does_not_stop_before_a_pole_or_a_rare_region_shows() {
+    for (formula, variables, truth) in [
+        ("x^-0.5", "x=0..1", 2.0),
+        ("y/sqrt(x)", "x=0..1 y=0..1", 1.0),
+        ("1+1e4*(x<1e-4)", "x=0..1", 2.0),
+        ("z^2+1e4*(z>4)", NORMAL, 1.0 + 1e4 * TAIL),
+        ("1/(x*log(x)^2)", "x=0..0.5", 1.0 / 2_f64.ln()),
+    ] {
+        assert_right_or_warned(&integral(formula, variables).rtol(1e-3).samples(3_000_000), truth);
+    }
+}
+
+#[test]
+fn smc_warns_when_its_particles_fall_behind() {
+    let far = integral("x", "x=-inf..inf").log_weight("-(x-1e4)^2/2").method(Method::Smc);
+    let is_wrong = |seed: &u64| {
+        let estimate = far.clone().seed(*seed).run().unwrap();
+        let integral = estimate.weight_integral.unwrap();
+        estimate.warnings.is_empty() && (integral.value - (2.0 * PI).sqrt()).abs() > 5.0 * integral.error
+    };
+    assert!((0..20).filter(is_wrong).count() <= 1);
+}
