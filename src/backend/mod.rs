@@ -6,6 +6,7 @@ pub mod cpu;
 mod device;
 pub mod gpu;
 mod pool;
+pub mod threads;
 mod work;
 
 pub use batch::{Batch, Cells, ProfileRequest, Region, Source, Tally, Walk};

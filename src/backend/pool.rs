@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock, PoisonError};
 
 use super::cluster::Cluster;
+use super::threads::in_parallel;
 use super::{Backend, Batch, Device, DeviceInfo, Fault, Tally, Tick, Tile, Walk, Work};
 use crate::error::{Error, Result};
 use crate::graph::{Precision, Program};
@@ -44,13 +45,16 @@ impl Pool {
 
     /// The CPU of the same device, for work in f64 that checks this pool's.
     pub fn reference(&self) -> Self {
-        let device = self.device.reference();
+        Self::on_cpu(self.device.reference(), self.cluster)
+    }
+
+    fn on_cpu(device: Device, cluster: Cluster) -> Self {
         Self {
             members: vec![device.cpu_backend()],
             device,
             may_upgrade: false,
             failed: Vec::new(),
-            cluster: self.cluster,
+            cluster,
             warnings: Vec::new(),
         }
     }
@@ -167,18 +171,36 @@ impl Pool {
         let own: Vec<Tally> = results.into_iter().filter_map(OnceLock::into_inner).collect();
         let mut by_rank: Vec<_> = cluster.gather(outcome.map(|()| own))?.into_iter().map(Vec::into_iter).collect();
 
-        // Tiles merge in their own order, whoever ran them.
-        let mut merged: Vec<Vec<Tally>> = batches.iter().map(|batch| Vec::with_capacity(batch.regions.len())).collect();
+        let mut by_batch: Vec<(&Batch, Vec<(usize, Tally)>)> =
+            batches.iter().map(|&batch| (batch, Vec::new())).collect();
         for (index, tile) in tiles.iter().enumerate() {
             let tally = by_rank[index % cluster.size]
                 .next()
                 .ok_or_else(|| Error::Device("a rank sent too few tiles".into()))?;
-            match merged[tile.batch].get_mut(tile.region) {
-                Some(region) => region.merge(tally, batches[tile.batch].source.spread()),
-                None => merged[tile.batch].push(tally),
-            }
+            by_batch[tile.batch].1.push((tile.region, tally));
         }
-        Ok(merged)
+        // Tiles merge in their own order, whoever ran them.
+        let merge = |(batch, tallies): (&Batch, Vec<(usize, Tally)>)| {
+            let mut regions: Vec<Tally> = Vec::with_capacity(batch.regions.len());
+            for (region, tally) in tallies {
+                match regions.get_mut(region) {
+                    Some(region) => region.merge(tally, batch.source.spread()),
+                    None => regions.push(tally),
+                }
+            }
+            regions
+        };
+        Ok(in_parallel(by_batch, self.threads(), merge))
+    }
+
+    /// Like `evaluate`, for many side by side.
+    pub fn evaluate_all(&mut self, walks: Vec<&Walk>) -> Result<Vec<Vec<Vec<f64>>>> {
+        if walks.len() < 2 || self.cluster.size > 1 || walks[0].program.wgsl().is_some() {
+            return walks.into_iter().map(|walk| self.evaluate(walk)).collect();
+        }
+        let device = self.device.reference();
+        let alone = |walk: &Walk| Self::on_cpu(device.clone(), Cluster::ALONE).walk(walk);
+        in_parallel(walks, self.threads(), alone).into_iter().collect()
     }
 
     /// A short walk, on the CPU if that can run it.

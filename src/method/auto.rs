@@ -102,6 +102,11 @@ impl Auto {
 
 impl Planner for Auto {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        // A short run has no room for both a map and a mixture, and with several peaks the map would not settle.
+        let peaks = self.trainer.peaks();
+        if self.best.is_none() && !peaks.is_empty() && context.axes() > 2 && context.budget() < MIXTURE_RUN {
+            self.best = Some((Strategy::Pmc(Pmc::knowing(peaks)), 0.0));
+        }
         if self.best.is_none() {
             if let Some(plan) = self.trainer.plan(context)? {
                 return Ok(Some(plan));

@@ -17,7 +17,7 @@ const LOOKED_AT: usize = 8192;
 /// The least part of the largest peak's mass that counts as one.
 const LEAST_MASS: f64 = 1e-6;
 /// In nats: the valley that separates two peaks.
-const VALLEY: f64 = 2.0;
+const VALLEY: f64 = 1.0;
 const ROOT_TWO_PI: f64 = 2.506_628_274_631;
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -1,11 +1,10 @@
 //! Steps many runs side by side, so that their batches share the devices' dispatches.
 
-use std::sync::Mutex;
 use std::time::Instant;
 
 use super::state::{Results, Run, Step};
 use super::watch::Watch;
-use crate::backend::cpu::spread;
+use crate::backend::threads::in_parallel;
 use crate::backend::{Batch, DeviceKind, Pool};
 use crate::error::{Error, Result};
 use crate::estimate::Stop;
@@ -24,19 +23,6 @@ pub struct Engine {
 fn fail<T>(slot: &mut Slot, error: Error) -> Option<T> {
     *slot = Err(error);
     None
-}
-
-/// `task` of each item, in order. A sweep's host work would otherwise leave all cores but one idle.
-fn in_parallel<T: Send, U: Send>(items: Vec<T>, threads: usize, task: impl Fn(T) -> U + Sync) -> Vec<U> {
-    const PER_THREAD: usize = 16;
-    let (count, threads) = (items.len(), threads.min(items.len() / PER_THREAD).max(1));
-    let mut items = items.into_iter();
-    let shares: Vec<Mutex<Vec<T>>> =
-        (0..threads).map(|_| Mutex::new(items.by_ref().take(count.div_ceil(threads)).collect())).collect();
-    let share = |index: usize| {
-        shares[index].lock().map(|mut own| own.drain(..).map(&task).collect::<Vec<U>>()).unwrap_or_default()
-    };
-    spread(threads - 1, share, || share(threads - 1)).into_iter().flatten().collect()
 }
 
 impl Engine {
@@ -77,10 +63,9 @@ impl Engine {
         };
         let checked =
             if checks.is_empty() { Vec::new() } else { self.pool.reference().sample(&checks, &mut |_| true)? };
-        let walk = |(_, step): &(usize, Step)| {
-            if let Plan::Evaluate(walk) = &step.plan { self.pool.evaluate(walk) } else { Ok(Vec::new()) }
-        };
-        let values = steps.iter().map(walk).collect::<Result<Vec<_>>>()?;
+        let walks = steps.iter().map(|(_, step)| if let Plan::Evaluate(walk) = &step.plan { Some(walk) } else { None });
+        let mut evaluated = self.pool.evaluate_all(walks.clone().flatten().collect())?.into_iter();
+        let values: Vec<_> = walks.map(|walk| walk.and_then(|_| evaluated.next()).unwrap_or_default()).collect();
 
         let (device, seconds) = self.agree(self.pool.info(&program, Precision::F32).kind, start)?;
         let (mut tallies, mut checked, count) = (&tallies[..], &checked[..], steps.len() as f64);

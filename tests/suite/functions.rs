@@ -14,11 +14,12 @@ use crate::helpers::*;
 type Evaluator = (String, Option<Arc<dyn Backend>>, Precision);
 
 fn evaluators() -> Vec<Evaluator> {
-    let mut baseline = Cpu::new(Some(1));
-    baseline.level = fearless_simd::Level::baseline();
-    let cpus: [(&str, Arc<dyn Backend>); 2] =
-        [("cpu", Arc::new(Cpu::new(Some(1)))), ("cpu, baseline", Arc::new(baseline))];
-    let backends = cpus.into_iter().chain([("adapter", gpu_variants()[0].1.clone() as _)]);
+    let cpu = |level| {
+        let mut cpu = Cpu::new(Some(1));
+        cpu.level = level;
+        (format!("cpu {}", cpu.info().driver), Arc::new(cpu) as Arc<dyn Backend>)
+    };
+    let backends = simd_levels().into_iter().map(cpu).chain([("adapter".into(), gpu_variants()[0].1.clone() as _)]);
     let both = backends.flat_map(|(name, backend)| {
         [Precision::F32, Precision::F64].map(|precision| (format!("{name} {precision}"), backend.clone(), precision))
     });

@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::sync::{Arc, OnceLock};
 
+use fearless_simd::Level;
 use montegrate::internals::backend::gpu::{self, Gpu, Options};
 use montegrate::{Device, DeviceKind, Estimate, Integral};
 use serde_json::Value;
@@ -152,4 +153,13 @@ pub fn wait_until(mut condition: impl FnMut() -> bool) {
 
 pub fn send(signal: &str, process: u32) {
     assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {process}")]).status().unwrap().success());
+}
+
+/// The instruction sets that this machine can run, widest first.
+pub fn simd_levels() -> Vec<Level> {
+    let mut levels = vec![Level::new()];
+    #[cfg(target_arch = "x86_64")]
+    levels.extend(Level::new().as_avx512().and(Level::new().as_avx2()).map(Level::Avx2));
+    levels.push(Level::baseline());
+    levels
 }

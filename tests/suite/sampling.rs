@@ -1,4 +1,4 @@
-use fearless_simd::{Level, dispatch};
+use fearless_simd::dispatch;
 use montegrate::internals::backend::cpu::{self, real::Row};
 use montegrate::internals::backend::gpu::shader::{self, Abilities};
 use montegrate::internals::sampling::philox::{Stream, philox};
@@ -24,9 +24,7 @@ fn philox_known_answers_in_scalar_code_and_in_every_simd_lane() {
         assert_eq!(philox(counter, key), output);
         let join = |low: u32, high: u32| u64::from(high) << 32 | u64::from(low);
         let stream = Stream { seed: join(key[0], key[1]), number: join(counter[2], counter[3]) };
-        for (level, lane) in
-            [Level::new(), Level::baseline()].into_iter().flat_map(|level| (0..32).map(move |lane| (level, lane)))
-        {
+        for (level, lane) in simd_levels().into_iter().flat_map(|level| (0..32).map(move |lane| (level, lane))) {
             let mut rows = std::array::from_fn(|_| Row::new(32));
             dispatch!(level, simd => cpu::philox::fill(simd, stream, counter[0].wrapping_sub(lane), counter[1], &mut rows, 32));
             assert_eq!(rows.map(|row| row[lane as usize]), output, "{level:?}");

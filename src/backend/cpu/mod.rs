@@ -17,6 +17,7 @@ use fearless_simd::Level;
 use self::kernel::Kernel;
 use self::real::Real;
 use self::tape::Tape;
+use super::threads::spread;
 use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Walk, Work};
 use crate::error::Result;
 use crate::graph::{Precision, Program};
@@ -78,24 +79,6 @@ impl Cpu {
         }
         Ok(())
     }
-}
-
-/// Runs `task` for each of `0..others` on threads of their own while `own` runs here.
-///
-/// The threads live for one call. A standing pool would not survive the `fork` of Python's `multiprocessing`.
-pub fn spread<T: Send>(others: usize, task: impl Fn(usize) -> T + Sync, own: impl FnOnce() -> T) -> Vec<T> {
-    std::thread::scope(|scope| {
-        let task = &task;
-        let threads: Vec<_> = (0..others)
-            .map(|index| (index, std::thread::Builder::new().spawn_scoped(scope, move || task(index))))
-            .collect();
-        let own = own();
-        let joined = threads.into_iter().map(|(index, thread)| match thread {
-            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            Err(_) => task(index),
-        });
-        joined.chain([own]).collect()
-    })
 }
 
 fn model_name() -> String {

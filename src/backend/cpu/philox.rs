@@ -9,6 +9,10 @@ use crate::sampling::philox::Stream;
 #[inline(always)]
 pub fn fill<S: Simd>(simd: S, stream: Stream, first: u32, block: u32, rows: &mut [Row<u32>; 4], length: usize) {
     #[cfg(target_arch = "x86_64")]
+    if let Some(avx512) = simd.level().as_avx512() {
+        return avx512::fill(avx512, stream, first, block, rows, length);
+    }
+    #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = simd.level().as_avx2() {
         return avx2::fill(avx2, stream, first, block, rows, length);
     }
@@ -79,6 +83,54 @@ mod avx2 {
                 for (way, state) in states.into_iter().enumerate() {
                     [a[way], b[way], c[way], d[way]] =
                         [cast(state[0]), cast(swap_middle(state[1])), cast(state[2]), cast(swap_middle(state[3]))];
+                }
+            }
+        }
+    );
+}
+
+/// Each word has a 64-bit lane to itself. Its upper half is never read, so a product is its own low half.
+#[cfg(target_arch = "x86_64")]
+mod avx512 {
+    use std::arch::x86_64::*;
+
+    use fearless_simd::{prelude::*, u32x16};
+
+    use super::{Row, Stream};
+    use crate::sampling::philox::{KEY_STEPS, MULTIPLIERS, ROUNDS, halves};
+
+    fearless_simd::kernel!(
+        pub fn fill(avx512: Avx512, stream: Stream, first: u32, block: u32, rows: &mut [Row<u32>; 4], length: usize) {
+            const THREE_WAY_XOR: i32 = 0x96;
+            let all = |word: u32| _mm512_set1_epi32(word as i32);
+            let multipliers = [all(MULTIPLIERS[0]), all(MULTIPLIERS[1])];
+            let (seed, number) = (halves(stream.seed), halves(stream.number));
+            let evens = _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14);
+            for start in (0..length).step_by(32) {
+                // The even and the odd points of two runs of sixteen.
+                let mut states = [[all(0), all(block), all(number[0]), all(number[1])]; 4];
+                for (state, offset) in states.iter_mut().zip([0, 1, 16, 17]) {
+                    state[0] = _mm512_add_epi32(evens, all(first.wrapping_add(start as u32 + offset)));
+                }
+                for round in 0..ROUNDS {
+                    let key = |half: usize| all(seed[half].wrapping_add(KEY_STEPS[half].wrapping_mul(round)));
+                    for state in &mut states {
+                        let (low, high) =
+                            (_mm512_mul_epu32(state[0], multipliers[0]), _mm512_mul_epu32(state[2], multipliers[1]));
+                        *state = [
+                            _mm512_ternarylogic_epi32::<THREE_WAY_XOR>(_mm512_srli_epi64::<32>(high), state[1], key(0)),
+                            high,
+                            _mm512_ternarylogic_epi32::<THREE_WAY_XOR>(_mm512_srli_epi64::<32>(low), state[3], key(1)),
+                            low,
+                        ];
+                    }
+                }
+                for (word, row) in rows.iter_mut().enumerate() {
+                    let woven = |even: usize| {
+                        _mm512_mask_shuffle_epi32::<0b10_10_00_00>(states[even][word], 0xaaaa, states[even + 1][word])
+                    };
+                    u32x16::simd_from(avx512, woven(0)).store_slice(&mut row[start..][..16]);
+                    u32x16::simd_from(avx512, woven(2)).store_slice(&mut row[start + 16..][..16]);
                 }
             }
         }

@@ -13,7 +13,7 @@ const POPULATIONS: usize = 32;
 const PILOT_SIZE: u64 = 16;
 /// The part of the effective size that a rise of the power keeps.
 const KEPT: f64 = 0.6;
-const MOST_LAG: f64 = 0.5;
+const MOST_LAG: f64 = 0.1;
 
 struct Population {
     log_integral: f64,

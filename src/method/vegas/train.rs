@@ -103,7 +103,8 @@ impl Trainer {
         if !self.frozen && !self.is_worth_another(context) {
             let is_hidden = |peak: &Peak| {
                 let chance = self.map.as_ref().map_or(0.0, |map| peak.log_chance(map).exp());
-                chance * (context.horizon() as f64) < 5.0 && peak.log_mass().exp() > 1e-3 * self.latest.abs
+                chance * (context.horizon().min(context.remaining) as f64) < 25.0
+                    && peak.log_mass().exp() > 1e-3 * self.latest.abs
             };
             (self.frozen, self.hides_a_peak) = (true, self.search.peaks.iter().any(is_hidden));
         }
