@@ -42,6 +42,10 @@ impl Auto {
         self.best.as_ref().map(|best| &best.0).filter(|_| self.waiting.is_empty())
     }
 
+    fn has_scattered_peaks(&self, context: &Context) -> bool {
+        context.axes() > 2 && !self.trainer.peaks().is_empty()
+    }
+
     fn nominate(&mut self, context: &Context) {
         let (first, latest, horizon) = (self.trainer.first, self.trainer.latest, context.horizon());
         let usual = Strategy::Qmc(Qmc::new(Some(self.trainer.clone())));
@@ -74,7 +78,9 @@ impl Auto {
         if !self.waiting.is_empty() {
             self.waiting.push(usual.clone());
         }
-        self.trial_points = (horizon / 32).clamp(1 << 12, 1 << 20);
+        // The map's error says little of how long a mixture will need.
+        let longest = if self.has_scattered_peaks(context) && context.open_ended { SHORT_RUN } else { 1 << 20 };
+        self.trial_points = (horizon / 32).clamp(1 << 12, longest);
         self.best = Some((usual, f64::INFINITY));
     }
 
@@ -102,10 +108,13 @@ impl Auto {
 
 impl Planner for Auto {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        // A short run has no room for both a map and a mixture, and with several peaks the map would not settle.
-        let peaks = self.trainer.peaks();
-        if self.best.is_none() && !peaks.is_empty() && context.axes() > 2 && context.budget() < MIXTURE_RUN {
-            self.best = Some((Strategy::Pmc(Pmc::knowing(peaks)), 0.0));
+        if self.best.is_none() && self.has_scattered_peaks(context) {
+            // A short run has no room for both a map and a mixture. In a long one, a map that is still uneven is let go.
+            if context.budget() < MIXTURE_RUN {
+                self.best = Some((Strategy::Pmc(Pmc::knowing(self.trainer.peaks())), 0.0));
+            } else if context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < 0.1 {
+                self.trainer.give_up();
+            }
         }
         if self.best.is_none() {
             if let Some(plan) = self.trainer.plan(context)? {

@@ -133,7 +133,7 @@ fn loners(rows: &[Vec<f64>], values: &[f64]) -> Vec<usize> {
 impl Search {
     /// From uniform points, with a row for each axis. Where the budget is too small for a search, it is over at once.
     pub fn new(context: &Context, rows: &[Vec<f64>], values: &[f64]) -> Self {
-        let most = (CLIMBERS * (2 * rows.len() + 1)) as u64 * u64::from(MOST_STEPS + 1);
+        let most = (CLIMBERS * (2 * rows.len() + 1)) as u64 * u64::from(MOST_STEPS + 2);
         if rows.len() > MOST_AXES || 8 * most > context.remaining {
             return Self::default();
         }
@@ -149,16 +149,18 @@ impl Search {
         self.steps < MOST_STEPS && self.climbers.iter().any(|climber| climber.next.is_some())
     }
 
-    /// While they climb, each one's probes; at last, a point between each two.
+    /// While they climb, each one's probes; at last, points between each two.
     fn probes(&self) -> Vec<Vec<f64>> {
         if self.is_climbing() {
             return self.climbers.iter().flat_map(Climber::probes).collect();
         }
-        // Not halfway, where a third of evenly spaced peaks would be.
-        let between = |a: &Peak, b: &Peak| a.centre.iter().zip(&b.centre).map(|(a, b)| a + 0.382 * (b - a)).collect();
+        let between = |a: &Peak, b: &Peak| -> [Vec<f64>; 3] {
+            // Several, since a third peak may lie on the way.
+            [0.15, 0.382, 0.7].map(|part| a.centre.iter().zip(&b.centre).map(|(a, b)| a + part * (b - a)).collect())
+        };
         let pairs =
             self.climbers.iter().enumerate().flat_map(|(index, a)| self.climbers[..index].iter().map(move |b| (a, b)));
-        pairs.map(|(a, b)| between(&a.best, &b.best)).collect()
+        pairs.flat_map(|(a, b)| between(&a.best, &b.best)).collect()
     }
 
     /// A search that another method has made.
@@ -190,7 +192,7 @@ impl Search {
         }
         let mut kept: Vec<(usize, Peak)> = Vec::new();
         for (index, Climber { best, .. }) in std::mem::take(&mut self.climbers).into_iter().enumerate() {
-            let between: Vec<f64> = logs.by_ref().take(index).collect();
+            let between: Vec<f64> = (0..index).map(|_| logs.by_ref().take(3).fold(f64::INFINITY, f64::min)).collect();
             if kept.iter().all(|higher| between[higher.0] < best.log_height - VALLEY) {
                 kept.push((index, best));
             }

@@ -20,7 +20,7 @@ use crate::problem::{Definition, Problem, Shape};
 use crate::sampling::philox::child_seed;
 
 /// Points times cost that a window of a sweep aims at, and the most points in one.
-const WINDOW_WORK: u64 = 1 << 31;
+const WINDOW_WORK: u64 = 1 << 33;
 const MOST_IN_WINDOW: u64 = 1024;
 
 /// Parameters that vary together.

@@ -105,7 +105,8 @@ impl Pmc {
         let usual = (context.budget() / 50)
             .clamp(128, (context.horizon() / 400).clamp(256 * axes.max(4) as u64, 1024 * axes as u64));
         // The first has to find the peaks, and the last to get their shapes right.
-        let wide = self.components.is_empty() || self.untempered + 1 == FREEZE_AFTER;
+        let knows_peaks = self.search.as_ref().is_some_and(|search| !search.peaks.is_empty());
+        let wide = self.components.is_empty() && !knows_peaks || self.untempered + 1 == FREEZE_AFTER;
         let growth = if self.components.is_empty() { 4 << self.iterations.min(MOST_DOUBLINGS) } else { 4 };
         let count = if wide { (growth * usual).min(context.budget() / 8) } else { usual };
         self.frozen |= self.untempered >= FREEZE_AFTER

@@ -4,6 +4,8 @@
 //! again, and soon for good, leaving a small error around a wrong value. The samples of a map cannot show that. These
 //! points give an estimate of any map's variance that does not depend on the map.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::method::{Context, Plan};
@@ -14,7 +16,7 @@ const KEPT: usize = 256;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Scouts {
     /// The points with the largest |f|, each with the logarithm of f² over the number drawn.
-    points: Vec<(Vec<f64>, f64)>,
+    points: Arc<[(Vec<f64>, f64)]>,
     /// The logarithm of the least mean of (Jf)² that any accepted map has had.
     best: f64,
 }

@@ -74,6 +74,10 @@ impl Trainer {
         }
     }
 
+    pub fn give_up(&mut self) {
+        self.iterations = MOST_ITERATIONS;
+    }
+
     pub fn is_frozen(&self) -> bool {
         self.frozen
     }
