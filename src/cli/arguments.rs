@@ -84,7 +84,11 @@ pub fn command() -> Command {
         option("vary", "NAME=VALUES", "a=1,2,3 or d=2..9 or a=0.1..2:20 or a=1e-3..1e3:15:log; several form a grid"),
         option("table", "FILE", "A table of points, with a column for each parameter; other columns are carried along"),
         option("decimal", "point|comma", "The table's decimal mark, where it is ambiguous"),
-        option("out", "FILE", "Write the rows here instead of to stdout; JSON lines if it ends in .json or .jsonl"),
+        option(
+            "out",
+            "FILE",
+            "Write the rows here instead of to stdout; tabs if it ends in .tsv, JSON lines if in .json or .jsonl",
+        ),
         option("common-random-numbers", "", "Give every point the same random numbers, for a smooth curve"),
         plot("Draw a curve, or for two parameters a heat map, as .svg or .png"),
         load_grid(),

@@ -13,6 +13,7 @@ mod plain;
 pub mod pmc;
 mod qmc;
 mod replicates;
+mod start;
 pub mod strata;
 mod stratified;
 mod tuning;

@@ -10,16 +10,12 @@ use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
-use super::Job;
+use super::Settings;
 use super::state::State;
 use crate::backend::cluster::Cluster;
-use crate::backend::{Pool, Walk};
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
-use crate::problem::Problem;
-use crate::sampling::philox::Stream;
 
 const MAGIC: &[u8; 22] = b"montegrate checkpoint\n";
 /// Any change to `Head`, `State`, `Estimate` or what they hold needs a new version, and a reader for this one.
@@ -66,47 +62,11 @@ fn read_frame<T: DeserializeOwned>(reader: &mut impl Read) -> Option<T> {
     (bytes.len() == length as usize && crc32fast::hash(&bytes) == sum).then(|| postcard::from_bytes(&bytes).ok())?
 }
 
-/// Unset options are left out, so that a later release with more options still knows its own.
-fn without_defaults(mut value: Value) -> Value {
-    if let Some(fields) = value.as_object_mut() {
-        fields.values_mut().for_each(|field| *field = without_defaults(field.take()));
-        fields.retain(|_, field| ![json!(null), json!(false), json!([]), json!({})].contains(field));
-    }
-    value
-}
-
-/// A closure has no text, so it is known by its values at a few points, unless they differ from call to call.
-pub fn fingerprint(problem: &Problem, pool: &mut Pool) -> Result<Vec<f64>> {
-    let program = &problem.shape.program;
-    if !program.is_closure() {
-        return Ok(Vec::new());
-    }
-    let stream = Stream { seed: 0, number: 0 };
-    let points = (0..program.inputs).map(|axis| (0..8).map(|index| stream.unit(index, axis)).collect()).collect();
-    let walk = Walk::evaluation(program.clone(), problem.params.clone(), points);
-    // Another machine may round differently.
-    let digits = |value: &f64| format!("{value:.6e}").parse().ok().filter(|value: &f64| value.is_finite());
-    let mut values = || Ok::<Vec<f64>, Error>(pool.evaluate(&walk)?[0].iter().filter_map(digits).collect());
-    let first = values()?;
-    Ok(if first == values()? { first } else { Vec::new() })
-}
-
-fn identity(job: &Job, fingerprint: &[f64]) -> String {
-    let digest =
-        |values: &[f64]| crc32fast::hash(&values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<u8>>());
-    let axes: Vec<Value> =
-        job.axes.iter().map(|axis| json!([axis.names, axis.values.len(), digest(&axis.values)])).collect();
-    // JSON would write both infinities alike.
-    let params: Vec<u64> = job.definition.params.iter().map(|param| param.1.to_bits()).collect();
-    without_defaults(json!({"params": params, "problem": job.definition, "settings": job.settings, "points": axes, "values": fingerprint}))
-        .to_string()
-}
-
 impl Checkpoint {
     /// Reads and checks the whole file, if there is one. A file that is refused is not touched.
-    pub fn open(path: &Path, job: &Job, fingerprint: &[f64], cluster: Cluster) -> Result<Self> {
-        let head = Head { identity: identity(job, fingerprint), seed: None, rows: 0, states: Vec::new() };
-        let interval = Duration::try_from_secs_f64(job.settings.checkpoint_seconds.unwrap_or(USUAL_INTERVAL).min(1e9))
+    pub fn open(path: &Path, identity: String, settings: &Settings, cluster: Cluster) -> Result<Self> {
+        let head = Head { identity, seed: None, rows: 0, states: Vec::new() };
+        let interval = Duration::try_from_secs_f64(settings.checkpoint_seconds.unwrap_or(USUAL_INTERVAL).min(1e9))
             .unwrap_or_default();
         let mut checkpoint = Self {
             path: path.into(),
@@ -117,7 +77,7 @@ impl Checkpoint {
             interval,
             due: Instant::now() + interval,
         };
-        cluster.all_or_none(checkpoint.load(job.settings.seed))?;
+        cluster.all_or_none(checkpoint.load(settings.seed))?;
         let seen = cluster.gather(Ok((checkpoint.head.seed, checkpoint.head.rows)))?;
         if seen.iter().any(|other| *other != seen[0]) {
             return Err(checkpoint.refusal("is not the same on every rank; put it on a shared file system"));

@@ -7,8 +7,9 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::checkpoint::{Checkpoint, fingerprint};
+use super::checkpoint::Checkpoint;
 use super::engine::{Engine, Slot};
+use super::identity::identity;
 use super::state::{Run, fixed_precision};
 use super::watch::{Observer, Watch};
 use super::{Settings, expect, sketch};
@@ -105,8 +106,8 @@ impl Job<'_> {
             .and_then(|precision| Pool::new(&self.device, &sample.shape.program, precision));
         let mut pool = cluster.all_or_none(pool)?;
         let open = |path: &PathBuf| {
-            let values = cluster.all_or_none(fingerprint(&sample, &mut pool.reference()))?;
-            Checkpoint::open(path, self, &values, cluster)
+            let identity = cluster.all_or_none(identity(self, &sample, &mut pool.reference()))?;
+            Checkpoint::open(path, identity, &self.settings, cluster)
         };
         let mut checkpoint = self.settings.checkpoint.as_ref().map(open).transpose()?;
         let fresh = || cluster.follow_first(rand::random::<u64>() >> 11);

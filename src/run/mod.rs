@@ -2,8 +2,10 @@
 
 mod audit;
 mod checkpoint;
+mod doubts;
 mod engine;
 mod expect;
+mod identity;
 mod job;
 mod pilot;
 mod report;

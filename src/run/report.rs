@@ -1,18 +1,15 @@
-//! From a run's sums to an estimate with its errors and warnings.
+//! From a run's sums to an estimate with its errors.
 
+use super::Settings;
 use super::state::Run;
-use super::{Settings, audit};
 use crate::backend::Pool;
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Grid, Histogram, Quantity, Stop};
 use crate::graph::Precision;
 use crate::method::{Iteration, Method, Phase};
 use crate::problem::Problem;
-use crate::sampling::philox::Stream;
-use crate::stats::{Code, Consistency, ONE_SIGMA, Sum, Summary, Warning, diagnose, quadrature, student_factor};
+use crate::stats::{Code, ONE_SIGMA, Sum, Summary, quadrature, student_factor};
 
-/// The false-alarm rate of the test that iterations agree.
-const LEAST_Q: f64 = 1e-4;
 /// f32 rounding above this part of the value is worth a warning, where it is most of the error.
 const POOR_ROUNDING: f64 = 2e-5;
 
@@ -80,7 +77,7 @@ impl Run<'_> {
         quadrature(summary.error(self.state.has_long_tail), blind)
     }
 
-    fn quantity(&self, summary: &Summary, output: usize) -> Quantity {
+    pub(super) fn quantity(&self, summary: &Summary, output: usize) -> Quantity {
         let factor = self.problem.factor;
         let rounding = summary.samples.abs * self.state.rounding.relative(output);
         Quantity::new(
@@ -101,30 +98,6 @@ impl Run<'_> {
             .collect()
     }
 
-    pub fn doubts(&self, output: usize) -> Option<Warning> {
-        self.diagnosis(self.state.strategy.summaries().get(output)?, output)
-    }
-
-    fn diagnosis(&self, summary: &Summary, output: usize) -> Option<Warning> {
-        let shape = &self.problem.shape;
-        let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
-        let samples = &summary.samples;
-        diagnose(summary, samples.abs * self.state.rounding.relative(output))
-            .filter(|_| !is_constant || samples.sigma > 0.0)
-    }
-
-    /// The variable, if there is one, at whose limit more of the integral is lost to rounding than the error allows.
-    pub fn cut_off_singularity(&self) -> Option<&str> {
-        let summaries = self.state.strategy.summaries();
-        let errors: Vec<f64> = summaries
-            .iter()
-            .take(self.problem.shape.results)
-            .enumerate()
-            .map(|(output, summary)| self.quantity(summary, output).error / self.problem.factor.abs())
-            .collect();
-        self.problem.singular_limit(self.state.precision, &errors)
-    }
-
     fn iterations(&self) -> Vec<Iteration> {
         let (factor, per_point) = (self.problem.factor, self.problem.shape.evaluations_per_point);
         let iteration = |&(phase, sum): &(Phase, Sum)| Iteration {
@@ -134,49 +107,6 @@ impl Run<'_> {
             error: factor.abs() * self.statistical_error(&sum.into(), 0),
         };
         self.state.ledger.iterations.iter().map(iteration).collect()
-    }
-
-    /// Whether the iterations that had the final map or tree agree, and whether warm-up saw more than they did.
-    fn consistency(&self, iterations: &[Iteration], first: &Summary) -> (Option<Consistency>, Option<Warning>) {
-        let rounded =
-            self.state.rounding.relative(0).max(audit::floor(&self.problem.shape.program, self.earliest_precision()));
-        let rounding =
-            (self.problem.factor * first.samples.abs).abs() * rounded.max(self.state.rounding.worst_thin_spot(0));
-        let counted = iterations
-            .iter()
-            .zip(&self.state.ledger.iterations)
-            .filter(|(round, _)| round.phase != Phase::Warmup && round.error > 0.0);
-        let with_errors = |error: &dyn Fn(&Iteration, &Sum) -> f64| {
-            let estimates =
-                counted.clone().map(|(round, (_, sum))| (round.value, quadrature(error(round, sum), rounding)));
-            Consistency::of(&estimates.collect::<Vec<_>>())
-        };
-        let consistency = with_errors(&|round, _| round.error);
-        // An error that rests on few samples, or has missed rare ones, is too small by itself: no disagreement.
-        let is_plain = matches!(self.state.strategy.method(), Method::Plain | Method::HitOrMiss);
-        let pooled = if is_plain { self.problem.factor.abs() * first.samples.deviation() } else { 0.0 };
-        let lenient = |round: &Iteration, sum: &Sum| {
-            (round.error * student_factor(sum.freedom(), 0.9973) / 3.0).max(pooled / (sum.count as f64).sqrt())
-        };
-        let is_alarming =
-            |found: &Consistency| found.q < LEAST_Q && with_errors(&lenient).is_some_and(|found| found.q < LEAST_Q);
-        let disagreement = consistency
-            .filter(is_alarming)
-            .map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
-        let ceiling = 1.01 * first.samples.abs + 5.0 * first.samples.sigma;
-        let lost = self
-            .state
-            .ledger
-            .iterations
-            .iter()
-            .any(|(_, sum)| sum.count >= 64 && sum.value.abs() - 6.0 * sum.sigma > ceiling);
-        let lost = (lost && self.state.strategy.method() != Method::Midpoint)
-            .then(|| "warm-up saw more of the integral than the estimate did".to_string());
-        (consistency, disagreement.or(lost).map(|seen| Code::Inconsistent.warn(seen)))
-    }
-
-    fn earliest_precision(&self) -> Precision {
-        super::state::fixed_precision(&self.problem, self.settings).ok().flatten().unwrap_or(Precision::F32)
     }
 
     fn covariance(&self, summaries: &[Summary], results: &[Quantity]) -> Vec<Vec<f64>> {
@@ -217,14 +147,14 @@ impl Run<'_> {
         let Self { problem, settings, state } = self;
         let shape = &problem.shape;
         let mut summaries = state.strategy.summaries();
-        let mut warnings = Vec::new();
         if problem.factor == 0.0 {
             summaries = vec![Sum::default().into(); shape.program.outputs.len()];
         } else if summaries.is_empty() {
             summaries = state.ledger.latest.iter().map(|&sum| sum.into()).collect();
-            warnings.push(Code::MapUnsettled.warn("the run ended during warm-up"));
         }
-        let first = summaries.first().ok_or(Error::Interrupted)?;
+        if summaries.is_empty() {
+            return Err(Error::Interrupted);
+        }
         let quantities: Vec<Quantity> =
             summaries.iter().enumerate().map(|(output, summary)| self.quantity(summary, output)).collect();
         let results = quantities
@@ -237,44 +167,7 @@ impl Run<'_> {
             Estimate::new(results.collect(), state.strategy.method(), device, state.precision, state.seed, stop);
 
         estimate.iterations = self.iterations();
-        let (consistency, disagreement) = self.consistency(&estimate.iterations, first);
-        for (result, summary) in summaries.iter().enumerate().take(shape.results).filter(|_| problem.factor != 0.0) {
-            if let Some(mut warning) =
-                self.diagnosis(summary, result).filter(|new| warnings.iter().all(|known| known.code != new.code))
-            {
-                if shape.is_array {
-                    warning.message.insert_str(0, &format!("in result {}, ", result + 1));
-                }
-                warnings.push(warning);
-            }
-        }
-        warnings.extend(disagreement.into_iter().chain(state.strategy.warning().filter(|_| self.has_estimate())));
-        if state.precision == Precision::F32 && first.samples.abs == 0.0 && state.rounding.relative(0) > 1.0 {
-            warnings.push(Code::Rounding.warn("values that are 0 in f32 are not in f64"));
-        }
-        if self.has_estimate() {
-            let sizes = summaries
-                .iter()
-                .zip(&estimate.results)
-                .map(|(summary, result)| [summary.samples.abs * problem.factor.abs(), result.error]);
-            let stream = Stream { seed: state.seed, number: u64::MAX - 2 };
-            warnings.extend(problem.cross_check(&sizes.collect::<Vec<_>>(), state.used, stream));
-        }
-        // A proposal that falls short looks like a singularity too.
-        let has_gap = warnings.iter().any(|warning| warning.code == Code::ProposalGap.name());
-        if let Some(name) = self.cut_off_singularity().filter(|_| !has_gap) {
-            warnings.push(Code::SingularLimit.warn(format!(
-                "part of the integral lies closer to a limit of {name} than {} can resolve",
-                state.precision
-            )));
-        }
-        if state.nonfinite > 0 {
-            warnings.push(
-                Code::NonFinite.warn(format!("{} values were NaN or infinite, and counted as 0", state.nonfinite)),
-            );
-        }
-        estimate.warnings = warnings;
-        estimate.consistency = consistency;
+        (estimate.consistency, estimate.warnings) = self.examine(&summaries, &estimate);
         estimate.covariance = shape.covariance.then(|| self.covariance(&summaries, &estimate.results));
         estimate.histograms = self.histograms(&quantities);
         estimate.grid = state.strategy.map().map(Grid);

@@ -21,19 +21,7 @@ fn textbook(device: &Device, methods: &[Method]) {
 
 #[test]
 fn textbook_integrals_on_the_cpu() {
-    textbook(
-        &Device::cpu(),
-        &[
-            Method::Plain,
-            Method::Miser,
-            Method::Vegas,
-            Method::Qmc,
-            Method::VegasQmc,
-            Method::Stratified,
-            Method::Pmc,
-            Method::Auto,
-        ],
-    );
+    textbook(&Device::cpu(), STATISTICAL_METHODS);
 }
 
 #[test]

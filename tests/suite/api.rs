@@ -7,17 +7,7 @@ use montegrate::{Error, Integral, Method, Phase, Stop};
 
 use crate::helpers::*;
 
-const ALL: [Method; 9] = [
-    Method::Auto,
-    Method::Plain,
-    Method::Miser,
-    Method::Vegas,
-    Method::Qmc,
-    Method::VegasQmc,
-    Method::Stratified,
-    Method::Pmc,
-    Method::Midpoint,
-];
+const ALL: [Method; 9] = METHODS;
 
 #[test]
 fn a_closure_is_called_exactly_as_often_as_reported_and_never_past_the_budget() {

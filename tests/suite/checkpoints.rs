@@ -1,23 +1,13 @@
 use std::ops::ControlFlow;
 use std::process::Stdio;
 
-use montegrate::{Integral, Method, Stop};
+use montegrate::{Integral, Stop};
 
 use crate::helpers::*;
 
 #[test]
 fn every_method_resumes_from_every_step_with_the_same_bits() {
-    for method in [
-        Method::Plain,
-        Method::Miser,
-        Method::Vegas,
-        Method::Qmc,
-        Method::VegasQmc,
-        Method::Stratified,
-        Method::Pmc,
-        Method::Midpoint,
-        Method::Auto,
-    ] {
+    for method in METHODS {
         let folder = Folder::new();
         let peak = integral("exp(-60*(x-y)^2-x)", "x=0..1 y=0..1")
             .control("x", 0.5)
@@ -162,7 +152,7 @@ fn a_full_disk_keeps_the_last_good_checkpoint() {
     assert_right(&line.run().unwrap(), 0.5);
 }
 
-/// Each fixture was stopped part way. `NAME.command` has the command that wrote it.
+/// Each single run was stopped part way, and the sweep holds its rows. `NAME.command` has the command that wrote it.
 #[test]
 fn checkpoints_of_every_released_format_resume() {
     let fixtures = std::fs::read_dir(root().join("tests/data/formats")).unwrap().map(|entry| entry.unwrap().path());

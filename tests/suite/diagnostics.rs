@@ -17,16 +17,7 @@ fn is_calibrated(coverage: Coverage) -> bool {
 #[test]
 fn errors_are_calibrated() {
     let cases = [references("textbook"), references("race")].concat();
-    for method in [
-        Method::Plain,
-        Method::Stratified,
-        Method::Miser,
-        Method::Vegas,
-        Method::Qmc,
-        Method::VegasQmc,
-        Method::Pmc,
-        Method::Auto,
-    ] {
+    for method in STATISTICAL_METHODS.iter().copied() {
         let mut total = Coverage::default();
         for (index, case) in (0..).zip(&cases) {
             total.add(Coverage::of(

@@ -61,7 +61,10 @@ fn no_row_of_a_table_is_lost_or_misread() {
     let folder = Folder::new();
     folder.write("points.csv", "a,E (GeV)\n1,100\n");
     let row = folder.run("sweep 'a*e' x=0..1 --table points.csv --json").json();
-    assert!(row["labels"]["E (GeV)"] == "100" && (row["value"].as_f64().unwrap() - 2.718).abs() < 0.001, "{row}");
+    assert!(
+        row["labels"]["E (GeV)"] == "100" && (row["value"].as_f64().unwrap() - std::f64::consts::E).abs() < 0.001,
+        "{row}"
+    );
 }
 
 #[test]

@@ -4,10 +4,17 @@ use std::sync::{Arc, OnceLock};
 
 use fearless_simd::Level;
 use montegrate::internals::backend::gpu::{self, Gpu, Options};
-use montegrate::{Device, DeviceKind, Estimate, Integral};
+use montegrate::{Device, DeviceKind, Estimate, Integral, Method};
 use serde_json::Value;
 
 pub const COMMAND: &str = env!("CARGO_BIN_EXE_montegrate");
+
+/// Every method that integrates without further options.
+pub const METHODS: [Method; 9] = {
+    use Method::*;
+    [Midpoint, Plain, Stratified, Miser, Vegas, Qmc, VegasQmc, Pmc, Auto]
+};
+pub const STATISTICAL_METHODS: &[Method] = METHODS.split_at(1).1;
 
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))

@@ -28,17 +28,7 @@ fn ways_to_list_values() {
 
 #[test]
 fn a_row_is_the_single_run_of_its_seed_with_every_method() {
-    for method in [
-        Method::Plain,
-        Method::Miser,
-        Method::Vegas,
-        Method::Qmc,
-        Method::VegasQmc,
-        Method::Stratified,
-        Method::Pmc,
-        Method::Midpoint,
-        Method::Auto,
-    ] {
+    for method in METHODS {
         let peak = integral("exp(-a*(x^2+y^2))", "x=0..b y=0..1").method(method).samples(30_000);
         for row in
             Sweep::new(peak.clone()).vary("a", (1..=20).map(f64::from)).vary("b", [1.0, f64::INFINITY]).run().unwrap()

@@ -91,16 +91,7 @@ fn rewrites_combine_with_each_other_and_with_every_method() {
         .control("x", 1.0)
         .control("2*x", 2.0)
         .control("y^2", 8.0 / 3.0);
-    for method in [
-        Method::Plain,
-        Method::Stratified,
-        Method::Miser,
-        Method::Vegas,
-        Method::Qmc,
-        Method::VegasQmc,
-        Method::Pmc,
-        Method::Auto,
-    ] {
+    for method in STATISTICAL_METHODS.iter().copied() {
         let estimate = all.clone().method(method).samples(400_000).run().unwrap();
         assert_right(&estimate, (E - 1.0) * (E * E - 1.0));
         assert!(estimate.evaluations <= 400_000);

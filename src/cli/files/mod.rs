@@ -1,5 +1,6 @@
 //! The files that the command reads and writes.
 
+mod cells;
 mod numbers;
 pub mod problem;
 pub mod rows;

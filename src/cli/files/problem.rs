@@ -152,29 +152,21 @@ fn translate(
 
 /// TOML puts every key below a section's heading into it. An option's name there that nothing uses is such a slip.
 fn stray_key<'f>(file: &'f Table, command: &Command, arguments: &[String]) -> Option<(&'f String, &'f String)> {
-    let uses = |key: &str| {
-        let texts = arguments.iter().map(|argument| {
-            argument.strip_prefix("--").and_then(|rest| rest.split_once('=')).map_or(argument.as_str(), |pair| pair.1)
-        });
-        texts
-            .flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '_'))
-            .filter(|word| *word == key)
-            .count()
-    };
-    let has_own_names =
-        arguments.iter().any(|argument| argument.starts_with("--wgsl") || argument.starts_with("--builtin"));
-    let is_stray = |key: &str, value: &Value| {
+    /// A WGSL file may well have parameters of these names, and its text is not at hand.
+    const LIKELY_NAMES: [&str; 6] = ["n", "beta", "time", "weight", "bound", "damping"];
+    let values = arguments
+        .iter()
+        .map(|text| text.strip_prefix("--").and_then(|rest| rest.split_once('=')).map_or(&text[..], |pair| pair.1));
+    let words: Vec<&str> = values.flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '_')).collect();
+    let has_wgsl = arguments.iter().any(|argument| argument.starts_with("--wgsl"));
+    let is_stray = |(key, value): &(&String, &Value)| {
         let is_option = command.get_arguments().any(|arg| arg.get_long() == Some(&canonical(key)));
-        let is_likely_a_name = value.is_array()
-            || value.as_str().is_some_and(|text| text.contains(".."))
-            || has_own_names && ["n", "beta", "time", "weight", "bound", "damping"].contains(&key);
-        is_option && uses(key) <= 1 && !is_likely_a_name
+        let is_range = value.is_array() || value.as_str().is_some_and(|text| text.contains(".."));
+        let is_used =
+            words.iter().filter(|word| *word == key).count() > 1 || has_wgsl && LIKELY_NAMES.contains(&&key[..]);
+        is_option && !is_range && !is_used
     };
-    let sections = file.iter().filter_map(|(section, value)| Some((section, value.as_table()?)));
-    sections
-        .flat_map(|(section, entries)| entries.iter().map(move |entry| (entry, section)))
-        .find(|((key, value), _)| is_stray(key, value))
-        .map(|((key, _), section)| (key, section))
+    file.iter().find_map(|(section, entries)| Some((entries.as_table()?.iter().find(is_stray)?.0, section)))
 }
 
 fn unknown_key(typed: &str, command: &str, root: &Command, source: &str) -> String {

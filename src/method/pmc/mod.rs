@@ -9,8 +9,9 @@ mod program;
 use serde::{Deserialize, Serialize};
 
 use self::mixture::{Component, FREEDOM, Factored};
-use super::peaks::{Peak, Search, Start};
+use super::peaks::{Peak, Search};
 use super::replicates::Replicates;
+use super::start::Start;
 use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
 use crate::backend::{Batch, Source};
 use crate::error::{Error, Result};

@@ -1,0 +1,62 @@
+//! Cuts the lines of a table into cells.
+
+/// A line's number and its cells.
+pub type Record = (usize, Vec<String>);
+
+pub fn is_comment(line: &str) -> bool {
+    line.trim_start().starts_with(['#', '%']) || line.trim_start().starts_with("//")
+}
+
+/// Words, where quotes hold several together and a unit goes with its name. A `#` after them starts a comment.
+pub fn words(line: &str) -> Vec<String> {
+    let mut words: Vec<String> = Vec::new();
+    for (index, piece) in line.split('"').enumerate() {
+        for word in if index % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() } {
+            match words.last_mut() {
+                Some(_) if word == "#" && index % 2 == 0 => return words,
+                Some(name) if word.starts_with(['[', '(']) && name.starts_with(char::is_alphabetic) => {
+                    *name += &format!(" {word}")
+                }
+                _ => words.push(word.into()),
+            }
+        }
+    }
+    words
+}
+
+/// The words or, if there are other than `columns` of those, what wider gaps separate.
+fn aligned_cells(line: &str, columns: usize) -> Vec<String> {
+    let (words, wide) = (words(line), line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()));
+    if words.len() != columns && wide.clone().count() == columns { wide.map(String::from).collect() } else { words }
+}
+
+/// The records of `text`, which starts at line `first`, without the empty ones and the rules of aligned tables.
+pub fn records(text: &str, first: usize, delimiter: u8, columns: usize) -> Box<dyn Iterator<Item = Record> + '_> {
+    let all: Box<dyn Iterator<Item = Record>> = if delimiter == b' ' {
+        Box::new((first..).zip(text.lines()).map(move |(number, line)| (number, aligned_cells(line, columns))))
+    } else {
+        let reader = csv::ReaderBuilder::new()
+            .delimiter(delimiter)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(text.as_bytes());
+        Box::new(reader.into_records().map_while(|record| record.ok()).map(move |record| {
+            // A record's position is before the blank lines that precede it.
+            let (line, byte) =
+                record.position().map_or((1, 0), |position| (position.line() as usize, position.byte() as usize));
+            let blank = text.bytes().skip(byte).take_while(|&byte| byte == b'\n').count();
+            let unquoted = |cell: &str| {
+                cell.trim()
+                    .strip_prefix('"')
+                    .and_then(|inner| inner.strip_suffix('"'))
+                    .filter(|_| cell.starts_with(' '))
+                    .unwrap_or(cell)
+                    .trim()
+                    .to_string()
+            };
+            (first + line - 1 + blank, record.iter().map(unquoted).collect())
+        }))
+    };
+    let is_rule = |cell: &String| cell.chars().all(|c| matches!(c, '-' | '=' | ':' | '+'));
+    Box::new(all.filter(move |(_, cells)| !cells.iter().all(is_rule)))
+}
