@@ -45,8 +45,7 @@ fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
         workgroupBarrier();
         let frame = profile_frame();
         let start = tiles.x * TILE_OUT_WORDS + thread.group.x * AXES * tile.profile_bins * PROFILE_SUMS;
-        // Otherwise a compiler keeps the source's first state in registers all through the first pass.
-        lane += header.zero;
+        anew = header.zero;
         each_start_block();
         for (turn = 0u; turn < turns; turn++) {
             next_points();

@@ -9,11 +9,11 @@ var<private> scramble_add: array<vec4<u32>, BLOCKS>;
 var<private> scramble_multiply: array<vec4<u32>, BLOCKS>;
 
 fn lane_digits(block: u32, bit: u32) -> vec4<u32> {
-    return sobol_table[bit * BLOCKS + block] * ((lane >> bit) & 1u);
+    return sobol_table[bit * BLOCKS + block + anew] * ((lane >> bit) & 1u);
 }
 
 fn start_source(block: u32) {
-    let at = tile.source_start + 12u * block;
+    let at = tile.source_start + 12u * block + anew;
     sobol_digits[block] = four_words(at) ^ lane_digits(block, 0u) ^ lane_digits(block, 1u) ^ lane_digits(block, 2u)
         ^ lane_digits(block, 3u) ^ lane_digits(block, 4u) ^ lane_digits(block, 5u);
     scramble_add[block] = four_words(at + 4u);

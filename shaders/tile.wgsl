@@ -24,6 +24,8 @@ var<private> lane: u32;
 var<private> turn: u32;
 var<private> indices: vec2<u32>;
 var<private> jacobian: Pair;
+// Always 0. In an address, it makes a second pass read again what a compiler would keep in registers all through the first.
+var<private> anew: u32;
 var<private> cell_low: array<vec4<Real>, BLOCKS>;
 var<private> cell_width: array<vec4<Real>, BLOCKS>;
 // With a map: where the cell's bins start in `map_table`, and how many bits count them. See src/sampling/map.rs.
