@@ -50,7 +50,9 @@ impl Cluster {
     }
 }
 
-pub use transport::{join, leave, local_rank};
+#[cfg(feature = "cli")]
+pub use transport::leave;
+pub use transport::{join, local_rank};
 
 #[cfg(feature = "mpi")]
 mod transport {
@@ -74,6 +76,7 @@ mod transport {
     }
 
     /// Ends MPI. After a failure that other ranks may not know of, it ends the whole job with that status.
+    #[cfg(feature = "cli")]
     pub fn leave(failure: Option<u8>) {
         match failure {
             Some(status) => SimpleCommunicator::world().abort(status.into()),
@@ -116,6 +119,7 @@ mod transport {
         0
     }
 
+    #[cfg(feature = "cli")]
     pub fn leave(_failure: Option<u8>) {}
 
     pub fn exchange(_own: &[u8]) -> Result<Vec<Vec<u8>>> {
