@@ -42,8 +42,9 @@ impl Auto {
         self.best.as_ref().map(|best| &best.0).filter(|_| self.waiting.is_empty())
     }
 
+    /// Many more would be a part of a lattice or a shell, which a map follows better.
     fn has_scattered_peaks(&self, context: &Context) -> bool {
-        context.axes() > 2 && !self.trainer.peaks().is_empty()
+        context.axes() > 2 && (2..=6).contains(&self.trainer.peaks().len())
     }
 
     fn nominate(&mut self, context: &Context) {

@@ -2,6 +2,8 @@
 //!
 //! Samples cannot show this: all that come so close get the same finite value, and agree.
 
+use std::ops::Range;
+
 use super::Problem;
 use crate::graph::Precision;
 
@@ -31,30 +33,31 @@ impl Problem {
         program.external.is_none() && self.shape.variables.len() * program.graph.nodes.len() <= MOST_WORK
     }
 
-    /// Every node's value at this distance from one face of the cube.
-    fn near_face(&self, axis: usize, upper: bool, distance: f64, precision: Precision) -> Vec<f64> {
+    /// Every node's value at this distance from the lower or the upper face of each of these axes.
+    fn near_faces(&self, axes: Range<usize>, upper: bool, distance: f64, precision: Precision) -> Vec<f64> {
         // The other coordinates keep off the centre, where a symmetric integrand has its zeros and poles.
         let mut point = vec![0.437; self.axes()];
-        point[axis] = if upper { 1.0 - distance } else { distance };
+        point[axes].fill(if upper { 1.0 - distance } else { distance });
         self.shape.program.graph.evaluate(&point, &self.params, precision)
     }
 
-    /// Whether the integrand grows towards some limit faster than the distance to the power −1/4.
+    /// Whether the integrand grows towards a face, or the first or last corner, too fast to have a fourth moment.
     pub fn has_pole_at_a_limit(&self) -> bool {
-        let guide = self.shape.program.outputs[self.shape.guide];
-        let grows = |axis: usize, upper: bool| {
-            let [near, far] =
-                [1e-8, 1e-4].map(|distance| self.near_face(axis, upper, distance, Precision::F64)[guide].abs());
-            far > 0.0 && near > 10.0 * far
+        let (guide, count) = (self.shape.program.outputs[self.shape.guide], self.shape.variables.len());
+        let grows = |axes: &Range<usize>, upper: bool| {
+            let at = |distance| self.near_faces(axes.clone(), upper, distance, Precision::F64)[guide].abs();
+            let far = at(1e-3);
+            far > 0.0 && at(1e-7) > 10_f64.powi(axes.len() as i32) * far
         };
-        self.can_probe() && (0..self.shape.variables.len()).any(|axis| grows(axis, false) || grows(axis, true))
+        let mut places = (0..count).map(|axis| axis..axis + 1).chain((count > 1).then_some(0..count));
+        self.can_probe() && places.any(|axes| grows(&axes, false) || grows(&axes, true))
     }
 
     /// A variable at whose limit about as much of some result is cut off as its entry in `errors`.
     pub fn singular_limit(&self, precision: Precision, errors: &[f64]) -> Option<&str> {
         let (outputs, variables) = (&self.shape.program.outputs, &self.shape.variables);
         let is_cut_off = |axis: usize, upper: bool| {
-            let at = |distance: f64| self.near_face(axis, upper, distance, precision);
+            let at = |distance: f64| self.near_faces(axis..axis + 1, upper, distance, precision);
             let (end, x, near) = (at(0.0), variables[axis].1, at(1e-2));
             if outputs.iter().take(errors.len()).all(|&output| end[output].abs() <= 3.0 * near[output].abs()) {
                 return false;
@@ -68,7 +71,9 @@ impl Problem {
                     // The nearer a pole's power is to 1, the more of it is out of reach.
                     let power = (inner[output] / further[output]).abs().log(8.0).min(0.99);
                     let beyond = 8.0 * margin * inner[output].abs() / (1.0 - power);
-                    margin * (end[output].abs() - inner[output].abs()) > *error
+                    // The ladder overstates what a slow growth loses, as under a normal tail.
+                    let slack = if power < 0.2 { 8.0 } else { 2.0 };
+                    margin * (end[output].abs() - inner[output].abs()) > slack * error
                         || power > 0.8 && beyond > *error && beyond.is_finite()
                 })
             })

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::audit::{self, Audit, Rounding};
 use super::{Settings, pilot, thin_spots};
-use crate::backend::{Batch, DeviceKind, Tally};
+use crate::backend::{Batch, DeviceKind, Source, Tally};
 use crate::error::{Error, Result};
 use crate::estimate::{Stop, TracePoint};
 use crate::graph::Precision;
@@ -245,7 +245,9 @@ impl<'a> Run<'a> {
                 // Even if this step is redone in f64, the pilots before it were not.
                 *self.state.rounding.thin_spots(precision) = Some(errors.clone());
                 *next.state.rounding.thin_spots(precision) = Some(errors);
-                next.state.has_long_tail |= next.problem.has_pole_at_a_limit();
+            }
+            if self.state.rounding.points == 0 && plan.batches()[0].source == Source::Sobol {
+                next.state.has_long_tail = next.problem.has_pole_at_a_limit();
             }
         } else if own.end > 1 && !self.problem.shape.covariance {
             // The guide weighs each result by its size, which warm-up learns.

@@ -100,3 +100,14 @@ fn smc_warns_when_its_particles_fall_behind() {
     };
     assert!((0..20).filter(is_wrong).count() <= 1);
 }
+
+#[test]
+fn sobol_points_that_miss_a_pole_in_a_corner_still_count_it() {
+    assert_right_or_warned(&integral("1/(1-x*y)", "x=0..1 y=0..1").samples(30_000), PI * PI / 6.0);
+}
+
+#[test]
+fn a_lattice_of_peaks_is_left_to_the_map() {
+    let truth = (PI * 184_756.0 / 1_048_576.0).powi(3);
+    assert_right(&integral("prod(sin(3*x)^20)", "x[1..3]=0..pi").samples(30_000).run().unwrap(), truth);
+}
