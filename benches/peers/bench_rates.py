@@ -5,7 +5,7 @@ import statistics
 
 from programs import COMMAND, GAUSSIAN, heading, ours, peer, row, timed, verdict
 
-REPEATS = 3
+REPEATS = 5
 # Device, precision, method, samples and the ratio aimed at.
 CASES = [
     ("cpu", "f32", "plain", "3e8", 14),

@@ -42,19 +42,26 @@ impl Auto {
         self.best.as_ref().map(|best| &best.0).filter(|_| self.waiting.is_empty())
     }
 
+    /// Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
+    fn is_flat(&self) -> bool {
+        self.trainer.first.efficiency() > 0.05 && self.trainer.first.abs > 0.8 * self.trainer.latest.abs
+    }
+
+    fn takes_miser(&self, context: &Context) -> bool {
+        self.is_flat() && context.horizon() >= SHORT_RUN && context.tuning.clone().drop_foreign(Method::Miser).is_none()
+    }
+
     /// Many more would be a part of a lattice or a shell, which a map follows better.
     fn has_scattered_peaks(&self, context: &Context) -> bool {
         context.axes() > 2 && (2..=6).contains(&self.trainer.peaks().len())
     }
 
     fn nominate(&mut self, context: &Context) {
-        let (first, latest, horizon) = (self.trainer.first, self.trainer.latest, context.horizon());
+        let (latest, horizon) = (self.trainer.latest, context.horizon());
         let usual = Strategy::Qmc(Qmc::new(Some(self.trainer.clone())));
-        // Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
-        let is_flat = first.efficiency() > 0.05 && first.abs > 0.8 * latest.abs;
         if context.axes() == 1 && horizon >= SHORT_RUN {
             // On a line, Sobol points are strata too, but sixteen times coarser for the sake of their replicates.
-            let strata = if is_flat && context.tuning.clone().drop_foreign(Method::Miser).is_none() {
+            let strata = if self.takes_miser(context) {
                 Strategy::Miser(Default::default())
             } else {
                 Strategy::Vegas(Vegas::new(self.trainer.clone()))
@@ -63,7 +70,7 @@ impl Auto {
             return;
         }
         if horizon >= SHORT_RUN && latest.sigma > 0.0 {
-            if is_flat {
+            if self.is_flat() {
                 self.waiting.push(Strategy::Qmc(Qmc::new(None)));
             }
             // What the map leaves uneven is not separable.
@@ -116,6 +123,10 @@ impl Planner for Auto {
             } else if context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < 0.1 {
                 self.trainer.give_up();
             }
+        }
+        // On a line without a peak, strata will need no map.
+        if self.best.is_none() && context.axes() == 1 && context.used > SHORT_RUN / 8 && self.takes_miser(context) {
+            self.trainer.give_up();
         }
         if self.best.is_none() {
             if let Some(plan) = self.trainer.plan(context)? {

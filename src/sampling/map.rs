@@ -66,7 +66,8 @@ impl Map {
 /// The edges of `bins` bins of equal mass, where each old bin spreads its mass evenly.
 pub fn equal_mass_edges(old_edges: &[f64], masses: &[f64], bins: usize) -> Vec<f64> {
     let step = masses.iter().sum::<f64>() / bins as f64;
-    let mut edges = vec![0.0];
+    let mut edges = Vec::with_capacity(bins + 1);
+    edges.push(0.0);
     let (mut old, mut before) = (0, 0.0);
     for edge in 1..bins {
         let wanted = step * edge as f64;

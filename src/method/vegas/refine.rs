@@ -74,7 +74,8 @@ impl Refinement {
 
 fn graded_edges(edges: &[f64], masses: &[f64], bins: usize) -> Vec<f64> {
     let graded = grade(equal_mass_edges(edges, masses, bins));
-    let mut edges = equal_mass_edges(&graded, &vec![1.0; graded.len() - 1], bins);
+    let mut edges =
+        if graded.len() == bins + 1 { graded } else { equal_mass_edges(&graded, &vec![1.0; graded.len() - 1], bins) };
     snap_to_f32(&mut edges);
     edges
 }
@@ -106,8 +107,16 @@ pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
 
 /// Adds edges until widths grow gently, first to the right and then to the left.
 fn grade(mut edges: Vec<f64>) -> Vec<f64> {
+    let is_gentle = |three: &[f64]| {
+        let (left, right) = (three[1] - three[0], three[2] - three[1]);
+        left.max(right) <= WIDTH_RATIO * left.min(right)
+    };
+    if edges.windows(3).all(is_gentle) {
+        return edges;
+    }
     for _ in 0..2 {
-        let mut graded = edges[..2].to_vec();
+        let mut graded = Vec::with_capacity(edges.len() + 16);
+        graded.extend_from_slice(&edges[..2]);
         for &edge in &edges[2..] {
             loop {
                 let (end, previous) = (graded[graded.len() - 1], graded[graded.len() - 1] - graded[graded.len() - 2]);
