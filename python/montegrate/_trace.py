@@ -81,7 +81,7 @@ class Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         target = options.pop("out", (None,))[0]
         plain = [unwrap(each) for each in inputs]
-        is_usual = {"where": options.pop("where", True) is True, "dtype": options.pop("dtype", None) in (None, float)}
+        is_usual = {"where": options.pop("where", True) is True, "dtype": np.dtype(options.pop("dtype", None)) == np.dtype(float)}
         if others := [key for key in [*is_usual, *options] if not is_usual.get(key, key in ("axis", "keepdims"))]:
             raise Untraceable(f"it uses NumPy's `{others[0]}=`")
         if ufunc.__name__ == "matmul":
@@ -100,6 +100,7 @@ class Traced(NDArrayOperatorsMixin):
     def __array_function__(self, function: Callable[..., Any], _types: Any, args: Any, options: Any) -> Any:
         if function.__name__ in COUNTING and isinstance(args[0], Traced):
             args = (0 + args[0], *args[1:])
+            options = {key: value for key, value in options.items() if key != "dtype" or np.dtype(value) != "float64"}
         return wrap(FUNCTIONS.get(function.__name__, function)(*[unwrap(each) for each in args], **options))
 
 

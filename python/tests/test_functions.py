@@ -51,7 +51,7 @@ def accumulates(x):
         (accumulates, 2),
         # NumPy adds two truth values by `or`, and counts them in a sum.
         (lambda x, y: (x > 0.9) + (y > 0.9), 0.19),
-        (lambda x: np.sum(x > 0.9), 0.2),
+        (lambda x: np.sum(x > 0.9, dtype=np.float64), 0.2),
         (lambda x: (4 * x).astype(int)[0] + (x[1] > 0.5).astype(float), 2),
     ],
 )
@@ -79,6 +79,7 @@ def test_traced_function_runs_on_the_adapter():
         (lambda x: math.exp(x[0]), math.e - 1, "pointwise"),
         (lambda x: scipy.special.j1(x[0]), 1 - scipy.special.j0(1), "batched"),
         (lambda x: scipy.special.j1(x[:, 1]), 1 - scipy.special.j0(1), "batched"),
+        (lambda x: scipy.special.j1(x[0]) if np.all(np.isfinite(x)) else None, 1 - scipy.special.j0(1), "batched"),
         # It accepts a batch, but would sum over all of it.
         (lambda x: scipy.special.j1(x[0]) + np.sum(x), 2 - scipy.special.j0(1), "pointwise"),
         # The same, where only few points would show it.

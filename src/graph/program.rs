@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::{Builder, Code, Expr, Graph, Id, Op, Precision};
+use super::{Builder, Code, Expr, Graph, Id, Node, Op, Precision};
 
 /// Takes points, one after another, and fills in each one's results.
 pub type BatchFunction =
@@ -99,6 +99,17 @@ impl Program {
             Some(External::Wgsl(function)) => Some(function),
             _ => None,
         }
+    }
+
+    /// Whether any of `roots` depends on the larger or the smaller of something and 0.
+    pub fn has_ramp(&self, roots: &[Id]) -> bool {
+        let nodes = &self.graph.nodes;
+        let is_ramp = |node: &Node| {
+            node.varies
+                && matches!(node.op, Op::Max | Op::Min)
+                && node.args.iter().any(|&arg| nodes[arg].op == Op::Const(0))
+        };
+        self.graph.schedule(roots).into_iter().any(|id| is_ramp(&nodes[id]))
     }
 
     /// Whether any of `roots` can jump from point to point.

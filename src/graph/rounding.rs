@@ -107,7 +107,7 @@ impl<'a> ErrorAnalysis<'a> {
                 }
                 op => mix(
                     slopes(op, a.value, b, value),
-                    (self.unit * value.abs()).min(most_rounding(op, a.value, b.value)),
+                    (self.unit * value.abs()).min(most_rounding(op, a.value, b.value, value)),
                 ),
             };
             self.nodes[id] = Tracked { value, errors };
@@ -117,12 +117,14 @@ impl<'a> ErrorAnalysis<'a> {
 }
 
 /// Rounding can at worst leave out a small term altogether.
-fn most_rounding(op: Op, a: f64, b: f64) -> f64 {
+fn most_rounding(op: Op, a: f64, b: f64, value: f64) -> f64 {
     match op {
         Op::Neg | Op::Abs => 0.0,
         Op::Add | Op::Sub => a.abs().min(b.abs()),
         Op::Exp if a.abs() < 1.0 => a.abs(),
         Op::Cos | Op::Cosh if a.abs() < 1.0 => 0.5 * a * a,
+        // What levels off at a whole number, as tanh does, is no further from it after rounding.
+        _ if value.abs() < 4.0 => (value - value.round()).abs(),
         _ => f64::INFINITY,
     }
 }

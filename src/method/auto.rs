@@ -48,7 +48,10 @@ impl Auto {
     }
 
     fn takes_miser(&self, context: &Context) -> bool {
-        self.is_flat() && context.horizon() >= SHORT_RUN && context.tuning.clone().drop_foreign(Method::Miser).is_none()
+        self.is_flat()
+            && self.trainer.needs_no_search(context)
+            && context.horizon() >= SHORT_RUN
+            && context.tuning.clone().drop_foreign(Method::Miser).is_none()
     }
 
     /// Many more would be a part of a lattice or a shell, which a map follows better.
@@ -77,7 +80,7 @@ impl Auto {
             if latest.efficiency() < 0.3 {
                 self.waiting.push(Strategy::Vegas(Vegas::new(self.trainer.clone())));
                 let flat_topped = context.problem.shape.jumps && latest.efficiency() > 0.03;
-                let suits = !flat_topped && (self.trainer.started_well() || !context.problem.shape.jumps);
+                let suits = !flat_topped && self.trainer.needs_no_search(context);
                 if (2..=pmc::MOST_AXES / 2).contains(&context.axes()) && horizon >= MIXTURE_RUN && suits {
                     self.waiting.push(Strategy::Pmc(Pmc::knowing(self.trainer.peaks())));
                 }

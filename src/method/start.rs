@@ -14,8 +14,8 @@ pub struct Start {
 }
 
 impl Start {
-    /// Of two like regions, one has none of so many hits less than once in a hundred runs.
-    pub const ENOUGH: u64 = 8;
+    /// One of four like regions has none of so many hits once in a hundred runs.
+    pub const ENOUGH: u64 = 20;
 
     /// Even points on a line give like regions the same hits, to within two.
     pub const ENOUGH_ON_A_LINE: u64 = 3;
@@ -23,7 +23,7 @@ impl Start {
     /// Whether to look on with more points rather than adapt. Once there is any hit, only if the budget `allows`.
     pub fn waits(&mut self, context: &Context, [hits, enough]: [u64; 2], allows: bool) -> bool {
         if self.hits.is_none() {
-            self.is_thin = hits < enough && context.problem.shape.jumps;
+            self.is_thin = hits < enough && context.problem.shape.is_conditional;
             self.hits = Some(hits).filter(|_| hits > 0 && !(self.is_thin && allows));
         }
         self.hits.is_none()

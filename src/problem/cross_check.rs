@@ -12,6 +12,8 @@ use crate::stats::{Code, Moments, Spread, Sum, Warning};
 
 /// Points times nodes of the graph.
 const MOST_WORK: usize = 1 << 19;
+/// A method that adapts follows a tail about as far as so many plain points would.
+const ADAPTED_REACH: f64 = 1e11;
 
 /// On evenly spread points: the proposals' density over theirs, each result, and each control and its integral.
 pub fn program(definition: &Definition, variables: &[String], params: &[(String, f64)]) -> Result<Arc<Program>> {
@@ -40,7 +42,7 @@ fn contradicts(sum: &Sum, expected: f64) -> bool {
 
 impl Problem {
     /// `results` has each one's ∫|f| and error, from a run of so many `points`.
-    pub fn cross_check(&self, results: &[[f64; 2]], points: u64, stream: Stream) -> Vec<Warning> {
+    pub fn cross_check(&self, results: &[[f64; 2]], points: u64, adapts: bool, stream: Stream) -> Vec<Warning> {
         let Some(program) = &self.shape.cross_check else { return Vec::new() };
         let count = (MOST_WORK / program.graph.nodes.len()).min(points as usize / 256).clamp(128, 8192);
         let outputs_at = |index: u32| {
@@ -52,7 +54,8 @@ impl Problem {
         let mut warnings = Vec::new();
 
         // Where the run expects no point, it misses whatever is far above the usual weight.
-        let unreached = || rows.iter().filter(|row| row[0] * (points as f64) < 1.0);
+        let reach = if adapts { ADAPTED_REACH.max(points as f64) } else { points as f64 };
+        let unreached = || rows.iter().filter(|row| row[0] * reach < 1.0);
         let missed = |(result, [abs, error]): (usize, &[f64; 2])| {
             let excess = unreached().map(|row| (row[1 + result].abs() - 100.0 * abs * row[0]).max(0.0));
             Some(excess.filter(|part| part.is_finite()).sum::<f64>() / count as f64)

@@ -44,6 +44,8 @@ pub struct Shape {
     pub evaluations_per_point: u64,
     /// Whether the results, and not only the histograms, can jump.
     pub jumps: bool,
+    /// Whether they can be 0 on a whole region: by a jump, or as in `max(x, 0)`.
+    pub is_conditional: bool,
     pub warnings: Vec<Warning>,
     pub variables: Vec<(String, Id)>,
     /// For each axis, whether its variable has an infinite range.

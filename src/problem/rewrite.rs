@@ -104,6 +104,7 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
         histograms,
         evaluations_per_point: 1 + u64::from(definition.antithetic),
         jumps: program.jumps(&jumps_in),
+        is_conditional: program.jumps(&jumps_in) || program.has_ramp(&jumps_in),
         program,
         unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
         warnings: cube.warnings,

@@ -9,6 +9,8 @@ use crate::graph::Precision;
 
 /// Each axis costs two evaluations of the whole graph.
 const MOST_WORK: usize = 1 << 17;
+/// Even adapted points seldom come nearer to a face than this.
+const USUAL_REACH: f64 = 1e-13;
 
 impl Problem {
     /// A variable that, at over a hundredth of these points of the cube, is as near a limit as it can get.
@@ -66,15 +68,16 @@ impl Problem {
                 std::iter::successors(Some(if upper { 1e-16 } else { 1e-38 }), |distance| Some(distance * 8.0))
                     .take_while(|&distance| distance < 1e-2);
             distances.find(|&distance| at(distance)[x] != end[x]).is_some_and(|margin| {
-                let (inner, further) = (at(8.0 * margin), at(64.0 * margin));
+                let reach = margin.max(USUAL_REACH);
+                let (inner, pole, flank) = (at(8.0 * margin), at(8.0 * reach), at(64.0 * reach));
                 outputs.iter().zip(errors).any(|(&output, error)| {
                     // The nearer a pole's power is to 1, the more of it is out of reach.
-                    let power = (inner[output] / further[output]).abs().log(8.0).min(0.99);
-                    let beyond = 8.0 * margin * inner[output].abs() / (1.0 - power);
+                    let power = (pole[output] / flank[output]).abs().log(8.0);
+                    let beyond = 8.0 * reach * pole[output].abs() / (1.0 - power).max(0.01);
                     // The ladder overstates what a slow growth loses, as under a normal tail.
                     let slack = if power < 0.2 { 8.0 } else { 2.0 };
-                    margin * (end[output].abs() - inner[output].abs()) > slack * error
-                        || power > 0.8 && beyond > *error && beyond.is_finite()
+                    let is_cut_off = margin * (end[output].abs() - inner[output].abs()) > slack * error;
+                    is_cut_off || (0.7..1.1).contains(&power) && beyond > *error
                 })
             })
         };

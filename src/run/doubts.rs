@@ -63,13 +63,9 @@ impl Run<'_> {
         let disagreement = consistency
             .filter(is_alarming)
             .map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
-        let ceiling = 1.01 * first.samples.abs + 5.0 * first.samples.sigma;
-        let lost = self
-            .state
-            .ledger
-            .iterations
-            .iter()
-            .any(|(_, sum)| sum.count >= 64 && sum.value.abs() - 6.0 * sum.sigma > ceiling);
+        let ceiling = self.problem.factor.abs() * (1.01 * first.samples.abs + 5.0 * first.samples.sigma);
+        let saw_more = |round: &Iteration| round.evaluations >= 64 && round.value.abs() - 6.0 * round.error > ceiling;
+        let lost = iterations.iter().any(saw_more);
         let lost = (lost && self.state.strategy.method() != Method::Midpoint)
             .then(|| "warm-up saw more of the integral than the estimate did".to_string());
         (consistency, disagreement.or(lost).map(|seen| Code::Inconsistent.warn(seen)))
@@ -106,14 +102,15 @@ impl Run<'_> {
                 .iter()
                 .zip(&estimate.results)
                 .map(|(summary, result)| [summary.samples.abs * problem.factor.abs(), result.error]);
+            let adapts = matches!(estimate.method, Method::Miser | Method::Vegas | Method::VegasQmc);
             let stream = Stream { seed: state.seed, number: u64::MAX - 2 };
-            warnings.extend(problem.cross_check(&sizes.collect::<Vec<_>>(), state.used, stream));
+            warnings.extend(problem.cross_check(&sizes.collect::<Vec<_>>(), state.used, adapts, stream));
         }
         // A proposal that falls short looks like a singularity too.
         let has_gap = warnings.iter().any(|warning| warning.code == Code::ProposalGap.name());
         if let Some(name) = self.cut_off_singularity().filter(|_| !has_gap) {
             warnings.push(Code::SingularLimit.warn(format!(
-                "part of the integral lies closer to a limit of {name} than {} can resolve",
+                "part of the integral lies closer to a limit of {name} than points in {} come",
                 state.precision
             )));
         }

@@ -74,6 +74,9 @@ impl Run<'_> {
             Method::Midpoint => 0.5 * summary.samples.grain * f64::from(jumps != Some(false)),
             _ => summary.samples.blind_spot(summary.sigma, jumps.map(|jumps| jumps || output >= shape.results)),
         };
+        // On a line, every scrambling of Sobol points can miss the same sliver beside a jump.
+        let is_sobol = matches!(self.state.strategy.method(), Method::Qmc | Method::VegasQmc);
+        let blind = if is_sobol && jumps == Some(true) && self.problem.axes() == 1 { 4.0 * blind } else { blind };
         quadrature(summary.error(self.state.has_long_tail), blind)
     }
 

@@ -131,7 +131,7 @@ impl Run<'_> {
 
     fn has_doubt(&self) -> bool {
         let shape = &self.problem.shape;
-        let saw_no_jump = |summary: &Summary| shape.jumps && summary.samples.sigma == 0.0;
+        let saw_no_jump = |summary: &Summary| shape.is_conditional && summary.samples.is_constant();
         self.doubts(shape.guide).is_some() || self.state.strategy.summaries().get(shape.guide).is_some_and(saw_no_jump)
     }
 

@@ -130,6 +130,10 @@ impl Sum {
         self.unseen.max(0.5 * jump)
     }
 
+    pub fn is_constant(&self) -> bool {
+        self.low == self.high
+    }
+
     /// The degrees of freedom of `sigma`.
     pub fn freedom(&self) -> f64 {
         if self.doubt == 0.0 { f64::INFINITY } else { (self.sigma / self.doubt).powi(4).max(1.0) }

@@ -111,3 +111,38 @@ fn a_lattice_of_peaks_is_left_to_the_map() {
     let truth = (PI * 184_756.0 / 1_048_576.0).powi(3);
     assert_right(&integral("prod(sin(3*x)^20)", "x[1..3]=0..pi").samples(30_000).run().unwrap(), truth);
 }
+
+fn tail(z: f64) -> f64 {
+    0.5 * libm::erfc(z / std::f64::consts::SQRT_2)
+}
+
+#[test]
+fn the_rarer_side_of_an_event_is_kept() {
+    let both = |first: f64, second: f64| first + second - first * second;
+    for (formula, variables, truth) in [
+        ("z > 3 or z < -4", NORMAL, tail(3.0) + TAIL),
+        ("z > 0 or z < -4.5", NORMAL, 0.5 + tail(4.5)),
+        ("z[1] > 3 or z[2] > 4", "z[1..2]~normal(0,1)", both(tail(3.0), TAIL)),
+        ("max(abs(z)) > 4", "z[1..2]~normal(0,1)", both(2.0 * TAIL, 2.0 * TAIL)),
+    ] {
+        assert!(assert_right_or_warned(&integral(formula, variables), truth) <= 5, "{formula}");
+    }
+}
+
+#[test]
+fn a_small_pole_or_a_sliver_beside_a_jump_is_counted() {
+    assert_right_or_warned(&integral("exp(x)*x^-0.9", "x=0..1").control("x^-0.9", 10.0), 11.213_005_203_233_18);
+    // Three in 200 happen once in 130 at the target of 0.2%.
+    assert!(Coverage::of(&integral("z > 1", NORMAL).samples(3000), tail(1.0), 0..200).beyond_five <= 2);
+}
+
+#[test]
+fn harmless_formulas_raise_no_alarm() {
+    let saturated = integral("x^2*(1-tanh(x)^2)", "x=-inf..inf").rtol(1e-6);
+    let bounded = integral("sum(z) > 4", "z[1..4]~normal(0,1)").precision(Precision::F32);
+    let followed = integral("x^3*exp(-x)", "x=0..inf").importance("x~exponential(1)");
+    for (case, truth) in [(saturated, PI * PI / 6.0), (bounded, tail(2.0)), (followed, 6.0)] {
+        assert_right(&case.run().unwrap(), truth);
+    }
+    assert!(integral("x < 0.3", "x=0..1").rtol(1e-2).run().unwrap().evaluations < 1_000_000);
+}

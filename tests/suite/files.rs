@@ -48,7 +48,8 @@ fn no_row_of_a_table_is_lost_or_misread() {
     for table in [
         "a,mass\n1000,2\n\nA,MASS\n3,4\n",
         "name,a,mass\n% of total,1000,2\n#r2,5,6\n# of jets,3,4\n",
-        "a mass\n1000 2 # a remark\n3 4\n",
+        "a mass\n1000 2 # a remark\n3 4 #another\n",
+        "a mass name unit\n1000 2 foo (m)\n3 4 bar (m)\n",
         "      a  mass\n0  1000     2\n1     3     4\n",
         "\"a\" \"mass\"\n\"1\" 1000 2\n\"2\" 3 4\n",
         "a [GeV] mass [kg]\n1000 2\n3 4\n",

@@ -7,27 +7,39 @@ pub fn is_comment(line: &str) -> bool {
     line.trim_start().starts_with(['#', '%']) || line.trim_start().starts_with("//")
 }
 
-/// Words, where quotes hold several together and a unit goes with its name. A `#` after them starts a comment.
+/// Words, where quotes hold several together.
+fn bare_words(line: &str) -> Vec<&str> {
+    let pieces = line.split('"').enumerate();
+    pieces
+        .flat_map(|(index, piece)| if index % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() })
+        .collect()
+}
+
+/// The same without a comment at the end, and with each unit joined to its name.
 pub fn words(line: &str) -> Vec<String> {
     let mut words: Vec<String> = Vec::new();
-    for (index, piece) in line.split('"').enumerate() {
-        for word in if index % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() } {
-            match words.last_mut() {
-                Some(_) if word == "#" && index % 2 == 0 => return words,
-                Some(name) if word.starts_with(['[', '(']) && name.starts_with(char::is_alphabetic) => {
-                    *name += &format!(" {word}")
-                }
-                _ => words.push(word.into()),
+    for word in bare_words(line) {
+        match words.last_mut() {
+            Some(_) if word.strip_prefix('#').is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_digit())) => {
+                break;
             }
+            Some(name) if word.starts_with(['[', '(']) && name.starts_with(char::is_alphabetic) => {
+                *name += &format!(" {word}")
+            }
+            _ => words.push(word.into()),
         }
     }
     words
 }
 
-/// The words or, if there are other than `columns` of those, what wider gaps separate.
+/// The first way of cutting the line that gives so many `columns`; the last is at wider gaps only.
 fn aligned_cells(line: &str, columns: usize) -> Vec<String> {
-    let (words, wide) = (words(line), line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()));
-    if words.len() != columns && wide.clone().count() == columns { wide.map(String::from).collect() } else { words }
+    let wide = line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).collect();
+    let others = [bare_words(line), wide].into_iter().find(|cells| cells.len() == columns);
+    match (words(line), others) {
+        (words, Some(cells)) if words.len() != columns => cells.into_iter().map(String::from).collect(),
+        (words, _) => words,
+    }
 }
 
 /// The records of `text`, which starts at line `first`, without the empty ones and the rules of aligned tables.

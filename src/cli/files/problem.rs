@@ -153,15 +153,15 @@ fn translate(
 /// TOML puts every key below a section's heading into it. An option's name there that nothing uses is such a slip.
 fn stray_key<'f>(file: &'f Table, command: &Command, arguments: &[String]) -> Option<(&'f String, &'f String)> {
     /// A WGSL file may well have parameters of these names, and its text is not at hand.
-    const LIKELY_NAMES: [&str; 6] = ["n", "beta", "time", "weight", "bound", "damping"];
+    const LIKELY_NAMES: [&str; 5] = ["beta", "time", "weight", "bound", "damping"];
     let values = arguments
         .iter()
         .map(|text| text.strip_prefix("--").and_then(|rest| rest.split_once('=')).map_or(&text[..], |pair| pair.1));
     let words: Vec<&str> = values.flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '_')).collect();
     let has_wgsl = arguments.iter().any(|argument| argument.starts_with("--wgsl"));
     let is_stray = |(key, value): &(&String, &Value)| {
-        let is_option = command.get_arguments().any(|arg| arg.get_long() == Some(&canonical(key)));
-        let is_range = value.is_array() || value.as_str().is_some_and(|text| text.contains(".."));
+        let is_option = key.len() > 1 && command.get_arguments().any(|arg| arg.get_long() == Some(&canonical(key)));
+        let is_range = value.is_array() || value.as_str().is_some_and(|text| text.contains("..") || text.contains('('));
         let is_used =
             words.iter().filter(|word| *word == key).count() > 1 || has_wgsl && LIKELY_NAMES.contains(&&key[..]);
         is_option && !is_range && !is_used

@@ -8,6 +8,8 @@ use crate::stats::weights::tempered;
 
 /// A wide bin beside a narrow one hides a tail, so no bin is more than about this many times its neighbour.
 const WIDTH_RATIO: f64 = 3.0;
+/// f32 cannot tell a coordinate beyond this from 1.
+const FARTHEST_LOGIT: f64 = 15.0;
 /// The most that one step trusts a difference between two halves.
 const MOST_CONTRAST: f64 = 0.95;
 
@@ -56,7 +58,8 @@ pub struct Refinement {
 }
 
 impl Refinement {
-    pub fn apply(&self, edges: &[f64], profile: &[f64]) -> Vec<f64> {
+    /// `tails` is the share that is spread evenly over the logits.
+    pub fn apply(&self, edges: &[f64], profile: &[f64], tails: f64) -> Vec<f64> {
         let mut shares = vec![0.0; profile.len()];
         denoise(profile, 1.0, self.threshold, &mut shares);
         let last = shares.len() - 1;
@@ -66,10 +69,26 @@ impl Refinement {
             .collect();
         normalise(&mut masses);
         for (mass, pair) in masses.iter_mut().zip(edges.windows(2)) {
-            *mass += self.floor * (pair[1] - pair[0]);
+            *mass += self.floor * (pair[1] - pair[0]) + if tails > 0.0 { tails * logit_share(pair) } else { 0.0 };
         }
         graded_edges(edges, &masses, self.bins)
     }
+}
+
+fn logit_share(pair: &[f64]) -> f64 {
+    let place = |x: f64| logit(x).clamp(-FARTHEST_LOGIT, FARTHEST_LOGIT);
+    (place(pair[1]) - place(pair[0])) / (2.0 * FARTHEST_LOGIT)
+}
+
+/// An even axis, but for this share that is spread evenly over the logits.
+pub fn with_tails(bins: usize, tails: f64) -> Vec<f64> {
+    let inner = (-128..=128).map(|step| logistic(FARTHEST_LOGIT * f64::from(step) / 128.0));
+    let edges: Vec<f64> = [0.0].into_iter().chain(inner).chain([1.0]).collect();
+    graded_edges(
+        &edges,
+        &edges.windows(2).map(|pair| pair[1] - pair[0] + tails * logit_share(pair)).collect::<Vec<_>>(),
+        bins,
+    )
 }
 
 fn graded_edges(edges: &[f64], masses: &[f64], bins: usize) -> Vec<f64> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::refine::{Refinement, median_noise, noise, with_peaks};
+use super::refine::{Refinement, median_noise, noise, with_peaks, with_tails};
 use super::scouts::Scouts;
 use crate::backend::{Batch, ProfileRequest, Source};
 use crate::error::{Error, Result};
@@ -117,7 +117,8 @@ impl Trainer {
             return Ok(None);
         }
         // One axis has no way to lose a peak by multiplying, and a flat integrand has none to lose.
-        if self.iterations == 1 && self.scouts.is_none() && axes > 1 && self.first.efficiency() < 0.2 {
+        let may_lose_a_peak = axes > 1 && self.first.efficiency() < 0.2 && !self.searches_tails(context);
+        if self.iterations == 1 && self.scouts.is_none() && may_lose_a_peak {
             return Ok(Some(Scouts::plan(context, self.first.count.min((1 << 20) / axes as u64))));
         }
         let map = self.map.get_or_insert_with(|| Arc::new(Map::identity(axes, bins(context, self.points)))).clone();
@@ -163,6 +164,15 @@ impl Trainer {
             self.first = self.latest;
         }
         self.iterations += 1;
+        if self.iterations == 1 && self.searches_tails(context) {
+            let bins = bins(context, self.points);
+            let axis = |axis: usize| with_tails(bins, 4.0 * self.tail_share(context, axis));
+            self.map = Some(Arc::new(Map { edges: (0..context.axes()).map(axis).collect() }));
+            // With few points on each side of an event, chance would soon favour one side for good.
+            self.points =
+                (self.points << (context.axes() - 1)).min(power_of_two_below(context.budget() / 32).max(self.points));
+            return;
+        }
         let (Some(profile), Some(map)) = (&outcome.single().1[0].profile, &self.map) else { return };
         let axes = context.axes() as f64;
         let relative = |sum: &Sum| crate::stats::ratio(sum.deviation(), sum.abs);
@@ -192,9 +202,10 @@ impl Trainer {
         if previous.nonzero < Start::ENOUGH && self.iterations > 2 {
             self.points = (count / 4).clamp(64, MOST_POINTS);
         }
+        let has_several_parts = self.vetoes > 0 || !self.search.peaks.is_empty() || self.searches_tails(context);
         let room = (enough / self.points as f64).min(0.25).ln() / (voices / points).min(0.99).ln();
         self.power = (power * if voices < 2.5 { 0.125 } else { room })
-            .clamp(if self.vetoes > 0 || !self.search.peaks.is_empty() { 1.0 } else { 1.0 / 128.0 }, 2.0);
+            .clamp(if has_several_parts { 1.0 } else { 1.0 / 128.0 }, 2.0);
         if self.latest.sigma > 0.0 {
             let is_well_filled = is_slow && voices > 4.0 * map.bins() as f64;
             let noise = if is_well_filled { median_noise(&profile.sums) } else { noise(&profile.sums) };
@@ -208,7 +219,8 @@ impl Trainer {
                 .edges
                 .iter()
                 .zip(profile.sums.chunks_exact(map.bins()))
-                .map(|(edges, profile)| refinement.apply(edges, profile));
+                .enumerate()
+                .map(|(axis, (edges, profile))| refinement.apply(edges, profile, self.tail_share(context, axis)));
             let refined = with_peaks(Map { edges: edges.collect() }, &self.search.peaks);
             if self.scouts.as_mut().is_none_or(|scouts| scouts.accept(&refined, self.latest.abs)) {
                 self.map = Some(Arc::new(refined));
@@ -218,6 +230,20 @@ impl Trainer {
                 self.points = (2 * self.latest.count).min(MOST_POINTS);
             }
         }
+    }
+
+    /// An event may have a second, far rarer side, which a map that has found the first would starve. So some points
+    /// stay spread over all scales of each tail. In many dimensions that would cost too much.
+    fn searches_tails(&self, context: &Context) -> bool {
+        let (shape, axes) = (&context.problem.shape, context.axes());
+        let is_event = shape.is_conditional && (self.first.nonzero as f64) < 0.7 * self.first.count as f64;
+        let has_tails = axes == 1 || axes <= 4 && shape.unbounded.contains(&true);
+        is_event && has_tails && context.tuning.grid.is_none() && bins(context, self.points) >= 64
+    }
+
+    fn tail_share(&self, context: &Context, axis: usize) -> f64 {
+        let applies = self.searches_tails(context) && (context.axes() == 1 || context.problem.shape.unbounded[axis]);
+        if applies { 0.25 / context.axes() as f64 } else { 0.0 }
     }
 
     /// Takes in the scouts, or a step of the search that starts from them.
@@ -237,9 +263,10 @@ impl Trainer {
         }
     }
 
-    /// Whether the first uniform points saw enough for another method to start from as many.
-    pub fn started_well(&self) -> bool {
-        self.first.nonzero >= Start::ENOUGH || !self.search.peaks.is_empty()
+    /// Whether a method that starts from uniform points alone would see all that this one has.
+    pub fn needs_no_search(&self, context: &Context) -> bool {
+        let saw_enough = self.first.nonzero >= Start::ENOUGH || !self.search.peaks.is_empty();
+        !context.problem.shape.is_conditional || saw_enough && !self.searches_tails(context)
     }
 
     pub fn peaks(&self) -> &[Peak] {
