@@ -222,7 +222,11 @@ impl Context<'_> {
         let independent = seen.map(|(sum, allowed)| (sum.deviation() / allowed).powi(2)).reduce(f64::max);
         // Strata and Sobol points need fewer than independent points would, and the more so in few dimensions.
         const KNEE: f64 = 4096.0;
-        let rate = if self.axes() <= 2 { 0.55 } else { 0.8 };
+        let rate = match self.axes() {
+            1 => 0.4,
+            2 => 0.55,
+            _ => 0.8,
+        };
         let needed = independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(rate)) as u64);
         needed.max(self.least).min(self.budget())
     }

@@ -14,6 +14,7 @@ use super::state::{Run, fixed_precision};
 use super::watch::{Observer, Watch};
 use super::{Settings, expect, sketch};
 use crate::backend::cluster::Cluster;
+use crate::backend::threads::in_parallel;
 use crate::backend::{Device, Pool};
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Stop};
@@ -274,19 +275,24 @@ impl<'a> Session<'a, '_> {
             Err(Error::Interrupted) if !is_sweep => {}
             outcome => drop(outcome?),
         }
-        Ok(slots.into_iter().map(|slot| self.finish(&slot?)).collect())
+        if !is_sweep {
+            return Ok(slots.into_iter().map(|slot| self.in_full(&slot?)).collect());
+        }
+        let pool = &self.engine.pool;
+        let row = |slot: Slot| {
+            let mut estimate = slot?.estimate(pool)?;
+            (estimate.iterations, estimate.trace, estimate.grid) = Default::default();
+            Ok(estimate)
+        };
+        Ok(in_parallel(slots, pool.threads(), row))
     }
 
-    fn finish(&mut self, run: &Run) -> Result<Estimate> {
-        let mut estimate = run.estimate(&self.engine.pool)?;
-        if self.job.is_sweep() {
-            (estimate.iterations, estimate.trace, estimate.grid) = Default::default();
-        } else if run.has_estimate() {
-            estimate.points = run
-                .settings
-                .points
-                .map(|count| sketch::weighted_points(run, count, &mut self.engine.pool))
-                .transpose()?;
+    /// A single run's estimate, with the points and the sketch that were asked for.
+    fn in_full(&mut self, run: &Run) -> Result<Estimate> {
+        let pool = &mut self.engine.pool;
+        let mut estimate = run.estimate(pool)?;
+        if run.has_estimate() {
+            estimate.points = run.settings.points.map(|count| sketch::weighted_points(run, count, pool)).transpose()?;
             estimate.sketch = run.settings.sketch.then(|| sketch::of_run(run));
         }
         Ok(estimate)
