@@ -67,7 +67,7 @@ fn host_steps(criterion: &mut Criterion) {
     let (map, refinement) =
         (Map::identity(1, 1024), Refinement { threshold: 1e-9, exponent: 0.5, floor: 0.005, bins: 1024 });
     criterion.bench_function("refine 1024 bins", |bencher| {
-        bencher.iter(|| refinement.apply(&map.edges[0], black_box(&shares[..1024])))
+        bencher.iter(|| refinement.apply(&map.edges[0], black_box(&shares[..1024]), 0.0))
     });
 }
 
