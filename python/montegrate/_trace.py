@@ -81,7 +81,10 @@ class Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         target = options.pop("out", (None,))[0]
         plain = [unwrap(each) for each in inputs]
-        is_usual = {"where": options.pop("where", True) is True, "dtype": np.dtype(options.pop("dtype", None)) == np.dtype(float)}
+        is_usual = {
+            "where": options.pop("where", True) is True,
+            "dtype": np.dtype(options.pop("dtype", None)) == np.dtype(float),
+        }
         if others := [key for key in [*is_usual, *options] if not is_usual.get(key, key in ("axis", "keepdims"))]:
             raise Untraceable(f"it uses NumPy's `{others[0]}=`")
         if ufunc.__name__ == "matmul":
