@@ -55,8 +55,12 @@ impl Run<'_> {
         // An error that rests on few samples, or has missed rare ones, is too small by itself: no disagreement.
         let is_plain = matches!(self.state.strategy.method(), Method::Plain | Method::HitOrMiss);
         let pooled = if is_plain { self.problem.factor.abs() * first.samples.deviation() } else { 0.0 };
+        // Nor has anything measured the rounding of pilots that ran before a move to f64.
+        let has_moved = self.state.precision != self.earliest_precision();
+        let unmeasured = if has_moved { 1e-3 * (self.problem.factor * first.samples.abs).abs() } else { 0.0 };
         let lenient = |round: &Iteration, sum: &Sum| {
-            (round.error * student_factor(sum.freedom(), 0.9973) / 3.0).max(pooled / (sum.count as f64).sqrt())
+            let least = if round.phase == Phase::Pilot { unmeasured } else { pooled / (sum.count as f64).sqrt() };
+            (round.error * student_factor(sum.freedom(), 0.9973) / 3.0).max(least)
         };
         let is_alarming =
             |found: &Consistency| found.q < LEAST_Q && with_errors(&lenient).is_some_and(|found| found.q < LEAST_Q);

@@ -8,7 +8,7 @@ use crate::backend::{Batch, DeviceKind, Source, Tally};
 use crate::error::{Error, Result};
 use crate::estimate::{Stop, TracePoint};
 use crate::graph::Precision;
-use crate::method::{Context, Ledger, Method, Outcome, Phase, Plan, Strategy, Tolerance};
+use crate::method::{Context, Ledger, Method, Outcome, Plan, Strategy, Tolerance};
 use crate::problem::Problem;
 
 /// Bad points of one step that are looked at more closely.
@@ -185,9 +185,6 @@ impl<'a> Run<'a> {
         let allowed = self.may_raise_precision();
         if allowed {
             self.state.precision = Precision::F64;
-            // Pilots in f32 would disagree with the estimate by their rounding, so they no longer count in χ².
-            let pilots = self.state.ledger.iterations.iter_mut().filter(|iteration| iteration.0 == Phase::Pilot);
-            pilots.for_each(|pilot| pilot.0 = Phase::Warmup);
             self.state.notes.push(format!("moved to f64, because {cause}"));
         }
         allowed
@@ -245,6 +242,8 @@ impl<'a> Run<'a> {
             );
             if next.state.rounding.thin_spots(precision).is_none() && next.outruns_the_audit() {
                 let errors = thin_spots::errors(&next.problem, precision, &abs, plan.batches(), results.tallies);
+                // Even if this step is redone in f64, the pilots before it were not.
+                *self.state.rounding.thin_spots(precision) = Some(errors.clone());
                 *next.state.rounding.thin_spots(precision) = Some(errors);
             }
             if self.state.rounding.points == 0 && plan.batches()[0].source == Source::Sobol {
