@@ -83,7 +83,7 @@ class SweepResult(dict[str, Any]):
 
 def native_sweep(request: Request, axes: list[Axis], common: bool) -> list[dict[str, Any]]:
     tables = [(list(axis), np.array(list(axis.values()), dtype=float).T.tolist()) for axis in axes]
-    return [json.loads(line) for line in _native.sweep(request, list(tables), common)]
+    return [json.loads(line) for line in _native.sweep(request, tables, common)]
 
 
 def nothing_to_sample(options: list[tuple[str, str]]) -> Request:

@@ -94,8 +94,9 @@ def test_traced_function_runs_on_the_adapter():
         (lambda x: x[0] if isinstance(x[0], float) else 7, 1 / 2, "pointwise"),
     ],
 )
-def test_called_back(function, truth, mode):
-    check(function, SQUARE, truth, mode, method="plain")
+@pytest.mark.parametrize("method", ["auto", "plain"])
+def test_called_back(function, truth, mode, method):
+    check(function, SQUARE, truth, mode, method=method)
     with pytest.raises(ValueError, match="cannot be traced"):
         mg.integrate(function, SQUARE, trace=True)
 

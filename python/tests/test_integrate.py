@@ -87,6 +87,9 @@ def test_errors_and_warnings():
     with pytest.warns(mg.MontegrateWarning, match="heavy-tail") as caught:
         result = mg.integrate("x^-0.7", x=(0, 1), method="plain", seed=1)
     assert caught[0].filename == __file__ and result.warnings[0].code == "heavy-tail"
+    with pytest.warns(mg.MontegrateWarning) as caught:
+        result = mg.integrate("1/x", x=(0, 1), method="plain", seed=1)
+    assert [warning.code for warning in result.warnings] == ["heavy-tail", "singular-limit"] and len(caught) == 2
 
 
 def test_expect():
@@ -169,8 +172,10 @@ def test_other_threads_run_while_sampling():
     assert result.stop == "interrupted"
 
 
-def test_ctrl_c():
-    script = "import montegrate as m; m.integrate('x', x=(0, 1), n=1e15, progress=lambda _: print(flush=True))"
+@pytest.mark.parametrize("device", ["auto", "cpu"])
+def test_ctrl_c(device):
+    options = f"n=1e15, device={device!r}, progress=lambda _: print(flush=True)"
+    script = f"import montegrate as m; m.integrate('x', x=(0, 1), {options})"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         child.stdout.readline()
         child.send_signal(signal.SIGINT)

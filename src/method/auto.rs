@@ -44,7 +44,7 @@ impl Auto {
 
     /// Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
     fn is_flat(&self) -> bool {
-        self.trainer.first.efficiency() > 0.05 && self.trainer.first.abs > 0.8 * self.trainer.latest.abs
+        !self.trainer.is_peaked() && self.trainer.first.abs > 0.8 * self.trainer.latest.abs
     }
 
     fn takes_miser(&self, context: &Context) -> bool {

@@ -169,7 +169,7 @@ impl Search {
 
     /// The next step, or `None` once the search is over.
     pub fn plan(&self, context: &Context) -> Option<Plan> {
-        let probes = (self.climbers.len() > 1).then(|| self.probes())?;
+        let probes = (!self.is_over()).then(|| self.probes())?;
         let rows = (0..context.axes()).map(|axis| probes.iter().map(|probe| logistic(probe[axis])).collect());
         Some(Plan::Evaluate(context.evaluation(context.problem.shape.program.clone(), rows.collect())))
     }

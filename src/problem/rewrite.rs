@@ -92,6 +92,7 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
     let fits_controls = !controls.is_empty() && definition.control_coefficients.is_empty();
     let program = Program::new(builder, inputs, &outputs, external.clone());
     let is_checked = external.is_none() && log_weight.is_none() && definition.importance.len() + controls.len() > 0;
+    let jumps = program.jumps(&jumps_in);
     Ok(Shape {
         cross_check: is_checked.then(|| cross_check::program(definition, &variables, params)).transpose()?,
         pilot: (fits_controls || pairs > 0).then(|| Program::new(builder, inputs, fitted, external)),
@@ -103,8 +104,8 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
         fits_controls,
         histograms,
         evaluations_per_point: 1 + u64::from(definition.antithetic),
-        jumps: program.jumps(&jumps_in),
-        is_conditional: program.jumps(&jumps_in) || program.has_ramp(&jumps_in),
+        jumps,
+        is_conditional: jumps || program.has_ramp(&jumps_in),
         program,
         unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
         warnings: cube.warnings,

@@ -17,12 +17,13 @@ impl Problem {
     pub fn crowded_limit(&self, precision: Precision, points: &[Vec<f64>]) -> Option<&str> {
         let points = &points[..points.len().min(256)];
         let is_stuck = |point: &[f64], axis: usize| {
-            let (u, mut further) = (point[axis], point.to_vec());
-            further[axis] = u.round();
-            let x = |point: &[f64]| {
-                self.shape.program.graph.evaluate(point, &self.params, precision)[self.shape.variables[axis].1]
+            let u = point[axis];
+            let x = |u: f64| {
+                let mut moved = point.to_vec();
+                moved[axis] = u;
+                self.shape.program.graph.evaluate(&moved, &self.params, precision)[self.shape.variables[axis].1]
             };
-            (u - u.round()).abs() < 1e-6 && x(point) == x(&further)
+            (u - u.round()).abs() < 1e-6 && x(u) == x(u.round())
         };
         let is_crowded =
             |&axis: &usize| 100 * points.iter().filter(|point| is_stuck(point, axis)).count() > points.len();
@@ -57,6 +58,9 @@ impl Problem {
 
     /// A variable at whose limit about as much of some result is cut off as its entry in `errors`.
     pub fn singular_limit(&self, precision: Precision, errors: &[f64]) -> Option<&str> {
+        if !self.can_probe() {
+            return None;
+        }
         let (outputs, variables) = (&self.shape.program.outputs, &self.shape.variables);
         let is_cut_off = |axis: usize, upper: bool| {
             let at = |distance: f64| self.near_faces(axis..axis + 1, upper, distance, precision);
@@ -81,9 +85,7 @@ impl Problem {
                 })
             })
         };
-        let found = (0..variables.len())
-            .filter(|_| self.can_probe())
-            .find(|&axis| is_cut_off(axis, false) || is_cut_off(axis, true));
+        let found = (0..variables.len()).find(|&axis| is_cut_off(axis, false) || is_cut_off(axis, true));
         found.map(|axis| variables[axis].0.as_str())
     }
 }

@@ -40,8 +40,8 @@ impl Run<'_> {
     fn consistency(&self, iterations: &[Iteration], first: &Summary) -> (Option<Consistency>, Option<Warning>) {
         let rounded =
             self.state.rounding.relative(0).max(audit::floor(&self.problem.shape.program, self.earliest_precision()));
-        let rounding =
-            (self.problem.factor * first.samples.abs).abs() * rounded.max(self.state.rounding.worst_thin_spot(0));
+        let size = (self.problem.factor * first.samples.abs).abs();
+        let rounding = size * rounded.max(self.state.rounding.worst_thin_spot(0));
         let counted = iterations
             .iter()
             .zip(&self.state.ledger.iterations)
@@ -57,7 +57,7 @@ impl Run<'_> {
         let pooled = if is_plain { self.problem.factor.abs() * first.samples.deviation() } else { 0.0 };
         // Nor has anything measured the rounding of pilots that ran before a move to f64.
         let has_moved = self.state.precision != self.earliest_precision();
-        let unmeasured = if has_moved { 1e-3 * (self.problem.factor * first.samples.abs).abs() } else { 0.0 };
+        let unmeasured = if has_moved { 1e-3 * size } else { 0.0 };
         let lenient = |round: &Iteration, sum: &Sum| {
             let least = if round.phase == Phase::Pilot { unmeasured } else { pooled / (sum.count as f64).sqrt() };
             (round.error * student_factor(sum.freedom(), 0.9973) / 3.0).max(least)
@@ -69,8 +69,7 @@ impl Run<'_> {
             .map(|consistency| format!("the iterations disagree, with χ²/dof {:.1}", consistency.chi2_per_dof));
         let ceiling = self.problem.factor.abs() * (1.01 * first.samples.abs + 5.0 * first.samples.sigma);
         let saw_more = |round: &Iteration| round.evaluations >= 64 && round.value.abs() - 6.0 * round.error > ceiling;
-        let lost = iterations.iter().any(saw_more);
-        let lost = (lost && self.state.strategy.method() != Method::Midpoint)
+        let lost = (iterations.iter().any(saw_more) && self.state.strategy.method() != Method::Midpoint)
             .then(|| "warm-up saw more of the integral than the estimate did".to_string());
         (consistency, disagreement.or(lost).map(|seen| Code::Inconsistent.warn(seen)))
     }

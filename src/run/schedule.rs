@@ -110,6 +110,7 @@ impl Run<'_> {
 
     /// The worst ratio of an error to its tolerance. An error that is not to be trusted counts as twice too large.
     fn shortfall(&self) -> Option<f64> {
+        self.settings.tolerance()?;
         let results = self.settings.against_tolerance(&self.results())?;
         let worst =
             results.iter().map(|(result, allowed)| if result.error == 0.0 { 0.0 } else { result.error / allowed });
@@ -129,10 +130,14 @@ impl Run<'_> {
         self.state.used < self.search_points().min(4 * self.state.last_doubt)
     }
 
-    fn has_doubt(&self) -> bool {
+    fn note_doubts(&mut self) {
         let shape = &self.problem.shape;
         let saw_no_jump = |summary: &Summary| shape.is_conditional && summary.samples.is_constant();
-        self.doubts(shape.guide).is_some() || self.state.strategy.summaries().get(shape.guide).is_some_and(saw_no_jump)
+        let doubt = self.doubts(shape.guide);
+        if doubt.is_some() || self.state.strategy.summaries().get(shape.guide).is_some_and(saw_no_jump) {
+            self.state.last_doubt = self.state.used;
+        }
+        self.state.has_long_tail |= doubt.is_some_and(|doubt| doubt.code == Code::HeavyTail.name());
     }
 
     /// Whether the error may fall below what the audit can vouch for. It falls at best as 1/N.
@@ -177,11 +182,7 @@ impl Run<'_> {
         self.state.trace.push(TracePoint { evaluations, value, error });
         let results = &results[..self.problem.shape.results];
         let Some(results) = self.settings.against_tolerance(results) else { return };
-        if self.has_doubt() {
-            self.state.last_doubt = self.state.used;
-            self.state.has_long_tail |=
-                self.doubts(self.problem.shape.guide).is_some_and(|doubt| doubt.code == Code::HeavyTail.name());
-        }
+        self.note_doubts();
         // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
         let foretold = previous.is_some_and(|previous| {
             previous.error * (previous.evaluations as f64 / evaluations as f64) <= 1.25 * results[0].1

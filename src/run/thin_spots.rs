@@ -102,11 +102,11 @@ impl Line<'_, '_> {
         for count in 0..CUTS {
             let worth = |pair: &[Stop]| results.clone().map(|result| self.lost(&pair[0], &pair[1], result)).sum();
             let Some((gap, most)) = largest(stops.windows(2).map(worth)) else { break };
+            let first = *first.get_or_insert(most);
             // What shrinks when it is cut, and was tiny, is not the flank of something large.
-            if count >= 4 && most < (0.7 * *first.get_or_insert(most)).min(1e-9 * self.usual) {
+            if count >= 4 && most < (0.7 * first).min(1e-9 * self.usual) {
                 break;
             }
-            first.get_or_insert(most);
             self.cut(&mut stops, gap);
         }
         let area = |pair: &[Stop]| 0.5 * (pair[1].at - pair[0].at) * (size(&pair[0].results) + size(&pair[1].results));

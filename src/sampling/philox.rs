@@ -1,12 +1,18 @@
 //! Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11).
 
 pub const MULTIPLIERS: [u32; 2] = [0xd251_1f53, 0xcd9e_8d57];
-pub const KEY_STEPS: [u32; 2] = [0x9e37_79b9, 0xbb67_ae85];
+const KEY_STEPS: [u32; 2] = [0x9e37_79b9, 0xbb67_ae85];
 pub const ROUNDS: u32 = 10;
 
 #[inline(always)]
-pub fn philox(mut counter: [u32; 4], mut key: [u32; 2]) -> [u32; 4] {
-    for _ in 0..ROUNDS {
+pub fn round_key(key: [u32; 2], round: u32) -> [u32; 2] {
+    [key[0].wrapping_add(KEY_STEPS[0].wrapping_mul(round)), key[1].wrapping_add(KEY_STEPS[1].wrapping_mul(round))]
+}
+
+#[inline(always)]
+pub fn philox(mut counter: [u32; 4], key: [u32; 2]) -> [u32; 4] {
+    for round in 0..ROUNDS {
+        let key = round_key(key, round);
         let first = u64::from(MULTIPLIERS[0]) * u64::from(counter[0]);
         let second = u64::from(MULTIPLIERS[1]) * u64::from(counter[2]);
         counter = [
@@ -15,7 +21,6 @@ pub fn philox(mut counter: [u32; 4], mut key: [u32; 2]) -> [u32; 4] {
             (first >> 32) as u32 ^ counter[3] ^ key[1],
             first as u32,
         ];
-        key = [key[0].wrapping_add(KEY_STEPS[0]), key[1].wrapping_add(KEY_STEPS[1])];
     }
     counter
 }

@@ -7,11 +7,9 @@ use montegrate::{Error, Integral, Method, Phase, Stop};
 
 use crate::helpers::*;
 
-const ALL: [Method; 9] = METHODS;
-
 #[test]
 fn a_closure_is_called_exactly_as_often_as_reported_and_never_past_the_budget() {
-    for (method, budget) in ALL
+    for (method, budget) in METHODS
         .into_iter()
         .flat_map(|method| [5, 200, 999, 1000, 1500, 4097, 33_333, 700_000].map(|budget| (method, budget)))
     {
@@ -50,7 +48,7 @@ fn a_closures_error_comes_back() {
 
 #[test]
 fn every_method_stops_at_a_tolerance_or_a_time() {
-    for method in ALL {
+    for method in METHODS {
         let wave = integral("cos(x*y)", "x=0..1 y=0..1").method(method);
         for (integral, allowed) in [(wave.clone().rtol(1e-4), 0.9462e-4), (wave.clone().atol(2e-4), 2e-4)] {
             let estimate = integral.run().unwrap();
@@ -66,7 +64,7 @@ fn every_method_stops_at_a_tolerance_or_a_time() {
 
 #[test]
 fn cancelling_gives_the_result_so_far() {
-    for method in ALL.into_iter().filter(|&method| method != Method::Midpoint) {
+    for method in METHODS.into_iter().filter(|&method| method != Method::Midpoint) {
         let mut seen = Vec::new();
         let estimate = integral("x*y", "x=0..1 y=0..1").method(method).samples(1 << 62).run_with(|progress| {
             seen.push(progress.evaluations);

@@ -188,6 +188,10 @@ fn a_saved_grid_spares_the_warm_up() {
         let [value, error, exact] = ["value", "error", "exact"].map(|key| result[key].as_f64().unwrap());
         assert!(result["iterations"][0]["phase"] == "pilot" && (value - exact).abs() < 5.0 * error, "{result}");
     }
+    // Strata alone do well on a plane, so it takes more axes to show that the grid does its work.
+    let error = |options: &str| folder.run(&format!("{peak} --dim 6 {options}")).json()["error"].as_f64().unwrap();
+    let [trained, loaded, without] = ["--save-grid six.json", "--load-grid six.json", "--iterations 0"].map(error);
+    assert!(loaded < 1.5 * trained && loaded < without / 5.0, "{loaded} against {trained} and {without}");
     folder.run("integrate x x=0..1 --load-grid new.json").assert_says(2, "has 2 axes");
     folder.write("bad.json", r#"{"format": "montegrate-grid", "version": 1, "edges": [[0, 2, 1]]}"#);
     folder.run("integrate x x=0..1 --load-grid bad.json").assert_says(2, "rise from 0 to 1");

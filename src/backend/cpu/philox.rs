@@ -36,7 +36,7 @@ mod avx2 {
     use bytemuck::cast;
 
     use super::{Row, Stream};
-    use crate::sampling::philox::{KEY_STEPS, MULTIPLIERS, ROUNDS, halves};
+    use crate::sampling::philox::{MULTIPLIERS, ROUNDS, halves, round_key};
 
     fearless_simd::kernel!(
         pub fn fill(avx2: Avx2, stream: Stream, first: u32, block: u32, rows: &mut [Row<u32>; 4], length: usize) {
@@ -55,7 +55,7 @@ mod avx2 {
             let (seed, number) = (halves(stream.seed), halves(stream.number));
             let mut keys = [[all(0); 2]; ROUNDS as usize];
             for (round, key) in (0..).zip(&mut keys) {
-                *key = [0, 1].map(|half| all(seed[half].wrapping_add(KEY_STEPS[half].wrapping_mul(round))));
+                *key = round_key(seed, round).map(all);
             }
             let [a, b, c, d] =
                 rows.each_mut().map(|row| row[..length].as_chunks_mut::<8>().0.as_chunks_mut::<WAYS>().0);
@@ -97,7 +97,7 @@ mod avx512 {
     use fearless_simd::{prelude::*, u32x16};
 
     use super::{Row, Stream};
-    use crate::sampling::philox::{KEY_STEPS, MULTIPLIERS, ROUNDS, halves};
+    use crate::sampling::philox::{MULTIPLIERS, ROUNDS, halves, round_key};
 
     fearless_simd::kernel!(
         pub fn fill(avx512: Avx512, stream: Stream, first: u32, block: u32, rows: &mut [Row<u32>; 4], length: usize) {
@@ -113,7 +113,7 @@ mod avx512 {
                     state[0] = _mm512_add_epi32(evens, all(first.wrapping_add(start as u32 + offset)));
                 }
                 for round in 0..ROUNDS {
-                    let key = |half: usize| all(seed[half].wrapping_add(KEY_STEPS[half].wrapping_mul(round)));
+                    let key = |half: usize| all(round_key(seed, round)[half]);
                     for state in &mut states {
                         let (low, high) =
                             (_mm512_mul_epu32(state[0], multipliers[0]), _mm512_mul_epu32(state[2], multipliers[1]));

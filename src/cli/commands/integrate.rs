@@ -25,11 +25,11 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let estimate = integral.sketch(picture.is_some()).run_with(|progress| meter.observe(progress))?;
     drop(meter);
 
-    let mut object = estimate.json();
-    if request.has("show-iterations") {
-        object["iterations"] = serde_json::json!(estimate.iterations);
-    }
     let text = if request.has("json") {
+        let mut object = estimate.json();
+        if request.has("show-iterations") {
+            object["iterations"] = serde_json::json!(estimate.iterations);
+        }
         object.to_string()
     } else {
         report::estimate(&estimate, request.has("show-iterations"))

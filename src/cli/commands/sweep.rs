@@ -4,11 +4,11 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use anyhow::Result;
 
 use crate::cli::console::Console;
+use crate::cli::files::has_ending;
 use crate::cli::files::rows::Rows;
 use crate::cli::files::table::Table;
 use crate::cli::plot::sweep::Picture;
@@ -19,7 +19,7 @@ use crate::{Error, Row, Sweep};
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let integral = request.integral(console)?;
     let (out, picture_path) = (request.output("out")?, plot::target(request)?);
-    let ends_in = |ending: &str| out.and_then(Path::extension).is_some_and(|own| own.eq_ignore_ascii_case(ending));
+    let ends_in = |ending: &str| out.is_some_and(|path| has_ending(path, ending));
     let as_json = request.has("json") || ends_in("json") || ends_in("jsonl");
     let delimiter = (!as_json).then_some(if ends_in("tsv") { b'\t' } else { b',' });
     if !as_json && (request.has("histogram") || request.has("covariance")) {

@@ -13,7 +13,7 @@ use plotters::prelude::*;
 use resvg::{tiny_skia, usvg};
 
 use self::axis::Axis;
-use super::files::text;
+use super::files::{has_ending, text};
 use super::request::Request;
 use crate::Error;
 
@@ -34,10 +34,6 @@ const GREY: RGBColor = RGBColor(90, 90, 90);
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<Axis, Axis>>;
-
-fn has_ending(path: &Path, ending: &str) -> bool {
-    path.extension().is_some_and(|own| own.eq_ignore_ascii_case(ending))
-}
 
 /// The file of `--plot`, checked before the run.
 pub fn target(request: Request<'_>) -> Result<Option<&Path>> {

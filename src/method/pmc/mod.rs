@@ -174,9 +174,9 @@ impl Pmc {
             return;
         }
         let is_first = self.components.is_empty();
-        let power = gentlest_power(&logs, 1.0, alive * if self.components.is_empty() { 0.04 } else { 0.15 });
+        let power = gentlest_power(&logs, 1.0, alive * if is_first { 0.04 } else { 0.15 });
         let weights = tempered(&logs, power);
-        if self.components.is_empty() {
+        if is_first {
             let count = context.tuning.components.unwrap_or((points.len() as u64 / 256).clamp(3, 10));
             self.components = mixture::refit(
                 &mixture::seed(&points, &weights, count as usize, context.fresh_stream()),

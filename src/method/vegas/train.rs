@@ -83,6 +83,10 @@ impl Trainer {
         self.frozen
     }
 
+    pub fn is_peaked(&self) -> bool {
+        self.first.efficiency() < PEAKED
+    }
+
     fn settled(&self) -> bool {
         self.latest.efficiency() * self.latest.count as f64 >= SETTLED
     }
@@ -250,7 +254,7 @@ impl Trainer {
     fn look_around(&mut self, context: &Context, rows: &[Vec<f64>], values: &[f64]) {
         if self.scouts.is_none() {
             self.scouts = Some(Scouts::new(rows, values));
-            if self.first.efficiency() < PEAKED {
+            if self.is_peaked() {
                 self.search = Search::new(context, rows, values);
             }
             return;
