@@ -218,6 +218,8 @@ fn options_and_terms(known: &[&Arg], arguments: &[String]) -> [Vec<String>; 2] {
             None if argument == "-h" && !arguments.iter().any(|other| other.starts_with("h=")) => {
                 options.push(argument)
             }
+            // Only the first term is a formula, and no variable begins so.
+            None if argument.starts_with('-') && !terms.is_empty() => options.push(argument),
             None => terms.push(argument),
         }
     }

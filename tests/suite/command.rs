@@ -71,6 +71,7 @@ fn budgets_give_a_sound_result_or_a_clear_message() {
     ] {
         run(&format!("integrate x x=0..1 -n {budget}")).assert_says(2, cause);
     }
+    run("integrate -x x=0..1 -q").assert_says(2, "unexpected argument '-q'");
     assert_eq!(run("integrate x x=0..1 -n 2^62 --rtol 1e-4 --json").json()["stop"], "tolerance");
 }
 
