@@ -77,8 +77,11 @@ impl Compiler {
     fn statistics(&self, batch: &Batch) -> Result<HashMap<String, u64>, Box<dyn std::error::Error>> {
         use naga::back::spv;
         let (module, info) = validate(
-            &shader::for_batch(batch, Abilities { int64: true, subgroups: true, uniform_tables: false, lane_bits: 6 })
-                .source,
+            &shader::for_batch(
+                batch,
+                Abilities { int64: true, subgroups: true, uniform_tables: false, lane_bits: 6, mixes_tiles: false },
+            )
+            .source,
         )?;
         let zero_initialize_workgroup_memory = spv::ZeroInitializeWorkgroupMemoryMode::None;
         let options = spv::Options {

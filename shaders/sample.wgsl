@@ -21,7 +21,7 @@ fn next_points() {
 fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
     lane = thread.lane;
     header = uniform_header;
-    load_tile(thread.group.x);
+    load_tile(thread.group.x, tiles.x);
     load_data();
     each_start_block();
     each_start_tally();
@@ -36,7 +36,7 @@ fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
 
     let taken = select(0u, 2u * turn - u32(turn > 0u && !in_tile().y), loops_are_alive());
     each_publish(thread, taken);
-    let at = thread.group.x * TILE_OUT_WORDS;
+    let at = tile_number * TILE_OUT_WORDS;
     if first_bad != 0u {
         atomicMax(&out_words[at + 1u], first_bad);
     }
@@ -44,7 +44,7 @@ fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
     if PROFILE_SUMS > 0u {
         workgroupBarrier();
         let frame = profile_frame();
-        let start = tiles.x * TILE_OUT_WORDS + thread.group.x * AXES * tile.profile_bins * PROFILE_SUMS;
+        let start = tiles.x * TILE_OUT_WORDS + tile_number * AXES * tile.profile_bins * PROFILE_SUMS;
         anew = header.zero;
         each_start_block();
         for (turn = 0u; turn < turns; turn++) {

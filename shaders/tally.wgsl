@@ -115,7 +115,7 @@ fn publish(thread: Thread, output: u32, taken: u32) {
         for (var part = 1u; part < parts; part++) {
             all = combine(all, shared_totals[part]);
         }
-        let at = (thread.group.x * OUTPUTS + output) * RECORD_REALS;
+        let at = (tile_number * OUTPUTS + output) * RECORD_REALS;
         write_four(at, all.sums);
         write_four(at + 4u, all.squares);
         write_four(at + 8u, vec4(all.peaks, pivot));

@@ -1,7 +1,7 @@
 // A workgroup's tile, and the way from a unit coordinate to a point. The twin of `Batch::point`.
 // Axes go in blocks of four, and every index into a private array is a constant once inlined.
 
-// Keep in step with `Packer::add` in src/backend/gpu/layout.rs.
+// Keep in step with `Packed::words` in src/backend/gpu/layout.rs.
 struct Tile {
     key: vec2<u32>,
     stream: vec2<u32>,
@@ -19,6 +19,7 @@ struct Tile {
 const TILE_WORDS = 13u;
 
 var<private> tile: Tile;
+var<private> tile_number: u32;
 // This thread's place in the workgroup, how many pairs of points it has taken, and the present two's indices.
 var<private> lane: u32;
 var<private> turn: u32;
@@ -44,8 +45,10 @@ fn four_reals(at: u32) -> vec4<Real> {
     return vec4(reals[at], reals[at + 1u], reals[at + 2u], reals[at + 3u]);
 }
 
-fn load_tile(number: u32) {
-    let at = number * TILE_WORDS;
+fn load_tile(group: u32, groups: u32) {
+    // Steps of a prime above any count of workgroups meet each tile once.
+    tile_number = select(group, group * (2654435761u % groups) % groups, MIXES_TILES);
+    let at = tile_number * TILE_WORDS;
     let seeds = four_words(at);
     let range = four_words(at + 4u);
     let bins = four_words(at + 8u);
@@ -91,15 +94,15 @@ fn axis_words(axis: u32) -> vec2<u32> {
     return vec2(point_words[axis / 4u][0][axis % 4u], point_words[axis / 4u][1][axis % 4u]);
 }
 
-// The VEGAS map. `map_table` holds each bin's left edge and width.
+// The VEGAS map.
 fn through_map(axis: u32, y: Pair) -> Pair {
     if !HAS_MAP {
         return y;
     }
     let bins = (axis_words(axis) >> vec2(1u)) >> vec2(31u - window_bits[axis / 4u][axis % 4u]);
     let at = window_start[axis / 4u][axis % 4u] + bins;
-    let first = map_table[at.x].xy;
-    let second = map_table[at.y].xy;
+    let first = map_bin(at.x);
+    let second = map_bin(at.y);
     let width = Pair(first.y, second.y);
     jacobian *= width * Real(tile.map_bins);
     return y * width + Pair(first.x, second.x);

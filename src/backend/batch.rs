@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 use crate::graph::{Precision, Program};
 use crate::sampling::philox::Stream;
@@ -107,9 +108,9 @@ pub struct ProfileRequest {
 /// What a back end returns for a tile, and a method gets for a region.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Tally {
-    /// One for each output of the program.
-    pub moments: Vec<Moments>,
-    pub profile: Option<Profile>,
+    /// One for each output of the program. A step has many thousands of tallies, so the usual one allocates nothing.
+    pub moments: SmallVec<[Moments; 1]>,
+    pub profile: Option<Box<Profile>>,
     /// How many values were NaN or infinite. They count as 0.
     pub bad_count: u64,
     /// The index of each tile's first such point.
@@ -118,13 +119,13 @@ pub struct Tally {
 
 impl Tally {
     pub fn empty(outputs: usize) -> Self {
-        Self { moments: vec![Moments::EMPTY; outputs], profile: None, bad_count: 0, bad_points: Vec::new() }
+        Self { moments: smallvec![Moments::EMPTY; outputs], profile: None, bad_count: 0, bad_points: Vec::new() }
     }
 
     pub fn merge(&mut self, other: Self, kind: Spread) {
         self.moments.iter_mut().zip(&other.moments).for_each(|(moments, more)| moments.merge(more, kind));
         match (&mut self.profile, other.profile) {
-            (Some(profile), Some(more)) => profile.merge(more),
+            (Some(profile), Some(more)) => profile.merge(*more),
             (profile, more) => *profile = profile.take().or(more),
         }
         self.bad_count += other.bad_count;

@@ -1,8 +1,10 @@
 //! A back end made of back ends: shares tiles among devices and ranks, and redoes what a failed device left.
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock, PoisonError};
 
 use super::cluster::Cluster;
+use super::gpu::KernelKey;
 use super::threads::in_parallel;
 use super::{Backend, Batch, Device, DeviceInfo, Fault, Tally, Tick, Tile, Walk, Work};
 use crate::error::{Error, Result};
@@ -127,6 +129,10 @@ impl Pool {
         mine: impl Iterator<Item = usize> + Clone,
         tick: Tick,
     ) -> Result<()> {
+        // Tiles of one kernel can share a dispatch, so each batch takes the place of its kernel's first.
+        let mut firsts = HashMap::new();
+        let place = |(index, batch): (usize, &&Batch)| *firsts.entry(KernelKey::of(batch)).or_insert(index);
+        let places: Vec<usize> = batches.iter().enumerate().map(place).collect();
         let mut done = 0;
         for precision in [Precision::F32, Precision::F64] {
             loop {
@@ -136,10 +142,7 @@ impl Pool {
                     .filter(|&tile| batch(tile).precision == precision && results[tile].get().is_none())
                     .collect();
                 let Some(&first) = pending.first() else { break };
-                if batches.len() > 1 {
-                    // Tiles of one kernel can share a dispatch.
-                    pending.sort_by_cached_key(|&tile| super::gpu::KernelKey::of(batch(tile)));
-                }
+                pending.sort_by_key(|&tile| places[tiles[tile].batch]);
                 let route = self.route(&batch(first).program, precision)?;
                 let work = Work::new(batches, tiles, results, pending);
                 let outcomes = share(&route, &work, &mut |points| tick(done + points));
@@ -164,33 +167,20 @@ impl Pool {
     /// For each batch, a tally for each region.
     pub fn sample(&mut self, batches: &[&Batch], tick: Tick) -> Result<Vec<Vec<Tally>>> {
         let tiles = Tile::cut(batches);
-        let results: Vec<OnceLock<Tally>> = tiles.iter().map(|_| OnceLock::new()).collect();
+        let mut results: Vec<OnceLock<Tally>> = tiles.iter().map(|_| OnceLock::new()).collect();
         let cluster = self.cluster;
         let mine = (cluster.rank..tiles.len()).step_by(cluster.size);
         let outcome = self.run(batches, &tiles, &results, mine, &mut |points| tick(points * cluster.size as u64));
-        let own: Vec<Tally> = results.into_iter().filter_map(OnceLock::into_inner).collect();
-        let mut by_rank: Vec<_> = cluster.gather(outcome.map(|()| own))?.into_iter().map(Vec::into_iter).collect();
+        if cluster.size == 1 { outcome } else { exchange(cluster, outcome, &mut results) }?;
 
-        let mut by_batch: Vec<(&Batch, Vec<(usize, Tally)>)> =
-            batches.iter().map(|&batch| (batch, Vec::new())).collect();
-        for (index, tile) in tiles.iter().enumerate() {
-            let tally = by_rank[index % cluster.size]
-                .next()
-                .ok_or_else(|| Error::Device("a rank sent too few tiles".into()))?;
-            by_batch[tile.batch].1.push((tile.region, tally));
-        }
-        // Tiles merge in their own order, whoever ran them.
-        let merge = |(batch, tallies): (&Batch, Vec<(usize, Tally)>)| {
-            let mut regions: Vec<Tally> = Vec::with_capacity(batch.regions.len());
-            for (region, tally) in tallies {
-                match regions.get_mut(region) {
-                    Some(region) => region.merge(tally, batch.source.spread()),
-                    None => regions.push(tally),
-                }
-            }
-            regions
-        };
-        Ok(in_parallel(by_batch, self.threads(), merge))
+        let (mut tiles, mut results) = (&tiles[..], &mut results[..]);
+        let parts = batches.iter().enumerate().map(|(index, batch)| {
+            let own = ..tiles.partition_point(|tile| tile.batch == index);
+            (batch, tiles.split_off(own).unwrap_or_default(), results.split_off_mut(own).unwrap_or_default())
+        });
+        let merged =
+            in_parallel(parts.collect(), self.threads(), |(batch, tiles, results)| merge(batch, tiles, results));
+        merged.into_iter().collect::<Option<_>>().ok_or_else(|| Error::Device("a rank sent too few tiles".into()))
     }
 
     /// Like `evaluate`, for many side by side.
@@ -219,6 +209,27 @@ impl Pool {
         // Unlike devices round differently, and all ranks must go on from the same numbers.
         self.cluster.follow_first(states)
     }
+}
+
+/// Fills in the other ranks' tiles.
+fn exchange(cluster: Cluster, outcome: Result<()>, results: &mut [OnceLock<Tally>]) -> Result<()> {
+    let own: Vec<Tally> = results.iter_mut().filter_map(OnceLock::take).collect();
+    for (rank, tallies) in cluster.gather(outcome.map(|()| own))?.into_iter().enumerate() {
+        results.iter_mut().skip(rank).step_by(cluster.size).zip(tallies).for_each(|(slot, tally)| *slot = tally.into());
+    }
+    Ok(())
+}
+
+/// A tally for each region, unless a tile is missing. Tiles merge in their own order, whoever ran them.
+fn merge(batch: &Batch, tiles: &[Tile], results: &mut [OnceLock<Tally>]) -> Option<Vec<Tally>> {
+    let mut regions: Vec<Tally> = Vec::with_capacity(batch.regions.len());
+    for (tile, result) in tiles.iter().zip(results) {
+        match regions.get_mut(tile.region) {
+            Some(region) => region.merge(result.take()?, batch.source.spread()),
+            None => regions.push(result.take()?),
+        }
+    }
+    Some(regions)
 }
 
 /// Runs every back end of `route` on `work` at once, the first on this thread.

@@ -4,8 +4,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::{Batch, Region, Source, Tally};
-use crate::graph::Program;
+use crate::graph::{Precision, Program};
 use crate::sampling::{Lattice, power_of_two_below};
+
+/// Points times cost that a workgroup gets through well within a submission. A GPU takes far longer over f64.
+const WORK: u64 = 1 << 24;
+const F32_WORK: u64 = 1 << 26;
 
 /// A slice of a region: one workgroup on a GPU, one task on a CPU.
 #[derive(Debug, Clone, Copy)]
@@ -38,17 +42,18 @@ impl Tile {
     /// The tallies that one step may hold, so that its results stay within about 130 MB.
     pub const MOST_TALLIES: u64 = 1 << 21;
 
-    fn longest(program: &Program) -> u64 {
+    /// The points that make so much work, within a tile's bounds.
+    fn holding(work: u64, program: &Program) -> u64 {
         if program.is_closure() {
             1 << 13
         } else {
-            power_of_two_below(((1 << 24) / program.cost).clamp(256, Self::MAX_POINTS))
+            power_of_two_below((work / program.cost).clamp(256, Self::MAX_POINTS))
         }
     }
 
     /// The most points of one step whose tallies fit.
     pub fn most_points(program: &Program) -> u64 {
-        Self::MOST_TALLIES / 8 / program.outputs.len() as u64 * Self::longest(program)
+        Self::MOST_TALLIES / 8 / program.outputs.len() as u64 * Self::holding(WORK, program)
     }
 
     fn size(batch: &Batch) -> u32 {
@@ -57,8 +62,10 @@ impl Tile {
             // One point may be a whole simulation.
             (batch.points() / 8).clamp(if batch.source == Source::Lattice { Lattice::MIN_POINTS } else { 1 }, USUAL)
         } else {
-            let wanted = if batch.profile.is_some() { USUAL } else { (batch.points() / 4096).max(USUAL) };
-            wanted.min(Self::longest(&batch.program))
+            let usual = USUAL.min(Self::holding(WORK, &batch.program));
+            let longest =
+                Self::holding(if batch.precision == Precision::F32 { F32_WORK } else { WORK }, &batch.program);
+            if batch.profile.is_some() { usual } else { (batch.points() / 4096).clamp(usual, longest) }
         };
         power_of_two_below(size) as u32
     }

@@ -83,7 +83,8 @@ impl Graph {
     pub fn evaluate(&self, inputs: &[f64], params: &[f64], precision: Precision) -> Vec<f64> {
         let mut values: Vec<f64> = Vec::with_capacity(self.nodes.len());
         for node in &self.nodes {
-            let args = [0, 1, 2].map(|k| node.args.get(k).map_or(0.0, |&arg| values[arg]));
+            let arg = |k: usize| node.args.get(k).map_or(0.0, |&arg| values[arg]);
+            let args = [arg(0), arg(1), arg(2)];
             let value = match node.op {
                 _ if node.varies && inputs.is_empty() => None,
                 Op::Input(axis) => inputs.get(axis as usize).copied(),

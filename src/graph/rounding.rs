@@ -80,12 +80,12 @@ impl<'a> ErrorAnalysis<'a> {
         let mut switches = Vec::new();
         for &(id, luck) in &self.order {
             let node = &self.graph.nodes[id];
-            let args = [0, 1, 2].map(|k| node.args.get(k).map_or(Tracked::default(), |&arg| self.nodes[arg]));
-            let [a, b, _] = args;
+            let arg = |k: usize| node.args.get(k).map_or(Tracked::default(), |&arg| self.nodes[arg]);
+            let args @ [a, b, c] = [arg(0), arg(1), arg(2)];
             let value = match node.op {
                 Op::Input(axis) => Some(point[axis as usize]),
                 Op::Lookup(offset) => self.graph.table.get(offset as usize + a.value as usize).copied(),
-                op => op.apply(&args.map(|arg| arg.value)),
+                op => op.apply(&[a.value, b.value, c.value]),
             };
             let value = value.unwrap_or(f64::NAN);
             let mix = |[of_a, of_b]: [f64; 2], own: f64| {

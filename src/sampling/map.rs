@@ -58,8 +58,12 @@ impl Map {
     }
 
     /// Each bin's left edge and width, axis after axis.
-    pub fn table(&self) -> impl Iterator<Item = [f64; 2]> {
-        self.edges.iter().flat_map(|edges| edges.windows(2).map(|pair| [pair[0], pair[1] - pair[0]]))
+    pub fn table(&self) -> Vec<[f64; 2]> {
+        let mut table = Vec::with_capacity(self.edges.len() * self.bins());
+        for edges in &self.edges {
+            table.extend(edges.windows(2).map(|pair| [pair[0], pair[1] - pair[0]]));
+        }
+        table
     }
 }
 

@@ -108,7 +108,12 @@ fn defined(batch: &Batch, region: &Region) -> Tally {
         }
         Profile { kind, points_per_bin: all.len() as f64 / bins as f64, pivot: 0.0, unit: 1.0, sums }
     });
-    Tally { moments: (0..all[0].len()).map(moments).collect(), profile, bad_count: 0, bad_points: Vec::new() }
+    Tally {
+        moments: (0..all[0].len()).map(moments).collect(),
+        profile: profile.map(Box::new),
+        bad_count: 0,
+        bad_points: Vec::new(),
+    }
 }
 
 fn sample(device: &Device, batch: &Batch) -> Vec<Tally> {

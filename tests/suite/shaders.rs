@@ -13,7 +13,13 @@ fn kernels_translate_for_vulkan_metal_and_direct3d() {
     let everything = integral("gamma(x)+norminv(x)+atan(x)^x+erf(x)+tan(x)", "x=0..1").importance("x~density(1+x)");
     let program = problem_of(&everything).unwrap().shape.program.clone();
     for (optional, precision) in [(false, Precision::F32), (true, Precision::F32), (true, Precision::F64)] {
-        let abilities = Abilities { int64: optional, subgroups: optional, uniform_tables: optional, lane_bits: 6 };
+        let abilities = Abilities {
+            int64: optional,
+            subgroups: optional,
+            uniform_tables: optional,
+            lane_bits: 6,
+            mixes_tiles: optional,
+        };
         let walk = Walk { precision, ..Walk::evaluation(program.clone(), Vec::new(), vec![vec![0.5]]) };
         let kernels = each_kind_of_batch(precision).into_iter().map(|(_, batch)| shader::for_batch(&batch, abilities));
         for kernel in kernels.chain([shader::for_walk(&walk, abilities)]) {
@@ -47,9 +53,11 @@ fn no_text_of_a_formula_reaches_a_shader() {
     )
     .unwrap();
     let walk = Walk::evaluation(problem.shape.program.clone(), problem.params, vec![vec![0.5]]);
-    let source =
-        shader::for_walk(&walk, Abilities { int64: false, subgroups: false, uniform_tables: false, lane_bits: 6 })
-            .source;
+    let source = shader::for_walk(
+        &walk,
+        Abilities { int64: false, subgroups: false, uniform_tables: false, lane_bits: 6, mixes_tiles: false },
+    )
+    .source;
     assert!(source.contains("fn integrand") && !source.contains("marker"));
 }
 

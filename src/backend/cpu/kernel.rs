@@ -51,7 +51,7 @@ impl<T: Real> Kernel<T> {
         let mut result = Tally::empty(tape.outputs.len());
         result.profile = batch.profile.map(|request| {
             let sums = vec![0.0; batch.axes() * request.bins * request.kind.sums_per_bin()];
-            Profile { kind: request.kind, points_per_bin: 0.0, pivot: 0.0, unit: 0.0, sums }
+            Box::new(Profile { kind: request.kind, points_per_bin: 0.0, pivot: 0.0, unit: 0.0, sums })
         });
         points.start_tile(batch, tile);
         for offset in (0..tile.count).step_by(block) {

@@ -6,7 +6,7 @@ use super::machine::Machine;
 use super::philox;
 use super::real::{Real, Row, Vector, clamp, load};
 use crate::backend::{Batch, Region, Source};
-use crate::sampling::{Lattice, Window, sobol};
+use crate::sampling::{Lattice, Map, Window, sobol};
 
 /// Sobol points come in aligned runs of this many, which differ from their first by a table.
 const SOBOL_RUN: usize = 256;
@@ -38,7 +38,14 @@ impl<T: Real> Points<T> {
         };
         Self {
             words: std::array::from_fn(|_| Row::new(block)),
-            map: batch.map.iter().flat_map(|map| map.table()).map(|bin| bin.map(T::of)).collect(),
+            map: batch
+                .map
+                .as_deref()
+                .map(Map::table)
+                .unwrap_or_default()
+                .iter()
+                .map(|&[left, width]| [T::of(left), T::of(width)])
+                .collect(),
             sobol_runs: if batch.source == Source::Sobol { (0..batch.axes()).map(run).collect() } else { Vec::new() },
             sobol_keys: Vec::new(),
             fields: Vec::new(),

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::Gpu;
 use super::layout::{Packer, bytes_per_tile, decode, map_entries};
 use super::pipeline::Pipeline;
-use super::shader::{self, KernelKey, UNIFORM_ENTRIES};
+use super::shader::{self, KernelKey, uniform_bins};
 use super::submission::{Submission, Trouble};
 use crate::backend::{Batch, Fault, Region, Tally, Tick, Tile, Work};
 use crate::graph::Program;
@@ -131,7 +131,7 @@ impl Gpu {
             let first = work.batches[work.tiles[pending[0]].batch];
             let Ok(pipeline) = self.pipeline_for(first).map_err(|fault| failure = Some(fault)) else { return 1 };
             let (key, pace) = (KernelKey::of(first), pipeline.pace());
-            let map_room = if pipeline.uniform[0] { UNIFORM_ENTRIES } else { MAX_BYTES / 16 };
+            let map_room = if pipeline.uniform[0] { uniform_bins(first.precision) } else { MAX_BYTES / 16 };
             let group_room =
                 MAX_GROUPS.min(MAX_BYTES / bytes_per_tile(first)).min(self.options.max_groups.unwrap_or(MAX_GROUPS));
             let (mut points, mut groups, mut entries, mut data, mut previous) = (0.0, 0, 0, 0, None::<&Batch>);

@@ -14,6 +14,8 @@ use crate::stats::{Moments, Profile, ProfileKind, Spread};
 const TILE_WORDS: usize = 13;
 const TILE_OUT_WORDS: usize = 4;
 const RECORD_REALS: usize = 12;
+/// For four axes: the digits of a tile's first point, and the two words of the scrambling.
+const SOBOL_BLOCK_WORDS: usize = 12;
 
 fn profile_words(batch: &Batch) -> usize {
     batch.profile.map_or(0, |request| batch.axes() * request.bins * request.kind.sums_per_bin())
@@ -30,23 +32,32 @@ pub fn map_entries(batch: &Batch) -> usize {
 
 /// Appends `fields` of four axes at a time, one field after another, with zeros for the axes past the last.
 fn push_blocks<T: Copy + Default, const N: usize>(target: &mut Vec<T>, axes: usize, fields: impl Fn(usize) -> [T; N]) {
-    for first in (0..axes).step_by(4) {
-        let block = [0, 1, 2, 3].map(|k| if first + k < axes { fields(first + k) } else { [T::default(); N] });
-        target.extend((0..N).flat_map(|field| block.map(|axis| axis[field])));
+    let start = target.len();
+    target.resize(start + axes.next_multiple_of(4) * N, T::default());
+    for axis in 0..axes {
+        for (field, value) in fields(axis).into_iter().enumerate() {
+            target[start + 4 * (axis / 4 * N + field) + axis % 4] = value;
+        }
     }
 }
 
-/// A batch, a cell and the bits of its lattice.
-type RegionKey = (*const Batch, usize, u32);
+/// What a slice leaves for the next, which is most often of the same region.
+#[derive(Clone, Copy)]
+struct Packed<'a> {
+    batch: &'a Batch,
+    slice: Region,
+    /// Where its batch's data and map, its cell's sides and its source's words went.
+    data: u32,
+    map: u32,
+    sides: u32,
+    source: u32,
+}
 
 /// Packs slices of batches that share a kernel.
 pub struct Packer {
     upload: Upload,
-    /// Where each batch's data and each map went.
-    data: HashMap<*const Batch, u32>,
+    /// Where each map went.
     maps: HashMap<*const Map, u32>,
-    /// The last region packed, and where its sides and its source's words went: a region's tiles share them.
-    last: Option<(RegionKey, [u32; 2])>,
 }
 
 impl Packer {
@@ -62,59 +73,77 @@ impl Packer {
             out_words: tiles * (TILE_OUT_WORDS + profile_words(batch)),
             out_reals: tiles * batch.program.outputs.len() * RECORD_REALS,
         };
-        let mut packer = Self { upload, data: HashMap::new(), maps: HashMap::new(), last: None };
-        for (number, (batch, slice)) in slices.iter().enumerate() {
-            packer.add(number, batch, slice);
+        let (mut packer, mut last) = (Self { upload, maps: HashMap::new() }, None);
+        for (number, &(batch, slice)) in slices.iter().enumerate() {
+            let packed = packer.add(batch, slice, last);
+            packer.upload.words[number * TILE_WORDS..][..TILE_WORDS].copy_from_slice(&packed.words());
+            last = Some(packed);
         }
         packer.upload
     }
 
-    fn add(&mut self, number: usize, batch: &Batch, slice: &Region) {
-        let Upload { words, reals, map, .. } = &mut self.upload;
-        let data = *self.data.entry(batch).or_insert_with(|| {
-            let start = reals.len();
-            reals.extend(batch.program.code(batch.precision).data(&batch.params));
-            start as u32
-        });
-        let (map_start, map_bins) = batch.map.as_ref().map_or((0, 0), |own| {
-            let start = self.maps.entry(Arc::as_ptr(own)).or_insert_with(|| {
-                let start = map.len();
-                map.extend(own.table());
-                start as u32
-            });
-            (*start, own.bins() as u32)
-        });
-        let identity = (std::ptr::from_ref(batch), slice.cell, slice.lattice_bits);
-        let [sides, source] = match self.last {
-            Some((last, starts)) if last == identity && batch.source != Source::Sobol => starts,
-            _ => {
-                let starts = [reals.len() as u32, words.len() as u32];
-                if let (Some(map), Some(_)) = (&batch.map, &batch.cells) {
-                    push_blocks(reals, batch.axes(), |axis| {
-                        let window = map.window(batch.side(slice, axis));
-                        [window.shift, window.scale, window.first_bin.into(), window.bits.into()]
-                    });
-                } else if batch.cells.is_some() {
-                    push_blocks(reals, batch.axes(), |axis| batch.side(slice, axis));
+    fn add<'a>(&mut self, batch: &'a Batch, slice: Region, last: Option<Packed>) -> Packed<'a> {
+        let last = last.filter(|last| std::ptr::eq(last.batch, batch));
+        let (data, map) = last.map_or_else(|| self.add_batch(batch), |last| (last.data, last.map));
+        let Upload { words, reals, .. } = &mut self.upload;
+        let fresh = Packed { batch, slice, data, map, sides: reals.len() as u32, source: words.len() as u32 };
+        let region = |slice: Region| (slice.cell, slice.stream, slice.lattice_bits);
+        match last.filter(|last| region(last.slice) == region(slice)) {
+            Some(last) if batch.source == Source::Sobol => {
+                // The scrambling stays, and the digits are linear in the index.
+                words.extend_from_within(last.source as usize..);
+                for axis in 0..batch.axes() {
+                    words[fresh.source as usize + axis / 4 * SOBOL_BLOCK_WORDS + axis % 4] ^=
+                        sobol::raw(sobol::directions(axis), slice.first ^ last.slice.first);
                 }
-                push_source(words, batch, slice);
-                starts
+                Packed { sides: last.sides, ..fresh }
             }
+            Some(last) => Packed { sides: last.sides, source: last.source, ..fresh },
+            None => {
+                push_sides(reals, batch, &slice);
+                push_source(words, batch, &slice);
+                fresh
+            }
+        }
+    }
+
+    /// Returns where its data and its map went.
+    fn add_batch(&mut self, batch: &Batch) -> (u32, u32) {
+        let Upload { reals, map, .. } = &mut self.upload;
+        let data = reals.len() as u32;
+        reals.extend(batch.program.code(batch.precision).data(&batch.params));
+        let place = |own: &Arc<Map>| {
+            *self.maps.entry(Arc::as_ptr(own)).or_insert_with(|| {
+                let start = map.len();
+                map.append(&mut own.table());
+                start as u32
+            })
         };
-        self.last = Some((identity, [sides, source]));
-        let power =
-            if let Some(ProfileKind::Power(power)) = batch.profile.map(|request| request.kind) { power } else { 0.0 };
-        let profile_bins = batch.profile.map_or(0, |request| request.bins as u32);
-        let (key, stream) = (halves(batch.seed), halves(slice.stream));
-        let seeds = [key[0], key[1], stream[0], stream[1]];
-        let fields = [
-            seeds,
-            [slice.first, slice.count, sides, source],
-            [map_start, map_bins, profile_bins, (power as f32).to_bits()],
-        ];
-        let tile = &mut words[number * TILE_WORDS..][..TILE_WORDS];
-        tile[..12].copy_from_slice(fields.as_flattened());
-        tile[12] = data;
+        (data, batch.map.as_ref().map_or(0, place))
+    }
+}
+
+impl Packed<'_> {
+    fn words(&self) -> [u32; TILE_WORDS] {
+        let Self { batch, slice, data, map, sides, source } = *self;
+        let ([key, key_high], [stream, stream_high]) = (halves(batch.seed), halves(slice.stream));
+        let map_bins = batch.map.as_ref().map_or(0, |map| map.bins() as u32);
+        let (bins, power) = batch.profile.map_or((0, 0), |request| match request.kind {
+            ProfileKind::Power(power) => (request.bins as u32, (power as f32).to_bits()),
+            ProfileKind::Variance => (request.bins as u32, 0),
+        });
+        [key, key_high, stream, stream_high, slice.first, slice.count, sides, source, map, map_bins, bins, power, data]
+    }
+}
+
+fn push_sides(reals: &mut Vec<f64>, batch: &Batch, slice: &Region) {
+    match (&batch.cells, &batch.map) {
+        (None, _) => {}
+        (Some(_), None) => push_blocks(reals, batch.axes(), |axis| batch.side(slice, axis)),
+        (Some(_), Some(map)) => push_blocks(reals, batch.axes(), |axis| {
+            let window = map.window(batch.side(slice, axis));
+            [window.shift, window.scale, window.first_bin.into(), window.bits.into()]
+        }),
     }
 }
 
@@ -144,6 +173,10 @@ fn sobol_table(axes: usize, lane_bits: u32) -> Vec<u32> {
     table
 }
 
+const fn two_to(exponent: i32) -> f64 {
+    f64::from_bits(((1023 + exponent) as u64) << 52)
+}
+
 /// The tally of workgroup `number`, or `None` if it does not prove that it took every point.
 pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, slice: &Region) -> Option<Tally> {
     let header = &download.words[number * TILE_OUT_WORDS..][..TILE_OUT_WORDS];
@@ -160,9 +193,10 @@ pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, s
         }
         let pairs = batch.source.spread() == Spread::WithinPairs;
         let reach = if pairs { largest_step } else { high + minus_low };
-        let [up, down, lower, upper] =
-            if batch.precision == Precision::F32 { [90, -80, -40, 45] } else { [700, -700, -400, 400] }
-                .map(|exponent| 2_f64.powi(exponent));
+        let [up, down, lower, upper] = match batch.precision {
+            Precision::F32 => const { [two_to(90), two_to(-80), two_to(-40), two_to(45)] },
+            Precision::F64 => const { [two_to(700), two_to(-700), two_to(-400), two_to(400)] },
+        };
         let (squares, scale) = if reach < lower {
             (small, up)
         } else if reach > upper {
@@ -189,7 +223,7 @@ pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, s
     let length = profile_words(batch);
     let sums = &download.words[tiles * TILE_OUT_WORDS + number * length..][..length];
     tally.profile = batch.profile.map(|request| {
-        decode_profile(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums)
+        Box::new(decode_profile(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums))
     });
     Some(tally)
 }

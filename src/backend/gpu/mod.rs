@@ -108,6 +108,7 @@ impl Gpu {
                 subgroups: features.contains(Features::SUBGROUP),
                 uniform_tables,
                 lane_bits: if software_layout { 3 } else { 6 },
+                mixes_tiles: software_layout,
             },
             device,
             queue,

@@ -20,6 +20,11 @@ pub const SOBOL_ROWS: usize = 17;
 /// More data than this is read where it is used rather than held by each thread.
 const HELD_SLOTS: usize = 1024;
 
+/// How many bins of maps fit a uniform binding.
+pub fn uniform_bins(precision: Precision) -> usize {
+    UNIFORM_ENTRIES * if precision == Precision::F32 { 2 } else { 1 }
+}
+
 /// What an adapter can do beyond the portable minimum, and what suits it.
 #[derive(Debug, Clone, Copy)]
 pub struct Abilities {
@@ -30,6 +35,8 @@ pub struct Abilities {
     /// A workgroup has 2 to this power of threads, from 8 to 64. A software adapter runs them eight at a time, and
     /// pays for the start and the end of each eight.
     pub lane_bits: u32,
+    /// A software adapter gives each core an equal run of workgroups, which is equal work only if the tiles are mixed.
+    pub mixes_tiles: bool,
 }
 
 /// All that tells one kernel of a device from another.
@@ -59,7 +66,7 @@ impl KernelKey {
             is_f64: batch.precision == Precision::F64,
             kind: (source, 0),
             has_cells: batch.cells.is_some(),
-            map_fits: batch.map.as_ref().map(|map| map.bins() * batch.axes() <= UNIFORM_ENTRIES),
+            map_fits: batch.map.as_ref().map(|map| map.bins() * batch.axes() <= uniform_bins(batch.precision)),
             profile: batch.profile.map(|request| (request.kind.sums_per_bin(), request.bins, request.output)),
         }
     }
@@ -98,11 +105,17 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
         true => format!("@group(0) @binding({binding}) var<uniform> {name}: array<{entry}, {UNIFORM_ENTRIES}>;\n"),
         false => format!("@group(0) @binding({binding}) var<storage, read> {name}: array<{entry}>;\n"),
     };
+    let (map_entry, map_reader) = match uniform[0] && !key.is_f64 {
+        true => ("vec4<Real>", file!("map_packed")),
+        false => ("vec2<Real>", file!("map_plain")),
+    };
     let source = [
         common(program, batch.precision, abilities, &Inputs::Drawn { axes }).as_str(),
         &format!("const AXES = {axes}u;\nconst BLOCKS = {blocks}u;\nconst PROFILE_SUMS = {sums}u;\nconst PROFILED = {profiled}u;\n"),
         &format!("const HAS_CELLS = {};\nconst HAS_MAP = {};\n", key.has_cells, key.map_fits.is_some()),
-        &table(5, "map_table", if key.is_f64 { "vec2<Real>" } else { "vec4<Real>" }),
+        &format!("const MIXES_TILES = {};\n", abilities.mixes_tiles),
+        &table(5, "map_table", map_entry),
+        map_reader,
         &table(6, "sobol_table", "vec4<u32>"),
         [file!("source_philox"), file!("source_lattice"), file!("source_sobol"), file!("source_grid")][key.kind.0 as usize],
         if abilities.subgroups && !key.is_f64 { file!("share_subgroup") } else { file!("share_portable") },

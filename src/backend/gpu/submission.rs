@@ -63,10 +63,10 @@ pub struct Submission {
     injected: Option<Trouble>,
 }
 
-fn real_bytes(values: impl Iterator<Item = f64>, precision: Precision) -> Vec<u8> {
+fn real_bytes(values: &[f64], precision: Precision) -> Vec<u8> {
     match precision {
-        Precision::F32 => values.flat_map(|value| (value as f32).to_ne_bytes()).collect(),
-        Precision::F64 => values.flat_map(f64::to_ne_bytes).collect(),
+        Precision::F32 => bytemuck::cast_slice(&values.iter().map(|&value| value as f32).collect::<Vec<_>>()).to_vec(),
+        Precision::F64 => bytemuck::cast_slice(values).to_vec(),
     }
 }
 
@@ -93,16 +93,14 @@ impl Gpu {
             let header =
                 Header { nonce, zero: 0, infinity_bits: f32::INFINITY.to_bits(), nan_bits: f32::NAN.to_bits() };
             let Upload { precision, .. } = *upload;
-            let stride = if precision == Precision::F32 { 4 } else { 2 };
-            let map = upload.map.iter().flat_map(|&[left, width]| [left, width, 0.0, 0.0].into_iter().take(stride));
-            let real_size = 16 / stride * upload.out_reals;
+            let real_size = if precision == Precision::F32 { 4 } else { 8 } * upload.out_reals;
             let buffers = [
                 self.filled(bytemuck::bytes_of(&header), Usage::UNIFORM),
                 self.filled(bytemuck::cast_slice(&upload.words), Usage::STORAGE),
-                self.filled(&real_bytes(upload.reals.iter().copied(), precision), Usage::STORAGE),
+                self.filled(&real_bytes(&upload.reals, precision), Usage::STORAGE),
                 self.empty(4 * upload.out_words, Usage::STORAGE | Usage::COPY_SRC),
                 self.empty(real_size, Usage::STORAGE | Usage::COPY_SRC),
-                self.table(real_bytes(map, precision), pipeline.uniform[0]),
+                self.table(real_bytes(upload.map.as_flattened(), precision), pipeline.uniform[0]),
                 self.table(bytemuck::cast_slice(&upload.sobol).to_vec(), pipeline.uniform[1]),
             ];
             let entries: Vec<_> = (0..)

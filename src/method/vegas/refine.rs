@@ -29,22 +29,25 @@ pub fn median_noise(profile: &[f64]) -> f64 {
     (*parts.select_nth_unstable_by(middle, f64::total_cmp).1 / MEDIAN_OF_CHI2).min(noise(profile))
 }
 
-/// Fills `shares` with the profile, keeping of each difference between halves only what stands clear of the noise.
+/// Each bin's share of the profile, keeping of each difference between halves only what stands clear of the noise.
 ///
 /// Fixed smoothing cannot serve both a sharp edge and a hundred noisy axes, whose errors multiply.
-fn denoise(profile: &[f64], total: f64, threshold: f64, shares: &mut [f64]) {
-    if profile.len() == 1 {
-        shares[0] = total;
-        return;
+fn denoise(profile: &[f64], threshold: f64) -> Vec<f64> {
+    // A binary tree in which node k has the halves 2k and 2k + 1. Sums go up it, and then shares come down.
+    let bins = profile.len();
+    let mut tree = [profile, profile].concat();
+    for node in (1..bins).rev() {
+        tree[node] = tree[2 * node] + tree[2 * node + 1];
     }
-    let (left, right) = profile.split_at(profile.len() / 2);
-    let (low, high) = (left.iter().sum::<f64>(), right.iter().sum::<f64>());
-    let excess = (low - high).powi(2) - threshold * (low + high);
-    let contrast =
-        if excess > 0.0 { (excess / ((low - high) * (low + high))).clamp(-MOST_CONTRAST, MOST_CONTRAST) } else { 0.0 };
-    let (left_shares, right_shares) = shares.split_at_mut(left.len());
-    denoise(left, total * (1.0 + contrast) / 2.0, threshold, left_shares);
-    denoise(right, total * (1.0 - contrast) / 2.0, threshold, right_shares);
+    tree[1] = 1.0;
+    for node in 1..bins {
+        let (half, low, high) = (tree[node] / 2.0, tree[2 * node], tree[2 * node + 1]);
+        let excess = (low - high).powi(2) - threshold * (low + high);
+        let contrast = (excess / ((low - high) * (low + high))).clamp(-MOST_CONTRAST, MOST_CONTRAST);
+        let contrast = if excess > 0.0 { contrast } else { 0.0 };
+        (tree[2 * node], tree[2 * node + 1]) = (half * (1.0 + contrast), half * (1.0 - contrast));
+    }
+    tree.split_off(bins)
 }
 
 pub struct Refinement {
@@ -60,8 +63,7 @@ pub struct Refinement {
 impl Refinement {
     /// `tails` is the share that is spread evenly over the logits.
     pub fn apply(&self, edges: &[f64], profile: &[f64], tails: f64) -> Vec<f64> {
-        let mut shares = vec![0.0; profile.len()];
-        denoise(profile, 1.0, self.threshold, &mut shares);
+        let shares = denoise(profile, self.threshold);
         let last = shares.len() - 1;
         let power = |share: f64| if self.exponent == 0.5 { share.sqrt() } else { share.powf(self.exponent) };
         let mut masses: Vec<f64> = (0..=last)
