@@ -50,6 +50,11 @@ impl Pool {
         Self::on_cpu(self.device.reference(), self.cluster)
     }
 
+    /// The same, for work that this rank does by itself.
+    pub fn own_cpu(&self) -> Self {
+        Self::on_cpu(self.device.reference(), Cluster::ALONE)
+    }
+
     fn on_cpu(device: Device, cluster: Cluster) -> Self {
         Self {
             members: vec![device.cpu_backend()],
@@ -188,9 +193,7 @@ impl Pool {
         if walks.len() < 2 || self.cluster.size > 1 || walks[0].program.wgsl().is_some() {
             return walks.into_iter().map(|walk| self.evaluate(walk)).collect();
         }
-        let device = self.device.reference();
-        let alone = |walk: &Walk| Self::on_cpu(device.clone(), Cluster::ALONE).walk(walk);
-        in_parallel(walks, self.threads(), alone).into_iter().collect()
+        in_parallel(walks, self.threads(), |walk| self.own_cpu().walk(walk)).into_iter().collect()
     }
 
     /// A short walk, on the CPU if that can run it.

@@ -11,7 +11,7 @@ use super::pmc::{self, Pmc};
 use super::qmc::Qmc;
 use super::replicates::Replicates;
 use super::vegas::{Trainer, Vegas};
-use super::{Context, Method, Outcome, Outline, Plan, Planner, Strategy};
+use super::{Context, Jacobian, Method, Outcome, Outline, Plan, Planner, Strategy};
 use crate::backend::Batch;
 use crate::error::Result;
 use crate::sampling::Map;
@@ -192,6 +192,10 @@ impl Planner for Auto {
 
     fn map(&self) -> Option<Arc<Map>> {
         self.trainer.map.clone()
+    }
+
+    fn jacobian(&self) -> Option<Jacobian<'_>> {
+        self.chosen()?.jacobian()
     }
 
     fn outlines(&self) -> Vec<Outline> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::strata::{self, Strata};
-use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
+use super::{Context, Jacobian, Method, Outcome, Outline, Phase, Plan, Planner};
 use crate::backend::{Batch, Cells, ProfileRequest, Source};
 use crate::error::Result;
 use crate::sampling::{Lattice, power_of_two_below};
@@ -238,6 +238,10 @@ impl Planner for Miser {
 
     fn warning(&self) -> Option<Warning> {
         self.cuts_a_peak.then(|| Code::MapUnsettled.warn("a peak reaches a cut whose other side has hardly any points"))
+    }
+
+    fn jacobian(&self) -> Option<Jacobian<'_>> {
+        self.strata.as_ref().map(Strata::jacobian)
     }
 
     fn outlines(&self) -> Vec<Outline> {

@@ -33,6 +33,9 @@ use crate::stats::{Summary, Warning};
 /// A line in the unit cube that shows how a method laid out its points, on the first two axes.
 pub type Outline = Vec<[f64; 2]>;
 
+/// At a point of the unit cube, the density of even points over that of a method's.
+pub type Jacobian<'a> = Box<dyn Fn(&[f64]) -> f64 + 'a>;
+
 pub trait Planner {
     /// The next step, within `context.remaining` points; `None` when nothing useful fits.
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>>;
@@ -53,6 +56,12 @@ pub trait Planner {
 
     fn map(&self) -> Option<Arc<Map>> {
         None
+    }
+
+    /// What the estimate's samples are weighed by, if the method has adapted.
+    fn jacobian(&self) -> Option<Jacobian<'_>> {
+        let map = self.map()?;
+        Some(Box::new(move |point| map.jacobian_at(0, point)))
     }
 
     fn outlines(&self) -> Vec<Outline> {

@@ -11,6 +11,7 @@ mod limits;
 mod rewrite;
 mod singular;
 mod tabulate;
+mod union;
 mod wgsl;
 
 use std::sync::Arc;
@@ -46,6 +47,8 @@ pub struct Shape {
     pub jumps: bool,
     /// Whether they can be 0 on a whole region: by a jump, or as in `max(x, 0)`.
     pub is_conditional: bool,
+    /// Whether what is left may be several regions.
+    pub may_be_a_union: bool,
     pub warnings: Vec<Warning>,
     pub variables: Vec<(String, Id)>,
     /// For each axis, whether its variable has an infinite range.

@@ -1,10 +1,11 @@
 //! The integrand and its rewrites: hit-or-miss, control variates, histograms, antithetic pairs and covariances.
 
 use super::domain::Cube;
+use super::union::may_be_a_union;
 use super::{Definition, HistogramShape, Integrand, Shape, Weight, cross_check, wgsl};
 use crate::error::{Error, Result};
 use crate::formula::{self, Value};
-use crate::graph::{Builder, Expr, External, Op, Program};
+use crate::graph::{Builder, Expr, External, Id, Op, Program};
 use crate::limits::OUTPUTS;
 
 pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape> {
@@ -92,7 +93,10 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
     let fits_controls = !controls.is_empty() && definition.control_coefficients.is_empty();
     let program = Program::new(builder, inputs, &outputs, external.clone());
     let is_checked = external.is_none() && log_weight.is_none() && definition.importance.len() + controls.len() > 0;
+    let integrand: Vec<Id> = integrand.iter().map(|result| result.id).collect();
+    let variable_ids: Vec<Id> = cube.variables.iter().map(|(_, x)| x.id).collect();
     let jumps = program.jumps(&jumps_in);
+    let is_conditional = jumps || program.has_ramp(&jumps_in);
     Ok(Shape {
         cross_check: is_checked.then(|| cross_check::program(definition, &variables, params)).transpose()?,
         pilot: (fits_controls || pairs > 0).then(|| Program::new(builder, inputs, fitted, external)),
@@ -105,12 +109,13 @@ pub fn shape(definition: &Definition, params: &[(String, f64)]) -> Result<Shape>
         histograms,
         evaluations_per_point: 1 + u64::from(definition.antithetic),
         jumps,
-        is_conditional: jumps || program.has_ramp(&jumps_in),
+        is_conditional,
+        may_be_a_union: is_conditional && may_be_a_union(&program.graph, &integrand, &variable_ids),
         program,
         unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
         warnings: cube.warnings,
         variables: cube.variables.into_iter().map(|(name, x)| (name, x.id)).collect(),
-        integrand: integrand.iter().map(|result| result.id).collect(),
+        integrand,
         guards: cube.guards.into_iter().map(|(holds, message)| (holds.id, message)).collect(),
         factors: fixed.iter().map(|factor| factor.id).collect(),
         is_weighted: log_weight.is_some(),

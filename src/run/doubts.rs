@@ -2,6 +2,7 @@
 
 use super::audit;
 use super::state::Run;
+use crate::backend::Pool;
 use crate::estimate::Estimate;
 use crate::graph::Precision;
 use crate::method::{Iteration, Method, Phase};
@@ -79,7 +80,12 @@ impl Run<'_> {
     }
 
     /// How well the iterations agree, and every warning that the samples or the problem give cause for.
-    pub(super) fn examine(&self, summaries: &[Summary], estimate: &Estimate) -> (Option<Consistency>, Vec<Warning>) {
+    pub(super) fn examine(
+        &self,
+        summaries: &[Summary],
+        estimate: &Estimate,
+        pool: &Pool,
+    ) -> (Option<Consistency>, Vec<Warning>) {
         let Self { problem, state, .. } = self;
         let (shape, first, mut warnings) = (&problem.shape, &summaries[0], Vec::new());
         if problem.factor != 0.0 && state.strategy.summaries().is_empty() {
@@ -116,6 +122,10 @@ impl Run<'_> {
                 "part of the integral lies closer to a limit of {name} than points in {} come",
                 state.precision
             )));
+        }
+        // Every other doubt already says that the error may be too small.
+        if warnings.is_empty() && self.has_estimate() {
+            warnings.extend(self.missed_region(summaries, pool));
         }
         if state.nonfinite > 0 {
             warnings.push(

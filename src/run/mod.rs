@@ -8,6 +8,7 @@ mod expect;
 mod identity;
 mod job;
 mod pilot;
+mod reach;
 mod report;
 mod schedule;
 mod settings;

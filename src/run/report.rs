@@ -170,7 +170,7 @@ impl Run<'_> {
             Estimate::new(results.collect(), state.strategy.method(), device, state.precision, state.seed, stop);
 
         estimate.iterations = self.iterations();
-        (estimate.consistency, estimate.warnings) = self.examine(&summaries, &estimate);
+        (estimate.consistency, estimate.warnings) = self.examine(&summaries, &estimate, pool);
         estimate.covariance = shape.covariance.then(|| self.covariance(&summaries, &estimate.results));
         estimate.histograms = self.histograms(&quantities);
         estimate.grid = state.strategy.map().map(Grid);

@@ -130,6 +130,11 @@ impl Sum {
         self.unseen.max(0.5 * jump)
     }
 
+    /// The size of the largest sample.
+    pub fn peak(&self) -> f64 {
+        self.high.max(-self.low)
+    }
+
     pub fn is_constant(&self) -> bool {
         self.low == self.high
     }

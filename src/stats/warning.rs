@@ -45,6 +45,7 @@ codes! {
     FewNonzero "few-nonzero" "take more samples, narrow the limits, or use --importance",
     FewSamples "few-samples" "take at least 100 samples",
     MapUnsettled "map-unsettled" "a peak may have been missed, so take more samples, narrow the limits, or use --importance",
+    MissedRegion "missed-region" "integrate each region by itself, or use --method qmc, which does not adapt",
     SingularLimit "singular-limit" "unless the integral diverges, remove the singularity by a change of variable, or move it to a lower limit of 0",
     Rounding "rounding" "use --precision f64",
     BelowFloor "tolerance-below-floor" "ask for a larger tolerance or, in f32, for --precision f64",

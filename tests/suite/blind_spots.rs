@@ -124,8 +124,42 @@ fn the_rarer_side_of_an_event_is_kept() {
         ("z > 0 or z < -4.5", NORMAL, 0.5 + tail(4.5)),
         ("z[1] > 3 or z[2] > 4", "z[1..2]~normal(0,1)", both(tail(3.0), TAIL)),
         ("max(abs(z)) > 4", "z[1..2]~normal(0,1)", both(2.0 * TAIL, 2.0 * TAIL)),
+        ("z[1] > 2 or z[2] > 4", "z[1..8]~normal(0,1)", both(tail(2.0), TAIL)),
+        ("min(z) < -4", "z[1..6]~normal(0,1)", 1.0 - (1.0 - TAIL).powi(6)),
+        ("x[1] > 0.99 or x[2] > 0.99999", "x[1..2]=0..1", both(1e-2, 1e-5)),
     ] {
         assert!(assert_right_or_warned(&integral(formula, variables), truth) <= 5, "{formula}");
+    }
+}
+
+#[test]
+fn a_region_that_adaptation_starves_is_warned_of() {
+    let six = "z[1..6]~normal(0,1)";
+    for (formula, variables, truth) in [
+        ("sum(z) > 7 or sum(z) < -10", six, tail(7.0 / 6_f64.sqrt()) + tail(10.0 / 6_f64.sqrt())),
+        ("sum(x) < 0.8 or sum(x) > 4.7", "x[1..5]=0..1", (0.8_f64.powi(5) + 0.3_f64.powi(5)) / 120.0),
+        ("norm(x-0.25) < 0.15 or norm(x-0.8) < 0.06", "x[1..4]=0..1", PI * PI / 2.0 * 5.1921e-4),
+        // No condition in the formula hints at the second region.
+        ("normcdf(z[1]*3/4-2.5) + normcdf(z[2]*12/5-11.7)", six, tail(2.0) + tail(4.5)),
+    ] {
+        for method in [Method::Auto, Method::Vegas, Method::Pmc] {
+            assert_right_or_warned(&integral(formula, variables).method(method), truth);
+        }
+    }
+    let sliver = integral("x > 0.99 or y > 0.99999", "x=0..1 y=0..1").method(Method::Miser).samples(300_000);
+    assert_right_or_warned(&sliver, 1.0 - 0.99 * 0.99999);
+    let starved = integral("z[1] > 3 or z[2] > 4.5", six).method(Method::Pmc).samples(300_000).run().unwrap();
+    assert_eq!(codes(&starved), ["missed-region"]);
+}
+
+#[test]
+fn only_a_formula_with_alternatives_counts_as_a_union() {
+    let is_union = |formula: &str| problem_of(&integral(formula, "x[1..3]=-inf..inf")).unwrap().shape.may_be_a_union;
+    for formula in ["x[1]>1 or x[2]>1", "min(x) < -3", "not(max(x) < 3)", "sum(x^2) > 9", "sum(max(x-1, 0))"] {
+        assert!(is_union(formula), "{formula}");
+    }
+    for formula in ["x[1]>1 and x[2]>1", "max(x) < 3", "(sum(x^2) < 9)*x[1]^2", "max(sum(x)-1, 0)", "sum(x^2)"] {
+        assert!(!is_union(formula), "{formula}");
     }
 }
 

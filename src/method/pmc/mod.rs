@@ -12,7 +12,7 @@ use self::mixture::{Component, FREEDOM, Factored};
 use super::peaks::{Peak, Search};
 use super::replicates::Replicates;
 use super::start::Start;
-use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
+use super::{Context, Jacobian, Method, Outcome, Outline, Phase, Plan, Planner};
 use crate::backend::{Batch, Source};
 use crate::error::{Error, Result};
 use crate::sampling::{logit, open_unit};
@@ -92,6 +92,11 @@ impl Pmc {
         shares
     }
 
+    /// The mixture's coordinates of a point of the cube.
+    fn coordinates_of(&self, point: &[f64]) -> Vec<f64> {
+        point.iter().zip(&self.unbounded).map(|(&u, &unbounded)| if unbounded { logit(u) } else { u }).collect()
+    }
+
     fn factored(&self) -> Vec<Factored<'_>> {
         self.components.iter().map(Component::factored).collect()
     }
@@ -125,33 +130,26 @@ impl Pmc {
                 .take(inputs)
                 .map(open_unit)
                 .collect();
-            let coordinates = factored.get(component).map_or_else(
-                || {
-                    uniform
-                        .iter()
-                        .zip(&self.unbounded)
-                        .map(|(&u, &unbounded)| if unbounded { logit(u) } else { u })
-                        .collect()
-                },
-                |own| own.draw(&uniform),
-            );
+            let coordinates =
+                factored.get(component).map_or_else(|| self.coordinates_of(&uniform), |own| own.draw(&uniform));
             rows.iter_mut().zip(coordinates).for_each(|(row, z)| row.push(z));
         }
         Some(Plan::Evaluate(context.evaluation(program::at_coordinates(context.problem), rows)))
+    }
+
+    /// At these coordinates of the mixture. `gap` is room to work in.
+    fn jacobian_at(&self, point: &[f64], factored: &[Factored], shares: &[f64], gap: &mut [f64]) -> f64 {
+        let base: f64 = point.iter().zip(&self.unbounded).map(|(&z, &unbounded)| to_cube(z, unbounded).1).product();
+        let own: f64 = factored.iter().zip(shares).map(|(own, share)| share * own.density(point, gap)).sum();
+        crate::stats::ratio(base, own + shares[factored.len()] * base)
     }
 
     fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
         let points: Vec<Vec<f64>> =
             (0..rows[0].len()).map(|index| rows.iter().map(|row| row[index]).collect()).collect();
         let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
-        let mut jacobian = |point: &Vec<f64>| {
-            let (base, own) = (
-                point.iter().zip(&self.unbounded).map(|(&z, &unbounded)| to_cube(z, unbounded).1).product::<f64>(),
-                factored.iter().zip(&shares).map(|(own, share)| share * own.density(point, &mut gap)),
-            );
-            crate::stats::ratio(base, own.sum::<f64>() + shares[factored.len()] * base)
-        };
-        let jacobians: Vec<f64> = points.iter().map(&mut jacobian).collect();
+        let jacobians: Vec<f64> =
+            points.iter().map(|point| self.jacobian_at(point, &factored, &shares, &mut gap)).collect();
         // A bad value is for the estimate's own points to report.
         let weighted = |output: usize| {
             values[output]
@@ -248,6 +246,13 @@ impl Planner for Pmc {
         let unsettled = self.worth > 0.0 && self.worth < 40.0;
         let seen = format!("the mixture's last fit rested on about {:.0} samples", self.worth);
         unsettled.then(|| Code::MapUnsettled.warn(seen)).or_else(|| self.start.warning())
+    }
+
+    fn jacobian(&self) -> Option<Jacobian<'_>> {
+        let (factored, shares) = (self.factored(), self.shares());
+        Some(Box::new(move |point| {
+            self.jacobian_at(&self.coordinates_of(point), &factored, &shares, &mut point.to_vec())
+        }))
     }
 
     /// Each component's 2σ contour.

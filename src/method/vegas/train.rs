@@ -50,7 +50,9 @@ pub struct Trainer {
 }
 
 fn bins(context: &Context, points: u64) -> usize {
-    let usual = power_of_two_below(2048 / context.axes() as u64).clamp(32, 1024);
+    // Tails need bins of their own.
+    let least = if context.problem.shape.may_be_a_union { 256 } else { 32 };
+    let usual = power_of_two_below(2048 / context.axes() as u64).clamp(least, 1024);
     context.tuning.bins.map_or(usual.min(points / 16).max(8), |bins| power_of_two_below(bins).min(points)) as usize
 }
 
@@ -173,8 +175,8 @@ impl Trainer {
             let axis = |axis: usize| with_tails(bins, 4.0 * self.tail_share(context, axis));
             self.map = Some(Arc::new(Map { edges: (0..context.axes()).map(axis).collect() }));
             // With few points on each side of an event, chance would soon favour one side for good.
-            self.points =
-                (self.points << (context.axes() - 1)).min(power_of_two_below(context.budget() / 32).max(self.points));
+            self.points = (self.points << (context.axes().min(4) - 1))
+                .min(power_of_two_below(context.budget() / 32).max(self.points));
             return;
         }
         let (Some(profile), Some(map)) = (&outcome.single().1[0].profile, &self.map) else { return };
@@ -237,17 +239,19 @@ impl Trainer {
     }
 
     /// An event may have a second, far rarer side, which a map that has found the first would starve. So some points
-    /// stay spread over all scales of each tail. In many dimensions that would cost too much.
+    /// stay spread over all scales of each tail. That costs Sobol points their edge, so in many dimensions the formula
+    /// must give cause.
     fn searches_tails(&self, context: &Context) -> bool {
         let (shape, axes) = (&context.problem.shape, context.axes());
         let is_event = shape.is_conditional && (self.first.nonzero as f64) < 0.7 * self.first.count as f64;
-        let has_tails = axes == 1 || axes <= 4 && shape.unbounded.contains(&true);
+        let has_tails = axes == 1 || shape.may_be_a_union || axes <= 4 && shape.unbounded.contains(&true);
         is_event && has_tails && context.tuning.grid.is_none() && bins(context, self.points) >= 64
     }
 
     fn tail_share(&self, context: &Context, axis: usize) -> f64 {
-        let applies = self.searches_tails(context) && (context.axes() == 1 || context.problem.shape.unbounded[axis]);
-        if applies { 0.25 / context.axes() as f64 } else { 0.0 }
+        let shape = &context.problem.shape;
+        let has_tails = context.axes() == 1 || shape.may_be_a_union || shape.unbounded[axis];
+        if has_tails && self.searches_tails(context) { 0.25 / context.axes() as f64 } else { 0.0 }
     }
 
     /// Takes in the scouts, or a step of the search that starts from them.
