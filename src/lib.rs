@@ -56,7 +56,7 @@ pub mod internals {
     macro_rules! open {
         ($($layer:ident),*) => {$(pub mod $layer { pub use crate::$layer::*; })*};
     }
-    open!(api, backend, formula, graph, method, problem, sampling, stats);
+    open!(api, backend, formula, graph, method, problem, run, sampling, stats);
 
     pub fn problem_of(integral: &crate::Integral) -> crate::Result<problem::Problem> {
         problem::Problem::new(&integral.definition, None)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ._errors import with_keywords
+
 
 class MontegrateWarning(UserWarning):
     """A reason to doubt a result. `code` is stable, such as ``heavy-tail``; `message` has the advice."""
@@ -115,7 +117,8 @@ def with_arrays(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def result_of(record: dict[str, Any], form: Form) -> Result:
-    record = {**record, "mode": form.mode, "warnings": [MontegrateWarning(**each) for each in record["warnings"]]}
+    found = [MontegrateWarning(each["code"], with_keywords(each["message"])) for each in record["warnings"]]
+    record = {**record, "mode": form.mode, "warnings": found}
     for key in {"value", "error", "statistical_error", "rounding_error", "exact"} & record.keys():
         record[key] = form.assemble(record[key])
     if "interval" in record:

@@ -92,6 +92,17 @@ def test_errors_and_warnings():
     assert [warning.code for warning in result.warnings] == ["heavy-tail", "singular-limit"] and len(caught) == 2
 
 
+def test_advice_names_arguments_and_not_flags():
+    with pytest.raises(mg.RunError, match="nonfinite='zero'"):
+        mg.integrate("sqrt(x)", x=(-1, 1))
+    with pytest.raises(mg.InputError, match="`miser_alpha` means nothing to plain; it belongs to method='miser'"):
+        mg.integrate("x", x=(0, 1), method="plain", miser_alpha=1)
+    with pytest.warns(mg.MontegrateWarning, match="or use `importance`"):
+        mg.integrate("x > 2", x=(0, 1), samples=1000)
+    with pytest.raises(mg.InputError, match="x --nope"):
+        mg.integrate("x --nope", x=(0, 1))
+
+
 def test_expect():
     result = mg.expect("x^2", x=(0, 4), weight=lambda x: np.exp(-x), method="smc", seed=1)
     assert_near(result, 1.552223)

@@ -59,6 +59,10 @@ impl Cells {
         &self.sides[cell * self.axes..][..self.axes]
     }
 
+    pub fn holds(&self, cell: usize, point: &[f64]) -> bool {
+        self.get(cell).iter().zip(point).all(|(&[low, width], &u)| low <= u && u < low + width)
+    }
+
     pub fn volume(&self, cell: usize) -> f64 {
         self.get(cell).iter().map(|side| side[1]).product()
     }

@@ -106,8 +106,6 @@ pub fn command() -> Command {
         "covariance",
         "histogram",
         "points",
-        "checkpoint",
-        "checkpoint-interval",
         "strata",
         "allocation",
         "control",

@@ -21,6 +21,8 @@ const LEAST_SHARE: f64 = 0.05;
 const REBALANCE: f64 = 0.3;
 /// The part of the points that is shared by volume alone, in case a peak was missed.
 const BY_VOLUME: f64 = 0.1;
+/// Each probe for a missed region is looked for in so many cells.
+const MOST_BLANK: usize = 64;
 /// Narrower cells could not be told apart in f32.
 const LEAST_WIDTH: f64 = 1.0 / 262_144.0;
 
@@ -44,6 +46,8 @@ pub struct Miser {
     leaves: Vec<Node>,
     strata: Option<Strata>,
     cuts_a_peak: bool,
+    /// The largest cells in which every sample so far was 0.
+    blank: Vec<usize>,
 }
 
 impl Node {
@@ -191,6 +195,12 @@ impl Planner for Miser {
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         if let Some(strata) = &mut self.strata {
+            if strata.rounds.sums.is_empty() {
+                self.blank = (0..strata.cells.count()).collect();
+                self.blank.sort_by(|&a, &b| strata.cells.volume(b).total_cmp(&strata.cells.volume(a)));
+            }
+            self.blank.retain(|&cell| outcome.single().1[cell].moments[context.guide()].nonzero == 0);
+            self.blank.truncate(MOST_BLANK);
             self.cuts_a_peak = cuts_a_peak(context, outcome, strata.rounds.sums.first().map_or(0, |sum| sum.count));
             return strata.absorb(context, outcome);
         }
@@ -240,8 +250,11 @@ impl Planner for Miser {
         self.cuts_a_peak.then(|| Code::MapUnsettled.warn("a peak reaches a cut whose other side has hardly any points"))
     }
 
+    /// Its samples have no weights of their own. But whatever lies in a blank cell is as lost as if none came there.
     fn jacobian(&self) -> Option<Jacobian<'_>> {
-        self.strata.as_ref().map(Strata::jacobian)
+        let cells = &self.strata.as_ref().filter(|_| !self.blank.is_empty())?.cells;
+        let is_blank = |point: &[f64]| self.blank.iter().any(|&cell| cells.holds(cell, point));
+        Some(Box::new(move |point| if is_blank(point) { f64::INFINITY } else { 0.0 }))
     }
 
     fn outlines(&self) -> Vec<Outline> {

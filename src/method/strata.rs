@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Jacobian, Outcome, Outline, Phase};
+use super::{Context, Outcome, Outline, Phase};
 use crate::backend::{Batch, Cells, Source};
 use crate::sampling::{Lattice, power_of_two_below};
 use crate::stats::Rounds;
@@ -46,19 +46,6 @@ impl Strata {
         let started = !self.rounds.sums.is_empty();
         let points = context.round_of_at_least(self.least() * if started { 2 } else { 1 })?;
         (!started || context.remaining > context.used / 64).then(|| self.batch(context, points))
-    }
-
-    /// It is 0 outside the cells that have the fewest points for their size, since a search of all would be slow.
-    pub fn jacobian(&self) -> Jacobian<'_> {
-        let mut thinnest: Vec<(f64, usize)> =
-            self.shares.iter().enumerate().map(|(cell, share)| (self.cells.volume(cell) / share, cell)).collect();
-        thinnest.sort_by(|a, b| b.0.total_cmp(&a.0));
-        thinnest.truncate(32);
-        Box::new(move |point| {
-            let holds =
-                |cell| self.cells.get(cell).iter().zip(point).all(|(&[low, width], &u)| low <= u && u < low + width);
-            thinnest.iter().find(|entry| holds(entry.1)).map_or(0.0, |entry| entry.0)
-        })
     }
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {

@@ -1,11 +1,11 @@
-//! Finds an integrand that is still growing where rounding keeps the points from a limit.
-//!
-//! Samples cannot show this: all that come so close get the same finite value, and agree.
+//! Finds the poles that samples cannot show: one that they were lucky to miss, and one that is still growing where
+//! rounding keeps them from a limit, so that all that come so close get the same finite value, and agree.
 
 use std::ops::Range;
 
 use super::Problem;
-use crate::graph::Precision;
+use crate::graph::{Op, Precision};
+use crate::sampling::philox::Stream;
 
 /// Each axis costs two evaluations of the whole graph.
 const MOST_WORK: usize = 1 << 17;
@@ -44,8 +44,49 @@ impl Problem {
         self.shape.program.graph.evaluate(&point, &self.params, precision)
     }
 
-    /// Whether the integrand grows towards a face, or the first or last corner, too fast to have a fourth moment.
-    pub fn has_pole_at_a_limit(&self) -> bool {
+    /// Whether the integrand may grow somewhere too fast to have a fourth moment.
+    pub fn has_pole(&self) -> bool {
+        self.can_probe() && (self.has_pole_at_a_limit() || self.has_pole_inside())
+    }
+
+    /// Climbs from the highest of a few points, in ever shorter steps. At a pole the short ones still gain.
+    fn has_pole_inside(&self) -> bool {
+        let (graph, guide) = (&self.shape.program.graph, self.shape.program.outputs[self.shape.guide]);
+        let divides = |&id: &usize| match graph.nodes[id].op {
+            Op::Div => graph.nodes[graph.nodes[id].args[1]].varies,
+            op => graph.nodes[id].varies && matches!(op, Op::Pow | Op::Log | Op::Tan | Op::Gamma),
+        };
+        if !graph.schedule(&self.shape.integrand).iter().any(divides) {
+            return false;
+        }
+        let height = |point: &[f64]| graph.evaluate(point, &self.params, Precision::F64)[guide].abs().max(0.0);
+        let stream = Stream { seed: 0, number: 0 };
+        // Off the steps' own grid, or the climb would land right on a mere logarithm's pole.
+        let start = |index| (0..self.axes()).map(|axis| 0.9999 * stream.unit(index, axis)).collect::<Vec<_>>();
+        let starts = (0..32).map(start);
+        let highest = starts.map(|point| (height(&point), point)).max_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((mut best, mut point)) = highest else { return false };
+        let (mut step, mut before) = (0.125, best);
+        for _ in 0..(MOST_WORK / graph.nodes.len() / self.axes()).min(100) {
+            let last = best;
+            for (axis, sign) in (0..self.axes()).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]) {
+                let old = point[axis];
+                point[axis] += sign * step;
+                let found = if (1e-6..1.0 - 1e-6).contains(&point[axis]) { height(&point) } else { 0.0 };
+                if found > best { best = found } else { point[axis] = old }
+            }
+            step *= if best > 1.05 * last { 1.0 } else { 0.25 };
+            if step > 1e-6 {
+                before = best;
+            } else if step < 1e-10 {
+                return best > 10.0 * before || best.is_infinite();
+            }
+        }
+        false
+    }
+
+    /// At a face, or at the first or last corner.
+    fn has_pole_at_a_limit(&self) -> bool {
         let (guide, count) = (self.shape.program.outputs[self.shape.guide], self.shape.variables.len());
         let grows = |axes: &Range<usize>, upper: bool| {
             let at = |distance| self.near_faces(axes.clone(), upper, distance, Precision::F64)[guide].abs();
@@ -53,7 +94,7 @@ impl Problem {
             far > 0.0 && at(1e-7) > 10_f64.powi(axes.len() as i32) * far
         };
         let mut places = (0..count).map(|axis| axis..axis + 1).chain((count > 1).then_some(0..count));
-        self.can_probe() && places.any(|axes| grows(&axes, false) || grows(&axes, true))
+        places.any(|axes| grows(&axes, false) || grows(&axes, true))
     }
 
     /// A variable at whose limit about as much of some result is cut off as its entry in `errors`.

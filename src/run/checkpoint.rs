@@ -15,7 +15,9 @@ use super::Settings;
 use super::state::State;
 use crate::backend::cluster::Cluster;
 use crate::error::{Error, Result};
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, TracePoint};
+use crate::graph::Precision;
+use crate::method::markov::Snapshot;
 
 const MAGIC: &[u8; 22] = b"montegrate checkpoint\n";
 /// Any change to `Head`, `State`, `Estimate` or what they hold needs a new version, and a reader for this one.
@@ -32,6 +34,17 @@ struct Head {
     rows: u64,
     /// Unfinished points, or the one point of a single run.
     states: States,
+    /// For a mean under a weight, the point after the finished rows.
+    chains: Option<ChainState>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ChainState {
+    pub snapshot: Snapshot,
+    pub precision: Precision,
+    pub used: u64,
+    pub seconds: f64,
+    pub trace: Vec<TracePoint>,
 }
 
 pub struct Checkpoint {
@@ -65,7 +78,7 @@ fn read_frame<T: DeserializeOwned>(reader: &mut impl Read) -> Option<T> {
 impl Checkpoint {
     /// Reads and checks the whole file, if there is one. A file that is refused is not touched.
     pub fn open(path: &Path, identity: String, settings: &Settings, cluster: Cluster) -> Result<Self> {
-        let head = Head { identity, seed: None, rows: 0, states: Vec::new() };
+        let head = Head { identity, seed: None, rows: 0, states: Vec::new(), chains: None };
         let interval = Duration::try_from_secs_f64(settings.checkpoint_seconds.unwrap_or(USUAL_INTERVAL).min(1e9))
             .unwrap_or_default();
         let mut checkpoint = Self {
@@ -151,9 +164,19 @@ impl Checkpoint {
         self.head.states.iter().find(|state| state.0 == index).map(|state| state.1.clone())
     }
 
+    pub fn chains(&self) -> Option<&ChainState> {
+        self.head.chains.as_ref()
+    }
+
+    /// The next save writes them.
+    pub fn hold_chains(&mut self, chains: ChainState) {
+        self.head.chains = Some(chains);
+    }
+
     pub fn add_row(&mut self, row: &Result<Estimate>) {
         self.new_rows.extend(frame(&row.as_ref().map_err(Error::to_string)));
         self.head.rows += 1;
+        self.head.chains = None;
         let done = self.head.rows;
         self.head.states.retain(|state| state.0 >= done);
     }

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::checkpoint::{ChainState, Checkpoint};
 use super::report::{complete, with_interval};
 use super::state::fixed_precision;
 use super::watch::Watch;
@@ -10,8 +11,7 @@ use crate::backend::{Pool, Walk};
 use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Quantity, Stop, TracePoint};
 use crate::graph::Precision;
-use crate::method::Method;
-use crate::method::markov::{Findings, Host, Walkers, metropolis, smc};
+use crate::method::markov::{self, Findings, Host, Snapshot, Walkers};
 use crate::problem::Problem;
 use crate::stats::{Code, ONE_SIGMA, mean_and_error, quadrature, student_factor};
 
@@ -21,7 +21,11 @@ struct Driver<'a, 'w> {
     settings: &'a Settings,
     pool: &'a mut Pool,
     watch: &'a mut Watch<'w>,
+    checkpoint: Option<&'a mut Checkpoint>,
+    precision: Precision,
     start: Instant,
+    /// The seconds before a checkpoint was resumed.
+    earlier: f64,
     cost: u64,
     used: u64,
     trace: Vec<TracePoint>,
@@ -34,6 +38,12 @@ fn quantities(findings: &Findings) -> impl Iterator<Item = Quantity> {
 
 fn quantity((value, sigma): (f64, f64), findings: &Findings) -> Quantity {
     Quantity::new(value, sigma * student_factor(findings.report.chains as f64 - 1.0, ONE_SIGMA), 0.0)
+}
+
+impl Driver<'_, '_> {
+    fn seconds(&self) -> f64 {
+        self.earlier + self.start.elapsed().as_secs_f64()
+    }
 }
 
 impl Host for Driver<'_, '_> {
@@ -57,9 +67,22 @@ impl Host for Driver<'_, '_> {
         self.trace.extend(quantities(findings).next().map(point));
     }
 
+    fn keep(&mut self, snapshot: &dyn Fn() -> Snapshot) -> Result<()> {
+        let (precision, used, seconds) = (self.precision, self.used, self.seconds());
+        let Some(checkpoint) = &mut self.checkpoint else { return Ok(()) };
+        checkpoint.hold_chains(ChainState {
+            snapshot: snapshot(),
+            precision,
+            used,
+            seconds,
+            trace: self.trace.clone(),
+        });
+        checkpoint.save_if_due(Vec::new)
+    }
+
     fn goes_on(&mut self, findings: Option<&Findings>) -> bool {
         let results: Vec<Quantity> = findings.into_iter().flat_map(quantities).collect();
-        let seconds = self.start.elapsed().as_secs_f64();
+        let seconds = self.seconds();
         let progress = &mut self.watch.progress;
         progress.evaluations = self.used;
         progress.fraction = (self.used as f64 / self.settings.budget() as f64)
@@ -92,6 +115,7 @@ pub fn run(
     seed: u64,
     pool: &mut Pool,
     watch: &mut Watch,
+    checkpoint: Option<&mut Checkpoint>,
     start: Instant,
 ) -> Result<Estimate> {
     if problem.log_factor == f64::NEG_INFINITY {
@@ -105,22 +129,14 @@ pub fn run(
     let precision = fixed_precision(problem, settings)?.unwrap_or(
         if pool.cluster.gather(Ok(pool.lacks_f64(program)))?.contains(&true) { Precision::F32 } else { Precision::F64 },
     );
+    let saved = checkpoint.as_ref().and_then(|checkpoint| checkpoint.chains());
+    let (precision, used, earlier) = saved.map_or((precision, 0, 0.0), |own| (own.precision, own.used, own.seconds));
+    let (snapshot, trace) = saved.map_or((None, Vec::new()), |own| (Some(own.snapshot.clone()), own.trace.clone()));
     let mut walkers = Walkers::new(problem, precision, seed, settings.nonfinite_is_zero);
-    let mut driver = Driver {
-        settings,
-        pool,
-        watch,
-        start,
-        cost: program.cost + 20 * program.inputs as u64,
-        used: 0,
-        trace: Vec::new(),
-        stop: Stop::Samples,
-    };
-    let findings = match settings.method {
-        Method::Smc => smc(&mut walkers, &mut driver)?,
-        _ => metropolis(&mut walkers, &mut driver, &settings.tuning)?,
-    };
-    let Driver { used, trace, stop, .. } = driver;
+    let (cost, stop) = (program.cost + 20 * program.inputs as u64, Stop::Samples);
+    let mut driver = Driver { settings, pool, watch, checkpoint, precision, start, earlier, cost, used, trace, stop };
+    let findings = markov::run(&mut walkers, &mut driver, (settings.method, &settings.tuning), snapshot)?;
+    let (seconds, Driver { used, trace, stop, .. }) = (driver.seconds(), driver);
 
     let points: Vec<Vec<f64>> = (0..walkers.count())
         .step_by(walkers.count().div_ceil(AUDITED_WALKERS))
@@ -148,7 +164,7 @@ pub fn run(
     }
     estimate.sketch =
         settings.sketch.then(|| sketch::of_points(problem, &[&walkers.footprints[..], &points].concat(), Vec::new()));
-    (estimate.evaluations, estimate.seconds, estimate.trace) = (used, start.elapsed().as_secs_f64(), trace);
+    (estimate.evaluations, estimate.seconds, estimate.trace) = (used, seconds, trace);
     (estimate.warnings, estimate.chains) = (findings.warning.into_iter().collect(), Some(findings.report));
     if let Some(name) = problem.crowded_limit(precision, &points) {
         estimate.warnings.push(

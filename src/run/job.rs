@@ -232,9 +232,18 @@ impl<'a> Session<'a, '_> {
     fn expectation(&mut self, index: u64, job_start: Instant) -> Result<Vec<Result<Estimate>>> {
         let start = if self.job.is_sweep() { Instant::now() } else { job_start };
         let seed = self.seed_of(index);
-        match self.problem(index).and_then(|problem| {
-            expect::run(&problem, &self.job.settings, seed, &mut self.engine.pool, &mut self.watch, start)
-        }) {
+        let outcome = self.problem(index).and_then(|problem| {
+            let (pool, checkpoint) = (&mut self.engine.pool, self.checkpoint.as_mut());
+            expect::run(&problem, &self.job.settings, seed, pool, &mut self.watch, checkpoint, start)
+        });
+        let keeps_chains = match &outcome {
+            Ok(estimate) => !self.job.is_sweep() || estimate.stop == Stop::Interrupted,
+            Err(error) => matches!(error, Error::Interrupted),
+        };
+        if let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| keeps_chains) {
+            checkpoint.save(Vec::new())?;
+        }
+        match outcome {
             Ok(Estimate { stop: Stop::Interrupted, .. }) if self.job.is_sweep() => Err(Error::Interrupted),
             Err(error @ (Error::Interrupted | Error::Device(_) | Error::Integrand(_))) => Err(error),
             row => Ok(vec![row]),

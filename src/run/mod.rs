@@ -1,6 +1,6 @@
 //! Carries methods' plans to the devices, and their results to an estimate.
 
-mod audit;
+pub mod audit;
 mod checkpoint;
 mod doubts;
 mod engine;

@@ -8,10 +8,9 @@ use std::ops::Range;
 
 use super::state::Run;
 use crate::backend::{Pool, Walk};
-use crate::method::Method;
 use crate::sampling::open_unit;
 use crate::sampling::philox::Stream;
-use crate::stats::{Code, Sum, Summary, Warning};
+use crate::stats::{Code, Summary, Warning};
 
 /// Points times cost, of each kind of point.
 const MOST_WORK: u64 = 1 << 25;
@@ -84,11 +83,6 @@ impl Run<'_> {
         let (shape, probes, jacobian) = (&self.problem.shape, self.probes()?, self.state.strategy.jacobian()?);
         let (count, step) = (probes.outer + probes.even, MOST_NUMBERS / (probes.axes + shape.program.outputs.len()));
         let (mut cpu, mut missed, mut point) = (pool.own_cpu(), vec![0.0; shape.results], Vec::new());
-        let largest = |samples: &Sum| match self.state.strategy.method() {
-            // Its samples are tallied before their cells' weights apply.
-            Method::Miser => samples.outlier * samples.count as f64,
-            _ => samples.peak(),
-        };
         for first in (0..count).step_by(step) {
             let rows = probes.draw(first..count.min(first + step as u32));
             let walk = Walk::evaluation(shape.program.clone(), self.problem.params.clone(), rows);
@@ -98,7 +92,7 @@ impl Run<'_> {
                 point.extend(walk.state.iter().map(|row| row[index]));
                 let slope = jacobian(&point);
                 for ((missed, row), summary) in missed.iter_mut().zip(&values).zip(summaries) {
-                    if row[index].abs() * slope > 2.0 * largest(&summary.samples) {
+                    if row[index].abs() * slope > 2.0 * summary.samples.peak() {
                         *missed += self.problem.factor * row[index] / probes.density(&point);
                     }
                 }

@@ -124,10 +124,7 @@ impl Settings {
         }
         let (chains, weighted) = (matches!(method, Metropolis | Smc), definition.weight.is_some());
         let rewritten = definition.antithetic || definition.bound.is_some() || !definition.controls.is_empty();
-        let extras = !definition.histograms.is_empty()
-            || definition.covariance
-            || self.points.is_some()
-            || self.checkpoint.is_some();
+        let extras = !definition.histograms.is_empty() || definition.covariance || self.points.is_some();
         refuse_any(&[
             (chains && !weighted, &format!("{method} is a method of `expect`, and needs --weight or --log-weight")),
             (weighted && !chains, &format!("a mean under a weight takes --method metropolis or smc, not {method}")),
@@ -135,10 +132,7 @@ impl Settings {
                 weighted && rewritten,
                 "--antithetic, --bound and --control need independent points, which a Markov chain does not have",
             ),
-            (
-                weighted && extras,
-                "histograms, covariances, exported points and checkpoints are for integrals, not for `expect`",
-            ),
+            (weighted && extras, "histograms, covariances and exported points are for integrals, not for `expect`"),
             (
                 self.points.is_some() && (definition.antithetic || !definition.controls.is_empty()),
                 "with --antithetic or --control, a point has no weight of its own to export",

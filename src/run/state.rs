@@ -247,7 +247,7 @@ impl<'a> Run<'a> {
                 *next.state.rounding.thin_spots(precision) = Some(errors);
             }
             if self.state.rounding.points == 0 && plan.batches()[0].source == Source::Sobol {
-                next.state.has_long_tail = next.problem.has_pole_at_a_limit();
+                next.state.has_long_tail = next.problem.has_pole();
             }
         } else if own.end > 1 && !self.problem.shape.covariance {
             // The guide weighs each result by its size, which warm-up learns.

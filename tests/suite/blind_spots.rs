@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use montegrate::internals::problem_of;
 use montegrate::{Device, Integral, Method, Precision};
 
 use crate::coverage::Coverage;
@@ -104,6 +105,22 @@ fn smc_warns_when_its_particles_fall_behind() {
 #[test]
 fn sobol_points_that_miss_a_pole_in_a_corner_still_count_it() {
     assert_right_or_warned(&integral("1/(1-x*y)", "x=0..1 y=0..1").samples(30_000), PI * PI / 6.0);
+}
+
+#[test]
+fn sobol_points_that_miss_a_pole_inside_still_count_it() {
+    let pole = integral("1/norm(x)", "x[1..2]=-1..1").method(Method::Qmc).samples(100_000);
+    // At the target of 0.2%, eight in 1,000 happen once in 900.
+    let coverage = Coverage::of(&pole, 8.0 * 1_f64.asinh(), 0..1000);
+    assert!(coverage.beyond_five < 8, "{coverage:?}");
+
+    let has_pole = |formula: &str| problem_of(&integral(formula, "x=0..1 y=0..1")).unwrap().has_pole();
+    for formula in ["1/hypot(x-0.3, y-0.6)", "abs(x-y)^-0.4", "1/(2-cos(x-0.3)-cos(y-0.6))^0.6"] {
+        assert!(has_pole(formula), "{formula}");
+    }
+    for formula in ["log(abs(x-y))", "1/((x-0.3)^2+(y-0.6)^2+1e-8)", "sin(x-y)/(x-y)"] {
+        assert!(!has_pole(formula), "{formula}");
+    }
 }
 
 #[test]

@@ -1,20 +1,19 @@
 use std::ops::ControlFlow;
 use std::process::Stdio;
 
-use montegrate::{Integral, Stop};
+use montegrate::{Integral, Method, Stop};
 
 use crate::helpers::*;
 
 #[test]
 fn every_method_resumes_from_every_step_with_the_same_bits() {
-    for method in METHODS {
+    let peak = |method| {
+        integral("exp(-60*(x-y)^2-x)", "x=0..1 y=0..1").control("x", 0.5).method(method).rtol(1e-12).samples(600_000)
+    };
+    let mean = |method| integral("x^2", "x=0..4").weight("exp(-x)").method(method).rtol(1e-12).samples(2_000_000);
+    for case in METHODS.map(peak).into_iter().chain([Method::Metropolis, Method::Smc].map(mean)) {
         let folder = Folder::new();
-        let peak = integral("exp(-60*(x-y)^2-x)", "x=0..1 y=0..1")
-            .control("x", 0.5)
-            .method(method)
-            .rtol(1e-12)
-            .samples(600_000);
-        let (unbroken, saving) = (peak.run().unwrap(), peak.checkpoint(folder.path("saved")));
+        let (unbroken, saving) = (case.run().unwrap(), case.checkpoint(folder.path("saved")));
         let mut resumptions = 0;
         let resumed = loop {
             // Goes on until the count moves, which is one step or part of one.
@@ -32,7 +31,8 @@ fn every_method_resumes_from_every_step_with_the_same_bits() {
         assert_eq!(
             (resumed.value, resumed.error, resumed.evaluations),
             (unbroken.value, unbroken.error, unbroken.evaluations),
-            "{method}"
+            "{}",
+            unbroken.method
         );
         assert!(resumptions > 2);
     }
@@ -61,11 +61,13 @@ fn a_killed_run_ends_with_the_same_bits_even_without_a_seed() {
 
 #[test]
 fn a_killed_sweep_loses_and_doubles_no_row() {
-    let (folder, sweep) =
-        (Folder::new(), "sweep 'sqrt(x+a)' x=0..1 --vary a=0..2:400 -n 1e5 --method vegas --device cpu --seed 1");
-    killed_until_done(&folder, &format!("{sweep} --out rows.jsonl --checkpoint saved --checkpoint-interval 0"));
-    let rows = Ran { status: 0, stdout: folder.read("rows.jsonl"), stderr: String::new() }.lines();
-    assert!(rows.len() == 400 && rows == run(&format!("{sweep} --json")).lines());
+    for (problem, count) in [("'sqrt(x+a)' --method vegas", 400), ("x --weight 'exp(-a*x)'", 40)] {
+        let (folder, sweep) =
+            (Folder::new(), format!("sweep {problem} x=0..1 --vary a=0..2:{count} -n 1e5 --device cpu --seed 1"));
+        killed_until_done(&folder, &format!("{sweep} --out rows.jsonl --checkpoint saved --checkpoint-interval 0"));
+        let rows = Ran { status: 0, stdout: folder.read("rows.jsonl"), stderr: String::new() }.lines();
+        assert!(rows.len() == count && rows == run(&format!("{sweep} --json")).lines(), "{problem}");
+    }
 }
 
 #[test]
@@ -152,7 +154,7 @@ fn a_full_disk_keeps_the_last_good_checkpoint() {
     assert_right(&line.run().unwrap(), 0.5);
 }
 
-/// Each single run was stopped part way, and the sweep holds its rows. `NAME.command` has the command that wrote it.
+/// Each single run but `smc` was stopped part way, and the sweep holds its rows. `NAME.command` has the command that wrote it.
 #[test]
 fn checkpoints_of_every_released_format_resume() {
     let fixtures = std::fs::read_dir(root().join("tests/data/formats")).unwrap().map(|entry| entry.unwrap().path());

@@ -7,9 +7,8 @@ mod walkers;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::metropolis::metropolis;
-pub use self::smc::smc;
 pub use self::walkers::Walkers;
+use super::{Method, Tuning};
 use crate::backend::Walk;
 use crate::error::Result;
 use crate::stats::Warning;
@@ -37,6 +36,40 @@ pub struct Findings {
     pub warning: Option<Warning>,
 }
 
+/// The chains between two stretches of steps. Its layout is part of the checkpoint format.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Snapshot {
+    walkers: walkers::Saved,
+    stage: Stage,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Stage {
+    Metropolis(metropolis::Chains),
+    Smc(smc::Passes),
+}
+
+/// Runs the chains to their end, from their start or from where they were.
+pub fn run(
+    walkers: &mut Walkers,
+    host: &mut dyn Host,
+    (method, tuning): (Method, &Tuning),
+    earlier: Option<Snapshot>,
+) -> Result<Findings> {
+    let stage = match earlier {
+        Some(snapshot) => {
+            walkers.restore(snapshot.walkers);
+            snapshot.stage
+        }
+        None if method == Method::Smc => Stage::Smc(smc::Passes::start(walkers, host)?),
+        None => Stage::Metropolis(metropolis::Chains::start(walkers, host, tuning)?),
+    };
+    match stage {
+        Stage::Metropolis(chains) => chains.run(walkers, host),
+        Stage::Smc(passes) => passes.run(walkers, host),
+    }
+}
+
 /// What the chains need of their run.
 pub trait Host {
     fn walk(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>>;
@@ -49,6 +82,9 @@ pub trait Host {
 
     /// Notes what a part of the latest pass found, which leaves out so many of its evaluations.
     fn retrace(&mut self, findings: &Findings, left_out: u64);
+
+    /// Offers a place to resume from.
+    fn keep(&mut self, snapshot: &dyn Fn() -> Snapshot) -> Result<()>;
 
     /// Shows the findings so far, if there are any, and asks whether to go on.
     fn goes_on(&mut self, findings: Option<&Findings>) -> bool;

@@ -3,8 +3,10 @@
 //! Particles go from uniform to the weight through its rising powers, resampled and moved at each. Populations that
 //! never exchange particles give independent estimates, and their scatter gives the errors.
 
+use serde::{Deserialize, Serialize};
+
 use super::walkers::{Walkers, no_weight};
-use super::{ChainReport, Findings, Host};
+use super::{ChainReport, Findings, Host, Snapshot, Stage};
 use crate::error::{Error, Result};
 use crate::stats::weights::{effective_size, gentlest_power, resample, tempered};
 use crate::stats::{Code, Moments, Spread, mean_and_error, ratio};
@@ -15,6 +17,7 @@ const PILOT_SIZE: u64 = 16;
 const KEPT: f64 = 0.6;
 const MOST_LAG: f64 = 0.1;
 
+#[derive(Clone, Serialize, Deserialize)]
 struct Population {
     log_integral: f64,
     /// The most, in nats, by which its pass's particles lagged behind a power of the weight.
@@ -23,44 +26,72 @@ struct Population {
     moments: Vec<Moments>,
 }
 
-pub fn smc(walkers: &mut Walkers, host: &mut dyn Host) -> Result<Findings> {
-    let moves = (4 + 2 * walkers.rows.axes as u64).min(walkers.longest_stretch());
-    let too_few = || Error::input("the budget ran out before the tempering reached the weight; take more samples");
-    // A small pilot learns what a pass costs.
-    let before = host.remaining();
-    let pilot = (host.opening_budget().unwrap_or(before) / 2000 / POPULATIONS as u64).clamp(4, PILOT_SIZE * 8);
-    pass(walkers, host, pilot as usize, moves)?.ok_or_else(too_few)?;
-    let per_particle = (before - host.remaining()) / (pilot * POPULATIONS as u64) * 9 / 8 + 4 * moves;
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Passes {
+    /// The particles of a population, the steps of each at one power, and its evaluations in a whole pass.
+    size: u64,
+    moves: u64,
+    per_particle: u64,
+    populations: Vec<Population>,
+    /// Of the latest pass.
+    acceptance: f64,
+}
 
-    let (mut populations, mut latest) = (Vec::new(), None);
-    let largest = (walkers.most() / POPULATIONS as u64)
-        .min(host.opening_budget().map_or(8192, |budget| (budget / per_particle / POPULATIONS as u64).clamp(16, 1024)));
-    // Equal populations deserve equal weights, so the budget is cut into equal passes.
-    let affordable = host.remaining() / per_particle / POPULATIONS as u64;
-    let size = affordable / affordable.div_ceil(largest.max(1)).max(1);
-    while size >= 2 && host.remaining() >= size * POPULATIONS as u64 * per_particle * 8 / 9 {
+fn too_few() -> Error {
+    Error::input("the budget ran out before the tempering reached the weight; take more samples")
+}
+
+impl Passes {
+    /// A small pilot learns what a pass costs.
+    pub fn start(walkers: &mut Walkers, host: &mut dyn Host) -> Result<Self> {
+        let moves = (4 + 2 * walkers.rows.axes as u64).min(walkers.longest_stretch());
         let before = host.remaining();
-        let (more, acceptance) = match pass(walkers, host, size as usize, moves) {
-            Ok(Some(done)) => done,
-            Ok(None) => break,
-            Err(Error::Interrupted) if latest.is_some() => break,
-            Err(error) => return Err(error),
-        };
-        for part in [6, 8, 12, 16, 24].into_iter().filter(|_| populations.is_empty()) {
-            let left_out = (before - host.remaining()) / POPULATIONS as u64 * (POPULATIONS - part) as u64;
-            host.retrace(&findings(&more[..part], acceptance), left_out);
-        }
-        populations.extend(more);
-        let mut findings = findings(&populations, acceptance);
-        let doubt = |result| {
-            walkers.doubt(result, &populations.iter().map(|population| population.moments[result]).collect::<Vec<_>>())
-        };
-        findings.warning = findings.warning.or_else(|| (0..walkers.rows.results).find_map(doubt));
-        if !host.goes_on(Some(latest.insert(findings))) {
-            break;
+        let pilot = (host.opening_budget().unwrap_or(before) / 2000 / POPULATIONS as u64).clamp(4, PILOT_SIZE * 8);
+        pass(walkers, host, pilot as usize, moves)?.ok_or_else(too_few)?;
+        let per_particle = (before - host.remaining()) / (pilot * POPULATIONS as u64) * 9 / 8 + 4 * moves;
+
+        let largest = (walkers.most() / POPULATIONS as u64).min(
+            host.opening_budget().map_or(8192, |budget| (budget / per_particle / POPULATIONS as u64).clamp(16, 1024)),
+        );
+        // Equal populations deserve equal weights, so the budget is cut into equal passes.
+        let affordable = host.remaining() / per_particle / POPULATIONS as u64;
+        let size = affordable / affordable.div_ceil(largest.max(1)).max(1);
+        Ok(Self { size, moves, per_particle, populations: Vec::new(), acceptance: 0.0 })
+    }
+
+    pub fn run(mut self, walkers: &mut Walkers, host: &mut dyn Host) -> Result<Findings> {
+        loop {
+            host.keep(&|| Snapshot { walkers: walkers.saved(), stage: Stage::Smc(self.clone()) })?;
+            let (found, before) = ((!self.populations.is_empty()).then(|| self.found(walkers)), host.remaining());
+            let has_room = self.size >= 2 && before >= self.size * POPULATIONS as u64 * self.per_particle * 8 / 9;
+            if found.is_some() && !host.goes_on(found.as_ref()) || !has_room {
+                return found.ok_or_else(too_few);
+            }
+            let (more, acceptance) = match pass(walkers, host, self.size as usize, self.moves) {
+                Ok(Some(done)) => done,
+                Ok(None) => return found.ok_or_else(too_few),
+                Err(Error::Interrupted) => return found.ok_or(Error::Interrupted),
+                Err(error) => return Err(error),
+            };
+            for part in [6, 8, 12, 16, 24].into_iter().filter(|_| found.is_none()) {
+                let left_out = (before - host.remaining()) / POPULATIONS as u64 * (POPULATIONS - part) as u64;
+                host.retrace(&findings(&more[..part], acceptance), left_out);
+            }
+            self.populations.extend(more);
+            self.acceptance = acceptance;
         }
     }
-    latest.ok_or_else(too_few)
+
+    fn found(&self, walkers: &Walkers) -> Findings {
+        let found = findings(&self.populations, self.acceptance);
+        let doubt = |result: usize| {
+            walkers.doubt(
+                result,
+                &self.populations.iter().map(|population| population.moments[result]).collect::<Vec<_>>(),
+            )
+        };
+        Findings { warning: found.warning.or_else(|| (0..walkers.rows.results).find_map(doubt)), ..found }
+    }
 }
 
 /// The populations and the last acceptance, or `None` if the budget runs out.

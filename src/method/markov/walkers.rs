@@ -1,5 +1,7 @@
 //! A population of walkers, and the tuning of their steps.
 
+use serde::{Deserialize, Serialize};
+
 use super::Host;
 use super::step::{self, BAD_VALUE, NO_WEIGHT, Rows};
 use crate::backend::Walk;
@@ -24,6 +26,17 @@ pub struct Walkers<'a> {
     pub zeroed: u64,
     /// Some places in the cube that chains have passed, for a picture.
     pub footprints: Vec<Vec<f64>>,
+}
+
+/// All of `Walkers` that changes.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Saved {
+    stream: u64,
+    state: Vec<Vec<f64>>,
+    reach: f64,
+    steps: Vec<f64>,
+    zeroed: u64,
+    footprints: Vec<Vec<f64>>,
 }
 
 /// What a number of steps showed.
@@ -54,6 +67,23 @@ impl<'a> Walkers<'a> {
             zeroed: 0,
             footprints: Vec::new(),
         }
+    }
+
+    pub(super) fn saved(&self) -> Saved {
+        let Self { walk, reach, steps, zeroed, footprints, .. } = self;
+        let (state, steps, footprints) = (walk.state.clone(), steps.clone(), footprints.clone());
+        Saved { stream: walk.stream.number, state, reach: *reach, steps, zeroed: *zeroed, footprints }
+    }
+
+    pub(super) fn restore(&mut self, saved: Saved) {
+        Saved {
+            stream: self.walk.stream.number,
+            state: self.walk.state,
+            reach: self.reach,
+            steps: self.steps,
+            zeroed: self.zeroed,
+            footprints: self.footprints,
+        } = saved;
     }
 
     pub(super) fn fresh_stream(&mut self) -> Stream {
