@@ -3,8 +3,7 @@
 use std::time::Instant;
 
 use montegrate::internals::backend::{Batch, Pool, Region, Source};
-use montegrate::internals::problem_of;
-use montegrate::internals::run::audit::Audit;
+use montegrate::internals::{Audit, problem_of};
 use montegrate::{Device, Integral, Method, Precision, Result};
 
 fn main() -> Result<()> {

@@ -56,7 +56,8 @@ pub mod internals {
     macro_rules! open {
         ($($layer:ident),*) => {$(pub mod $layer { pub use crate::$layer::*; })*};
     }
-    open!(api, backend, formula, graph, method, problem, run, sampling, stats);
+    open!(api, backend, formula, graph, method, problem, sampling, stats);
+    pub use crate::run::audit::Audit;
 
     pub fn problem_of(integral: &crate::Integral) -> crate::Result<problem::Problem> {
         problem::Problem::new(&integral.definition, None)

@@ -16,6 +16,7 @@ def with_keywords(message: str) -> str:
         name = "params" if match[3] == "param" else match[3].replace("-", "_")
         return f"{name}={match[4].strip()}" if match[4] else f"`{name}`"
 
+    message = re.sub(r"`--param (\w+)=1`", r'`params={"\1": 1}`', message)
     return "\n".join(line if line.startswith(" ") else OPTION.sub(keyword, line) for line in message.split("\n"))
 
 

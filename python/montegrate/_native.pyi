@@ -1,10 +1,12 @@
+from collections.abc import Sequence
+
 from ._request import Request
 
 VERSION: str
 
 def integrate(request: Request) -> str: ...
 def sweep(
-    request: Request, axes: list[str | tuple[list[str], list[list[float]]]], common_random_numbers: bool
+    request: Request, axes: Sequence[str | tuple[list[str], list[list[float]]]], common_random_numbers: bool
 ) -> list[str]: ...
 def verify(request: Request) -> str: ...
 def devices() -> str: ...

@@ -99,7 +99,7 @@ def test_advice_names_arguments_and_not_flags():
         mg.integrate("x", x=(0, 1), method="plain", miser_alpha=1)
     with pytest.warns(mg.MontegrateWarning, match="or use `importance`"):
         mg.integrate("x > 2", x=(0, 1), samples=1000)
-    with pytest.raises(mg.InputError, match="x --nope"):
+    with pytest.raises(mg.InputError, match='(?s)x --nope.*params={"nope": 1}'):
         mg.integrate("x --nope", x=(0, 1))
 
 

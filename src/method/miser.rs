@@ -46,7 +46,7 @@ pub struct Miser {
     leaves: Vec<Node>,
     strata: Option<Strata>,
     cuts_a_peak: bool,
-    /// The largest cells in which every sample so far was 0.
+    /// For a union, the largest cells in which every sample so far was 0.
     blank: Vec<usize>,
 }
 
@@ -195,7 +195,8 @@ impl Planner for Miser {
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         if let Some(strata) = &mut self.strata {
-            if strata.rounds.sums.is_empty() {
+            // Around a single region, blank cells hold about as much as the error allows for.
+            if strata.rounds.sums.is_empty() && context.problem.shape.may_be_a_union {
                 self.blank = (0..strata.cells.count()).collect();
                 self.blank.sort_by(|&a, &b| strata.cells.volume(b).total_cmp(&strata.cells.volume(a)));
             }

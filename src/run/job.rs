@@ -245,7 +245,9 @@ impl<'a> Session<'a, '_> {
         }
         match outcome {
             Ok(Estimate { stop: Stop::Interrupted, .. }) if self.job.is_sweep() => Err(Error::Interrupted),
-            Err(error @ (Error::Interrupted | Error::Device(_) | Error::Integrand(_))) => Err(error),
+            Err(error @ (Error::Interrupted | Error::Device(_) | Error::Integrand(_) | Error::Write { .. })) => {
+                Err(error)
+            }
             row => Ok(vec![row]),
         }
     }

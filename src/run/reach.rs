@@ -73,7 +73,8 @@ impl Run<'_> {
         applies.then(|| Probes {
             stream: Stream { seed: self.state.seed, number: u64::MAX - 3 },
             axes: self.problem.axes(),
-            outer: affordable(8 * used.isqrt()),
+            // Every axis needs its turn.
+            outer: affordable(8 * used.isqrt()).next_multiple_of(3 * self.problem.axes() as u32),
             even: if shape.may_be_a_union { affordable(used / 8) } else { 0 },
         })
     }

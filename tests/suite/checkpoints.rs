@@ -1,7 +1,7 @@
 use std::ops::ControlFlow;
 use std::process::Stdio;
 
-use montegrate::{Integral, Method, Stop};
+use montegrate::{Integral, Method, Stop, Sweep};
 
 use crate::helpers::*;
 
@@ -154,7 +154,22 @@ fn a_full_disk_keeps_the_last_good_checkpoint() {
     assert_right(&line.run().unwrap(), 0.5);
 }
 
-/// Each single run but `smc` was stopped part way, and the sweep holds its rows. `NAME.command` has the command that wrote it.
+#[test]
+fn a_full_disk_ends_a_sweep_of_chains_and_fails_no_row() {
+    let folder = Folder::new();
+    let mean = integral("x", "x=0..1").weight("exp(-a*x)").samples(100_000).checkpoint(folder.path("saved"));
+    let sweep = Sweep::new(mean.option("checkpoint-interval", 0).unwrap()).vary("a", [1.0, 2.0]);
+    let filled = std::sync::Once::new();
+    let fill_once = |_: &montegrate::Progress| {
+        filled.call_once(|| std::os::unix::fs::symlink("/dev/full", folder.path("saved.part")).unwrap());
+        ControlFlow::Continue(())
+    };
+    let error = sweep.run_with(|_| ControlFlow::Continue(()), fill_once).unwrap_err();
+    assert!(error.to_string().contains("No space left"), "{error}");
+    assert_eq!(sweep.run().unwrap().iter().filter(|row| row.result.is_ok()).count(), 2);
+}
+
+/// Each single run but `smc` was stopped part way, and the sweep holds its rows. `NAME.command` wrote it.
 #[test]
 fn checkpoints_of_every_released_format_resume() {
     let fixtures = std::fs::read_dir(root().join("tests/data/formats")).unwrap().map(|entry| entry.unwrap().path());

@@ -50,8 +50,9 @@ pub struct Trainer {
 }
 
 fn bins(context: &Context, points: u64) -> usize {
-    // Tails need bins of their own.
-    let least = if context.problem.shape.may_be_a_union { 256 } else { 32 };
+    // Tails need bins of their own, as far as the profiles of all tiles still fit in memory.
+    let for_tails = power_of_two_below(16_384 / context.axes() as u64).clamp(32, 256);
+    let least = if context.problem.shape.may_be_a_union { for_tails } else { 32 };
     let usual = power_of_two_below(2048 / context.axes() as u64).clamp(least, 1024);
     context.tuning.bins.map_or(usual.min(points / 16).max(8), |bins| power_of_two_below(bins).min(points)) as usize
 }
@@ -176,7 +177,7 @@ impl Trainer {
             self.map = Some(Arc::new(Map { edges: (0..context.axes()).map(axis).collect() }));
             // With few points on each side of an event, chance would soon favour one side for good.
             self.points = (self.points << (context.axes().min(4) - 1))
-                .min(power_of_two_below(context.budget() / 32).max(self.points));
+                .min(power_of_two_below(context.budget() / 32).min(MOST_POINTS).max(self.points));
             return;
         }
         let (Some(profile), Some(map)) = (&outcome.single().1[0].profile, &self.map) else { return };
