@@ -101,10 +101,10 @@ impl Auto {
         let map_cost = if batch.map.is_some() { 8 * batch.axes() as u64 } else { 0 };
         let price = if context.open_ended { (batch.program.cost + map_cost) as f64 } else { 1.0 };
         // A trial is short. From there on the error of Sobol points falls faster than that of strata, and faster still
-        // without the map's steps.
+        // without the map's steps, unless the integrand has its own.
         let handicap = match candidate.method() {
             Method::Vegas => 2.0,
-            Method::Qmc => 0.5,
+            Method::Qmc if !context.problem.shape.jumps => 0.5,
             _ => 1.0,
         };
         let score = 2.0 * deviation.ln() + (price * handicap).ln();
