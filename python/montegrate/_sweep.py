@@ -195,7 +195,7 @@ def sweep(
     outcomes: list[Result | str] = []
     if shared and not (sizes and any(callable(source) or is_sympy(source) for source in sources)):
         rows = native_sweep(shared[0], axes, common_random_numbers)
-        outcomes = [with_keywords(row.get("failure", "")) or result_of(row, shared[1]) for row in rows]
+        outcomes = [with_keywords(row["failure"]) if row.get("failure") else result_of(row, shared[1]) for row in rows]
     else:
         if base.option("checkpoint"):
             raise InputError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")

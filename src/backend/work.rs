@@ -10,6 +10,8 @@ use crate::sampling::{Lattice, power_of_two_below};
 /// Points times cost that a workgroup gets through well within a submission. A GPU takes far longer over f64.
 const WORK: u64 = 1 << 24;
 const F32_WORK: u64 = 1 << 26;
+/// A tile's points, unless the batch is long or the program dear.
+const USUAL: u64 = 1 << 13;
 
 /// A slice of a region: one workgroup on a GPU, one task on a CPU.
 #[derive(Debug, Clone, Copy)]
@@ -44,20 +46,16 @@ impl Tile {
 
     /// The points that make so much work, within a tile's bounds.
     fn holding(work: u64, program: &Program) -> u64 {
-        if program.is_closure() {
-            1 << 13
-        } else {
-            power_of_two_below((work / program.cost).clamp(256, Self::MAX_POINTS))
-        }
+        power_of_two_below((work / program.cost).clamp(256, Self::MAX_POINTS))
     }
 
     /// The most points of one step whose tallies fit.
     pub fn most_points(program: &Program) -> u64 {
-        Self::MOST_TALLIES / 8 / program.outputs.len() as u64 * Self::holding(WORK, program)
+        let length = if program.is_closure() { USUAL } else { Self::holding(WORK, program) };
+        Self::MOST_TALLIES / 8 / program.outputs.len() as u64 * length
     }
 
     fn size(batch: &Batch) -> u32 {
-        const USUAL: u64 = 1 << 13;
         let size = if batch.program.is_closure() {
             // One point may be a whole simulation.
             (batch.points() / 8).clamp(if batch.source == Source::Lattice { Lattice::MIN_POINTS } else { 1 }, USUAL)

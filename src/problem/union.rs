@@ -1,6 +1,6 @@
 //! Tells from a formula whether it may live on separate regions, as `x > 3 or y > 4` does and `min(x, y) > 3` does not.
 //!
-//! It only steers the map's training, so it may err either way.
+//! It steers the map's training and the probes for missed regions, and may err either way.
 
 use crate::graph::{Graph, Id, Op};
 
