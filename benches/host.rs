@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use montegrate::internals::backend::cpu::Cpu;
 use montegrate::internals::backend::gpu::layout::{Packer, decode};
-use montegrate::internals::backend::gpu::submission::Download;
+use montegrate::internals::backend::gpu::transfer::Download;
 use montegrate::internals::backend::{Backend, Batch, DeviceInfo, Fault, Pool, Tick, Walk, Work};
 use montegrate::internals::graph::Program;
 use montegrate::{Device, Integral, Method, Precision};

@@ -1,7 +1,7 @@
 //! Feeds tiles to the device in short, overlapped submissions, and redoes smaller those that fail.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::Gpu;
@@ -10,46 +10,12 @@ use super::pipeline::Pipeline;
 use super::shader::{self, KernelKey, uniform_bins};
 use super::submission::{Submission, Trouble};
 use crate::backend::{Batch, Fault, Region, Tally, Tick, Tile, Work};
-use crate::graph::Program;
 
-/// Well within every watchdog, the strictest of which allows 640 ms.
-const TARGET_SECONDS: f64 = 0.03;
 const IN_FLIGHT: usize = 3;
 const MAX_GROUPS: usize = 65_535;
 const MAX_BYTES: usize = 32 << 20;
 /// Failures of one tile before the device is given up.
 const ATTEMPTS: u32 = 6;
-
-/// How much of a kernel one submission and one workgroup take.
-pub struct Pace {
-    pub points: f64,
-    /// Below a tile's length only after repeated failures, since cutting a tile changes its rounding.
-    piece: u32,
-}
-
-impl Pace {
-    pub fn new(program: &Program) -> Self {
-        // Nothing is known of the price of a user's function.
-        let points = if program.wgsl().is_some() { 1.0 } else { 1e7 / program.cost as f64 };
-        Self { points, piece: Tile::MAX_POINTS as u32 }
-    }
-
-    pub fn learn(&mut self, points: f64, seconds: f64) {
-        let fitting = points * TARGET_SECONDS / seconds.max(1e-6);
-        // A short submission is mostly latency, so it can only show that more would fit.
-        self.points = if seconds > TARGET_SECONDS {
-            fitting.max(self.points / 4.0)
-        } else {
-            fitting.min(8.0 * points).max(self.points)
-        };
-    }
-}
-
-impl Pipeline {
-    pub fn pace(&self) -> MutexGuard<'_, Pace> {
-        self.pace.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
 
 /// Tiles that share a dispatch.
 struct Load<'a> {

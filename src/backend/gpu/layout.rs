@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::shader::SOBOL_ROWS;
-use super::submission::{Download, Upload};
+use super::transfer::{Download, Upload};
 use crate::backend::{Batch, Region, Source, Tally};
 use crate::graph::Precision;
 use crate::sampling::philox::halves;

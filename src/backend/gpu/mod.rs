@@ -3,12 +3,15 @@
 mod adapters;
 mod dispatch;
 pub mod layout;
+mod pace;
 pub mod pipeline;
 pub mod shader;
 pub mod submission;
+pub mod transfer;
 mod walk;
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
@@ -118,6 +121,14 @@ impl Gpu {
             submissions: AtomicU32::new(0),
             placeholder,
         })
+    }
+
+    /// wgpu panics on some calls to a lost device, and reports other errors to a callback.
+    fn guarded<T>(&self, call: impl FnOnce() -> T) -> Result<T, Trouble> {
+        self.health.check()?;
+        let outcome = catch_unwind(AssertUnwindSafe(call));
+        self.health.check()?;
+        outcome.map_err(|_| Trouble::Lost("the driver gave up".into()))
     }
 
     fn is_alive(&self) -> bool {

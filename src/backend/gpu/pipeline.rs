@@ -1,12 +1,12 @@
 //! Compiles kernels, once each.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 
 use super::Gpu;
-use super::dispatch::Pace;
+use super::pace::Pace;
 use super::shader::{KernelKey, Shader};
 use crate::backend::Fault;
 use crate::graph::Program;
@@ -18,7 +18,13 @@ pub struct Pipeline {
     pub layout: wgpu::BindGroupLayout,
     /// Whether the map and the Sobol table are uniform buffers.
     pub uniform: [bool; 2],
-    pub pace: Mutex<Pace>,
+    pace: Mutex<Pace>,
+}
+
+impl Pipeline {
+    pub fn pace(&self) -> MutexGuard<'_, Pace> {
+        self.pace.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// Programs built apart from the same formula have different keys but the same text.

@@ -1,6 +1,5 @@
 //! One dispatch, from upload to read-back.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -11,6 +10,7 @@ use wgpu::util::DeviceExt;
 use super::Gpu;
 use super::pipeline::Pipeline;
 use super::shader::UNIFORM_ENTRIES;
+use super::transfer::{Download, Upload};
 use crate::backend::DeviceKind;
 use crate::graph::Precision;
 
@@ -25,23 +25,6 @@ pub enum Trouble {
     OutOfMemory,
     #[error("a workgroup did not take all its points")]
     BadReadBack,
-}
-
-pub struct Upload {
-    pub precision: Precision,
-    pub words: Vec<u32>,
-    pub reals: Vec<f64>,
-    pub map: Vec<[f64; 2]>,
-    pub sobol: Vec<u32>,
-    pub groups: u32,
-    pub out_words: usize,
-    pub out_reals: usize,
-}
-
-pub struct Download {
-    pub nonce: u32,
-    pub words: Vec<u32>,
-    pub reals: Vec<f64>,
 }
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
@@ -71,14 +54,6 @@ fn real_bytes(values: &[f64], precision: Precision) -> Vec<u8> {
 }
 
 impl Gpu {
-    /// wgpu panics on some calls to a lost device, and reports other errors to a callback.
-    pub(super) fn guarded<T>(&self, call: impl FnOnce() -> T) -> Result<T, Trouble> {
-        self.health.check()?;
-        let outcome = catch_unwind(AssertUnwindSafe(call));
-        self.health.check()?;
-        outcome.map_err(|_| Trouble::Lost("the driver gave up".into()))
-    }
-
     pub(super) fn submit(&self, pipeline: &Pipeline, upload: &Upload) -> Result<Submission, Trouble> {
         let serial = self.submissions.fetch_add(1, Relaxed);
         let injected = self.options.faults.iter().find(|fault| fault.0.contains(&serial)).map(|fault| fault.1.clone());

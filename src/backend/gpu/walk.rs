@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use super::Gpu;
 use super::shader::{self, KernelKey};
-use super::submission::{Trouble, Upload};
+use super::submission::Trouble;
+use super::transfer::Upload;
 use crate::backend::{Fault, Walk};
 use crate::sampling::philox::halves;
 
