@@ -5,12 +5,14 @@ pub mod cluster;
 pub mod cpu;
 mod device;
 pub mod gpu;
+mod info;
 mod pool;
 pub mod threads;
 mod work;
 
 pub use batch::{Batch, Cells, ProfileRequest, Region, Source, Tally, Walk};
-pub use device::{Device, DeviceInfo, DeviceKind};
+pub use device::Device;
+pub use info::{DeviceInfo, DeviceKind};
 pub use pool::Pool;
 pub use work::{Tile, Work};
 
