@@ -3,18 +3,18 @@
 mod builder;
 mod code;
 mod coefficients;
+mod copy;
 mod expand;
-mod expr;
 mod op;
+mod operators;
 mod program;
 pub mod rounding;
 pub mod series;
 mod simplify;
 mod wide;
 
-pub use builder::Builder;
+pub use builder::{Builder, Expr};
 pub use code::{Code, Operand};
-pub use expr::Expr;
 pub use op::Op;
 pub use program::{BatchFunction, External, Program, WgslFunction};
 use serde::{Deserialize, Serialize};

@@ -1,14 +1,8 @@
-//! A handle on a node, with the operators that make rewrites read as formulas.
+//! The operators and functions that make rewrites read as formulas.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::{Builder, Id, Op};
-
-#[derive(Clone, Copy)]
-pub struct Expr<'g> {
-    pub builder: &'g Builder,
-    pub id: Id,
-}
+use super::{Builder, Expr, Op};
 
 /// An expression or a plain number.
 pub trait IntoExpr<'g> {
@@ -78,25 +72,6 @@ impl<'g> Expr<'g> {
         self.builder.apply(op, &[self])
     }
 
-    pub fn op(self) -> Op {
-        self.builder.graph().nodes[self.id].op
-    }
-
-    pub fn arg(self, index: usize) -> Self {
-        Self { id: self.builder.graph().nodes[self.id].args[index], ..self }
-    }
-
-    pub fn varies(self) -> bool {
-        self.builder.graph().nodes[self.id].varies
-    }
-
-    pub fn as_constant(self) -> Option<f64> {
-        match self.op() {
-            Op::Const(bits) => Some(f64::from_bits(bits)),
-            _ => None,
-        }
-    }
-
     pub fn square(self) -> Self {
         self * self
     }
@@ -130,5 +105,21 @@ impl<'g> Expr<'g> {
         let upper = 1.0 / (1.0 + small);
         let lower = small * upper;
         (self.less(0.0).select(lower, upper), lower * upper)
+    }
+}
+
+impl Builder {
+    /// A sum in short chains: chains fuse well, and short ones round little in f32.
+    pub fn sum<'g>(&'g self, terms: impl IntoIterator<Item = Expr<'g>>) -> Expr<'g> {
+        const CHAIN: usize = 32;
+        let terms: Vec<Expr> = terms.into_iter().collect();
+        if terms.len() > CHAIN {
+            return self.sum(terms.chunks(CHAIN).map(|chain| self.sum(chain.to_vec())).collect::<Vec<_>>());
+        }
+        terms.into_iter().fold(self.constant(0.0), |sum, term| sum + term)
+    }
+
+    pub fn product<'g>(&'g self, factors: impl IntoIterator<Item = Expr<'g>>) -> Expr<'g> {
+        factors.into_iter().fold(self.constant(1.0), |product, factor| product * factor)
     }
 }
