@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::options::{self, OPTIONS};
 use crate::backend::Device;
-use crate::error::{Error, Result, unknown_word};
+use crate::error::{Error, Result};
 use crate::estimate::{Estimate, Grid};
 use crate::graph::Precision;
 use crate::method::Method;
@@ -248,23 +247,6 @@ impl Integral {
     /// Saves to this file as the run goes. The same run again goes on from there.
     pub fn checkpoint(self, path: impl Into<PathBuf>) -> Self {
         self.with(|_, settings| settings.checkpoint = Some(path.into()))
-    }
-
-    /// Sets any option by its command-line name, such as the methods' own settings. A flag takes `true` or `false`.
-    ///
-    /// ```
-    /// use montegrate::{Integral, Method};
-    /// let buffon = Integral::builtin("buffon").method(Method::Stratified).option("strata", 5)?.option("allocation", "optimal")?;
-    /// assert!(buffon.run()?.error < 7e-5);
-    /// # Ok::<(), montegrate::Error>(())
-    /// ```
-    pub fn option(mut self, name: &str, value: impl std::fmt::Display) -> Result<Self> {
-        let known = || OPTIONS.iter().map(|option| option.name).collect::<Vec<_>>();
-        let option = options::find(name).ok_or_else(|| Error::input(unknown_word("option", name, &known())))?;
-        match (option.apply)(&mut self, value.to_string().trim()) {
-            Err(Error::Input(cause)) => Err(Error::input(format!("--{}: {cause}", option.name))),
-            outcome => outcome.map(|()| self),
-        }
     }
 
     pub(super) fn job<'a>(&'a self, axes: &'a [Axis], usual_device: &str) -> Result<Job<'a>> {

@@ -2,7 +2,7 @@
 
 use super::Integral;
 use super::parse::{assignment, choice, count, count_in, flag, number, number_in, seconds};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unknown_word};
 use crate::graph::Precision;
 use crate::method::Allocation;
 use crate::problem::Weight;
@@ -20,6 +20,25 @@ pub struct Setting {
 pub fn find(name: &str) -> Option<&'static Setting> {
     let name = if name == "n" { "samples".into() } else { name.replace('_', "-") };
     OPTIONS.iter().find(|option| option.name == name)
+}
+
+impl Integral {
+    /// Sets any option by its command-line name, such as the methods' own settings. A flag takes `true` or `false`.
+    ///
+    /// ```
+    /// use montegrate::{Integral, Method};
+    /// let buffon = Integral::builtin("buffon").method(Method::Stratified).option("strata", 5)?.option("allocation", "optimal")?;
+    /// assert!(buffon.run()?.error < 7e-5);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn option(mut self, name: &str, value: impl std::fmt::Display) -> Result<Self> {
+        let known = || OPTIONS.iter().map(|option| option.name).collect::<Vec<_>>();
+        let option = find(name).ok_or_else(|| Error::input(unknown_word("option", name, &known())))?;
+        match (option.apply)(&mut self, value.to_string().trim()) {
+            Err(Error::Input(cause)) => Err(Error::input(format!("--{}: {cause}", option.name))),
+            outcome => outcome.map(|()| self),
+        }
+    }
 }
 
 macro_rules! options {
