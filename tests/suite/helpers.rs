@@ -20,6 +20,21 @@ pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
+/// Never empty, so that a loop over them cannot pass idly.
+#[track_caller]
+pub fn files_under(folder: &Path, ending: &str) -> Vec<PathBuf> {
+    let (mut pending, mut files) = (vec![folder.to_path_buf()], Vec::new());
+    while let Some(path) = pending.pop() {
+        if path.is_dir() {
+            pending.extend(std::fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
+        } else if path.extension().is_some_and(|own| own == ending) {
+            files.push(path);
+        }
+    }
+    assert!(!files.is_empty(), "no .{ending} file under {}", folder.display());
+    files
+}
+
 pub fn gpu() -> Device {
     Device::gpu()
         .unwrap_or_else(|error| panic!("these tests run real shaders: {error}; `scripts/test` installs an adapter"))

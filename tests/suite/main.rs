@@ -20,11 +20,13 @@ mod files;
 mod formulas;
 mod functions;
 mod helpers;
+mod imports;
 mod manual;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod outputs;
 mod sampling;
 mod shaders;
+mod structure;
 mod sweeps;
 mod techniques;

@@ -1,20 +1,12 @@
-//! Holds the manual, the examples and the layering to the code.
+//! Holds the manual and the examples to the code.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use montegrate::internals::api::options::OPTIONS;
 use montegrate::internals::formula::FUNCTIONS;
 use montegrate::internals::stats::Code;
 
 use crate::helpers::*;
-
-fn files_under(folder: &Path, ending: &str) -> Vec<PathBuf> {
-    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    paths
-        .flat_map(|path| if path.is_dir() { files_under(&path, ending) } else { vec![path] })
-        .filter(|path| path.extension().is_some_and(|own| own == ending))
-        .collect()
-}
 
 fn page(name: &str) -> String {
     std::fs::read_to_string(root().join("docs").join(name)).unwrap()
@@ -63,23 +55,5 @@ fn the_examples_run() {
             std::process::Command::new(&program).output().expect("build the examples first, as `scripts/test` does"),
         );
         assert!(ran.status == 0 && ran.stdout.contains('±'), "{}: {}", program.display(), ran.stderr);
-    }
-}
-
-#[test]
-fn imports_run_one_way() {
-    const LAYERS: [&str; 11] =
-        ["stats", "sampling", "graph", "formula", "problem", "backend", "method", "estimate", "run", "api", "cli"];
-    for (place, layer) in LAYERS.iter().enumerate() {
-        for path in files_under(&root().join("src").join(layer), "rs") {
-            let text = std::fs::read_to_string(&path).unwrap();
-            let code: String = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-            let later = LAYERS[place + 1..].iter().map(|later| format!("crate::{later}"));
-            let devices = ["wgpu", "fearless_simd", "backend::gpu", "backend::cpu"]
-                .map(String::from)
-                .into_iter()
-                .filter(|_| *layer == "method");
-            assert_eq!(later.chain(devices).find(|name| code.contains(name)), None, "{}", path.display());
-        }
     }
 }
