@@ -1,40 +1,53 @@
 use std::f64::consts::{E, PI};
 
 use montegrate::{Builtin, Device, Integral, Method, Precision};
+use serde_json::json;
 
 use crate::helpers::*;
 use crate::references::references;
 
-fn textbook(device: &Device, methods: &[Method]) {
+fn device(on_adapter: bool) -> Device {
+    if on_adapter { gpu() } else { Device::cpu() }
+}
+
+fn textbook(on_adapter: bool, methods: &[Method]) {
+    let device = &device(on_adapter);
     for (case, &method) in
         references("textbook").iter().flat_map(|case| methods.iter().map(move |method| (case, method)))
     {
         println!("{} by {method}", case.name);
         let estimate = case.integral().method(method).samples(1_000_000).seed(1).device(device).run().unwrap();
         assert_right(&estimate, case.value);
-        assert!(
-            estimate.evaluations <= 1_000_000 && estimate.evaluations > 900_000 && estimate.method == method
-                || method == Method::Auto
-        );
+        assert!((900_001..=1_000_000).contains(&estimate.evaluations), "{}", estimate.evaluations);
+        assert_eq!(is_on_adapter(&estimate), on_adapter);
+        match method {
+            Method::Auto => assert_ne!(estimate.method, Method::Auto, "the result names what ran"),
+            _ => assert_eq!(estimate.method, method),
+        }
     }
 }
 
 #[test]
 fn textbook_integrals_on_the_cpu() {
-    textbook(&Device::cpu(), STATISTICAL_METHODS);
+    textbook(false, STATISTICAL_METHODS);
 }
 
 #[test]
 fn textbook_integrals_on_the_adapter() {
-    textbook(&gpu(), &[Method::Plain, Method::Miser, Method::Vegas]);
+    textbook(true, &[Method::Plain, Method::Miser, Method::Vegas]);
 }
 
-fn awkward(device: &Device) {
+fn awkward(on_adapter: bool) {
+    let device = &device(on_adapter);
     for case in references("awkward") {
         let estimate = case.integral().samples(10_000_000).seed(1).device(device).run().unwrap();
         println!("{}: {estimate}", case.name);
         assert!(!codes(&estimate).contains(&"device-fault"), "{:?}", estimate.warnings);
-        if !case.may_warn || estimate.warnings.is_empty() {
+        assert_eq!(is_on_adapter(&estimate), on_adapter, "{:?}", estimate.notes);
+        if case.may_warn && !estimate.warnings.is_empty() {
+            // The warning puts the error in doubt, but excuses no wild value.
+            assert!((estimate.value - case.value).abs() <= 0.1 * case.value.abs());
+        } else {
             assert_right(&estimate, case.value);
             assert!(estimate.error <= if case.name == "damped-wave" { 0.1 } else { 0.02 } * case.value.abs());
         }
@@ -43,12 +56,12 @@ fn awkward(device: &Device) {
 
 #[test]
 fn awkward_integrals_on_the_cpu() {
-    awkward(&Device::cpu());
+    awkward(false);
 }
 
 #[test]
 fn awkward_integrals_on_the_adapter() {
-    awkward(&gpu());
+    awkward(true);
 }
 
 #[test]
@@ -86,7 +99,9 @@ fn every_kind_of_domain() {
     ] {
         for method in [Method::Plain, Method::Auto] {
             println!("{formula} over {variables}");
-            assert_right(&integral(formula, variables).method(method).samples(200_000).run().unwrap(), truth);
+            let estimate = integral(formula, variables).method(method).samples(200_000).run().unwrap();
+            assert_right(&estimate, truth);
+            assert!(estimate.error < 0.02 * if truth == 0.0 { 1.0 } else { truth.abs() }, "{estimate} by {method}");
         }
     }
     assert_refused(integral("1e300", "x[1..120]=0..1e-3"), "volume of the domain");
@@ -124,9 +139,8 @@ fn gsls_published_errors_are_met() {
 
 #[test]
 fn adapting_beats_plain_sampling_on_peaks() {
-    for case in references("race").iter().filter(|case| {
-        ["gaussian-4", "corner-peak-8", "cusp-8", "product-peak-6", "step-6"].contains(&case.name.as_str())
-    }) {
+    for name in ["gaussian-4", "corner-peak-8", "cusp-8", "product-peak-6", "step-6"] {
+        let case = references("race").into_iter().find(|case| case.name == name).expect(name);
         let run = |method| case.integral().method(method).samples(10_000_000).seed(1).run().unwrap();
         let [plain, miser, vegas, both] = [Method::Plain, Method::Miser, Method::Vegas, Method::VegasQmc].map(run);
         assert_right(&vegas, case.value);
@@ -153,6 +167,8 @@ fn race_integrals_reach_a_tolerance() {
 fn a_billion_samples_in_f32_hold_their_error() {
     let estimate = exp(Method::Vegas, 1_000_000_000).precision(Precision::F32).device(&gpu()).run().unwrap();
     assert!((estimate.value - (E - 1.0)).abs() < 3.0 * estimate.error && estimate.error < 1e-6, "{estimate}");
+    assert_on_adapter(&estimate);
+    assert!(estimate.precision == Precision::F32 && estimate.evaluations > 900_000_000, "{estimate:?}");
     assert!(estimate.results[0].rounding_error > estimate.results[0].statistical_error);
     // Finding a bin from a rounded coordinate gave 6e-7 here, which no sample of paired points shows.
     let peak = Integral::builtin("gaussian")
@@ -162,6 +178,7 @@ fn a_billion_samples_in_f32_hold_their_error() {
         .seed(1)
         .run()
         .unwrap();
+    assert_eq!(peak.precision, Precision::F32);
     assert!((peak.value / peak.results[0].exact.unwrap() - 1.0).abs() < 2e-7, "{peak}");
 }
 
@@ -187,8 +204,7 @@ fn the_nine_ball_from_a_billion_samples_on_the_adapter() {
     let result = run("integrate --builtin sphere --dim 9 --method vegas -n 1e9 --device gpu --seed 1 --json").json();
     let [value, error] = ["value", "error"].map(|key| result[key].as_f64().unwrap());
     assert!((value - 3.2985089).abs() < 5.0 * error && error < 5e-4, "{result}");
-    assert!(
-        result["warnings"][0].is_null() && result["device"]["kind"] != "cpu" && result["precision"] == "f32",
-        "{result}"
-    );
+    assert!(result["warnings"] == json!([]) && result["precision"] == "f32", "{result}");
+    assert_ne!(result["device"]["kind"].as_str().unwrap(), "cpu");
+    assert!((900_000_001..=1_000_000_000).contains(&result["evaluations"].as_u64().unwrap()), "{result}");
 }

@@ -9,33 +9,24 @@ use crate::helpers::*;
 
 #[test]
 fn a_closure_is_called_exactly_as_often_as_reported_and_never_past_the_budget() {
-    for (method, budget) in METHODS
-        .into_iter()
-        .flat_map(|method| [5, 200, 999, 1000, 1500, 4097, 33_333, 700_000].map(|budget| (method, budget)))
-    {
+    let budgets = [5, 200, 999, 1000, 1500, 4097, 33_333, 700_000];
+    for (method, budget) in METHODS.into_iter().flat_map(|method| budgets.map(|budget| (method, budget))) {
+        println!("{method} with {budget} points");
         let calls = Arc::new(AtomicU64::new(0));
         let counter = calls.clone();
         let peak = Integral::from_fn(move |x| {
             counter.fetch_add(1, Ordering::Relaxed);
             (-40.0 * (x[0] * x[0] + x[1] * x[1])).exp()
         });
-        let estimate = peak
-            .variable("x[1..2]=0..1")
-            .method(method)
-            .samples(budget)
-            .seed(1)
-            .run()
-            .unwrap_or_else(|error| panic!("{method} {budget}: {error}"));
-        assert!(
-            calls.load(Ordering::Relaxed) == estimate.evaluations && estimate.evaluations <= budget,
-            "{method} {budget}"
-        );
-        assert!(
-            !estimate.warnings.is_empty()
-                || (estimate.value - std::f64::consts::PI / 160.0).abs() < 5.0 * estimate.error
-                || budget == 5,
-            "{estimate} by {method}"
-        );
+        let estimate = peak.variable("x[1..2]=0..1").method(method).samples(budget).seed(1).run().unwrap();
+        assert_eq!(calls.load(Ordering::Relaxed), estimate.evaluations);
+        assert!((budget / 2..=budget).contains(&estimate.evaluations), "{}", estimate.evaluations);
+        // A few thousand points may leave the peak in doubt, but no more.
+        if budget == 5 {
+            assert_eq!(codes(&estimate), ["few-samples"]);
+        } else if budget > 10_000 || estimate.warnings.is_empty() {
+            assert_right(&estimate, std::f64::consts::PI / 160.0);
+        }
     }
 }
 
@@ -104,9 +95,12 @@ fn the_methods_own_settings_take_effect() {
     ] {
         assert_ne!(with(method, &[option]).value, with(method, &[]).value, "{option:?}");
     }
-    let fixed = with(Method::Vegas, &[("iterations", "3")]);
-    assert_eq!(fixed.iterations.iter().filter(|iteration| iteration.phase == Phase::Warmup).count(), 3);
-    assert!(fixed.consistency.is_some_and(|consistency| consistency.q > 0.0 && consistency.q < 1.0));
+    // Either count alone might be the default's.
+    for count in [3, 4] {
+        let fixed = with(Method::Vegas, &[("iterations", &count.to_string())]);
+        assert_eq!(fixed.iterations.iter().filter(|iteration| iteration.phase == Phase::Warmup).count(), count);
+        assert!(fixed.consistency.is_some_and(|consistency| consistency.q > 0.0 && consistency.q < 1.0));
+    }
 }
 
 #[test]

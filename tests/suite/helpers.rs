@@ -63,6 +63,10 @@ pub fn integral(formula: &str, variables: &str) -> Integral {
     variables.split(' ').fold(Integral::new(formula), Integral::variable).seed(1).device(&Device::cpu())
 }
 
+pub fn is_on_adapter(estimate: &Estimate) -> bool {
+    estimate.device.kind != DeviceKind::Cpu
+}
+
 pub fn codes(estimate: &Estimate) -> Vec<&str> {
     estimate.warnings.iter().map(|warning| warning.code.as_str()).collect()
 }
@@ -70,13 +74,14 @@ pub fn codes(estimate: &Estimate) -> Vec<&str> {
 /// Within 5σ, without a warning.
 #[track_caller]
 pub fn assert_right(estimate: &Estimate, truth: f64) {
-    assert!((estimate.value - truth).abs() <= 5.0 * estimate.error, "{estimate} by {} is not {truth}", estimate.method);
+    let is_near = (estimate.value - truth).abs() <= 5.0 * estimate.error && estimate.error.is_finite();
+    assert!(is_near, "{estimate} by {} is not {truth}", estimate.method);
     assert_eq!(estimate.warnings, [], "{estimate} by {}", estimate.method);
 }
 
 #[track_caller]
 pub fn assert_on_adapter(estimate: &Estimate) {
-    assert_ne!(estimate.device.kind, DeviceKind::Cpu, "{:?}", estimate.warnings);
+    assert!(is_on_adapter(estimate), "{:?} {:?}", estimate.warnings, estimate.notes);
 }
 
 #[track_caller]

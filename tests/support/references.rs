@@ -25,5 +25,5 @@ impl Reference {
 pub fn references(group: &str) -> Vec<Reference> {
     let mut groups: std::collections::HashMap<String, Vec<Reference>> =
         serde_json::from_str(include_str!("../data/integrals.json")).unwrap();
-    groups.remove(group).unwrap()
+    groups.remove(group).filter(|cases| !cases.is_empty()).unwrap()
 }
