@@ -1,5 +1,6 @@
 //! Holds the manual and the examples to the code.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use montegrate::internals::api::options::OPTIONS;
@@ -36,14 +37,31 @@ fn the_manuals_commands_run() {
     assert!(count > 30, "{count}");
 }
 
+/// The whole flags in a text, without their dashes.
+fn flags(text: &str) -> BTreeSet<&str> {
+    text.split(|c: char| !c.is_ascii_alphanumeric() && c != '-').filter_map(|word| word.strip_prefix("--")).collect()
+}
+
 #[test]
-fn the_manual_has_every_option_function_and_warning() {
-    let (options, formulas, errors) =
-        (page("command-line.md") + &page("methods.md") + &page("sweeps.md"), page("formulas.md"), page("errors.md"));
+fn the_manual_has_every_option() {
+    let manual = ["command-line.md", "formulas.md", "methods.md", "sweeps.md"].map(page).concat();
+    let commands = ["integrate", "sweep", "expect", "compare", "verify", "bench"];
+    let help = commands.map(|command| run(&format!("{command} --help")).stdout).concat();
+    let (offered, documented) = (flags(&help), flags(&manual));
+    assert_eq!(OPTIONS.iter().map(|option| option.name).find(|name| !offered.contains(name)), None);
+    assert_eq!(offered.difference(&documented).copied().collect::<Vec<_>>(), [""; 0]);
+}
+
+#[test]
+fn the_manual_has_every_function_and_warning() {
+    let (formulas, errors) = (page("formulas.md"), page("errors.md"));
+    let rows = formulas.lines().filter(|line| line.starts_with("| functions |") || line.starts_with("| choice |"));
+    // Each row's first span of code has the names; the rest are remarks.
+    let listed: Vec<&str> = rows.flat_map(|row| row.split('`').nth(1).unwrap().split([' ', '('])).collect();
     let mut missing: Vec<&str> =
-        OPTIONS.iter().map(|option| option.name).filter(|name| !options.contains(&format!("--{name}"))).collect();
-    missing.extend(FUNCTIONS.iter().map(|function| function.0).filter(|name| !formulas.contains(name)));
-    missing.extend(Code::ALL.iter().map(|code| code.name()).filter(|name| !errors.contains(&format!("`{name}`"))));
+        FUNCTIONS.iter().map(|function| function.0).filter(|name| !listed.contains(name)).collect();
+    missing
+        .extend(Code::ALL.iter().map(|code| code.name()).filter(|name| !errors.contains(&format!("\n| `{name}` |"))));
     assert_eq!(missing, [""; 0]);
 }
 
@@ -55,5 +73,6 @@ fn the_examples_run() {
             std::process::Command::new(&program).output().expect("build the examples first, as `scripts/test` does"),
         );
         assert!(ran.status == 0 && ran.stdout.contains('±'), "{}: {}", program.display(), ran.stderr);
+        assert!(!ran.stdout.contains("NaN") && !ran.stdout.contains("inf"), "{}", ran.stdout);
     }
 }
