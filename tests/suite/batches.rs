@@ -12,9 +12,9 @@ use montegrate::{Device, Method, Precision};
 use crate::helpers::*;
 
 pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
-    // The last axis is unused, and one result is tiny.
+    // The last axis is unused, and one result is tiny. Its offset keeps the grid's points off its zeros.
     let problem = problem_of(
-        &integral("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y)]", "x[1..4]=0..1 y=-1..2 z=0..1").param("a", 2.0),
+        &integral("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y+0.05)]", "x[1..4]=0..1 y=-1..2 z=0..1").param("a", 2.0),
     )
     .unwrap();
     let region = |cell, first, count| Region {
@@ -120,6 +120,7 @@ fn sample(device: &Device, batch: &Batch) -> Vec<Tally> {
     let mut pool = Pool::new(device, &batch.program, Some(batch.precision)).unwrap();
     let tallies = pool.sample(&[batch], &mut |_| true).unwrap().remove(0);
     assert_eq!(pool.warnings, []);
+    assert_eq!(tallies.len(), batch.regions.len());
     tallies
 }
 
@@ -128,6 +129,7 @@ fn check(name: &str, device: &Device, precision: Precision) {
     for (kind, batch) in each_kind_of_batch(precision) {
         for (region, found) in batch.regions.iter().zip(sample(device, &batch)) {
             let wanted = defined(&batch, region);
+            assert_eq!((found.moments.len(), found.bad_count), (wanted.moments.len(), 0), "{kind} on {name}");
             for (found, wanted) in found.moments.iter().zip(&wanted.moments) {
                 // A few points do not average their rounding away.
                 let slack = tolerance * if region.count < 100 { 20.0 } else { 1.0 };
@@ -137,8 +139,7 @@ fn check(name: &str, device: &Device, precision: Precision) {
                     (found.low - wanted.low) / wanted.peak() / 20.0,
                 ];
                 let spread = (found.spread - wanted.spread).abs() <= 100.0 * slack * wanted.spread;
-                let counts = (found.count, found.nonzero) == (wanted.count, wanted.nonzero)
-                    || kind == "grid" && found.count == wanted.count;
+                let counts = (found.count, found.nonzero) == (wanted.count, wanted.nonzero);
                 assert!(
                     gaps.iter().all(|gap| gap.abs() < slack) && spread && counts,
                     "{kind} on {name} in {precision}:\n{found:?}\n{wanted:?}"
@@ -146,6 +147,7 @@ fn check(name: &str, device: &Device, precision: Precision) {
             }
             assert_eq!(found.profile.is_some(), wanted.profile.is_some());
             if let (Some(mut found), Some(wanted)) = (found.profile, wanted.profile) {
+                assert_eq!(found.sums.len(), wanted.sums.len(), "{kind} on {name}");
                 found.reframe(0.0, 1.0);
                 let size = wanted.sums.iter().fold(0.0, |size: f64, sum| size.max(sum.abs()));
                 assert!(
@@ -184,10 +186,11 @@ fn bits_do_not_depend_on_threads_or_dispatch_size() {
                 .run()
                 .unwrap();
             assert_right(&estimate, 0.015765677414027464);
-            (estimate.value.to_bits(), estimate.error.to_bits())
+            (is_on_adapter(&estimate), estimate.value.to_bits(), estimate.error.to_bits())
         };
         assert_eq!(bits(&Device::cpu().threads(1)), bits(&Device::cpu().threads(2)), "{method}");
-        assert_eq!(bits(&gpu()), bits(&narrow), "{method}");
+        let (_, value, error) = bits(&gpu());
+        assert_eq!(bits(&narrow), (true, value, error), "{method}");
     }
 }
 

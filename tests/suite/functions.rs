@@ -51,7 +51,9 @@ fn evaluate((_, backend, precision): &Evaluator, cases: &[(String, Vec<[f64; 3]>
         let all: Vec<Vec<f64>> = (0..rows[0].len()).map(at).collect();
         return program.outputs.iter().map(|&id| all.iter().map(|values| values[id]).collect()).collect();
     };
-    backend.walk(&Walk { precision: *precision, ..Walk::evaluation(program, Vec::new(), rows) }).unwrap()
+    let found = backend.walk(&Walk { precision: *precision, ..Walk::evaluation(program, Vec::new(), rows) }).unwrap();
+    assert!(found.iter().map(Vec::len).eq(cases.iter().map(|(_, points)| points.len())), "a value for every point");
+    found
 }
 
 fn epsilon(precision: Precision) -> f64 {

@@ -9,6 +9,7 @@ fn each_result_has_its_own_scale() {
     for (device, method) in [(Device::cpu(), Method::Auto), (Device::cpu(), Method::Miser), (gpu(), Method::Vegas)] {
         let array = integral("[1, 1e60, 0, 1e-200*x, exp(-1e4*(x-0.2)^2), 1e9*exp(-1e4*(x-0.8)^2)]", "x=0..1");
         let estimate = array.method(method).device(&device).run().unwrap();
+        assert_eq!((estimate.results.len(), is_on_adapter(&estimate)), (6, method == Method::Vegas));
         let peak = std::f64::consts::PI.sqrt() / 100.0;
         for (result, truth) in estimate.results.iter().zip([1.0, 1e60, 0.0, 5e-201, peak, 1e9 * peak]) {
             assert!(
@@ -46,7 +47,10 @@ fn histograms_have_an_honest_error_in_every_bin() {
             .run()
             .unwrap();
         assert_right(&estimate, 1.0);
+        assert_eq!(is_on_adapter(&estimate), method == Method::Vegas);
         let histogram = &estimate.histograms[0];
+        assert_eq!(histogram.edges, (0..=10).map(|edge| f64::from(edge) / 8.0).collect::<Vec<_>>());
+        assert_eq!((histogram.values.len(), histogram.errors.len()), (10, 10));
         for (edges, (value, error)) in histogram.edges.windows(2).zip(histogram.values.iter().zip(&histogram.errors)) {
             let truth = edges[1].min(1.0).powi(2) - edges[0].min(1.0).powi(2);
             assert!((value - truth).abs() <= 5.0 * error && *error < 1e-3, "{histogram:?} by {method}");
@@ -84,4 +88,5 @@ fn a_relative_tolerance_can_be_of_a_norm() {
 fn the_last_bin_has_its_upper_edge() {
     let halves = &integral("1", "x=0..1").histogram("x > 0.5", 0.0, 1.0, 2).run().unwrap().histograms[0];
     assert!((0..2).all(|bin| (halves.values[bin] - 0.5).abs() <= 5.0 * halves.errors[bin]), "{halves:?}");
+    assert!(halves.errors.iter().all(|&error| error < 1e-3), "{halves:?}");
 }

@@ -88,6 +88,8 @@ fn a_long_loop_is_never_cut_short_in_silence() {
     let source = "fn integrand(x: vec2f) -> f32 { var sum = 0.0; for (var i = 0; i < 2000 + i32(x.y); i++) { sum += select(0.0, x.x, i < 2000); } return sum; }";
     let estimate = of_wgsl(source).run().unwrap();
     assert!((estimate.value - 8000.0).abs() < 5.0 * estimate.error, "{estimate}");
+    // Plain sampling's error is 21.
+    assert!(estimate.error < 25.0, "{estimate}");
 }
 
 #[test]

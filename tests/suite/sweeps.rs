@@ -4,8 +4,11 @@ use montegrate::{Device, Estimate, Integral, Method, Sweep};
 
 use crate::helpers::*;
 
-fn estimates(sweep: Sweep) -> Vec<Estimate> {
-    sweep.run().unwrap().into_iter().map(|row| row.result.unwrap()).collect()
+#[track_caller]
+fn estimates<const ROWS: usize>(sweep: Sweep) -> [Estimate; ROWS] {
+    let rows: Vec<Estimate> = sweep.run().unwrap().into_iter().map(|row| row.result.unwrap()).collect();
+    assert_eq!(rows.len(), ROWS);
+    rows.try_into().unwrap()
 }
 
 #[test]
@@ -30,9 +33,10 @@ fn ways_to_list_values() {
 fn a_row_is_the_single_run_of_its_seed_with_every_method() {
     for method in METHODS {
         let peak = integral("exp(-a*(x^2+y^2))", "x=0..b y=0..1").method(method).samples(30_000);
-        for row in
-            Sweep::new(peak.clone()).vary("a", (1..=20).map(f64::from)).vary("b", [1.0, f64::INFINITY]).run().unwrap()
-        {
+        let sweep = Sweep::new(peak.clone()).vary("a", (1..=20).map(f64::from)).vary("b", [1.0, f64::INFINITY]);
+        let rows = sweep.run().unwrap();
+        assert!(rows.iter().map(|row| row.index).eq(0..40), "{method}");
+        for row in rows {
             let (estimate, a, b) = (row.result.unwrap(), row.params[0].1, row.params[1].1);
             assert_eq!((a, b.is_finite()), ((row.index / 2 + 1) as f64, row.index % 2 == 0));
             let alone = peak.clone().param("a", a).param("b", b).seed(estimate.seed).run().unwrap();
@@ -49,7 +53,7 @@ fn points_share_kernels_and_keep_their_own_maps() {
         .precision(montegrate::Precision::F32)
         .samples(100_000);
     for estimate in
-        estimates(Sweep::new(peak.device(&Device::of(vec![gpu.clone()]))).vary_text("c=0.1..0.9:30").unwrap())
+        estimates::<30>(Sweep::new(peak.device(&Device::of(vec![gpu.clone()]))).vary_text("c=0.1..0.9:30").unwrap())
     {
         assert_right(&estimate, 0.02 * std::f64::consts::PI.sqrt());
         assert!(estimate.error < 3e-5);
@@ -59,20 +63,23 @@ fn points_share_kernels_and_keep_their_own_maps() {
 
 #[test]
 fn a_parameter_in_a_size_or_a_proposal() {
-    for estimate in estimates(Sweep::new(Integral::builtin("sphere").rtol(2e-3).seed(1)).vary_text("d=2..9").unwrap()) {
-        assert_right(&estimate, estimate.results[0].exact.unwrap());
+    let balls = estimates::<8>(Sweep::new(Integral::builtin("sphere").rtol(2e-3).seed(1)).vary_text("d=2..9").unwrap());
+    for (dimension, estimate) in (2..).zip(balls) {
+        let half = f64::from(dimension) / 2.0;
+        assert_right(&estimate, std::f64::consts::PI.powf(half) / libm::tgamma(half + 1.0));
         assert_eq!(estimate.tolerance_met, Some(true));
     }
     let wave = integral("1/(x^2+cos(x)^2)", "x=0..pi").importance("x~exponential(a)").method(Method::Plain);
-    let rows = estimates(Sweep::new(wave).vary_text("a=0.2..1.6:8").unwrap());
+    let rows = estimates::<8>(Sweep::new(wave).vary_text("a=0.2..1.6:8").unwrap());
     rows.iter().for_each(|estimate| assert_right(estimate, 1.581188));
     assert!(rows.iter().all(|estimate| estimate.error >= rows[3].error), "the least error is at a = 0.8");
+    assert!([0, 7].iter().all(|&end| rows[end].error > 1.1 * rows[3].error), "and by more than chance");
 }
 
 #[test]
 fn points_are_independent_unless_asked_otherwise() {
     let sweep = Sweep::new(integral("x+0*a", "x=0..1").method(Method::Plain).samples(1000)).vary("a", [1.0, 2.0]);
-    let (apart, common) = (estimates(sweep.clone()), estimates(sweep.common_random_numbers(true)));
+    let (apart, common) = (estimates::<2>(sweep.clone()), estimates::<2>(sweep.common_random_numbers(true)));
     assert!(apart[0].value != apart[1].value && common[0].value == common[1].value);
 }
 
