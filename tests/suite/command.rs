@@ -31,21 +31,27 @@ fn json_has_the_promised_fields() {
 fn people_get_the_value_first_and_warnings_apart() {
     let ran = run("integrate --builtin sphere --dim 2 --seed 1");
     assert!(ran.stdout.starts_with("3.14") && ran.stderr.is_empty() && ran.status == 0, "{}", ran.stdout);
-    assert!(["exact", "method", "device", "evaluations", "time", "seed"].iter().all(|fact| ran.stdout.contains(fact)));
+    let facts: Vec<_> = ran.stdout.lines().skip(1).map(|line| line.trim().split_once(' ').unwrap().0).collect();
+    assert_eq!(facts, ["exact", "method", "device", "evaluations", "time", "seed"]);
     run("integrate 1/x x=0..1 --seed 1").assert_says(0, "warning: [heavy-tail]");
 }
 
 #[test]
 fn a_formula_or_a_value_may_begin_with_a_minus() {
-    for arguments in [
-        "-x^2 x=0..1",
-        "-n 1e5 -x^2 x=0..1",
-        "-n*x^2 --param n=1 x=0..1",
-        "-norm(x)^2 x=0..1 -n1e5",
-        "-x^2 x=0..1 --control -x --control-value -0.5",
+    let result = |arguments| run(&format!("integrate {arguments} --method plain --seed 1 --json")).json();
+    for (bare, guarded) in [
+        ("-x^2 x=0..1", "(-x^2) x=0..1"),
+        ("-n 1e5 -x^2 x=0..1", "(-x^2) x=0..1 --samples 1e5"),
+        ("-n*x^2 --param n=1 x=0..1", "(-n*x^2) --param n=1 x=0..1"),
+        ("-norm(x)^2 x=0..1 -n1e5", "(-norm(x)^2) x=0..1 --samples 1e5"),
+        ("-x^2 x=0..1 --control -x --control-value -0.5", "(-x^2) x=0..1 --control (-x) --control-value (-0.5)"),
     ] {
-        let value = run(&format!("integrate {arguments} --json")).json()["value"].as_f64().unwrap();
-        assert!((value + 1.0 / 3.0).abs() < 1e-3, "{arguments}");
+        let found = result(bare);
+        assert_eq!(found, result(guarded), "{bare}");
+        assert!(
+            (found["value"].as_f64().unwrap() + 1.0 / 3.0).abs() < 5.0 * found["error"].as_f64().unwrap(),
+            "{bare}"
+        );
     }
 }
 
@@ -66,8 +72,8 @@ fn budgets_give_a_sound_result_or_a_clear_message() {
         ("abc", "not a count"),
         ("1,5", "not a count"),
         ("2.5", "not a count"),
-        ("2^63", "limit"),
-        ("1e30", "limit"),
+        ("2^63", "limit of 2^62"),
+        ("1e30", "limit of 2^62"),
     ] {
         run(&format!("integrate x x=0..1 -n {budget}")).assert_says(2, cause);
     }
@@ -83,8 +89,8 @@ fn exit_statuses() {
         ("integrate x", 2, "give it limits"),
         ("integrate x x=0:1", 2, "a range as"),
         ("integrate x x=0..1 --method vegs", 2, "did you mean `vegas`"),
-        ("integrate x x=0..1 --rtoll 1", 2, "--rtol"),
-        ("integrate x x=0..1 --rtol -1", 2, "positive"),
+        ("integrate x x=0..1 --rtoll 1", 2, "exists: '--rtol'"),
+        ("integrate x x=0..1 --rtol -1", 2, "a tolerance must be a positive"),
         ("integrate x x=0..1 --time soon", 2, "not a time"),
         ("integrate x x=0..1 --threads 0", 2, "between 1 and"),
         ("integrate x x=0..1 --plot missing/a.svg", 2, "does not exist"),
@@ -120,15 +126,13 @@ fn compare_and_bench_cover_the_methods() {
             && row["efficiency"].is_f64())
     );
     let report = run("bench --device cpu --time 1s --json").json();
-    assert!(
-        report["results"].as_array().unwrap().len() == 12
-            && report["results"][0]["samples_per_second"].as_f64().unwrap() > 0.0
-    );
+    let results = report["results"].as_array().unwrap();
+    assert_eq!(results.len(), 12);
+    assert!(results.iter().all(|result| result["samples_per_second"].as_f64().unwrap() > 0.0), "{report}");
 }
 
 #[test]
 fn pictures_keep_the_users_text_as_text() {
-    let folder = Folder::new();
     let formula = "'x*y<a # </text><script>&\u{1}' x=0..1 y=0..1 --param a=0.5 -n 2e4 --seed 1";
     for command in [
         "integrate",
@@ -138,6 +142,8 @@ fn pictures_keep_the_users_text_as_text() {
         "sweep --vary a=0.1..1:5",
         "sweep --vary a=0.1..1:3 --vary b=1..3",
     ] {
+        // A folder each, or one command's pictures would pass for the next one's.
+        let folder = Folder::new();
         for file in ["picture.svg", "picture.png"] {
             let ran = folder.run(&format!("{command} {formula} --plot {file}"));
             assert_eq!(ran.status, 0, "{}", ran.stderr);
@@ -151,10 +157,12 @@ fn pictures_keep_the_users_text_as_text() {
         );
         assert!(std::fs::read(folder.path("picture.png")).unwrap().starts_with(b"\x89PNG"));
     }
+    let folder = Folder::new();
     assert_eq!(
         folder.run(&format!("integrate {formula} --json --plot p.svg")).json(),
         folder.run(&format!("integrate {formula} --json")).json()
     );
-    folder.run(&format!("integrate {formula} --export points.csv --points 5"));
+    assert!(folder.read("p.svg").contains("<svg"));
+    assert_eq!(folder.run(&format!("integrate {formula} --export points.csv --points 5")).status, 0);
     assert!(folder.read("points.csv").starts_with("x,y,weight\n") && folder.read("points.csv").lines().count() == 6);
 }

@@ -57,7 +57,8 @@ fn without_f64_the_cpu_takes_over_and_says_so() {
     let huge = integral("1e60*x", "x=0..1").device(&portable);
     let estimate = huge.run().unwrap();
     assert_right(&estimate, 5e59);
-    assert_eq!((estimate.device.kind, estimate.notes.len()), (DeviceKind::Cpu, 2), "{:?}", estimate.notes);
+    assert_eq!((estimate.device.kind, estimate.precision), (DeviceKind::Cpu, Precision::F64));
+    assert!(estimate.notes.iter().any(|note| note.contains("has no f64")), "{:?}", estimate.notes);
     assert_refused(huge.precision(Precision::F64), "has no f64");
 }
 
@@ -107,11 +108,12 @@ fn two_adapters_share_the_tiles() {
     for choice in ["all", "0,1", "1,cpu"] {
         let result =
             run(&format!("integrate --builtin gaussian --method vegas --seed 1 --json --device {choice}")).json();
-        assert!(
-            result["warnings"][0].is_null()
-                && (choice == "all" || result["device"]["name"].as_str().unwrap().contains(" + ")),
-            "{result}"
-        );
+        assert_eq!(result["warnings"], serde_json::json!([]));
+        let [kind, name] = ["kind", "name"].map(|key| result["device"][key].as_str().unwrap());
+        assert_ne!(kind, "cpu", "{choice}");
+        // `all` takes a lone hardware GPU by itself, however many ways lead to it.
+        let may_be_alone = choice == "all" && kind == "gpu";
+        assert!(may_be_alone || name.contains(" + "), "{choice}: {result}");
         assert!(
             (result["value"].as_f64().unwrap() - result["exact"].as_f64().unwrap()).abs()
                 < 5.0 * result["error"].as_f64().unwrap()

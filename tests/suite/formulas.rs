@@ -113,16 +113,16 @@ fn a_mistake_gets_its_place_and_a_fix() {
 
 #[test]
 fn absurd_sizes_are_refused_and_real_ones_work() {
-    for formula in [
-        "sum(x, i=1..1e12)".into(),
-        "sum(sum(sum(1, k=1..1e3), j=1..1e3), i=1..1e3)".into(),
-        "(".repeat(100_000),
-        "-".repeat(100_000) + "x",
-        "x^".repeat(100_000) + "x",
-        "x".to_string() + &"[1]".repeat(100_000),
-        "x+".repeat(1 << 20),
+    for (formula, limit) in [
+        ("sum(x, i=1..1e12)".into(), "200000 operations"),
+        ("sum(sum(sum(1, k=1..1e3), j=1..1e3), i=1..1e3)".into(), "200000 operations"),
+        ("(".repeat(100_000), "200 levels"),
+        ("-".repeat(100_000) + "x", "200 levels"),
+        ("x^".repeat(100_000) + "x", "200 levels"),
+        ("x".to_string() + &"[1]".repeat(100_000), "200 levels"),
+        ("x+".repeat(1 << 20), "1048576 bytes"),
     ] {
-        assert_refused(integral(&formula, "x=0..1"), "limit");
+        assert_refused(integral(&formula, "x=0..1"), &format!("limit of {limit}"));
     }
     assert_refused(integral("sum(x)", "x[1..1e9]=0..1"), "limit of 1024 dimensions");
     let nested = format!("{}x{}", "abs(1*".repeat(190), ")".repeat(190));
@@ -169,9 +169,16 @@ proptest! {
 
     #[test]
     fn any_text_gives_a_value_or_points_into_itself(text in r"(x|y|sum|if|i=|\.\.|[0-9]|e|[-+*/^<=(),;#\[\]. \n]|[²−π√]|\PC){0,24}") {
-        if let Err(Error::Formula(mistake)) = value(&text) {
-            prop_assert!(text.get(mistake.span.clone()).is_some());
-            prop_assert!(mistake.to_string().contains('^'));
+        match value(&text) {
+            Ok(_) => {}
+            Err(Error::Formula(mistake)) => {
+                prop_assert!(text.get(mistake.span.clone()).is_some());
+                // The text is quoted too, and may have carets of its own.
+                let shown = mistake.to_string();
+                let marks = shown.lines().nth(2).unwrap().trim_start();
+                prop_assert!(!marks.is_empty() && marks.chars().all(|mark| mark == '^'), "{}", shown);
+            }
+            Err(other) => prop_assert!(false, "it has no place: {}", other),
         }
     }
 

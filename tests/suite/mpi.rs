@@ -53,14 +53,20 @@ fn a_checkpoint_resumes_on_any_number_of_ranks() {
         "integrate --builtin gaussian -n 2e8 --method vegas",
         "sweep --builtin gaussian --vary a=1..6:1500 -n 1e5 --method plain",
     ] {
-        let (folder, arguments) = (Folder::new(), format!("{arguments} --seed 1 --device cpu --threads 1 --json"));
+        let (folder, arguments) = (Folder::new(), format!("{arguments} --device cpu --threads 1 --json"));
         let saving = format!("{arguments} --checkpoint saved --checkpoint-interval 0");
         // The ranks note their process numbers, so that one can be killed.
-        let noted = format!("-n 2 sh -c 'echo $$ >> ranks; exec {COMMAND} {saving} --mpi'");
+        let noted = format!("-n 2 sh -c 'echo $$ >> ranks; exec {COMMAND} {saving} --seed 1 --mpi'");
         let mut job = mpirun(&folder, &noted).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         wait_until(|| std::fs::metadata(folder.path("saved")).is_ok_and(|file| file.len() > 2000));
         send("KILL", folder.read("ranks").lines().last().unwrap().parse().unwrap());
         assert!(!job.wait().unwrap().success());
-        assert!(on_ranks(&folder, 3, &saving).lines() == run(&arguments).lines());
+        // Only the checkpoint has the seed, so a run that began again would give other bits.
+        let resumed = on_ranks(&folder, 3, &saving);
+        assert!(
+            resumed.status == 0 && resumed.lines() == run(&format!("{arguments} --seed 1")).lines(),
+            "{}",
+            resumed.stderr
+        );
     }
 }

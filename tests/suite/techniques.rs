@@ -59,7 +59,10 @@ fn proposals_leave_the_integral_as_it_is() {
         ("prod(x)", "x[1..3]=0..1", "x[2..3]~power(0.5)", 0.125),
     ] {
         println!("{proposal}");
-        assert_right(&plain(formula, variables).importance(proposal).samples(300_000).run().unwrap(), truth);
+        let bare = plain(formula, variables).samples(300_000);
+        let estimate = bare.clone().importance(proposal).run().unwrap();
+        assert_right(&estimate, truth);
+        assert_ne!(estimate.value, bare.run().unwrap().value, "the proposal moves the points");
     }
 }
 
@@ -70,7 +73,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
     assert_refused(line().importance("x~0.5*uniform(-1,0)+0.5*uniform(0.1,1)"), "misses part");
     assert_refused(line().importance("x~inverse(sqrt(u), 2*x)"), "misses part");
     assert_refused(plain("x", "x=0..1").importance("x~inverse(sqrt(u), x)"), "does not belong");
-    assert_refused(line().importance("x~density(x)"), "negative");
+    assert_refused(line().importance("x~density(x)"), "the density is negative");
     assert_refused(line().importance("y~normal(0,1)"), "unknown variable");
     assert_refused(line().method(Method::HitOrMiss), "needs --bound");
     assert_refused(line().bound(0.9), "passes the bound");
@@ -85,18 +88,28 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
 
 #[test]
 fn rewrites_combine_with_each_other_and_with_every_method() {
-    let all = integral("exp(x+y)", "x=0..1 y=0..2")
-        .importance("x~exponential(0.5)")
-        .antithetic(true)
-        .control("x", 1.0)
-        .control("2*x", 2.0)
-        .control("y^2", 8.0 / 3.0);
+    let rewrites: [fn(Integral) -> Integral; 3] = [
+        |integral| integral.importance("x~exponential(0.5)"),
+        |integral| integral.antithetic(true),
+        |integral| integral.control("x", 1.0).control("2*x", 2.0).control("y^2", 8.0 / 3.0),
+    ];
+    let all_but = |left_out: Option<usize>| {
+        let kept = (0..rewrites.len()).filter(|&index| Some(index) != left_out);
+        kept.fold(integral("exp(x+y)", "x=0..1 y=0..2"), |integral, index| rewrites[index](integral))
+    };
+    let truth = (E - 1.0) * (E * E - 1.0);
     for method in STATISTICAL_METHODS.iter().copied() {
-        let estimate = all.clone().method(method).samples(400_000).run().unwrap();
-        assert_right(&estimate, (E - 1.0) * (E * E - 1.0));
+        let run = |left_out| all_but(left_out).method(method).samples(400_000).run().unwrap();
+        let estimate = run(None);
+        assert_right(&estimate, truth);
         assert!(estimate.evaluations <= 400_000);
+        for index in 0..rewrites.len() {
+            assert_ne!(run(Some(index)).value, estimate.value, "rewrite {index} does nothing under {method}");
+        }
     }
-    assert_right(&all.bound(21.0).run().unwrap(), (E - 1.0) * (E * E - 1.0));
+    let counted = all_but(None).bound(21.0).run().unwrap();
+    assert_right(&counted, truth);
+    assert_eq!(counted.method, Method::HitOrMiss);
 }
 
 #[test]
@@ -111,7 +124,9 @@ fn each_technique_gives_the_same_on_the_adapter_and_the_cpu() {
                 (integral.run().unwrap(), integral.clone().device(&montegrate::Device::cpu()).run().unwrap());
             assert_on_adapter(&adapter);
             assert!((adapter.value - cpu.value).abs() < 1e-9, "{name}: {adapter} and {cpu}");
-            assert_right(&integral.precision(Precision::F32).run().unwrap(), truth);
+            let single = integral.precision(Precision::F32).run().unwrap();
+            assert_right(&single, truth);
+            assert_eq!((is_on_adapter(&single), single.precision), (true, Precision::F32));
         } else {
             let verification = integral.verify().unwrap();
             assert!(verification.agrees && verification.difference < 2e-5, "{name}: {verification:?}");
@@ -162,8 +177,8 @@ fn means_under_a_weight() {
         integral("sum(x^2)", "x[1..3]=-inf..inf").log_weight("-2000-sum((x-3)^2)/2").method(Method::Smc).run().unwrap();
     assert_right(&faint, 30.0);
     let log = faint.log_weight_integral.unwrap();
-    assert!((log.value + 2000.0 - 1.5 * (2.0 * PI).ln()).abs() < 5.0 * log.error);
-    assert_refused(integral("y", "x=-1..1 y=0..x").weight("1"), "reversed");
+    assert!((log.value + 2000.0 - 1.5 * (2.0 * PI).ln()).abs() < 5.0 * log.error && log.error < 0.1, "{log}");
+    assert_refused(integral("y", "x=-1..1 y=0..x").weight("1"), "limits are reversed");
     assert_right(&integral("x/1e200", "x=0..1e200 y=0..1e200").weight("1").run().unwrap(), 0.5);
     assert_refused(integral("x", "x=-1..1").weight("x"), "the weight is negative");
 }
