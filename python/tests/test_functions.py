@@ -1,6 +1,7 @@
 """Python functions: traced where that is right, and called back where it is not."""
 
 import cmath
+import itertools
 import math
 import random
 
@@ -10,7 +11,7 @@ import scipy.special
 import sympy
 
 import montegrate as mg
-from montegrate._trace import TEMPLATES
+from montegrate._trace import BITWISE, TEMPLATES
 
 pytestmark = pytest.mark.filterwarnings("error")
 SQUARE = [(0, 1)] * 2
@@ -18,7 +19,8 @@ SQUARE = [(0, 1)] * 2
 
 def check(function, limits, truth, mode, **options):
     result = mg.integrate(function, limits, samples=2e4, seed=1, **options)
-    assert result.mode == mode
+    assert result.mode == mode and np.shape(result.value) == np.shape(truth)
+    assert np.all(np.abs(result.error) < 0.1 * np.abs(truth)), repr(result)
     for part in (np.real, np.imag):
         assert np.all(np.abs(part(result.value - truth)) <= 5 * part(result.error) + 1e-15), repr(result)
     return result
@@ -59,13 +61,30 @@ def test_traced(function, truth):
     assert check(function, SQUARE, truth, "traced").traced
 
 
-@pytest.mark.parametrize("name", sorted(set(TEMPLATES) - {"where", "invert", "bitwise_and", "bitwise_or"}))
+@pytest.mark.parametrize("name", sorted(TEMPLATES))
 def test_each_ufunc_gives_what_numpy_gives(name):
     ufunc = getattr(np, name, None) or getattr(scipy.special, name)
-    limits = (1, 2) if name == "arccosh" else (0.1, 0.9)
-    mg.integrate(
-        lambda x, y: ufunc(*(x, y)[: ufunc.nin]) + y, [limits] * 2, trace=True, samples=100, method="qmc", seed=1
+
+    def call(arguments):
+        return ufunc(*(argument != 0 if name in BITWISE else argument for argument in arguments))
+
+    # Signs, zeros and ties, which random points would miss, are where the functions differ most.
+    numbers = np.array([-1.5, -0.25, 0, 0.25, 1, 2.5])
+    with np.errstate(all="ignore"):
+        grid = itertools.product(numbers, repeat=3 if name == "where" else ufunc.nin)
+        points = [point for point in grid if np.isfinite(call(point))]
+    assert points
+    # The offset keeps a result of 0 from drawing a warning.
+    result = mg.integrate(
+        lambda x: [np.e + call([number + 0 * x for number in point]) for point in points],
+        [(0, 1)],
+        trace=True,
+        method="plain",
+        precision="f64",
+        samples=100,
+        seed=1,
     )
+    np.testing.assert_allclose(result.value, [np.e + call(point) for point in points], rtol=1e-13)
 
 
 def test_traced_function_runs_on_the_adapter():
@@ -124,7 +143,7 @@ def test_complex_values():
     check(lambda x: 1 / (x + 1j) ** 2, [(0, 1)], 1 / 1j - 1 / (1 + 1j), "traced")
     check(lambda x: cmath.exp(1j * x), [(0, 1)], truth, "pointwise")
     late = mg.integrate(lambda x: float(x) + 1j if x < 0.005 else float(x), [(0, 1)], samples=1e5, seed=1)
-    assert abs(late.value.imag - 0.005) < 5 * late.error.imag
+    assert abs(late.value.imag - 0.005) < 5 * late.error.imag < 0.005
     assert mg.integrate(lambda x: np.exp(1j * x), [(-1, 1)], rtol=1e-4, seed=1).tolerance_met
     with pytest.warns(mg.MontegrateWarning, match="tolerance-not-met"):
         mg.integrate(lambda x: np.exp(1j * np.sum(x)), [(0, 6)] * 4, rtol=0.1, samples=1e5, seed=1)

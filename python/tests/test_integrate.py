@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def assert_near(result, truth):
+    assert np.shape(result.value) == np.shape(truth) and np.all(np.isfinite(result.error)), repr(result)
     assert np.all(np.abs(result.value - truth) <= 5 * np.abs(result.error)), repr(result)
 
 
@@ -67,9 +68,10 @@ def test_options_and_extras():
     )
     assert result.error < 1e-6 and result.interval[0] < result.value < result.interval[1]
     result = mg.integrate("1", x=(0, 1), histogram="x=0..1:4", points=10, seed=1)
-    np.testing.assert_allclose(result.histograms[0]["values"], 0.25, rtol=1e-4)
+    np.testing.assert_allclose(result.histograms[0]["values"], [0.25] * 4, rtol=1e-4)
     assert result.points["coordinates"].shape == (10, 1)
     trained = mg.integrate(builtin="gaussian", method="vegas-qmc", seed=1)
+    assert trained.iterations
     assert mg.integrate(builtin="gaussian", method="vegas-qmc", grid=trained.grid, seed=2).iterations == []
     assert_near(mg.integrate(wgsl="fn integrand(x: f32) -> f32 { return x; }", x=(0, 2), seed=1), 2)
     assert (
@@ -178,19 +180,40 @@ def test_other_threads_run_while_sampling():
             device="cpu",
             progress=lambda progress: started.set() or progress.value is None or not answered.is_set(),
         )
+        assert answered.is_set()
     finally:
         sys.setswitchinterval(interval)
     assert result.stop == "interrupted"
 
 
+# It takes no progress callback, since Python would see the signal there without the package's help.
+ENDLESS = """
+import signal, sys, threading
+import montegrate as mg
+
+# A background job's children inherit an ignored SIGINT, and Python then installs no handler.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+# The first run does any late imports, which give up the GIL. After it, only sampling lets the other thread speak.
+mg.integrate("x", x=(0, 1), device=sys.argv[1])
+ready = threading.Event()
+threading.Thread(target=lambda: ready.wait() and print("sampling", flush=True)).start()
+sys.setswitchinterval(1000)
+ready.set()
+mg.integrate("x", x=(0, 1), n=1e15, method="plain", device=sys.argv[1])
+"""
+
+
 @pytest.mark.parametrize("device", ["auto", "cpu"])
 def test_ctrl_c(device):
-    options = f"n=1e15, device={device!r}, progress=lambda _: print(flush=True)"
-    script = f"import montegrate as m; m.integrate('x', x=(0, 1), {options})"
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
-        child.stdout.readline()
-        child.send_signal(signal.SIGINT)
-        assert b"KeyboardInterrupt" in child.communicate(timeout=120)[1]
+    command = [sys.executable, "-c", ENDLESS, device]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == "sampling\n"
+            child.send_signal(signal.SIGINT)
+            traceback = child.communicate(timeout=120)[1]
+        finally:
+            child.kill()
+    assert "_native.integrate(" in traceback and traceback.endswith("\nKeyboardInterrupt\n"), traceback
 
 
 def power(a):
