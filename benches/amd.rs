@@ -14,10 +14,10 @@ use ash::vk;
 use montegrate::Precision;
 use montegrate::internals::backend::gpu::pipeline::validate;
 use montegrate::internals::backend::gpu::shader::{self, Abilities};
-use montegrate::internals::backend::{Batch, Cells, ProfileRequest, Source};
+use montegrate::internals::backend::{Batch, Cells, MarginalRequest, Source};
 use montegrate::internals::problem_of;
 use montegrate::internals::sampling::Map;
-use montegrate::internals::stats::ProfileKind;
+use montegrate::internals::stats::MarginalKind;
 
 const DRIVER: &str = "/usr/share/vulkan/icd.d/radeon_icd.x86_64.json";
 
@@ -128,22 +128,22 @@ fn kernels(case: &references::Reference) -> montegrate::Result<[(&'static str, B
         cells: None,
         map: None,
         regions: Vec::new(),
-        profile: None,
+        marginals: None,
         weight: 1.0,
     };
-    let (sobol, lattice) = (
+    let (sobol, jittered) = (
         Batch { source: Source::Sobol, ..plain.clone() },
-        Batch { source: Source::Lattice, cells: cells.clone(), ..plain.clone() },
+        Batch { source: Source::Jittered, cells: cells.clone(), ..plain.clone() },
     );
-    let profile = |kind| Some(ProfileRequest { kind, bins: 2, output: 0 });
+    let marginals = |kind| Some(MarginalRequest { kind, bins: 2, output: 0 });
     Ok([
         ("plain", plain),
-        ("miser", lattice.clone()),
-        ("vegas", Batch { map: map.clone(), ..lattice }),
+        ("miser", jittered.clone()),
+        ("vegas", Batch { map: map.clone(), ..jittered }),
         ("qmc", sobol.clone()),
         ("vegas-qmc", Batch { map: map.clone(), ..sobol.clone() }),
-        ("training", Batch { map, profile: profile(ProfileKind::Power(2.0)), ..sobol.clone() }),
-        ("exploring", Batch { cells, profile: profile(ProfileKind::Variance), ..sobol }),
+        ("training", Batch { map, marginals: marginals(MarginalKind::Power(2.0)), ..sobol.clone() }),
+        ("exploring", Batch { cells, marginals: marginals(MarginalKind::Variance), ..sobol }),
     ])
 }
 

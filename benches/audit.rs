@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use montegrate::internals::backend::{Batch, Pool, Region, Source};
-use montegrate::internals::{Audit, problem_of};
+use montegrate::internals::diagnose::audit::Audit;
+use montegrate::internals::problem_of;
 use montegrate::{Device, Integral, Method, Precision, Result};
 
 fn main() -> Result<()> {
@@ -23,8 +24,8 @@ fn main() -> Result<()> {
                 source: Source::Philox,
                 cells: None,
                 map: None,
-                regions: vec![Region { cell: 0, stream, first: 0, count: round.evaluations as u32, lattice_bits: 0 }],
-                profile: None,
+                regions: vec![Region { cell: 0, stream, first: 0, count: round.evaluations as u32, grid_bits: 0 }],
+                marginals: None,
                 weight: 1.0,
             }]);
             pool.sample(&audit.single.iter().collect::<Vec<_>>(), &mut |_| true)?;

@@ -13,6 +13,7 @@ use montegrate::internals::backend::gpu::layout::{Packer, decode};
 use montegrate::internals::backend::gpu::transfer::Download;
 use montegrate::internals::backend::{Backend, Batch, DeviceInfo, Fault, Pool, Tick, Walk, Work};
 use montegrate::internals::graph::Program;
+use montegrate::internals::message::Message;
 use montegrate::{Device, Integral, Method, Precision};
 
 const SAMPLES: u64 = 100_000_000_000;
@@ -30,7 +31,7 @@ impl Backend for Instantaneous {
         self.cpu.info()
     }
 
-    fn refusal(&self, _: &Program, _: Precision) -> Option<String> {
+    fn refusal(&self, _: &Program, _: Precision) -> Option<Message> {
         None
     }
 
@@ -48,7 +49,7 @@ impl Backend for Instantaneous {
             let reals = slices.iter().flat_map(|slice| record(slice.1.count.into()).repeat(outputs)).collect();
             let made_up = Download { nonce: 0, words: vec![0; upload.out_words], reals };
             // Warm-up and the audit's slices get real numbers, so that the maps and trees are real.
-            let is_small = batch.profile.is_some() || batch.points() < 1 << 23;
+            let is_small = batch.marginals.is_some() || batch.points() < 1 << 23;
             let mut real = Vec::new();
             if is_small {
                 let tiles = Batch { regions: slices.iter().map(|slice| slice.1).collect(), ..batch.clone() };

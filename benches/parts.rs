@@ -6,7 +6,8 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use fearless_simd::{Level, dispatch};
 use montegrate::internals::backend::cpu::{self, real::Row};
 use montegrate::internals::backend::{Batch, Pool, Region, Source};
-use montegrate::internals::method::strata::{allocate, normalise};
+use montegrate::internals::method::strata::allocate;
+use montegrate::internals::stats::weights::normalise;
 use montegrate::internals::method::vegas::refine::Refinement;
 use montegrate::internals::problem_of;
 use montegrate::internals::sampling::Map;
@@ -39,7 +40,7 @@ fn tiles(criterion: &mut Criterion) {
         functions.into_iter().chain(tapes).flat_map(|case| [(case, Precision::F32), (case, Precision::F64)])
     {
         let problem = problem_of(&Integral::new(formula).variable(variable)).unwrap();
-        let regions = vec![Region { cell: 0, stream: 0, first: 0, count: POINTS, lattice_bits: 0 }];
+        let regions = vec![Region { cell: 0, stream: 0, first: 0, count: POINTS, grid_bits: 0 }];
         let (program, params) = (problem.shape.program.clone(), problem.params);
         let batch = Batch {
             program,
@@ -50,7 +51,7 @@ fn tiles(criterion: &mut Criterion) {
             cells: None,
             map: None,
             regions,
-            profile: None,
+            marginals: None,
             weight: 1.0,
         };
         let mut pool = Pool::new(&Device::cpu().threads(1), &batch.program, None).unwrap();

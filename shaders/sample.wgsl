@@ -3,7 +3,7 @@
 
 // Pairs that are added before they join the longer sum.
 const RUN = 16u;
-// In `out_words`, each tile has the nonce, its first bad point and whether its profile counts down; profiles follow.
+// In `out_words`, each tile has the nonce, its first bad point and whether its marginals count down; marginals follow.
 const TILE_OUT_WORDS = 4u;
 
 fn next_points() {
@@ -41,19 +41,19 @@ fn main(thread: Thread, @builtin(num_workgroups) tiles: vec3<u32>) {
         atomicMax(&out_words[at + 1u], first_bad);
     }
 
-    if PROFILE_SUMS > 0u {
+    if MARGINAL_SUMS > 0u {
         workgroupBarrier();
-        let frame = profile_frame();
-        let start = tiles.x * TILE_OUT_WORDS + tile_number * AXES * tile.profile_bins * PROFILE_SUMS;
+        let frame = marginals_frame();
+        let start = tiles.x * TILE_OUT_WORDS + tile_number * AXES * tile.marginal_bins * MARGINAL_SUMS;
         anew = header.zero;
         each_start_block();
         for (turn = 0u; turn < turns; turn++) {
             next_points();
-            let amounts = profile_amounts(frame);
+            let amounts = marginals_amounts(frame);
             for (var second = 0u; second < 2u; second++) {
                 let own = select(amounts.xz, amounts.yw, second == 1u);
                 if own.x != 0u {
-                    each_add_to_profile(start, second == 1u, own);
+                    each_add_to_marginals(start, second == 1u, own);
                 }
             }
         }

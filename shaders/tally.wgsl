@@ -31,8 +31,8 @@ var<private> running: array<Running, OUTPUTS>;
 // The complement of the first index with a bad value, or 0.
 var<private> first_bad: u32;
 var<workgroup> common_pivot: Real;
-// The mean, the lowest and the highest value of the profiled output.
-var<workgroup> profiled_range: vec3<Real>;
+// The mean, the lowest and the highest value of the output that has marginals.
+var<workgroup> binned_output_range: vec3<Real>;
 
 // Whether the second point is the tile's: the last of an odd count has no partner.
 fn in_tile() -> vec2<bool> {
@@ -119,8 +119,8 @@ fn publish(thread: Thread, output: u32, taken: u32) {
         write_four(at, all.sums);
         write_four(at + 4u, all.squares);
         write_four(at + 8u, vec4(all.peaks, pivot));
-        if output == PROFILED {
-            profiled_range = vec3(pivot + all.sums.x / all.sums.w, -all.peaks.y, all.peaks.x);
+        if output == BINNED_OUTPUT {
+            binned_output_range = vec3(pivot + all.sums.x / all.sums.w, -all.peaks.y, all.peaks.x);
         }
     }
 }

@@ -13,8 +13,8 @@ struct Tile {
     source_start: u32,
     map_start: u32,
     map_bins: u32,
-    profile_bins: u32,
-    profile_power: f32,
+    marginal_bins: u32,
+    marginals_power: f32,
 }
 const TILE_WORDS = 13u;
 
@@ -34,7 +34,7 @@ var<private> window_start: array<vec4<u32>, BLOCKS>;
 var<private> window_bits: array<vec4<u32>, BLOCKS>;
 // The present points within their cell.
 var<private> point_words: array<WordBlock, BLOCKS>;
-// For the profile, the top halves of both points' words: half the registers, while the integrand runs.
+// For the marginals, the top halves of both points' words: half the registers, while the integrand runs.
 var<private> point_tops: array<vec4<u32>, BLOCKS>;
 
 fn four_words(at: u32) -> vec4<u32> {

@@ -68,7 +68,7 @@ impl Error {
     }
 }
 
-fn show_point(point: &[(String, f64)]) -> String {
+pub fn show_point(point: &[(String, f64)]) -> String {
     const SHOWN: usize = 16;
     let mut parts: Vec<String> = point.iter().take(SHOWN).map(|(name, value)| format!("{name} = {value:?}")).collect();
     if point.len() > SHOWN {

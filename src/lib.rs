@@ -19,16 +19,22 @@ mod api;
 mod backend;
 #[cfg(feature = "cli")]
 mod cli;
+mod diagnose;
 mod error;
 mod estimate;
+mod explore;
+mod failure;
 mod formula;
 mod graph;
 mod limits;
+mod message;
 mod method;
 mod problem;
+mod record;
 mod run;
 mod sampling;
 mod stats;
+mod store;
 
 pub use api::{Integral, Row, Sweep};
 pub use backend::{Device, DeviceInfo, DeviceKind};
@@ -37,8 +43,8 @@ pub use cli::command_line;
 pub use error::{Error, FormulaError, Result};
 pub use estimate::{Estimate, Grid, Histogram, Points, Quantity, Sketch, Stop, TracePoint};
 pub use graph::Precision;
-pub use method::markov::ChainReport;
-pub use method::{Iteration, Method, Phase};
+pub use message::Advice;
+pub use method::{ChainReport, Iteration, Method, Phase};
 pub use problem::Builtin;
 pub use run::{Progress, Verification};
 pub use stats::{Consistency, Warning};
@@ -56,10 +62,12 @@ pub mod internals {
     macro_rules! open {
         ($($layer:ident),*) => {$(pub mod $layer { pub use crate::$layer::*; })*};
     }
-    open!(api, backend, formula, graph, method, problem, sampling, stats);
-    pub use crate::run::audit::Audit;
+    open!(
+        api, backend, diagnose, explore, failure, formula, graph, message, method, problem, record, sampling, stats,
+        store
+    );
 
     pub fn problem_of(integral: &crate::Integral) -> crate::Result<problem::Problem> {
-        problem::Problem::new(&integral.definition, None)
+        Ok(problem::Problem::new(&integral.definition, None)?)
     }
 }

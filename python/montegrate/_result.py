@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import with_keywords
-
 
 class MontegrateWarning(UserWarning):
     """A reason to doubt a result. `code` is stable, such as ``heavy-tail``; `message` has the advice."""
@@ -117,7 +115,7 @@ def with_arrays(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def result_of(record: dict[str, Any], form: Form) -> Result:
-    found = [MontegrateWarning(each["code"], with_keywords(each["message"])) for each in record["warnings"]]
+    found = [MontegrateWarning(each["code"], each["message"]) for each in record["warnings"]]
     record = {**record, "mode": form.mode, "warnings": found}
     for key in {"value", "error", "statistical_error", "rounding_error", "exact"} & record.keys():
         record[key] = form.assemble(record[key])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._errors import InputError, RunError, with_keywords
+from ._errors import InputError, RunError
 from ._integrand import NoVolume, with_source
 from ._integrate import run_integrand, with_weight
 from ._request import Request, is_sympy, real_numbers, request_of
@@ -195,7 +195,7 @@ def sweep(
     outcomes: list[Result | str] = []
     if shared and not (sizes and any(callable(source) or is_sympy(source) for source in sources)):
         rows = native_sweep(shared[0], axes, common_random_numbers)
-        outcomes = [with_keywords(row["failure"]) if row.get("failure") else result_of(row, shared[1]) for row in rows]
+        outcomes = [row.get("failure") or result_of(row, shared[1]) for row in rows]
     else:
         if base.option("checkpoint"):
             raise InputError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")

@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
 
-use montegrate::{Builtin, Device, Error, Estimate, Grid, Integral, Progress, Sweep};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyValueError};
+use montegrate::{Advice, Builtin, Device, Error, Estimate, Grid, Integral, Progress, Sweep};
+use pyo3::exceptions::{PyException, PyKeyboardInterrupt, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde_json::{Value, json};
@@ -26,6 +26,26 @@ struct Request {
 pyo3::import_exception!(montegrate._errors, InputError);
 pyo3::import_exception!(montegrate._errors, RunError);
 
+/// An option as Python's keyword argument.
+fn as_keyword(advice: &Advice) -> String {
+    let keyword = if advice.option == "param" { "params".into() } else { advice.option.replace('-', "_") };
+    match advice.value.as_deref().map(|value| (value, value.split_once('='))) {
+        None => format!("`{keyword}`"),
+        Some((_, Some((name, value)))) => format!("{keyword}={{\"{name}\": {value}}}"),
+        Some((number, None)) if number.parse::<f64>().is_ok() => format!("{keyword}={number}"),
+        Some((word, None)) => format!("{keyword}='{word}'"),
+    }
+}
+
+fn with_option(integral: Integral, (name, value): &(String, String)) -> Result<Integral, Error> {
+    integral.option(name, value).map_err(|error| match Integral::has_option(name) {
+        true => error,
+        false => {
+            Error::Input(format!("{error}\nA parameter goes in params={{\"a\": 2}}, and limits are a pair: x=(0, 1)"))
+        }
+    })
+}
+
 fn exception(error: Error) -> PyErr {
     match error {
         Error::Integrand(cause) => {
@@ -33,39 +53,51 @@ fn exception(error: Error) -> PyErr {
         }
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Write { .. } => PyOSError::new_err(error.to_string()),
-        Error::Input(cause) if cause.starts_with("unknown option") => InputError::new_err(format!(
-            "{cause}\nA parameter goes in params={{\"a\": 2}}, and limits are a pair: x=(0, 1)"
-        )),
         _ if error.is_bad_input() => InputError::new_err(error.to_string()),
         _ => RunError::new_err(error.to_string()),
     }
 }
 
-fn call(function: &Py<PyAny>, points: &[f64], values: &mut [f64]) -> PyResult<()> {
-    Python::attach(|python| {
-        let answer = function.call1(python, (PyBytes::new(python, bytemuck::cast_slice(points)),))?;
-        let (bytes, target): (&[u8], &mut [u8]) = (answer.extract(python)?, bytemuck::cast_slice_mut(values));
-        if bytes.len() != target.len() {
-            return Err(PyValueError::new_err("the integrand returned another number of values than before"));
-        }
-        target.copy_from_slice(bytes);
-        Ok(())
-    })
+struct Function {
+    function: Py<PyAny>,
+    /// Ctrl-C or an exit. The survey passes over an error at one of its probes, so this is raised at every later call.
+    exit: OnceLock<PyErr>,
+}
+
+impl Function {
+    fn call(&self, points: &[f64], values: &mut [f64]) -> PyResult<()> {
+        Python::attach(|python| {
+            if let Some(exit) = self.exit.get() {
+                return Err(exit.clone_ref(python));
+            }
+            let answer = self.function.call1(python, (PyBytes::new(python, bytemuck::cast_slice(points)),));
+            if let Some(exit) = answer.as_ref().err().filter(|error| !error.is_instance_of::<PyException>(python)) {
+                self.exit.get_or_init(|| exit.clone_ref(python));
+            }
+            let answer = answer?;
+            let (bytes, target): (&[u8], &mut [u8]) = (answer.extract(python)?, bytemuck::cast_slice_mut(values));
+            if bytes.len() != target.len() {
+                return Err(PyValueError::new_err("the integrand returned another number of values than before"));
+            }
+            target.copy_from_slice(bytes);
+            Ok(())
+        })
+    }
 }
 
 impl Request {
     fn integral(&mut self) -> Result<Integral, Error> {
         let integral = match (self.function.take(), self.kind.as_str()) {
             (Some(function), _) => {
-                Integral::from_batch_fn(self.outputs, move |points, values| Ok(call(&function, points, values)?))
+                let function = Function { function, exit: OnceLock::new() };
+                Integral::from_batch_fn(self.outputs, move |points, values| Ok(function.call(points, values)?))
             }
             (None, "builtin") => Integral::builtin(&self.text),
             (None, "wgsl") => Integral::wgsl(&self.text),
             (None, _) => Integral::new(&self.text),
         };
-        let integral = self.variables.iter().fold(integral, Integral::variable);
-        let integral =
-            self.options.iter().try_fold(integral, |integral, (name, value)| integral.option(name, value))?;
+        let integral = self.variables.iter().fold(integral.spelling(as_keyword), Integral::variable);
+        let integral = self.options.iter().try_fold(integral, with_option)?;
         Ok(match &self.grid {
             Some(text) => integral.grid(&Grid::from_json(text)?),
             None => integral,

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::backend::Device;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::estimate::{Estimate, Grid};
+use crate::failure::Failure;
 use crate::graph::Precision;
+use crate::message::{Advice, Spelling};
 use crate::method::Method;
 use crate::problem::{Definition, Integrand, Weight};
 use crate::run::{self, Axis, Job, Progress, Settings, Verification};
@@ -33,6 +35,7 @@ pub struct Integral {
     device: Option<Device>,
     pub(super) device_name: Option<String>,
     pub(super) threads: Option<usize>,
+    pub(super) spelling: Spelling,
 }
 
 impl std::fmt::Debug for Integral {
@@ -52,6 +55,7 @@ impl Integral {
             device: None,
             device_name: None,
             threads: None,
+            spelling: Advice::to_string,
         }
     }
 
@@ -93,7 +97,7 @@ impl Integral {
     /// The integral of a closure that takes many points at once, and may fail.
     ///
     /// It gets the points one after another, and writes `outputs` values for each. Its error ends the run, and comes
-    /// back as [`Error::Integrand`].
+    /// back as [`Error::Integrand`](crate::Error::Integrand).
     ///
     /// ```
     /// let moments = montegrate::Integral::from_batch_fn(2, |points, values| {
@@ -241,7 +245,9 @@ impl Integral {
 
     /// Starts from a trained map, and skips its training.
     pub fn grid(self, grid: &Grid) -> Self {
-        self.with(|_, settings| settings.tuning.grid = Some(grid.0.clone()))
+        self.with(|definition, settings| {
+            (definition.change_of_variable, settings.tuning.grid) = (grid.change_of_variable, Some(grid.map.clone()));
+        })
     }
 
     /// Saves to this file as the run goes. The same run again goes on from there.
@@ -249,12 +255,29 @@ impl Integral {
         self.with(|_, settings| settings.checkpoint = Some(path.into()))
     }
 
-    pub(super) fn job<'a>(&'a self, axes: &'a [Axis], usual_device: &str) -> Result<Job<'a>> {
+    /// How errors and warnings spell the options that they name. By default it is as the command line does.
+    ///
+    /// ```
+    /// let integral = montegrate::Integral::new("x").over("x", 0.0, 1.0).method(montegrate::Method::HitOrMiss);
+    /// let refusal = integral.spelling(|advice| advice.option.to_uppercase()).run().unwrap_err();
+    /// assert!(refusal.to_string().contains("needs BOUND"));
+    /// ```
+    pub fn spelling(self, spelling: fn(&Advice) -> String) -> Self {
+        Self { spelling, ..self }
+    }
+
+    pub(super) fn spelled(&self, outcome: Result<Estimate, Failure>) -> Result<Estimate> {
+        let mut estimate = outcome.map_err(|failure| failure.spelled(self.spelling))?;
+        estimate.warnings.iter_mut().for_each(|warning| warning.respell(self.spelling));
+        Ok(estimate)
+    }
+
+    pub(super) fn job<'a>(&'a self, axes: &'a [Axis], usual_device: &str) -> Result<Job<'a>, Failure> {
         let settings = self.settings.checked(&self.definition)?;
         let device = match (&self.device, self.device_name.as_deref()) {
             (Some(device), None) => device.clone(),
-            (_, None | Some("auto")) => Device::named(usual_device)?,
-            (_, Some(name)) => Device::named(name)?,
+            (_, None | Some("auto")) => Device::auto().choose(usual_device)?,
+            (_, Some(name)) => Device::auto().choose(name)?,
         };
         let device = self.threads.map_or(device.clone(), |threads| device.threads(threads));
         Ok(Job { definition: &self.definition, settings, axes, device })
@@ -280,16 +303,17 @@ impl Integral {
     /// # Ok::<(), montegrate::Error>(())
     /// ```
     pub fn run_with(&self, mut observer: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<Estimate> {
-        let mut outcome = Err(Error::Interrupted);
-        self.job(&[], "auto")?.execute(&mut observer, &mut |_, row| {
+        let mut outcome = Err(Failure::Interrupted);
+        let mut keep = |_, row| {
             outcome = row;
             ControlFlow::Continue(())
-        })?;
-        outcome
+        };
+        let executed = self.job(&[], "auto").and_then(|job| run::execute(&job, &mut observer, &mut keep));
+        self.spelled(executed.and(outcome))
     }
 
     /// Runs the same points on a GPU and on the CPU, and compares them.
     pub fn verify(&self) -> Result<Verification> {
-        run::verify(&self.job(&[], "gpu")?)
+        self.job(&[], "gpu").and_then(|job| run::verify(&job)).map_err(|failure| failure.spelled(self.spelling))
     }
 }

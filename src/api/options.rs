@@ -2,9 +2,11 @@
 
 use super::Integral;
 use super::parse::{assignment, choice, count, count_in, flag, number, number_in, seconds};
-use crate::error::{Error, Result, unknown_word};
+use crate::error::{Error, unknown_word};
+use crate::failure::{Failure, Result};
 use crate::graph::Precision;
-use crate::method::Allocation;
+use crate::message;
+use crate::method::{Allocation, Method};
 use crate::problem::Weight;
 
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
@@ -31,18 +33,25 @@ impl Integral {
     /// assert!(buffon.run()?.error < 7e-5);
     /// # Ok::<(), montegrate::Error>(())
     /// ```
-    pub fn option(mut self, name: &str, value: impl std::fmt::Display) -> Result<Self> {
+    pub fn option(mut self, name: &str, value: impl std::fmt::Display) -> Result<Self, Error> {
         let known = || OPTIONS.iter().map(|option| option.name).collect::<Vec<_>>();
         let option = find(name).ok_or_else(|| Error::input(unknown_word("option", name, &known())))?;
-        match (option.apply)(&mut self, value.to_string().trim()) {
-            Err(Error::Input(cause)) => Err(Error::input(format!("--{}: {cause}", option.name))),
-            outcome => outcome.map(|()| self),
-        }
+        let failure = match (option.apply)(&mut self, value.to_string().trim()) {
+            Ok(()) => return Ok(self),
+            Err(Failure::Input(cause)) => Failure::Input(message::option(option.name) + ": " + cause),
+            Err(other) => other,
+        };
+        Err(failure.spelled(self.spelling))
+    }
+
+    /// Whether [`Integral::option`] knows this name.
+    pub fn has_option(name: &str) -> bool {
+        find(name).is_some()
     }
 }
 
 macro_rules! options {
-    ($integral:ident, $text:ident; $($heading:literal { $($name:literal $value:literal $help:literal => $action:expr;)* })*) => {
+    ($integral:ident, $text:ident; $($heading:literal { $($name:literal $value:literal $help:expr => $action:expr;)* })*) => {
         pub const OPTIONS: &[Setting] = &[$($(Setting {
             heading: $heading,
             name: $name,
@@ -63,13 +72,13 @@ fn set_param(integral: &mut Integral, text: &str) -> Result<()> {
 }
 
 fn set_weight(integral: &mut Integral, weight: Weight) -> Result<()> {
-    integral.definition.weight.replace(weight).map_or(Ok(()), |_| Err(Error::input("there can be only one weight")))
+    integral.definition.weight.replace(weight).map_or(Ok(()), |_| Err(Failure::input("there can be only one weight")))
 }
 
 fn seed(text: &str) -> Result<u64> {
     text.replace('_', "")
         .parse()
-        .map_err(|_| Error::input(format!("`{text}` is not a whole number from 0 to 2^64 - 1")))
+        .map_err(|_| Failure::input(format!("`{text}` is not a whole number from 0 to 2^64 - 1")))
 }
 
 options! {
@@ -82,8 +91,8 @@ options! {
             => it.settings.nonfinite_is_zero = choice(text, &[("error", false), ("zero", true)])?;
     }
     "Run" {
-        "method" "METHOD" "auto (default), plain, miser, vegas, qmc, vegas-qmc, stratified, hit-or-miss, midpoint or pmc; for expect, metropolis (default) or smc"
-            => it.settings.method = text.parse()?;
+        "method" "METHOD" crate::method::HELP
+            => it.settings.method = Method::named(text)?;
         "samples" "N" "The whole budget of evaluations [default: 1e6; with a tolerance, a cap of 1e10]" => it.settings.samples = Some(count(text)?);
         "rtol" "TOLERANCE" "Stop when the error is this part of the value" => it.settings.rtol = Some(number(text)?);
         "rtol-of" "each|pairs|all" "What --rtol is a part of in an array: each result (default), each complex pair's modulus, or the norm of all"

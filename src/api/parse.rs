@@ -2,12 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use crate::error::{Error, Result, unknown_word};
+use crate::error::unknown_word;
+use crate::failure::{Failure, Result};
 use crate::formula;
 
 /// `1e9`, `1_000_000`, `1,000,000` or `2^30`.
 pub fn count(text: &str) -> Result<u64> {
-    let refuse = || Error::input(format!("`{text}` is not a count; write a whole number such as 1000000, 1e6 or 2^20"));
+    let refuse =
+        || Failure::input(format!("`{text}` is not a count; write a whole number such as 1000000, 1e6 or 2^20"));
     let groups: Vec<&str> = text.split(',').collect();
     if groups[1..].iter().any(|group| group.len() != 3) {
         return Err(refuse());
@@ -30,7 +32,7 @@ pub fn number(text: &str) -> Result<f64> {
     text.parse()
         .ok()
         .filter(|value: &f64| !value.is_nan())
-        .map_or_else(|| formula::constant(text).map_err(|_| Error::input(format!("`{text}` is not a number"))), Ok)
+        .map_or_else(|| formula::constant(text).map_err(|_| Failure::input(format!("`{text}` is not a number"))), Ok)
 }
 
 pub fn number_in(text: &str, range: RangeInclusive<f64>) -> Result<f64> {
@@ -41,7 +43,7 @@ fn within<T: PartialOrd + std::fmt::Display>(value: T, text: &str, range: RangeI
     if range.contains(&value) {
         Ok(value)
     } else {
-        Err(Error::input(format!("`{text}` is not between {} and {}", range.start(), range.end())))
+        Err(Failure::input(format!("`{text}` is not between {} and {}", range.start(), range.end())))
     }
 }
 
@@ -53,13 +55,13 @@ pub fn seconds(text: &str) -> Result<f64> {
     let amount = amount.trim().parse::<f64>().ok().filter(|amount| (0.0..1e12).contains(amount));
     amount
         .map(|amount| amount * unit)
-        .ok_or_else(|| Error::input(format!("`{text}` is not a time; write it as 30s, 500ms, 2m or 1.5h")))
+        .ok_or_else(|| Failure::input(format!("`{text}` is not a time; write it as 30s, 500ms, 2m or 1.5h")))
 }
 
 pub fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T> {
     let found = choices.iter().find(|choice| choice.0.eq_ignore_ascii_case(text)).map(|choice| choice.1);
     found.ok_or_else(|| {
-        Error::input(unknown_word("value", text, &choices.iter().map(|choice| choice.0).collect::<Vec<_>>()))
+        Failure::input(unknown_word("value", text, &choices.iter().map(|choice| choice.0).collect::<Vec<_>>()))
     })
 }
 
@@ -70,7 +72,7 @@ pub fn flag(text: &str) -> Result<bool> {
 /// `NAME=REST`.
 pub fn assignment<'t>(text: &'t str, example: &str) -> Result<(&'t str, &'t str)> {
     let (name, rest) =
-        text.split_once('=').ok_or_else(|| Error::input(format!("`{text}` has no `=`; write it as `{example}`")))?;
+        text.split_once('=').ok_or_else(|| Failure::input(format!("`{text}` has no `=`; write it as `{example}`")))?;
     formula::check_name(name.trim())?;
     Ok((name.trim(), rest.trim()))
 }
@@ -84,21 +86,21 @@ pub fn sweep_values(text: &str) -> Result<Vec<f64>> {
     };
     let (low, high) = (number(low)?, number(high)?);
     let (steps, logarithmic) = match parts.collect::<Vec<_>>()[..] {
-        _ if !(high - low).is_finite() => return Err(Error::input(format!("the range `{text}` must be finite"))),
+        _ if !(high - low).is_finite() => return Err(Failure::input(format!("the range `{text}` must be finite"))),
         [] if low.fract() == 0.0 && high.fract() == 0.0 => {
             (within((high - low).abs() as u64, "the range's length", 0..=MOST)? + 1, false)
         }
-        [] => return Err(Error::input(format!("`{text}` needs a number of points, as in `{text}:20`"))),
+        [] => return Err(Failure::input(format!("`{text}` needs a number of points, as in `{text}:20`"))),
         [steps] => (count_in(steps, 1..=MOST)?, false),
         [steps, scale] => (count_in(steps, 1..=MOST)?, choice(scale, &[("log", true), ("lin", false)])?),
         _ => {
-            return Err(Error::input(format!(
+            return Err(Failure::input(format!(
                 "`{text}` is not a range; write LOW..HIGH:POINTS or LOW..HIGH:POINTS:log"
             )));
         }
     };
     if logarithmic && (low == 0.0 || high == 0.0 || (low < 0.0) != (high < 0.0)) {
-        return Err(Error::input(format!("the logarithmic range `{text}` cannot reach or cross 0")));
+        return Err(Failure::input(format!("the logarithmic range `{text}` cannot reach or cross 0")));
     }
     let value = |step: u64| {
         let between = |low: f64, high: f64| (low * (steps - 1 - step) as f64 + high * step as f64) / (steps - 1) as f64;

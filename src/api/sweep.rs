@@ -7,7 +7,9 @@ use serde_json::json;
 use super::{Integral, parse};
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
-use crate::run::{Axis, Progress};
+use crate::failure::Failure;
+use crate::message::option;
+use crate::run::{self, Axis, Progress};
 
 const MOST_POINTS: u64 = 1 << 40;
 
@@ -134,12 +136,16 @@ impl Sweep {
         if self.integral.settings.points.is_some() {
             return Err(Error::input("points can be exported from a single integral, not from a sweep"));
         }
-        let job = self.integral.job(&self.axes, "auto")?;
+        let spelled = |failure: Failure| failure.spelled(self.integral.spelling);
+        let job = self.integral.job(&self.axes, "auto").map_err(spelled)?;
         if self.axes.is_empty() || !(1..=MOST_POINTS).contains(&job.count()) {
-            return Err(Error::input("a sweep needs from 1 to 2^40 points; give them with --vary or --table"));
+            let advice = "give them with " + option("vary") + " or " + option("table");
+            return Err(spelled(Failure::Input("a sweep needs from 1 to 2^40 points; " + advice)));
         }
-        job.execute(&mut observer, &mut |index, result| {
-            sink(Row { index, params: job.params_at(index), result: result.map_err(|error| error.to_string()) })
+        run::execute(&job, &mut observer, &mut |index, result| {
+            let result = self.integral.spelled(result).map_err(|error| error.to_string());
+            sink(Row { index, params: job.params_at(index), result })
         })
+        .map_err(spelled)
     }
 }

@@ -7,15 +7,15 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::graph::{Precision, Program};
 use crate::sampling::philox::Stream;
-use crate::sampling::{Lattice, Map, open_unit, sobol};
-use crate::stats::{Moments, Profile, ProfileKind, Spread, Sum};
+use crate::sampling::{JitteredGrid, Map, open_unit, sobol};
+use crate::stats::{MarginalKind, Marginals, Moments, Spread, Sum};
 
 /// Where a region's points come from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Source {
     Philox,
-    /// Philox points, two to each cell of the region's `Lattice`.
-    Lattice,
+    /// Philox points, two to each cell of the region's `JitteredGrid`.
+    Jittered,
     Sobol,
     /// The centres of a grid with this many steps on each of the first so many axes, and one on the others.
     Grid {
@@ -26,12 +26,12 @@ pub enum Source {
 
 impl Source {
     pub fn spread(self) -> Spread {
-        if self == Self::Lattice { Spread::WithinPairs } else { Spread::AboutMean }
+        if self == Self::Jittered { Spread::WithinPairs } else { Spread::AboutMean }
     }
 }
 
 /// Boxes within the unit cube.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Cells {
     pub axes: usize,
     /// The lower edge and the width on each axis, box after box.
@@ -75,8 +75,8 @@ pub struct Region {
     pub stream: u64,
     pub first: u32,
     pub count: u32,
-    /// For `Source::Lattice`; a slice of a region keeps the whole one's.
-    pub lattice_bits: u32,
+    /// For `Source::Jittered`; a slice of a region keeps the whole one's.
+    pub grid_bits: u32,
 }
 
 impl Region {
@@ -96,15 +96,15 @@ pub struct Batch {
     /// With a map, the source is not `Grid`, and cells are aligned powers of two.
     pub map: Option<Arc<Map>>,
     pub regions: Vec<Region>,
-    pub profile: Option<ProfileRequest>,
+    pub marginals: Option<MarginalRequest>,
     /// What this batch's integral counts for, where several make one estimate.
     pub weight: f64,
 }
 
-/// A profile of one output over equal bins of each region, before the map.
+/// The marginals of one output over equal bins of each region, before the map.
 #[derive(Debug, Clone, Copy)]
-pub struct ProfileRequest {
-    pub kind: ProfileKind,
+pub struct MarginalRequest {
+    pub kind: MarginalKind,
     pub bins: usize,
     pub output: usize,
 }
@@ -114,7 +114,7 @@ pub struct ProfileRequest {
 pub struct Tally {
     /// One for each output of the program. A step has many thousands of tallies, so the usual one allocates nothing.
     pub moments: SmallVec<[Moments; 1]>,
-    pub profile: Option<Box<Profile>>,
+    pub marginals: Option<Box<Marginals>>,
     /// How many values were NaN or infinite. They count as 0.
     pub bad_count: u64,
     /// The index of each tile's first such point.
@@ -123,14 +123,14 @@ pub struct Tally {
 
 impl Tally {
     pub fn empty(outputs: usize) -> Self {
-        Self { moments: smallvec![Moments::EMPTY; outputs], profile: None, bad_count: 0, bad_points: Vec::new() }
+        Self { moments: smallvec![Moments::EMPTY; outputs], marginals: None, bad_count: 0, bad_points: Vec::new() }
     }
 
     pub fn merge(&mut self, other: Self, kind: Spread) {
         self.moments.iter_mut().zip(&other.moments).for_each(|(moments, more)| moments.merge(more, kind));
-        match (&mut self.profile, other.profile) {
-            (Some(profile), Some(more)) => profile.merge(*more),
-            (profile, more) => *profile = profile.take().or(more),
+        match (&mut self.marginals, other.marginals) {
+            (Some(marginals), Some(more)) => marginals.merge(*more),
+            (marginals, more) => *marginals = marginals.take().or(more),
         }
         self.bad_count += other.bad_count;
         self.bad_points.extend(other.bad_points);
@@ -150,8 +150,8 @@ impl Batch {
         Stream { seed: self.seed, number: region.stream }
     }
 
-    pub fn lattice(&self, region: &Region) -> Lattice {
-        Lattice { bits: region.lattice_bits, axes: self.axes() as u32 }
+    pub fn jittered_grid(&self, region: &Region) -> JitteredGrid {
+        JitteredGrid { bits: region.grid_bits, axes: self.axes() as u32 }
     }
 
     pub fn side(&self, region: &Region, axis: usize) -> [f64; 2] {
@@ -186,9 +186,13 @@ impl Batch {
         let coordinate = |axis: usize| {
             let unit = match self.source {
                 Source::Philox => stream.unit(index, axis),
-                Source::Lattice => {
+                Source::Jittered => {
                     let word = stream.words(index, axis as u32 / 4)[axis % 4];
-                    open_unit(Lattice::confine(word, Lattice::cell(index), self.lattice(region).field(axis)))
+                    open_unit(JitteredGrid::confine(
+                        word,
+                        JitteredGrid::cell(index),
+                        self.jittered_grid(region).field(axis),
+                    ))
                 }
                 Source::Sobol => open_unit(sobol::word(stream, index, axis)),
                 Source::Grid { steps, axes } if (axis as u32) < axes => {

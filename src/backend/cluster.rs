@@ -3,7 +3,8 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
+use crate::message::Message;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Cluster {
@@ -19,15 +20,16 @@ impl Cluster {
         if self.size == 1 {
             return Ok(vec![own?]);
         }
-        let garbled = |error: postcard::Error| Error::Device(format!("a message between ranks is garbled: {error}"));
-        let message = own.as_ref().map_err(|error| (!matches!(error, Error::Interrupted)).then(|| error.to_string()));
+        let garbled =
+            |error: postcard::Error| Failure::Device(format!("a message between ranks is garbled: {error}").into());
+        let message = own.as_ref().map_err(|error| (!matches!(error, Failure::Interrupted)).then(|| error.message()));
         let messages = transport::exchange(&postcard::to_stdvec(&message).map_err(garbled)?)?;
         let decoded = messages.iter().map(|bytes| postcard::from_bytes(bytes).map_err(garbled));
-        let all: Vec<Result<T, Option<String>>> = decoded.collect::<Result<_>>()?;
+        let all: Vec<Result<T, Option<Message>>> = decoded.collect::<Result<_>>()?;
         match all.iter().enumerate().find_map(|(rank, value)| Some((rank, value.as_ref().err()?.as_ref()?))) {
             Some((rank, _)) if rank == self.rank => own.map(|_| Vec::new()),
-            Some((rank, cause)) => Err(Error::Device(format!("rank {rank} failed: {cause}"))),
-            None => all.into_iter().map(|value| value.map_err(|_| Error::Interrupted)).collect(),
+            Some((rank, cause)) => Err(Failure::Device(Message::from(format!("rank {rank} failed: ")) + cause.clone())),
+            None => all.into_iter().map(|value| value.map_err(|_| Failure::Interrupted)).collect(),
         }
     }
 
@@ -35,7 +37,7 @@ impl Cluster {
     pub fn all_or_none<T>(self, own: Result<T>) -> Result<T> {
         let mut kept = None;
         self.gather(own.map(|value| kept = Some(value)))?;
-        kept.ok_or(Error::Interrupted)
+        kept.ok_or(Failure::Interrupted)
     }
 
     /// The first rank's value, on every rank.
@@ -46,7 +48,7 @@ impl Cluster {
     /// Runs `action` on the first rank alone, and gives every rank the outcome.
     pub fn on_first<T: Serialize + DeserializeOwned>(self, action: impl FnOnce() -> Result<T>) -> Result<T> {
         let all = self.gather((self.rank == 0).then(action).transpose())?;
-        all.into_iter().flatten().next().ok_or_else(|| Error::Device("the first rank sent nothing".into()))
+        all.into_iter().flatten().next().ok_or_else(|| Failure::Device("the first rank sent nothing".into()))
     }
 }
 
@@ -60,7 +62,7 @@ mod transport {
     use mpi::topology::SimpleCommunicator;
     use mpi::traits::{Communicator, CommunicatorCollectives};
 
-    use super::{Cluster, Error, Result};
+    use super::{Cluster, Failure, Result};
 
     /// Starts MPI, unless the program has.
     pub fn join() -> Result<Cluster> {
@@ -90,7 +92,7 @@ mod transport {
         let mut lengths = vec![0_u64; world.size() as usize];
         world.all_gather_into(&(own.len() as u64), &mut lengths[..]);
         let total = i32::try_from(lengths.iter().sum::<u64>())
-            .map_err(|_| Error::Device("a round's results pass MPI's 2 GiB".into()))?;
+            .map_err(|_| Failure::Device("a round's results pass MPI's 2 GiB".into()))?;
         let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
         let starts: Vec<i32> = counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect();
         let mut all = vec![0_u8; total as usize];
@@ -105,10 +107,10 @@ mod transport {
 
 #[cfg(not(feature = "mpi"))]
 mod transport {
-    use super::{Cluster, Error, Result};
+    use super::{Cluster, Failure, Result};
 
-    fn missing() -> Error {
-        Error::input("this build has no MPI; install it with `--features mpi`")
+    fn missing() -> Failure {
+        Failure::input("this build has no MPI; install it with `--features mpi`")
     }
 
     pub fn join() -> Result<Cluster> {

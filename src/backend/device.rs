@@ -6,7 +6,8 @@ use super::cluster::{self, Cluster};
 use super::cpu::Cpu;
 use super::gpu::{self, Gpu};
 use super::{Backend, DeviceInfo, DeviceKind};
-use crate::error::{Error, Result};
+use crate::error::Error;
+use crate::failure::{Failure, Result};
 use crate::graph::Program;
 
 #[derive(Clone)]
@@ -67,21 +68,21 @@ impl Device {
     }
 
     /// The best adapter, software ones included.
-    pub fn gpu() -> Result<Self> {
+    pub fn gpu() -> Result<Self, Error> {
         Self::named("gpu")
     }
 
     /// `auto`, `cpu`, `gpu`, `all`, or a comma-separated list of indices or parts of names from [`Device::list`].
-    pub fn named(name: &str) -> Result<Self> {
-        Self::auto().choose(name)
+    pub fn named(name: &str) -> Result<Self, Error> {
+        Ok(Self::auto().choose(name)?)
     }
 
     /// Like [`Device::named`], and shares every run with the other MPI ranks, which must all make the same calls.
     ///
     /// It needs the cargo feature `mpi`. It starts MPI if the program has not; ending MPI is left to the program.
-    pub fn mpi(name: &str) -> Result<Self> {
+    pub fn mpi(name: &str) -> Result<Self, Error> {
         let cluster = cluster::join()?;
-        cluster.all_or_none(Self { cluster, local_rank: cluster::local_rank(), ..Self::auto() }.choose(name))
+        Ok(cluster.all_or_none(Self { cluster, local_rank: cluster::local_rank(), ..Self::auto() }.choose(name))?)
     }
 
     /// Uses this many CPU threads, instead of one for each core; 0 also means one for each core.
@@ -95,7 +96,7 @@ impl Device {
         gpu::adapters().iter().map(|adapter| adapter.info.clone()).chain([Cpu::new(None).info()]).collect()
     }
 
-    fn choose(self, name: &str) -> Result<Self> {
+    pub(crate) fn choose(self, name: &str) -> Result<Self> {
         let choice = match name.trim().to_lowercase().as_str() {
             "auto" => Choice::Auto,
             "cpu" => Choice::These(Vec::new(), true),
@@ -156,7 +157,7 @@ impl Device {
     pub(crate) fn backends(&self, program: &Program) -> Result<Vec<Arc<dyn Backend>>> {
         Ok(match &self.choice {
             Choice::Auto if program.wgsl().is_some() => {
-                vec![self.best().ok_or_else(|| Error::Device(gpu::NO_ADAPTER.into()))?]
+                vec![self.best().ok_or_else(|| Failure::Device(gpu::NO_ADAPTER.into()))?]
             }
             Choice::Auto => vec![self.cpu.clone()],
             Choice::These(gpus, with_cpu) => {

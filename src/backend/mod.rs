@@ -10,14 +10,15 @@ mod pool;
 pub mod threads;
 mod work;
 
-pub use batch::{Batch, Cells, ProfileRequest, Region, Source, Tally, Walk};
+pub use batch::{Batch, Cells, MarginalRequest, Region, Source, Tally, Walk};
 pub use device::Device;
 pub use info::{DeviceInfo, DeviceKind};
 pub use pool::Pool;
 pub use work::{Tile, Work};
 
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 use crate::graph::{Precision, Program};
+use crate::message::Message;
 
 /// Called often, on the caller's thread, with the points done so far in this call. `false` asks for a stop.
 pub type Tick<'a> = &'a mut dyn FnMut(u64) -> bool;
@@ -28,7 +29,7 @@ pub enum Fault {
     /// The device failed; another may do the rest.
     Device(String),
     /// No device would do better.
-    Fatal(Error),
+    Fatal(Failure),
 }
 
 /// One CPU or GPU.
@@ -36,7 +37,7 @@ pub trait Backend: Send + Sync {
     fn info(&self) -> DeviceInfo;
 
     /// Why it cannot run this program, if it cannot.
-    fn refusal(&self, program: &Program, precision: Precision) -> Option<String>;
+    fn refusal(&self, program: &Program, precision: Precision) -> Option<Message>;
 
     /// Takes tiles from `work` until none is left or it is stopped. A tile's tally must not depend on the others.
     fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault>;

@@ -7,9 +7,8 @@ use super::cluster::Cluster;
 use super::gpu::KernelKey;
 use super::threads::in_parallel;
 use super::{Backend, Batch, Device, DeviceInfo, Fault, Tally, Tick, Tile, Walk, Work};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 use crate::graph::{Precision, Program};
-use crate::stats::{Code, Warning};
 
 type Members = Vec<Arc<dyn Backend>>;
 
@@ -23,7 +22,8 @@ pub struct Pool {
     failed: Vec<Option<usize>>,
     /// The ranks that share each batch's tiles.
     pub cluster: Cluster,
-    pub warnings: Vec<Warning>,
+    /// What went wrong with devices on the way.
+    pub incidents: Vec<String>,
 }
 
 impl Pool {
@@ -35,34 +35,26 @@ impl Pool {
             may_upgrade: device.is_auto(),
             failed: Vec::new(),
             cluster: Cluster::ALONE,
-            warnings: Vec::new(),
+            incidents: Vec::new(),
         };
         let mut refusals =
             pool.members.iter().map(|member| member.refusal(program, precision.unwrap_or(Precision::F32)));
-        match refusals.try_fold(String::new(), |_, refusal| refusal) {
-            Some(reason) => Err(Error::input(reason)),
+        match refusals.try_fold(Default::default(), |_, refusal| refusal) {
+            Some(reason) => Err(Failure::input(reason)),
             None => Ok(pool),
         }
     }
 
     /// The CPU of the same device, for work in f64 that checks this pool's.
     pub fn reference(&self) -> Self {
-        Self::on_cpu(self.device.reference(), self.cluster)
-    }
-
-    /// The same, for work that this rank does by itself.
-    pub fn own_cpu(&self) -> Self {
-        Self::on_cpu(self.device.reference(), Cluster::ALONE)
-    }
-
-    fn on_cpu(device: Device, cluster: Cluster) -> Self {
+        let (device, cluster) = (self.device.reference(), self.cluster);
         Self {
             members: vec![device.cpu_backend()],
             device,
             may_upgrade: false,
             failed: Vec::new(),
             cluster,
-            warnings: Vec::new(),
+            incidents: Vec::new(),
         }
     }
 
@@ -88,12 +80,9 @@ impl Pool {
             route.extend(self.device.substitutes(!self.failed.is_empty(), program).find(able));
         }
         if route.is_empty() {
-            let causes: Vec<&str> =
-                self.warnings.iter().filter_map(|warning| warning.message.split(';').next()).collect();
-            return Err(Error::Device(format!(
-                "no device is left that can run this in {precision}: {}",
-                causes.join("; ")
-            )));
+            return Err(Failure::Device(
+                format!("no device is left that can run this in {precision}: {}", self.incidents.join("; ")).into(),
+            ));
         }
         Ok(route)
     }
@@ -118,8 +107,7 @@ impl Pool {
             Fault::Device(cause) => {
                 let DeviceInfo { name, index, .. } = backend.info();
                 self.failed.push(index);
-                self.warnings
-                    .push(Code::DeviceFault.warn(format!("{name} failed ({cause}), so another device took over")));
+                self.incidents.push(format!("{name} failed ({cause}), so another device took over"));
             }
         }
         Ok(())
@@ -153,16 +141,15 @@ impl Pool {
                 let outcomes = share(&route, &work, &mut |points| tick(done + points));
                 done += work.done();
                 for incident in work.incidents.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
-                    let warning = Code::DeviceFault.warn(incident);
-                    if !self.warnings.contains(&warning) {
-                        self.warnings.push(warning);
+                    if !self.incidents.contains(&incident) {
+                        self.incidents.push(incident);
                     }
                 }
                 for (backend, outcome) in route.iter().zip(outcomes) {
                     outcome.or_else(|fault| self.note_failure(&**backend, fault))?;
                 }
                 if work.is_stopped() {
-                    return Err(Error::Interrupted);
+                    return Err(Failure::Interrupted);
                 }
             }
         }
@@ -185,15 +172,21 @@ impl Pool {
         });
         let merged =
             in_parallel(parts.collect(), self.threads(), |(batch, tiles, results)| merge(batch, tiles, results));
-        merged.into_iter().collect::<Option<_>>().ok_or_else(|| Error::Device("a rank sent too few tiles".into()))
+        merged.into_iter().collect::<Option<_>>().ok_or_else(|| Failure::Device("a rank sent too few tiles".into()))
     }
 
-    /// Like `evaluate`, for many side by side.
-    pub fn evaluate_all(&mut self, walks: Vec<&Walk>) -> Result<Vec<Vec<Vec<f64>>>> {
-        if walks.len() < 2 || self.cluster.size > 1 || walks[0].program.wgsl().is_some() {
-            return walks.into_iter().map(|walk| self.evaluate(walk)).collect();
+    /// `task` of each item, with a pool for its short walks. They go side by side, unless ranks must take turns
+    /// together or the walks `need_adapter`.
+    pub fn each<T: Send, U: Send>(
+        &mut self,
+        items: Vec<T>,
+        need_adapter: bool,
+        task: impl Fn(T, &mut Self) -> U + Sync,
+    ) -> Vec<U> {
+        if items.len() < 2 || self.cluster.size > 1 || need_adapter {
+            return items.into_iter().map(|item| task(item, self)).collect();
         }
-        in_parallel(walks, self.threads(), |walk| self.own_cpu().walk(walk)).into_iter().collect()
+        in_parallel(items, self.threads(), |item| task(item, &mut self.reference()))
     }
 
     /// A short walk, on the CPU if that can run it.

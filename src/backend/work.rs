@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::{Batch, Region, Source, Tally};
 use crate::graph::{Precision, Program};
-use crate::sampling::{Lattice, power_of_two_below};
+use crate::sampling::{JitteredGrid, power_of_two_below};
 
 /// Points times cost that a workgroup gets through well within a submission. A GPU takes far longer over f64.
 const WORK: u64 = 1 << 24;
@@ -58,22 +58,23 @@ impl Tile {
     fn size(batch: &Batch) -> u32 {
         let size = if batch.program.is_closure() {
             // One point may be a whole simulation.
-            (batch.points() / 8).clamp(if batch.source == Source::Lattice { Lattice::MIN_POINTS } else { 1 }, USUAL)
+            (batch.points() / 8)
+                .clamp(if batch.source == Source::Jittered { JitteredGrid::MIN_POINTS } else { 1 }, USUAL)
         } else {
             let usual = USUAL.min(Self::holding(WORK, &batch.program));
             let longest =
                 Self::holding(if batch.precision == Precision::F32 { F32_WORK } else { WORK }, &batch.program);
-            if batch.profile.is_some() { usual } else { (batch.points() / 4096).clamp(usual, longest) }
+            if batch.marginals.is_some() { usual } else { (batch.points() / 4096).clamp(usual, longest) }
         };
         power_of_two_below(size) as u32
     }
 
-    /// Slices of about `size`, a power of two. Sobol and lattice slices start at a multiple of their length.
+    /// Slices of about `size`, a power of two. Sobol and jittered slices start at a multiple of their length.
     pub fn slices(mut rest: Region, source: Source, size: u32) -> impl Iterator<Item = Region> {
         std::iter::from_fn(move || {
             let count = match source {
                 _ if rest.count == 0 => return None,
-                Source::Sobol | Source::Lattice => 1 << (size | rest.first).trailing_zeros().min(rest.count.ilog2()),
+                Source::Sobol | Source::Jittered => 1 << (size | rest.first).trailing_zeros().min(rest.count.ilog2()),
                 _ if rest.count < (2 * size).min(Self::MAX_POINTS as u32) => rest.count,
                 _ => size,
             };

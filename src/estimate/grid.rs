@@ -5,10 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::problem::ChangeOfVariable;
 use crate::sampling::Map;
 
 const FORMAT: &str = "montegrate-grid";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// A trained VEGAS map, which can spare a like integral its warm-up.
 ///
@@ -21,12 +22,19 @@ const VERSION: u32 = 1;
 /// # Ok::<(), montegrate::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Grid(pub(crate) Arc<Map>);
+#[serde(transparent)]
+pub struct Grid {
+    pub(crate) map: Arc<Map>,
+    #[serde(skip)]
+    pub(crate) change_of_variable: ChangeOfVariable,
+}
 
 #[derive(Serialize, Deserialize)]
 struct File {
     format: String,
     version: u32,
+    /// From version 2 on.
+    change_of_variable: Option<serde_json::Value>,
     #[serde(default)]
     edges: Vec<Vec<f64>>,
 }
@@ -34,19 +42,24 @@ struct File {
 impl Grid {
     /// The text of a grid file.
     pub fn to_json(&self) -> String {
-        serde_json::json!(File { format: FORMAT.into(), version: VERSION, edges: self.0.edges.clone() }).to_string()
+        let (change_of_variable, edges) = (Some(serde_json::json!(self.change_of_variable)), self.map.edges.clone());
+        serde_json::json!(File { format: FORMAT.into(), version: VERSION, change_of_variable, edges }).to_string()
     }
 
     /// Reads the text of a grid file.
     pub fn from_json(text: &str) -> Result<Self> {
         let refuse = |cause: &str| Error::input(format!("this is not a usable grid: {cause}"));
-        let File { format, version, edges } = serde_json::from_str(text).map_err(|error| refuse(&error.to_string()))?;
+        let File { format, version, change_of_variable, edges } =
+            serde_json::from_str(text).map_err(|error| refuse(&error.to_string()))?;
         if format != FORMAT {
             return Err(refuse(&format!("its format is `{format}`")));
         }
-        if version != VERSION {
-            return Err(refuse(&format!("it has version {version}, and this release reads up to {VERSION}")));
-        }
+        let change_of_variable = match version {
+            1 => ChangeOfVariable::Standard,
+            VERSION => serde_json::from_value(change_of_variable.unwrap_or_default())
+                .map_err(|_| refuse("its change of variable is missing, or is not one that this release knows"))?,
+            _ => return Err(refuse(&format!("it has version {version}, and this release reads up to {VERSION}"))),
+        };
         let bins = edges.first().map_or(0, |axis| axis.len().saturating_sub(1));
         let sound = |axis: &Vec<f64>| axis.len() == bins + 1 && axis[0] == 0.0 && axis[bins] == 1.0 && axis.is_sorted();
         if !(2..=4096).contains(&bins) || !bins.is_power_of_two() || !edges.iter().all(sound) {
@@ -54,6 +67,6 @@ impl Grid {
                 "every axis needs the same power of two of bins, up to 4096, with edges that rise from 0 to 1",
             ));
         }
-        Ok(Self(Arc::new(Map { edges })))
+        Ok(Self { map: Arc::new(Map { edges }), change_of_variable })
     }
 }

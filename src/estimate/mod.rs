@@ -9,8 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::DeviceInfo;
 use crate::graph::Precision;
-use crate::method::markov::ChainReport;
-use crate::method::{Iteration, Method};
+use crate::method::{ChainReport, Design, Iteration, Method};
 use crate::stats::{Consistency, Warning};
 
 /// The result of an integral.
@@ -176,48 +175,8 @@ impl Quantity {
 }
 
 impl Estimate {
-    /// An estimate with nothing but the essentials; `results` is not empty.
-    pub(crate) fn new(
-        results: Vec<Quantity>,
-        method: Method,
-        device: DeviceInfo,
-        precision: Precision,
-        seed: u64,
-        stop: Stop,
-    ) -> Self {
-        Self {
-            value: results[0].value,
-            error: results[0].error,
-            results,
-            is_array: false,
-            warnings: Vec::new(),
-            notes: Vec::new(),
-            evaluations: 0,
-            seconds: 0.0,
-            method,
-            device,
-            precision,
-            seed,
-            stop,
-            tolerance_met: None,
-            confidence: None,
-            consistency: None,
-            iterations: Vec::new(),
-            trace: Vec::new(),
-            nonfinite: 0,
-            covariance: None,
-            histograms: Vec::new(),
-            grid: None,
-            points: None,
-            sketch: None,
-            chains: None,
-            weight_integral: None,
-            log_weight_integral: None,
-        }
-    }
-
     /// Whether the error comes from the scatter of random samples. It does for every method but `midpoint`.
     pub fn is_statistical(&self) -> bool {
-        self.method != Method::Midpoint
+        self.method.declaration().design != Design::Rule
     }
 }

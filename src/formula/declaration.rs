@@ -3,7 +3,7 @@
 use super::lexer::{continues_name, starts_name};
 use super::parser::Parser;
 use super::{Ast, Mistake, Parsed, Span};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 
 #[derive(Debug, Clone)]
 pub enum Domain {
@@ -53,5 +53,5 @@ pub fn check_name(name: &str) -> Result<()> {
     if name.starts_with(starts_name) && name.chars().all(continues_name) && !["and", "or", "not"].contains(&name) {
         return Ok(());
     }
-    Err(Error::input(format!("`{name}` cannot be a name: use letters, digits and `_`, starting with a letter")))
+    Err(Failure::input(format!("`{name}` cannot be a name: use letters, digits and `_`, starting with a letter")))
 }

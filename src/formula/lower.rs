@@ -6,9 +6,11 @@ use std::rc::Rc;
 
 use super::functions::{self, FUNCTIONS};
 use super::{Ast, Kind, Mistake, Parsed, Span, parse};
-use crate::error::{Result, closest};
+use crate::error::closest;
+use crate::failure::Result;
 use crate::graph::{Builder, Expr, Op};
 use crate::limits;
+use crate::message::{Message, setting};
 
 #[derive(Clone)]
 pub enum Value<'g> {
@@ -290,17 +292,21 @@ impl<'g> Scope<'g> {
     }
 
     fn unknown_name(&self, name: &str, span: &Span) -> Mistake {
-        let declare = format!("give it limits, as in `{name}=0..1`, or a value, as in `--param {name}=1`");
+        let declare = Message::from(format!("give it limits, as in `{name}=0..1`, or a value, as in `"))
+            + setting("param", format!("{name}=1"))
+            + "`";
         let known = |part: &str| self.names.contains_key(part);
         let halves = name.char_indices().take(16).map(|(at, _)| name.split_at(at)).find(|(a, b)| known(a) && known(b));
         let help = match (closest(name, self.names.keys().map(String::as_str)), halves) {
-            (_, Some((a, b))) => format!("to multiply, write `{a}*{b}`; otherwise {declare}"),
-            _ if name == "E" => format!("Euler's number is `e`; otherwise {declare}"),
+            (_, Some((a, b))) => format!("to multiply, write `{a}*{b}`; otherwise ").as_str() + declare,
+            _ if name == "E" => "Euler's number is `e`; otherwise " + declare,
             (Some(similar), _) if name.len() > 2 || similar.eq_ignore_ascii_case(name) => {
-                format!("did you mean `{similar}`? Otherwise {declare}")
+                format!("did you mean `{similar}`? Otherwise ").as_str() + declare
             }
-            _ if functions::is_function(name) => format!("call the function as `{name}(x)`; otherwise {declare}"),
-            _ => format!("{declare}; limits may use only earlier variables"),
+            _ if functions::is_function(name) => {
+                format!("call the function as `{name}(x)`; otherwise ").as_str() + declare
+            }
+            _ => declare + "; limits may use only earlier variables",
         };
         Mistake::new(format!("`{name}` has no limits or value"), span).help(help)
     }

@@ -14,7 +14,9 @@ pub use functions::FUNCTIONS;
 pub use lower::{Scope, Value};
 pub use parser::{Ast, Kind, parse};
 
-use crate::error::{Error, FormulaError, Result};
+use crate::error::FormulaError;
+use crate::failure::{Failure, Result};
+use crate::message::Message;
 
 pub type Span = Range<usize>;
 
@@ -23,7 +25,7 @@ pub type Span = Range<usize>;
 pub struct Mistake {
     message: String,
     span: Span,
-    help: Option<String>,
+    help: Option<Message>,
 }
 
 pub type Parsed<T> = Result<T, Mistake>;
@@ -33,13 +35,13 @@ impl Mistake {
         Self { message: message.into(), span: span.clone(), help: None }
     }
 
-    pub fn help(self, help: impl Into<String>) -> Self {
+    pub fn help(self, help: impl Into<Message>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
 
-    pub fn within(self, text: &str) -> Error {
+    pub fn within(self, text: &str) -> Failure {
         let Self { message, span, help } = self;
-        Error::Formula(Box::new(FormulaError { message, text: text.into(), span, help }))
+        Failure::Formula { mistake: Box::new(FormulaError { message, text: text.into(), span, help: None }), help }
     }
 }
 
@@ -62,5 +64,8 @@ pub fn names_in(text: &str) -> Parsed<Vec<String>> {
 pub fn constant(text: &str) -> Result<f64> {
     let builder = crate::graph::Builder::default();
     let value = Scope::new(&builder, &[]).scalar_text(text)?;
-    value.as_constant().filter(|value| !value.is_nan()).ok_or_else(|| Error::input(format!("`{text}` is not a number")))
+    value
+        .as_constant()
+        .filter(|value| !value.is_nan())
+        .ok_or_else(|| Failure::input(format!("`{text}` is not a number")))
 }

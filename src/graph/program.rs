@@ -112,6 +112,16 @@ impl Program {
         self.graph.schedule(roots).into_iter().any(|id| is_ramp(&nodes[id]))
     }
 
+    /// Whether any of `roots` has an operation that can be infinite at a finite argument.
+    pub fn may_diverge(&self, roots: &[Id]) -> bool {
+        let nodes = &self.graph.nodes;
+        let diverges = |node: &Node| match node.op {
+            Op::Div => nodes[node.args[1]].varies,
+            op => node.varies && matches!(op, Op::Pow | Op::Log | Op::Tan | Op::Gamma | Op::Call),
+        };
+        self.graph.schedule(roots).into_iter().any(|id| diverges(&nodes[id]))
+    }
+
     /// Whether any of `roots` can jump from point to point.
     pub fn jumps(&self, roots: &[Id]) -> bool {
         let jumps = |op: Op| op.jumps() || matches!(op, Op::Lookup(_));

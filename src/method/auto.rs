@@ -1,204 +1,196 @@
-//! Chooses a method: trains the map, tries the candidates that could win, and keeps the best with its training.
+//! Chooses a method: trains the map, tries the candidates that could win, and hands over to the best with its training.
 //!
-//! No sample that had a say in the choice is in the estimate. Prices come from the programs' sizes and not from a
-//! clock, so a seed always makes the same choice.
+//! No sample that had a say in the choice is in the estimate. Prices come from the programs' sizes, not from a clock.
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
-use super::pmc::{self, Pmc};
+use super::context::{Context, Outcome, Plan};
+use super::planner::{Declaration, Design, Planner};
 use super::qmc::Qmc;
-use super::replicates::Replicates;
+use super::tuning::Tuning;
 use super::vegas::{Trainer, Vegas};
-use super::{Context, Jacobian, Method, Outcome, Outline, Plan, Planner, Strategy};
-use crate::backend::Batch;
-use crate::error::Result;
-use crate::sampling::Map;
-use crate::stats::{Summary, Warning};
+use super::{Method, Strategy};
+use crate::failure::Result;
+use crate::problem::Definition;
+use crate::record::stored;
+use crate::stats::Summary;
 
-const TRIAL_REPLICATES: u64 = 8;
-/// A run shorter than this does not repay any trial; nor, shorter than the second, a mixture's training.
+pub const AUTO: Declaration = Declaration {
+    adapts: true,
+    options: &["bins", "iterations", "warmup", "damping", "load-grid", "replicates", "components"],
+    ..Declaration::of::<Auto>(Design::Replicates)
+};
+
+/// These are from the race, and from `auto` against the best fixed method. A run shorter than this repays no trial; nor,
+/// shorter than the second, both a map and a mixture.
 const SHORT_RUN: u64 = 1 << 16;
 const MIXTURE_RUN: u64 = 1 << 19;
+/// A trial takes one in so many of the expected points, within this range. None starts in the last third of the budget.
+const POINTS_PER_TRIAL_POINT: u64 = 32;
+const TRIAL_POINTS: [u64; 2] = [1 << 12, 1 << 20];
+/// The integrand is flat if even points saw this part of what the map sees. On a line, so many points settle that.
+const FLAT: f64 = 0.8;
+const LINE_POINTS: u64 = 1 << 13;
+/// By the map's effective share of its points: below the first, what it leaves is not separable; below the second, it is
+/// let go for a mixture; and a jump above the third is a plateau, which no mixture fits.
+const UNEVEN: f64 = 0.3;
+const HOPELESS: f64 = 0.1;
+const PLATEAU: f64 = 0.03;
+/// More peaks would be a part of a regular array or a shell, which a map follows better.
+const MOST_SCATTERED: usize = 6;
+/// A map's price for each axis, in the units of `Op::cost`.
+const MAP_COST: u64 = 8;
+/// A trial is short. From there on the variance of Sobol points falls about so much further than that of strata, and as
+/// much again without a map's steps, unless the integrand has its own.
+const HANDICAP: f64 = 2.0;
 
-#[derive(Clone, Serialize, Deserialize)]
+/// The method that other options leave no choice of.
+pub fn implied_method(method: Method, problem: &Definition, tuning: &Tuning) -> Method {
+    match method {
+        Method::Auto if problem.weight.is_some() => Method::Metropolis,
+        Method::Auto if tuning.strata.is_some() || tuning.allocation.is_some() => Method::Stratified,
+        Method::Auto if tuning.beta.is_some() => Method::Vegas,
+        Method::Auto if problem.bound.is_some() => Method::HitOrMiss,
+        method => method,
+    }
+}
+
+#[derive(Clone, Default)]
 pub struct Auto {
     trainer: Trainer,
-    /// Candidates still to try; the last is being tried.
+    /// Candidates still to try. The last is being tried, and a copy of it takes its first round as the trial.
     waiting: Vec<Strategy>,
-    trial: Option<Replicates>,
+    trial: Option<Strategy>,
     trial_points: u64,
-    /// The best so far, with the logarithm of its variance times its price.
-    best: Option<(Strategy, f64)>,
+    /// The best so far, and the logarithm of its variance times its price.
+    best: Option<Strategy>,
+    score: Option<f64>,
+}
+stored!(Auto {
+    trainer: "trainer",
+    waiting: "waiting",
+    trial: "trial",
+    trial_points: "trial_points",
+    best: "best",
+    score: "score",
+});
+
+fn has_scattered_peaks(context: &Context) -> bool {
+    let fits = (3..=Method::Pmc.declaration().most_axes / 2).contains(&context.axes());
+    fits && (2..=MOST_SCATTERED).contains(&context.survey.peaks.len())
 }
 
 impl Auto {
-    pub fn new(trainer: Trainer) -> Self {
-        Self { trainer, waiting: Vec::new(), trial: None, trial_points: 0, best: None }
-    }
-
-    fn chosen(&self) -> Option<&Strategy> {
-        self.best.as_ref().map(|best| &best.0).filter(|_| self.waiting.is_empty())
-    }
-
     /// Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
-    fn is_flat(&self) -> bool {
-        !self.trainer.is_peaked() && self.trainer.first.abs > 0.8 * self.trainer.latest.abs
+    fn is_flat(&self, context: &Context) -> bool {
+        !context.survey.is_peaked() && context.survey.even.abs > FLAT * self.trainer.latest.abs
     }
 
     fn takes_miser(&self, context: &Context) -> bool {
-        self.is_flat()
-            && self.trainer.needs_no_search(context)
-            && context.horizon() >= SHORT_RUN
-            && context.tuning.clone().drop_foreign(Method::Miser).is_none()
+        let is_free = context.tuning.clone().keep_only(Method::Miser.declaration().options).is_none();
+        let is_long_line = context.axes() == 1 && context.expected_points() >= SHORT_RUN;
+        is_long_line && is_free && self.is_flat(context) && self.trainer.needs_no_search(context)
     }
 
-    /// Many more would be a part of a lattice or a shell, which a map follows better.
-    fn has_scattered_peaks(&self, context: &Context) -> bool {
-        context.axes() > 2 && (2..=6).contains(&self.trainer.peaks().len())
-    }
-
-    fn nominate(&mut self, context: &Context) {
-        let (latest, horizon) = (self.trainer.latest, context.horizon());
-        let usual = Strategy::Qmc(Qmc::new(Some(self.trainer.clone())));
-        if context.axes() == 1 && horizon >= SHORT_RUN {
+    /// The candidates, from the least likely to the one that is taken if there is no time for trials.
+    fn candidates(&self, context: &Context) -> Vec<Strategy> {
+        let (efficiency, expected) = (self.trainer.latest.efficiency(), context.expected_points());
+        let strata = Strategy { method: Method::Vegas, planner: Box::new(Vegas::through(self.trainer.clone())) };
+        let usual = Strategy { method: Method::VegasQmc, planner: Box::new(Qmc::through(self.trainer.clone())) };
+        if context.axes() == 1 && expected >= SHORT_RUN {
             // On a line, Sobol points are strata too, but sixteen times coarser for the sake of their replicates.
-            let strata = if self.takes_miser(context) {
-                Strategy::Miser(Default::default())
-            } else {
-                Strategy::Vegas(Vegas::new(self.trainer.clone()))
-            };
-            self.best = Some((strata, 0.0));
-            return;
+            return vec![if self.takes_miser(context) { Strategy::fresh(Method::Miser) } else { strata }];
         }
-        if horizon >= SHORT_RUN && latest.sigma > 0.0 {
-            if self.is_flat() {
-                self.waiting.push(Strategy::Qmc(Qmc::new(None)));
-            }
-            // What the map leaves uneven is not separable.
-            if latest.efficiency() < 0.3 {
-                self.waiting.push(Strategy::Vegas(Vegas::new(self.trainer.clone())));
-                let flat_topped = context.problem.shape.jumps && latest.efficiency() > 0.03;
-                let suits = !flat_topped && self.trainer.needs_no_search(context);
-                if (2..=pmc::MOST_AXES / 2).contains(&context.axes()) && horizon >= MIXTURE_RUN && suits {
-                    self.waiting.push(Strategy::Pmc(Pmc::knowing(self.trainer.peaks())));
-                }
-            }
-        }
-        if !self.waiting.is_empty() {
-            self.waiting.push(usual.clone());
-        }
-        // The map's error says little of how long a mixture will need.
-        let longest = if self.has_scattered_peaks(context) && context.open_ended { SHORT_RUN } else { 1 << 20 };
-        self.trial_points = (horizon / 32).clamp(1 << 12, longest);
-        self.best = Some((usual, f64::INFINITY));
+        let repays_trials = expected >= SHORT_RUN && self.trainer.latest.sigma > 0.0;
+        let suits_a_mixture = context.axes() <= Method::Pmc.declaration().most_axes / 2
+            && expected >= MIXTURE_RUN
+            && !(context.problem.shape.jumps && efficiency > PLATEAU)
+            && self.trainer.needs_no_search(context);
+        let rivals = [
+            (self.is_flat(context), Strategy::fresh(Method::Qmc)),
+            (efficiency < UNEVEN, strata),
+            (efficiency < UNEVEN && suits_a_mixture, Strategy::fresh(Method::Pmc)),
+        ];
+        rivals.into_iter().filter(|rival| repays_trials && rival.0).map(|rival| rival.1).chain([usual]).collect()
     }
 
-    /// Ends the present trial. `deviation` is its error times the root of its points.
-    fn judge(&mut self, context: &Context, batch: &Batch, value: f64, deviation: f64) {
-        let Some(candidate) = self.waiting.pop() else { return };
-        let map_cost = if batch.map.is_some() { 8 * batch.axes() as u64 } else { 0 };
-        let price = if context.open_ended { (batch.program.cost + map_cost) as f64 } else { 1.0 };
-        // A trial is short. From there on the error of Sobol points falls faster than that of strata, and faster still
-        // without the map's steps, unless the integrand has its own.
-        let handicap = match candidate.method() {
-            Method::Vegas => 2.0,
-            Method::Qmc if !context.problem.shape.jumps => 0.5,
+    /// The map's next iteration, unless it is time to choose.
+    fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        let is_scattered = has_scattered_peaks(context);
+        if is_scattered && context.budget() < MIXTURE_RUN {
+            self.best = Some(Strategy::fresh(Method::Pmc));
+            return Ok(None);
+        }
+        let is_hopeless = is_scattered && context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < HOPELESS;
+        if is_hopeless || context.used > LINE_POINTS && self.takes_miser(context) {
+            self.trainer.give_up();
+        }
+        let plan = self.trainer.plan(context)?;
+        if plan.is_none() {
+            let candidates = self.candidates(context);
+            self.best = candidates.last().cloned();
+            self.waiting = if candidates.len() > 1 { candidates } else { Vec::new() };
+            // The map's error says little of how long a mixture will need.
+            let longest = if is_scattered && context.open_ended { SHORT_RUN } else { TRIAL_POINTS[1] };
+            self.trial_points = (context.expected_points() / POINTS_PER_TRIAL_POINT).clamp(TRIAL_POINTS[0], longest);
+        }
+        Ok(plan)
+    }
+
+    fn judge(&mut self, context: &mut Context, mut trial: Strategy, outcome: &Outcome) -> Result<()> {
+        let ledger = context.ledger.clone();
+        trial.planner.absorb(context, outcome)?;
+        *context.ledger = ledger;
+        let (batch, declared) = (&outcome.plan.batches()[0], trial.method.declaration());
+        let cost = batch.program.cost + if batch.map.is_some() { MAP_COST * batch.axes() as u64 } else { 0 };
+        let handicap = match declared.design {
+            Design::Strata => HANDICAP,
+            _ if !declared.adapts && !context.problem.shape.jumps => 1.0 / HANDICAP,
             _ => 1.0,
         };
-        let score = 2.0 * deviation.ln() + (price * handicap).ln();
-        // A small error around a smaller integral of |f| means that a peak was lost.
-        let seen = self.trainer.latest;
-        let complete = value > 0.98 * seen.abs - 3.0 * seen.sigma;
-        if complete && self.best.as_ref().is_some_and(|best| score < best.1) {
-            self.best = Some((candidate, score));
+        let price = handicap * outcome.plan.points() as f64 * if context.open_ended { cost as f64 } else { 1.0 };
+        let score = 2.0 * trial.planner.summaries()[context.target()].sigma.ln() + price.ln();
+        let candidate = self.waiting.pop();
+        if self.score.is_none_or(|best| score < best) {
+            (self.best, self.score) = (candidate, Some(score));
         }
+        Ok(())
     }
 }
 
 impl Planner for Auto {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        if self.best.is_none() && self.has_scattered_peaks(context) {
-            // A short run has no room for both a map and a mixture. In a long one, a map that is still uneven is let go.
-            if context.budget() < MIXTURE_RUN {
-                self.best = Some((Strategy::Pmc(Pmc::knowing(self.trainer.peaks())), 0.0));
-            } else if context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < 0.1 {
-                self.trainer.give_up();
-            }
+        if self.best.is_none()
+            && let Some(plan) = self.train(context)?
+        {
+            return Ok(Some(plan));
         }
-        // On a line without a peak, strata will need no map.
-        if self.best.is_none() && context.axes() == 1 && context.used > SHORT_RUN / 8 && self.takes_miser(context) {
-            self.trainer.give_up();
-        }
-        if self.best.is_none() {
-            if let Some(plan) = self.trainer.plan(context)? {
-                return Ok(Some(plan));
-            }
-            self.nominate(context);
-        }
-        if context.remaining < context.budget() / 3 {
-            self.waiting.clear();
-        }
-        let parts = match self.waiting.last_mut() {
-            None => return self.best.as_mut().map_or(Ok(None), |best| best.0.plan(context)),
-            Some(Strategy::Qmc(qmc)) => qmc.parts(context),
-            Some(Strategy::Pmc(pmc)) => match pmc.train(context) {
-                Some(plan) => return Ok(Some(plan)),
-                None => pmc.parts(context),
-            },
-            // Its pilots are its trial.
-            Some(vegas) => return vegas.plan(context),
+        let Some(candidate) = self.waiting.last_mut().filter(|_| context.remaining >= context.budget() / 3) else {
+            return Ok(None);
         };
-        let trial = self.trial.insert(Replicates::default());
-        Ok(Some(Plan::Train(trial.trial(context, parts, TRIAL_REPLICATES, self.trial_points))))
+        let (mut copy, round) = (candidate.clone(), std::mem::replace(&mut context.round, self.trial_points));
+        let plan = copy.plan(context)?;
+        context.round = round;
+        if let Some(Plan::Estimate(batches)) = plan {
+            self.trial = Some(copy);
+            return Ok(Some(Plan::Train(batches)));
+        }
+        *candidate = copy;
+        Ok(plan)
     }
 
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        let Some((best, _)) = &mut self.best else { return self.trainer.absorb(context, outcome) };
-        let Some(candidate) = self.waiting.last_mut() else { return best.absorb(context, outcome) };
-        let summary = match self.trial.take() {
-            Some(mut trial) => {
-                trial.absorb(outcome);
-                trial.summaries()[context.guide()]
-            }
-            None => {
-                candidate.absorb(context, outcome);
-                if !matches!(candidate, Strategy::Vegas(vegas) if vegas.is_ready()) {
-                    return;
-                }
-                outcome.sums()[context.guide()].into()
-            }
-        };
-        let deviation = summary.sigma * (outcome.plan.points() as f64).sqrt();
-        self.judge(context, &outcome.plan.batches()[0], summary.samples.abs + 3.0 * summary.samples.sigma, deviation);
-    }
-
-    fn method(&self) -> Method {
-        self.chosen().map_or(Method::VegasQmc, |chosen| chosen.method())
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        match (self.trial.take(), self.waiting.last_mut()) {
+            (Some(trial), _) => self.judge(context, trial, outcome)?,
+            (None, Some(candidate)) => candidate.planner.absorb(context, outcome)?,
+            (None, None) => self.trainer.absorb(context, outcome),
+        }
+        Ok(())
     }
 
     fn summaries(&self) -> Vec<Summary> {
-        self.chosen().map(|chosen| chosen.summaries()).unwrap_or_default()
+        Vec::new()
     }
 
-    fn layout(&self, context: &mut Context) -> Vec<Batch> {
-        self.chosen().map(|chosen| chosen.layout(context)).unwrap_or_default()
-    }
-
-    fn warning(&self) -> Option<Warning> {
-        self.chosen()?.warning()
-    }
-
-    fn map(&self) -> Option<Arc<Map>> {
-        self.trainer.map.clone()
-    }
-
-    fn jacobian(&self) -> Option<Jacobian<'_>> {
-        self.chosen()?.jacobian()
-    }
-
-    fn outlines(&self) -> Vec<Outline> {
-        self.chosen().map(|chosen| chosen.outlines()).unwrap_or_default()
+    fn successor(&self) -> Option<Strategy> {
+        self.best.clone()
     }
 }

@@ -4,13 +4,21 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Tuning;
+use super::tuning::Tuning;
 use crate::backend::{Batch, Region, Source, Tally, Walk};
-use crate::graph::{Precision, Program};
+use crate::explore::Survey;
+use crate::graph::Precision;
 use crate::problem::Problem;
-use crate::sampling::Lattice;
 use crate::sampling::philox::Stream;
+use crate::sampling::{JitteredGrid, Map};
 use crate::stats::{Sum, quadrature};
+
+/// A first round comes in up to so many doubling parts, which is enough for a picture of its convergence.
+const MOST_DOUBLINGS: u32 = 6;
+/// Beyond so many points, strata and Sobol points need only this power of what independent ones would, in one, two or
+/// more dimensions (race).
+const KNEE: f64 = 4096.0;
+const POWERS: [f64; 3] = [0.4, 0.55, 0.8];
 
 #[derive(Debug, Clone, Copy)]
 pub struct Tolerance {
@@ -58,26 +66,44 @@ pub struct Iteration {
     pub error: f64,
 }
 
+/// The first output of an iteration.
+#[derive(Clone, Copy)]
+pub struct Logged {
+    pub phase: Phase,
+    pub sum: Sum,
+}
+
 /// What a run keeps for its methods.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Ledger {
-    streams: u64,
-    /// The first output of every iteration.
-    pub iterations: Vec<(Phase, Sum)>,
+    pub streams: u64,
+    pub iterations: Vec<Logged>,
     /// Every output of the latest one.
     pub latest: Vec<Sum>,
-    /// The first output's value and error part way through the latest round, each with the points then still to come.
-    pub partial: Vec<(u64, f64, f64)>,
+    /// The latest map that any method trained.
+    pub map: Option<Arc<Map>>,
+    /// How many values were NaN or infinite, and counted as 0.
+    pub nonfinite: u64,
+}
+
+/// The first output part way through a round, with so many points still to come.
+pub struct Partial {
+    pub to_come: u64,
+    pub value: f64,
+    pub error: f64,
 }
 
 pub struct Context<'a> {
     pub problem: &'a Problem,
+    pub survey: &'a Survey,
     pub tuning: &'a Tuning,
     pub seed: u64,
     pub precision: Precision,
+    pub nonfinite_is_zero: bool,
     pub ledger: &'a mut Ledger,
-    /// Points used, and points that the budget and the time still allow.
+    /// Points used, points that the budget still allows, and those of them that the time allows too.
     pub used: u64,
+    pub unspent: u64,
     pub remaining: u64,
     /// A good size for the next round of the estimate.
     pub round: u64,
@@ -87,34 +113,43 @@ pub struct Context<'a> {
     pub tolerance: Option<Tolerance>,
     /// Whether the run ends on a tolerance or a time, so that the price of a sample matters.
     pub open_ended: bool,
+    /// For a method to fill as it absorbs a round.
+    pub partials: Vec<Partial>,
 }
 
 pub enum Plan {
     Train(Vec<Batch>),
     Estimate(Vec<Batch>),
+    /// Points too few to repay a kernel.
     Evaluate(Walk),
+    /// Steps of Markov chains: those that only prepare, and those after which there is a new estimate.
+    BurnIn(Walk),
+    Advance(Walk),
 }
 
 pub struct Outcome<'a> {
     pub plan: &'a Plan,
     pub tallies: &'a [Vec<Tally>],
-    /// For `Plan::Evaluate`, a row for each output.
+    /// For a walk, a row for each output.
     pub values: &'a [Vec<f64>],
 }
 
 impl Plan {
     pub fn batches(&self) -> &[Batch] {
-        match self {
-            Self::Train(batches) | Self::Estimate(batches) => batches,
-            Self::Evaluate(_) => &[],
-        }
+        if let Self::Train(batches) | Self::Estimate(batches) = self { batches } else { &[] }
+    }
+
+    pub fn walk(&self) -> Option<&Walk> {
+        if let Self::Evaluate(walk) | Self::BurnIn(walk) | Self::Advance(walk) = self { Some(walk) } else { None }
+    }
+
+    pub fn is_estimate(&self) -> bool {
+        matches!(self, Self::Estimate(_) | Self::Advance(_))
     }
 
     pub fn points(&self) -> u64 {
-        match self {
-            Self::Evaluate(walk) => walk.walkers() as u64,
-            _ => self.batches().iter().map(Batch::points).sum(),
-        }
+        let walked = self.walk().map_or(0, |walk| walk.walkers() as u64 * u64::from(walk.steps));
+        walked + self.batches().iter().map(Batch::points).sum::<u64>()
     }
 }
 
@@ -122,6 +157,12 @@ impl Outcome<'_> {
     /// For a plan of one batch.
     pub fn single(&self) -> (&Batch, &[Tally]) {
         (&self.plan.batches()[0], &self.tallies[0])
+    }
+
+    pub fn regions(&self) -> impl Iterator<Item = (&Batch, &Region, &Tally)> {
+        let batches = self.plan.batches().iter().zip(self.tallies);
+        batches
+            .flat_map(|(batch, tallies)| batch.regions.iter().zip(tallies).map(move |(own, tally)| (batch, own, tally)))
     }
 
     pub fn sums(&self) -> Vec<Sum> {
@@ -133,8 +174,12 @@ impl Outcome<'_> {
 ///
 /// A first round comes in such parts, so that even a short run shows its convergence and has means to compare.
 pub fn doubling_parts(total: u64, least: u64) -> Vec<u64> {
-    let ends: Vec<u64> =
-        (1..=6).rev().map(|halvings| total >> halvings).filter(|&end| end >= least).chain([total]).collect();
+    let ends: Vec<u64> = (1..=MOST_DOUBLINGS)
+        .rev()
+        .map(|halvings| total >> halvings)
+        .filter(|&end| end >= least)
+        .chain([total])
+        .collect();
     ends.iter().scan(0, |start, &end| Some(end - std::mem::replace(start, end))).collect()
 }
 
@@ -143,8 +188,8 @@ impl Context<'_> {
         self.problem.axes()
     }
 
-    pub fn guide(&self) -> usize {
-        self.problem.shape.guide
+    pub fn target(&self) -> usize {
+        self.problem.shape.target
     }
 
     /// Reserves so many streams, and returns the first.
@@ -165,7 +210,7 @@ impl Context<'_> {
             cells: None,
             map: None,
             regions: Vec::new(),
-            profile: None,
+            marginals: None,
             weight: 1.0,
         }
     }
@@ -174,8 +219,8 @@ impl Context<'_> {
     pub fn fresh_batch(&mut self, source: Source, counts: &[u64]) -> Batch {
         let (first, axes) = (self.streams(counts.len() as u64), self.axes());
         let region = |(cell, &count): (usize, &u64)| {
-            let lattice_bits = if source == Source::Lattice { Lattice::new(count, axes).bits } else { 0 };
-            Region { cell, stream: first + cell as u64, first: 0, count: count as u32, lattice_bits }
+            let grid_bits = if source == Source::Jittered { JitteredGrid::new(count, axes).bits } else { 0 };
+            Region { cell, stream: first + cell as u64, first: 0, count: count as u32, grid_bits }
         };
         Batch { regions: counts.iter().enumerate().map(region).collect(), ..self.batch(source) }
     }
@@ -184,28 +229,8 @@ impl Context<'_> {
         Stream { seed: self.seed, number: self.streams(1) }
     }
 
-    /// A row for each axis.
-    pub fn uniform_points(&mut self, count: u32) -> Vec<Vec<f64>> {
-        let (stream, mut rows) = (self.fresh_stream(), vec![Vec::with_capacity(count as usize); self.axes()]);
-        for (block, rows) in (0..).zip(rows.chunks_mut(4)) {
-            for index in 0..count {
-                rows.iter_mut()
-                    .zip(stream.words(index, block))
-                    .for_each(|(row, word)| row.push(crate::sampling::open_unit(word)));
-            }
-        }
-        rows
-    }
-
-    /// Evaluates `program` once at each of `points`, which has a row for each axis.
-    ///
-    /// So few points do not repay a kernel of their own, so they go to the CPU, in f64, unless they need WGSL.
-    pub fn evaluation(&self, program: Arc<Program>, points: Vec<Vec<f64>>) -> Walk {
-        Walk::evaluation(program, self.problem.params.clone(), points)
-    }
-
     pub fn log(&mut self, phase: Phase, sums: Vec<Sum>) {
-        self.ledger.iterations.push((phase, sums[0]));
+        self.ledger.iterations.push(Logged { phase, sum: sums[0] });
         self.ledger.latest = sums;
     }
 
@@ -214,20 +239,14 @@ impl Context<'_> {
     }
 
     /// How many points the whole run is likely to take, going by the latest iteration.
-    pub fn horizon(&self) -> u64 {
+    pub fn expected_points(&self) -> u64 {
         let (Some(tolerance), false) = (self.tolerance, self.ledger.latest.is_empty()) else { return self.budget() };
         let results = &self.ledger.latest[..self.problem.shape.results];
         let allowed = tolerance.allowed(results.iter().map(|sum| sum.value.abs() + sum.sigma));
         let seen = results.iter().zip(allowed).filter(|(sum, _)| sum.nonzero > 0);
         let independent = seen.map(|(sum, allowed)| (sum.deviation() / allowed).powi(2)).reduce(f64::max);
-        // Strata and Sobol points need fewer than independent points would, and the more so in few dimensions.
-        const KNEE: f64 = 4096.0;
-        let rate = match self.axes() {
-            1 => 0.4,
-            2 => 0.55,
-            _ => 0.8,
-        };
-        let needed = independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(rate)) as u64);
+        let power = POWERS[self.axes().min(POWERS.len()) - 1];
+        let needed = independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(power)) as u64);
         needed.max(self.least).min(self.budget())
     }
 

@@ -2,20 +2,35 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Context, Method, Outcome, Phase, Plan, Planner};
+use super::context::{Context, Outcome, Phase, Plan};
+use super::planner::{Declaration, Design, Planner};
 use crate::backend::{Batch, Cells, Region, Source, Tile};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
+use crate::message::option;
+use crate::record::stored;
 use crate::stats::{Sum, Summary};
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+pub const MIDPOINT: Declaration = Declaration {
+    // On a line, the coarser grid's rounding in f32 would soon be all of the error.
+    prefers_f64: |axes| axes == 1,
+    refusal: |problem| match (problem.antithetic, &problem.bound) {
+        (true, _) => {
+            Some("a midpoint grid is its own mirror image, so " + option("antithetic") + " would only repeat it")
+        }
+        (_, Some(_)) => Some("hit-or-miss needs random heights, which a midpoint grid does not have".into()),
+        _ => None,
+    },
+    ..Declaration::of::<Midpoint>(Design::Rule)
+};
+
+#[derive(Clone, Default)]
 pub struct Midpoint {
     /// Steps on each axis of the latest grid.
     steps: u64,
     coarse: Vec<Sum>,
     fine: Vec<Sum>,
 }
+stored!(Midpoint { steps: "steps", coarse: "coarse", fine: "fine" });
 
 /// The most steps for which `cost(steps)` is within `budget`.
 fn finest(budget: u64, cost: impl Fn(u64) -> u64) -> u64 {
@@ -42,7 +57,7 @@ impl Planner for Midpoint {
         let next = if self.steps == 0 {
             let pair = |budget| finest(budget, |steps| points(steps).saturating_add(points(steps / 2)));
             if pair(budget) < 2 {
-                return Err(Error::input(format!(
+                return Err(Failure::input(format!(
                     "a midpoint grid in {axes} dimensions needs more than 2^{axes} samples, and can have at most {most}"
                 )));
             }
@@ -50,6 +65,7 @@ impl Planner for Midpoint {
         } else {
             finest(budget, points).min(2 * self.steps + 1)
         };
+        // The change to a grid that is hardly finer would understate the error.
         if 2 * next < 3 * self.steps {
             return Ok(None);
         }
@@ -58,13 +74,10 @@ impl Planner for Midpoint {
         Ok(Some(if self.fine.is_empty() { Plan::Train(batches) } else { Plan::Estimate(batches) }))
     }
 
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
         self.coarse = std::mem::replace(&mut self.fine, outcome.sums());
         context.log(Phase::Warmup, self.fine.clone());
-    }
-
-    fn method(&self) -> Method {
-        Method::Midpoint
+        Ok(())
     }
 
     fn summaries(&self) -> Vec<Summary> {

@@ -1,15 +1,15 @@
 //! Methods plan batches and read back tallies, in f64 on the host. None names a device.
 //!
 //! Each is a state machine that can be copied and saved between steps. That is what lets a sweep run many side by
-//! side, a step be redone in another precision, and a checkpoint resume.
+//! side, a step be redone in another precision, and a checkpoint resume. This file is the table of them all.
 
 mod auto;
 mod context;
 pub mod markov;
 mod midpoint;
 mod miser;
-mod peaks;
 mod plain;
+mod planner;
 pub mod pmc;
 mod qmc;
 mod replicates;
@@ -19,124 +19,133 @@ mod stratified;
 mod tuning;
 pub mod vegas;
 
-use std::sync::Arc;
-
-pub use context::{Context, Iteration, Ledger, Outcome, Phase, Plan, Tolerance};
+pub use auto::implied_method;
+pub use context::{Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Tolerance};
+pub use planner::{ChainReport, Chains, Declaration, Design, Outline, Planner};
 use serde::{Deserialize, Serialize};
-pub use tuning::{Allocation, Method, Tuning};
+pub use start::SETTLED;
+pub use tuning::{Allocation, Tuning};
 
-use crate::backend::Batch;
-use crate::error::{Error, Result};
-use crate::sampling::Map;
-use crate::stats::{Summary, Warning};
+use crate::error::{Error, unknown_word};
+use crate::failure::{Failure, Result};
+use crate::record::{Stored, Value, field, record};
 
-/// A line in the unit cube that shows how a method laid out its points, on the first two axes.
-pub type Outline = Vec<[f64; 2]>;
+macro_rules! methods {
+    ($($(#[$about:meta])* $variant:ident $name:literal => $declaration:expr,)*) => {
+        /// How to place the samples.
+        ///
+        /// ```
+        /// assert_eq!("vegas-qmc".parse::<montegrate::Method>()?, montegrate::Method::VegasQmc);
+        /// # Ok::<(), montegrate::Error>(())
+        /// ```
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum Method { $($(#[$about])* $variant),* }
 
-/// At a point of the unit cube, the density of even points over that of a method's.
-pub type Jacobian<'a> = Box<dyn Fn(&[f64]) -> f64 + 'a>;
-
-pub trait Planner {
-    /// The next step, within `context.remaining` points; `None` when nothing useful fits.
-    fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>>;
-
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome);
-
-    fn method(&self) -> Method;
-
-    /// One for each output; none until there is an estimate.
-    fn summaries(&self) -> Vec<Summary>;
-
-    /// Batches of about `context.round` points, spread as the estimate's are, whose sums add up to the integral.
-    fn layout(&self, context: &mut Context) -> Vec<Batch>;
-
-    fn warning(&self) -> Option<Warning> {
-        None
-    }
-
-    fn map(&self) -> Option<Arc<Map>> {
-        None
-    }
-
-    /// What the estimate's samples are weighed by, if the method has adapted.
-    fn jacobian(&self) -> Option<Jacobian<'_>> {
-        let map = self.map()?;
-        Some(Box::new(move |point| map.jacobian_at(0, point)))
-    }
-
-    fn outlines(&self) -> Vec<Outline> {
-        self.map().map(|map| vegas::outlines(&map)).unwrap_or_default()
-    }
-}
-
-/// The order of the variants and of their fields is part of the checkpoint format.
-#[derive(Clone, Serialize, Deserialize)]
-pub enum Strategy {
-    Plain(plain::Plain),
-    Stratified(stratified::Stratified),
-    Midpoint(midpoint::Midpoint),
-    Miser(miser::Miser),
-    Vegas(vegas::Vegas),
-    Qmc(qmc::Qmc),
-    Pmc(pmc::Pmc),
-    Auto(Box<auto::Auto>),
-}
-
-/// With fewer points than this there is nothing to adapt from.
-const ADAPTIVE_BUDGET: u64 = 1000;
-
-impl Strategy {
-    /// The strategy, and a note if it is not the one asked for.
-    pub fn new(method: Method, tuning: &Tuning, budget: u64) -> Result<(Self, Option<String>)> {
-        let adapts = matches!(method, Method::Auto | Method::Miser | Method::Vegas | Method::VegasQmc | Method::Pmc);
-        if adapts && budget < ADAPTIVE_BUDGET {
-            let note = (method != Method::Auto)
-                .then(|| format!("{method} needs {ADAPTIVE_BUDGET} samples to adapt, so plain sampling was used"));
-            return Ok((Self::Plain(plain::Plain::new(Method::Plain)), note));
-        }
-        let trainer = || vegas::Trainer::new(tuning);
-        let strategy = match method {
-            Method::Plain | Method::HitOrMiss => Self::Plain(plain::Plain::new(method)),
-            Method::Stratified => Self::Stratified(Default::default()),
-            Method::Midpoint => Self::Midpoint(Default::default()),
-            Method::Miser => Self::Miser(Default::default()),
-            Method::Vegas => Self::Vegas(vegas::Vegas::new(trainer())),
-            Method::Qmc => Self::Qmc(qmc::Qmc::new(None)),
-            Method::VegasQmc => Self::Qmc(qmc::Qmc::new(Some(trainer()))),
-            Method::Pmc => Self::Pmc(Default::default()),
-            Method::Auto => Self::Auto(Box::new(auto::Auto::new(trainer()))),
-            Method::Metropolis | Method::Smc => {
-                return Err(Error::input(format!("{method} is a method of `expect`, and needs a weight")));
-            }
-        };
-        Ok((strategy, None))
-    }
-}
-
-macro_rules! planner_of {
-    ($strategy:expr, $auto:ident => $unboxed:expr) => {
-        match $strategy {
-            Strategy::Plain(planner) => planner,
-            Strategy::Stratified(planner) => planner,
-            Strategy::Midpoint(planner) => planner,
-            Strategy::Miser(planner) => planner,
-            Strategy::Vegas(planner) => planner,
-            Strategy::Qmc(planner) => planner,
-            Strategy::Pmc(planner) => planner,
-            Strategy::Auto($auto) => $unboxed,
-        }
+        pub const METHODS: &[(Method, &str, Declaration)] = &[$((Method::$variant, $name, $declaration)),*];
+        pub const HELP: &str = concat!("One of", $(" ", $name, ","),*, " by default auto, and for expect metropolis");
     };
 }
 
-impl std::ops::Deref for Strategy {
-    type Target = dyn Planner;
-    fn deref(&self) -> &Self::Target {
-        planner_of!(self, auto => &**auto)
+// A new method goes at the end, since serde may count the variants.
+methods! {
+    /// Chooses from a short pilot.
+    #[default]
+    Auto "auto" => auto::AUTO,
+    /// Independent uniform points.
+    Plain "plain" => plain::PLAIN,
+    /// Recursive stratified sampling.
+    Miser "miser" => miser::MISER,
+    /// VEGAS+: an adaptive map with adaptive strata.
+    Vegas "vegas" => vegas::VEGAS,
+    /// Scrambled Sobol points.
+    Qmc "qmc" => qmc::QMC,
+    /// Scrambled Sobol points through a trained VEGAS map.
+    VegasQmc "vegas-qmc" => qmc::VEGAS_QMC,
+    /// A fixed grid of strata.
+    Stratified "stratified" => stratified::STRATIFIED,
+    /// Counts points under the graph; needs a bound.
+    HitOrMiss "hit-or-miss" => plain::HIT_OR_MISS,
+    /// The regular grid. Its error is not statistical.
+    Midpoint "midpoint" => midpoint::MIDPOINT,
+    /// Population Monte Carlo, for several peaks or tilted ridges.
+    Pmc "pmc" => pmc::PMC,
+    /// Parallel Markov chains, for a mean under a weight.
+    Metropolis "metropolis" => markov::METROPOLIS,
+    /// Tempered sequential Monte Carlo, for a mean under a weight and the weight's integral.
+    Smc "smc" => markov::SMC,
+}
+
+impl Method {
+    pub(crate) fn declaration(self) -> &'static Declaration {
+        &METHODS[self as usize].2
+    }
+
+    pub(crate) fn named(text: &str) -> Result<Self> {
+        let name = text.trim().to_lowercase().replace('_', "-");
+        let names = || Vec::from_iter(METHODS.iter().map(|known| known.1));
+        let found = METHODS.iter().find(|known| known.1 == name);
+        found.map(|known| known.0).ok_or_else(|| Failure::input(unknown_word("method", text, &names())))
     }
 }
 
-impl std::ops::DerefMut for Strategy {
-    fn deref_mut(&mut self) -> &mut Self::Target {
-        planner_of!(self, auto => &mut **auto)
+impl std::fmt::Display for Method {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(METHODS[*self as usize].1)
+    }
+}
+
+impl std::str::FromStr for Method {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self, Error> {
+        Ok(Self::named(text)?)
+    }
+}
+
+/// With fewer points than this there is nothing to adapt from (calibration).
+const ADAPTIVE_BUDGET: u64 = 1000;
+
+/// A method under way.
+#[derive(Clone)]
+pub struct Strategy {
+    method: Method,
+    pub planner: Box<dyn Planner>,
+}
+
+impl Strategy {
+    /// The strategy, and a note if it is not the one asked for.
+    pub fn new(method: Method, budget: u64) -> (Self, Option<String>) {
+        if !method.declaration().adapts || budget >= ADAPTIVE_BUDGET {
+            return (Self::fresh(method), None);
+        }
+        let note = format!("{method} needs {ADAPTIVE_BUDGET} samples to adapt, so plain sampling was used");
+        (Self::fresh(Method::Plain), Some(note).filter(|_| method != Method::Auto))
+    }
+
+    fn fresh(method: Method) -> Self {
+        Self { method, planner: (method.declaration().start)() }
+    }
+
+    /// Until `auto` has chosen, it is doing what `vegas-qmc` would.
+    pub fn method(&self) -> Method {
+        if self.method == Method::Auto { Method::VegasQmc } else { self.method }
+    }
+
+    pub fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        let plan = self.planner.plan(context)?;
+        let Some(successor) = plan.is_none().then(|| self.planner.successor()).flatten() else { return Ok(plan) };
+        *self = successor;
+        self.plan(context)
+    }
+}
+
+impl Stored for Strategy {
+    fn store(&self) -> Value {
+        record([("method", self.method.to_string().store()), ("state", self.planner.store())])
+    }
+
+    fn load(value: &Value) -> Option<Self> {
+        let method = Method::named(field(value, "method").as_text()?).ok()?;
+        Some(Self { method, planner: (method.declaration().load)(field(value, "state"))? })
     }
 }

@@ -1,24 +1,30 @@
 //! Plain Monte Carlo: the mean of f over independent uniform points.
 
-use serde::{Deserialize, Serialize};
-
-use super::context::doubling_parts;
-use super::{Context, Method, Outcome, Phase, Plan, Planner};
+use super::context::{Context, Outcome, Partial, Phase, Plan, doubling_parts};
+use super::planner::{Declaration, Design, Planner};
 use crate::backend::{Batch, Source};
-use crate::error::Result;
+use crate::failure::Result;
+use crate::message::option;
+use crate::record::stored;
 use crate::stats::{Moments, Spread, Sum, Summary};
 
-#[derive(Clone, Serialize, Deserialize)]
+pub const PLAIN: Declaration = Declaration::of::<Plain>(Design::Independent);
+/// The rest of it is a rewrite of the problem.
+pub const HIT_OR_MISS: Declaration = Declaration {
+    refusal: |problem| {
+        problem.bound.is_none().then(|| "hit-or-miss needs " + option("bound") + ", the height of its box")
+    },
+    ..PLAIN
+};
+
+/// The mean of a shorter part of the first round would be too far from normal for χ² (calibration).
+const SHORTEST_PART: u64 = 4096;
+
+#[derive(Clone, Default)]
 pub struct Plain {
-    method: Method,
     moments: Vec<Moments>,
 }
-
-impl Plain {
-    pub fn new(method: Method) -> Self {
-        Self { method, moments: Vec::new() }
-    }
-}
+stored!(Plain { moments: "moments" });
 
 fn sums(moments: &[Moments]) -> Vec<Sum> {
     moments.iter().map(|moments| Sum::of_region(moments, Spread::AboutMean, 1.0)).collect()
@@ -27,25 +33,22 @@ fn sums(moments: &[Moments]) -> Vec<Sum> {
 impl Planner for Plain {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         Ok(context.round_of_at_least(1).map(|round| {
-            let counts = if self.moments.is_empty() { doubling_parts(round, 4096) } else { vec![round] };
+            let counts = if self.moments.is_empty() { doubling_parts(round, SHORTEST_PART) } else { vec![round] };
             Plan::Estimate(vec![context.fresh_batch(Source::Philox, &counts)])
         }))
     }
 
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
         let mut to_come = outcome.plan.points();
         for tally in outcome.single().1 {
             self.moments.resize(tally.moments.len(), Moments::EMPTY);
             self.moments.iter_mut().zip(&tally.moments).for_each(|(all, part)| all.merge(part, Spread::AboutMean));
             context.log(Phase::Estimate, sums(&tally.moments));
             to_come -= tally.moments[0].count;
-            let so_far = Sum::of_region(&self.moments[0], Spread::AboutMean, 1.0);
-            context.ledger.partial.push((to_come, so_far.value, so_far.sigma));
+            let so_far = sums(&self.moments[..1])[0];
+            context.partials.push(Partial { to_come, value: so_far.value, error: so_far.sigma });
         }
-    }
-
-    fn method(&self) -> Method {
-        self.method
+        Ok(())
     }
 
     fn summaries(&self) -> Vec<Summary> {

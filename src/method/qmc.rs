@@ -1,50 +1,54 @@
 //! Randomised quasi-Monte Carlo, straight or through a trained VEGAS map.
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
+use super::context::{Context, Outcome, Plan};
+use super::planner::{Declaration, Density, Design, Planner};
 use super::replicates::Replicates;
 use super::vegas::Trainer;
-use super::{Context, Method, Outcome, Plan, Planner};
 use crate::backend::{Batch, Source};
-use crate::error::Result;
-use crate::sampling::Map;
-use crate::stats::{Summary, Warning};
+use crate::failure::Result;
+use crate::record::stored;
+use crate::stats::Summary;
 
-#[derive(Clone, Serialize, Deserialize)]
+pub const QMC: Declaration = Declaration { options: &["replicates"], ..Declaration::of::<Qmc>(Design::Replicates) };
+pub const VEGAS_QMC: Declaration = Declaration {
+    adapts: true,
+    options: &["bins", "iterations", "warmup", "damping", "load-grid", "replicates"],
+    start: || Box::new(Qmc::through(Trainer::default())),
+    ..QMC
+};
+
+#[derive(Clone, Default)]
 pub struct Qmc {
     trainer: Option<Trainer>,
     replicates: Replicates,
 }
+stored!(Qmc { trainer: "trainer", replicates: "replicates" });
 
 impl Qmc {
-    pub fn new(trainer: Option<Trainer>) -> Self {
-        Self { trainer, replicates: Replicates::default() }
+    pub fn through(trainer: Trainer) -> Self {
+        Self { trainer: Some(trainer), replicates: Replicates::default() }
     }
 
-    pub fn parts(&self, context: &Context) -> Vec<Batch> {
-        vec![Batch { map: self.map(), ..context.batch(Source::Sobol) }]
+    fn parts(&self, context: &Context) -> Vec<Batch> {
+        vec![Batch {
+            map: self.trainer.as_ref().and_then(|trainer| trainer.map.clone()),
+            ..context.batch(Source::Sobol)
+        }]
     }
 }
 
 impl Planner for Qmc {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        if let Some(plan) = self.trainer.as_mut().map(|trainer| trainer.plan(context)).transpose()?.flatten() {
-            return Ok(Some(plan));
-        }
-        Ok(self.replicates.plan(context, self.parts(context)).map(Plan::Estimate))
+        let training = self.trainer.as_mut().map_or(Ok(None), |trainer| trainer.plan(context))?;
+        Ok(training.or_else(|| self.replicates.plan(context, self.parts(context))))
     }
 
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        match self.trainer.as_mut().filter(|trainer| !trainer.is_frozen()) {
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        match self.trainer.as_mut().filter(|trainer| !trainer.frozen) {
             Some(trainer) => trainer.absorb(context, outcome),
-            None => context.ledger.partial = self.replicates.absorb(outcome),
+            None => self.replicates.absorb(context, outcome),
         }
-    }
-
-    fn method(&self) -> Method {
-        if self.trainer.is_some() { Method::VegasQmc } else { Method::Qmc }
+        Ok(())
     }
 
     fn summaries(&self) -> Vec<Summary> {
@@ -55,11 +59,11 @@ impl Planner for Qmc {
         Replicates::layout(context, self.parts(context))
     }
 
-    fn warning(&self) -> Option<Warning> {
-        self.trainer.as_ref()?.warning()
+    fn density(&self) -> Option<Density<'_>> {
+        self.trainer.as_ref()?.density()
     }
 
-    fn map(&self) -> Option<Arc<Map>> {
-        self.trainer.as_ref()?.map.clone()
+    fn support(&self) -> Option<f64> {
+        self.trainer.as_ref()?.support()
     }
 }

@@ -3,39 +3,44 @@
 //! All grow together, to a power of two of points, where the sequence is at its most even. What is too little for
 //! another doubling goes into more scramblings.
 
-use serde::{Deserialize, Serialize};
-
-use super::context::doubling_parts;
-use super::{Context, Outcome};
+use super::context::{Context, Outcome, Partial, Plan, doubling_parts};
 use crate::backend::{Batch, Region};
+use crate::record::stored;
 use crate::sampling::power_of_two_below;
-use crate::stats::{Rounds, Spread, Sum, Summary, mean_and_error};
+use crate::stats::{Rounds, Spread, Sum, Summary, mean_and_error, tail_index};
 
+/// With so many, Student's factor is 1.03, and one run in 6,000 lies beyond 5σ.
 const USUAL: u64 = 16;
+/// A length is an index of 32 bits. A step takes at most so many new scramblings, to bound its tallies.
 const LONGEST: u64 = 1 << 30;
+const MOST_JOINING: u64 = 64;
+/// Shorter parts of the first round would each take a tile of their own.
+const SHORTEST_PART: u64 = 1024;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 struct Replicate {
     stream: u64,
-    /// For each output.
+    /// For each output: the mean, and the largest sample.
     means: Vec<f64>,
-    /// The largest sample of each.
     peaks: Vec<f64>,
 }
+stored!(Replicate { stream: "stream", means: "means", peaks: "peaks" });
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 struct Group {
     members: Vec<Replicate>,
     length: u64,
     samples: Rounds,
 }
+stored!(Group { members: "members", length: "length", samples: "samples" });
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Replicates {
     counted: Group,
     /// New scramblings, which count once they have caught up.
     joining: Group,
 }
+stored!(Replicates { counted: "counted", joining: "joining" });
 
 /// A replicate of `length` takes `length × weight / largest weight` points of each part, a power of two.
 fn scales(parts: &[Batch]) -> impl Iterator<Item = f64> {
@@ -45,10 +50,8 @@ fn scales(parts: &[Batch]) -> impl Iterator<Item = f64> {
 
 impl Group {
     fn new(context: &mut Context, count: u64, parts: usize) -> Self {
-        let members = (0..count)
-            .map(|_| Replicate { stream: context.streams(parts as u64), means: Vec::new(), peaks: Vec::new() })
-            .collect();
-        Self { members, ..Self::default() }
+        let member = |_| Replicate { stream: context.streams(parts as u64), ..Replicate::default() };
+        Self { members: (0..count).map(member).collect(), ..Self::default() }
     }
 
     /// `steps` more points for each member, one after another.
@@ -58,13 +61,9 @@ impl Group {
             let (mut regions, mut length) = (Vec::new(), self.length);
             for &step in steps {
                 let [first, count] = [length, step].map(|points| (points as f64 * scale) as u32);
-                regions.extend(self.members.iter().map(|member| Region {
-                    cell: 0,
-                    stream: member.stream + offset,
-                    first,
-                    count,
-                    lattice_bits: 0,
-                }));
+                let region =
+                    |own: &Replicate| Region { cell: 0, stream: own.stream + offset, first, count, grid_bits: 0 };
+                regions.extend(self.members.iter().map(region));
                 length += step;
             }
             Batch { regions, ..part }
@@ -72,8 +71,7 @@ impl Group {
         parts.into_iter().zip(scales).zip(0..).map(extend).collect()
     }
 
-    /// Returns the points still to come, the value and the error after each step.
-    fn absorb(&mut self, outcome: &Outcome) -> Vec<(u64, f64, f64)> {
+    fn absorb(&mut self, outcome: &Outcome) -> Vec<Partial> {
         let parts = outcome.plan.batches();
         let (count, outputs, mut to_come) = (self.members.len(), parts[0].program.outputs.len(), outcome.plan.points());
         let absorb_step = |first: usize| {
@@ -97,7 +95,7 @@ impl Group {
             self.samples.add(&sums, step as f64);
             to_come -= count as u64 * lengths.sum::<u64>();
             let (value, error) = mean_and_error(self.members.iter().map(|member| member.means[0]));
-            (to_come, value, error)
+            Partial { to_come, value, error }
         };
         (0..parts[0].regions.len()).step_by(count).map(absorb_step).collect()
     }
@@ -105,7 +103,7 @@ impl Group {
 
 impl Replicates {
     /// The next step. `parts` are Sobol batches without regions, whose weights add up to 1.
-    pub fn plan(&mut self, context: &mut Context, parts: Vec<Batch>) -> Option<Vec<Batch>> {
+    pub fn plan(&mut self, context: &mut Context, parts: Vec<Batch>) -> Option<Plan> {
         let per_unit: f64 = scales(&parts).sum();
         let shortest = (1.0 / scales(&parts).fold(1.0, f64::min)) as u64;
         let [round, remaining] = [context.round, context.remaining].map(|points| (points as f64 / per_unit) as u64);
@@ -116,13 +114,17 @@ impl Replicates {
             // Where one round is all there is, it may as well have every scrambling that fits.
             let count = if remaining < 2 * step * count { remaining / step } else { count };
             self.counted = Group::new(context, count, parts.len());
-            return Some(self.counted.extension(parts, &doubling_parts(step, 1024)));
+            return Some(Plan::Estimate(self.counted.extension(parts, &doubling_parts(step, SHORTEST_PART))));
         }
         let (count, length) = (self.counted.members.len() as u64, self.counted.length);
         if self.joining.members.is_empty() && length.is_power_of_two() {
             let nearly_there = context.tolerance.is_some() && 2 * round < count * length && count < 2 * USUAL;
             if nearly_there || remaining < count * length || length == LONGEST {
-                let more = (remaining / length).min(if nearly_there { round.div_ceil(length) } else { count.min(64) });
+                let more = (remaining / length).min(if nearly_there {
+                    round.div_ceil(length)
+                } else {
+                    count.min(MOST_JOINING)
+                });
                 self.joining = Group::new(context, more, parts.len());
                 if more == 0 {
                     return None;
@@ -138,27 +140,15 @@ impl Replicates {
         // A round that is near the whole way goes the whole way, so that a tolerance is tested at even lengths.
         let wanted =
             if context.tolerance.is_some() || 2 * round >= count * (goal - group.length) { 2 * round } else { round };
-        let step = power_of_two_below(
-            (wanted / count)
-                .max(shortest)
-                .min(goal - group.length)
-                .min(remaining / count)
-                .min(Region::MAX_POINTS / count),
-        );
-        (step >= shortest).then(|| group.extension(parts, &[step]))
+        let most = (goal - group.length).min(remaining.min(Region::MAX_POINTS) / count);
+        let step = power_of_two_below((wanted / count).max(shortest).min(most));
+        (step >= shortest).then(|| Plan::Estimate(group.extension(parts, &[step])))
     }
 
-    /// A one-off set, to measure the error of `count` scramblings of about `points` in all.
-    pub fn trial(&mut self, context: &mut Context, parts: Vec<Batch>, count: u64, points: u64) -> Vec<Batch> {
-        let step = power_of_two_below((points as f64 / scales(&parts).sum::<f64>()) as u64 / count);
-        self.counted = Group::new(context, count, parts.len());
-        self.counted.extension(parts, &[step])
-    }
-
-    /// Returns what `Ledger::partial` holds.
-    pub fn absorb(&mut self, outcome: &Outcome) -> Vec<(u64, f64, f64)> {
+    pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
         if self.joining.members.is_empty() {
-            return self.counted.absorb(outcome);
+            context.partials = self.counted.absorb(outcome);
+            return;
         }
         self.joining.absorb(outcome);
         if self.joining.length == self.counted.length {
@@ -168,22 +158,21 @@ impl Replicates {
             self.counted.samples.weight = self.counted.length as f64;
             self.counted.members.extend(joined.members);
         }
-        Vec::new()
     }
 
     pub fn summaries(&self) -> Vec<Summary> {
         let members = &self.counted.members;
         let summary = |(output, &samples): (usize, &Sum)| {
             let (value, sigma) = mean_and_error(members.iter().map(|member| member.means[output]));
-            let logs = members.iter().map(|member| member.peaks[output].ln()).filter(|log| log.is_finite());
-            let raggedness = mean_and_error(logs.clone()).1 * (logs.count() as f64).sqrt();
-            Summary { value, sigma, freedom: members.len() as f64 - 1.0, samples, raggedness }
+            let tail_index = tail_index(members.iter().map(|member| member.peaks[output]));
+            Summary { value, sigma, freedom: members.len() as f64 - 1.0, tail_index, ..samples.into() }
         };
         self.counted.samples.sums.iter().enumerate().map(summary).collect()
     }
 
     /// One scrambling of `parts`.
     pub fn layout(context: &mut Context, parts: Vec<Batch>) -> Vec<Batch> {
-        Self::default().trial(context, parts, 1, context.round)
+        let step = power_of_two_below((context.round as f64 / scales(&parts).sum::<f64>()) as u64);
+        Group::new(context, 1, parts.len()).extension(parts, &[step])
     }
 }

@@ -1,43 +1,68 @@
-//! The last stage of MISER and VEGAS+: cells with shares of the points, each cut into a lattice with two points a box.
+//! The last stage of MISER and VEGAS+: cells with shares of the points, each cut into a jittered grid with two points a box.
 //!
-//! The host keeps only the cells, a few thousand at most. The fine lattices exist only as arithmetic in the kernel,
+//! The host keeps only the cells, a few thousand at most. The fine jittered grids exist only as arithmetic in the kernel,
 //! so the host's work does not grow with the run.
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Context, Outcome, Outline, Phase};
+use super::context::{Context, Outcome, Phase};
 use crate::backend::{Batch, Cells, Source};
-use crate::sampling::{Lattice, power_of_two_below};
-use crate::stats::Rounds;
+use crate::record::stored;
+use crate::sampling::{JitteredGrid, power_of_two_below};
+use crate::stats::weights::normalise;
+use crate::stats::{Rounds, Summary};
 
-#[derive(Clone, Serialize, Deserialize)]
+/// Cells, and cells times axes, with which the host still keeps up with a GPU (host benchmark).
+const MOST_CELLS: u64 = 4096;
+const MOST_SIDES: u64 = 1 << 16;
+/// A last round under one part in so many of the run would cut its error by less than 1%.
+const LEAST_LAST_ROUND: u64 = 64;
+
+#[derive(Clone)]
 pub struct Strata {
     pub cells: Arc<Cells>,
     /// They add up to 1.
     pub shares: Vec<f64>,
     pub rounds: Rounds,
 }
+stored!(Strata { cells: "cells", shares: "shares", rounds: "rounds" });
 
 /// The most cells that the host keeps.
 pub fn most_cells(axes: usize) -> u64 {
-    power_of_two_below((1 << 16) / axes as u64).min(4096)
+    power_of_two_below(MOST_SIDES / axes as u64).min(MOST_CELLS)
+}
+
+pub fn summaries(strata: &Option<Strata>) -> Vec<Summary> {
+    strata.iter().flat_map(|strata| &strata.rounds.sums).map(|&sum| sum.into()).collect()
 }
 
 impl Strata {
-    pub fn new(cells: Cells, shares: Vec<f64>) -> Self {
-        Self { cells: Arc::new(cells), shares, rounds: Rounds::default() }
+    /// With equal shares.
+    pub fn new(cells: Cells) -> Self {
+        Self {
+            shares: vec![1.0 / cells.count() as f64; cells.count()],
+            cells: Arc::new(cells),
+            rounds: Rounds::default(),
+        }
+    }
+
+    /// Moves the shares so far towards these weights, but for a part that follows the volume: a cell that looked flat
+    /// may not be.
+    pub fn reallocate(&mut self, mut weights: Vec<f64>, by_volume: f64, step: f64) {
+        normalise(&mut weights);
+        for (cell, (share, weight)) in self.shares.iter_mut().zip(weights).enumerate() {
+            *share += step * ((1.0 - by_volume) * weight + by_volume * self.cells.volume(cell) - *share);
+        }
     }
 
     fn least(&self) -> u64 {
-        Lattice::MIN_POINTS * self.shares.len() as u64
+        JitteredGrid::MIN_POINTS * self.shares.len() as u64
     }
 
     pub fn batch(&self, context: &mut Context, points: u64) -> Batch {
         Batch {
             cells: Some(self.cells.clone()),
-            ..context.fresh_batch(Source::Lattice, &allocate(&self.shares, points.max(self.least())))
+            ..context.fresh_batch(Source::Jittered, &allocate(&self.shares, points.max(self.least())))
         }
     }
 
@@ -45,11 +70,11 @@ impl Strata {
     pub fn round(&self, context: &mut Context) -> Option<Batch> {
         let started = !self.rounds.sums.is_empty();
         let points = context.round_of_at_least(self.least() * if started { 2 } else { 1 })?;
-        (!started || context.remaining > context.used / 64).then(|| self.batch(context, points))
+        (!started || context.remaining > context.used / LEAST_LAST_ROUND).then(|| self.batch(context, points))
     }
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        // Finer lattices make a larger round worth more than its size. This is the gain where f jumps; the least.
+        // Finer jittered grids make a larger round worth more than its size. This is the gain where f jumps; the least.
         let weight = (outcome.plan.points() as f64).powf(1.0 + 1.0 / context.axes() as f64);
         let sums = outcome.sums();
         self.rounds.add(&sums, weight);
@@ -59,8 +84,9 @@ impl Strata {
 
 /// Powers of two near the shares, which together come close to `total` and never pass it.
 pub fn allocate(shares: &[f64], total: u64) -> Vec<u64> {
-    let free = (total - Lattice::MIN_POINTS * shares.len() as u64) as f64 * (1.0 - 1e-9);
-    let wanted = |cell: usize| Lattice::MIN_POINTS as f64 + shares[cell] * free;
+    // A little less, lest rounding lift the sum over the total.
+    let free = (total - JitteredGrid::MIN_POINTS * shares.len() as u64) as f64 * (1.0 - 1e-9);
+    let wanted = |cell: usize| JitteredGrid::MIN_POINTS as f64 + shares[cell] * free;
     let mut counts: Vec<u64> = (0..shares.len()).map(|cell| power_of_two_below(wanted(cell) as u64)).collect();
     let mut spare = total - counts.iter().sum::<u64>();
     let mut neediest: Vec<(u64, usize)> =
@@ -73,22 +99,4 @@ pub fn allocate(shares: &[f64], total: u64) -> Vec<u64> {
         }
     }
     counts
-}
-
-/// Scales the weights to add up to 1; if they are all 0, they become equal.
-pub fn normalise(weights: &mut [f64]) {
-    let (total, count) = (weights.iter().sum::<f64>(), weights.len() as f64);
-    weights.iter_mut().for_each(|weight| *weight = if total.is_normal() { *weight / total } else { 1.0 / count });
-}
-
-/// The cells that the middle plane of the first two axes cuts.
-pub fn outlines(cells: &Cells) -> Vec<Outline> {
-    let cut = (0..cells.count())
-        .map(|cell| cells.get(cell))
-        .filter(|sides| sides.iter().skip(2).all(|&[low, width]| low <= 0.5 && 0.5 < low + width));
-    cut.map(|sides| {
-        let ([x, width], [y, height]) = (sides[0], sides.get(1).copied().unwrap_or([0.0, 1.0]));
-        vec![[x, y], [x + width, y], [x + width, y + height], [x, y + height], [x, y]]
-    })
-    .collect()
 }

@@ -1,6 +1,7 @@
 //! Named integrals with known values. They are ordinary formulas, and take the ordinary path.
 
-use crate::error::{Error, Result, unknown_word};
+use crate::error::unknown_word;
+use crate::failure::{Failure, Result};
 
 /// An integral with a known value, for trying things out and for benchmarks.
 ///
@@ -110,6 +111,6 @@ impl Builtin {
         let found =
             Self::ALL.iter().find(|builtin| builtin.name == name || builtin.name.strip_prefix("genz-") == Some(name));
         let names = || Self::ALL.iter().map(|builtin| builtin.name).collect::<Vec<_>>();
-        found.ok_or_else(|| Error::input(unknown_word("built-in", name, &names())))
+        found.ok_or_else(|| Failure::input(unknown_word("built-in", name, &names())))
     }
 }

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Builtin;
-use crate::error::{Error, Result};
+use super::builtins::Builtin;
+use super::cube::ChangeOfVariable;
+use crate::failure::{Failure, Result};
 use crate::graph::BatchFunction;
 
 #[derive(Clone, Serialize)]
@@ -46,6 +47,9 @@ pub struct Definition {
     pub histograms: Vec<String>,
     pub covariance: bool,
     pub weight: Option<Weight>,
+    /// That of a loaded grid or a resumed run, if there is one.
+    #[serde(skip)]
+    pub change_of_variable: ChangeOfVariable,
 }
 
 impl Definition {
@@ -65,6 +69,7 @@ impl Definition {
             histograms: Vec::new(),
             covariance: false,
             weight: None,
+            change_of_variable: ChangeOfVariable::default(),
         }
     }
 
@@ -79,6 +84,16 @@ impl Definition {
         match &self.integrand {
             Integrand::Builtin(name) => Builtin::named(name).map(Some),
             _ => Ok(None),
+        }
+    }
+
+    pub fn all_variables(&self) -> Result<Vec<String>> {
+        match self.builtin()? {
+            Some(Builtin { name, variable, .. }) if !self.variables.is_empty() => {
+                Err(Failure::input(format!("the built-in `{name}` has its own limits, {variable}")))
+            }
+            Some(builtin) => Ok(vec![builtin.variable.into()]),
+            None => Ok(self.variables.clone()),
         }
     }
 
@@ -115,7 +130,7 @@ impl Definition {
         for (name, value) in &self.params {
             crate::formula::check_name(name)?;
             if value.is_nan() {
-                return Err(Error::input(format!("the parameter `{name}` is not a number")));
+                return Err(Failure::input(format!("the parameter `{name}` is not a number")));
             }
         }
         let defaults = self.builtin()?.map_or(&[][..], |builtin| builtin.params);

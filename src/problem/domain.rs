@@ -1,27 +1,15 @@
 //! Gives each variable an axis of the unit cube.
 
-use super::Definition;
+use super::cube::{ChangeOfVariable, Cube, Site};
+use super::definition::{Definition, Integrand};
 use super::distribution::{Distribution, element};
-use super::importance::{self, Site};
+use super::importance;
 use super::limits::{Placed, inside, is_infinite, open, place};
-use crate::error::{Error, Result, unknown_word};
+use crate::error::unknown_word;
+use crate::failure::{Failure, Result};
 use crate::formula::{Ast, Declaration, Domain, Mistake, Parsed, Scope, Value};
 use crate::graph::{Builder, Expr};
 use crate::limits::DIMENSIONS;
-use crate::stats::Warning;
-
-/// The variables as functions on the cube, and what the rewrites add as they go.
-pub struct Cube<'g> {
-    pub scope: Scope<'g>,
-    pub variables: Vec<(String, Expr<'g>)>,
-    pub unbounded: Vec<bool>,
-    /// Factors of the Jacobian and of the importance weights.
-    pub jacobian: Vec<Expr<'g>>,
-    pub guards: Vec<(Expr<'g>, String)>,
-    pub warnings: Vec<Warning>,
-    /// If this is there, variables with proposals are spread evenly instead, and it gets each proposal's density there.
-    pub proposed: Option<Vec<Expr<'g>>>,
-}
 
 /// An `--importance` option.
 struct Proposal<'t> {
@@ -36,7 +24,7 @@ impl<'t> Proposal<'t> {
         let Declaration { name, indices, domain, .. } =
             Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
         let Domain::Distribution(density) = domain else {
-            return Err(Error::input(format!("`{text}` is not a proposal; write it as `{name}~exponential(1)`")));
+            return Err(Failure::input(format!("`{text}` is not a proposal; write it as `{name}~exponential(1)`")));
         };
         Ok(Self { text, name, indices, density })
     }
@@ -46,14 +34,18 @@ impl<'g> Cube<'g> {
     pub fn new(
         builder: &'g Builder,
         definition: &Definition,
-        variables: &[String],
         params: &[(String, f64)],
         proposed: Option<Vec<Expr<'g>>>,
     ) -> Result<Self> {
+        let ChangeOfVariable::Standard = definition.change_of_variable;
+        let (variables, mut scope) = (definition.all_variables()?, Scope::new(builder, params));
         if variables.is_empty() {
-            return Err(Error::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
+            // The name that lacks limits makes a better message than the lack of variables.
+            if let Integrand::Formula(text) = &definition.integrand {
+                scope.text(text)?;
+            }
+            return Err(Failure::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
         }
-        let scope = Scope::new(builder, params);
         let mut cube = Self {
             scope,
             variables: Vec::new(),
@@ -65,7 +57,7 @@ impl<'g> Cube<'g> {
         };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
         let mut declared: Vec<String> = Vec::new();
-        for text in variables {
+        for text in &variables {
             let declaration = Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
             let name = &declaration.name;
             if declared.contains(name) || params.iter().any(|param| param.0 == *name) {
@@ -78,7 +70,7 @@ impl<'g> Cube<'g> {
         }
         if let Some(stray) = proposals.iter().find(|proposal| !declared.contains(&proposal.name)) {
             let known: Vec<&str> = declared.iter().map(String::as_str).collect();
-            return Err(Error::input(format!(
+            return Err(Failure::input(format!(
                 "in `{}`: {}",
                 stray.text,
                 unknown_word("variable", &stray.name, &known)
@@ -168,13 +160,6 @@ impl<'g> Cube<'g> {
         }
     }
 
-    pub fn distribution(&mut self, ast: &Ast, label: &str, position: (usize, usize)) -> Parsed<Distribution<'g>> {
-        let distribution = Distribution::lower(&mut self.scope, ast, position)?;
-        let (holds, rule) = distribution.condition();
-        self.guards.push((holds, format!("in the distribution of {label}, {rule}")));
-        Ok(distribution)
-    }
-
     /// An infinite limit changes the shape of the problem, so it becomes a constant.
     fn limit(&mut self, ast: &Ast, label: &str, position: (usize, usize)) -> Parsed<Expr<'g>> {
         let limit = element(&mut self.scope, ast, position)?;
@@ -189,7 +174,7 @@ impl<'g> Cube<'g> {
             self.scope.pin(limit);
             return Ok(self.scope.builder.constant(value));
         }
-        self.guards.push((limit.abs().less(f64::INFINITY), format!("a limit of {label} is not finite")));
+        self.guards.push((limit.abs().less(f64::INFINITY), format!("a limit of {label} is not finite").into()));
         Ok(limit)
     }
 
@@ -214,7 +199,7 @@ impl<'g> Cube<'g> {
                 }
             }
             if found.replace(proposal).is_some() {
-                return Err(Error::input(format!("{label} has two proposals; write a mixture as `0.5*A+0.5*B`")));
+                return Err(Failure::input(format!("{label} has two proposals; write a mixture as `0.5*A+0.5*B`")));
             }
         }
         Ok(found)

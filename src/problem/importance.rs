@@ -1,23 +1,22 @@
 //! Importance sampling of one variable, from a mixture weighed by the balance heuristic (Veach and Guibas 1995).
 
+use super::cube::{Cube, Site};
 use super::distribution::Distribution;
-use super::domain::Cube;
 use super::limits::{Placed, inside, is_infinite, open, place};
 use super::tabulate;
 use crate::formula::{Ast, Kind, Mistake, Parsed};
 use crate::graph::Expr;
+use crate::message::setting;
 
-/// The variable that a proposal is for.
-pub struct Site<'a, 'g> {
-    pub name: &'a str,
-    pub label: &'a str,
-    pub axis: usize,
-    pub limits: [Expr<'g>; 2],
-    /// Its place in its array, and the array's length.
-    pub position: (usize, usize),
-    /// The share of points to draw uniformly.
-    pub defensive: f64,
-}
+/// More would make a kernel that takes minutes to compile.
+const MOST_COMPONENTS: usize = 64;
+/// An inverse CDF is checked at these places, by central differences whose own error is far below the tolerance.
+const CHECKED_AT: [f64; 6] = [0.03, 0.21, 0.43, 0.62, 0.81, 0.97];
+const STEP: f64 = 1e-6;
+const TOLERANCE: f64 = 1e-5;
+/// An end of its range is as good as infinite past tan(π/2)/100, and is widened by some thousand roundings of f64.
+const FAR: f64 = 1e14;
+const WIDENING: f64 = 1e-12;
 
 enum Law<'a, 'g> {
     /// With the cumulative probabilities of the limits.
@@ -62,7 +61,8 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
     let mut total = builder.sum(components.iter().map(Component::share));
     let label = site.label;
     let empty = from.equals(to);
-    cube.guards.push((total.above(0.0).max(empty), format!("the proposal for {label} has no mass between its limits")));
+    cube.guards
+        .push((total.above(0.0).max(empty), format!("the proposal for {label} has no mass between its limits").into()));
     if site.defensive > 0.0 {
         if range.into_iter().any(is_infinite) {
             let help = "on an infinite range, add a wide component instead, as in `+0.1*cauchy(0,10)`";
@@ -72,8 +72,8 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
         components.push(Component::named(uniform, total * (site.defensive / (1.0 - site.defensive)), range));
         total = total / (1.0 - site.defensive);
     }
-    let gap = format!("the proposal for {label} misses part of its range; widen it, or add --defensive 0.1");
-    cube.guards.push((covers(&components, range), gap));
+    let gap = format!("the proposal for {label} misses part of its range; widen it, or add ");
+    cube.guards.push((covers(&components, range), gap.as_str() + setting("defensive", 0.1)));
 
     // One coordinate picks the component and, stretched, the point within it.
     let u = builder.input(site.axis);
@@ -149,8 +149,8 @@ fn mixture<'a, 'g>(
         }
         _ => vec![ast],
     };
-    if terms.len() > 64 {
-        return Err(Mistake::new("a mixture can have at most 64 components", &ast.span));
+    if terms.len() > MOST_COMPONENTS {
+        return Err(Mistake::new(format!("a mixture can have at most {MOST_COMPONENTS} components"), &ast.span));
     }
     let mut components = Vec::new();
     for term in terms {
@@ -168,8 +168,10 @@ fn mixture<'a, 'g>(
             },
             _ => (cube.scope.builder.constant(1.0), term),
         };
-        cube.guards
-            .push((weight.less(0.0).equals(0.0), format!("a weight in the proposal for {} is negative", site.label)));
+        cube.guards.push((
+            weight.less(0.0).equals(0.0),
+            format!("a weight in the proposal for {} is negative", site.label).into(),
+        ));
         components.push(match &law.kind {
             Kind::Call(name, args) if name == "inverse" => inverse(cube, args, law, weight, site)?,
             Kind::Call(name, _) if name == "density" => {
@@ -197,14 +199,13 @@ fn inverse<'a, 'g>(
     let scope = &mut cube.scope;
     let builder = scope.builder;
     let middle = vec![0.5; site.axis];
-    for u in [0.03, 0.21, 0.43, 0.62, 0.81, 0.97] {
-        const STEP: f64 = 1e-6;
+    for u in CHECKED_AT {
         let mut at = |u: f64| scope.with("u", builder.constant(u), |scope| scope.scalar(quantile));
         let (x, slope) = (at(u)?, (at(u + STEP)? - at(u - STEP)?).abs() / (2.0 * STEP));
         let product = scope.with(site.name, x, |scope| scope.scalar(density))? * slope;
         scope.pin(product);
         let product = scope.peek(product, &middle);
-        if !(0.99999..1.00001).contains(&product) {
+        if !(-TOLERANCE..TOLERANCE).contains(&(product - 1.0)) {
             let help =
                 format!("the density times the slope of the inverse must be 1, but at u = {u} it is {product:.6}");
             return Err(Mistake::new("this density does not belong to this inverse CDF", &whole.span).help(help));
@@ -214,7 +215,7 @@ fn inverse<'a, 'g>(
     let (first, last) = (at(0.0)?, at(1.0)?);
     // Rounding must not turn an exact fit, or the pole of a tangent, into a gap.
     let widen = |end: Expr<'g>, sign: f64| {
-        end.abs().above(1e14).select(sign * f64::INFINITY, end + sign * 1e-12 * end.abs().max(1e-3))
+        end.abs().above(FAR).select(sign * f64::INFINITY, end + sign * WIDENING * end.abs().max(1e-3))
     };
     let support = [widen(first.min(last), -1.0), widen(first.max(last), 1.0)];
     Ok(Component { law: Law::Inverse { quantile, density }, weight, support })

@@ -2,6 +2,9 @@
 
 use crate::graph::Expr;
 
+/// Just above the least normal f32, which a GPU may flush to 0.
+const LEAST_NUMBER: f64 = 1e-37;
+
 /// Where a coordinate went, and the factors of the Jacobian.
 pub struct Placed<'g> {
     pub x: Expr<'g>,
@@ -33,7 +36,8 @@ pub fn place<'g>(u: Expr<'g>, [from, to]: [Expr<'g>; 2]) -> Placed<'g> {
     match (is_infinite(from), is_infinite(to)) {
         (false, false) => {
             let width = to - from;
-            let margin = |size: Expr<'g>| (epsilon * size / width.abs().max(tiny(u) * size + 1e-37) + tiny(u)).min(0.5);
+            let margin =
+                |size: Expr<'g>| (epsilon * size / width.abs().max(tiny(u) * size + LEAST_NUMBER) + tiny(u)).min(0.5);
             let t = u.clamp(margin(from.abs()), 1.0 - margin(from.abs().max(to.abs()).max(width.abs())));
             Placed { x: t * width + from, jacobian: vec![width] }
         }
@@ -52,7 +56,7 @@ pub fn place<'g>(u: Expr<'g>, [from, to]: [Expr<'g>; 2]) -> Placed<'g> {
 pub fn inside<'g>(x: Expr<'g>, [low, high]: [Expr<'g>; 2]) -> Expr<'g> {
     let step = |limit: Expr<'g>| match is_infinite(limit) {
         true => x.builder.constant(0.0),
-        false => x.builder.epsilon() * limit.abs() + 1e-37,
+        false => x.builder.epsilon() * limit.abs() + LEAST_NUMBER,
     };
     x.clamp(low + step(low), high - step(high))
 }

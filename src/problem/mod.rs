@@ -2,14 +2,14 @@
 
 mod bad_value;
 mod builtins;
-mod cross_check;
+mod cube;
 mod definition;
 mod distribution;
 mod domain;
 mod importance;
 mod limits;
 mod rewrite;
-mod singular;
+mod shape;
 mod tabulate;
 mod union;
 mod wgsl;
@@ -17,116 +17,102 @@ mod wgsl;
 use std::sync::Arc;
 
 pub use builtins::Builtin;
+pub use cube::ChangeOfVariable;
 pub use definition::{Definition, Integrand, Weight};
+pub use shape::Shape;
 
-use crate::error::{Error, Result};
-use crate::graph::{Id, Precision, Program};
-use crate::stats::Warning;
-
-/// All of a problem that does not change with the values of its free parameters.
-///
-/// The program's outputs are the results, a scaled sum for each covariance, the histogram bins and, for an array, a
-/// guide to adapt to. Its parameters are the user's, an inverse scale per result, and the control coefficients.
-pub struct Shape {
-    pub program: Arc<Program>,
-    /// Each result, then each control, without coefficients: what they are fitted from.
-    pub pilot: Option<Arc<Program>>,
-    /// Where there are proposals or controls to check.
-    cross_check: Option<Arc<Program>>,
-    pub results: usize,
-    pub is_array: bool,
-    pub covariance: bool,
-    /// The output that adaptive methods follow.
-    pub guide: usize,
-    pub controls: usize,
-    /// Whether the control coefficients are still to be found.
-    pub fits_controls: bool,
-    pub histograms: Vec<HistogramShape>,
-    pub evaluations_per_point: u64,
-    /// Whether the results, and not only the histograms, can jump.
-    pub jumps: bool,
-    /// Whether they can be 0 on a whole region: by a jump, or as in `max(x, 0)`.
-    pub is_conditional: bool,
-    /// Whether what is left may be several regions.
-    pub may_be_a_union: bool,
-    pub warnings: Vec<Warning>,
-    pub variables: Vec<(String, Id)>,
-    /// For each axis, whether its variable has an infinite range.
-    pub unbounded: Vec<bool>,
-    /// The results before any weight or rewrite.
-    pub integrand: Vec<Id>,
-    /// What must be true, and what to say if it is not.
-    pub guards: Vec<(Id, String)>,
-    /// The part of the Jacobian that is the same everywhere; the host applies it in f64.
-    factors: Vec<Id>,
-    is_weighted: bool,
-    exact: Vec<Id>,
-    coefficients: Vec<f64>,
-    /// Parameters whose values are built in.
-    pinned: Vec<(usize, f64)>,
-}
-
-pub struct HistogramShape {
-    pub formula: String,
-    pub first_output: usize,
-    pub bins: usize,
-    pub range: [f64; 2],
-}
+use crate::failure::{Failure, Result};
+use crate::graph::{Id, Precision};
 
 /// A shape with values for its parameters.
 #[derive(Clone)]
 pub struct Problem {
     pub shape: Arc<Shape>,
     pub params: Vec<f64>,
+    /// What the program's sums are multiplied by: the constant part of the Jacobian, or 1 for a mean under a weight.
     pub factor: f64,
-    /// The logarithm of its size. For a mean under a weight, this alone need be in range.
-    pub log_factor: f64,
+    /// The logarithm of that part's size, and its sign. For a mean under a weight, these alone need be in range.
+    pub log_volume: f64,
+    pub orientation: f64,
     pub exact: Vec<f64>,
+    pub control_integrals: Vec<f64>,
+    pub change_of_variable: ChangeOfVariable,
 }
 
 impl Problem {
     /// `known` is reused if the parameters differ only in what is data to it.
-    pub fn new(definition: &Definition, known: Option<&Arc<Shape>>) -> Result<Self> {
+    pub fn new(definition: &Definition, known: Option<&Self>) -> Result<Self> {
         let params = definition.all_params()?;
-        let fits = |shape: &&Arc<Shape>| shape.pinned.iter().all(|&(index, value)| params[index].1 == value);
-        match known.filter(fits).map(|shape| Self::bind(shape.clone(), &params)) {
+        let fits = |known: &&Self| {
+            known.change_of_variable == definition.change_of_variable
+                && known.shape.pinned.iter().all(|&(index, value)| params[index].1 == value)
+        };
+        match known.filter(fits).map(|known| Self::bind(known.shape.clone(), definition, &params)) {
             Some(Ok(problem)) => Ok(problem),
-            _ => Self::bind(Arc::new(rewrite::shape(definition, &params)?), &params),
+            _ => Self::bind(Arc::new(Shape::new(definition, &params)?), definition, &params),
         }
     }
 
-    fn bind(shape: Arc<Shape>, named: &[(String, f64)]) -> Result<Self> {
+    fn bind(shape: Arc<Shape>, definition: &Definition, named: &[(String, f64)]) -> Result<Self> {
         let mut params: Vec<f64> = named.iter().map(|param| param.1).collect();
         params.extend(std::iter::repeat_n(1.0, shape.results));
-        params.extend(shape.coefficients.iter().cycle().take(shape.results * shape.controls));
+        let coefficients = shape.coefficients.iter().copied().cycle().chain(std::iter::repeat(0.0));
+        params.extend(coefficients.take(shape.results * shape.controls.len()));
         let graph = &shape.program.graph;
         let values = graph.evaluate(&[], &params, Precision::F64);
-        if let Some((_, message)) =
-            shape.guards.iter().find(|&&(holds, _)| !graph.nodes[holds].varies && values[holds] == 0.0)
-        {
-            return Err(Error::input(message));
+        if let Some(broken) = shape.guards.iter().find(|guard| !graph.nodes[guard.0].varies && values[guard.0] == 0.0) {
+            return Err(Failure::input(broken.1.clone()));
         }
-        let factors = shape.factors.iter().map(|&id| values[id]);
-        let log_factor: f64 = factors.clone().map(|factor| factor.abs().ln()).sum();
-        let factor = if log_factor == f64::NEG_INFINITY { 0.0 } else { factors.product::<f64>() };
-        if !factor.is_normal() && log_factor != f64::NEG_INFINITY && !shape.is_weighted {
-            return Err(Error::input("the volume of the domain is beyond the range of f64; rescale the variables"));
-        }
-        Ok(Self { exact: shape.exact.iter().map(|&id| values[id]).collect(), shape, params, factor, log_factor })
+        let [factors, exact, control_integrals] = [&shape.factors, &shape.exact, &shape.controls]
+            .map(|ids| Vec::from_iter(ids.iter().map(|&id: &Id| values[id])));
+        let (volume, log_volume) = (factors.iter().product::<f64>(), factors.iter().map(|part| part.abs().ln()).sum());
+        let factor = match (definition.weight.is_some(), log_volume) {
+            (true, f64::NEG_INFINITY) => return Err(Failure::input("the domain has no volume, so there is no mean")),
+            (true, _) => 1.0,
+            (false, f64::NEG_INFINITY) => 0.0,
+            _ if volume.is_normal() => volume,
+            _ => {
+                return Err(Failure::input(
+                    "the volume of the domain is beyond the range of f64; rescale the variables",
+                ));
+            }
+        };
+        let (orientation, change_of_variable) = (volume.signum(), definition.change_of_variable);
+        Ok(Self { shape, params, factor, log_volume, orientation, exact, control_integrals, change_of_variable })
     }
 
     pub fn axes(&self) -> usize {
         self.shape.program.inputs
     }
 
+    /// Whether the integrand is a closure or WGSL, of which only values are known.
+    pub fn is_black_box(&self) -> bool {
+        self.shape.program.external.is_some()
+    }
+
     /// Where the inverse scales start among the parameters. The control coefficients follow them.
     pub fn first_scale(&self) -> usize {
-        self.params.len() - self.shape.results * (1 + self.shape.controls)
+        self.params.len() - self.shape.results * (1 + self.shape.controls.len())
+    }
+
+    /// Gives each result the inverse of its size as its scale.
+    pub fn set_scales(&mut self, sizes: impl Iterator<Item = f64>) {
+        let first = self.first_scale();
+        for (inverse, size) in self.params[first..][..self.shape.results].iter_mut().zip(sizes) {
+            if (1.0 / size).is_normal() {
+                *inverse = 1.0 / size;
+            }
+        }
+    }
+
+    /// Every node's value at a point of the unit cube, within the limits that `precision` keeps to. Calls are NaN.
+    pub fn nodes_at(&self, point: &[f64], precision: Precision) -> Vec<f64> {
+        self.shape.program.graph.evaluate(point, &self.params, precision)
     }
 
     /// The variables at a point of the unit cube.
     pub fn variables_at(&self, point: &[f64]) -> Vec<(String, f64)> {
-        let values = self.shape.program.graph.evaluate(point, &self.params, Precision::F64);
+        let values = self.nodes_at(point, Precision::F64);
         self.shape.variables.iter().map(|(name, id)| (name.clone(), values[*id])).collect()
     }
 }

@@ -3,16 +3,16 @@
 //! Its inverse CDF is tabulated as straight pieces, and samples are weighed by the table's own slope, so the table's
 //! coarseness costs a little variance and no bias.
 
-use super::domain::Cube;
-use super::importance::Site;
+use super::cube::{Cube, Site};
 use super::limits::{Placed, is_infinite, place};
 use crate::formula::{Ast, Mistake, Parsed};
 use crate::sampling::{equal_mass_edges, snap_to_f32};
 use crate::stats::Code;
 
+/// The table fits a GPU's cache, and the probes put four masses in an even piece.
 const PIECES: usize = 1024;
 const PROBES: usize = 4096;
-/// The share of points that ignore the density, so that none of the range is left out.
+/// The share of points that ignore the density, so that none of the range is left out: two pieces' worth.
 const FLOOR: f64 = 2e-3;
 
 pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<Placed<'g>> {

@@ -3,8 +3,9 @@
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 use naga::{AddressSpace, ArraySize, Function, Module, Scalar, TypeInner};
 
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 use crate::graph::{Precision, WgslFunction};
+use crate::message::{Message, option};
 
 const FORM: &str = "write `fn integrand(x: array<f32, N>) -> f32`, or take a vector, or one f32 for each variable";
 
@@ -28,11 +29,12 @@ pub fn argument_names(source: &str) -> Vec<String> {
 
 /// The function, and the parameters that follow the variables among its arguments.
 pub fn check(source: &str, label: &str, axes: usize, params: &[(String, f64)]) -> Result<(WgslFunction, Vec<usize>)> {
-    let refuse = |message: String| Error::input(format!("{label}: {message}"));
+    let refuse_with = |message: Message| Failure::input(label + (": " + message));
+    let refuse = |message: String| refuse_with(message.into());
     if source.len() > crate::limits::FORMULA_BYTES {
         return Err(refuse(format!("it is longer than the limit of {} bytes", crate::limits::FORMULA_BYTES)));
     }
-    let shown = |report: String| Error::input(report.trim_start_matches("error: ").trim_end());
+    let shown = |report: String| Failure::input(report.trim_start_matches("error: ").trim_end());
     let mut module =
         naga::front::wgsl::parse_str(source).map_err(|error| shown(error.emit_to_string_with_path(source, label)))?;
     let mut validator = Validator::new(ValidationFlags::all(), Capabilities::default() | Capabilities::FLOAT64);
@@ -43,7 +45,7 @@ pub fn check(source: &str, label: &str, axes: usize, params: &[(String, f64)]) -
     }
     let (handle, function) =
         integrand(&module).ok_or_else(|| refuse(format!("it has no function `integrand`; {FORM}")))?;
-    let (entry, precision, used) = entry(&module, function, axes, params).map_err(refuse)?;
+    let (entry, precision, used) = entry(&module, function, axes, params).map_err(refuse_with)?;
 
     // Renaming the user's globals keeps them from meeting the kernel's.
     let rename = |name: &mut Option<String>| *name = name.take().map(|name| format!("user_own_{name}"));
@@ -72,11 +74,11 @@ fn entry(
     function: &Function,
     axes: usize,
     params: &[(String, f64)],
-) -> Result<(String, Precision, Vec<usize>), String> {
+) -> Result<(String, Precision, Vec<usize>), Message> {
     let (scalar, precision) = match function.result.as_ref().map(|result| &module.types[result.ty].inner) {
         Some(&TypeInner::Scalar(Scalar::F32)) => (Scalar::F32, Precision::F32),
         Some(&TypeInner::Scalar(Scalar::F64)) => (Scalar::F64, Precision::F64),
-        _ => return Err(format!("the integrand must return f32 or f64; {FORM}")),
+        _ => return Err(format!("the integrand must return f32 or f64; {FORM}").into()),
     };
     let (mut taken, mut used, mut passed) = (0, Vec::new(), Vec::new());
     for argument in &function.arguments {
@@ -97,16 +99,15 @@ fn entry(
             {
                 ("array".into(), size.get() as usize)
             }
-            _ => return Err(format!("the argument `{name}` is not made of {precision}; {FORM}")),
+            _ => return Err(format!("the argument `{name}` is not made of {precision}; {FORM}").into()),
         };
         let elements: Vec<String> = (taken..taken + length).take(axes).map(|axis| format!("x[{axis}]")).collect();
         passed.push(format!("{constructor}({})", elements.join(", ")));
         taken += length;
     }
     if taken != axes {
-        return Err(format!(
-            "the integrand takes {taken} coordinates, but {axes} have limits; any other argument needs a --param of its name"
-        ));
+        let seen = format!("the integrand takes {taken} coordinates, but {axes} have limits; ");
+        return Err(Message::from(seen) + "any other argument needs a " + option("param") + " of its name");
     }
     let point = format!("alias UserPoint = array<{precision}, {}>;", axes + used.len());
     let text = format!(

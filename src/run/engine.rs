@@ -2,97 +2,85 @@
 
 use std::time::Instant;
 
-use super::state::{Results, Run, Step};
+use super::schedule;
+use super::state::Run;
+use super::step::{self, Results, Step};
 use super::watch::Watch;
 use crate::backend::threads::in_parallel;
-use crate::backend::{Batch, DeviceKind, Pool};
-use crate::error::{Error, Result};
+use crate::backend::{Batch, Pool, Tick};
 use crate::estimate::Stop;
+use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::method::Plan;
+
+/// A round is dropped once it passes the time limit by this part and so many seconds, if there is an estimate without it.
+const GRACE: [f64; 2] = [0.1, 0.05];
 
 /// A run, or why it failed.
 pub type Slot<'a> = Result<Run<'a>>;
 
-pub struct Engine {
-    pub pool: Pool,
-    /// How many runs like the present ones are still to come, these included.
-    pub runs_ahead: u64,
+/// Carries out the steps' plans and audits.
+pub fn carry_out(pool: &mut Pool, steps: &[&Step], tick: Tick) -> Result<Vec<Results>> {
+    let batches: Vec<&Batch> =
+        steps.iter().flat_map(|step| step.plan.batches().iter().chain(&step.audit.single)).collect();
+    let checks: Vec<&Batch> = steps.iter().flat_map(|step| &step.audit.double).collect();
+    let mut tallies = if batches.is_empty() { Vec::new() } else { pool.sample(&batches, tick)? }.into_iter();
+    let mut checked =
+        if checks.is_empty() { Vec::new() } else { pool.reference().sample(&checks, &mut |_| true)? }.into_iter();
+    let plans = Vec::from_iter(steps.iter().map(|step| &step.plan).filter(|plan| plan.walk().is_some()));
+    let need_adapter = plans.iter().any(|plan| !matches!(plan, Plan::Evaluate(walk) if walk.program.wgsl().is_none()));
+    let walk = |plan: &Plan, pool: &mut Pool| match plan {
+        Plan::Evaluate(walk) => pool.evaluate(walk),
+        plan => plan.walk().map_or(Ok(Vec::new()), |walk| pool.walk(walk)),
+    };
+    let mut values = pool.each(plans, need_adapter, walk).into_iter();
+    let results = |Step { plan, audit, .. }: &&Step| {
+        let [tallies, single] =
+            [plan.batches().len(), audit.single.len()].map(|count| tallies.by_ref().take(count).collect());
+        let values = plan.walk().and_then(|_| values.next()).transpose()?.unwrap_or_default();
+        Ok(Results { tallies, values, audit: [single, checked.by_ref().take(audit.double.len()).collect()] })
+    };
+    steps.iter().map(results).collect()
 }
 
-fn fail<T>(slot: &mut Slot, error: Error) -> Option<T> {
-    *slot = Err(error);
-    None
-}
+/// Takes every unfinished run one step on, and returns whether there was any. After an error they are as they were.
+///
+/// `runs_ahead` is how many runs like these are still to come, these included.
+pub fn advance<'a>(pool: &mut Pool, slots: &mut [Slot<'a>], runs_ahead: u64, watch: &mut Watch) -> Result<bool> {
+    let (start, threads) = (Instant::now(), pool.threads());
+    let unsurveyed = Vec::from_iter(slots.iter_mut().flatten().filter(|run| run.state.survey.is_none()));
+    let need_adapter = unsurveyed.iter().any(|run| run.problem.shape.program.wgsl().is_some());
+    pool.each(unsurveyed, need_adapter, step::survey).into_iter().collect::<Result<()>>()?;
 
-impl Engine {
-    /// Takes every unfinished run one step on. Returns whether there was any.
-    ///
-    /// After an error the runs are as they were before the step.
-    pub fn step<'a>(&mut self, slots: &mut [Slot<'a>], watch: &mut Watch) -> Result<bool> {
-        let start = Instant::now();
-        let threads = self.pool.threads();
-        let prepare = |(index, slot): (usize, &mut Slot<'a>)| {
-            Some((index, slot.as_mut().ok()?.prepare().unwrap_or_else(|error| fail(slot, error))?))
-        };
-        let steps: Vec<(usize, Step<'a>)> =
-            in_parallel(slots.iter_mut().enumerate().collect(), threads, prepare).into_iter().flatten().collect();
-        let Some(Ok(lead)) = steps.first().map(|step| &slots[step.0]) else { return Ok(false) };
-        let program = lead.problem.shape.program.clone();
-        let per_point = lead.problem.shape.evaluations_per_point;
-        self.pool.expect(lead.certain_points() as f64 * program.cost as f64 * self.runs_ahead as f64, &program);
-
-        // A round that overruns the time is dropped, if there is an estimate without it.
-        let grace = lead
-            .settings
-            .seconds
-            .filter(|_| lead.has_estimate())
-            .map(|seconds| 1.1 * seconds + 0.05 - lead.state.seconds);
-        let mut tick = |points: u64| {
-            watch.tick(points * per_point) && grace.is_none_or(|grace| start.elapsed().as_secs_f64() < grace)
-        };
-        let batches: Vec<&Batch> =
-            steps.iter().flat_map(|(_, step)| step.plan.batches().iter().chain(&step.audit.single)).collect();
-        let checks: Vec<&Batch> = steps.iter().flat_map(|(_, step)| &step.audit.double).collect();
-        let tallies = match self.pool.sample(&batches, &mut tick) {
-            Err(Error::Interrupted) if !self.pool.cluster.gather(Ok(watch.cancelled))?.contains(&true) => {
-                slots.iter_mut().flatten().for_each(|run| run.state.stop = run.state.stop.or(Some(Stop::Time)));
-                return Ok(true);
-            }
-            outcome => outcome?,
-        };
-        let checked =
-            if checks.is_empty() { Vec::new() } else { self.pool.reference().sample(&checks, &mut |_| true)? };
-        let walks = steps.iter().map(|(_, step)| if let Plan::Evaluate(walk) = &step.plan { Some(walk) } else { None });
-        let mut evaluated = self.pool.evaluate_all(walks.clone().flatten().collect())?.into_iter();
-        let values: Vec<_> = walks.map(|walk| walk.and_then(|_| evaluated.next()).unwrap_or_default()).collect();
-
-        let (device, seconds) = self.agree(self.pool.info(&program, Precision::F32).kind, start)?;
-        let (mut tallies, mut checked, count) = (&tallies[..], &checked[..], steps.len() as f64);
-        let (mut waiting, mut tasks) = (slots.iter_mut().enumerate(), Vec::new());
-        for ((index, step), values) in steps.into_iter().zip(&values) {
-            let (own, audited) = (step.plan.batches().len(), step.audit.single.len());
-            let results = Results {
-                tallies: &tallies[..own],
-                values,
-                audit: [&tallies[own..own + audited], &checked[..audited]],
-                device,
-            };
-            (tallies, checked) = (&tallies[own + audited..], &checked[audited..]);
-            tasks.extend(waiting.find(|slot| slot.0 == index).map(|(_, slot)| (slot, step, results)));
+    let prepared = in_parallel(slots.iter_mut().collect(), threads, |slot: &mut Slot<'a>| {
+        let step = Step::prepare(slot.as_mut().ok()?).map_err(|failure| *slot = Err(failure)).ok()??;
+        Some((slot, step))
+    });
+    let mut prepared: Vec<(&mut Slot, Step)> = prepared.into_iter().flatten().collect();
+    let Some((Ok(lead), _)) = prepared.first() else { return Ok(false) };
+    let shape = lead.problem.shape.clone();
+    pool.expect(schedule::certain_points(lead) as f64 * shape.program.cost as f64 * runs_ahead as f64, &shape.program);
+    let limit = lead.settings.seconds.filter(|_| lead.has_estimate());
+    let grace = limit.map_or(f64::INFINITY, |limit| (1.0 + GRACE[0]) * limit + GRACE[1] - lead.state.seconds);
+    let mut tick =
+        |points: u64| watch.tick(points * shape.evaluations_per_point) && start.elapsed().as_secs_f64() < grace;
+    let results = match carry_out(pool, &Vec::from_iter(prepared.iter().map(|own| &own.1)), &mut tick) {
+        Err(Failure::Interrupted) if !pool.cluster.gather(Ok(watch.cancelled))?.contains(&true) => {
+            prepared.iter_mut().flat_map(|own| own.0.as_mut()).for_each(|run| run.state.stop = Some(Stop::Time));
+            return Ok(true);
         }
-        in_parallel(tasks, threads, |(slot, step, results)| {
-            let (run, points) = (slot.as_mut().ok()?, step.plan.points());
-            let outcome = run.conclude(step, &results);
-            run.state.seconds += seconds / count;
-            run.state.rate = (points as f64 * count / seconds).max(run.state.rate / 2.0);
-            outcome.map_or_else(|error| fail(slot, error), Some)
-        });
-        Ok(true)
-    }
+        outcome => outcome?,
+    };
 
-    /// Ranks must decide alike, so all go by the first one's device and clock.
-    fn agree(&self, device: DeviceKind, start: Instant) -> Result<(DeviceKind, f64)> {
-        self.pool.cluster.follow_first((device, start.elapsed().as_secs_f64().max(1e-9)))
-    }
+    // Ranks must decide alike, so all go by the first one's device and clock.
+    let own = (pool.info(&shape.program, Precision::F32).kind, start.elapsed().as_secs_f64() / prepared.len() as f64);
+    let (device, seconds) = pool.cluster.follow_first(own)?;
+    in_parallel(prepared.into_iter().zip(results).collect(), threads, |((slot, step), results)| {
+        let (run, points) = (slot.as_mut().ok()?, step.plan.points());
+        let outcome = step.conclude(run, &results, device);
+        run.state.seconds += seconds;
+        run.state.rate = (points as f64 / seconds.max(f64::EPSILON)).max(run.state.rate / 2.0);
+        outcome.map_err(|failure| *slot = Err(failure)).ok()
+    });
+    Ok(true)
 }

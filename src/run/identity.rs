@@ -1,12 +1,17 @@
 //! What tells one job from another, so that a checkpoint resumes only its own.
+//!
+//! The text is part of the checkpoint format, and with it the serde names of `Definition` and `Settings`.
 
 use serde_json::{Value, json};
 
-use super::Job;
+use super::job::Job;
 use crate::backend::{Pool, Walk};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 use crate::problem::Problem;
 use crate::sampling::philox::Stream;
+
+/// Enough values to tell two closures apart.
+const FINGERPRINTED: u32 = 8;
 
 /// Unset options are left out, so that a later release with more options still knows its own.
 fn without_defaults(mut value: Value) -> Value {
@@ -24,11 +29,12 @@ fn fingerprint(problem: &Problem, pool: &mut Pool) -> Result<Vec<f64>> {
         return Ok(Vec::new());
     }
     let stream = Stream { seed: 0, number: 0 };
-    let points = (0..program.inputs).map(|axis| (0..8).map(|index| stream.unit(index, axis)).collect()).collect();
+    let points =
+        (0..program.inputs).map(|axis| (0..FINGERPRINTED).map(|index| stream.unit(index, axis)).collect()).collect();
     let walk = Walk::evaluation(program.clone(), problem.params.clone(), points);
     // Another machine may round differently.
     let digits = |value: &f64| format!("{value:.6e}").parse().ok().filter(|value: &f64| value.is_finite());
-    let mut values = || Ok::<Vec<f64>, Error>(pool.evaluate(&walk)?[0].iter().filter_map(digits).collect());
+    let mut values = || Ok::<Vec<f64>, Failure>(pool.evaluate(&walk)?[0].iter().filter_map(digits).collect());
     let first = values()?;
     Ok(if first == values()? { first } else { Vec::new() })
 }

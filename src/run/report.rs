@@ -1,20 +1,18 @@
-//! From a run's sums to an estimate with its errors.
+//! From a run's sums to an estimate with its errors and warnings.
 
-use super::Settings;
+use super::settings::Settings;
 use super::state::Run;
-use crate::backend::Pool;
-use crate::error::{Error, Result};
+use crate::backend::{DeviceInfo, Pool};
+use crate::diagnose::{self, audit, tolerance};
 use crate::estimate::{Estimate, Grid, Histogram, Quantity, Stop};
+use crate::explore::Explorer;
+use crate::failure::{Failure, Result};
 use crate::graph::Precision;
-use crate::method::{Iteration, Method, Phase};
-use crate::problem::Problem;
-use crate::stats::{Code, ONE_SIGMA, Sum, Summary, quadrature, student_factor};
-
-/// f32 rounding above this part of the value is worth a warning, where it is most of the error.
-const POOR_ROUNDING: f64 = 2e-5;
+use crate::method::{Iteration, Logged};
+use crate::stats::{Code, ONE_SIGMA, Sum, quadrature, ratio, student_factor};
 
 /// Adds the interval at the level that was asked for.
-pub fn with_interval(quantity: Quantity, freedom: f64, settings: &Settings) -> Quantity {
+fn with_interval(quantity: Quantity, freedom: f64, settings: &Settings) -> Quantity {
     let interval = settings.confidence.map(|level| {
         let statistical =
             quantity.statistical_error * student_factor(freedom, level) / student_factor(freedom, ONE_SIGMA);
@@ -24,163 +22,119 @@ pub fn with_interval(quantity: Quantity, freedom: f64, settings: &Settings) -> Q
     Quantity { interval, ..quantity }
 }
 
-/// What integrals and means under a weight report alike.
-pub fn complete(estimate: &mut Estimate, problem: &Problem, settings: &Settings, pool: &Pool) -> Result<()> {
-    if estimate.results.iter().any(|result| !result.value.is_finite() || !result.error.is_finite()) {
-        return Err(Error::Method("the result is beyond the range of f64; rescale the integrand".into()));
-    }
-    estimate.is_array = problem.shape.is_array;
-    estimate.confidence = settings.confidence;
-    estimate.tolerance_met = settings.is_met(&estimate.results);
-    estimate
-        .results
-        .iter_mut()
-        .zip(&problem.exact)
-        .for_each(|(result, &exact)| result.exact = exact.is_finite().then_some(exact));
-    let Estimate { results, warnings, .. } = estimate;
-    let poor =
-        |result: &&Quantity| result.rounding_error > result.statistical_error.max(POOR_ROUNDING * result.value.abs());
-    if let Some(result) = results
-        .iter()
-        .find(poor)
-        .filter(|_| estimate.precision == Precision::F32 && estimate.tolerance_met != Some(true))
-    {
-        warnings.push(
-            Code::Rounding.warn(format!("rounding in f32 is most of the error, at {:.1e}", result.rounding_error)),
-        );
-    }
-    let held = settings.against_tolerance(results).filter(|_| estimate.stop != Stop::Interrupted).unwrap_or_default();
-    if let Some((result, allowed)) = held.into_iter().find(|(result, allowed)| result.error > *allowed) {
-        warnings.push(match result.rounding_error >= allowed {
-            true => Code::BelowFloor.warn(format!(
-                "the tolerance of {allowed:.1e} is below {}'s rounding error of {:.1e}",
-                estimate.precision, result.rounding_error
-            )),
-            false => {
-                Code::NotMet.warn(format!("the error is {:.1e}, against a tolerance of {allowed:.1e}", result.error))
-            }
-        });
-    }
-    warnings.extend(problem.shape.warnings.iter().chain(&pool.warnings).cloned());
-    Ok(())
+fn iterations(run: &Run) -> Vec<Iteration> {
+    let iteration = |&Logged { phase, sum }: &Logged| {
+        let Quantity { value, statistical_error: error, .. } = diagnose::quantity(&run.evidence(), &sum.into(), 0);
+        Iteration { phase, evaluations: sum.count * run.problem.shape.evaluations_per_point, value, error }
+    };
+    run.state.ledger.iterations.iter().map(iteration).collect()
 }
 
-impl Run<'_> {
-    fn statistical_error(&self, summary: &Summary, output: usize) -> f64 {
-        let shape = &self.problem.shape;
-        let jumps =
-            shape.program.external.is_none().then_some(shape.jumps).or((output >= shape.results).then_some(true));
-        let blind = match self.state.strategy.method() {
-            Method::Midpoint => 0.5 * summary.samples.grain * f64::from(jumps != Some(false)),
-            _ => summary.samples.blind_spot(summary.sigma, jumps.map(|jumps| jumps || output >= shape.results)),
-        };
-        // On a line, every scrambling of Sobol points can miss the same sliver beside a jump.
-        let is_sobol = matches!(self.state.strategy.method(), Method::Qmc | Method::VegasQmc);
-        let blind = if is_sobol && jumps == Some(true) && self.problem.axes() == 1 { 4.0 * blind } else { blind };
-        quadrature(summary.error(self.state.has_long_tail), blind)
-    }
+/// From the variance of each pair's sum, which works the same for every method.
+fn covariance(run: &Run, results: &[Quantity]) -> Vec<Vec<f64>> {
+    let scaled = |result: usize| run.summaries[result].sigma * run.problem.params[run.problem.first_scale() + result];
+    let correlation = |row: usize, column: usize| {
+        let (both, a, b) =
+            (run.summaries[results.len() + row * (row - 1) / 2 + column].sigma, scaled(row), scaled(column));
+        ratio(both * both - a * a - b * b, 2.0 * a * b).clamp(-1.0, 1.0)
+    };
+    let entry = |i: usize, j: usize| {
+        results[i].statistical_error
+            * results[j].statistical_error
+            * if i == j { 1.0 } else { correlation(i.max(j), i.min(j)) }
+    };
+    (0..results.len()).map(|i| (0..results.len()).map(|j| entry(i, j)).collect()).collect()
+}
 
-    pub(super) fn quantity(&self, summary: &Summary, output: usize) -> Quantity {
-        let factor = self.problem.factor;
-        let rounding = summary.samples.abs * self.state.rounding.relative(output);
-        Quantity::new(
-            factor * summary.value,
-            factor.abs() * self.statistical_error(summary, output),
-            factor.abs() * rounding,
-        )
-    }
-
-    /// For every output; none until there is an estimate.
-    pub fn quantities(&self) -> Vec<Quantity> {
-        self.state
-            .strategy
-            .summaries()
-            .iter()
-            .enumerate()
-            .map(|(output, summary)| self.quantity(summary, output))
-            .collect()
-    }
-
-    fn iterations(&self) -> Vec<Iteration> {
-        let (factor, per_point) = (self.problem.factor, self.problem.shape.evaluations_per_point);
-        let iteration = |&(phase, sum): &(Phase, Sum)| Iteration {
-            phase,
-            evaluations: sum.count * per_point,
-            value: factor * sum.value,
-            error: factor.abs() * self.statistical_error(&sum.into(), 0),
-        };
-        self.state.ledger.iterations.iter().map(iteration).collect()
-    }
-
-    fn covariance(&self, summaries: &[Summary], results: &[Quantity]) -> Vec<Vec<f64>> {
-        let scales = &self.problem.params[self.problem.first_scale()..];
-        let scaled = |result: usize| summaries[result].sigma * scales[result];
-        // From the variance of each pair's sum, which works the same for every method.
-        let correlation = |row: usize, column: usize| {
-            let both = summaries[results.len() + row * (row - 1) / 2 + column].sigma;
-            crate::stats::ratio(
-                both.powi(2) - scaled(row).powi(2) - scaled(column).powi(2),
-                2.0 * scaled(row) * scaled(column),
-            )
-            .clamp(-1.0, 1.0)
-        };
-        let entry = |i: usize, j: usize| {
-            results[i].statistical_error
-                * results[j].statistical_error
-                * if i == j { 1.0 } else { correlation(i.max(j), i.min(j)) }
-        };
-        (0..results.len()).map(|i| (0..results.len()).map(|j| entry(i, j)).collect()).collect()
-    }
-
-    fn histograms(&self, quantities: &[Quantity]) -> Vec<Histogram> {
-        let histograms = self.problem.shape.histograms.iter().map(|shape| {
-            let ([low, high], bins) = (shape.range, &quantities[shape.first_output..][..shape.bins]);
-            Histogram {
-                formula: shape.formula.clone(),
-                edges: (0..=shape.bins).map(|edge| low + (high - low) * edge as f64 / shape.bins as f64).collect(),
-                values: bins.iter().map(|bin| bin.value).collect(),
-                errors: bins.iter().map(|bin| bin.error).collect(),
-            }
-        });
-        histograms.collect()
-    }
-
-    /// The estimate as it stands. A run cancelled during warm-up gives its last iteration, with a warning.
-    pub fn estimate(&self, pool: &Pool) -> Result<Estimate> {
-        let Self { problem, settings, state } = self;
-        let shape = &problem.shape;
-        let mut summaries = state.strategy.summaries();
-        if problem.factor == 0.0 {
-            summaries = vec![Sum::default().into(); shape.program.outputs.len()];
-        } else if summaries.is_empty() {
-            summaries = state.ledger.latest.iter().map(|&sum| sum.into()).collect();
+fn histograms(run: &Run, quantities: &[Quantity]) -> Vec<Histogram> {
+    let histograms = run.problem.shape.histograms.iter().map(|shape| {
+        let ([low, high], bins) = (shape.range, &quantities[shape.first_output..][..shape.bins]);
+        Histogram {
+            formula: shape.formula.clone(),
+            edges: (0..=shape.bins).map(|edge| low + (high - low) * edge as f64 / shape.bins as f64).collect(),
+            values: bins.iter().map(|bin| bin.value).collect(),
+            errors: bins.iter().map(|bin| bin.error).collect(),
         }
-        if summaries.is_empty() {
-            return Err(Error::Interrupted);
-        }
-        let quantities: Vec<Quantity> =
-            summaries.iter().enumerate().map(|(output, summary)| self.quantity(summary, output)).collect();
-        let results = quantities
-            .iter()
-            .zip(&summaries)
-            .take(shape.results)
-            .map(|(&quantity, summary)| with_interval(quantity, summary.freedom, settings));
-        let (device, stop) = (pool.info(&shape.program, state.precision), state.stop.unwrap_or(Stop::Interrupted));
-        let mut estimate =
-            Estimate::new(results.collect(), state.strategy.method(), device, state.precision, state.seed, stop);
+    });
+    histograms.collect()
+}
 
-        estimate.iterations = self.iterations();
-        (estimate.consistency, estimate.warnings) = self.examine(&summaries, &estimate, pool);
-        estimate.covariance = shape.covariance.then(|| self.covariance(&summaries, &estimate.results));
-        estimate.histograms = self.histograms(&quantities);
-        estimate.grid = state.strategy.map().map(Grid);
-        (estimate.evaluations, estimate.seconds, estimate.nonfinite) =
-            (self.evaluations(), state.seconds, state.nonfinite);
-        (estimate.notes, estimate.trace) = (state.notes.clone(), state.trace.clone());
-        if state.precision == Precision::F64 && pool.lacks_f64(&shape.program) {
-            estimate.notes.push("the GPU has no f64, so the CPU took over".into());
-        }
-        complete(&mut estimate, problem, settings, pool)?;
-        Ok(estimate)
+/// The weight's integral, where it is in range, and its logarithm, from that over the cube.
+fn weight_integral(run: &Run, log: Quantity) -> (Option<Quantity>, Option<Quantity>) {
+    let log = Quantity::new(log.value + run.problem.log_volume, log.statistical_error, log.rounding_error);
+    let (size, freedom) = (log.value.exp(), run.summaries[0].freedom);
+    let integral =
+        Quantity::new(size * run.problem.orientation, size * log.statistical_error, size * log.rounding_error);
+    (
+        size.is_normal().then(|| with_interval(integral, freedom, run.settings)),
+        Some(with_interval(log, freedom, run.settings)),
+    )
+}
+
+/// The estimate as it stands. A run cancelled during warm-up gives its last iteration, with a warning.
+pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Estimate> {
+    let (shape, precision, is_warming_up) = (run.problem.shape.clone(), run.state.precision, !run.has_estimate());
+    if run.problem.factor == 0.0 {
+        run.summaries = vec![Sum::default().into(); shape.program.outputs.len()];
+    } else if is_warming_up {
+        run.summaries = run.state.ledger.latest.iter().map(|&sum| sum.into()).collect();
     }
+    let chains = run.state.strategy.planner.chains();
+    if let Some(chains) = chains.as_ref().filter(|_| precision == Precision::F32 && !run.problem.is_black_box()) {
+        let biases = audit::of_walkers(&run.problem, &chains.positions, &run.summaries, pool)?;
+        run.state.rounding = Default::default();
+        run.state.rounding.add(&run.problem, 1, precision, &biases);
+    }
+    let (quantities, Run { problem, settings, state, .. }) = (run.quantities(run.summaries.len()), &run);
+    let result = |output: usize| {
+        let exact = problem.exact.get(output).copied().filter(|exact| exact.is_finite());
+        Some(Quantity { exact, ..with_interval(*quantities.get(output)?, run.summaries[output].freedom, settings) })
+    };
+    let results: Vec<Quantity> = (0..shape.results).map(result).collect::<Option<_>>().ok_or(Failure::Interrupted)?;
+    if results.iter().any(|result| !result.value.is_finite() || !result.error.is_finite()) {
+        return Err(Failure::Method("the result is beyond the range of f64; rescale the integrand".into()));
+    }
+
+    let (mut explorer, stop) = (Explorer::new(pool), state.stop.unwrap_or(Stop::Interrupted));
+    // Whoever cancels a run wants no more calls.
+    explorer.allowed = if problem.is_black_box() && stop == Stop::Interrupted { 0 } else { u64::MAX };
+    let warnings = match (problem.factor == 0.0, is_warming_up) {
+        (true, _) => Vec::new(),
+        (_, true) => vec![Code::MapUnsettled.warn("the run ended during warm-up")],
+        _ => diagnose::warnings(&run.evidence(), &results, &mut explorer)?,
+    };
+    let (allowed, calls) = (settings.allowed(&results), u64::from(problem.is_black_box()) * explorer.used);
+    let log_integral = quantities.get(shape.results).filter(|_| chains.is_some());
+    let (weight_integral, log_weight_integral) = log_integral.map_or((None, None), |&log| weight_integral(&run, log));
+    let mut estimate = Estimate {
+        value: results[0].value,
+        error: results[0].error,
+        is_array: shape.is_array,
+        warnings,
+        notes: state.notes.clone(),
+        evaluations: run.evaluations() + calls * shape.evaluations_per_point,
+        seconds: state.seconds,
+        method: state.strategy.method(),
+        device,
+        precision,
+        seed: run.seed,
+        stop,
+        tolerance_met: settings.tolerance().map(|_| results.iter().zip(&allowed).all(|(own, most)| own.error <= *most)),
+        confidence: settings.confidence,
+        consistency: diagnose::consistency(&run.evidence()),
+        iterations: iterations(&run),
+        trace: state.trace.clone(),
+        nonfinite: state.ledger.nonfinite,
+        covariance: shape.covariance.then(|| covariance(&run, &results)),
+        histograms: histograms(&run, &quantities),
+        grid: state.ledger.map.clone().map(|map| Grid { map, change_of_variable: state.change_of_variable }),
+        points: None,
+        sketch: None,
+        chains: chains.map(|chains| chains.report),
+        weight_integral,
+        log_weight_integral,
+        results,
+    };
+    estimate.warnings.extend(tolerance::check(&estimate, &allowed).chain(shape.warnings.iter().cloned()));
+    Ok(estimate)
 }

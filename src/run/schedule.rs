@@ -1,241 +1,169 @@
-//! How large the next round is, and when a run is over. Without `--time`, neither depends on a clock.
+//! How large the next round is, and when a run is over. Without a time limit, neither depends on a clock.
 
 use super::state::Run;
-use crate::backend::{DeviceKind, Region, Tile};
-use crate::error::{Error, Result};
+use crate::backend::{Region, Tile};
+use crate::diagnose;
 use crate::estimate::{Quantity, Stop, TracePoint};
+use crate::failure::{Failure, Result};
 use crate::graph::Precision;
-use crate::stats::{Code, Summary, ratio};
+use crate::method::Partial;
+use crate::stats::ratio;
 
-const LEAST_ROUND: u64 = 4096;
-/// Work, in points times cost: of a first round, of the largest early round, and of any round.
+/// Work is points times cost, where no point costs less than this. One core does about so much in a second.
+const LEAST_COST: u64 = 32;
+const WORK_PER_SECOND: f64 = 5e8;
+/// These are from the rates and the host benchmark. A first round: its work, and the range of its points; and for a
+/// closure, whose price is unknown, the range of any early one.
 const FIRST_ROUND_WORK: u64 = 1 << 28;
+const FIRST_ROUNDS: [u64; 2] = [4096, 1 << 22];
+const CLOSURE_ROUNDS: [u64; 2] = [256, 1 << 18];
+/// A long run's early rounds are one in so many of it, up to this work. No round has more than that.
+const ROUNDS_OF_A_LONG_RUN: u64 = 256;
 const LONG_RUN_WORK: u64 = 1 << 33;
 const MOST_ROUND_WORK: u64 = 1 << 37;
-/// How long a run goes on looking when its error meets the tolerance but is not to be trusted.
-const SEARCH_WORK: u64 = 1 << 30;
-/// No tolerance ends a run before this, or before so many points: a rare region needs its chance to show.
+/// A time limit comes in about so many rounds, and the last part of it is left for the result.
+const ROUNDS_IN_TIME: f64 = 8.0;
+const LAST_PART: f64 = 0.01;
+/// These are from the blind-spot tests. No tolerance ends a run before this work, or else so many points: a rare region
+/// needs its chance to show. An error that is not to be trusted keeps it looking for up to that work, until it has
+/// taken so many times the points that it had then. A closure is taken to be so much dearer for each.
 const LEAST_WORK: u64 = 1 << 23;
 const ENOUGH_POINTS: u64 = 1 << 17;
-/// The audit's points meet what holds this part of the integral, and not what holds much less.
-const AUDIT_RESOLUTION: f64 = 5e-4;
-/// On a GPU f64 is dear, so without a tolerance f32 stays while it gives this relative error.
-const GPU_F32_SUFFICES: f64 = 2e-6;
+const SEARCH_WORK: u64 = 1 << 30;
+const SEARCH_FACTOR: u64 = 4;
+const CLOSURE_PRICES: [u64; 2] = [4, 16];
+/// These are from the race. A round aims this far past the tolerance, and the round before must foretell it to that.
+const OVERSHOOT: f64 = 1.1;
+const FORETOLD: f64 = 1.25;
+/// With rounding so many times the statistical error, more points would gain 5%.
+const ALL_ROUNDING: f64 = 3.0;
 
-impl Run<'_> {
-    fn cost(&self) -> u64 {
-        self.problem.shape.program.cost.max(32)
-    }
+fn cost(run: &Run) -> u64 {
+    run.problem.shape.program.cost.max(LEAST_COST)
+}
 
-    pub fn least_points(&self) -> u64 {
-        let work = if self.problem.shape.program.is_closure() { LEAST_WORK / 4 } else { LEAST_WORK };
-        (work / self.cost()).clamp(LEAST_ROUND, ENOUGH_POINTS)
-    }
+/// The points before which no tolerance ends the run, and up to which it goes on looking.
+pub fn search_range(run: &Run) -> [u64; 2] {
+    let [least, most] = if run.problem.shape.program.is_closure() { CLOSURE_PRICES } else { [1, 1] };
+    [(LEAST_WORK / least / cost(run)).clamp(FIRST_ROUNDS[0], ENOUGH_POINTS), SEARCH_WORK / most / cost(run)]
+}
 
-    fn unspent(&self) -> u64 {
-        self.settings.budget() / self.problem.shape.evaluations_per_point - self.state.used
-    }
+pub fn unspent(run: &Run) -> u64 {
+    let budget = run.settings.budget() / run.problem.shape.evaluations_per_point;
+    budget.saturating_sub(run.state.used + diagnose::reserve(&run.evidence(), budget))
+}
 
-    pub fn evaluations(&self) -> u64 {
-        self.state.used * self.problem.shape.evaluations_per_point
-    }
+fn affordable(run: &Run, seconds: f64) -> u64 {
+    // Until there is an estimate, steps are small and may include compiling, so they understate the rate.
+    let is_measured = run.has_estimate() || run.problem.shape.program.is_closure() && run.state.rate > 0.0;
+    (seconds * run.state.rate.max(if is_measured { 0.0 } else { WORK_PER_SECOND / cost(run) as f64 })) as u64
+}
 
-    pub fn has_estimate(&self) -> bool {
-        !self.state.trace.is_empty()
-    }
+pub fn remaining(run: &Run) -> u64 {
+    let Some(seconds) = run.settings.seconds else { return unspent(run) };
+    let left = Some(seconds - run.state.seconds).filter(|&left| left > LAST_PART * seconds);
+    // However late it is, a run ends with an estimate.
+    let least = if run.has_estimate() { 0 } else { run.state.used.max(FIRST_ROUNDS[0]) };
+    unspent(run).min(affordable(run, left.unwrap_or(0.0)).max(least))
+}
 
-    fn affordable(&self, seconds: f64) -> u64 {
-        // Until there is an estimate, steps are small and may include compiling, so they understate the rate.
-        let guess = if self.has_estimate() || self.problem.shape.program.is_closure() && self.state.used > 0 {
-            0.0
-        } else {
-            5e8 / self.cost() as f64
-        };
-        (seconds * self.state.rate.max(guess)) as u64
-    }
-
-    fn remaining(&self) -> u64 {
-        let Some(seconds) = self.settings.seconds else { return self.unspent() };
-        let left = seconds - self.state.seconds;
-        // However late it is, a run ends with an estimate.
-        let least = if self.has_estimate() { 0 } else { self.state.used.max(LEAST_ROUND) };
-        self.unspent().min(self.affordable(if left > 0.01 * seconds { left } else { 0.0 }).max(least))
-    }
-
-    /// What is left, for a method that is not being asked to plan.
-    pub fn allowance_left(&self) -> [u64; 2] {
-        [self.remaining(), 0]
-    }
-
-    /// The points that remain, and the size of the next round.
-    ///
-    /// Rounds grow with the run: the host's work between them then vanishes, and an interruption loses a fifth at most.
-    pub fn allowance(&self) -> [u64; 2] {
-        let (remaining, counted) = (self.remaining(), self.state.rounding.points);
-        let usual = match self.problem.shape.program.is_closure() {
-            true => counted.clamp(256, 1 << 18),
-            false => (FIRST_ROUND_WORK / self.cost()).min(1 << 22),
-        };
-        let least = if self.settings.seconds.is_some() { LEAST_ROUND } else { self.least_points() / 2 };
-        let opening = self.state.used.max(least.min(usual));
-        let round = match (self.shortfall(), self.settings.seconds) {
-            _ if self.settings.is_open_ended() && counted == 0 => opening,
-            (Some(shortfall), _) => ((counted as f64 * (1.1 * shortfall * shortfall - 1.0)) as u64)
-                .max(self.least_points().saturating_sub(counted))
-                .clamp(counted / 8, 3 * counted)
-                .min((4 * usual).max(counted / 2)),
-            (None, Some(seconds)) => (3 * counted).min(self.affordable(seconds / 8.0)),
-            (None, None) if self.problem.shape.program.is_closure() => usual.max(counted / 4),
-            (None, None) => {
-                usual.max((remaining / 256).min(LONG_RUN_WORK / self.cost()).min(8 * counted)).max(counted / 4)
-            }
-        };
-        let most =
-            (MOST_ROUND_WORK / self.cost()).min(Region::MAX_POINTS).min(Tile::most_points(&self.problem.shape.program));
-        [remaining, if remaining < round + round / 2 { remaining } else { round }.clamp(1, most)]
-    }
-
-    /// Points that the run is sure to go on for, which is what a GPU's start-up is weighed against.
-    pub fn certain_points(&self) -> u64 {
-        if self.settings.tolerance().is_some() {
-            (4 * self.state.used).min(self.remaining())
-        } else {
-            self.remaining().saturating_mul(if self.settings.seconds.is_some() && !self.has_estimate() {
-                16
-            } else {
-                1
-            })
+/// Rounds grow with the run, so that the host's work between them vanishes: to a quarter of it with a budget, which is
+/// what an interruption loses; and from an eighth to three times as it nears a tolerance.
+pub fn round(run: &Run) -> u64 {
+    let (remaining, counted, program) = (remaining(run), run.state.rounding.points(), &run.problem.shape.program);
+    let usual = match program.is_closure() {
+        true => counted.clamp(CLOSURE_ROUNDS[0], CLOSURE_ROUNDS[1]),
+        false => (FIRST_ROUND_WORK / cost(run)).min(FIRST_ROUNDS[1]),
+    };
+    let [least, _] = search_range(run);
+    let round = match (shortfall(run), run.settings.seconds) {
+        (Some(_), None) if counted == 0 => run.state.used.max(usual.min(least / 2)),
+        (_, Some(_)) if counted == 0 => run.state.used.max(usual.min(FIRST_ROUNDS[0])),
+        (Some(shortfall), _) => ((counted as f64 * (OVERSHOOT * shortfall * shortfall - 1.0)) as u64)
+            .max(least.saturating_sub(counted))
+            .clamp(counted / 8, 3 * counted)
+            .min((4 * usual).max(counted / 2)),
+        (None, Some(seconds)) => (3 * counted).min(affordable(run, seconds / ROUNDS_IN_TIME)),
+        (None, None) if program.is_closure() => usual.max(counted / 4),
+        (None, None) => {
+            let early = (remaining / ROUNDS_OF_A_LONG_RUN).min(LONG_RUN_WORK / cost(run)).min(8 * counted);
+            usual.max(early).max(counted / 4)
         }
-    }
+    };
+    let most = (MOST_ROUND_WORK / cost(run)).min(Region::MAX_POINTS).min(Tile::most_points(program));
+    if remaining < round + round / 2 { remaining } else { round }.clamp(1, most)
+}
 
-    /// The worst ratio of an error to its tolerance. An error that is not to be trusted counts as twice too large.
-    fn shortfall(&self) -> Option<f64> {
-        self.settings.tolerance()?;
-        let results = self.settings.against_tolerance(&self.results())?;
-        let worst =
-            results.iter().map(|(result, allowed)| if result.error == 0.0 { 0.0 } else { result.error / allowed });
-        Some(worst.fold(if self.is_still_searching() { 2.0 } else { 0.0 }, f64::max))
+/// Points that the run is sure to go on for, which is what a GPU's start-up is weighed against.
+pub fn certain_points(run: &Run) -> u64 {
+    // Until there is an estimate, the rate is that of one core, and a GPU's is at least so many times that.
+    const GPU_CORES: u64 = 16;
+    match (run.settings.tolerance(), run.settings.seconds) {
+        (Some(_), _) => (SEARCH_FACTOR * run.state.used).min(remaining(run)),
+        (None, Some(_)) if !run.has_estimate() => remaining(run).saturating_mul(GPU_CORES),
+        _ => remaining(run),
     }
+}
 
-    fn results(&self) -> Vec<Quantity> {
-        self.quantities().into_iter().take(self.problem.shape.results).collect()
-    }
+/// The worst ratio of an error to its tolerance. An error that is not to be trusted counts as twice too large.
+fn shortfall(run: &Run) -> Option<f64> {
+    let results = run.settings.tolerance().map(|_| run.results())?;
+    let ratios = results.iter().zip(run.settings.allowed(&results)).map(|(result, allowed)| result.error / allowed);
+    Some(ratios.fold(if is_searching(run) { 2.0 } else { 0.0 }, f64::max))
+}
 
-    fn search_points(&self) -> u64 {
-        SEARCH_WORK / self.cost() / if self.problem.shape.program.is_closure() { 16 } else { 1 }
-    }
+/// A warning that has only just gone may have gone by luck, and stopping then would choose the lucky runs.
+fn is_searching(run: &Run) -> bool {
+    run.state.used < search_range(run)[1].min(SEARCH_FACTOR * run.state.last_warned)
+}
 
-    /// A doubt that has only just gone may have gone by luck, and stopping then would choose the lucky runs.
-    fn is_still_searching(&self) -> bool {
-        self.state.used < self.search_points().min(4 * self.state.last_doubt)
-    }
+pub fn fraction(run: &Run) -> f64 {
+    let by_budget = ratio(run.state.used as f64, (run.state.used + unspent(run)) as f64);
+    let by_time = run.settings.seconds.map_or(0.0, |seconds| run.state.seconds / seconds);
+    let by_error = shortfall(run).map_or(0.0, |shortfall| ratio(1.0, shortfall * shortfall));
+    if run.state.stop.is_some() { 1.0 } else { by_budget.max(by_time).max(by_error).min(1.0) }
+}
 
-    fn note_doubts(&mut self) {
-        let shape = &self.problem.shape;
-        let saw_no_jump = |summary: &Summary| shape.is_conditional && summary.samples.is_constant();
-        let doubt = self.doubts(shape.guide);
-        if doubt.is_some() || self.state.strategy.summaries().get(shape.guide).is_some_and(saw_no_jump) {
-            self.state.last_doubt = self.state.used;
-        }
-        self.state.has_long_tail |= doubt.is_some_and(|doubt| doubt.code == Code::HeavyTail.name());
+/// Why the method had no room for another step.
+pub fn exhaustion(run: &Run) -> Result<Stop> {
+    if !run.has_estimate() {
+        let (budget, method) = (run.settings.budget(), run.state.strategy.method());
+        return Err(Failure::input(format!("{budget} samples are too few for {method}")));
     }
+    Ok(if remaining(run) < unspent(run) { Stop::Time } else { Stop::Samples })
+}
 
-    /// Whether the error may fall below what the audit can vouch for. It falls at best as 1/N.
-    pub fn outruns_the_audit(&self) -> bool {
-        let counted = self.state.rounding.points as f64;
-        let fall = counted / (counted + self.remaining() as f64);
-        let is_fine = |summary: &Summary| summary.sigma * fall < AUDIT_RESOLUTION * summary.samples.abs;
-        let shape = &self.problem.shape;
-        shape.program.external.is_none() && self.state.strategy.summaries().iter().take(shape.results).any(is_fine)
+/// Records the estimate after a round, and stops the run if its tolerance says so.
+pub fn review(run: &mut Run, partials: Vec<Partial>) {
+    let (results, shape, factor) = (run.results(), run.problem.shape.clone(), run.problem.factor);
+    let (Some(&Quantity { value, error, .. }), evaluations) = (results.first(), run.evaluations()) else { return };
+    for Partial { to_come, value, error } in partials.into_iter().filter(|partial| partial.to_come > 0) {
+        let evaluations = evaluations - to_come * shape.evaluations_per_point;
+        run.state.trace.push(TracePoint { evaluations, value: factor * value, error: factor.abs() * error });
     }
-
-    pub fn fraction(&self) -> f64 {
-        let by_budget = self.state.used as f64 / (self.state.used + self.unspent()) as f64;
-        let by_time = self.settings.seconds.map_or(0.0, |seconds| self.state.seconds / seconds);
-        let by_error =
-            self.shortfall().filter(|_| self.has_estimate()).map_or(0.0, |shortfall| ratio(1.0, shortfall * shortfall));
-        if self.state.stop.is_some() { 1.0 } else { by_budget.max(by_time).max(by_error).min(1.0) }
+    let (previous, allowed) = (run.state.trace.last().copied(), run.settings.allowed(&results));
+    run.state.trace.push(TracePoint { evaluations, value, error });
+    if allowed.is_empty() {
+        return;
     }
-
-    /// Why the method had no room for another step.
-    pub fn exhaustion(&self) -> Result<Stop> {
-        if !self.has_estimate() {
-            return Err(Error::input(format!(
-                "{} samples are too few for {}",
-                self.settings.budget(),
-                self.state.strategy.method()
-            )));
-        }
-        Ok(if self.remaining() < self.unspent() { Stop::Time } else { Stop::Samples })
+    let saw_no_jump =
+        shape.is_conditional && run.summaries.get(shape.target).is_some_and(|own| own.samples.is_constant());
+    if saw_no_jump || diagnose::of_samples(&run.evidence(), shape.target).is_some() {
+        run.state.last_warned = run.state.used;
     }
-
-    /// Records the estimate after a round, and stops the run if its tolerance says so.
-    pub fn review(&mut self) {
-        let results = self.quantities();
-        let Some(&Quantity { value, error, .. }) = results.first() else { return };
-        let (evaluations, factor) = (self.evaluations(), self.problem.factor);
-        for (to_come, value, error) in self.state.ledger.partial.drain(..).filter(|partial| partial.0 > 0) {
-            let evaluations = evaluations - to_come * self.problem.shape.evaluations_per_point;
-            self.state.trace.push(TracePoint { evaluations, value: factor * value, error: factor.abs() * error });
-        }
-        let previous = self.state.trace.last().copied();
-        self.state.trace.push(TracePoint { evaluations, value, error });
-        let results = &results[..self.problem.shape.results];
-        let Some(results) = self.settings.against_tolerance(results) else { return };
-        self.note_doubts();
-        // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
-        let foretold = previous.is_some_and(|previous| {
-            previous.error * (previous.evaluations as f64 / evaluations as f64) <= 1.25 * results[0].1
-        });
-        let is_hopeless = self.state.precision == Precision::F64 && self.state.used >= self.search_points();
-        let at_floor = |&(result, allowed): &(Quantity, f64)| {
-            result.error <= allowed
-                || result.rounding_error >= allowed.max(3.0 * result.statistical_error)
-                || is_hopeless && 4.0 * allowed < f64::EPSILON * result.value.abs()
-        };
-        if self.is_still_searching() || self.state.rounding.points < self.least_points() {
-            return;
-        }
-        if self.shortfall() > Some(1.0) {
-            self.state.stop = results.iter().all(at_floor).then_some(Stop::Rounding);
-        } else if foretold {
-            self.state.stop = Some(Stop::Tolerance);
-        }
-    }
-
-    /// Whether f32's rounding would spoil what the tolerance or the budget is about to reach.
-    pub fn needs_more_digits(&self, device: DeviceKind) -> bool {
-        let mut results = self.quantities();
-        if results.is_empty() {
-            // During warm-up, only the floor is known.
-            let factor = self.problem.factor.abs();
-            results = self
-                .state
-                .ledger
-                .latest
-                .iter()
-                .map(|sum| {
-                    Quantity::new(
-                        factor * (sum.value.abs() + 3.0 * sum.sigma),
-                        f64::INFINITY,
-                        factor * sum.abs * Precision::F32.epsilon(),
-                    )
-                })
-                .collect();
-        }
-        let counted = self.state.rounding.points as f64;
-        let still_to_fall = (counted / (counted + self.remaining() as f64)).sqrt();
-        results.truncate(self.problem.shape.results);
-        let size = |result: &Quantity| result.value.abs() + result.statistical_error.min(result.value.abs());
-        let allowed = self.settings.tolerance().map(|tolerance| tolerance.allowed(results.iter().map(size)));
-        results.iter().enumerate().any(|(index, result)| {
-            let aim = match &allowed {
-                Some(allowed) => allowed[index] / 2.0,
-                None if counted == 0.0 => f64::INFINITY,
-                None if device == DeviceKind::Cpu => result.statistical_error * still_to_fall,
-                None => (result.statistical_error * still_to_fall).max(GPU_F32_SUFFICES * result.value.abs()),
-            };
-            result.rounding_error > aim
-        })
-    }
+    let [least, most] = search_range(run);
+    // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
+    let is_foretold =
+        previous.is_some_and(|own| own.error * (own.evaluations as f64 / evaluations as f64) <= FORETOLD * allowed[0]);
+    let is_hopeless = run.state.precision == Precision::F64 && run.state.used >= most;
+    let is_at_floor = |(result, &allowed): (&Quantity, &f64)| {
+        result.error <= allowed
+            || result.rounding_error >= allowed.max(ALL_ROUNDING * result.statistical_error)
+            || is_hopeless && 4.0 * allowed < f64::EPSILON * result.value.abs()
+    };
+    run.state.stop = match shortfall(run) > Some(1.0) {
+        _ if is_searching(run) || run.state.rounding.points() < least => None,
+        true => results.iter().zip(&allowed).all(is_at_floor).then_some(Stop::Rounding),
+        false => is_foretold.then_some(Stop::Tolerance),
+    };
 }

@@ -4,16 +4,19 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::error::{Error, Result};
 use crate::estimate::Quantity;
+use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::limits;
-use crate::method::{Method, Tolerance, Tuning};
-use crate::problem::Definition;
+use crate::message::{Message, option, setting};
+use crate::method::{Declaration, Design, METHODS, Method, Tolerance, Tuning, implied_method};
+use crate::problem::{Definition, Problem};
 
+/// A blink on any machine.
 const DEFAULT_SAMPLES: u64 = 1_000_000;
 /// So that a tolerance out of reach ends in minutes.
 const DEFAULT_CAP: u64 = 10_000_000_000;
+/// About a gigabyte, as they are held.
 const MOST_EXPORTED: u64 = 10_000_000;
 
 /// What is not skipped must be the same for a checkpoint to resume.
@@ -49,14 +52,17 @@ impl Settings {
         self.rtol.or(self.atol).map(|_| Tolerance { relative, absolute, group: self.rtol_group.unwrap_or(1) as usize })
     }
 
-    /// Each result with the error that it is allowed, if there is a tolerance.
-    pub fn against_tolerance(&self, results: &[Quantity]) -> Option<Vec<(Quantity, f64)>> {
-        let allowed = self.tolerance()?.allowed(results.iter().map(|result| result.value));
-        Some(results.iter().copied().zip(allowed).collect())
+    /// The error that each result is allowed; none without a tolerance.
+    pub fn allowed(&self, results: &[Quantity]) -> Vec<f64> {
+        self.tolerance()
+            .map(|tolerance| tolerance.allowed(results.iter().map(|result| result.value)))
+            .unwrap_or_default()
     }
 
-    pub fn is_met(&self, results: &[Quantity]) -> Option<bool> {
-        Some(self.against_tolerance(results)?.iter().all(|(result, allowed)| result.error <= *allowed))
+    /// The precision that the integrand or the user fixes.
+    pub fn fixed_precision(&self, problem: &Problem) -> Option<Precision> {
+        let program = &problem.shape.program;
+        program.is_closure().then_some(Precision::F64).or(program.wgsl().map(|own| own.precision)).or(self.precision)
     }
 
     pub fn is_open_ended(&self) -> bool {
@@ -74,94 +80,97 @@ impl Settings {
 
     /// These settings with the method that other options imply, or why they make no sense.
     pub fn checked(&self, definition: &Definition) -> Result<Self> {
-        let tuning = &self.tuning;
-        let method = match self.method {
-            Method::Auto if definition.weight.is_some() => Method::Metropolis,
-            Method::Auto if tuning.strata.is_some() || tuning.allocation.is_some() => Method::Stratified,
-            Method::Auto if tuning.beta.is_some() => Method::Vegas,
-            Method::Auto if definition.bound.is_some() => Method::HitOrMiss,
-            method => method,
-        };
-        let settings = Self { method, ..self.clone() };
-        settings.check_ranges(definition)?;
-        settings.check_combinations(definition)?;
-        Ok(settings)
+        let settings = Self { method: implied_method(self.method, definition, &self.tuning), ..self.clone() };
+        let refusal = settings.out_of_range(definition).or_else(|| settings.unsuited(definition));
+        refusal.or_else(|| settings.conflict(definition)).map_or(Ok(settings), |reason| Err(Failure::Input(reason)))
     }
 
-    fn check_ranges(&self, definition: &Definition) -> Result<()> {
-        let least = if definition.antithetic { 4 } else { 2 };
-        let usable =
-            |tolerance: Option<f64>| tolerance.is_none_or(|tolerance| (0.0..f64::INFINITY).contains(&tolerance));
-        refuse_any(&[
-            (self.budget() < least, &format!("an error bar needs at least {least} samples, not {}", self.budget())),
-            (self.budget() > limits::SAMPLES, "the budget is past the limit of 2^62 samples"),
-            (!usable(self.rtol) || !usable(self.atol), "a tolerance must be a positive number"),
+    fn out_of_range(&self, definition: &Definition) -> Option<Message> {
+        let (budget, least) = (self.budget(), if definition.antithetic { 4 } else { 2 });
+        let is_unusable = |tolerance: Option<f64>| tolerance.is_some_and(|own| !(0.0..f64::INFINITY).contains(&own));
+        first_broken([
+            (budget < least, format!("an error bar needs at least {least} samples, not {budget}").into()),
+            (budget > limits::SAMPLES, "the budget is past the limit of 2^62 samples".into()),
+            (is_unusable(self.rtol) || is_unusable(self.atol), "a tolerance must be a positive number".into()),
             (
-                self.tolerance().is_some_and(|tolerance| tolerance.relative + tolerance.absolute == 0.0),
-                "a tolerance of 0 cannot be met",
+                self.tolerance().is_some_and(|own| own.relative + own.absolute == 0.0),
+                "a tolerance of 0 cannot be met".into(),
             ),
-            (self.seconds.is_some_and(|seconds| seconds <= 0.0), "the time must be more than 0"),
+            (self.seconds.is_some_and(|seconds| seconds <= 0.0), "the time must be more than 0".into()),
             (
-                self.confidence.is_some_and(|level| !(level > 0.0 && level < 1.0)),
-                "the confidence must lie between 0 and 1, as in 0.95",
+                self.confidence.is_some_and(|own| !(own > 0.0 && own < 1.0)),
+                "the confidence must lie between 0 and 1, as in 0.95".into(),
             ),
             (
-                self.points.is_some_and(|count| !(1..=MOST_EXPORTED).contains(&count)),
-                "from 1 to 1e7 points can be exported",
+                self.points.is_some_and(|own| !(1..=MOST_EXPORTED).contains(&own)),
+                "from 1 to 1e7 points can be exported".into(),
             ),
         ])
     }
 
-    fn check_combinations(&self, definition: &Definition) -> Result<()> {
-        use Method::*;
-        let method = self.method;
-        if let Some((option, owners)) = self.tuning.clone().drop_foreign(method) {
-            let owners: Vec<String> = owners.iter().map(Method::to_string).collect();
-            return Err(Error::input(format!(
-                "--{option} means nothing to {method}; it belongs to --method {}",
-                owners.join(" or ")
-            )));
+    /// What the method has against the problem or the options.
+    fn unsuited(&self, definition: &Definition) -> Option<Message> {
+        let (name, declared) = (self.method.to_string(), self.method.declaration());
+        let those_that = |test: &dyn Fn(&Declaration) -> bool| {
+            let methods = Vec::from_iter(METHODS.iter().filter(|known| test(&known.2)));
+            let named = |(place, known): (usize, &&(_, &str, _))| {
+                if place == 0 { setting("method", known.1) } else { known.1.into() }
+            };
+            Message::alternatives(methods.iter().enumerate().map(named))
+        };
+        if let Some(foreign) = self.tuning.clone().keep_only(declared.options) {
+            let owners = those_that(&|other| other.options.contains(&foreign));
+            return Some(option(foreign) + format!(" means nothing to {name}; it belongs to ") + owners);
         }
-        let (chains, weighted) = (matches!(method, Metropolis | Smc), definition.weight.is_some());
-        let rewritten = definition.antithetic || definition.bound.is_some() || !definition.controls.is_empty();
-        let extras = !definition.histograms.is_empty() || definition.covariance || self.points.is_some();
-        refuse_any(&[
-            (chains && !weighted, &format!("{method} is a method of `expect`, and needs --weight or --log-weight")),
-            (weighted && !chains, &format!("a mean under a weight takes --method metropolis or smc, not {method}")),
+        let (has_chains, is_weighted) = (declared.design == Design::Chains, definition.weight.is_some());
+        let chains = those_that(&|other| other.design == Design::Chains);
+        let broken = first_broken([
             (
-                weighted && rewritten,
-                "--antithetic, --bound and --control need independent points, which a Markov chain does not have",
+                has_chains && !is_weighted,
+                &*name + (" is a method of `expect`, and needs " + option("weight") + " or " + option("log-weight")),
             ),
-            (weighted && extras, "histograms, covariances and exported points are for integrals, not for `expect`"),
+            (is_weighted && !has_chains, "a mean under a weight takes " + chains + format!(", not {name}")),
             (
-                self.points.is_some() && (definition.antithetic || !definition.controls.is_empty()),
-                "with --antithetic or --control, a point has no weight of its own to export",
+                declared.design == Design::Rule && (self.confidence.is_some() || definition.covariance),
+                format!("{name}'s error is not statistical, so it has no confidence interval or covariance").into(),
             ),
-            (method == HitOrMiss && definition.bound.is_none(), "hit-or-miss needs --bound, the height of its box"),
+        ]);
+        broken.or_else(|| (declared.refusal)(definition))
+    }
+
+    fn conflict(&self, definition: &Definition) -> Option<Message> {
+        let (is_weighted, is_bounded) = (definition.weight.is_some(), definition.bound.is_some());
+        let is_combined = definition.antithetic || !definition.controls.is_empty();
+        let has_extras = !definition.histograms.is_empty() || definition.covariance || self.points.is_some();
+        let combining = || option("antithetic") + " or " + option("control");
+        first_broken([
             (
-                method == Midpoint && definition.antithetic,
-                "a midpoint grid is its own mirror image, so --antithetic would only repeat it",
+                is_weighted && (is_combined || is_bounded),
+                option("bound")
+                    + ", "
+                    + combining()
+                    + " would need independent points, which a Markov chain does not have",
             ),
             (
-                method == Midpoint && definition.bound.is_some(),
-                "hit-or-miss needs random heights, which a midpoint grid does not have",
+                is_weighted && has_extras,
+                "histograms, covariances and exported points are for integrals, not for `expect`".into(),
             ),
             (
-                method == Midpoint && (self.confidence.is_some() || definition.covariance),
-                "midpoint's error is not statistical, so it has no confidence interval or covariance",
+                self.points.is_some() && is_combined,
+                "with " + combining() + ", a point has no weight of its own to export",
             ),
             (
                 definition.defensive > 0.0 && definition.importance.is_empty(),
-                "--defensive adds to a proposal, so it needs --importance",
+                option("defensive") + " adds to a proposal, so it needs " + option("importance"),
             ),
             (
-                definition.bound.is_some() && self.nonfinite_is_zero,
-                "--nonfinite zero would hide points where the integrand passes --bound",
+                is_bounded && self.nonfinite_is_zero,
+                setting("nonfinite", "zero") + " would hide points where the integrand passes " + option("bound"),
             ),
         ])
     }
 }
 
-fn refuse_any(rules: &[(bool, &str)]) -> Result<()> {
-    rules.iter().find(|rule| rule.0).map_or(Ok(()), |rule| Err(Error::input(rule.1)))
+fn first_broken<const N: usize>(rules: [(bool, Message); N]) -> Option<Message> {
+    rules.into_iter().find_map(|(is_broken, reason)| is_broken.then_some(reason))
 }

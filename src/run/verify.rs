@@ -1,13 +1,24 @@
 //! Runs every batch of a method on a GPU and on the CPU, and compares.
 
-use super::Job;
-use super::state::{Results, Run, fixed_precision};
-use crate::backend::{Batch, DeviceInfo, DeviceKind, Pool, Tally};
-use crate::error::{Error, Result};
+use super::engine::carry_out;
+use super::job::Job;
+use super::precision;
+use super::state::Run;
+use super::step::{self, Step};
+use crate::backend::{Batch, DeviceInfo, DeviceKind, Tally};
+use crate::failure::{Failure, Result};
 use crate::graph::Precision;
-use crate::method::{Method, Plan};
-use crate::problem::Problem;
+use crate::message::option;
+use crate::method::Method;
+use crate::sampling::philox::fresh_seed;
 use crate::stats::{Rounds, Sum, ratio};
+
+/// The devices may differ by so many roundings, at least this part of ∫|f|, and so many times the measured rounding
+/// error. Where f jumps, they may put so many points on different sides, beside those within that many roundings of it.
+const ROUNDINGS: f64 = 8.0;
+const LEAST_ALLOWED: f64 = 1e-13;
+const ERRORS: f64 = 4.0;
+const FLIPS: f64 = 3.0;
 
 /// What the same points gave on a GPU and on the CPU.
 #[derive(Debug, Clone)]
@@ -50,7 +61,7 @@ impl Verification {
 /// The mean over a step's independent estimates.
 fn step_sums(batches: &[Batch], tallies: &[Vec<Tally>]) -> Vec<Sum> {
     let volume: f64 = batches.iter().flat_map(|batch| batch.regions.iter().map(|region| batch.volume(region))).sum();
-    let mut sums = vec![Sum::default(); batches[0].program.outputs.len()];
+    let mut sums = vec![Sum::default(); batches.first().map_or(0, |batch| batch.program.outputs.len())];
     for (batch, tallies) in batches.iter().zip(tallies) {
         sums.iter_mut().zip(batch.sums(tallies)).for_each(|(sum, more)| sum.add(&more, 1.0 / volume));
     }
@@ -58,73 +69,42 @@ fn step_sums(batches: &[Batch], tallies: &[Vec<Tally>]) -> Vec<Sum> {
 }
 
 pub fn verify(job: &Job) -> Result<Verification> {
-    let problem = Problem::new(job.definition, None)?;
-    let program = problem.shape.program.clone();
-    if program.external.is_some() || job.definition.weight.is_some() || job.settings.seconds.is_some() {
-        return Err(Error::input(
-            "verify needs a formula or a built-in, which both devices can run, without a weight or --time",
-        ));
+    let problem = job.sample_problem()?;
+    if problem.is_black_box() || job.definition.weight.is_some() || job.settings.seconds.is_some() {
+        let needs = "verify needs a formula or a built-in, which both devices can run, without a weight or ";
+        return Err(Failure::Input(needs + option("time")));
     }
-    let mut gpu = Pool::new(&job.device, &program, fixed_precision(&problem, &job.settings)?)?;
-    let mut cpu = gpu.reference();
-    let seed = job.settings.seed.unwrap_or_else(|| rand::random::<u64>() >> 11);
-    let mut run = Run::new(problem, &job.settings, seed)?;
-    let (mut on_gpu, mut on_cpu) = (Rounds::default(), Rounds::default());
+    let (mut gpu, seed) = (job.pool(&problem)?, job.settings.seed.unwrap_or_else(fresh_seed));
+    let (mut cpu, first) = (gpu.reference(), precision::first(&problem, &job.settings, &gpu)?);
+    let (mut run, mut rounds) = (Run::new(problem, &job.settings, seed, first), [Rounds::default(), Rounds::default()]);
+    step::survey(&mut run, &mut cpu)?;
     // The CPU's results steer the method, so that both get the very same batches.
-    while let Some(step) = run.prepare()? {
-        let mut sample = |batches: &[Batch]| cpu.sample(&batches.iter().collect::<Vec<_>>(), &mut |_| true);
-        let (tallies, single, double) =
-            (sample(step.plan.batches())?, sample(&step.audit.single)?, sample(&step.audit.double)?);
-        let values = if let Plan::Evaluate(walk) = &step.plan { cpu.walk(walk)? } else { Vec::new() };
-        let (used, points) = (run.state.used, step.plan.points() as f64);
-        let sums = match &step.plan {
-            Plan::Estimate(batches) => Some([
-                step_sums(batches, &gpu.sample(&batches.iter().collect::<Vec<_>>(), &mut |_| true)?),
-                step_sums(batches, &tallies),
-            ]),
-            _ => None,
-        };
-        run.conclude(
-            step,
-            &Results { tallies: &tallies, values: &values, audit: [&single, &double], device: DeviceKind::Gpu },
-        )?;
-        if let Some([from_gpu, from_cpu]) = sums.filter(|_| run.state.used > used) {
-            on_gpu.add(&from_gpu, points);
-            on_cpu.add(&from_cpu, points);
+    while let Some(step) = Step::prepare(&mut run)? {
+        let (results, counted) = (carry_out(&mut cpu, &[&step], &mut |_| true)?.remove(0), run.state.rounding.points());
+        let batches = if step.plan.is_estimate() { step.plan.batches() } else { &[] };
+        let on_gpu = gpu.sample(&Vec::from_iter(batches), &mut |_| true)?;
+        let sums = [&on_gpu, &results.tallies].map(|tallies| step_sums(batches, tallies));
+        step.conclude(&mut run, &results, DeviceKind::Gpu)?;
+        if let points @ 1.. = run.state.rounding.points() - counted {
+            rounds.iter_mut().zip(sums).for_each(|(rounds, sums)| rounds.add(&sums, points as f64));
         }
     }
-    let (precision, factor) = (run.state.precision, run.problem.factor);
-    let device = gpu.info(&program, precision);
-    if device.kind == DeviceKind::Cpu || !gpu.warnings.is_empty() {
-        let cause = gpu
-            .warnings
-            .first()
-            .map_or(format!("it needs a GPU adapter with {precision}"), |warning| warning.message.clone());
-        return Err(Error::Device(format!("nothing was verified: {cause}")));
+    let (Run { problem, state, .. }, precision) = (&run, run.state.precision);
+    let device = gpu.info(&problem.shape.program, precision);
+    if device.kind == DeviceKind::Cpu || !gpu.incidents.is_empty() {
+        let cause = gpu.incidents.first().cloned().unwrap_or(format!("it needs a GPU adapter with {precision}"));
+        return Err(Failure::Device(format!("nothing was verified: {cause}").into()));
     }
     let compare = |(output, (gpu, cpu)): (usize, (&Sum, &Sum))| {
-        // Where f jumps, rounding puts a few points on different sides.
-        let flips = if run.problem.shape.jumps { 3.0 + 8.0 * precision.epsilon() * cpu.count as f64 } else { 0.0 };
-        let allowed = (8.0 * precision.epsilon()).max(1e-13)
-            + 4.0 * run.state.rounding.relative(output)
-            + flips * ratio(cpu.grain, cpu.abs);
-        (gpu.value, cpu.value, ratio((gpu.value - cpu.value).abs(), cpu.abs.max(gpu.abs)), allowed)
+        let roundings = ROUNDINGS * precision.epsilon();
+        let flips = f64::from(problem.shape.jumps) * (FLIPS + roundings * cpu.count as f64) * ratio(cpu.grain, cpu.abs);
+        let allowed = roundings.max(LEAST_ALLOWED) + ERRORS * state.rounding.relative(output) + flips;
+        let difference = ratio((gpu.value - cpu.value).abs(), cpu.abs.max(gpu.abs));
+        let ([gpu, cpu], agrees) = ([gpu, cpu].map(|sum| problem.factor * sum.value), difference <= allowed);
+        let (evaluations, method, device) = (run.evaluations(), state.strategy.method(), device.clone());
+        Verification { agrees, gpu, cpu, difference, allowed, evaluations, method, device, precision, seed }
     };
-    let results = on_gpu.sums.iter().zip(&on_cpu.sums).take(run.problem.shape.results).enumerate().map(compare);
-    let worst = results.max_by(|a, b| (a.2 / a.3).total_cmp(&(b.2 / b.3)));
-    let (gpu, cpu, difference, allowed) =
-        worst.ok_or_else(|| Error::input("the domain has no volume, so there is nothing to verify"))?;
-    let (evaluations, method) = (run.evaluations(), run.state.strategy.method());
-    Ok(Verification {
-        agrees: difference <= allowed,
-        gpu: factor * gpu,
-        cpu: factor * cpu,
-        difference,
-        allowed,
-        evaluations,
-        method,
-        device,
-        precision,
-        seed,
-    })
+    let results = rounds[0].sums.iter().zip(&rounds[1].sums).take(problem.shape.results).enumerate().map(compare);
+    let worst = results.max_by(|a, b| (a.difference / a.allowed).total_cmp(&(b.difference / b.allowed)));
+    worst.ok_or_else(|| Failure::input("the domain has no volume, so there is nothing to verify"))
 }

@@ -5,6 +5,9 @@ use std::time::{Duration, Instant};
 
 use crate::estimate::Quantity;
 
+/// Often enough for a progress bar, and for Ctrl-C to feel prompt.
+const INTERVAL: Duration = Duration::from_millis(50);
+
 /// How far a run or a sweep has come.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -23,20 +26,15 @@ pub struct Watch<'a> {
     observer: Observer<'a>,
     pub progress: Progress,
     /// What one more evaluation adds to the fraction.
-    pub fraction_per_evaluation: f64,
+    fraction_per_evaluation: f64,
     last_call: Instant,
     pub cancelled: bool,
 }
 
 impl<'a> Watch<'a> {
-    pub fn new(observer: Observer<'a>) -> Self {
-        Self {
-            observer,
-            progress: Progress::default(),
-            fraction_per_evaluation: 0.0,
-            last_call: Instant::now(),
-            cancelled: false,
-        }
+    pub fn new(observer: Observer<'a>, fraction_per_evaluation: f64) -> Self {
+        let (progress, last_call) = (Progress::default(), Instant::now());
+        Self { observer, progress, fraction_per_evaluation, last_call, cancelled: false }
     }
 
     /// Tells the observer of `more` evaluations than `progress` has. Returns whether to go on.
@@ -51,6 +49,6 @@ impl<'a> Watch<'a> {
 
     /// Like `report`, but cheap to call at every tile.
     pub fn tick(&mut self, more: u64) -> bool {
-        if self.last_call.elapsed() > Duration::from_millis(50) { self.report(more) } else { !self.cancelled }
+        if self.last_call.elapsed() > INTERVAL { self.report(more) } else { !self.cancelled }
     }
 }

@@ -18,12 +18,12 @@ pub fn power_of_two_below(n: u64) -> u64 {
 
 /// A region cut into 2^bits equal cells, which get two points each in turn.
 #[derive(Debug, Clone, Copy)]
-pub struct Lattice {
+pub struct JitteredGrid {
     pub bits: u32,
     pub axes: u32,
 }
 
-impl Lattice {
+impl JitteredGrid {
     /// Points `i` and `i + PARTNER` share a cell, so that vectors of partners are contiguous.
     pub const PARTNER: u32 = 16;
     /// The fewest points that a region can have.

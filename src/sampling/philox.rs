@@ -57,3 +57,8 @@ pub fn child_seed(seed: u64, index: u64) -> u64 {
     // 53 bits survive a spreadsheet or JavaScript.
     (u64::from(words[0]) << 32 | u64::from(words[1])) >> 11
 }
+
+/// It has 53 bits, so that JSON's readers keep it whole.
+pub fn fresh_seed() -> u64 {
+    rand::random::<u64>() >> 11
+}

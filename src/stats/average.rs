@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
-use super::{ONE_SIGMA, Sum, quadrature, ratio, student_factor};
+use super::{Sum, quadrature, ratio};
 
 /// A method's estimate of one output.
 #[derive(Debug, Clone, Copy)]
@@ -13,29 +13,25 @@ pub struct Summary {
     /// The degrees of freedom of `sigma`.
     pub freedom: f64,
     pub samples: Sum,
-    /// The standard deviation of the logarithm of each replicate's largest sample: 1.28/α for a tail like x^-α.
-    pub raggedness: f64,
+    /// The largest size of a sample over the density of the points.
+    pub largest: f64,
+    /// See `tail_index`; 0 without replicates.
+    pub tail_index: f64,
 }
 
 impl From<Sum> for Summary {
     fn from(samples: Sum) -> Self {
-        Self { value: samples.value, sigma: samples.sigma, freedom: samples.freedom(), samples, raggedness: 0.0 }
+        let (freedom, largest) = (samples.freedom(), samples.high.max(-samples.low));
+        Self { value: samples.value, sigma: samples.sigma, freedom, samples, largest, tail_index: 0.0 }
     }
 }
 
-impl Summary {
-    /// The half-width that holds the true value as often as 1σ should.
-    pub fn error(&self, has_long_tail: bool) -> f64 {
-        // Under a long tail, what the replicates have not yet met is about as large as the largest that they have.
-        let unmet = self.samples.outlier
-            * match self.raggedness {
-                0.4.. => 1.5,
-                // They have been lucky not to meet it.
-                raggedness if raggedness > 0.0 && has_long_tail => 3.0,
-                _ => 0.0,
-            };
-        quadrature(self.sigma * student_factor(self.freedom, ONE_SIGMA), unmet)
-    }
+/// The extreme value index, 1/α for a tail like x^-α, from the largest samples of like sets.
+///
+/// Their logarithms follow Gumbel's law, whose standard deviation is π/√6 times the index.
+pub fn tail_index(maxima: impl Iterator<Item = f64> + Clone) -> f64 {
+    let logs = maxima.map(f64::ln).filter(|log| log.is_finite());
+    mean_and_error(logs.clone()).1 * (6.0 * logs.count() as f64).sqrt() / std::f64::consts::PI
 }
 
 /// How well independent iterations agree.
@@ -64,7 +60,7 @@ impl Consistency {
 }
 
 /// A running average with weights fixed before the samples are seen, so that it has no bias.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Rounds {
     pub weight: f64,
     pub sums: Vec<Sum>,
@@ -75,10 +71,6 @@ impl Rounds {
         self.weight += weight;
         self.sums.resize(round.len(), Sum::default());
         self.sums.iter_mut().zip(round).for_each(|(sum, new)| sum.blend(new, ratio(weight, self.weight)));
-    }
-
-    pub fn summaries(&self) -> Vec<Summary> {
-        self.sums.iter().map(|&sum| sum.into()).collect()
     }
 }
 

@@ -8,7 +8,7 @@ use super::quadrature;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Spread {
     AboutMean,
-    /// Between the two points of each cell of a lattice.
+    /// Between the two points of each cell of a jittered grid.
     WithinPairs,
 }
 
@@ -52,6 +52,12 @@ impl Moments {
             all.merge(&one, Spread::AboutMean);
             all
         })
+    }
+
+    pub fn pooled(parts: &[Self]) -> Self {
+        let mut all = Self::EMPTY;
+        parts.iter().for_each(|part| all.merge(part, Spread::AboutMean));
+        all
     }
 
     /// Chan, Golub and LeVeque's update.

@@ -1,16 +1,22 @@
 //! A weighted sum of samples from independent regions, with what the diagnostics need to know of it.
 
-use serde::{Deserialize, Serialize};
+use super::{Moments, Spread, finite_or_zero, quadrature, ratio};
 
-use super::{Moments, Spread, quadrature, ratio};
+/// These are from the tests of jumps and singularities. A region has a spike if one side holds this part of its range,
+/// and a pair spans that part. Its largest sample is one at so many times the mean size.
+const ONE_SIDED: f64 = 0.8;
+const STEEP: f64 = 0.02;
+const TOWERING: f64 = 20.0;
+/// Along a smooth slope, Σ step² over the largest step is a sixth of the range. Four times more leaves room for chance.
+const SMOOTH_RANGE: f64 = 25.0;
 
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Sum {
     pub value: f64,
     /// The standard error, if the points are independent.
     pub sigma: f64,
     /// The fourth root of Welch and Satterthwaite's Σσ⁴/ν.
-    doubt: f64,
+    pub welch_term: f64,
     /// The estimate of ∫|f|.
     pub abs: f64,
     pub count: u64,
@@ -18,29 +24,34 @@ pub struct Sum {
     /// The most that one sample could change it by, going by the range in each region.
     pub grain: f64,
     /// The same for a region whose pairs cannot be trusted to show it: one with a hidden jump, or a spike.
-    pub unseen: f64,
+    pub hidden_jump: f64,
     /// The most that one sample adds that towers over the rest of its region.
-    pub tower: f64,
+    pub spike: f64,
     /// The range of all samples, and the largest weight of one.
-    low: f64,
-    high: f64,
-    heaviest: f64,
+    pub low: f64,
+    pub high: f64,
+    pub heaviest: f64,
     /// The largest deviation of one sample, and the root of the sum of all their squares.
     pub outlier: f64,
-    scatter: f64,
+    pub scatter: f64,
 }
 
 fn unseen_by_pairs(moments: &Moments) -> f64 {
     let Moments { low, high, mean, largest_step, spread, .. } = *moments;
     // At a singularity one cell has most of the variance, and its two points are often too close to show it.
-    let is_spike = (high - mean).max(mean - low) > 0.8 * (high - low) && largest_step > 0.02 * (high - low);
-    // Along a smooth slope, Σ step² over the largest step is a sixth of the range. What is far beyond that is a jump
-    // that fell between pairs.
-    let explained = 25.0 * spread * ratio(spread, largest_step);
+    let is_spike = (high - mean).max(mean - low) > ONE_SIDED * (high - low) && largest_step > STEEP * (high - low);
+    // What is beyond this is a jump that fell between pairs.
+    let explained = SMOOTH_RANGE * spread * ratio(spread, largest_step);
     if is_spike { high - low } else { 0.5 * (high - low - explained).max(0.0) }
 }
 
 impl Sum {
+    /// The mean of independent values, of which the bad ones count as 0.
+    pub fn of(values: impl Iterator<Item = f64>) -> Self {
+        let moments = Moments::of(values.map(finite_or_zero));
+        if moments.count == 0 { Self::default() } else { Self::of_region(&moments, Spread::AboutMean, 1.0) }
+    }
+
     pub fn of_region(moments: &Moments, kind: Spread, volume: f64) -> Self {
         let count = moments.count as f64;
         let weight = volume / count;
@@ -49,7 +60,7 @@ impl Sum {
             Spread::AboutMean => {
                 (count - 1.0, (moments.high - moments.mean).max(moments.mean - moments.low), moments.spread)
             }
-            // A few cells may hold all the variance of a fine lattice with nothing amiss. That lowers the degrees of
+            // A few cells may hold all the variance of a fine jittered grid with nothing amiss. That lowers the degrees of
             // freedom, while outliers are judged against the samples' sizes.
             Spread::WithinPairs => (
                 ratio(moments.spread, moments.largest_step).powi(2),
@@ -60,13 +71,13 @@ impl Sum {
         Self {
             value: volume * moments.mean,
             sigma,
-            doubt: sigma / freedom.max(1.0).sqrt().sqrt(),
+            welch_term: sigma / freedom.max(1.0).sqrt().sqrt(),
             abs: volume * moments.abs_mean,
             count: moments.count,
             nonzero: moments.nonzero,
             grain: weight * (moments.high - moments.low),
-            unseen: if kind == Spread::WithinPairs { weight * unseen_by_pairs(moments) } else { 0.0 },
-            tower: if kind == Spread::WithinPairs && moments.peak() > 20.0 * moments.abs_mean {
+            hidden_jump: if kind == Spread::WithinPairs { weight * unseen_by_pairs(moments) } else { 0.0 },
+            spike: if kind == Spread::WithinPairs && moments.peak() > TOWERING * moments.abs_mean {
                 weight * moments.peak()
             } else {
                 0.0
@@ -82,9 +93,9 @@ impl Sum {
     pub fn add(&mut self, other: &Self, weight: f64) {
         self.value += weight * other.value;
         self.sigma = quadrature(self.sigma, weight * other.sigma);
-        let larger = self.doubt.max(weight * other.doubt);
-        self.doubt =
-            larger * (ratio(self.doubt, larger).powi(4) + ratio(weight * other.doubt, larger).powi(4)).sqrt().sqrt();
+        let larger = self.welch_term.max(weight * other.welch_term);
+        self.welch_term = larger
+            * (ratio(self.welch_term, larger).powi(4) + ratio(weight * other.welch_term, larger).powi(4)).sqrt().sqrt();
         self.abs += weight * other.abs;
         (self.low, self.high) = if self.count == 0 {
             (other.low, other.high)
@@ -92,8 +103,8 @@ impl Sum {
             (self.low.min(other.low), self.high.max(other.high))
         };
         self.heaviest = self.heaviest.max(weight * other.heaviest);
-        self.tower = self.tower.max(weight * other.tower);
-        self.unseen = self.unseen.max(weight * other.unseen);
+        self.spike = self.spike.max(weight * other.spike);
+        self.hidden_jump = self.hidden_jump.max(weight * other.hidden_jump);
         self.count += other.count;
         self.nonzero += other.nonzero;
         self.grain = self.grain.max(weight * other.grain);
@@ -111,37 +122,13 @@ impl Sum {
         self.value = value;
     }
 
-    /// What an error of `sigma` from even points may leave out: they can all agree and still be off by a sample's worth.
-    ///
-    /// `jumps` is whether the integrand does, and `None` where nothing is known of it.
-    pub fn blind_spot(&self, sigma: f64, jumps: Option<bool>) -> f64 {
-        // A jump just inside a region shows in no region's range. The thinly sampled regions are not those of the
-        // highest values, so it is put at no more than some tens of average samples.
-        let anywhere =
-            (self.heaviest * (self.high - self.low)).min(32.0 * ratio(self.abs, self.count as f64)).max(self.grain);
-        // No smooth function has so small an error beside its range.
-        let is_silent = sigma <= (0.05 * self.grain).max(1e-5 * anywhere) / (self.count as f64).sqrt();
-        let jump = match jumps {
-            _ if is_silent => anywhere,
-            Some(true) if sigma < anywhere / 16.0 => anywhere,
-            Some(false) => 0.0,
-            _ => self.grain,
-        };
-        self.unseen.max(0.5 * jump)
-    }
-
-    /// The size of the largest sample.
-    pub fn peak(&self) -> f64 {
-        self.high.max(-self.low)
-    }
-
     pub fn is_constant(&self) -> bool {
         self.low == self.high
     }
 
     /// The degrees of freedom of `sigma`.
     pub fn freedom(&self) -> f64 {
-        if self.doubt == 0.0 { f64::INFINITY } else { (self.sigma / self.doubt).powi(4).max(1.0) }
+        if self.welch_term == 0.0 { f64::INFINITY } else { (self.sigma / self.welch_term).powi(4).max(1.0) }
     }
 
     /// The part of the scatter's square that is due to one sample.

@@ -1,8 +1,6 @@
 //! Small symmetric and lower-triangular matrices, stored row after row up to the diagonal.
 
-use serde::{Deserialize, Serialize};
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Triangle {
     pub size: usize,
     pub entries: Vec<f64>,

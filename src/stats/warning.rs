@@ -2,14 +2,37 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::message::{Message, Spelling, option, setting};
+
 /// A reason to doubt a result, or something that went wrong on the way to it.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Warning {
     /// A stable name, such as `heavy-tail`.
     pub code: String,
     /// What was seen, and what to do.
     pub message: String,
+    /// The message before its options were spelled, unless the warning came as finished text.
+    #[serde(skip)]
+    pub(crate) unspelled: Option<Message>,
+}
+
+impl Warning {
+    pub(crate) fn prefixed(self, prefix: &str) -> Self {
+        Self { message: prefix.to_owned() + &self.message, unspelled: self.unspelled.map(|own| prefix + own), ..self }
+    }
+
+    pub(crate) fn respell(&mut self, spelling: Spelling) {
+        if let Some(unspelled) = &self.unspelled {
+            self.message = unspelled.spelled(spelling);
+        }
+    }
+}
+
+impl PartialEq for Warning {
+    fn eq(&self, other: &Self) -> bool {
+        self.code == other.code && self.message == other.message
+    }
 }
 
 impl std::fmt::Display for Warning {
@@ -19,7 +42,7 @@ impl std::fmt::Display for Warning {
 }
 
 macro_rules! codes {
-    ($($variant:ident $name:literal $advice:literal,)*) => {
+    ($($variant:ident $name:literal => $advice:expr,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq)]
         pub enum Code { $($variant),* }
 
@@ -31,36 +54,37 @@ macro_rules! codes {
                 match self { $(Self::$variant => $name),* }
             }
 
-            fn advice(self) -> &'static str {
-                match self { $(Self::$variant => $advice),* }
+            fn advice(self) -> Message {
+                match self { $(Self::$variant => $advice.into()),* }
             }
         }
     };
 }
 
 codes! {
-    Inconsistent "inconsistent" "take more samples, and compare with another seed or method",
-    HeavyTail "heavy-tail" "take more samples; if this stays, the variance or the integral may be infinite, so remove the singularity by a change of variable",
-    AllZero "all-zero" "if the integrand is not zero everywhere, narrow the limits to where it lives, or use --importance",
-    FewNonzero "few-nonzero" "take more samples, narrow the limits, or use --importance",
-    FewSamples "few-samples" "take at least 100 samples",
-    MapUnsettled "map-unsettled" "a peak may have been missed, so take more samples, narrow the limits, or use --importance",
-    MissedRegion "missed-region" "integrate each region by itself, or use --method qmc, which does not adapt",
-    SingularLimit "singular-limit" "unless the integral diverges, remove the singularity by a change of variable, or move it to a lower limit of 0",
-    Rounding "rounding" "use --precision f64",
-    BelowFloor "tolerance-below-floor" "ask for a larger tolerance or, in f32, for --precision f64",
-    NotMet "tolerance-not-met" "allow more samples or time, or give --atol if the integral is near 0",
-    NonFinite "nonfinite-zeroed" "the result is right only if the integrand is meant to be 0 there",
-    DeviceFault "device-fault" "no finished work was lost; if this recurs, update the driver or choose another --device",
-    ProposalGap "proposal-gap" "widen the proposal, or add --defensive 0.1 or a wide component",
-    ControlValue "control-value" "give the control's integral over the limits, which is not its mean",
-    Unbounded "unbounded-weight" "the weight may have no finite integral; give finite limits, or a weight that falls off",
-    ChainsDisagree "chains-disagree" "they may be stuck in separate modes; use --method smc, or more samples",
-    Tempering "tempering-collapsed" "take more samples, or narrow the limits around the weight",
+    Inconsistent "inconsistent" => "take more samples, and compare with another seed or method",
+    HeavyTail "heavy-tail" => "take more samples; if this stays, the variance or the integral may be infinite, so remove the singularity by a change of variable",
+    AllZero "all-zero" => "if the integrand is not zero everywhere, narrow the limits to where it lives, or use " + option("importance"),
+    FewNonzero "few-nonzero" => "take more samples, narrow the limits, or use " + option("importance"),
+    FewSamples "few-samples" => "take at least 100 samples",
+    MapUnsettled "map-unsettled" => "a peak may have been missed, so take more samples, narrow the limits, or use " + option("importance"),
+    MissedRegion "missed-region" => "integrate each region by itself, or use " + setting("method", "pmc") + " for several peaks, or " + setting("method", "qmc") + ", which does not adapt",
+    SingularLimit "singular-limit" => "unless the integral diverges, remove the singularity by a change of variable, or move it to a lower limit of 0",
+    Rounding "rounding" => "use " + setting("precision", "f64"),
+    BelowFloor "tolerance-below-floor" => "ask for a larger tolerance or, in f32, for " + setting("precision", "f64"),
+    NotMet "tolerance-not-met" => "allow more samples or time, or give " + option("atol") + " if the integral is near 0",
+    NonFinite "nonfinite-zeroed" => "the result is right only if the integrand is meant to be 0 there",
+    DeviceFault "device-fault" => "no finished work was lost; if this recurs, update the driver or choose another " + option("device"),
+    ProposalGap "proposal-gap" => "widen the proposal, or add " + setting("defensive", 0.1) + " or a wide component",
+    ControlValue "control-value" => "give the control's integral over the limits, which is not its mean",
+    Unbounded "unbounded-weight" => "the weight may have no finite integral; give finite limits, or a weight that falls off",
+    ChainsDisagree "chains-disagree" => "they may be stuck in separate modes; use " + setting("method", "smc") + ", or more samples",
+    Tempering "tempering-collapsed" => "take more samples, or narrow the limits around the weight",
 }
 
 impl Code {
-    pub fn warn(self, seen: impl std::fmt::Display) -> Warning {
-        Warning { code: self.name().into(), message: format!("{seen}; {}", self.advice()) }
+    pub fn warn(self, seen: impl Into<Message>) -> Warning {
+        let message = seen.into() + "; " + self.advice();
+        Warning { code: self.name().into(), message: message.to_string(), unspelled: Some(message) }
     }
 }

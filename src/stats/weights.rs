@@ -1,9 +1,15 @@
-//! Importance weights, given as logarithms.
+//! Importance weights.
 
 /// `exp(power × log)`, scaled so that the largest is 1.
 pub fn tempered(logs: &[f64], power: f64) -> Vec<f64> {
     let top = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     logs.iter().map(|&log| if log > f64::NEG_INFINITY { (power * (log - top)).exp() } else { 0.0 }).collect()
+}
+
+/// Scales the weights to add up to 1; if they are all 0, they become equal.
+pub fn normalise(weights: &mut [f64]) {
+    let (total, count) = (weights.iter().sum::<f64>(), weights.len() as f64);
+    weights.iter_mut().for_each(|weight| *weight = if total.is_normal() { *weight / total } else { 1.0 / count });
 }
 
 /// Kish's effective number of samples.

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use montegrate::internals::backend::gpu::Options;
-use montegrate::internals::backend::{Backend, Batch, Cells, Pool, ProfileRequest, Region, Source, Tally};
+use montegrate::internals::backend::{Backend, Batch, Cells, MarginalRequest, Pool, Region, Source, Tally};
 use montegrate::internals::problem_of;
-use montegrate::internals::sampling::{Lattice, Map, sobol};
-use montegrate::internals::stats::{Moments, Profile, ProfileKind, Spread};
+use montegrate::internals::sampling::{JitteredGrid, Map, sobol};
+use montegrate::internals::stats::{MarginalKind, Marginals, Moments, Spread};
 use montegrate::{Device, Method, Precision};
 
 use crate::helpers::*;
@@ -22,7 +22,7 @@ pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
         stream: 7 + cell as u64 + (1 << 40),
         first,
         count,
-        lattice_bits: Lattice::new(u64::from(count).max(2), 6).bits,
+        grid_bits: JitteredGrid::new(u64::from(count).max(2), 6).bits,
     };
     let regions = vec![region(0, 0, 20_001), region(0, 5, 1)];
     let (program, params) = (problem.shape.program.clone(), problem.params);
@@ -35,20 +35,20 @@ pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
         cells: None,
         map: None,
         regions,
-        profile: None,
+        marginals: None,
         weight: 1.0,
     };
     let edges = (0..=16).map(|edge| f64::from(edge * (edge + 16)) / 512.0).collect();
     let (map, cells) =
         (Some(Arc::new(Map { edges: vec![edges; 6] })), Some(Arc::new(Cells::grid(&[32, 2, 1, 1, 1, 1]))));
-    let lattice = Batch {
-        source: Source::Lattice,
+    let jittered = Batch {
+        source: Source::Jittered,
         cells: cells.clone(),
         regions: vec![region(3, 0, 32), region(45, 0, 16_384)],
         ..plain.clone()
     };
     let sobol = Batch { source: Source::Sobol, regions: vec![region(0, 3 << 29, 16_384)], ..plain.clone() };
-    let profile = |kind, bins| Some(ProfileRequest { kind, bins, output: 0 });
+    let marginals = |kind, bins| Some(MarginalRequest { kind, bins, output: 0 });
     vec![
         (
             "strata",
@@ -62,11 +62,11 @@ pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
             "grid",
             Batch { source: Source::Grid { steps: 7, axes: 5 }, regions: vec![region(0, 0, 16_807)], ..plain.clone() },
         ),
-        ("lattice through a map", Batch { map: map.clone(), ..lattice.clone() }),
-        ("map training", Batch { map, profile: profile(ProfileKind::Power(0.7), 16), ..sobol.clone() }),
-        ("exploration", Batch { cells, profile: profile(ProfileKind::Variance, 2), ..sobol.clone() }),
+        ("jittered through a map", Batch { map: map.clone(), ..jittered.clone() }),
+        ("map training", Batch { map, marginals: marginals(MarginalKind::Power(0.7), 16), ..sobol.clone() }),
+        ("exploration", Batch { cells, marginals: marginals(MarginalKind::Variance, 2), ..sobol.clone() }),
         ("Sobol", Batch { regions: vec![region(0, 1, 1), region(0, 96, 9000)], ..sobol }),
-        ("lattice", lattice),
+        ("jittered", jittered),
         ("plain", plain),
     ]
 }
@@ -93,24 +93,24 @@ fn defined(batch: &Batch, region: &Region) -> Tally {
             ..moments
         }
     };
-    let profile = batch.profile.map(|ProfileRequest { kind, bins, .. }| {
+    let marginals = batch.marginals.map(|MarginalRequest { kind, bins, .. }| {
         let mut sums = vec![0.0; batch.axes() * bins * kind.sums_per_bin()];
         for ((index, values), axis) in
             indices.zip(&all).flat_map(|point| (0..batch.axes()).map(move |axis| (point, axis)))
         {
             let bin = axis * bins + (sobol::word(batch.stream(region), index, axis) >> (32 - bins.ilog2())) as usize;
             match kind {
-                ProfileKind::Power(power) => sums[bin] += values[0].abs().powf(power),
-                ProfileKind::Variance => {
+                MarginalKind::Power(power) => sums[bin] += values[0].abs().powf(power),
+                MarginalKind::Variance => {
                     (0..2).for_each(|power| sums[2 * bin + power] += values[0].powi(power as i32 + 1))
                 }
             }
         }
-        Profile { kind, points_per_bin: all.len() as f64 / bins as f64, pivot: 0.0, unit: 1.0, sums }
+        Marginals { kind, points_per_bin: all.len() as f64 / bins as f64, pivot: 0.0, unit: 1.0, sums }
     });
     Tally {
         moments: (0..all[0].len()).map(moments).collect(),
-        profile: profile.map(Box::new),
+        marginals: marginals.map(Box::new),
         bad_count: 0,
         bad_points: Vec::new(),
     }
@@ -119,7 +119,7 @@ fn defined(batch: &Batch, region: &Region) -> Tally {
 fn sample(device: &Device, batch: &Batch) -> Vec<Tally> {
     let mut pool = Pool::new(device, &batch.program, Some(batch.precision)).unwrap();
     let tallies = pool.sample(&[batch], &mut |_| true).unwrap().remove(0);
-    assert_eq!(pool.warnings, []);
+    assert_eq!(pool.incidents, [""; 0]);
     assert_eq!(tallies.len(), batch.regions.len());
     tallies
 }
@@ -145,8 +145,8 @@ fn check(name: &str, device: &Device, precision: Precision) {
                     "{kind} on {name} in {precision}:\n{found:?}\n{wanted:?}"
                 );
             }
-            assert_eq!(found.profile.is_some(), wanted.profile.is_some());
-            if let (Some(mut found), Some(wanted)) = (found.profile, wanted.profile) {
+            assert_eq!(found.marginals.is_some(), wanted.marginals.is_some());
+            if let (Some(mut found), Some(wanted)) = (found.marginals, wanted.marginals) {
                 assert_eq!(found.sums.len(), wanted.sums.len(), "{kind} on {name}");
                 found.reframe(0.0, 1.0);
                 let size = wanted.sums.iter().fold(0.0, |size: f64, sum| size.max(sum.abs()));

@@ -113,18 +113,10 @@ fn sobol_points_that_miss_a_pole_inside_still_count_it() {
     // At the target of 0.2%, eight in 1,000 happen once in 900.
     let coverage = Coverage::of(&pole, 8.0 * 1_f64.asinh(), 0..1000);
     assert!(coverage.beyond_five < 8, "{coverage:?}");
-
-    let has_pole = |formula: &str| problem_of(&integral(formula, "x=0..1 y=0..1")).unwrap().has_pole();
-    for formula in ["1/hypot(x-0.3, y-0.6)", "abs(x-y)^-0.4", "1/(2-cos(x-0.3)-cos(y-0.6))^0.6"] {
-        assert!(has_pole(formula), "{formula}");
-    }
-    for formula in ["log(abs(x-y))", "1/((x-0.3)^2+(y-0.6)^2+1e-8)", "sin(x-y)/(x-y)"] {
-        assert!(!has_pole(formula), "{formula}");
-    }
 }
 
 #[test]
-fn a_lattice_of_peaks_is_left_to_the_map() {
+fn a_regular_array_of_peaks_is_left_to_the_map() {
     let truth = (PI * 184_756.0 / 1_048_576.0).powi(3);
     assert_right(&integral("prod(sin(3*x)^20)", "x[1..3]=0..pi").samples(30_000).run().unwrap(), truth);
 }

@@ -4,6 +4,7 @@ use montegrate::internals::backend::gpu::submission::Trouble;
 use montegrate::internals::backend::gpu::{self, Gpu, Options};
 use montegrate::internals::backend::{Backend, DeviceInfo, Fault, Tick, Walk, Work};
 use montegrate::internals::graph::Program;
+use montegrate::internals::message::Message;
 use montegrate::{Device, DeviceKind, Integral, Method, Precision};
 
 use crate::helpers::*;
@@ -79,7 +80,7 @@ impl Backend for Counted {
         self.0.info()
     }
 
-    fn refusal(&self, program: &Program, precision: Precision) -> Option<String> {
+    fn refusal(&self, program: &Program, precision: Precision) -> Option<Message> {
         self.0.refusal(program, precision)
     }
 

@@ -6,8 +6,10 @@ use std::path::PathBuf;
 use crate::helpers::*;
 use crate::imports::{circles, imports};
 
-const LAYERS: [&str; 11] =
-    ["stats", "sampling", "graph", "formula", "problem", "backend", "method", "estimate", "run", "api", "cli"];
+const LAYERS: [&str; 14] = [
+    "stats", "sampling", "graph", "formula", "problem", "backend", "explore", "method", "estimate", "diagnose",
+    "store", "run", "api", "cli",
+];
 
 /// The library's files, by their paths under `src/`.
 fn sources() -> Vec<(String, String)> {

@@ -11,9 +11,9 @@ use super::real::{PADDING, Real, Row, clamp};
 use super::tape::Tape;
 use super::{philox, tally};
 use crate::backend::{Batch, Region, Tally, Walk};
-use crate::error::Result;
+use crate::failure::Result;
 use crate::graph::Program;
-use crate::stats::Profile;
+use crate::stats::Marginals;
 
 /// Long enough to hide the price of each instruction or call, and for a tape short enough to stay in the L1 cache.
 fn block_length<T>(program: &Program, tape: &Tape) -> usize {
@@ -49,9 +49,9 @@ impl<T: Real> Kernel<T> {
         let Self { tape, machine, points, values } = self;
         let (block, kind) = (values.len(), batch.source.spread());
         let mut result = Tally::empty(tape.outputs.len());
-        result.profile = batch.profile.map(|request| {
+        result.marginals = batch.marginals.map(|request| {
             let sums = vec![0.0; batch.axes() * request.bins * request.kind.sums_per_bin()];
-            Box::new(Profile { kind: request.kind, points_per_bin: 0.0, pivot: 0.0, unit: 0.0, sums })
+            Box::new(Marginals { kind: request.kind, points_per_bin: 0.0, pivot: 0.0, unit: 0.0, sums })
         });
         points.start_tile(batch, tile);
         for offset in (0..tile.count).step_by(block) {
@@ -75,10 +75,12 @@ impl<T: Real> Kernel<T> {
                     }
                 };
                 result.moments[output].merge(&moments, kind);
-                if let Some(profile) =
-                    result.profile.as_mut().filter(|_| batch.profile.is_some_and(|request| request.output == output))
+                if let Some(marginals) = result
+                    .marginals
+                    .as_mut()
+                    .filter(|_| batch.marginals.is_some_and(|request| request.output == output))
                 {
-                    tally::add_profile(simd, profile, &moments, values, &points.profile_bins);
+                    tally::add_marginals(simd, marginals, &moments, values, &points.marginal_bins);
                 }
             }
         }

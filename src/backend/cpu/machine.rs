@@ -5,7 +5,7 @@ use fearless_simd::{Level, dispatch, prelude::*};
 use super::functions::{exp, log, sine};
 use super::real::{PADDING, Real, Row, Vector, load, splat};
 use super::tape::{Action, Instruction, Place, Tape};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 use crate::graph::{External, Op, Program};
 
 /// An argument of an instruction.
@@ -140,9 +140,9 @@ impl<T: Real> Machine<T> {
                 let results = &mut self.calls[instruction.target];
                 results.clear();
                 results.resize(count * outputs, f64::NAN);
-                function(&self.points, results).map_err(Error::Integrand)?;
+                function(&self.points, results).map_err(Failure::Integrand)?;
             }
-            _ => return Err(Error::Device("the CPU cannot run a WGSL function".into())),
+            _ => return Err(Failure::Device("the CPU cannot run a WGSL function".into())),
         }
         Ok(())
     }

@@ -19,8 +19,9 @@ use self::real::Real;
 use self::tape::Tape;
 use super::threads::spread;
 use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Walk, Work};
-use crate::error::Result;
+use crate::failure::Result;
 use crate::graph::{Precision, Program};
+use crate::message::{Message, setting};
 
 /// Points times cost that repay starting a thread.
 const WORK_PER_THREAD: u64 = 1 << 20;
@@ -98,8 +99,8 @@ impl Backend for Cpu {
         DeviceInfo { kind: DeviceKind::Cpu, name: NAME.get_or_init(model_name).clone(), driver, index: None, f64: true }
     }
 
-    fn refusal(&self, program: &Program, _: Precision) -> Option<String> {
-        program.wgsl().map(|_| "a WGSL function has no CPU twin: it needs --device gpu".into())
+    fn refusal(&self, program: &Program, _: Precision) -> Option<Message> {
+        program.wgsl().map(|_| "a WGSL function has no CPU twin: it needs " + setting("device", "gpu"))
     }
 
     fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {

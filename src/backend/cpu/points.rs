@@ -6,7 +6,7 @@ use super::machine::Machine;
 use super::philox;
 use super::real::{Real, Row, Vector, clamp, load};
 use crate::backend::{Batch, Region, Source};
-use crate::sampling::{Lattice, Map, Window, sobol};
+use crate::sampling::{JitteredGrid, Map, Window, sobol};
 
 /// Sobol points come in aligned runs of this many, which differ from their first by a table.
 const SOBOL_RUN: usize = 256;
@@ -22,8 +22,8 @@ pub struct Points<T> {
     looked_up: Row<[T; 2]>,
     /// The map's Jacobian; untouched without a map.
     pub jacobian: Row<T>,
-    /// For a profile, each point's bin on each axis.
-    pub profile_bins: Vec<Row<u32>>,
+    /// For marginals, each point's bin on each axis.
+    pub marginal_bins: Vec<Row<u32>>,
 }
 
 impl<T: Real> Points<T> {
@@ -52,7 +52,7 @@ impl<T: Real> Points<T> {
             windows: Vec::new(),
             looked_up: Row::new(block),
             jacobian: Row::new(block),
-            profile_bins: vec![Row::new(block); if batch.profile.is_some() { batch.axes() } else { 0 }],
+            marginal_bins: vec![Row::new(block); if batch.marginals.is_some() { batch.axes() } else { 0 }],
         }
     }
 
@@ -62,9 +62,9 @@ impl<T: Real> Points<T> {
             .extend(batch.map.iter().flat_map(|map| (0..batch.axes()).map(|axis| map.window(batch.side(tile, axis)))));
         self.sobol_keys.clear();
         self.sobol_keys.extend((0..self.sobol_runs.len()).map(|axis| sobol::scramble_key(batch.stream(tile), axis)));
-        if batch.source == Source::Lattice {
+        if batch.source == Source::Jittered {
             self.fields.clear();
-            self.fields.extend((0..batch.axes()).map(|axis| batch.lattice(tile).field(axis)));
+            self.fields.extend((0..batch.axes()).map(|axis| batch.jittered_grid(tile).field(axis)));
         }
     }
 
@@ -89,9 +89,9 @@ impl<T: Real> Points<T> {
             }
             let slot = self.draw_words(simd, batch, tile, first, length, axis);
             let words = &self.words[slot][..length];
-            if let Some(profile) = &batch.profile {
-                let shift = 32 - profile.bins.ilog2();
-                for (bin, &word) in self.profile_bins[axis].iter_mut().zip(words) {
+            if let Some(marginals) = &batch.marginals {
+                let shift = 32 - marginals.bins.ilog2();
+                for (bin, &word) in self.marginal_bins[axis].iter_mut().zip(words) {
                     *bin = word >> shift;
                 }
             }
@@ -130,10 +130,10 @@ impl<T: Real> Points<T> {
         if axis.is_multiple_of(4) {
             philox::fill(simd, batch.stream(tile), first, axis as u32 / 4, &mut self.words, length);
         }
-        if batch.source == Source::Lattice && self.fields[axis].1 > 0 {
+        if batch.source == Source::Jittered && self.fields[axis].1 > 0 {
             let field = self.fields[axis];
             for (offset, word) in self.words[axis % 4][..length].iter_mut().enumerate() {
-                *word = Lattice::confine(*word, Lattice::cell(first + offset as u32), field);
+                *word = JitteredGrid::confine(*word, JitteredGrid::cell(first + offset as u32), field);
             }
         }
         axis % 4

@@ -1,11 +1,11 @@
-//! The moments and the profile of a block of values.
+//! The moments and the marginals of a block of values.
 
 use fearless_simd::prelude::*;
 
 use super::functions::{exp, log};
 use super::real::{PADDING, Real, Row, Vector, load, splat};
-use crate::sampling::Lattice;
-use crate::stats::{Moments, Profile, ProfileKind, Spread};
+use crate::sampling::JitteredGrid;
+use crate::stats::{MarginalKind, Marginals, Moments, Spread};
 
 /// Of the first `count` values, or `None` if one is not finite. The padding is overwritten.
 #[inline(always)]
@@ -43,7 +43,7 @@ pub fn moments<S: Simd, T: Real>(simd: S, values: &mut [T], count: usize, kind: 
     let scale = T::of(1.0 / unit);
     let (mut residue, mut squares, mut largest) = (zero, zero, zero);
     for both in values.chunks_exact(PADDING) {
-        let (left, right) = both.split_at(Lattice::PARTNER as usize);
+        let (left, right) = both.split_at(JitteredGrid::PARTNER as usize);
         for (a, b) in left.chunks_exact(lanes).zip(right.chunks_exact(lanes)) {
             let (a, b) = ((load::<S, T>(simd, a) - pivot) * scale, (load::<S, T>(simd, b) - pivot) * scale);
             residue += a + b;
@@ -73,41 +73,44 @@ pub fn moments<S: Simd, T: Real>(simd: S, values: &mut [T], count: usize, kind: 
     })
 }
 
-/// Adds a block to a tile's profile. `values` is overwritten.
+/// Adds a block to a tile's marginals. `values` is overwritten.
 #[inline(always)]
-pub fn add_profile<S: Simd, T: Real>(
+pub fn add_marginals<S: Simd, T: Real>(
     simd: S,
-    profile: &mut Profile,
+    marginals: &mut Marginals,
     block: &Moments,
     values: &mut [T],
     bins: &[Row<u32>],
 ) {
     let count = block.count as usize;
-    let pivot =
-        if profile.kind == ProfileKind::Variance && profile.points_per_bin == 0.0 { block.mean } else { profile.pivot };
+    let pivot = if marginals.kind == MarginalKind::Variance && marginals.points_per_bin == 0.0 {
+        block.mean
+    } else {
+        marginals.pivot
+    };
     let reach = (block.high - pivot).max(pivot - block.low);
-    if reach > profile.unit || pivot != profile.pivot {
-        profile.reframe(pivot, reach);
+    if reach > marginals.unit || pivot != marginals.pivot {
+        marginals.reframe(pivot, reach);
     }
-    let per_axis = profile.sums.len() / bins.len();
-    profile.points_per_bin += (count * profile.kind.sums_per_bin()) as f64 / per_axis as f64;
-    if profile.unit == 0.0 {
+    let per_axis = marginals.sums.len() / bins.len();
+    marginals.points_per_bin += (count * marginals.kind.sums_per_bin()) as f64 / per_axis as f64;
+    if marginals.unit == 0.0 {
         return;
     }
     for lanes in values[..count.next_multiple_of(PADDING)].chunks_exact_mut(Vector::<S, T>::LEN) {
-        let d = (load::<S, T>(simd, lanes) - T::of(pivot)) / T::of(profile.unit);
-        match profile.kind {
-            ProfileKind::Power(2.0) => d * d,
-            ProfileKind::Power(power) => exp::<S, T>(simd, log::<S, T>(simd, d.abs()) * T::of(power)),
-            ProfileKind::Variance => d,
+        let d = (load::<S, T>(simd, lanes) - T::of(pivot)) / T::of(marginals.unit);
+        match marginals.kind {
+            MarginalKind::Power(2.0) => d * d,
+            MarginalKind::Power(power) => exp::<S, T>(simd, log::<S, T>(simd, d.abs()) * T::of(power)),
+            MarginalKind::Variance => d,
         }
         .store_slice(lanes);
     }
-    for (sums, bins) in profile.sums.chunks_exact_mut(per_axis).zip(bins) {
+    for (sums, bins) in marginals.sums.chunks_exact_mut(per_axis).zip(bins) {
         let points = values[..count].iter().map(|value| value.wide()).zip(&**bins);
-        match profile.kind {
-            ProfileKind::Power(_) => points.for_each(|(weight, &bin)| sums[bin as usize] += weight),
-            ProfileKind::Variance => points.for_each(|(d, &bin)| {
+        match marginals.kind {
+            MarginalKind::Power(_) => points.for_each(|(weight, &bin)| sums[bin as usize] += weight),
+            MarginalKind::Variance => points.for_each(|(d, &bin)| {
                 sums[2 * bin as usize] += d;
                 sums[2 * bin as usize + 1] += d * d;
             }),

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::{Gpu, Options};
 use crate::backend::{DeviceInfo, DeviceKind};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 
 pub const NO_ADAPTER: &str = "no GPU adapter was found; install your GPU's driver or, for a software adapter on \
     Debian or Ubuntu, `mesa-vulkan-drivers libvulkan1`; or use --device cpu";
@@ -99,7 +99,7 @@ pub fn open_best(local_rank: usize) -> Result<Arc<Gpu>> {
     let mut candidates = peers.iter().copied().cycle().nth(local_rank).into_iter().chain(adapters());
     let opened =
         candidates.find_map(|adapter| adapter.shared().map_err(|error| _ = first_error.get_or_insert(error)).ok());
-    opened.ok_or_else(|| first_error.unwrap_or_else(|| Error::Device(NO_ADAPTER.into())))
+    opened.ok_or_else(|| first_error.unwrap_or_else(|| Failure::Device(NO_ADAPTER.into())))
 }
 
 pub fn open_all() -> Result<Vec<Arc<Gpu>>> {
@@ -122,7 +122,7 @@ pub fn open_named(name: &str) -> Result<Arc<Gpu>> {
     };
     found
         .ok_or_else(|| {
-            Error::input(format!("there is no device `{name}`; the choices are auto, cpu, gpu, all{}", known()))
+            Failure::input(format!("there is no device `{name}`; the choices are auto, cpu, gpu, all{}", known()))
         })?
         .shared()
 }

@@ -9,7 +9,7 @@ use crate::backend::{Batch, Region, Source, Tally};
 use crate::graph::Precision;
 use crate::sampling::philox::halves;
 use crate::sampling::{Map, sobol};
-use crate::stats::{Moments, Profile, ProfileKind, Spread};
+use crate::stats::{MarginalKind, Marginals, Moments, Spread};
 
 const TILE_WORDS: usize = 13;
 const TILE_OUT_WORDS: usize = 4;
@@ -17,13 +17,13 @@ const RECORD_REALS: usize = 12;
 /// For four axes: the digits of a tile's first point, and the two words of the scrambling.
 const SOBOL_BLOCK_WORDS: usize = 12;
 
-fn profile_words(batch: &Batch) -> usize {
-    batch.profile.map_or(0, |request| batch.axes() * request.bins * request.kind.sums_per_bin())
+fn marginals_words(batch: &Batch) -> usize {
+    batch.marginals.map_or(0, |request| batch.axes() * request.bins * request.kind.sums_per_bin())
 }
 
 /// At most what one workgroup adds to any one buffer, its batch's data aside.
 pub fn bytes_per_tile(batch: &Batch) -> usize {
-    8 * (RECORD_REALS * batch.program.outputs.len() + profile_words(batch) + 4 * batch.axes() + TILE_WORDS)
+    8 * (RECORD_REALS * batch.program.outputs.len() + marginals_words(batch) + 4 * batch.axes() + TILE_WORDS)
 }
 
 pub fn map_entries(batch: &Batch) -> usize {
@@ -70,7 +70,7 @@ impl Packer {
             map: Vec::new(),
             sobol: if batch.source == Source::Sobol { sobol_table(batch.axes(), lane_bits) } else { Vec::new() },
             groups: tiles as u32,
-            out_words: tiles * (TILE_OUT_WORDS + profile_words(batch)),
+            out_words: tiles * (TILE_OUT_WORDS + marginals_words(batch)),
             out_reals: tiles * batch.program.outputs.len() * RECORD_REALS,
         };
         let (mut packer, mut last) = (Self { upload, maps: HashMap::new() }, None);
@@ -87,7 +87,7 @@ impl Packer {
         let (data, map) = last.map_or_else(|| self.add_batch(batch), |last| (last.data, last.map));
         let Upload { words, reals, .. } = &mut self.upload;
         let fresh = Packed { batch, slice, data, map, sides: reals.len() as u32, source: words.len() as u32 };
-        let region = |slice: Region| (slice.cell, slice.stream, slice.lattice_bits);
+        let region = |slice: Region| (slice.cell, slice.stream, slice.grid_bits);
         match last.filter(|last| region(last.slice) == region(slice)) {
             Some(last) if batch.source == Source::Sobol => {
                 // The scrambling stays, and the digits are linear in the index.
@@ -128,9 +128,9 @@ impl Packed<'_> {
         let Self { batch, slice, data, map, sides, source } = *self;
         let ([key, key_high], [stream, stream_high]) = (halves(batch.seed), halves(slice.stream));
         let map_bins = batch.map.as_ref().map_or(0, |map| map.bins() as u32);
-        let (bins, power) = batch.profile.map_or((0, 0), |request| match request.kind {
-            ProfileKind::Power(power) => (request.bins as u32, (power as f32).to_bits()),
-            ProfileKind::Variance => (request.bins as u32, 0),
+        let (bins, power) = batch.marginals.map_or((0, 0), |request| match request.kind {
+            MarginalKind::Power(power) => (request.bins as u32, (power as f32).to_bits()),
+            MarginalKind::Variance => (request.bins as u32, 0),
         });
         [key, key_high, stream, stream_high, slice.first, slice.count, sides, source, map, map_bins, bins, power, data]
     }
@@ -150,7 +150,9 @@ fn push_sides(reals: &mut Vec<f64>, batch: &Batch, slice: &Region) {
 fn push_source(words: &mut Vec<u32>, batch: &Batch, slice: &Region) {
     match batch.source {
         Source::Philox => {}
-        Source::Lattice => push_blocks(words, batch.axes(), |axis| <[u32; 2]>::from(batch.lattice(slice).field(axis))),
+        Source::Jittered => {
+            push_blocks(words, batch.axes(), |axis| <[u32; 2]>::from(batch.jittered_grid(slice).field(axis)))
+        }
         Source::Sobol => push_blocks(words, batch.axes(), |axis| {
             let [add, multiply] = sobol::scramble_key(batch.stream(slice), axis);
             [sobol::raw(sobol::directions(axis), slice.first), add, multiply]
@@ -220,23 +222,23 @@ pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, s
         tally.bad_count += bad as u64;
     }
     tally.bad_points.extend((header[1] != 0).then_some(!header[1]));
-    let length = profile_words(batch);
+    let length = marginals_words(batch);
     let sums = &download.words[tiles * TILE_OUT_WORDS + number * length..][..length];
-    tally.profile = batch.profile.map(|request| {
-        Box::new(decode_profile(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums))
+    tally.marginals = batch.marginals.map(|request| {
+        Box::new(decode_marginals(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums))
     });
     Some(tally)
 }
 
-fn decode_profile(kind: ProfileKind, bins: usize, moments: &Moments, counts_down: bool, sums: &[u32]) -> Profile {
+fn decode_marginals(kind: MarginalKind, bins: usize, moments: &Moments, counts_down: bool, sums: &[u32]) -> Marginals {
     let Moments { low, high, count, .. } = *moments;
     let (pivot, unit) = match kind {
-        ProfileKind::Power(_) => (0.0, moments.peak()),
-        ProfileKind::Variance if counts_down => (high, low - high),
-        ProfileKind::Variance => (low, high - low),
+        MarginalKind::Power(_) => (0.0, moments.peak()),
+        MarginalKind::Variance if counts_down => (high, low - high),
+        MarginalKind::Variance => (low, high - low),
     };
     let step = 1.0 / ((1 << 31) / count) as f64;
-    Profile {
+    Marginals {
         kind,
         points_per_bin: count as f64 / bins as f64,
         pivot,

@@ -22,8 +22,9 @@ use wgpu::Features;
 use self::shader::{Abilities, UNIFORM_ENTRIES};
 use self::submission::Trouble;
 use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Walk, Work};
-use crate::error::{Error, Result};
+use crate::failure::{Failure, Result};
 use crate::graph::{Precision, Program};
+use crate::message::{Message, setting};
 
 /// Ways for tests to force the paths that a healthy, capable adapter never takes.
 #[derive(Debug, Clone, Default)]
@@ -83,7 +84,7 @@ impl Gpu {
             ..Default::default()
         };
         let (device, queue) = pollster::block_on(adapter.adapter.request_device(&descriptor))
-            .map_err(|error| Error::Device(format!("cannot open {}: {error}", adapter.info.name)))?;
+            .map_err(|error| Failure::Device(format!("cannot open {}: {error}", adapter.info.name).into()))?;
 
         let health = Arc::new(Health::default());
         let (on_loss, on_error) = (health.clone(), health.clone());
@@ -141,12 +142,13 @@ impl Backend for Gpu {
         self.info.clone()
     }
 
-    fn refusal(&self, program: &Program, precision: Precision) -> Option<String> {
+    fn refusal(&self, program: &Program, precision: Precision) -> Option<Message> {
         if program.is_closure() {
             return Some("a function in the host's language runs only on the CPU".into());
         }
+        let advice = "use " + setting("device", "cpu") + " or " + setting("precision", "auto");
         (precision == Precision::F64 && !self.info.f64)
-            .then(|| format!("{} has no f64; use --device cpu or --precision auto", self.info.name))
+            .then(|| format!("{} has no f64; ", self.info.name).as_str() + advice)
     }
 
     fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {

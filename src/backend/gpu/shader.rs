@@ -50,14 +50,14 @@ pub struct KernelKey {
     /// Whether there is a map, and whether it fits a uniform buffer.
     map_fits: Option<bool>,
     /// The sums to a bin, the bins and the output.
-    profile: Option<(usize, usize, usize)>,
+    marginals: Option<(usize, usize, usize)>,
 }
 
 impl KernelKey {
     pub fn of(batch: &Batch) -> Self {
         let source = match batch.source {
             Source::Philox => 0,
-            Source::Lattice => 1,
+            Source::Jittered => 1,
             Source::Sobol => 2,
             Source::Grid { .. } => 3,
         };
@@ -67,7 +67,7 @@ impl KernelKey {
             kind: (source, 0),
             has_cells: batch.cells.is_some(),
             map_fits: batch.map.as_ref().map(|map| map.bins() * batch.axes() <= uniform_bins(batch.precision)),
-            profile: batch.profile.map(|request| (request.kind.sums_per_bin(), request.bins, request.output)),
+            marginals: batch.marginals.map(|request| (request.kind.sums_per_bin(), request.bins, request.output)),
         }
     }
 
@@ -79,7 +79,7 @@ impl KernelKey {
             kind: (4, walk.state.len()),
             has_cells: false,
             map_fits: None,
-            profile: None,
+            marginals: None,
         }
     }
 }
@@ -98,7 +98,7 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
     let (program, axes) = (&batch.program, batch.axes());
     let (blocks, outputs) = (axes.div_ceil(4), program.outputs.len());
     let key = KernelKey::of(batch);
-    let (sums, _, profiled) = key.profile.unwrap_or_default();
+    let (sums, _, binned_output) = key.marginals.unwrap_or_default();
     let uniform = [key.map_fits != Some(false), SOBOL_ROWS * blocks <= UNIFORM_ENTRIES]
         .map(|fits| fits && abilities.uniform_tables);
     let table = |binding: usize, name: &str, entry: &str| match uniform[binding - 5] {
@@ -111,17 +111,17 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
     };
     let source = [
         common(program, batch.precision, abilities, &Inputs::Drawn { axes }).as_str(),
-        &format!("const AXES = {axes}u;\nconst BLOCKS = {blocks}u;\nconst PROFILE_SUMS = {sums}u;\nconst PROFILED = {profiled}u;\n"),
+        &format!("const AXES = {axes}u;\nconst BLOCKS = {blocks}u;\nconst MARGINAL_SUMS = {sums}u;\nconst BINNED_OUTPUT = {binned_output}u;\n"),
         &format!("const HAS_CELLS = {};\nconst HAS_MAP = {};\n", key.has_cells, key.map_fits.is_some()),
         &format!("const MIXES_TILES = {};\n", abilities.mixes_tiles),
         &table(5, "map_table", map_entry),
         map_reader,
         &table(6, "sobol_table", "vec4<u32>"),
-        [file!("source_philox"), file!("source_lattice"), file!("source_sobol"), file!("source_grid")][key.kind.0 as usize],
+        [file!("source_philox"), file!("source_jittered"), file!("source_sobol"), file!("source_grid")][key.kind.0 as usize],
         if abilities.subgroups && !key.is_f64 { file!("share_subgroup") } else { file!("share_portable") },
         file!("tile"),
         file!("tally"),
-        file!("profile"),
+        file!("marginals"),
         file!("sample"),
         &repeat("each_start_block()", blocks, |block| format!("start_block({block}u)")),
         &repeat("each_start_tally()", outputs, |output| format!("start_tally({output}u)")),
@@ -132,8 +132,8 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
             _ => "fn each_publish(thread: Thread, taken: u32) { for (var k = 0u; k < OUTPUTS; k++) { publish(thread, k, taken); } }\n".into(),
         },
         &repeat("each_end_run()", outputs, |output| format!("end_run({output}u)")),
-        &repeat("each_add_to_profile(start: u32, second: bool, amounts: vec2<u32>)", axes * sums.min(1), |axis| {
-            format!("add_to_profile(start, {axis}u, point_tops[{}][{}] << select(0u, 16u, second), amounts)", axis / 4, axis % 4)
+        &repeat("each_add_to_marginals(start: u32, second: bool, amounts: vec2<u32>)", axes * sums.min(1), |axis| {
+            format!("add_to_marginals(start, {axis}u, point_tops[{}][{}] << select(0u, 16u, second), amounts)", axis / 4, axis % 4)
         }),
     ]
     .concat();

@@ -87,8 +87,10 @@ fn cells(line: &Value) -> Vec<String> {
 }
 
 pub fn run(request: Request, console: &Console) -> Result<Status> {
-    let (start, seconds) =
-        (Instant::now(), request.value("time").map(parse::seconds).transpose()?.unwrap_or(USUAL_SECONDS));
+    let (start, seconds) = (
+        Instant::now(),
+        request.value("time").map(parse::seconds).transpose().map_err(Error::from)?.unwrap_or(USUAL_SECONDS),
+    );
     let names = request.value("device").map_or_else(devices, |name| vec![name.into()]);
     let (mut meter, mut lines, mut sections) = (console.meter()?, Vec::new(), Vec::new());
     let mut left = names.len() * 2 * METHODS.len();

@@ -28,13 +28,13 @@ fn for_method(integral: &Integral, method: Method) -> Integral {
     if method != Method::HitOrMiss {
         integral.definition.bound = None;
     }
-    integral.settings.tuning.drop_foreign(method);
+    integral.settings.tuning.keep_only(method.declaration().options);
     integral
 }
 
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let (integral, picture) = (request.integral(console)?, plot::target(request)?);
-    if Problem::new(&integral.definition, None)?.shape.is_array {
+    if Problem::new(&integral.definition, None).map_err(Error::from)?.shape.is_array {
         return Err(Error::input("compare needs an integrand with one result").into());
     }
     let methods: Vec<Method> = match request.value("methods") {

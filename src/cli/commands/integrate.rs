@@ -6,7 +6,7 @@ use crate::cli::console::Console;
 use crate::cli::files::{rows, text};
 use crate::cli::request::Request;
 use crate::cli::{Status, plot, report};
-use crate::{Error, Method, Stop};
+use crate::{Error, Stop};
 
 const USUAL_POINTS: u64 = 10_000;
 
@@ -18,7 +18,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
         (None, Some(_)) => return Err(Error::input("--points needs --export, the file to write them to").into()),
         _ => {}
     }
-    if grid.is_some() && !matches!(integral.settings.method, Method::Auto | Method::Vegas | Method::VegasQmc) {
+    if grid.is_some() && !integral.settings.method.declaration().options.contains(&"load-grid") {
         return Err(Error::input("--save-grid needs a method that trains one: auto, vegas or vegas-qmc").into());
     }
     let mut meter = console.meter()?;

@@ -25,7 +25,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     if !as_json && (request.has("histogram") || request.has("covariance")) {
         return Err(Error::input("histograms and covariances do not fit a CSV row; add --json").into());
     }
-    let names = integral.definition.free_names()?;
+    let names = integral.definition.free_names().map_err(Error::from)?;
     let table = request.value("table").map(|path| Table::read(path, &names, request.value("decimal"))).transpose()?;
     let mut sweep = Sweep::new(integral).common_random_numbers(request.has("common-random-numbers"));
     if let Some(table) = &table {

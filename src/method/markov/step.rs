@@ -5,18 +5,22 @@ use std::sync::Arc;
 
 use crate::graph::{Builder, Expr, Program};
 use crate::problem::Problem;
+use crate::record::stored;
 
 /// The logarithm of a weight of 0. It is finite, so that such walkers wander until they find some weight.
 pub const NO_WEIGHT: f64 = -1e30;
 /// The logarithm of the weight where a value was bad. Nothing is accepted from there.
 pub const BAD_VALUE: f64 = 1e30;
+/// In nats: the range of a step's length, to get through both the narrow and the wide parts of a weight (calibration).
+const LENGTHS: f64 = 2.5;
 
 /// The rows of the state. The results and the logits are both tracked, since either can show stuck chains.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Rows {
     pub results: usize,
     pub axes: usize,
 }
+stored!(Rows { results: "results", axes: "axes" });
 
 impl Rows {
     pub fn tracked(self) -> usize {
@@ -59,8 +63,7 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
         let state: Vec<Expr> = (0..=rows.bad()).map(|row| builder.input(row)).collect();
         let uniform = |index: usize| builder.input(state.len() + index);
         let param = |index: usize| builder.param(problem.params.len() + index);
-        // Steps of many lengths get a chain through both the narrow and the wide parts of a weight.
-        let length = (1.0 - 2.5 * uniform(rows.axes)).exp();
+        let length = (1.0 - LENGTHS * uniform(rows.axes)).exp();
         let logits: Vec<Expr> = state[rows.logits()]
             .iter()
             .enumerate()

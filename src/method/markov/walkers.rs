@@ -1,43 +1,48 @@
 //! A population of walkers, and the tuning of their steps.
 
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-use super::Host;
 use super::step::{self, BAD_VALUE, NO_WEIGHT, Rows};
 use crate::backend::Walk;
-use crate::error::{Error, Result};
-use crate::graph::Precision;
-use crate::problem::Problem;
-use crate::sampling::philox::Stream;
+use crate::failure::{Failure, Result};
+use crate::graph::Program;
+use crate::message::option;
+use crate::method::{Context, Outcome};
+use crate::record::stored;
 use crate::sampling::{logistic, logit};
-use crate::stats::{Code, Moments, Spread, Warning};
+use crate::stats::{Moments, Spread, Sum, Summary};
 
+/// Between the best for one dimension and for many, 0.44 and 0.234 (Roberts and Rosenthal 2001). Their best standard
+/// deviation of 2.4/√axes is near that of a uniform step as wide as this.
 const WANTED_ACCEPTANCE: f64 = 0.35;
+const FIRST_SCALE: f64 = 6.0;
+/// The scale follows the ratio of the acceptance to that, both lifted off 0, to this power and within this range; and a
+/// step, in logits, has this length where the walkers have no spread, and at most that (calibration).
+const LIFT: f64 = 0.02;
+const GAIN: f64 = 1.5;
+const CHANGE: [f64; 2] = [0.1, 3.0];
+const STEPS: [f64; 2] = [0.01, 20.0];
+/// The walkers' numbers stay within some tens of megabytes, and so many of them stand for all.
+const MOST_NUMBERS: u64 = 1 << 22;
+const SHOWN: usize = 4096;
+/// A stretch's steps times their cost, and the range of the steps, that keep f32 sums and a shader's run time short.
+const STRETCH_WORK: u64 = 1 << 18;
+const STRETCHES: [u64; 2] = [4, 256];
+/// A run that may end before its budget sizes its chains for evaluations in this range: up to a second of one core.
+const OPENING_BUDGETS: [u64; 2] = [1 << 15, 1 << 23];
 
-pub struct Walkers<'a> {
-    problem: &'a Problem,
-    pub(super) rows: Rows,
-    /// The template of every step; its state is the walkers'.
-    walk: Walk,
+#[derive(Clone, Default)]
+pub struct Walkers {
+    pub rows: Rows,
+    /// The rows of their position, with a column for each walker.
+    state: Arc<Vec<Vec<f64>>>,
     /// The step over the walkers' spread, and the step on each axis.
-    reach: f64,
+    scale: f64,
     steps: Vec<f64>,
-    /// How many bad values have counted as 0.
-    pub zeroed: u64,
     /// Some places in the cube that chains have passed, for a picture.
-    pub footprints: Vec<Vec<f64>>,
+    pub trail: Vec<Vec<f64>>,
 }
-
-/// All of `Walkers` that changes.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Saved {
-    stream: u64,
-    state: Vec<Vec<f64>>,
-    reach: f64,
-    steps: Vec<f64>,
-    zeroed: u64,
-    footprints: Vec<Vec<f64>>,
-}
+stored!(Walkers { rows: "rows", state: "state", scale: "scale", steps: "steps", trail: "trail" });
 
 /// What a number of steps showed.
 pub struct Stretch {
@@ -46,159 +51,120 @@ pub struct Stretch {
     pub acceptance: f64,
 }
 
-impl<'a> Walkers<'a> {
-    pub fn new(problem: &'a Problem, precision: Precision, seed: u64, bad_is_zero: bool) -> Self {
-        let rows = Rows { results: problem.shape.results, axes: problem.axes() };
-        let program = step::program(problem, rows, bad_is_zero);
-        let walk = Walk {
-            program,
-            params: Vec::new(),
-            precision,
-            stream: Stream { seed, number: 0 },
-            steps: 0,
-            state: Vec::new(),
-        };
-        Self {
-            problem,
-            rows,
-            walk,
-            reach: 6.0 / (rows.axes as f64).sqrt(),
-            steps: Vec::new(),
-            zeroed: 0,
-            footprints: Vec::new(),
-        }
+impl Walkers {
+    pub fn new(context: &Context) -> Self {
+        let rows = Rows { results: context.problem.shape.results, axes: context.axes() };
+        Self { rows, scale: FIRST_SCALE / (rows.axes as f64).sqrt(), ..Self::default() }
     }
 
-    pub(super) fn saved(&self) -> Saved {
-        let Self { walk, reach, steps, zeroed, footprints, .. } = self;
-        let (state, steps, footprints) = (walk.state.clone(), steps.clone(), footprints.clone());
-        Saved { stream: walk.stream.number, state, reach: *reach, steps, zeroed: *zeroed, footprints }
+    fn program(&self, context: &Context) -> Arc<Program> {
+        step::program(context.problem, self.rows, context.nonfinite_is_zero)
     }
 
-    pub(super) fn restore(&mut self, saved: Saved) {
-        Saved {
-            stream: self.walk.stream.number,
-            state: self.walk.state,
-            reach: self.reach,
-            steps: self.steps,
-            zeroed: self.zeroed,
-            footprints: self.footprints,
-        } = saved;
+    /// The evaluations to size the chains for.
+    pub fn opening_budget(&self, context: &Context) -> u64 {
+        let in_time = context.remaining / (self.program(context).cost / context.problem.shape.program.cost).max(1);
+        let sized = if context.remaining < context.unspent { in_time } else { u64::MAX };
+        context.unspent.min(if context.open_ended {
+            sized.clamp(OPENING_BUDGETS[0], OPENING_BUDGETS[1])
+        } else {
+            sized
+        })
     }
 
-    pub(super) fn fresh_stream(&mut self) -> Stream {
-        self.walk.stream.number += 1;
-        self.walk.stream
+    pub fn most(&self) -> u64 {
+        MOST_NUMBERS / self.rows.accepted() as u64
     }
 
-    /// The most walkers whose state stays within some tens of megabytes.
-    pub(super) fn most(&self) -> u64 {
-        (1 << 22) / self.rows.accepted() as u64
+    pub fn longest_stretch(&self, context: &Context) -> u64 {
+        (STRETCH_WORK / self.program(context).cost).clamp(STRETCHES[0], STRETCHES[1])
     }
 
-    /// The longest stretch that keeps f32 sums and a shader's run time short.
-    pub(super) fn longest_stretch(&self) -> u64 {
-        ((1 << 18) / self.walk.program.cost).clamp(4, 256)
+    pub fn count(&self) -> u64 {
+        self.state.first().map_or(0, Vec::len) as u64
     }
 
-    /// Spreads `count` walkers uniformly over the cube and evaluates them.
-    pub(super) fn scatter(&mut self, host: &mut dyn Host, count: usize) -> Result<()> {
-        let stream = self.fresh_stream();
-        self.walk.state = vec![vec![0.0; count]; self.rows.position()];
-        for (axis, row) in self.walk.state[self.rows.logits()].iter_mut().enumerate() {
+    /// Spreads `count` walkers uniformly over the cube, to be evaluated there.
+    pub fn scatter(&mut self, context: &mut Context, count: u64) -> Walk {
+        let (stream, mut state) = (context.fresh_stream(), vec![vec![0.0; count as usize]; self.rows.position()]);
+        for (axis, row) in state[self.rows.logits()].iter_mut().enumerate() {
             *row = (0..count as u32).map(|index| stream.unit(index, axis)).map(logit).collect();
         }
         // From below any weight, a step of length 0 is always accepted.
-        self.walk.state[self.rows.log_weight()].fill(3.0 * NO_WEIGHT);
-        self.steps = vec![0.0; self.rows.axes];
-        self.advance(host, 1.0, 1).map(drop)
+        state[self.rows.log_weight()].fill(3.0 * NO_WEIGHT);
+        (self.state, self.steps) = (state.into(), vec![0.0; self.rows.axes]);
+        self.advance(context, 1.0, 1)
+    }
+
+    /// Whether they are still to be evaluated where `scatter` put them.
+    pub fn is_scattered(&self) -> bool {
+        self.state[self.rows.log_weight()][0] < 2.0 * NO_WEIGHT
     }
 
     /// Each walker's log weight, which is −∞ where there is none.
-    pub(super) fn log_weights(&self) -> Vec<f64> {
-        self.walk.state[self.rows.log_weight()]
-            .iter()
-            .map(|&log| if log > NO_WEIGHT / 2.0 { log } else { f64::NEG_INFINITY })
-            .collect()
+    pub fn log_weights(&self) -> Result<Vec<f64>> {
+        let logs = &self.state[self.rows.log_weight()];
+        if logs.iter().all(|&log| log <= NO_WEIGHT / 2.0) {
+            let seen = "the weight was 0 at every starting point; narrow the limits, or give it as ";
+            return Err(Failure::Method(seen + option("log-weight")));
+        }
+        Ok(logs.iter().map(|&log| if log > NO_WEIGHT / 2.0 { log } else { f64::NEG_INFINITY }).collect())
     }
 
-    pub(super) fn keep(&mut self, parents: &[usize]) {
-        self.walk.state.iter_mut().for_each(|row| *row = parents.iter().map(|&parent| row[parent]).collect());
+    pub fn keep(&mut self, parents: &[usize]) {
+        self.state =
+            Arc::new(self.state.iter().map(|row| parents.iter().map(|&parent| row[parent]).collect()).collect());
     }
 
     /// Sets the steps from the walkers' spread and, if known, the acceptance of the last ones.
-    pub(super) fn tune(&mut self, acceptance: Option<f64>) {
-        self.reach *=
-            acceptance.map_or(1.0, |rate| ((rate + 0.02) / (WANTED_ACCEPTANCE + 0.02)).powf(1.5).clamp(0.1, 3.0));
-        for (step, row) in self.steps.iter_mut().zip(&self.walk.state[self.rows.logits()]) {
+    pub fn tune(&mut self, acceptance: Option<f64>) {
+        let change = |rate: f64| ((rate + LIFT) / (WANTED_ACCEPTANCE + LIFT)).powf(GAIN).clamp(CHANGE[0], CHANGE[1]);
+        self.scale *= acceptance.map_or(1.0, change);
+        for (step, row) in self.steps.iter_mut().zip(&self.state[self.rows.logits()]) {
             let spread =
-                Moments::of(row.iter().copied().step_by(row.len().div_ceil(4096))).deviation(Spread::AboutMean);
-            *step = (self.reach * if spread > 0.0 { spread } else { 0.01 }).min(20.0);
+                Moments::of(row.iter().copied().step_by(row.len().div_ceil(SHOWN))).deviation(Spread::AboutMean);
+            *step = (self.scale * if spread > 0.0 { spread } else { STEPS[0] }).min(STEPS[1]);
         }
     }
 
     /// So many steps under the weight to this `power`.
-    pub(super) fn advance(&mut self, host: &mut dyn Host, power: f64, steps: u64) -> Result<Stretch> {
-        let (rows, count) = (self.rows, self.walk.walkers());
-        self.fresh_stream();
-        self.walk.steps = steps as u32;
-        self.walk.params = [&self.problem.params[..], &[power], &self.steps].concat();
-        self.walk.state.extend_from_within(..rows.tracked());
-        self.walk.state.resize(rows.bad() + 1, vec![0.0; count]);
-        let mut state = host.walk(&self.walk)?;
-        let stretch = Stretch {
-            moments: (0..rows.tracked())
-                .map(|tracked| moments(rows.sums(tracked).map(|row| &state[row]), steps))
-                .collect(),
-            acceptance: state[rows.accepted()].iter().sum::<f64>() / (count as u64 * steps) as f64,
-        };
-        self.zeroed += state[rows.bad()].iter().sum::<f64>() as u64;
-        state.truncate(rows.position());
-        self.walk.state = state;
-        match self.walk.state[rows.log_weight()].iter().position(|&log| log > BAD_VALUE / 2.0) {
-            Some(walker) => Err(self.problem.bad_value(&self.cube_point(walker), self.walk.precision)),
-            None if stretch.moments.iter().flatten().all(|moments| moments.is_finite()) => Ok(stretch),
-            None => Err(Error::Method(format!(
-                "the formula's square is beyond the range of {}; rescale it",
-                self.walk.precision
-            ))),
+    pub fn advance(&self, context: &mut Context, power: f64, steps: u64) -> Walk {
+        let (mut state, params) = (self.state.to_vec(), [&context.problem.params[..], &[power], &self.steps].concat());
+        state.extend_from_within(..self.rows.tracked());
+        state.resize(self.rows.bad() + 1, vec![0.0; self.count() as usize]);
+        let (program, precision) = (self.program(context), context.precision);
+        Walk { program, params, precision, stream: context.fresh_stream(), steps: steps as u32, state }
+    }
+
+    pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<Stretch> {
+        let (rows, state, steps) = (self.rows, outcome.values, outcome.plan.points() / self.count());
+        self.state = state[..rows.position()].to_vec().into();
+        context.ledger.nonfinite += state[rows.bad()].iter().sum::<f64>() as u64;
+        if let Some(walker) = state[rows.log_weight()].iter().position(|&log| log > BAD_VALUE / 2.0) {
+            return Err(context.problem.bad_value(&self.cube_point(walker), context.precision));
+        }
+        let of_row = |tracked: usize| moments(rows.sums(tracked).map(|row| &state[row]), steps);
+        let moments: Vec<Vec<Moments>> = (0..rows.tracked()).map(of_row).collect();
+        if !moments.iter().flatten().all(Moments::is_finite) {
+            let seen = format!("the formula's square is beyond the range of {}; rescale it", context.precision);
+            return Err(Failure::Method(seen.into()));
+        }
+        Ok(Stretch { moments, acceptance: state[rows.accepted()].iter().sum::<f64>() / outcome.plan.points() as f64 })
+    }
+
+    pub fn extend_trail(&mut self) {
+        if self.trail.len() + 2 * self.count() as usize <= SHOWN {
+            self.trail.extend(self.positions());
         }
     }
 
-    /// Signs that a result's mean rests on a few visits. `parts` are independent chains or populations.
-    pub(super) fn doubt(&self, result: usize, parts: &[Moments]) -> Option<Warning> {
-        let shape = &self.problem.shape;
-        let mut all = Moments::EMPTY;
-        parts.iter().for_each(|part| all.merge(part, Spread::AboutMean));
-        let share = |part: &Moments| {
-            (part.spread.powi(2) + part.count as f64 * (part.mean - all.mean).powi(2)) / all.spread.powi(2)
-        };
-        if all.spread == 0.0 {
-            let varies = shape.program.graph.nodes[shape.integrand[result]].varies;
-            return varies.then(|| Code::AllZero.warn(format!("the formula was {} at every step", all.mean)));
-        }
-        let largest = parts.iter().map(share).fold(0.0, f64::max);
-        (largest > (10.0 / parts.len() as f64).max(0.1)).then(|| {
-            Code::HeavyTail.warn(format!(
-                "one chain carries {:.0}% of the variance, so the error may be too small",
-                100.0 * largest
-            ))
-        })
+    pub fn positions(&self) -> Vec<Vec<f64>> {
+        let count = self.count() as usize;
+        (0..count).step_by(count.div_ceil(SHOWN)).map(|walker| self.cube_point(walker)).collect()
     }
 
-    pub(super) fn leave_footprints(&mut self) {
-        const MOST: usize = 4096;
-        if self.footprints.len() + 2 * self.count() <= MOST {
-            self.footprints.append(&mut (0..self.count()).map(|walker| self.cube_point(walker)).collect());
-        }
-    }
-
-    pub fn count(&self) -> usize {
-        self.walk.walkers()
-    }
-
-    pub fn cube_point(&self, walker: usize) -> Vec<f64> {
-        self.walk.state[self.rows.logits()].iter().map(|row| logistic(row[walker])).collect()
+    fn cube_point(&self, walker: usize) -> Vec<f64> {
+        self.state[self.rows.logits()].iter().map(|row| logistic(row[walker])).collect()
     }
 }
 
@@ -210,6 +176,7 @@ fn moments([pivots, sums, squares]: [&Vec<f64>; 3], steps: u64) -> Vec<Moments> 
     pivots.iter().zip(sums).zip(squares).map(each).collect()
 }
 
-pub fn no_weight() -> Error {
-    Error::Method("the weight was 0 at every starting point; narrow the limits, or give it as --log-weight".into())
+/// A mean with its standard error from so many independent parts. Its rounding is a part of its own size.
+pub fn summary((value, sigma): (f64, f64), parts: usize) -> Summary {
+    Summary { freedom: parts as f64 - 1.0, ..Sum { value, sigma, abs: value.abs(), ..Sum::default() }.into() }
 }

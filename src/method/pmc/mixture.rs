@@ -2,9 +2,8 @@
 
 use std::f64::consts::PI;
 
-use serde::{Deserialize, Serialize};
-
 use crate::graph::Op;
+use crate::record::stored;
 use crate::sampling::philox::Stream;
 use crate::stats::triangle::{Triangle, dot};
 use crate::stats::weights::resample;
@@ -13,15 +12,23 @@ use crate::stats::weights::resample;
 pub const FREEDOM: usize = 6;
 /// The scale matrix, over the covariance, that best covers a normal target.
 const SCALE: f64 = 0.85;
-/// Two components become one if that costs less than this, in nats.
+/// These are from the race. Two components become one if that costs less than this, in nats for each axis.
 const MERGE_LOSS: f64 = 0.04;
+/// A first component has at least this variance.
+const LEAST_VARIANCE: f64 = 1e-3;
+/// A fit passes over points with less of the largest weight, and claims on less of a point. It drops components with
+/// less of the whole.
+const LEAST_WEIGHT: f64 = 1e-4;
+const LEAST_CLAIM: f64 = 0.01;
+const LEAST_COMPONENT: f64 = 1e-5;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Component {
     pub weight: f64,
     pub mean: Vec<f64>,
     pub covariance: Triangle,
 }
+stored!(Component { weight: "weight", mean: "mean", covariance: "covariance" });
 
 /// A component, ready to draw from and to evaluate.
 pub struct Factored<'a> {
@@ -84,7 +91,7 @@ impl Factored<'_> {
     }
 }
 
-/// Components around well-separated points of high weight, each as wide as the whole cloud shared among them.
+/// Components around well-separated points of high weight (k-means++), each as wide as the whole cloud shared among them.
 pub fn seed(points: &[Vec<f64>], weights: &[f64], count: usize, stream: Stream) -> Vec<Component> {
     let (axes, total) = (points[0].len(), weights.iter().sum::<f64>());
     let average = |of: &dyn Fn(&[f64]) -> f64| {
@@ -92,11 +99,11 @@ pub fn seed(points: &[Vec<f64>], weights: &[f64], count: usize, stream: Stream) 
     };
     let spreads: Vec<f64> =
         (0..axes).map(|axis| average(&|z| z[axis].powi(2)) - average(&|z| z[axis]).powi(2)).collect();
-    let covariance = Triangle::from_fn(axes, |i, j| if i == j { 0.5 * spreads[i] + 1e-3 } else { 0.0 });
+    let covariance = Triangle::from_fn(axes, |i, j| if i == j { 0.5 * spreads[i] + LEAST_VARIANCE } else { 0.0 });
     let mut distances = vec![f64::MAX.sqrt(); points.len()];
     let pick = |index: usize| {
         let odds: Vec<f64> =
-            weights.iter().zip(&distances).map(|(weight, distance)| weight * (distance + 1e-9)).collect();
+            weights.iter().zip(&distances).map(|(weight, distance)| weight * (distance + f64::EPSILON)).collect();
         let mean = points[resample(&odds, 1, stream.unit(index as u32, 0))[0]].clone();
         for (distance, point) in distances.iter_mut().zip(points) {
             *distance = distance.min(point.iter().zip(&mean).map(|(z, mean)| (z - mean).powi(2)).sum());
@@ -113,12 +120,12 @@ pub fn refit(components: &[Component], points: &[Vec<f64>], weights: &[f64]) -> 
     let empty = Component { weight: 0.0, mean: vec![0.0; axes], covariance: Triangle::from_fn(axes, |_, _| 0.0) };
     let (mut sums, mut squares) = (vec![empty; components.len()], vec![0.0; components.len()]);
     let (mut gaps, mut claims) = (vec![vec![0.0; axes]; components.len()], vec![0.0; components.len()]);
-    for (point, &weight) in points.iter().zip(weights).filter(|pair| *pair.1 > 1e-4) {
+    for (point, &weight) in points.iter().zip(weights).filter(|pair| *pair.1 > LEAST_WEIGHT) {
         for (k, claim) in claims.iter_mut().enumerate() {
             *claim = components[k].weight * factored[k].density(point, &mut gaps[k]);
         }
         let total: f64 = claims.iter().sum();
-        for k in (0..claims.len()).filter(|&k| claims[k] > 0.01 * total) {
+        for k in (0..claims.len()).filter(|&k| claims[k] > LEAST_CLAIM * total) {
             let part = weight * claims[k] / total;
             sums[k].weight += part;
             squares[k] += part * part;
@@ -131,15 +138,21 @@ pub fn refit(components: &[Component], points: &[Vec<f64>], weights: &[f64]) -> 
         return components.to_vec();
     }
     let update = |((old, sum), square): ((&Component, Component), f64)| {
-        let voices = sum.weight.powi(2) / square;
-        let trust = voices / (voices + 2.0 * axes as f64);
+        let size = sum.weight.powi(2) / square;
+        let trust = size / (size + 2.0 * axes as f64);
         let shift: Vec<f64> = sum.mean.iter().map(|sum_of_gaps| sum_of_gaps / sum.weight).collect();
         let seen = |i: usize, j: usize| sum.covariance.row(i)[j] / sum.weight - shift[i] * shift[j];
         let covariance = Triangle::from_fn(axes, |i, j| trust * seen(i, j) + (1.0 - trust) * old.covariance.row(i)[j]);
-        let mean = old.mean.iter().zip(&shift).map(|(mean, shift)| mean + shift * voices / (voices + 1.0)).collect();
+        let mean = old.mean.iter().zip(&shift).map(|(mean, shift)| mean + shift * size / (size + 1.0)).collect();
         Component { weight: sum.weight / total, mean, covariance }
     };
-    components.iter().zip(sums).zip(squares).filter(|((_, sum), _)| sum.weight > 1e-5 * total).map(update).collect()
+    components
+        .iter()
+        .zip(sums)
+        .zip(squares)
+        .filter(|((_, sum), _)| sum.weight > LEAST_COMPONENT * total)
+        .map(update)
+        .collect()
 }
 
 /// Joins components that say the same thing: every one is paid for at every sample.

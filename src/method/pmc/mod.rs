@@ -6,89 +6,109 @@
 mod mixture;
 mod program;
 
-use serde::{Deserialize, Serialize};
-
 use self::mixture::{Component, FREEDOM, Factored};
-use super::peaks::{Peak, Search};
+use super::context::{Context, Outcome, Phase, Plan};
+use super::planner::{Declaration, Density, Design, Outline, Planner};
 use super::replicates::Replicates;
-use super::start::Start;
-use super::{Context, Jacobian, Method, Outcome, Outline, Phase, Plan, Planner};
-use crate::backend::{Batch, Source};
-use crate::error::{Error, Result};
-use crate::sampling::{logit, open_unit};
-use crate::stats::triangle::Triangle;
-use crate::stats::weights::{effective_size, gentlest_power, resample, tempered};
-use crate::stats::{Code, Moments, Spread, Sum, Summary, Warning};
+use super::start::{ENOUGH_HITS, Start};
+use crate::backend::{Batch, Source, Walk};
+use crate::explore::Peak;
+use crate::failure::Result;
+use crate::record::stored;
+use crate::sampling::{logistic, logit, open_unit};
+use crate::stats::triangle::{Triangle, dot};
+use crate::stats::weights::{effective_size, gentlest_power, normalise, resample, tempered};
+use crate::stats::{Sum, Summary, finite_or_zero, ratio};
 
-/// A component's price grows with the square of the axes.
-pub const MOST_AXES: usize = 32;
-const MOST_ITERATIONS: u32 = 40;
-/// Of a first population that finds next to nothing.
+pub const PMC: Declaration = Declaration {
+    adapts: true,
+    // A component's price grows with the square of the axes.
+    most_axes: 32,
+    options: &["replicates", "components"],
+    ..Declaration::of::<Pmc>(Design::Replicates)
+};
+
+/// These are from the race and the calibration. A population is one in so many points of the budget, and no fewer than
+/// this. It is at most one in so many of the expected points, within this range for each axis.
+const BUDGET_PER_POINT: u64 = 50;
+const LEAST_POPULATION: u64 = 128;
+const EXPECTED_PER_POINT: u64 = 400;
+const POINTS_PER_AXIS: [u64; 2] = [256, 1024];
+/// The first has to find the regions, and the last to get their shapes right. They are so many times larger, up to one
+/// in so many points of the budget, and a first that finds next to nothing is doubled so often.
+const WIDE: u64 = 4;
+const BUDGET_PER_WIDE_POINT: u64 = 8;
 const MOST_DOUBLINGS: u32 = 3;
+/// The most that training takes: in iterations, and of the budget.
+const MOST_ITERATIONS: u32 = 40;
+const MOST_SHARE: f64 = 0.6;
+/// The part of the points that tempering keeps effective, in the first population and later.
+const KEPT: [f64; 2] = [0.04, 0.15];
+/// Some integrands never allow untempered weights, so after so many iterations half the power will do.
+const PATIENCE: u32 = 8;
 /// Iterations with untempered weights before the mixture is simplified, and before it is frozen.
 const SIMPLIFY_AFTER: u32 = 2;
 const FREEZE_AFTER: u32 = 4;
-/// The share of points that stay uniform, which bounds the weights and goes on looking for peaks.
+/// The first mixture has a component for so many points, within this range.
+const POINTS_PER_COMPONENT: u64 = 256;
+const COMPONENTS: [u64; 2] = [3, 10];
+/// The shares of points that stay uniform, which bounds the weights, and that the components get equally. No share is
+/// more than so many halvings below the largest.
 const UNIFORM: f64 = 0.04;
+const EQUAL_PART: f64 = 0.2;
+const MOST_HALVINGS: f64 = 5.0;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Pmc {
     components: Vec<Component>,
     unbounded: Vec<bool>,
     iterations: u32,
     untempered: u32,
     frozen: bool,
-    /// The effective size of the latest population.
-    worth: f64,
-    /// It starts from the first population, and its peaks become components.
-    search: Option<Search>,
+    /// Of the latest population.
+    effective_size: f64,
     start: Start,
     replicates: Replicates,
 }
+stored!(Pmc {
+    components: "components",
+    unbounded: "unbounded",
+    iterations: "iterations",
+    untempered: "untempered",
+    frozen: "frozen",
+    effective_size: "effective_size",
+    start: "start",
+    replicates: "replicates",
+});
 
 /// The twin of `program::to_cube`: a coordinate's place in the cube, and a uniform point's density there.
 fn to_cube(z: f64, unbounded: bool) -> (f64, f64) {
     if !unbounded {
         return (z.clamp(0.0, 1.0), f64::from((0.0..=1.0).contains(&z)));
     }
-    let small = (-z.abs()).exp();
-    (if z < 0.0 { small } else { 1.0 } / (1.0 + small), small / (1.0 + small).powi(2))
+    (logistic(z), logistic(z) * logistic(-z))
 }
 
 impl Pmc {
-    pub fn knowing(peaks: &[Peak]) -> Self {
-        Self { search: Some(Search::with_peaks(peaks)), ..Self::default() }
-    }
-
-    /// Gives a component to each peak that the search found. Together they get half the points.
-    fn adopt(&mut self, peaks: &[Peak], most: Option<u64>) {
-        let component = |peak: &Peak| {
-            let own =
-                |(axis, in_cube)| if self.unbounded[axis] { [peak.centre[axis], peak.widths[axis]] } else { in_cube };
-            let (mean, widths): (Vec<f64>, Vec<f64>) =
-                peak.in_cube().enumerate().map(own).map(<(f64, f64)>::from).unzip();
-            let covariance = Triangle::from_fn(mean.len(), |i, j| if i == j { 2.0 * widths[i].powi(2) } else { 0.0 });
-            Component { weight: 1.0 / peaks.len() as f64, mean, covariance }
+    /// A component of twice the peak's variance.
+    fn around(&self, peak: &Peak, weight: f64) -> Component {
+        let own = |(axis, [u, width]): (usize, [f64; 2])| {
+            if self.unbounded[axis] { (peak.centre[axis], peak.widths[axis]) } else { (u, width) }
         };
-        let adopted: Vec<Component> = peaks.iter().map(component).collect();
-        self.components.splice(..0, adopted);
-        self.components.truncate(most.unwrap_or(u64::MAX) as usize);
+        let (mean, widths): (Vec<f64>, Vec<f64>) = peak.in_cube().enumerate().map(own).unzip();
+        let covariance = Triangle::from_fn(mean.len(), |i, j| if i == j { 2.0 * widths[i].powi(2) } else { 0.0 });
+        Component { weight, mean, covariance }
     }
 
     /// The shares of the components and then of the uniform one: powers of two, up to a common factor.
     fn shares(&self) -> Vec<f64> {
-        let even = 1.0 / self.components.len() as f64;
         let total: f64 = self.components.iter().map(|component| component.weight).sum();
-        let wanted: Vec<f64> = self
-            .components
-            .iter()
-            .map(|component| 0.8 * component.weight / total + 0.2 * even)
-            .chain([UNIFORM])
-            .collect();
-        let largest = wanted.iter().copied().fold(0.0, f64::max);
-        let mut shares: Vec<f64> =
-            wanted.iter().map(|share| (share / largest).log2().round().max(-5.0).exp2()).collect();
-        super::strata::normalise(&mut shares);
+        let share =
+            |own: &Component| (1.0 - EQUAL_PART) * own.weight / total + EQUAL_PART / self.components.len() as f64;
+        let mut shares: Vec<f64> = self.components.iter().map(share).chain([UNIFORM]).collect();
+        let largest = shares.iter().copied().fold(0.0, f64::max);
+        shares.iter_mut().for_each(|share| *share = (*share / largest).log2().round().max(-MOST_HALVINGS).exp2());
+        normalise(&mut shares);
         shares
     }
 
@@ -101,104 +121,84 @@ impl Pmc {
         self.components.iter().map(Component::factored).collect()
     }
 
+    fn population_size(&self, context: &Context) -> u64 {
+        let (axes, is_first) = (context.axes() as u64, self.components.is_empty());
+        let most = (context.expected_points() / EXPECTED_PER_POINT)
+            .clamp(POINTS_PER_AXIS[0] * axes.max(4), POINTS_PER_AXIS[1] * axes);
+        let usual = (context.budget() / BUDGET_PER_POINT).clamp(LEAST_POPULATION, most);
+        let growth = if is_first { WIDE << self.iterations.min(MOST_DOUBLINGS) } else { WIDE };
+        let is_wide = is_first && context.survey.peaks.is_empty() || self.untempered + 1 == FREEZE_AFTER;
+        if is_wide { (growth * usual).min(context.budget() / BUDGET_PER_WIDE_POINT) } else { usual }
+    }
+
     /// The next population, or `None` once the mixture is frozen.
-    pub fn train(&mut self, context: &mut Context) -> Option<Plan> {
-        let axes = context.axes();
+    fn train(&mut self, context: &mut Context) -> Option<Plan> {
         self.unbounded.clone_from(&context.problem.shape.unbounded);
-        if let Some(plan) = self.search.as_ref().and_then(|search| search.plan(context)) {
-            return Some(plan);
-        }
-        let usual = (context.budget() / 50)
-            .clamp(128, (context.horizon() / 400).clamp(256 * axes.max(4) as u64, 1024 * axes as u64));
-        // The first has to find the peaks, and the last to get their shapes right.
-        let knows_peaks = self.search.as_ref().is_some_and(|search| !search.peaks.is_empty());
-        let wide = self.components.is_empty() && !knows_peaks || self.untempered + 1 == FREEZE_AFTER;
-        let growth = if self.components.is_empty() { 4 << self.iterations.min(MOST_DOUBLINGS) } else { 4 };
-        let count = if wide { (growth * usual).min(context.budget() / 8) } else { usual };
+        let (count, inputs) = (self.population_size(context), context.axes() + FREEDOM / 2);
         self.frozen |= self.untempered >= FREEZE_AFTER
             || self.iterations >= MOST_ITERATIONS
-            || context.used + count > context.budget() / 5 * 3;
+            || (context.used + count) as f64 > MOST_SHARE * context.budget() as f64;
         if self.frozen {
             return None;
         }
-        let (stream, factored) = (context.fresh_stream(), self.factored());
-        let mut rows = vec![Vec::new(); axes];
-        let inputs = axes + FREEDOM / 2;
+        let (stream, factored, mut rows) = (context.fresh_stream(), self.factored(), vec![Vec::new(); context.axes()]);
         for (index, component) in (0..).zip(resample(&self.shares(), count as usize, 0.5)) {
-            let uniform: Vec<f64> = (0..inputs.div_ceil(4) as u32)
-                .flat_map(|block| stream.words(index, block))
-                .take(inputs)
-                .map(open_unit)
-                .collect();
+            let uniform =
+                Vec::from_iter((0..).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit));
             let coordinates =
                 factored.get(component).map_or_else(|| self.coordinates_of(&uniform), |own| own.draw(&uniform));
             rows.iter_mut().zip(coordinates).for_each(|(row, z)| row.push(z));
         }
-        Some(Plan::Evaluate(context.evaluation(program::at_coordinates(context.problem), rows)))
+        let problem = context.problem;
+        Some(Plan::Evaluate(Walk::evaluation(program::at_coordinates(problem), problem.params.clone(), rows)))
     }
 
     /// At these coordinates of the mixture. `gap` is room to work in.
     fn jacobian_at(&self, point: &[f64], factored: &[Factored], shares: &[f64], gap: &mut [f64]) -> f64 {
         let base: f64 = point.iter().zip(&self.unbounded).map(|(&z, &unbounded)| to_cube(z, unbounded).1).product();
         let own: f64 = factored.iter().zip(shares).map(|(own, share)| share * own.density(point, gap)).sum();
-        crate::stats::ratio(base, own + shares[factored.len()] * base)
+        ratio(base, own + shares[factored.len()] * base)
     }
 
     fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
-        let points: Vec<Vec<f64>> =
-            (0..rows[0].len()).map(|index| rows.iter().map(|row| row[index]).collect()).collect();
+        let points = Vec::from_iter((0..rows[0].len()).map(|index| Vec::from_iter(rows.iter().map(|row| row[index]))));
         let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
-        let jacobians: Vec<f64> =
-            points.iter().map(|point| self.jacobian_at(point, &factored, &shares, &mut gap)).collect();
+        let jacobians =
+            Vec::from_iter(points.iter().map(|point| self.jacobian_at(point, &factored, &shares, &mut gap)));
         // A bad value is for the estimate's own points to report.
-        let weighted = |output: usize| {
-            values[output]
-                .iter()
-                .zip(&jacobians)
-                .map(|(value, jacobian)| if value.is_finite() { value * jacobian } else { 0.0 })
-        };
-        context.log(
-            Phase::Warmup,
-            (0..values.len())
-                .map(|output| Sum::of_region(&Moments::of(weighted(output)), Spread::AboutMean, 1.0))
-                .collect(),
-        );
+        let weighted =
+            |output: usize| values[output].iter().zip(&jacobians).map(|(&f, slope)| finite_or_zero(f) * slope);
+        context.log(Phase::Warmup, (0..values.len()).map(|output| Sum::of(weighted(output))).collect());
 
-        let logs: Vec<f64> = weighted(context.guide()).map(|weight| weight.abs().ln()).collect();
-        let alive = logs.iter().filter(|log| log.is_finite()).count() as f64;
-        self.iterations += 1;
-        self.worth = effective_size(&tempered(&logs, 1.0));
-        if self.start.waits(context, [alive as u64, Start::ENOUGH], self.iterations <= MOST_DOUBLINGS) || alive == 0.0 {
-            return;
-        }
-        let is_first = self.components.is_empty();
-        let power = gentlest_power(&logs, 1.0, alive * if is_first { 0.04 } else { 0.15 });
-        let weights = tempered(&logs, power);
-        if is_first {
-            let count = context.tuning.components.unwrap_or((points.len() as u64 / 256).clamp(3, 10));
-            self.components = mixture::refit(
-                &mixture::seed(&points, &weights, count as usize, context.fresh_stream()),
-                &points,
-                &weights,
-            );
-        }
-        self.components = mixture::refit(&self.components, &points, &weights);
-        if is_first {
-            let in_cube =
-                |(row, &unbounded): (&Vec<f64>, &bool)| row.iter().map(|&z| to_cube(z, unbounded).0).collect();
-            let rows: Vec<Vec<f64>> = rows.iter().zip(&self.unbounded).map(in_cube).collect();
-            let search = self.search.take().unwrap_or_else(|| Search::new(context, &rows, &values[context.guide()]));
-            self.adopt(&search.peaks, context.tuning.components);
-            self.search = Some(search);
-        }
-        // Some integrands never allow untempered weights; they too must move on.
-        self.untempered += u32::from(power == 1.0 || power > 0.5 && self.iterations > 8);
-        if self.untempered >= SIMPLIFY_AFTER && context.tuning.components.is_none() {
-            mixture::simplify(&mut self.components);
+        let logs: Vec<f64> = weighted(context.target()).map(|weight| weight.abs().ln()).collect();
+        let hits = logs.iter().filter(|log| log.is_finite()).count() as u64;
+        (self.iterations, self.effective_size) = (self.iterations + 1, effective_size(&tempered(&logs, 1.0)));
+        if !self.start.waits(context, [hits, ENOUGH_HITS], self.iterations <= MOST_DOUBLINGS) && hits > 0 {
+            let power = gentlest_power(&logs, 1.0, hits as f64 * KEPT[usize::from(!self.components.is_empty())]);
+            self.refit(context, &points, &tempered(&logs, power));
+            self.untempered += u32::from(power == 1.0 || power > 0.5 && self.iterations > PATIENCE);
+            if self.untempered >= SIMPLIFY_AFTER && context.tuning.components.is_none() {
+                mixture::simplify(&mut self.components);
+            }
         }
     }
 
-    pub fn parts(&self, context: &Context) -> Vec<Batch> {
+    /// The first time, each of the survey's peaks gets a component too. Together they get half the points.
+    fn refit(&mut self, context: &mut Context, points: &[Vec<f64>], weights: &[f64]) {
+        let (peaks, wanted) = (&context.survey.peaks, context.tuning.components);
+        let mut components = Vec::new();
+        if self.components.is_empty() {
+            let usual = (points.len() as u64 / POINTS_PER_COMPONENT).clamp(COMPONENTS[0], COMPONENTS[1]);
+            let seeds = mixture::seed(points, weights, wanted.unwrap_or(usual) as usize, context.fresh_stream());
+            self.components = mixture::refit(&seeds, points, weights);
+            components.extend(peaks.iter().map(|peak| self.around(peak, 1.0 / peaks.len() as f64)));
+        }
+        components.extend(mixture::refit(&self.components, points, weights));
+        components.truncate(wanted.unwrap_or(u64::MAX) as usize);
+        self.components = components;
+    }
+
+    fn parts(&self, context: &Context) -> Vec<Batch> {
         let (factored, shares) = (self.factored(), self.shares());
         let part = |(drawn, &weight): (usize, &f64)| Batch {
             program: program::weighted(context.problem, factored.len(), drawn == factored.len()),
@@ -212,26 +212,15 @@ impl Pmc {
 
 impl Planner for Pmc {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        if context.axes() > MOST_AXES {
-            return Err(Error::input(format!("pmc works in up to {MOST_AXES} dimensions; use --method vegas-qmc")));
-        }
-        Ok(self.train(context).or_else(|| self.replicates.plan(context, self.parts(context)).map(Plan::Estimate)))
+        Ok(self.train(context).or_else(|| self.replicates.plan(context, self.parts(context))))
     }
 
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        match (outcome.plan, self.search.as_mut().filter(|search| !search.is_over())) {
-            (Plan::Evaluate(walk), Some(search)) => {
-                search.absorb(&walk.state, &outcome.values[context.guide()]);
-                let peaks = search.peaks.clone();
-                self.adopt(&peaks, context.tuning.components);
-            }
-            (Plan::Evaluate(walk), None) => self.learn(context, &walk.state, outcome.values),
-            _ => context.ledger.partial = self.replicates.absorb(outcome),
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        match outcome.plan.walk() {
+            Some(walk) => self.learn(context, &walk.state, outcome.values),
+            None => self.replicates.absorb(context, outcome),
         }
-    }
-
-    fn method(&self) -> Method {
-        Method::Pmc
+        Ok(())
     }
 
     fn summaries(&self) -> Vec<Summary> {
@@ -242,34 +231,27 @@ impl Planner for Pmc {
         Replicates::layout(context, self.parts(context))
     }
 
-    fn warning(&self) -> Option<Warning> {
-        let unsettled = self.worth > 0.0 && self.worth < 40.0;
-        let seen = format!("the mixture's last fit rested on about {:.0} samples", self.worth);
-        unsettled.then(|| Code::MapUnsettled.warn(seen)).or_else(|| self.start.warning())
+    fn density(&self) -> Option<Density<'_>> {
+        let (factored, shares) = (self.factored(), self.shares());
+        Some(Box::new(move |u| 1.0 / self.jacobian_at(&self.coordinates_of(u), &factored, &shares, &mut u.to_vec())))
     }
 
-    fn jacobian(&self) -> Option<Jacobian<'_>> {
-        let (factored, shares) = (self.factored(), self.shares());
-        Some(Box::new(move |point| {
-            self.jacobian_at(&self.coordinates_of(point), &factored, &shares, &mut point.to_vec())
-        }))
+    fn support(&self) -> Option<f64> {
+        self.start.support(self.effective_size)
     }
 
     /// Each component's 2σ contour.
     fn outlines(&self) -> Vec<Outline> {
-        let contour = |component: &Component| {
-            let root = component.covariance.cholesky();
-            let at = |step: u32| {
-                let (sin, cos) = (f64::from(step) * std::f64::consts::TAU / 48.0).sin_cos();
-                let coordinate = |axis: usize| {
-                    component
-                        .mean
-                        .get(axis)
-                        .map(|mean| mean + 2.0 * crate::stats::triangle::dot(root.row(axis), &[cos, sin]))
-                };
-                [0, 1].map(|axis| coordinate(axis).map_or(0.5 + sin / 2.0, |z| to_cube(z, self.unbounded[axis]).0))
+        const CORNERS: u32 = 48;
+        let contour = |Component { mean, covariance, .. }: &Component| {
+            let root = covariance.cholesky();
+            let at = |corner: u32| {
+                let (sin, cos) = (f64::from(corner) * std::f64::consts::TAU / f64::from(CORNERS)).sin_cos();
+                let place =
+                    |axis: usize| to_cube(mean[axis] + 2.0 * dot(root.row(axis), &[cos, sin]), self.unbounded[axis]).0;
+                [place(0), if mean.len() > 1 { place(1) } else { 0.5 + sin / 2.0 }]
             };
-            (0..=48).map(at).collect()
+            (0..=CORNERS).map(at).collect()
         };
         self.components.iter().map(contour).collect()
     }

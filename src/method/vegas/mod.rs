@@ -4,58 +4,62 @@
 //! inverse-variance weights are biased, and break on a variance of zero.
 
 pub mod refine;
-mod scouts;
 mod train;
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
 pub use train::Trainer;
 
+use super::context::{Context, Outcome, Phase, Plan};
+use super::planner::{Declaration, Density, Design, Planner};
 use super::strata::{self, Strata};
-use super::{Context, Method, Outcome, Outline, Phase, Plan, Planner};
-use crate::backend::{Batch, Cells};
-use crate::error::Result;
-use crate::sampling::{Lattice, Map, power_of_two_below};
-use crate::stats::{Spread, Summary, Warning};
+use crate::backend::{Batch, Cells, Tally};
+use crate::failure::Result;
+use crate::record::stored;
+use crate::sampling::{JitteredGrid, power_of_two_below};
+use crate::stats::{Spread, Summary};
 
+pub const VEGAS: Declaration = Declaration {
+    adapts: true,
+    options: &["bins", "iterations", "warmup", "damping", "load-grid", "beta"],
+    ..Declaration::of::<Vegas>(Design::Strata)
+};
+
+/// Lepage's.
+const USUAL_BETA: f64 = 0.75;
+/// These are from the race. A pilot takes one in so many of the expected points, within this range, and at most one in
+/// so many of those that remain.
 const PILOTS: u32 = 2;
-/// The part of the points that is shared equally, since a cube that looked flat may not be.
+const POINTS_PER_PILOT_POINT: u64 = 32;
+const PILOT_POINTS: [u64; 2] = [8 * JitteredGrid::MIN_POINTS, 1 << 21];
+const REMAINING_PER_PILOT_POINT: u64 = 8;
+/// The part of the points that is shared equally, and how far each round after the first pilot moves the shares.
 const EQUAL_PART: f64 = 0.25;
+const STEP: f64 = 0.5;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Vegas {
     trainer: Trainer,
     strata: Option<Strata>,
     pilots: u32,
     pilot_points: u64,
 }
+stored!(Vegas { trainer: "trainer", strata: "strata", pilots: "pilots", pilot_points: "pilot_points" });
 
 impl Vegas {
-    pub fn new(trainer: Trainer) -> Self {
-        Self { trainer, strata: None, pilots: 0, pilot_points: 0 }
-    }
-
-    pub fn is_ready(&self) -> bool {
-        self.pilots >= PILOTS
+    pub fn through(trainer: Trainer) -> Self {
+        Self { trainer, ..Self::default() }
     }
 
     fn hypercubes(&mut self, context: &Context) -> Strata {
-        let axes = context.axes();
-        self.pilot_points = (context.horizon() / 32).clamp(8 * Lattice::MIN_POINTS, 1 << 21).min(context.remaining / 8);
-        let count =
-            power_of_two_below(self.pilot_points / (2 * Lattice::MIN_POINTS)).clamp(1, strata::most_cells(axes));
-        if count == 1 {
-            self.pilots = PILOTS;
-        }
-        // The lattices favour the last axes, so the cubes favour the first.
-        let bits = count.ilog2() as usize;
-        let steps: Vec<u64> = (0..axes).map(|axis| 1 << ((bits + axes - 1 - axis) / axes)).collect();
-        Strata::new(Cells::grid(&steps), vec![1.0 / count as f64; count as usize])
+        let usual = (context.expected_points() / POINTS_PER_PILOT_POINT).clamp(PILOT_POINTS[0], PILOT_POINTS[1]);
+        self.pilot_points = usual.min(context.remaining / REMAINING_PER_PILOT_POINT);
+        let (axes, fitting) = (context.axes(), power_of_two_below(self.pilot_points / (2 * JitteredGrid::MIN_POINTS)));
+        // The jittered grids favour the last axes, so the cubes favour the first.
+        let bits = fitting.clamp(1, strata::most_cells(axes)).ilog2() as usize;
+        Strata::new(Cells::grid(&Vec::from_iter((0..axes).map(|axis| 1 << ((bits + axes - 1 - axis) / axes)))))
     }
 
-    fn mapped(&self, batch: Batch) -> Batch {
-        Batch { map: self.trainer.map.clone(), ..batch }
+    fn mapped(&self, batch: Batch) -> Vec<Batch> {
+        vec![Batch { map: self.trainer.map.clone(), ..batch }]
     }
 }
 
@@ -68,61 +72,48 @@ impl Planner for Vegas {
             self.strata = Some(self.hypercubes(context));
         }
         let Some(strata) = &self.strata else { return Ok(None) };
-        if !self.is_ready() && 2 * self.pilot_points <= context.remaining {
-            return Ok(Some(Plan::Train(vec![self.mapped(strata.batch(context, self.pilot_points))])));
+        if self.pilots < PILOTS && strata.shares.len() > 1 && 2 * self.pilot_points <= context.remaining {
+            return Ok(Some(Plan::Train(self.mapped(strata.batch(context, self.pilot_points)))));
         }
         self.pilots = PILOTS;
-        Ok(strata.round(context).map(|batch| Plan::Estimate(vec![self.mapped(batch)])))
+        Ok(strata.round(context).map(|batch| Plan::Estimate(self.mapped(batch))))
     }
 
-    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        let ready = self.is_ready();
-        let Some(strata) = &mut self.strata else { return self.trainer.absorb(context, outcome) };
-        if ready {
-            strata.absorb(context, outcome);
-        } else {
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        let Some(strata) = &mut self.strata else {
+            self.trainer.absorb(context, outcome);
+            return Ok(());
+        };
+        if self.pilots < PILOTS {
             context.log(Phase::Pilot, outcome.sums());
             self.pilots += 1;
+        } else {
+            strata.absorb(context, outcome);
         }
-        let beta = context.tuning.beta.unwrap_or(0.75);
-        let power = |sigma: f64| if beta == 0.75 { sigma.sqrt() * sigma.sqrt().sqrt() } else { sigma.powf(beta) };
-        let mut wanted: Vec<f64> = outcome
-            .single()
-            .1
-            .iter()
-            .map(|tally| power(tally.moments[context.guide()].deviation(Spread::WithinPairs)))
-            .collect();
-        strata::normalise(&mut wanted);
-        let (equal, trust) = (EQUAL_PART / wanted.len() as f64, if self.pilots == 1 { 1.0 } else { 0.5 });
-        for (share, wanted) in strata.shares.iter_mut().zip(wanted) {
-            *share += trust * ((1.0 - EQUAL_PART) * wanted + equal - *share);
-        }
-    }
-
-    fn method(&self) -> Method {
-        Method::Vegas
+        let beta = context.tuning.beta.unwrap_or(USUAL_BETA);
+        // Roots are much quicker than a power.
+        let weight = |tally: &Tally| match tally.moments[context.target()].deviation(Spread::WithinPairs) {
+            sigma if beta == 0.75 => sigma.sqrt() * sigma.sqrt().sqrt(),
+            sigma => sigma.powf(beta),
+        };
+        let step = if self.pilots == 1 { 1.0 } else { STEP };
+        strata.reallocate(outcome.single().1.iter().map(weight).collect(), EQUAL_PART, step);
+        Ok(())
     }
 
     fn summaries(&self) -> Vec<Summary> {
-        self.strata.as_ref().map(|strata| strata.rounds.summaries()).unwrap_or_default()
+        strata::summaries(&self.strata)
     }
 
     fn layout(&self, context: &mut Context) -> Vec<Batch> {
-        self.strata.iter().map(|strata| self.mapped(strata.batch(context, context.round))).collect()
+        self.strata.iter().flat_map(|strata| self.mapped(strata.batch(context, context.round))).collect()
     }
 
-    fn warning(&self) -> Option<Warning> {
-        self.trainer.warning()
+    fn density(&self) -> Option<Density<'_>> {
+        self.trainer.density()
     }
 
-    fn map(&self) -> Option<Arc<Map>> {
-        self.trainer.map.clone()
+    fn support(&self) -> Option<f64> {
+        self.trainer.support()
     }
-}
-
-/// Some of the grid's lines on the first two axes.
-pub fn outlines(map: &Map) -> Vec<Outline> {
-    let lines =
-        |axis: usize| map.edges.get(axis).into_iter().flat_map(|edges| edges.iter().step_by((map.bins() / 32).max(1)));
-    lines(0).map(|&x| vec![[x, 0.0], [x, 1.0]]).chain(lines(1).map(|&y| vec![[0.0, y], [1.0, y]])).collect()
 }

@@ -1,41 +1,42 @@
-//! Moves one axis's bin edges towards where the profile is high.
+//! Moves one axis's bin edges towards where the marginal is high.
 
-use crate::method::peaks::Peak;
-use crate::method::strata::normalise;
+use std::f64::consts::TAU;
+
+use crate::explore::Peak;
 use crate::sampling::{Map, equal_mass_edges, logistic, logit, snap_to_f32};
 use crate::stats::ratio;
-use crate::stats::weights::tempered;
+use crate::stats::weights::{normalise, tempered};
 
-/// A wide bin beside a narrow one hides a tail, so no bin is more than about this many times its neighbour.
+/// A wide bin beside a narrow one hides a tail, so no bin is more than about this many times its neighbour (calibration).
 const WIDTH_RATIO: f64 = 3.0;
-/// f32 cannot tell a coordinate beyond this from 1.
+/// f32 cannot tell a coordinate beyond this from 1. The tails are laid out in so many steps up to it.
 const FARTHEST_LOGIT: f64 = 15.0;
-/// The most that one step trusts a difference between two halves.
+const TAIL_STEPS: i32 = 128;
+/// The most that one step trusts a difference between two halves (race).
 const MOST_CONTRAST: f64 = 0.95;
+/// The noise of weights spread evenly up to 1 is 2/3. What passes this is a feature narrower than a bin.
+const MOST_NOISE: f64 = 0.6;
+/// Lepage's smoothing gives a bin this weight beside its two neighbours.
+const OWN_WEIGHT: f64 = 6.0;
+/// These are from the blind-spot tests. A peak is starved with under this part of its due on each axis. It then gets a
+/// bell, erfc(distance/width) for so many of its own widths, with edges at so many steps of this part of a width.
+const STARVED: f64 = 0.4;
+const BELL_WIDTH: f64 = 1.6;
+const KNOTS: i32 = 6;
+const KNOT_STEP: f64 = 0.6;
 
 /// The variance of a bin's sum per unit of that sum, from the differences between neighbours on all axes.
-///
-/// No weight is above 1, so what passes that is a feature narrower than a bin, and not noise.
-pub fn noise(profile: &[f64]) -> f64 {
-    ratio(profile.chunks_exact(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum(), profile.iter().sum()).min(0.6)
+pub fn noise(sums: &[f64]) -> f64 {
+    ratio(sums.chunks_exact(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum(), sums.iter().sum()).min(MOST_NOISE)
 }
 
-/// The same from the median, which a few steep bins do not move. Every bin must have many samples.
-pub fn median_noise(profile: &[f64]) -> f64 {
-    const MEDIAN_OF_CHI2: f64 = 0.455;
-    let mut parts: Vec<f64> =
-        profile.chunks_exact(2).map(|pair| ratio((pair[0] - pair[1]).powi(2), pair[0] + pair[1])).collect();
-    let middle = parts.len() / 2;
-    (*parts.select_nth_unstable_by(middle, f64::total_cmp).1 / MEDIAN_OF_CHI2).min(noise(profile))
-}
-
-/// Each bin's share of the profile, keeping of each difference between halves only what stands clear of the noise.
+/// Each bin's share of the marginal, keeping of each difference between halves only what stands clear of the noise.
 ///
 /// Fixed smoothing cannot serve both a sharp edge and a hundred noisy axes, whose errors multiply.
-fn denoise(profile: &[f64], threshold: f64) -> Vec<f64> {
+fn denoise(marginal: &[f64], threshold: f64) -> Vec<f64> {
     // A binary tree in which node k has the halves 2k and 2k + 1. Sums go up it, and then shares come down.
-    let bins = profile.len();
-    let mut tree = [profile, profile].concat();
+    let bins = marginal.len();
+    let mut tree = [marginal, marginal].concat();
     for node in (1..bins).rev() {
         tree[node] = tree[2 * node] + tree[2 * node + 1];
     }
@@ -53,7 +54,7 @@ fn denoise(profile: &[f64], threshold: f64) -> Vec<f64> {
 pub struct Refinement {
     /// See `noise`; times the square of the standard scores that count as signal.
     pub threshold: f64,
-    /// The new density is the old times the profile to this power.
+    /// The new density is the old times the marginal to this power.
     pub exponent: f64,
     /// The share that stays uniform.
     pub floor: f64,
@@ -62,12 +63,12 @@ pub struct Refinement {
 
 impl Refinement {
     /// `tails` is the share that is spread evenly over the logits.
-    pub fn apply(&self, edges: &[f64], profile: &[f64], tails: f64) -> Vec<f64> {
-        let shares = denoise(profile, self.threshold);
+    pub fn apply(&self, edges: &[f64], marginal: &[f64], tails: f64) -> Vec<f64> {
+        let shares = denoise(marginal, self.threshold);
         let last = shares.len() - 1;
         let power = |share: f64| if self.exponent == 0.5 { share.sqrt() } else { share.powf(self.exponent) };
         let mut masses: Vec<f64> = (0..=last)
-            .map(|bin| power(shares[bin.saturating_sub(1)] + 6.0 * shares[bin] + shares[last.min(bin + 1)]))
+            .map(|bin| power(shares[bin.saturating_sub(1)] + OWN_WEIGHT * shares[bin] + shares[last.min(bin + 1)]))
             .collect();
         normalise(&mut masses);
         for (mass, pair) in masses.iter_mut().zip(edges.windows(2)) {
@@ -84,11 +85,12 @@ fn logit_share(pair: &[f64]) -> f64 {
 
 /// An even axis, but for this share that is spread evenly over the logits.
 pub fn with_tails(bins: usize, tails: f64) -> Vec<f64> {
-    let inner = (-128..=128).map(|step| logistic(FARTHEST_LOGIT * f64::from(step) / 128.0));
+    let inner =
+        (-TAIL_STEPS..=TAIL_STEPS).map(|step| logistic(FARTHEST_LOGIT * f64::from(step) / f64::from(TAIL_STEPS)));
     let edges: Vec<f64> = [0.0].into_iter().chain(inner).chain([1.0]).collect();
     graded_edges(
         &edges,
-        &edges.windows(2).map(|pair| pair[1] - pair[0] + tails * logit_share(pair)).collect::<Vec<_>>(),
+        &Vec::from_iter(edges.windows(2).map(|pair| pair[1] - pair[0] + tails * logit_share(pair))),
         bins,
     )
 }
@@ -106,21 +108,27 @@ pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
     let (axes, bins) = (map.edges.len() as f64, map.bins());
     let mut dues = tempered(&peaks.iter().map(Peak::log_mass).collect::<Vec<_>>(), 2.0 / (axes + 1.0));
     normalise(&mut dues);
-    let starved: Vec<(&Peak, f64)> =
-        peaks.iter().zip(dues).filter(|(peak, due)| peak.log_chance(&map) < axes * (0.4 * due).ln()).collect();
+    let chance = |(axis, [u, width]): (usize, [f64; 2])| (TAU.sqrt() * width / map.jacobian_at(axis, &[u])).min(1.0);
+    let is_starved = |(peak, due): &(&Peak, f64)| {
+        peak.in_cube().enumerate().map(chance).product::<f64>() < (STARVED * due).powf(axes)
+    };
+    let starved: Vec<(&Peak, f64)> = peaks.iter().zip(dues).filter(is_starved).collect();
     for (axis, old) in map.edges.iter_mut().enumerate().filter(|_| !starved.is_empty()) {
         let bells = || starved.iter().map(|(peak, due)| (peak.centre[axis], peak.widths[axis], due));
-        let knots =
-            bells().flat_map(|(centre, width, _)| (-6..=6).map(move |step| centre + 0.6 * width * f64::from(step)));
+        let knots = bells().flat_map(|(centre, width, _)| {
+            (-KNOTS..=KNOTS).map(move |step| centre + KNOT_STEP * width * f64::from(step))
+        });
         let mut edges: Vec<f64> = old.iter().copied().chain(knots.map(logistic)).collect();
         edges.sort_by(f64::total_cmp);
         edges.dedup();
         let below = |x: f64| {
             let bin = old.partition_point(|&edge| edge <= x).clamp(1, bins) - 1;
-            let bell = |(centre, width, due): (f64, f64, &f64)| due * libm::erfc((centre - logit(x)) / (1.6 * width));
+            let bell =
+                |(centre, width, due): (f64, f64, &f64)| due * libm::erfc((centre - logit(x)) / (BELL_WIDTH * width));
             (bin as f64 + ratio(x - old[bin], old[bin + 1] - old[bin])) / bins as f64 + bells().map(bell).sum::<f64>()
         };
-        let masses: Vec<f64> = edges.windows(2).map(|pair| (below(pair[1]) - below(pair[0])).max(1e-300)).collect();
+        let masses: Vec<f64> =
+            edges.windows(2).map(|pair| (below(pair[1]) - below(pair[0])).max(f64::MIN_POSITIVE)).collect();
         *old = graded_edges(&edges, &masses, bins);
     }
     map
@@ -136,7 +144,7 @@ fn grade(mut edges: Vec<f64>) -> Vec<f64> {
         return edges;
     }
     for _ in 0..2 {
-        let mut graded = Vec::with_capacity(edges.len() + 16);
+        let mut graded = Vec::with_capacity(2 * edges.len());
         graded.extend_from_slice(&edges[..2]);
         for &edge in &edges[2..] {
             loop {

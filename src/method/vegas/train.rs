@@ -1,295 +1,275 @@
 //! Trains the map on Sobol points, then freezes it.
 //!
-//! The best map follows the mean of (Jf)² in each bin, but at first one sample carries all of that. So the profile is
-//! of |Jf|^γ, with γ as near 2 as leaves enough samples with a say.
+//! The best map follows the mean of (Jf)² in each bin, but at first one sample carries all of that. So the marginals are
+//! of |Jf|^γ, with γ as near 2 as leaves a large enough effective sample: the weights are tempered.
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::refine::{Refinement, median_noise, noise, with_peaks, with_tails};
-use super::scouts::Scouts;
-use crate::backend::{Batch, ProfileRequest, Source};
-use crate::error::{Error, Result};
-use crate::method::peaks::{Peak, Search};
-use crate::method::start::Start;
-use crate::method::{Context, Outcome, Phase, Plan, Tuning};
+use super::refine::{Refinement, noise, with_peaks, with_tails};
+use crate::backend::{Batch, MarginalRequest, Source};
+use crate::failure::{Failure, Result};
+use crate::method::context::{Context, Outcome, Phase, Plan};
+use crate::method::planner::Density;
+use crate::method::start::{ENOUGH_HITS, ENOUGH_HITS_ON_A_LINE, SETTLED, Start};
+use crate::record::stored;
 use crate::sampling::{Map, power_of_two_below};
-use crate::stats::{Code, ProfileKind, Sum, Warning};
+use crate::stats::{MarginalKind, Marginals, Sum, ratio};
 
+/// These are from the race and the calibration. An iteration's points: the range; at first, in one or two dimensions, in
+/// more, and for each of very many; and as one in so many of the budget.
+const POINTS: [u64; 2] = [64, 1 << 19];
+const FIRST_POINTS: [u64; 3] = [2048, 4096, 128];
+const BUDGET_PER_POINT: u64 = 32;
+/// While next to nothing has been found, the points double up to so many, and to this share of the budget. A search that
+/// is over leaves one in so many.
+const MOST_SEARCHED: u64 = 1 << 23;
+const SEARCH_SHARE: f64 = 1.0 / 3.0;
+const SEARCHED_PER_POINT: u64 = 4;
+/// Training's share of the run: once settled, while the error still falls to this part in an iteration, while unsettled,
+/// and at the very most.
+const SETTLED_SHARE: f64 = 0.1;
+const IMPROVING_SHARE: f64 = 0.25;
+const IMPROVEMENT: f64 = 0.8;
+const UNSETTLED_SHARE: f64 = 0.5;
+const MOST_SHARE: f64 = 0.875;
+/// After so many iterations without settling, a map is slow: it needs more points to tell its axes' slopes from noise.
 const MOST_ITERATIONS: u64 = 60;
 const PATIENCE: u64 = 10;
-const MOST_POINTS: u64 = 1 << 19;
-/// The same while next to nothing has been found.
-const MOST_SEARCHED: u64 = 1 << 23;
-/// With a first iteration less even than this, there may be several sharp peaks.
-const PEAKED: f64 = 0.05;
-/// A map has settled once an iteration is worth this many equal samples.
-const SETTLED: f64 = 40.0;
+/// The effective sample size that γ aims at: so many and two for each axis, or for a slow map this part of the points;
+/// and at most this part.
+const WANTED_SIZE: f64 = 32.0;
+const SLOW_PART: f64 = 1.0 / 16.0;
+const LARGEST_PART: f64 = 0.25;
+/// γ starts at 1 in up to so many axes, and else at ½. Below this effective size it falls so many times, down to that.
+const FEW_AXES: usize = 4;
+const COLLAPSED: f64 = 2.5;
+const FALL: f64 = 8.0;
+const LEAST_POWER: f64 = 1.0 / 128.0;
+/// Only more points can help above the second γ, or below the first with an effective size `FALL` times too small.
+const POWERLESS: [f64; 2] = [0.3, 0.9];
+/// The share of all axes together that stays uniform, and the most of one.
+const UNIFORM: [f64; 2] = [0.04, 0.005];
+/// The bins of all axes together, within this range for each; at least so many; and the points that one needs.
+const ALL_BINS: u64 = 2048;
+const BINS: [u64; 2] = [32, 1024];
+const FEWEST_BINS: u64 = 8;
+const POINTS_PER_BIN: u64 = 16;
+/// These are from the blind-spot tests. A condition that leaves under this part of the points is an event. The share of
+/// its map for the tails of all axes: at first, and later; and the bins that they need: of all axes, and the range.
+const EVENT: f64 = 0.7;
+const TAIL_SHARES: [f64; 2] = [1.0, 0.25];
+const ALL_TAIL_BINS: u64 = 16_384;
+const TAIL_BINS: [u64; 2] = [64, 256];
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Trainer {
     pub map: Option<Arc<Map>>,
-    frozen: bool,
+    pub frozen: bool,
     iterations: u64,
     /// Of the next iteration: its points, and γ.
     points: u64,
     power: f64,
-    /// Whether the latest iteration was much better than the one before.
+    /// Whether the latest iteration was much better than the one before, and its samples of the target.
     improving: bool,
-    /// The guide's samples in the first iteration, which had no map, and in the latest.
-    pub first: Sum,
     pub latest: Sum,
-    scouts: Option<Scouts>,
-    search: Search,
     start: Start,
-    /// Whether the frozen map hardly reaches a peak that was found.
-    hides_a_peak: bool,
-    /// How many maps the scouts have turned down.
-    vetoes: u32,
 }
-
-fn bins(context: &Context, points: u64) -> usize {
-    // Tails need bins of their own, as far as the profiles of all tiles still fit in memory.
-    let for_tails = power_of_two_below(16_384 / context.axes() as u64).clamp(32, 256);
-    let least = if context.problem.shape.may_be_a_union { for_tails } else { 32 };
-    let usual = power_of_two_below(2048 / context.axes() as u64).clamp(least, 1024);
-    context.tuning.bins.map_or(usual.min(points / 16).max(8), |bins| power_of_two_below(bins).min(points)) as usize
-}
+stored!(Trainer {
+    map: "map",
+    frozen: "frozen",
+    iterations: "iterations",
+    points: "points",
+    power: "power",
+    improving: "improving",
+    latest: "latest",
+    start: "start",
+});
 
 impl Trainer {
     /// A loaded map is used as it is, unless iterations are asked for.
-    pub fn new(tuning: &Tuning) -> Self {
-        let frozen = tuning.grid.is_some() && tuning.iterations.is_none();
-        Self {
-            map: tuning.grid.clone(),
-            frozen,
-            iterations: 0,
-            points: 0,
-            power: 1.0,
-            improving: true,
-            first: Sum::default(),
-            latest: Sum::default(),
-            scouts: None,
-            search: Search::default(),
-            start: Start::default(),
-            hides_a_peak: false,
-            vetoes: 0,
+    fn begin(&mut self, context: &Context) -> Result<()> {
+        let (axes, tuning) = (context.axes(), context.tuning);
+        if let Some(loaded) = tuning.grid.as_ref().map(|map| map.edges.len()).filter(|&loaded| loaded != axes) {
+            return Err(Failure::input(format!("the loaded grid has {loaded} axes, but the problem has {axes}")));
         }
+        let usual = if axes <= 2 { FIRST_POINTS[0] } else { FIRST_POINTS[1].max(FIRST_POINTS[2] * axes as u64) };
+        let share = context.budget() / tuning.iterations.map_or(BUDGET_PER_POINT, |wanted| 4 * wanted.max(1));
+        (self.map, self.frozen) = (tuning.grid.clone(), tuning.grid.is_some() && tuning.iterations.is_none());
+        (self.points, self.improving) = (power_of_two_below(share.min(usual)).max(POINTS[0]), true);
+        self.power = if axes <= FEW_AXES || !context.survey.peaks.is_empty() { 1.0 } else { 0.5 };
+        Ok(())
+    }
+
+    fn first_map(&mut self, context: &Context) -> Map {
+        let (axes, bins) = (context.axes(), self.bins(context));
+        let mut map = Map::identity(axes, bins);
+        if self.keeps_tails(context) {
+            map.edges = (0..axes).map(|axis| with_tails(bins, TAIL_SHARES[0] * self.tails(context, axis))).collect();
+            // With few points on each side of an event, chance would soon favour one side for good.
+            let most = power_of_two_below(context.budget() / BUDGET_PER_POINT).min(POINTS[1]).max(self.points);
+            self.points = (self.points << (axes.min(FEW_AXES) - 1)).min(most);
+        }
+        with_peaks(map, &context.survey.peaks)
+    }
+
+    fn bins(&self, context: &Context) -> usize {
+        let each =
+            |all: u64, [least, most]: [u64; 2]| power_of_two_below(all / context.axes() as u64).clamp(least, most);
+        let for_tails = if context.problem.shape.may_be_a_union { each(ALL_TAIL_BINS, [0, TAIL_BINS[1]]) } else { 0 };
+        let usual = each(ALL_BINS, BINS).max(for_tails).min(self.points / POINTS_PER_BIN).max(FEWEST_BINS);
+        context.tuning.bins.map_or(usual, |bins| power_of_two_below(bins).min(self.points)) as usize
     }
 
     pub fn give_up(&mut self) {
         self.iterations = MOST_ITERATIONS;
     }
 
-    pub fn is_frozen(&self) -> bool {
-        self.frozen
+    fn effective_size(&self) -> f64 {
+        self.latest.efficiency() * self.latest.count as f64
     }
 
-    pub fn is_peaked(&self) -> bool {
-        self.first.efficiency() < PEAKED
-    }
-
-    fn settled(&self) -> bool {
-        self.latest.efficiency() * self.latest.count as f64 >= SETTLED
+    fn is_settled(&self) -> bool {
+        self.effective_size() >= SETTLED
     }
 
     /// The next iteration, or `None` once the map is frozen.
     pub fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        let axes = context.axes();
-        if let Some(map) = self.map.as_ref().filter(|map| map.edges.len() != axes) {
-            return Err(Error::input(format!(
-                "the loaded grid has {} axes, but the problem has {axes}",
-                map.edges.len()
-            )));
+        if self.points == 0 {
+            self.begin(context)?;
         }
-        if self.iterations == 0 {
-            let share = context.budget() / (4 * context.tuning.iterations.unwrap_or(8).max(1));
-            self.points =
-                power_of_two_below(share.min(if axes <= 2 { 2048 } else { 4096.max(128 * axes as u64) })).max(64);
-            self.power = if axes <= 4 { 1.0 } else { 0.5 };
+        self.frozen = self.frozen || !self.repays_another(context);
+        if !self.frozen && self.map.is_none() {
+            self.map = Some(Arc::new(self.first_map(context)));
         }
-        if let Some(plan) = self.search.plan(context) {
-            return Ok(Some(plan));
-        }
-        if !self.frozen && !self.is_worth_another(context) {
-            let is_hidden = |peak: &Peak| {
-                let chance = self.map.as_ref().map_or(0.0, |map| peak.log_chance(map).exp());
-                chance * (context.horizon().min(context.remaining) as f64) < 25.0
-                    && peak.log_mass().exp() > 1e-3 * self.latest.abs
-            };
-            (self.frozen, self.hides_a_peak) = (true, self.search.peaks.iter().any(is_hidden));
-        }
-        if self.frozen {
-            return Ok(None);
-        }
-        // One axis has no way to lose a peak by multiplying, and a flat integrand has none to lose.
-        let may_lose_a_peak = axes > 1 && self.first.efficiency() < 0.2 && !self.searches_tails(context);
-        if self.iterations == 1 && self.scouts.is_none() && may_lose_a_peak {
-            return Ok(Some(Scouts::plan(context, self.first.count.min((1 << 20) / axes as u64))));
-        }
-        let map = self.map.get_or_insert_with(|| Arc::new(Map::identity(axes, bins(context, self.points)))).clone();
-        let profile =
-            Some(ProfileRequest { kind: ProfileKind::Power(self.power), bins: map.bins(), output: context.guide() });
-        Ok(Some(Plan::Train(vec![Batch {
-            map: Some(map),
-            profile,
-            ..context.fresh_batch(Source::Sobol, &[self.points])
-        }])))
+        context.ledger.map.clone_from(&self.map);
+        let Some(map) = self.map.clone().filter(|_| !self.frozen) else { return Ok(None) };
+        let request =
+            MarginalRequest { kind: MarginalKind::Power(self.power), bins: map.bins(), output: context.target() };
+        let batch = context.fresh_batch(Source::Sobol, &[self.points]);
+        Ok(Some(Plan::Train(vec![Batch { map: Some(map), marginals: Some(request), ..batch }])))
     }
 
-    fn is_worth_another(&mut self, context: &Context) -> bool {
-        let wanted = context.tuning.iterations;
-        let share = context.tuning.warmup.unwrap_or(if self.improving { 0.25 } else { 0.1 });
+    fn repays_another(&mut self, context: &Context) -> bool {
+        let (wanted, share) = (context.tuning.iterations, context.tuning.warmup);
         // The error of an unsettled map says nothing about how long the run will be.
-        let allowed = match self.settled() && wanted.is_none() {
-            true => share * context.horizon() as f64,
-            false => context.tuning.warmup.unwrap_or(if self.vetoes > 0 { 0.3 } else { 0.5 }) * context.budget() as f64,
+        let allowed = match (self.is_settled() && wanted.is_none(), self.improving) {
+            (true, true) => share.unwrap_or(IMPROVING_SHARE) * context.expected_points() as f64,
+            (true, false) => share.unwrap_or(SETTLED_SHARE) * context.expected_points() as f64,
+            (false, _) => share.unwrap_or(UNSETTLED_SHARE) * context.budget() as f64,
         };
-        let room = (allowed as u64).min(context.budget() - context.remaining / 8).saturating_sub(context.used);
+        let room = (allowed as u64).saturating_sub(context.used).min((MOST_SHARE * context.remaining as f64) as u64);
         if let Some(wanted) = wanted {
-            self.points =
-                self.points.min(power_of_two_below(room / 2 / wanted.saturating_sub(self.iterations).max(1)).max(64));
+            let each = power_of_two_below(room / 2 / wanted.saturating_sub(self.iterations).max(1));
+            self.points = self.points.min(each.max(POINTS[0]));
             return self.iterations < wanted && self.points <= room;
         }
         if self.points > room {
-            self.points = self.latest.count.max(64);
+            self.points = self.latest.count.max(POINTS[0]);
         }
-        let constant = self.latest.nonzero > 0 && self.latest.sigma == 0.0;
-        let exhausted = self.latest.count == MOST_POINTS && self.settled() && !self.improving;
-        self.points <= room && self.iterations < MOST_ITERATIONS && !constant && !exhausted
+        let is_constant = self.latest.nonzero > 0 && self.latest.sigma == 0.0;
+        let is_exhausted = self.latest.count == POINTS[1] && self.is_settled() && !self.improving;
+        self.points <= room && self.iterations < MOST_ITERATIONS && !is_constant && !is_exhausted
     }
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        if let Plan::Evaluate(walk) = outcome.plan {
-            return self.look_around(context, &walk.state, &outcome.values[context.guide()]);
-        }
         let sums = outcome.sums();
-        let previous = std::mem::replace(&mut self.latest, sums[context.guide()]);
+        let previous = std::mem::replace(&mut self.latest, sums[context.target()]);
         context.log(Phase::Warmup, sums);
-        if self.iterations == 0 {
-            self.first = self.latest;
-        }
         self.iterations += 1;
-        if self.iterations == 1 && self.searches_tails(context) {
-            let bins = bins(context, self.points);
-            let axis = |axis: usize| with_tails(bins, 4.0 * self.tail_share(context, axis));
-            self.map = Some(Arc::new(Map { edges: (0..context.axes()).map(axis).collect() }));
-            // With few points on each side of an event, chance would soon favour one side for good.
-            self.points = (self.points << (context.axes().min(4) - 1))
-                .min(power_of_two_below(context.budget() / 32).min(MOST_POINTS).max(self.points));
-            return;
+        let relative = |sum: &Sum| ratio(sum.deviation(), sum.abs);
+        self.improving = self.iterations == 1 || relative(&self.latest) < IMPROVEMENT * relative(&previous);
+        let Some(marginals) = &outcome.single().1[0].marginals else { return };
+        // The tempered weights' sum, in units of the largest, is an effective sample size.
+        let size = marginals.sums.iter().sum::<f64>() / context.axes() as f64;
+        let wanted = self.grow(context, size);
+        if !self.searches_on(context, &previous) && size > 0.0 {
+            self.temper(context, size, wanted);
+            self.refine(context, marginals);
         }
-        let (Some(profile), Some(map)) = (&outcome.single().1[0].profile, &self.map) else { return };
-        let axes = context.axes() as f64;
-        let relative = |sum: &Sum| crate::stats::ratio(sum.deviation(), sum.abs);
-        self.improving = self.iterations == 1 || relative(&self.latest) < 0.8 * relative(&previous);
+    }
 
-        // The weights' sum, in units of the largest: about how many samples have a say.
-        let voices = profile.sums.iter().sum::<f64>() / axes;
-        // A map that is slow to settle has too few voices to tell its many axes' slopes from noise.
-        let is_slow = self.iterations >= PATIENCE && !self.settled();
-        let enough = (32.0 + 2.0 * axes).max(if is_slow { self.points as f64 / 16.0 } else { 0.0 });
-        if is_slow && self.iterations.is_multiple_of(PATIENCE) {
-            self.points = (2 * self.points).min(MOST_POINTS);
-        }
-        let (points, power) = (self.latest.count as f64, self.power);
-        if !self.improving && (self.settled() || power > 0.9) || voices < enough / 8.0 && power < 0.3 || voices == 0.0 {
-            self.points = (2 * self.points).min(MOST_POINTS);
-        }
-        // While every sample is zero, keep searching rather than adapting.
-        let count = self.latest.count;
-        let may_wait = count < MOST_SEARCHED && context.used + 2 * count <= context.budget() / 3;
-        let hits = [self.latest.nonzero, if context.axes() == 1 { Start::ENOUGH_ON_A_LINE } else { Start::ENOUGH }];
-        if self.start.waits(context, hits, may_wait) || voices == 0.0 {
+    /// Doubles the points where γ can do no more. Returns the effective size to aim at.
+    fn grow(&mut self, context: &Context, size: f64) -> f64 {
+        let is_slow = self.iterations >= PATIENCE && !self.is_settled();
+        let wanted =
+            (WANTED_SIZE + 2.0 * context.axes() as f64).max(f64::from(is_slow) * SLOW_PART * self.points as f64);
+        let has_stalled = !self.improving && (self.is_settled() || self.power > POWERLESS[1]);
+        let is_starved = size == 0.0 || size < wanted / FALL && self.power < POWERLESS[0];
+        let is_due = is_slow && self.iterations.is_multiple_of(PATIENCE);
+        self.points = (self.points << (u32::from(has_stalled || is_starved) + u32::from(is_due))).min(POINTS[1]);
+        wanted
+    }
+
+    /// Whether too few samples were other than 0 to adapt to. It sets the points for a search, and after one.
+    fn searches_on(&mut self, context: &Context, previous: &Sum) -> bool {
+        let Sum { count, nonzero, .. } = self.latest;
+        let may_wait =
+            count < MOST_SEARCHED && (context.used + 2 * count) as f64 <= SEARCH_SHARE * context.budget() as f64;
+        let enough = if context.axes() == 1 { ENOUGH_HITS_ON_A_LINE } else { ENOUGH_HITS };
+        let waits = self.start.waits(context, [nonzero, enough], may_wait) || nonzero == 0;
+        if waits {
             self.points = if may_wait { 2 * count } else { self.points.min(count) };
+        } else if previous.nonzero < ENOUGH_HITS && self.iterations > 2 {
+            self.points = (count / SEARCHED_PER_POINT).clamp(POINTS[0], POINTS[1]);
+        }
+        waits
+    }
+
+    /// The logarithm of the effective part of the points goes about as γ.
+    fn temper(&mut self, context: &Context, size: f64, wanted: f64) {
+        let seen = (size / self.latest.count as f64).min(0.99);
+        let change = (wanted / self.points as f64).min(LARGEST_PART).ln() / seen.ln();
+        // Below γ = 1 a larger part of the integral gains at a smaller one's expense.
+        let least = if !context.survey.peaks.is_empty() || self.keeps_tails(context) { 1.0 } else { LEAST_POWER };
+        self.power = (self.power * if size < COLLAPSED { 1.0 / FALL } else { change }).clamp(least, 2.0);
+    }
+
+    fn refine(&mut self, context: &Context, marginals: &Marginals) {
+        let (Some(map), MarginalKind::Power(power), true) = (&self.map, marginals.kind, self.latest.sigma > 0.0) else {
             return;
-        }
-        // A long search is over; the map will find the region with fewer points.
-        if previous.nonzero < Start::ENOUGH && self.iterations > 2 {
-            self.points = (count / 4).clamp(64, MOST_POINTS);
-        }
-        let has_several_parts = self.vetoes > 0 || !self.search.peaks.is_empty() || self.searches_tails(context);
-        let room = (enough / self.points as f64).min(0.25).ln() / (voices / points).min(0.99).ln();
-        self.power = (power * if voices < 2.5 { 0.125 } else { room })
-            .clamp(if has_several_parts { 1.0 } else { 1.0 / 128.0 }, 2.0);
-        if self.latest.sigma > 0.0 {
-            let is_well_filled = is_slow && voices > 4.0 * map.bins() as f64;
-            let noise = if is_well_filled { median_noise(&profile.sums) } else { noise(&profile.sums) };
-            let refinement = Refinement {
-                threshold: noise * (2.0 + axes.ln()),
-                exponent: context.tuning.damping.unwrap_or(1.0) / power.max(1.0),
-                floor: (0.04 / axes).min(0.005),
-                bins: bins(context, self.points).max(map.bins()),
-            };
-            let edges = map
-                .edges
-                .iter()
-                .zip(profile.sums.chunks_exact(map.bins()))
-                .enumerate()
-                .map(|(axis, (edges, profile))| refinement.apply(edges, profile, self.tail_share(context, axis)));
-            let refined = with_peaks(Map { edges: edges.collect() }, &self.search.peaks);
-            if self.scouts.as_mut().is_none_or(|scouts| scouts.accept(&refined, self.latest.abs)) {
-                self.map = Some(Arc::new(refined));
-            } else {
-                // Below γ = 1 a larger peak gains at a smaller one's expense, so from here on only more points help.
-                (self.vetoes, self.power, self.improving) = (self.vetoes + 1, self.power.max(1.0), true);
-                self.points = (2 * self.latest.count).min(MOST_POINTS);
-            }
-        }
+        };
+        let axes = context.axes() as f64;
+        let refinement = Refinement {
+            threshold: noise(&marginals.sums) * (2.0 + axes.ln()),
+            exponent: context.tuning.damping.unwrap_or(1.0) / power.max(1.0),
+            floor: (UNIFORM[0] / axes).min(UNIFORM[1]),
+            bins: self.bins(context).max(map.bins()),
+        };
+        let refined =
+            |(axis, sums): (usize, _)| refinement.apply(&map.edges[axis], sums, TAIL_SHARES[1] * self.tails(context, axis));
+        let edges = marginals.sums.chunks_exact(map.bins()).enumerate().map(refined).collect();
+        self.map = Some(Arc::new(with_peaks(Map { edges }, &context.survey.peaks)));
     }
 
     /// An event may have a second, far rarer side, which a map that has found the first would starve. So some points
     /// stay spread over all scales of each tail. That costs Sobol points their edge, so in many dimensions the formula
     /// must give cause.
-    fn searches_tails(&self, context: &Context) -> bool {
-        let (shape, axes) = (&context.problem.shape, context.axes());
-        let is_event = shape.is_conditional && (self.first.nonzero as f64) < 0.7 * self.first.count as f64;
-        let has_tails = axes == 1 || shape.may_be_a_union || axes <= 4 && shape.unbounded.contains(&true);
-        is_event && has_tails && context.tuning.grid.is_none() && bins(context, self.points) >= 64
+    fn keeps_tails(&self, context: &Context) -> bool {
+        let (shape, axes, even) = (&context.problem.shape, context.axes(), context.survey.even);
+        let is_event = shape.is_conditional && (even.nonzero as f64) < EVENT * even.count as f64;
+        let has_tails = axes == 1 || shape.may_be_a_union || axes <= FEW_AXES && shape.unbounded.contains(&true);
+        is_event && has_tails && context.tuning.grid.is_none() && self.bins(context) as u64 >= TAIL_BINS[0]
     }
 
-    fn tail_share(&self, context: &Context, axis: usize) -> f64 {
+    /// This axis's part of the share for tails.
+    fn tails(&self, context: &Context, axis: usize) -> f64 {
         let shape = &context.problem.shape;
         let has_tails = context.axes() == 1 || shape.may_be_a_union || shape.unbounded[axis];
-        if has_tails && self.searches_tails(context) { 0.25 / context.axes() as f64 } else { 0.0 }
+        f64::from(has_tails && self.keeps_tails(context)) / context.axes() as f64
     }
 
-    /// Takes in the scouts, or a step of the search that starts from them.
-    fn look_around(&mut self, context: &Context, rows: &[Vec<f64>], values: &[f64]) {
-        if self.scouts.is_none() {
-            self.scouts = Some(Scouts::new(rows, values));
-            if self.is_peaked() {
-                self.search = Search::new(context, rows, values);
-            }
-            return;
-        }
-        self.search.absorb(rows, values);
-        // The first map knew one peak at most.
-        if let Some(map) = self.map.as_mut().filter(|_| !self.search.peaks.is_empty()) {
-            *map = Arc::new(with_peaks(Map::identity(rows.len(), map.bins()), &self.search.peaks));
-            self.power = 1.0;
-        }
-    }
-
-    /// Whether a method that starts from uniform points alone would see all that this one has.
+    /// Whether a method that starts from the survey alone would see all that this one has.
     pub fn needs_no_search(&self, context: &Context) -> bool {
-        let saw_enough = self.first.nonzero >= Start::ENOUGH || !self.search.peaks.is_empty();
-        !context.problem.shape.is_conditional || saw_enough && !self.searches_tails(context)
+        let saw_enough = context.survey.even.nonzero >= ENOUGH_HITS || !context.survey.peaks.is_empty();
+        !context.problem.shape.is_conditional || saw_enough && !self.keeps_tails(context)
     }
 
-    pub fn peaks(&self) -> &[Peak] {
-        &self.search.peaks
+    pub fn density(&self) -> Option<Density<'_>> {
+        let map = self.map.as_ref()?;
+        Some(Box::new(|point| 1.0 / map.jacobian_at(0, point)))
     }
 
-    pub fn warning(&self) -> Option<Warning> {
-        let worth = self.latest.efficiency() * self.latest.count as f64;
-        if self.latest.nonzero > 0 && !self.settled() {
-            Some(Code::MapUnsettled.warn(format!("the map's last iteration rested on about {worth:.0} samples")))
-        } else if self.hides_a_peak {
-            Some(Code::MapUnsettled.warn("the map hardly reaches one of several peaks, which --method pmc would"))
-        } else {
-            self.start.warning()
-        }
+    pub fn support(&self) -> Option<f64> {
+        self.start.support(self.effective_size())
     }
 }

@@ -1,4 +1,4 @@
-// Two independent points in each cell of a lattice: the twin of `Lattice` in src/sampling/mod.rs.
+// Two independent points in each cell of a jittered grid: the twin of `JitteredGrid` in src/sampling/mod.rs.
 
 const SHARE_CELLS = true;
 

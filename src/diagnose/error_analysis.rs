@@ -3,20 +3,33 @@
 //! Rounding moves a jump, and wipes out a tail that is a difference of near numbers. Either happens along a surface,
 //! so a line through a typical point crosses it. On a few such lines, an error analysis is integrated adaptively.
 
-use crate::backend::{Batch, Tally};
 use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
 use crate::graph::{Id, Precision};
+use crate::method::Outcome;
 use crate::problem::Problem;
 use crate::sampling::{logistic, logit};
 use crate::stats::ratio;
 use crate::stats::weights::resample;
 
-/// Nodes of the graph times lines.
+/// The audit's points meet what holds this part of the integral, and not what holds much less.
+pub const AUDIT_RESOLUTION: f64 = 5e-4;
+/// These are from the blind-spot tests. Nodes of the graph times lines, and the fewest lines in several dimensions.
 const MOST_WORK: usize = 1 << 13;
-const CANDIDATES: u32 = 8;
-/// Cuts of one line that close in on jumps, and that close in on cancellation.
+const FEWEST_LINES: usize = 4;
+/// A line goes through the weightiest of a few points or, where most are 0, of up to so many.
+const CANDIDATES: [u32; 2] = [8, 512];
+/// In logits, a line's first stops: at these distances from that point, and these places on either side of the middle.
+const NEAR: [f64; 6] = [2.0, 0.25, 0.03, 4e-3, 5e-4, 6e-5];
+const SPREAD: [f64; 10] = [0.45, 1.1, 1.9, 3.2, 6.4, 9.6, 12.8, 16.0, 19.2, 22.4];
+/// Cuts that close in on jumps, until a gap is this narrow, or so many times what rounding moves its jump by.
 const JUMP_CUTS: usize = 96;
-const CUTS: usize = 40;
+const NARROWEST: f64 = 1e-13;
+const SHIFTS: f64 = 256.0;
+/// The range of the cuts that close in on cancellation. What shrinks to this part when it is cut, and is under that
+/// part of a typical value, is not the flank of something large.
+const CUTS: [usize; 2] = [4, 40];
+const SHRUNK: f64 = 0.7;
+const TINY: f64 = 1e-9;
 
 struct Stop {
     at: f64,
@@ -74,12 +87,11 @@ impl Line<'_, '_> {
     }
 
     /// Each result's error along the line, as a part of the line's ∫|f|.
-    fn survey(&mut self) -> Vec<f64> {
+    fn integrate(&mut self) -> Vec<f64> {
         let centre = logit(self.point[self.axis]);
-        let near = (0..6).map(|step| 2.0 * 0.125_f64.powi(step)).flat_map(|gap| [centre - gap, centre + gap]);
-        let ends = (1..=7).map(|step| 3.2 * f64::from(step)).flat_map(|far| [-far, far]);
-        let mut places: Vec<f64> =
-            near.chain(ends).chain([-1.9, -1.1, -0.45, 0.1, 0.6, 1.2, 2.0]).map(logistic).collect();
+        let around = |centre: f64, gaps: &'static [f64]| gaps.iter().flat_map(move |gap| [centre - gap, centre + gap]);
+        // A little off the middle, where a symmetric integrand has its jumps and zeros.
+        let mut places: Vec<f64> = around(centre, &NEAR).chain(around(0.05, &SPREAD)).map(logistic).collect();
         places.sort_by(f64::total_cmp);
         let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
         let results = 0..self.results.len();
@@ -88,23 +100,21 @@ impl Line<'_, '_> {
             shift(&pair[0], &pair[1]) * (pair[0].results[result].value - pair[1].results[result].value).abs()
         };
         for _ in 0..JUMP_CUTS {
-            // A gap is narrow enough once rounding moves its jump by a good part of it.
-            let worth = |pair: &[Stop]| match pair[1].at - pair[0].at {
-                width if width > 1e-13 && width > 256.0 * shift(&pair[0], &pair[1]) => {
+            let urgency = |pair: &[Stop]| match pair[1].at - pair[0].at {
+                width if width > NARROWEST && width > SHIFTS * shift(&pair[0], &pair[1]) => {
                     results.clone().map(|result| jump(pair, result)).sum()
                 }
                 _ => 0.0,
             };
-            let Some((gap, _)) = largest(stops.windows(2).map(worth)) else { break };
+            let Some((gap, _)) = largest(stops.windows(2).map(urgency)) else { break };
             self.cut(&mut stops, gap);
         }
         let mut first = None;
-        for count in 0..CUTS {
-            let worth = |pair: &[Stop]| results.clone().map(|result| self.lost(&pair[0], &pair[1], result)).sum();
-            let Some((gap, most)) = largest(stops.windows(2).map(worth)) else { break };
+        for count in 0..CUTS[1] {
+            let urgency = |pair: &[Stop]| results.clone().map(|result| self.lost(&pair[0], &pair[1], result)).sum();
+            let Some((gap, most)) = largest(stops.windows(2).map(urgency)) else { break };
             let first = *first.get_or_insert(most);
-            // What shrinks when it is cut, and was tiny, is not the flank of something large.
-            if count >= 4 && most < (0.7 * first).min(1e-9 * self.usual) {
+            if count >= CUTS[0] && most < (SHRUNK * first).min(TINY * self.usual) {
                 break;
             }
             self.cut(&mut stops, gap);
@@ -121,34 +131,26 @@ fn largest(values: impl Iterator<Item = f64>) -> Option<(usize, f64)> {
     values.enumerate().filter(|entry| entry.1 > 0.0).max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
-/// For each result, as a part of its ∫|f|, which `abs` has. `batches` and `tallies` are a step of the estimate.
-pub fn errors(
-    problem: &Problem,
-    precision: Precision,
-    abs: &[f64],
-    batches: &[Batch],
-    tallies: &[Vec<Tally>],
-) -> Vec<f64> {
+/// For each result, as a part of its ∫|f|, which `abs` has. `outcome` is a step of the estimate.
+pub fn errors(problem: &Problem, precision: Precision, abs: &[f64], outcome: &Outcome) -> Vec<f64> {
     let (program, axes) = (&problem.shape.program, problem.axes());
     let roots = &program.outputs[..problem.shape.results];
     let results: Vec<(Id, f64)> = roots.iter().copied().zip(abs.iter().copied()).collect();
     let mut analysis = ErrorAnalysis::new(&program.graph, roots, &problem.params, precision);
-    let regions: Vec<_> =
-        batches.iter().flat_map(|batch| batch.regions.iter().map(move |region| (batch, region))).collect();
-    let shares = regions.iter().zip(tallies.iter().flatten());
-    let shares =
-        shares.map(|((batch, region), tally)| batch.volume(region) * tally.moments[problem.shape.guide].abs_mean);
-    let lines = (MOST_WORK / analysis.size().max(1)).clamp(1, if axes == 1 { 1 } else { axes.max(4) });
+    let regions: Vec<_> = outcome.regions().collect();
+    let shares = regions
+        .iter()
+        .map(|(batch, region, tally)| batch.volume(region) * tally.moments[problem.shape.target].abs_mean);
+    let lines = (MOST_WORK / analysis.size().max(1)).clamp(1, if axes == 1 { 1 } else { axes.max(FEWEST_LINES) });
 
     let mut worst = vec![0.0_f64; roots.len()];
     for (number, chosen) in resample(&shares.collect::<Vec<_>>(), lines, 0.5).into_iter().enumerate() {
-        let (batch, region) = regions[chosen];
+        let (batch, region, _) = regions[chosen];
         let axis = number * axes / lines;
         let mut line = Line { analysis: &mut analysis, results: &results, point: Vec::new(), axis, usual: 0.0 };
         let mut best = (0.0, Vec::new());
-        // The weightiest of a few points; where most are 0, of as many as it takes.
-        for tried in 0..64 * CANDIDATES {
-            if tried >= CANDIDATES && best.0 > 0.0 {
+        for tried in 0..CANDIDATES[1] {
+            if tried >= CANDIDATES[0] && best.0 > 0.0 {
                 break;
             }
             let index = batch.stream(region).words(tried, u32::MAX - 1 - number as u32)[0] % region.count;
@@ -159,8 +161,8 @@ pub fn errors(
                 (best, line.usual) = ((height * jacobian, line.point.clone()), height.max(1.0));
             }
         }
-        line.point = best.1.into_iter().map(|u| u.clamp(1e-30, 1.0 - 1e-15)).collect();
-        worst.iter_mut().zip(line.survey()).for_each(|(worst, error)| *worst = worst.max(error));
+        line.point = best.1.into_iter().map(|u| u.clamp(f64::EPSILON.powi(2), 1.0 - 4.0 * f64::EPSILON)).collect();
+        worst.iter_mut().zip(line.integrate()).for_each(|(worst, error)| *worst = worst.max(error));
     }
     worst
 }

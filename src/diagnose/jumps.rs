@@ -1,0 +1,39 @@
+//! At a jump, even points can all agree and still be off by about one sample.
+
+use super::evidence::Evidence;
+use crate::method::Design;
+use crate::stats::{Summary, ratio};
+
+/// These are from the tests of jumps. A jump just inside a region shows in no region's range. The thinly sampled regions
+/// are not those of the highest values, so it is put at no more than so many average samples.
+const MOST_SAMPLES: f64 = 32.0;
+/// No smooth function has an error, times √N, under these parts of a sample's range in its region and anywhere.
+const SILENT: [f64; 2] = [0.05, 1e-5];
+/// With an error under this part of one sample's, a known jump may have been met by no region.
+const UNMET: f64 = 1.0 / 16.0;
+/// On a line, all 16 replicates can miss the same sliver, so their errors add up instead of averaging.
+const ON_A_LINE: f64 = 4.0;
+
+/// An added error.
+pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
+    let (problem, design, samples) = (evidence.problem, evidence.method.design, &summary.samples);
+    // `None` where nothing is known.
+    let jumps = if output >= problem.shape.results {
+        Some(true)
+    } else {
+        Some(problem.shape.jumps).filter(|_| !problem.is_black_box())
+    };
+    let anywhere = (samples.heaviest * (samples.high - samples.low))
+        .min(MOST_SAMPLES * ratio(samples.abs, samples.count as f64))
+        .max(samples.grain);
+    let is_silent =
+        summary.sigma <= (SILENT[0] * samples.grain).max(SILENT[1] * anywhere) / (samples.count as f64).sqrt();
+    let jump = match jumps {
+        _ if is_silent && design != Design::Rule => anywhere,
+        Some(true) if summary.sigma < UNMET * anywhere => anywhere,
+        Some(false) => 0.0,
+        _ => samples.grain,
+    };
+    let shares_a_sliver = design == Design::Replicates && jumps == Some(true) && problem.axes() == 1;
+    samples.hidden_jump.max(0.5 * jump) * if shares_a_sliver { ON_A_LINE } else { 1.0 }
+}

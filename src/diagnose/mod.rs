@@ -1,0 +1,78 @@
+//! Judges an estimate. Each file is one check: a function from the evidence to an added error or a warning.
+
+mod adaptation;
+pub mod audit;
+pub mod bad_values;
+mod chains;
+mod consistency;
+mod control;
+mod coverage;
+pub mod error_analysis;
+mod evidence;
+mod jumps;
+mod proposal;
+pub mod rounding;
+pub mod singular;
+mod sparse;
+mod tails;
+pub mod tolerance;
+
+pub use consistency::consistency;
+pub use evidence::Evidence;
+
+use crate::estimate::Quantity;
+use crate::explore::Explorer;
+use crate::failure::Result;
+use crate::method::Design;
+use crate::stats::{Code, ONE_SIGMA, Summary, Warning, quadrature, student_factor};
+
+/// One output with all of its error, in the user's units.
+pub fn quantity(evidence: &Evidence, summary: &Summary, output: usize) -> Quantity {
+    let added = quadrature(tails::unmet(evidence, summary), jumps::unseen(evidence, summary, output));
+    let statistical = quadrature(summary.sigma * student_factor(summary.freedom, ONE_SIGMA), added);
+    let (factor, rounding) = (evidence.problem.factor, summary.samples.abs * evidence.rounding.relative(output));
+    Quantity::new(factor * summary.value, factor.abs() * statistical, factor.abs() * rounding)
+}
+
+/// What the samples of one output say against its error.
+pub fn of_samples(evidence: &Evidence, output: usize) -> Option<Warning> {
+    if evidence.method.design == Design::Chains {
+        return chains::check(evidence);
+    }
+    let (shape, summary) = (&evidence.problem.shape, evidence.summaries.get(output)?);
+    let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
+    let found = sparse::check(summary).or_else(|| tails::check(evidence, summary, output));
+    found.filter(|_| !is_constant || summary.samples.sigma > 0.0)
+}
+
+/// The calls of a black box that the last checks may make, in a run of so many points.
+pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
+    let samples = [coverage::sample(evidence, points), proposal::sample(evidence, points)];
+    if evidence.problem.is_black_box() { samples.iter().map(|sample| u64::from(sample.count())).sum() } else { 0 }
+}
+
+/// Every warning that the evidence gives cause for, each code once.
+pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer) -> Result<Vec<Warning>> {
+    let of_result = |result: usize| match of_samples(evidence, result)? {
+        warning if evidence.problem.shape.is_array => Some(warning.prefixed(&format!("in result {}, ", result + 1))),
+        warning => Some(warning),
+    };
+    let mut found: Vec<Warning> = match evidence.method.design {
+        Design::Chains => chains::check(evidence).into_iter().chain(chains::crowding(evidence)).collect(),
+        _ => (0..results.len()).filter_map(of_result).collect(),
+    };
+    found.extend([consistency::check, adaptation::check, control::check].iter().filter_map(|check| check(evidence)));
+    // A proposal that falls short looks like a singularity too.
+    found.extend(proposal::check(evidence, results, explorer)?.or_else(|| singular::check(evidence, results)));
+    // This one is dear, and every other warning already says that the error may be too small.
+    if found.is_empty() {
+        found.extend(coverage::check(evidence, results, explorer)?);
+    }
+    let zeroed = evidence.ledger.nonfinite;
+    found.extend(
+        (zeroed > 0).then(|| Code::NonFinite.warn(format!("{zeroed} values were NaN or infinite, and counted as 0"))),
+    );
+    let mut codes = std::collections::HashSet::new();
+    found.retain(|warning| codes.insert(warning.code.clone()));
+    Ok(found)
+}

@@ -1,0 +1,78 @@
+//! The rounding error of an estimate: a floor, and what the audit or the error analysis found.
+
+use crate::graph::Precision;
+use crate::problem::Problem;
+use crate::stats::quadrature;
+
+/// As parts of ∫|f|. The first two cover the sums' own roundings. WGSL has no twin in f64 to check it by.
+const F32_FLOOR: f64 = f32::EPSILON as f64;
+const F64_FLOOR: f64 = 16.0 * f64::EPSILON;
+const WGSL_FLOOR: f64 = 16.0 * F32_FLOOR;
+/// With a larger bias, half of f32's digits are gone, and no step is kept in it.
+pub const GROSS: f64 = 1e-3;
+
+pub fn floor(problem: &Problem, precision: Precision) -> f64 {
+    match precision {
+        Precision::F32 if problem.shape.program.wgsl().is_some() => WGSL_FLOOR,
+        Precision::F32 => F32_FLOOR,
+        Precision::F64 => F64_FLOOR,
+    }
+}
+
+/// The bias of one output and its standard error, as parts of ∫|f|.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Bias {
+    pub mean: f64,
+    pub error: f64,
+}
+
+impl Bias {
+    pub fn size(self) -> f64 {
+        quadrature(self.mean, self.error)
+    }
+}
+
+/// The points taken in one precision and, once it has been made, each result's error by the analysis.
+#[derive(Clone, Default)]
+pub struct Analysed {
+    pub points: u64,
+    pub errors: Option<Vec<f64>>,
+}
+
+/// Over all the estimate's steps, each weighed by its points.
+#[derive(Clone, Default)]
+pub struct Rounding {
+    pub floor: f64,
+    pub biases: Vec<Bias>,
+    pub single: Analysed,
+    pub double: Analysed,
+}
+
+impl Rounding {
+    /// The points in the estimate.
+    pub fn points(&self) -> u64 {
+        self.single.points + self.double.points
+    }
+
+    pub fn of(&mut self, precision: Precision) -> &mut Analysed {
+        if precision == Precision::F32 { &mut self.single } else { &mut self.double }
+    }
+
+    pub fn add(&mut self, problem: &Problem, points: u64, precision: Precision, biases: &[Bias]) {
+        self.of(precision).points += points;
+        self.floor += floor(problem, precision) * points as f64;
+        self.biases.resize(self.biases.len().max(biases.len()), Bias::default());
+        for (total, Bias { mean, error }) in self.biases.iter_mut().zip(biases) {
+            *total =
+                Bias { mean: total.mean + mean * points as f64, error: quadrature(total.error, error * points as f64) };
+        }
+    }
+
+    /// As a part of ∫|f|. The audit and the analysis may have seen the same thing, so the larger counts.
+    pub fn relative(&self, output: usize) -> f64 {
+        let analysed = |own: &Analysed| Some(own.points as f64 * own.errors.as_ref()?.get(output)?);
+        let analysed = [&self.single, &self.double].into_iter().filter_map(analysed).sum();
+        let found = self.biases.get(output).map_or(0.0, |bias| bias.size()).max(analysed);
+        quadrature(self.floor, found) / self.points().max(1) as f64
+    }
+}

@@ -1,0 +1,93 @@
+//! Looks at the integrand once, before any estimate: one sample, one optimiser, and a `Survey` of what they find.
+//!
+//! It needs only values, so closures and WGSL get all that formulas do.
+
+mod controls;
+mod explorer;
+mod optimiser;
+mod peaks;
+mod poles;
+mod sample;
+
+pub use explorer::Explorer;
+pub use peaks::Peak;
+pub use poles::Growth;
+pub use sample::Sample;
+
+use crate::failure::Result;
+use crate::problem::Problem;
+use crate::stats::Sum;
+
+/// The even points: enough for a start near each of a few peaks, and a small part of the budget (blind spots).
+const USUAL_POINTS: u64 = 4096;
+const BUDGET_PER_POINT: u64 = 32;
+/// Where nothing adapts: what fits controls well enough (textbook variances), or starts the climb to a pole.
+const BUDGET_PER_FITTING_POINT: u64 = 100;
+const FEWEST_POINTS: u64 = 32;
+/// With a smaller effective share of the even points, there may be several sharp peaks (blind spots).
+const PEAKED: f64 = 0.05;
+/// A black box's calls all count, and probes may take one in so many.
+const BUDGET_PER_PROBE: u64 = 8;
+
+/// What is known of the integrand before any estimate.
+#[derive(Clone, Default)]
+pub struct Survey {
+    /// The target at the even points.
+    pub even: Sum,
+    /// Each control's integral over the cube, from the same points.
+    pub controls: Vec<Sum>,
+    /// None, or at least two.
+    pub peaks: Vec<Peak>,
+    /// Whether the target may grow somewhere too fast to have a fourth moment.
+    pub has_pole: bool,
+    pub limits: Vec<Growth>,
+}
+
+/// What a run asks of its survey.
+pub struct Brief {
+    pub seed: u64,
+    /// The points that the whole run may take from here.
+    pub budget: u64,
+    /// Whether the coefficients and scales are still to be set, a method is to adapt, and poles matter to the error.
+    pub fits: bool,
+    pub adapts: bool,
+    pub seeks_poles: bool,
+}
+
+impl Survey {
+    pub fn is_peaked(&self) -> bool {
+        self.even.efficiency() < PEAKED
+    }
+
+    /// The survey, and the points that it takes from the budget. It fits the problem's coefficients and scales.
+    ///
+    /// Points that steer the run count. Those that only check a formula do not, but a black box may count its calls.
+    pub fn take(problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<(Self, u64)> {
+        let (mut survey, fits) = (Self::default(), brief.fits && problem.shape.uncontrolled.is_some());
+        let count = match brief.adapts {
+            true => brief.budget / BUDGET_PER_POINT,
+            false if fits => brief.budget / BUDGET_PER_FITTING_POINT,
+            false => u64::from(brief.seeks_poles),
+        };
+        let count = if count == 0 { 0 } else { count.clamp(FEWEST_POINTS, USUAL_POINTS).min(brief.budget / 4) };
+        let points = Sample::even(brief.seed, problem.axes(), count).draw(0..count as u32);
+        let program = problem.shape.uncontrolled.as_ref().unwrap_or(&problem.shape.program).clone();
+        let values = explorer.evaluate(problem, &program, &points)?;
+        if brief.fits {
+            survey.controls = controls::fit(problem, &values);
+        }
+        let heights = controls::heights(problem, &values);
+        survey.even = Sum::of(heights.iter().copied());
+
+        explorer.allowed = brief.budget / BUDGET_PER_PROBE;
+        if brief.adapts && survey.is_peaked() {
+            survey.peaks = peaks::find(problem, explorer, &points, &heights)?;
+        }
+        let steering = if brief.adapts || fits { explorer.used } else { 0 };
+        explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
+        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer)?;
+        survey.has_pole =
+            brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
+        Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
+    }
+}

@@ -1,0 +1,133 @@
+//! Finds separate peaks, so that adaptation does not keep the first that it meets and lose the rest.
+//!
+//! Even points far below any peak still show where one is: they have no better point near them (Preuss's nearest-better
+//! clustering). Those climb, and summits with no valley between them are one peak (Ursem's hill-valley test).
+
+use super::explorer::Explorer;
+use super::optimiser::{self, Climber};
+use crate::failure::Result;
+use crate::problem::Problem;
+use crate::sampling::{logistic, logit};
+
+/// These are from the blind-spot tests. In more axes, a search would outweigh the training of a map.
+const CLIMBERS: usize = 12;
+const MOST_STEPS: usize = 12;
+const MOST_AXES: usize = 64;
+/// In logits: the first width, and the range from a rounding of f32 to that of a constant integrand.
+const FIRST_WIDTH: f64 = 0.01;
+const WIDTHS: [f64; 2] = [1e-7, 2.0];
+/// The least part of the largest peak's mass that counts as one.
+const LEAST_MASS: f64 = 1e-6;
+/// In nats: the valley that separates two peaks. It is looked for at several places, since a third may lie on the way.
+const VALLEY: f64 = 1.0;
+const ON_THE_WAY: [f64; 3] = [0.15, 0.382, 0.7];
+
+/// Laplace's approximation: a bell in the logits of the cube.
+#[derive(Clone)]
+pub struct Peak {
+    pub centre: Vec<f64>,
+    pub widths: Vec<f64>,
+    pub log_height: f64,
+}
+
+impl Peak {
+    pub fn log_mass(&self) -> f64 {
+        self.log_height + self.widths.iter().map(|width| (std::f64::consts::TAU.sqrt() * width).ln()).sum::<f64>()
+    }
+
+    pub fn summit(&self, axis: usize) -> f64 {
+        logistic(self.centre[axis])
+    }
+
+    /// Its mass over its height, in the cube.
+    pub fn volume(&self) -> f64 {
+        self.in_cube().map(|[_, width]| std::f64::consts::TAU.sqrt() * width).product()
+    }
+
+    /// Its centre and width on each axis of the cube.
+    pub fn in_cube(&self) -> impl Iterator<Item = [f64; 2]> {
+        let centres = self.centre.iter().map(|&z| logistic(z));
+        centres.zip(&self.widths).map(|(u, width)| [u, width * u * (1.0 - u)])
+    }
+}
+
+/// The points, of those in `rows`, that are farthest from any better one.
+fn isolated_optima(rows: &[Vec<f64>], heights: &[f64]) -> Vec<usize> {
+    const CHUNK: usize = 64;
+    let mut order: Vec<usize> = (0..heights.len()).filter(|&index| heights[index].is_normal()).collect();
+    order.sort_unstable_by_key(|&index| (std::cmp::Reverse(heights[index].to_bits()), index));
+    let sorted: Vec<Vec<f32>> = rows.iter().map(|row| order.iter().map(|&index| row[index] as f32).collect()).collect();
+    let mut found: Vec<(f32, usize)> = Vec::new();
+    for (rank, &index) in order.iter().enumerate() {
+        let to_beat = found.get(CLIMBERS - 1).map_or(0.0, |last| last.0);
+        let mut nearest = f32::INFINITY;
+        // A neighbour is likeliest among the points that are only just better.
+        for end in (1..=rank).rev().step_by(CHUNK) {
+            let (start, mut squares) = (end.saturating_sub(CHUNK), [0.0; CHUNK]);
+            for row in &sorted {
+                squares.iter_mut().zip(&row[start..end]).for_each(|(square, x)| *square += (x - row[rank]).powi(2));
+            }
+            let least = squares[..end - start].iter().map(|square: &f32| square.to_bits()).min();
+            nearest = nearest.min(least.map_or(f32::INFINITY, f32::from_bits));
+            if nearest <= to_beat {
+                break;
+            }
+        }
+        if nearest > to_beat {
+            found.insert(found.partition_point(|other| other.0 >= nearest), (nearest, index));
+            found.truncate(CLIMBERS);
+        }
+    }
+    found.into_iter().map(|entry| entry.1).collect()
+}
+
+/// Leaves the highest first, and none that stands on a higher one's top.
+fn drop_followers(climbers: &mut Vec<Climber>) {
+    climbers.sort_by(|a, b| b.height.total_cmp(&a.height));
+    for climber in std::mem::take(climbers) {
+        let leads = |higher: &Climber| {
+            higher.centre.iter().zip(&higher.widths).zip(&climber.centre).all(|((a, width), b)| (a - b).abs() < *width)
+        };
+        if !climbers.iter().any(leads) {
+            climbers.push(climber);
+        }
+    }
+}
+
+/// None, or at least two. `rows` are even points. Where the budget is too small for a search, there is none.
+pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heights: &[f64]) -> Result<Vec<Peak>> {
+    if rows.len() > MOST_AXES || (CLIMBERS * (2 * rows.len() + 1) * (MOST_STEPS + 2)) as u64 > explorer.allowed {
+        return Ok(Vec::new());
+    }
+    // The target as a density of the logits.
+    let mut log_density = |places: &[Vec<f64>]| {
+        let points: Vec<Vec<f64>> = places.iter().map(|place| place.iter().map(|&z| logistic(z)).collect()).collect();
+        let log = |(size, point): (f64, &Vec<f64>)| match size.is_finite() {
+            true => size.ln() + point.iter().map(|u| u * (1.0 - u)).product::<f64>().ln(),
+            false => f64::NEG_INFINITY,
+        };
+        let sizes = explorer.sizes_at(problem, &points)?.swap_remove(problem.shape.target);
+        Ok(sizes.into_iter().zip(&points).map(log).collect())
+    };
+    let start = |index: usize| Climber::new(rows.iter().map(|row| logit(row[index])).collect(), FIRST_WIDTH);
+    let mut climbers: Vec<Climber> = isolated_optima(rows, heights).into_iter().map(start).collect();
+    for _ in 0..MOST_STEPS {
+        if climbers.len() > 1 {
+            optimiser::step(&mut climbers, WIDTHS, &mut log_density)?;
+            drop_followers(&mut climbers);
+        }
+    }
+    let mut peaks: Vec<Peak> = Vec::new();
+    for Climber { centre, height, widths, .. } in climbers {
+        let towards = |higher: &Peak| {
+            ON_THE_WAY.map(|part| centre.iter().zip(&higher.centre).map(|(a, b)| a + part * (b - a)).collect())
+        };
+        let ways: Vec<f64> = log_density(&Vec::from_iter(peaks.iter().flat_map(towards)))?;
+        if ways.chunks(ON_THE_WAY.len()).all(|way| way.iter().any(|&between| between < height - VALLEY)) {
+            peaks.push(Peak { centre, widths, log_height: height });
+        }
+    }
+    let largest = peaks.iter().map(Peak::log_mass).fold(f64::MIN, f64::max);
+    peaks.retain(|peak| peak.log_mass() > largest + LEAST_MASS.ln());
+    Ok(if peaks.len() > 1 { peaks } else { Vec::new() })
+}

@@ -1,0 +1,122 @@
+//! Finds the poles that samples cannot show: one that they were lucky to miss, and one that is still growing where
+//! rounding keeps them from a limit, so that all that come so close get the same finite value, and agree.
+
+use std::ops::Range;
+
+use super::explorer::Explorer;
+use super::optimiser::{self, Climber};
+use crate::failure::Result;
+use crate::graph::Precision;
+use crate::problem::Problem;
+use crate::sampling::{logistic, logit};
+
+/// Each axis costs a few evaluations of all axes, which beyond this outweighs a short run.
+const MOST_AXES: usize = 128;
+/// Even adapted points seldom come nearer to a face than this.
+const USUAL_REACH: f64 = 1e-13;
+/// Without a fourth moment, |f| grows at least tenfold for each axis of the pole over these four decades.
+const DISTANCES: [f64; 3] = [1e-3, 1e-7, USUAL_REACH];
+const POLE_GROWTH: f64 = 10.0;
+/// The other coordinates keep off the centre, where a symmetric integrand has its zeros and poles.
+const OFF_CENTRE: f64 = 0.437;
+/// The power of a growth is measured over this ratio of distances, which is wide beside their rounding.
+const RUNG: f64 = 8.0;
+/// The climb's widths fall tenfold at each level, from 0.1. The last four levels are the four decades.
+const LEVELS: usize = 10;
+const STEPS_PER_LEVEL: usize = 8;
+/// In nats: two levels that gain less have reached a smooth top. At a pole they gain ln(10)/2 or more on average.
+const SMOOTH_TOP: f64 = 0.05;
+
+/// How one result grows towards a limit of one variable.
+#[derive(Clone)]
+pub struct Growth {
+    pub axis: usize,
+    pub result: usize,
+    pub precision: Precision,
+    /// |f| goes as the distance to minus this power.
+    pub power: f64,
+    /// What is lost where rounding keeps points from the limit, and what lies beyond their usual reach.
+    pub cut_off: f64,
+    pub out_of_reach: f64,
+}
+
+fn near_faces(problem: &Problem, axes: Range<usize>, upper: bool, distance: f64) -> Vec<f64> {
+    let mut point = vec![OFF_CENTRE; problem.axes()];
+    point[axes].fill(if upper { 1.0 - distance } else { distance });
+    point
+}
+
+/// The least distance from a face, to a factor of 2, at which this precision tells the variable from its last value.
+fn closest_approach(problem: &Problem, axis: usize, upper: bool, precision: Precision) -> f64 {
+    let variable = problem.shape.variables[axis].1;
+    let at = |distance| problem.nodes_at(&near_faces(problem, axis..axis + 1, upper, distance), precision)[variable];
+    let (last, ladder) = (at(0.0), Vec::from_iter((f32::MIN_EXP..0).map(|power| 2_f64.powi(power))));
+    ladder[ladder.partition_point(|&distance| at(distance) == last).min(ladder.len() - 1)]
+}
+
+/// Whether there is a pole at a face, or at the first or last corner; and the growth at the faces that have any.
+pub fn at_limits(problem: &Problem, explorer: &mut Explorer) -> Result<(bool, Vec<Growth>)> {
+    let (shape, count) = (&problem.shape, problem.shape.variables.len());
+    let places = (0..count).map(|axis| axis..axis + 1).chain((count > 1).then_some(0..count));
+    let places: Vec<_> =
+        places.filter(|_| count <= MOST_AXES).flat_map(|axes| [(axes.clone(), false), (axes, true)]).collect();
+    let ladder =
+        |(axes, upper): &(Range<usize>, bool)| DISTANCES.map(|far| near_faces(problem, axes.clone(), *upper, far));
+    let sizes = explorer.sizes_at(problem, &Vec::from_iter(places.iter().flat_map(ladder)))?;
+    let (mut has_pole, mut growths) = (false, Vec::new());
+    for (place, (axes, upper)) in places.into_iter().enumerate() {
+        let at = |output: usize, rung: usize| sizes[output][DISTANCES.len() * place + rung];
+        has_pole |= at(shape.target, 0) > 0.0
+            && at(shape.target, 1) > POLE_GROWTH.powi(axes.len() as i32) * at(shape.target, 0);
+        if axes.len() == 1 && (0..shape.results).any(|result| at(result, 2) > 2.0 * at(result, 0)) {
+            growths.extend(measure_growth(problem, explorer, axes.start, upper, Precision::F32)?);
+            growths.extend(measure_growth(problem, explorer, axes.start, upper, Precision::F64)?);
+        }
+    }
+    Ok((has_pole, growths))
+}
+
+fn measure_growth(
+    problem: &Problem,
+    explorer: &mut Explorer,
+    axis: usize,
+    upper: bool,
+    precision: Precision,
+) -> Result<Vec<Growth>> {
+    let closest = closest_approach(problem, axis, upper, precision);
+    let reach = RUNG * closest.max(USUAL_REACH);
+    let points = [closest, reach, RUNG * reach].map(|distance| near_faces(problem, axis..axis + 1, upper, distance));
+    let growth = |(result, sizes): (usize, Vec<f64>)| {
+        let power = (sizes[1] / sizes[2]).log(RUNG);
+        // The integral of a power law from 0 to t is t f(t)/(1 − power); a divergent one counts as a hundred times t f(t).
+        let weight = 1.0 / (1.0 - power.max(0.0)).max(0.01);
+        let (cut_off, out_of_reach) = (weight * closest * (sizes[0] - sizes[1]), weight * reach * sizes[1]);
+        Growth { axis, result, precision, power, cut_off, out_of_reach }
+    };
+    let results = problem.shape.results * usize::from(RUNG * reach < 1.0);
+    Ok(explorer.sizes_at(problem, &points)?.into_iter().take(results).enumerate().map(growth).collect())
+}
+
+/// Climbs from the highest of the even points in `rows`, in ever shorter steps. At a pole the short ones still gain.
+pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heights: &[f64]) -> Result<bool> {
+    let may_have_one = rows.len() <= MOST_AXES && problem.shape.program.may_diverge(&problem.shape.integrand);
+    let highest = (0..heights.len()).max_by(|&a, &b| heights[a].total_cmp(&heights[b]));
+    let Some(highest) = highest.filter(|_| may_have_one) else { return Ok(false) };
+    let mut log_size = |places: &[Vec<f64>]| {
+        let points: Vec<Vec<f64>> = places.iter().map(|place| place.iter().map(|&z| logistic(z)).collect()).collect();
+        Ok(explorer.sizes_at(problem, &points)?[problem.shape.target].iter().map(|size| size.ln()).collect())
+    };
+    let (mut place, mut summits) = (Vec::from_iter(rows.iter().map(|row| logit(row[highest]))), vec![f64::MIN]);
+    for level in 1..=LEVELS {
+        let width = 0.1_f64.powi(level as i32);
+        let mut climber = [Climber::new(place, width)];
+        (0..STEPS_PER_LEVEL).try_for_each(|_| optimiser::step(&mut climber, [width; 2], &mut log_size))?;
+        let [Climber { centre, height, .. }] = climber;
+        if level > 2 && height < summits[level - 2] + SMOOTH_TOP {
+            return Ok(false);
+        }
+        place = centre;
+        summits.push(height);
+    }
+    Ok(summits[LEVELS] > summits[LEVELS - 4] + POLE_GROWTH.ln())
+}

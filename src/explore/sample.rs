@@ -1,0 +1,71 @@
+//! The exploration sample. It owes nothing to any method, so it can show what a method has missed.
+//!
+//! Some of its points are even, and some crowd towards the faces of the cube, where tails and rare regions are. Each is
+//! a pure function of the seed: the survey reads the first even ones, and the checks of a finished run read on.
+
+use std::ops::Range;
+
+use super::explorer::Rows;
+use crate::sampling::open_unit;
+use crate::sampling::philox::Stream;
+
+/// Methods take their streams from 0 upwards.
+const STREAM: u64 = u64::MAX - 3;
+/// How often the distance to the nearer face is squared: on all axes or, for a third of the outer points, on one.
+/// Three squarings put a fifth of the points beyond 5σ of a normal variable.
+const ON_ALL: [u32; 2] = [1, 2];
+const ON_ONE: u32 = 3;
+
+#[derive(Clone, Copy)]
+pub struct Sample {
+    stream: Stream,
+    axes: usize,
+    even: u32,
+    outer: u32,
+}
+
+impl Sample {
+    pub fn even(seed: u64, axes: usize, count: u64) -> Self {
+        Self { stream: Stream { seed, number: STREAM }, axes, even: count as u32, outer: 0 }
+    }
+
+    /// With up to so many points near the faces too. Every axis has as many turns.
+    pub fn with_outer(self, count: u64) -> Self {
+        let turn = 3 * self.axes as u32;
+        Self { outer: count as u32 / turn * turn, ..self }
+    }
+
+    pub fn count(self) -> u32 {
+        self.even + self.outer
+    }
+
+    fn squarings(self, index: u32, axis: usize) -> u32 {
+        let Some(outer) = index.checked_sub(self.even) else { return 0 };
+        ON_ALL.get(outer as usize % 3).copied().unwrap_or(ON_ONE * u32::from(outer as usize / 3 % self.axes == axis))
+    }
+
+    pub fn draw(self, indices: Range<u32>) -> Rows {
+        let mut rows = vec![Vec::with_capacity(indices.len()); self.axes];
+        for (block, rows) in rows.chunks_mut(4).enumerate() {
+            for index in indices.clone() {
+                let words = self.stream.words(index, block as u32);
+                for ((row, word), axis) in rows.iter_mut().zip(words).zip(4 * block..) {
+                    let distance = (0..self.squarings(index, axis)).fold(open_unit(word << 1), |own, _| own * own);
+                    row.push((f64::from(word >> 31) - (0.5 * distance).max(f64::EPSILON)).abs());
+                }
+            }
+        }
+        rows
+    }
+
+    /// The points to a unit of volume.
+    pub fn density(self, point: &[f64]) -> f64 {
+        let on_axis = |u: f64, squarings: u32| {
+            let distance = 2.0 * u.min(1.0 - u);
+            (0..squarings).fold(distance, |root, _| root.sqrt()) / (distance * f64::from(1 << squarings))
+        };
+        let on_all = ON_ALL.map(|squarings| point.iter().map(|&u| on_axis(u, squarings)).product::<f64>());
+        let on_one = point.iter().map(|&u| on_axis(u, ON_ONE)).sum::<f64>() / point.len() as f64;
+        f64::from(self.outer) * (on_all[0] + on_all[1] + on_one) / 3.0 + f64::from(self.even)
+    }
+}

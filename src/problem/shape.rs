@@ -1,0 +1,140 @@
+//! Puts the integrand and its rewrites together into programs.
+
+use std::sync::Arc;
+
+use super::cube::Cube;
+use super::definition::Definition;
+use super::rewrite::{self, HistogramShape, check_outputs};
+use super::union::may_be_a_union;
+use crate::failure::{Failure, Result};
+use crate::formula::Value;
+use crate::graph::{Builder, Expr, Id, Program};
+use crate::message::Message;
+use crate::stats::Warning;
+
+/// All of a problem that does not change with the values of its free parameters.
+///
+/// The program's outputs are the results, a scaled sum for each covariance, the histogram bins and, for an array, a
+/// target to adapt to; under a weight, the results and the weight's logarithm. Its parameters are the user's, an inverse
+/// scale per result, and the control coefficients.
+pub struct Shape {
+    pub program: Arc<Program>,
+    /// Where there are controls or covariances to fit: each result and then each control, without coefficients.
+    pub uncontrolled: Option<Arc<Program>>,
+    /// Where there are proposals, on points spread evenly instead: their density over that of those, and each result.
+    pub unproposed: Option<Arc<Program>>,
+    pub results: usize,
+    pub is_array: bool,
+    pub covariance: bool,
+    /// The output that adaptive methods follow.
+    pub target: usize,
+    /// The given integral of each control.
+    pub controls: Vec<Id>,
+    /// One for each control, or none if they are to be fitted.
+    pub coefficients: Vec<f64>,
+    pub histograms: Vec<HistogramShape>,
+    pub evaluations_per_point: u64,
+    /// Whether the results, and not only the histograms, can jump.
+    pub jumps: bool,
+    /// Whether they can be 0 on a whole region: by a jump, or as in `max(x, 0)`.
+    pub is_conditional: bool,
+    /// Whether what is left may be several regions.
+    pub may_be_a_union: bool,
+    pub warnings: Vec<Warning>,
+    pub variables: Vec<(String, Id)>,
+    /// For each axis, whether its variable has an infinite range.
+    pub unbounded: Vec<bool>,
+    /// The results before any weight or rewrite.
+    pub integrand: Vec<Id>,
+    /// What must be true, and what to say if it is not.
+    pub guards: Vec<(Id, Message)>,
+    /// The part of the Jacobian that is the same everywhere; the host applies it in f64.
+    pub(super) factors: Vec<Id>,
+    pub(super) exact: Vec<Id>,
+    /// Parameters whose values are built in.
+    pub(super) pinned: Vec<(usize, f64)>,
+}
+
+fn ids(exprs: &[Expr]) -> Vec<Id> {
+    exprs.iter().map(|expr| expr.id).collect()
+}
+
+impl Shape {
+    pub fn new(definition: &Definition, params: &[(String, f64)]) -> Result<Self> {
+        let builder = &Builder::default();
+        let mut cube = Cube::new(builder, definition, params, None)?;
+        let exact = exact_values(&mut cube, definition)?;
+        let (value, external) = rewrite::integrand(&mut cube, definition, params)?;
+        let (integrand, results) = (ids(value.elements()), value.elements().len());
+        if !exact.is_empty() && exact.len() != results {
+            return Err(Failure::input(format!("there are {results} results, but {} exact values", exact.len())));
+        }
+        let pairs = if definition.covariance { results * (results - 1) / 2 } else { 0 };
+        check_outputs(results + pairs)?;
+
+        let (mut values, inputs) = (value.elements().to_vec(), cube.variables.len() + definition.bound.iter().len());
+        if let Some(text) = &definition.bound {
+            rewrite::hit_or_miss(&mut cube, text, &mut values, builder.input(inputs - 1))?;
+        }
+        let (controls, integrals) = rewrite::controls(&mut cube, definition)?;
+        let mut bins = Vec::new();
+        let histogram = |text: &String| rewrite::histogram(&mut cube, text, &values, results + pairs, &mut bins);
+        let histograms = definition.histograms.iter().map(histogram).collect::<Result<_>>()?;
+        let log_weight = definition.weight.as_ref().map(|weight| rewrite::log_weight(&mut cube, weight)).transpose()?;
+
+        let parts = rewrite::on_the_cube(&cube, &[&values[..], &controls, &bins].concat());
+        let parts = if definition.antithetic { rewrite::antithetic(builder, &parts, inputs) } else { parts };
+        let (uncontrolled, bins) = parts.split_at(results + controls.len());
+        let factors: Vec<Expr> = cube.jacobian.iter().copied().filter(|factor| !factor.varies()).collect();
+        let means: Vec<Expr> = integrals.iter().map(|&all| all / builder.product(factors.iter().copied())).collect();
+        let controlled = rewrite::controlled(builder, uncontrolled, &means, params.len() + results);
+        let outputs = match log_weight {
+            Some(log_weight) => [values, vec![log_weight]].concat(),
+            None => rewrite::outputs(builder, &controlled, bins, definition.covariance, params.len()),
+        };
+
+        let program = Program::new(builder, inputs, &outputs, external.clone());
+        let jumps = program.jumps(&ids(&controlled));
+        let is_conditional = jumps || program.has_ramp(&ids(&controlled));
+        let variables: Vec<Id> = cube.variables.iter().map(|(_, x)| x.id).collect();
+        Ok(Self {
+            uncontrolled: (controls.len() + pairs > 0).then(|| Program::new(builder, inputs, uncontrolled, external)),
+            unproposed: (!definition.importance.is_empty()).then(|| unproposed(definition, params)).transpose()?,
+            results,
+            is_array: matches!(value, Value::Array(_)),
+            covariance: definition.covariance,
+            target: if results > 1 { outputs.len() - 1 } else { 0 },
+            controls: ids(&integrals),
+            coefficients: definition.control_coefficients.clone(),
+            histograms,
+            evaluations_per_point: 1 + u64::from(definition.antithetic),
+            jumps,
+            is_conditional,
+            may_be_a_union: is_conditional && may_be_a_union(&program.graph, &integrand, &variables),
+            program,
+            unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
+            warnings: cube.warnings,
+            variables: cube.variables.into_iter().map(|(name, x)| (name, x.id)).collect(),
+            integrand,
+            guards: cube.guards.into_iter().map(|(holds, message)| (holds.id, message)).collect(),
+            factors: ids(&factors),
+            exact: ids(&exact),
+            pinned: cube.scope.pinned.iter().map(|&index| (index, params[index].1)).collect(),
+        })
+    }
+}
+
+fn exact_values<'g>(cube: &mut Cube<'g>, definition: &Definition) -> Result<Vec<Expr<'g>>> {
+    let text = definition.exact.as_deref().or(definition.builtin()?.map(|builtin| builtin.exact));
+    text.map_or(Ok(Vec::new()), |text| rewrite::constants(cube, text, "the exact value"))
+}
+
+fn unproposed(definition: &Definition, params: &[(String, f64)]) -> Result<Arc<Program>> {
+    let builder = &Builder::default();
+    let mut cube = Cube::new(builder, definition, params, Some(Vec::new()))?;
+    let (value, external) = rewrite::integrand(&mut cube, definition, params)?;
+    let jacobian = builder.product(cube.jacobian.iter().copied());
+    let mut outputs = vec![builder.product(cube.proposed.into_iter().flatten())];
+    outputs.extend(value.elements().iter().map(|result| result.weigh(jacobian)));
+    Ok(Program::new(builder, cube.variables.len(), &outputs, external))
+}

@@ -1,0 +1,71 @@
+//! Which precision a run starts in, and when it moves from f32 to f64.
+
+use super::schedule;
+use super::settings::Settings;
+use super::state::Run;
+use crate::backend::{DeviceKind, Pool};
+use crate::diagnose::error_analysis::AUDIT_RESOLUTION;
+use crate::diagnose::singular;
+use crate::estimate::Quantity;
+use crate::failure::Result;
+use crate::graph::Precision;
+use crate::problem::Problem;
+use crate::stats::Sum;
+
+/// On a GPU f64 is dear, so without a tolerance f32 stays while it gives this relative error: 16 of its roundings.
+const GPU_F32_SUFFICES: f64 = 2e-6;
+
+pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Precision> {
+    let lacks_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(&problem.shape.program)));
+    let prefers_f64 = (settings.method.declaration().prefers_f64)(problem.axes()) && !lacks_f64()?.contains(&true);
+    Ok(settings.fixed_precision(problem).unwrap_or(if prefers_f64 { Precision::F64 } else { Precision::F32 }))
+}
+
+pub fn may_raise(run: &Run) -> bool {
+    run.state.precision == Precision::F32 && run.settings.fixed_precision(&run.problem).is_none()
+}
+
+/// The step in hand is then planned again, with the same points.
+pub fn raise(run: &mut Run, cause: &str) {
+    run.state.precision = Precision::F64;
+    run.state.notes.push(format!("moved to f64, because {cause}"));
+}
+
+/// The part of the estimate's points that it has.
+fn progress(run: &Run) -> f64 {
+    let counted = run.state.rounding.points() as f64;
+    counted / (counted + schedule::remaining(run) as f64)
+}
+
+/// Whether the error may fall below what the audit can vouch for. It falls at best as 1/N.
+pub fn outruns_the_audit(run: &Run) -> bool {
+    let mut results = run.summaries.iter().take(run.problem.shape.results);
+    !run.problem.is_black_box() && results.any(|own| own.sigma * progress(run) < AUDIT_RESOLUTION * own.samples.abs)
+}
+
+/// Why f32 would spoil what the tolerance or the budget is about to reach, if it would.
+pub fn shortcoming(run: &Run, device: DeviceKind) -> Option<&'static str> {
+    // During warm-up, only the floor is known, and the value to within three errors.
+    let factor = run.problem.factor.abs();
+    let early = |sum: &Sum| {
+        Quantity::new(
+            factor * (sum.value.abs() + 3.0 * sum.sigma),
+            f64::INFINITY,
+            factor * sum.abs * Precision::F32.epsilon(),
+        )
+    };
+    let early = run.state.ledger.latest.iter().take(run.problem.shape.results).map(early);
+    let results = if run.has_estimate() { run.results() } else { early.collect() };
+    let size = |result: &Quantity| result.value.abs() + result.statistical_error.min(result.value.abs());
+    let allowed = run.settings.tolerance().map(|tolerance| tolerance.allowed(results.iter().map(size)));
+    let aim = |index: usize, Quantity { value, statistical_error, .. }: &Quantity| match &allowed {
+        Some(allowed) => allowed[index] / 2.0,
+        None if !run.has_estimate() => f64::INFINITY,
+        None if device == DeviceKind::Cpu => statistical_error * progress(run).sqrt(),
+        None => (statistical_error * progress(run).sqrt()).max(GPU_F32_SUFFICES * value.abs()),
+    };
+    if results.iter().enumerate().any(|(index, result)| result.rounding_error > aim(index, result)) {
+        return Some("the error would be smaller than f32's rounding");
+    }
+    singular::check(&run.evidence(), &results).map(|_| "f32 cannot come close enough to a singular limit")
+}

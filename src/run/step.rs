@@ -1,0 +1,182 @@
+//! One step of a run: prepares it, and takes in its results or has it redone in f64.
+
+use std::sync::Arc;
+
+use super::state::Run;
+use super::{precision, schedule};
+use crate::backend::{Batch, DeviceKind, Pool, Tally};
+use crate::diagnose::audit::Audit;
+use crate::diagnose::rounding::{Bias, GROSS};
+use crate::diagnose::{bad_values, error_analysis};
+use crate::explore::{Brief, Explorer, Survey};
+use crate::failure::{Failure, Result};
+use crate::graph::Precision;
+use crate::message::setting;
+use crate::method::{Context, Design, Outcome, Plan, Strategy, Tolerance};
+
+/// A plan, and the run as it will be if the plan's results are accepted.
+pub struct Step<'a> {
+    next: Run<'a>,
+    pub plan: Plan,
+    pub audit: Audit,
+}
+
+pub struct Results {
+    pub tallies: Vec<Vec<Tally>>,
+    pub values: Vec<Vec<f64>>,
+    /// The audit's, in f32 and in f64.
+    pub audit: [Vec<Vec<Tally>>; 2],
+}
+
+/// What comes before the first step. A run from a file of version 1 has it later.
+pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    let method = run.state.strategy.method().declaration();
+    let (fits, adapts) = (run.state.used == 0, method.adapts && !run.has_estimate());
+    let seeks_poles = method.design == Design::Replicates;
+    let brief = Brief { seed: run.seed, budget: schedule::remaining(run), fits, adapts, seeks_poles };
+    let (survey, points) = match method.design == Design::Chains || run.problem.factor == 0.0 {
+        true => Default::default(),
+        false => Survey::take(&mut run.problem, &mut Explorer::new(pool), &brief)?,
+    };
+    (run.state.survey, run.state.params) = (Some(Arc::new(survey)), Some(run.problem.params.clone()));
+    run.state.used += points;
+    Ok(())
+}
+
+/// Calls `action` with the method and what it may know.
+pub fn with_context<T>(run: &mut Run, round: u64, action: impl FnOnce(&mut Strategy, &mut Context) -> T) -> T {
+    let (unspent, remaining, [least, _]) =
+        (schedule::unspent(run), schedule::remaining(run), schedule::search_range(run));
+    let Run { problem, settings, state, seed, .. } = run;
+    let survey = state.survey.clone().unwrap_or_default();
+    let mut context = Context {
+        problem,
+        survey: &survey,
+        tuning: &settings.tuning,
+        seed: *seed,
+        precision: state.precision,
+        nonfinite_is_zero: settings.nonfinite_is_zero,
+        ledger: &mut state.ledger,
+        used: state.used,
+        unspent,
+        remaining,
+        round,
+        least,
+        tolerance: settings.tolerance().map(|own| Tolerance { absolute: own.absolute / problem.factor.abs(), ..own }),
+        open_ended: settings.is_open_ended(),
+        partials: Vec::new(),
+    };
+    action(&mut state.strategy, &mut context)
+}
+
+impl<'a> Step<'a> {
+    /// `None` once the run has stopped.
+    pub fn prepare(run: &mut Run<'a>) -> Result<Option<Self>> {
+        if run.state.stop.is_some() {
+            return Ok(None);
+        }
+        let mut next = run.clone();
+        let Some(plan) = with_context(&mut next, schedule::round(run), Strategy::plan)? else {
+            run.state.stop = Some(schedule::exhaustion(run)?);
+            return Ok(None);
+        };
+        let batches = if run.state.precision == Precision::F32 { plan.batches() } else { &[] };
+        if let Some(number) =
+            batches.iter().find_map(|own: &Batch| own.program.code(Precision::F32).beyond_f32(&own.params))
+        {
+            let cause = format!("{number:e} is beyond the range of f32");
+            if !precision::may_raise(run) {
+                return Err(Failure::Method(cause.as_str() + ("; use " + setting("precision", "f64") + " or auto")));
+            }
+            precision::raise(run, &cause);
+            return Self::prepare(run);
+        }
+        // The first step shows at once if f32 is hopeless; the estimate's own steps give its rounding error.
+        let is_audited = !run.problem.is_black_box() && (plan.is_estimate() || run.state.ledger.iterations.is_empty());
+        let audit = if is_audited && !batches.is_empty() { Audit::new(batches) } else { Audit::default() };
+        Ok(Some(Self { next, plan, audit }))
+    }
+
+    /// Moves the run on, or else to f64.
+    pub fn conclude(self, run: &mut Run<'a>, results: &Results, device: DeviceKind) -> Result<()> {
+        let Self { mut next, plan, audit } = self;
+        let outcome = Outcome { plan: &plan, tallies: &results.tallies, values: &results.values };
+        let mut abs = vec![0.0; run.problem.shape.program.outputs.len()];
+        for (batch, region, tally) in outcome.regions() {
+            abs.iter_mut().zip(&tally.moments).for_each(|(abs, own)| *abs += batch.volume(region) * own.abs_mean);
+        }
+        let biases = audit.biases(&results.audit[0], &results.audit[1], &abs);
+        let may_redo = precision::may_raise(run) && !plan.batches().is_empty();
+        if let Some(cause) = gross_fault(run, &outcome, &biases).filter(|_| may_redo) {
+            precision::raise(run, cause);
+            return Ok(());
+        }
+        admit_values(&mut next, &outcome, &abs)?;
+        next.state.used += plan.points();
+        let absorb = |own: &mut Strategy, context: &mut Context| {
+            own.planner.absorb(context, &outcome).map(|()| std::mem::take(&mut context.partials))
+        };
+        let partials = with_context(&mut next, 0, absorb)?;
+        if plan.is_estimate() {
+            count_round(&mut next, &outcome, &abs, &biases);
+        } else if run.problem.shape.results > 1 && !run.problem.shape.covariance {
+            // The target weighs each result by its size, which warm-up learns.
+            next.problem.set_scales(next.state.ledger.latest.iter().map(|sum| sum.abs));
+            next.state.params = Some(next.problem.params.clone());
+        }
+        if let Some(cause) = may_redo.then(|| precision::shortcoming(&next, device)).flatten() {
+            precision::raise(run, cause);
+            return Ok(());
+        }
+        if plan.is_estimate() {
+            schedule::review(&mut next, partials);
+        }
+        *run = next;
+        Ok(())
+    }
+}
+
+fn has_overflowed(outcome: &Outcome) -> bool {
+    !outcome.regions().flat_map(|(.., tally)| &tally.moments).all(|moments| moments.is_finite())
+}
+
+/// Why a step in f32 is of no use at all, if it is not.
+fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias]) -> Option<&'static str> {
+    let faults = [
+        (outcome.regions().any(|(.., tally)| tally.bad_count > 0), "a value was not finite in f32"),
+        (has_overflowed(outcome), "the values are too large for f32"),
+        (
+            biases.iter().take(run.problem.shape.results).any(|bias| bias.size() > GROSS),
+            "f32 cannot resolve this integrand",
+        ),
+    ];
+    faults.into_iter().find_map(|(is_seen, cause)| is_seen.then_some(cause))
+}
+
+fn admit_values(run: &mut Run, outcome: &Outcome, abs: &[f64]) -> Result<()> {
+    if has_overflowed(outcome) {
+        let seen = format!("the sums are beyond the range of {}; rescale the integrand", run.state.precision);
+        return Err(Failure::Method(seen.into()));
+    }
+    let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
+    let note = "a part of the formula overflows where the whole is negligible; such points count as 0".to_string();
+    match bad_values::examine(&run.problem, outcome, least, run.settings.nonfinite_is_zero)? {
+        (count, false) => run.state.ledger.nonfinite += count,
+        (1.., true) if !run.state.notes.contains(&note) => run.state.notes.push(note),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Takes a round into the estimate, with its rounding.
+fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) {
+    let precision = run.state.precision;
+    run.summaries = run.state.strategy.planner.summaries();
+    run.state.rounding.add(&run.problem, outcome.plan.points(), precision, biases);
+    if run.state.rounding.of(precision).errors.is_none()
+        && !outcome.tallies.is_empty()
+        && precision::outruns_the_audit(run)
+    {
+        run.state.rounding.of(precision).errors = Some(error_analysis::errors(&run.problem, precision, abs, outcome));
+    }
+}
