@@ -85,7 +85,9 @@ def with_form(request: Request, form: Form) -> tuple[Request, Form]:
 
 def called_back(request: Request, found: Probe, axes: int, is_complex: bool) -> tuple[Request, Form]:
     def function(data: bytes) -> bytes:
-        values = found.evaluate(np.frombuffer(data).reshape(-1, axes))
+        # The survey probes poles and far tails, and the run itself reports a bad value at any point that counts.
+        with np.errstate(all="ignore"):
+            values = found.evaluate(np.frombuffer(data).reshape(-1, axes))
         if np.iscomplexobj(values) and not is_complex:
             raise TurnedComplex
         return np.ascontiguousarray(values, dtype=complex if is_complex else float).tobytes()

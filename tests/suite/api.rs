@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use montegrate::{Error, Integral, Method, Phase, Stop};
 
+use crate::coverage::Coverage;
 use crate::helpers::*;
 
 #[test]
@@ -28,6 +29,19 @@ fn a_closure_is_called_exactly_as_often_as_reported_and_never_past_the_budget() 
             assert_right(&estimate, std::f64::consts::PI / 160.0);
         }
     }
+}
+
+/// If 0.2% of runs warn or stray, three in 20 at any of the 27 settings happen once in 4,000.
+#[test]
+fn small_budgets_raise_no_warning_about_a_gentle_integrand() {
+    let (bell, truth) = (integral("exp(-x^2-y^2)", "x=0..1 y=0..1"), 0.746824132812427_f64.powi(2));
+    let mut failures = Vec::new();
+    for (method, budget) in METHODS.into_iter().flat_map(|method| [200, 1000, 1500].map(|budget| (method, budget))) {
+        let coverage = Coverage::of(&bell.clone().method(method).samples(budget), truth, 0..20);
+        failures
+            .extend((coverage.warned + coverage.beyond_five > 2).then(|| format!("{method}, {budget}: {coverage:?}")));
+    }
+    assert_eq!(failures, [""; 0]);
 }
 
 #[test]

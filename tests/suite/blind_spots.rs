@@ -17,6 +17,7 @@ const TAIL: f64 = 3.167_124_183_311_998e-5;
 fn assert_right_or_warned(integral: &Integral, truth: f64) -> u64 {
     let coverage = Coverage::of(integral, truth, 0..20);
     assert!(coverage.beyond_five <= 1, "{integral:?}, which is {truth}: {coverage:?}");
+    println!("W {} {truth} {coverage:?}", std::panic::Location::caller().line());
     coverage.warned
 }
 
@@ -188,4 +189,15 @@ fn harmless_formulas_raise_no_alarm() {
         assert_right(&case.run().unwrap(), truth);
     }
     assert!(integral("x < 0.3", "x=0..1").rtol(1e-2).run().unwrap().evaluations < 1_000_000);
+}
+
+#[test]
+fn the_survey_tells_a_pole_from_a_sharp_top() {
+    let square = |formula| integral(formula, "x=0..1 y=0..1");
+    for formula in ["1/hypot(x-0.3, y-0.6)", "abs(x-y)^-0.4", "1/(2-cos(x-0.3)-cos(y-0.6))^0.6", "1/(1-x*y)", "y/sqrt(x)"] {
+        assert!(has_pole(&square(formula)), "{formula}");
+    }
+    for formula in ["log(abs(x-y))", "1/((x-0.3)^2+(y-0.6)^2+1e-8)", "sin(x-y)/(x-y)"] {
+        assert!(!has_pole(&square(formula)), "{formula}");
+    }
 }

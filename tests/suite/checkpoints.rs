@@ -1,7 +1,7 @@
 use std::ops::ControlFlow;
 use std::process::Stdio;
 
-use montegrate::{Integral, Method, Stop, Sweep};
+use montegrate::{Error, Integral, Method, Stop, Sweep};
 
 use crate::helpers::*;
 
@@ -14,18 +14,20 @@ fn every_method_resumes_from_every_step_with_the_same_bits() {
     for case in METHODS.map(peak).into_iter().chain([Method::Metropolis, Method::Smc].map(mean)) {
         let folder = Folder::new();
         let (unbroken, saving) = (case.run().unwrap(), case.checkpoint(folder.path("saved")));
-        let mut resumptions = 0;
+        let (mut resumptions, mut reached) = (0, 0);
         let resumed = loop {
             // Goes on until the count moves, which is one step or part of one.
-            let mut first = None;
-            let mut calls = 0;
+            let (mut first, mut calls) = (None, 0);
             let outcome = saving.run_with(|progress| {
                 calls += u32::from(*first.get_or_insert(progress.evaluations) != progress.evaluations);
                 if calls > resumptions / 40 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             });
-            resumptions += 1;
-            if let Some(estimate) = outcome.ok().filter(|estimate| estimate.stop != Stop::Interrupted) {
-                break estimate;
+            assert!(first >= Some(reached), "{} went back to {first:?} from {reached}", unbroken.method);
+            (resumptions, reached) = (resumptions + 1, first.unwrap());
+            match outcome {
+                Ok(estimate) if estimate.stop != Stop::Interrupted => break estimate,
+                Ok(_) | Err(Error::Interrupted) => {}
+                Err(error) => panic!("{error}"),
             }
         };
         assert_eq!(
@@ -34,7 +36,7 @@ fn every_method_resumes_from_every_step_with_the_same_bits() {
             "{}",
             unbroken.method
         );
-        assert!(resumptions > 2);
+        assert!(resumptions > 2 && reached > unbroken.evaluations / 8, "{} ended from {reached}", unbroken.method);
     }
 }
 
@@ -44,8 +46,8 @@ fn killed_until_done(folder: &Folder, arguments: &str) -> Ran {
         let mut child = folder.program(COMMAND, arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         std::thread::sleep(std::time::Duration::from_millis(7 * attempt));
         child.kill().unwrap();
-        if child.wait().unwrap().success() {
-            assert!(attempt > 1, "it was never killed");
+        if let Some(status) = child.wait().unwrap().code() {
+            assert!(status == 0 && attempt > 1, "it ended with {status} at attempt {attempt}");
             break;
         }
     }
@@ -78,7 +80,7 @@ fn a_signal_prints_the_result_so_far_and_saves_it() {
             "integrate x x=0..1 -n 2^62 --device cpu --json --checkpoint saved --checkpoint-interval 0",
         );
         let child = folder.program(COMMAND, endless).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        wait_until(|| std::fs::metadata(folder.path("saved")).is_ok_and(|file| file.len() > 1000));
+        wait_until(|| std::fs::metadata(folder.path("saved")).is_ok_and(|file| file.len() > 6000));
         send(signal, child.id());
         let ran = Ran::from(child.wait_with_output().unwrap());
         let result = ran.json();
@@ -110,7 +112,8 @@ fn a_damaged_or_foreign_checkpoint_is_refused_and_left() {
         (flipped(40), line.into(), "is damaged"),
         (flipped(good.len() - 9), line.into(), "is damaged"),
         (good[..good.len() - 1].to_vec(), line.into(), "is damaged"),
-        (flipped(22), line.into(), "format version 3"),
+        ([&good[..22], &[3], &good[23..]].concat(), line.into(), "format version 3"),
+        (flipped(22), line.into(), "format version 0"),
         (b"my thesis".to_vec(), line.into(), "not a checkpoint"),
         (good.clone(), line.replace("a*x", "a*x^2"), "another problem"),
         (good.clone(), line.replace("1..3", "1,2,4"), "another problem"),
@@ -154,6 +157,7 @@ fn a_full_disk_keeps_the_last_good_checkpoint() {
     assert_right(&line.run().unwrap(), 0.5);
 }
 
+#[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_ends_a_sweep_of_chains_and_fails_no_row() {
     let folder = Folder::new();
@@ -167,23 +171,4 @@ fn a_full_disk_ends_a_sweep_of_chains_and_fails_no_row() {
     let error = sweep.run_with(|_| ControlFlow::Continue(()), fill_once).unwrap_err();
     assert!(error.to_string().contains("No space left"), "{error}");
     assert_eq!(sweep.run().unwrap().iter().filter(|row| row.result.is_ok()).count(), 2);
-}
-
-/// Each single run but `smc` was stopped part way, and the sweep holds its rows. `NAME.command` wrote it.
-#[test]
-fn checkpoints_of_every_released_format_resume() {
-    let fixtures = std::fs::read_dir(root().join("tests/data/formats")).unwrap().map(|entry| entry.unwrap().path());
-    let commands: Vec<_> = fixtures.filter(|path| path.extension().is_some_and(|ending| ending == "command")).collect();
-    assert!(commands.len() >= 2);
-    for command in commands {
-        let folder = Folder::new();
-        std::fs::copy(command.with_extension("checkpoint"), folder.path("saved")).unwrap();
-        for row in folder
-            .run(&format!("{} --json --checkpoint saved", std::fs::read_to_string(&command).unwrap().trim()))
-            .lines()
-        {
-            let [value, error, exact] = ["value", "error", "exact"].map(|key| row[key].as_f64().unwrap());
-            assert!((value - exact).abs() < 5.0 * error && row["stop"] == "samples", "{}: {row}", command.display());
-        }
-    }
 }

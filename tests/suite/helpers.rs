@@ -3,7 +3,10 @@ use std::process::{Command, Output};
 use std::sync::{Arc, OnceLock};
 
 use fearless_simd::Level;
+use montegrate::internals::backend::Pool;
 use montegrate::internals::backend::gpu::{self, Gpu, Options};
+use montegrate::internals::explore::{Brief, Explorer, Survey};
+use montegrate::internals::problem_of;
 use montegrate::{Device, DeviceKind, Estimate, Integral, Method};
 use serde_json::Value;
 
@@ -61,6 +64,14 @@ pub fn gpu_variants() -> &'static [(&'static str, Arc<Gpu>)] {
 /// `variables` are separated by spaces.
 pub fn integral(formula: &str, variables: &str) -> Integral {
     variables.split(' ').fold(Integral::new(formula), Integral::variable).seed(1).device(&Device::cpu())
+}
+
+/// What the survey of a run on Sobol points would say.
+pub fn has_pole(integral: &Integral) -> bool {
+    let mut problem = problem_of(integral).unwrap();
+    let mut pool = Pool::new(&Device::auto(), &problem.shape.program, None).unwrap();
+    let brief = Brief { seed: 1, budget: 1_000_000, fits: true, adapts: false, seeks_poles: true };
+    Survey::take(&mut problem, &mut Explorer::new(&mut pool), &brief).unwrap().0.has_pole
 }
 
 pub fn is_on_adapter(estimate: &Estimate) -> bool {

@@ -7,16 +7,20 @@
 mod coverage;
 #[path = "../support/references.rs"]
 mod references;
+#[path = "../released/f8b6b5c/interface.rs"]
+mod released_f8b6b5c;
 
 mod accuracy;
 mod api;
 mod batches;
+mod black_boxes;
 mod blind_spots;
 mod checkpoints;
 mod command;
 mod diagnostics;
 mod faults;
 mod files;
+mod formats;
 mod formulas;
 mod functions;
 mod helpers;

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use montegrate::internals::api::options::OPTIONS;
+
 use crate::helpers::*;
 use crate::imports::{circles, imports};
 
@@ -82,5 +84,29 @@ fn a_circle_is_found_however_it_is_written() {
     }
     for code in ["use super::Own;", "// use super::a;", "use other::a;", "mod inline {\n    use super::First;\n}"] {
         assert_eq!(circles_with(code), [""; 0], "{code}");
+    }
+}
+
+#[test]
+fn only_the_methods_name_a_method() {
+    let layers = ["explore/", "diagnose/", "run/"];
+    let sources = Vec::from_iter(sources().into_iter().filter(|own| layers.iter().any(|at| own.0.starts_with(at))));
+    assert!(sources.len() > 30);
+    for (name, text) in sources {
+        for (method, word, _) in montegrate::internals::method::METHODS {
+            assert!(!text.contains(&format!("::{method:?}")) && !text.contains(&format!("\"{word}\"")), "{name}: {word}");
+        }
+    }
+}
+
+/// Options go into messages as data, so that Python can spell them as keywords.
+#[test]
+fn only_the_command_spells_a_flag() {
+    let is_inner = |name: &str| !["cli/", "api/"].iter().any(|at| name.starts_with(at));
+    for (name, text) in sources().into_iter().filter(|own| is_inner(&own.0)) {
+        for line in text.lines().filter(|line| !line.trim_start().starts_with("//")) {
+            let flag = OPTIONS.iter().find(|option| line.contains(&format!("--{}", option.name)));
+            assert!(flag.is_none(), "{name}: {line}");
+        }
     }
 }

@@ -1,0 +1,1 @@
+integrate --builtin gaussian --dim 2 --method midpoint -n 1000000

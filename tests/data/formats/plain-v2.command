@@ -1,0 +1,1 @@
+integrate '[exp(-x)*exp(y), x*exp(-x)*y^3]' x=0..inf y=0..1 --exact '[e-1, 1/4]' --method plain --importance 'x~exponential(0.8)' --control 'exp(-x)*y^2' --control-value 1/3 --control 'exp(-2*x)' --control-value 0.5 --antithetic --covariance -n 1.2e7
