@@ -7,11 +7,11 @@ use fearless_simd::{Level, dispatch};
 use montegrate::internals::backend::cpu::{self, real::Row};
 use montegrate::internals::backend::{Batch, Pool, Region, Source};
 use montegrate::internals::method::strata::allocate;
-use montegrate::internals::stats::weights::normalise;
 use montegrate::internals::method::vegas::refine::Refinement;
 use montegrate::internals::problem_of;
 use montegrate::internals::sampling::Map;
 use montegrate::internals::sampling::philox::Stream;
+use montegrate::internals::stats::weights::normalise;
 use montegrate::{Device, Integral, Precision};
 
 const POINTS: u32 = 1 << 16;

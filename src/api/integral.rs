@@ -50,7 +50,7 @@ impl std::fmt::Debug for Integral {
 impl Integral {
     fn of(integrand: Integrand) -> Self {
         Self {
-            definition: Definition::new(integrand),
+            definition: Definition { integrand, ..Definition::default() },
             settings: Settings::default(),
             device: None,
             device_name: None,

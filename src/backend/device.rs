@@ -7,7 +7,7 @@ use super::cpu::Cpu;
 use super::gpu::{self, Gpu};
 use super::{Backend, DeviceInfo, DeviceKind};
 use crate::error::Error;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::graph::Program;
 
 #[derive(Clone)]
@@ -157,7 +157,7 @@ impl Device {
     pub(crate) fn backends(&self, program: &Program) -> Result<Vec<Arc<dyn Backend>>> {
         Ok(match &self.choice {
             Choice::Auto if program.wgsl().is_some() => {
-                vec![self.best().ok_or_else(|| Failure::Device(gpu::NO_ADAPTER.into()))?]
+                vec![self.best().ok_or_else(gpu::no_adapter)?]
             }
             Choice::Auto => vec![self.cpu.clone()],
             Choice::These(gpus, with_cpu) => {

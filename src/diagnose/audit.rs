@@ -53,7 +53,7 @@ impl Audit {
                 }
             }
             if !regions.is_empty() {
-                let single = Batch { regions, marginals: None, ..batch.clone() };
+                let single = Batch { regions, marginals: None, precision: Precision::F32, ..batch.clone() };
                 audit.double.push(Batch { precision: Precision::F64, ..single.clone() });
                 audit.single.push(single);
             }

@@ -6,7 +6,7 @@ use crate::stats::{Code, Moments, Warning};
 
 /// Between Gelman and Rubin's 1.1 and the 1.01 of Vehtari and others, which short chains would not reach.
 const WORST_R_HAT: f64 = 1.05;
-/// These are from the calibration and the tests of tempering. The least effective populations, and the most lag in nats.
+/// These are from the calibration and the blind-spot tests. The least effective populations, and the most lag in nats.
 const FEWEST_PARTS: f64 = 32.0 / 3.0;
 const MOST_LAG: f64 = 0.1;
 /// One chain rules the variance with so many even shares of it, and at least this part.

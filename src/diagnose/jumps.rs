@@ -4,7 +4,7 @@ use super::evidence::Evidence;
 use crate::method::Design;
 use crate::stats::{Summary, ratio};
 
-/// These are from the tests of jumps. A jump just inside a region shows in no region's range. The thinly sampled regions
+/// These are from the blind-spot tests. A jump just inside a region shows in no region's range. The thinly sampled regions
 /// are not those of the highest values, so it is put at no more than so many average samples.
 const MOST_SAMPLES: f64 = 32.0;
 /// No smooth function has an error, times √N, under these parts of a sample's range in its region and anywhere.

@@ -41,7 +41,8 @@ pub fn of_samples(evidence: &Evidence, output: usize) -> Option<Warning> {
     }
     let (shape, summary) = (&evidence.problem.shape, evidence.summaries.get(output)?);
     let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
-    let found = sparse::check(summary).or_else(|| tails::check(evidence, summary, output));
+    let found =
+        sparse::check(summary, evidence.rounding.relative(output)).or_else(|| tails::check(evidence, summary, output));
     found.filter(|_| !is_constant || summary.samples.sigma > 0.0)
 }
 

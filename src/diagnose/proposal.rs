@@ -8,7 +8,7 @@ use crate::failure::Result;
 use crate::method::Design;
 use crate::stats::{Code, Sum, Warning, finite_or_zero};
 
-/// These are from the tests of proposals. One even point for so many of the run's, within this range; but for a black
+/// These are from the blind-spot tests. One even point for so many of the run's, within this range; but for a black
 /// box, whose calls count, no more than one in so many.
 const POINTS_PER_PROBE: u64 = 256;
 const PROBES: [u64; 2] = [128, 4096];

@@ -8,7 +8,7 @@ use crate::explore::Growth;
 use crate::stats::{Code, Warning};
 
 /// With a power in this range, much of the integral lies where even adapted points seldom go, yet no sample need tower
-/// (tests of singularities).
+/// (blind spots).
 const NEARLY_DIVERGENT: Range<f64> = 0.7..1.1;
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {

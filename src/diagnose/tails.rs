@@ -2,14 +2,11 @@
 
 use super::evidence::Evidence;
 use super::sparse::ENOUGH;
+use crate::method::Design;
 use crate::stats::{Code, Summary, Warning};
 
-/// These are from the tests of singularities. The `Summary::tail_index` of a long tail.
-const LONG_TAIL: f64 = 0.31;
-/// What replicates have not yet met, in units of the largest sample that they have: under a long tail, and beside a pole
-/// that they were lucky not to see.
-const UNMET: f64 = 1.5;
-const UNMET_AT_A_POLE: f64 = 3.0;
+/// These are from the blind-spot tests. What replicates have not yet met of a pole, in units of their largest sample.
+const UNMET: f64 = 2.0;
 /// A spike rules with this part of the error and so many average samples; in a run of at least so many.
 const RULING_PART: f64 = 0.5;
 const SPIKE: f64 = 30.0;
@@ -17,11 +14,8 @@ const LONG_RUN: u64 = 1 << 16;
 
 /// An added error.
 pub fn unmet(evidence: &Evidence, summary: &Summary) -> f64 {
-    match summary.tail_index {
-        LONG_TAIL.. => UNMET * summary.samples.outlier,
-        index if index > 0.0 && evidence.survey.has_pole => UNMET_AT_A_POLE * summary.samples.outlier,
-        _ => 0.0,
-    }
+    let is_at_risk = evidence.survey.has_pole && evidence.method.design == Design::Replicates;
+    if is_at_risk { UNMET * summary.samples.outlier } else { 0.0 }
 }
 
 pub fn check(evidence: &Evidence, summary: &Summary, output: usize) -> Option<Warning> {

@@ -4,7 +4,7 @@ use crate::estimate::{Estimate, Quantity, Stop};
 use crate::graph::Precision;
 use crate::stats::{Code, Warning};
 
-/// Rounding in f32 is worth a warning from this part of the value on, which is over a hundred times its floor.
+/// Rounding in f32 gets a warning from this part of the value on, which is over a hundred times its floor.
 const POOR_ROUNDING: f64 = 2e-5;
 
 /// `allowed` has each result's tolerance, if there is one.

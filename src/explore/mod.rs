@@ -26,6 +26,8 @@ const BUDGET_PER_FITTING_POINT: u64 = 100;
 const FEWEST_POINTS: u64 = 32;
 /// With a smaller effective share of the even points, there may be several sharp peaks (blind spots).
 const PEAKED: f64 = 0.05;
+/// With a smaller effective number of them, adaptation would have to creep up a peak (race).
+const FLANKS: f64 = 4.0;
 /// A black box's calls all count, and probes may take one in so many.
 const BUDGET_PER_PROBE: u64 = 8;
 
@@ -34,9 +36,11 @@ const BUDGET_PER_PROBE: u64 = 8;
 pub struct Survey {
     /// The target at the even points.
     pub even: Sum,
+    /// Whether f32 would make 0 of most of those that are not.
+    pub underflows: bool,
     /// Each control's integral over the cube, from the same points.
     pub controls: Vec<Sum>,
-    /// None, or at least two.
+    /// Several, or one that the even points saw only the flanks of.
     pub peaks: Vec<Peak>,
     /// Whether the target may grow somewhere too fast to have a fourth moment.
     pub has_pole: bool,
@@ -78,10 +82,14 @@ impl Survey {
         }
         let heights = controls::heights(problem, &values);
         survey.even = Sum::of(heights.iter().copied());
+        survey.underflows = 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < survey.even.nonzero;
 
         explorer.allowed = brief.budget / BUDGET_PER_PROBE;
         if brief.adapts && survey.is_peaked() {
-            survey.peaks = peaks::find(problem, explorer, &points, &heights)?;
+            let (found, Sum { count, nonzero, .. }) = (peaks::find(problem, explorer, &points, &heights)?, survey.even);
+            let is_event = 2 * nonzero < count && !survey.underflows;
+            let saw_only_flanks = survey.even.efficiency() * (count as f64) < FLANKS && !is_event;
+            survey.peaks = if found.len() > 1 || saw_only_flanks { found } else { Vec::new() };
         }
         let steering = if brief.adapts || fits { explorer.used } else { 0 };
         explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };

@@ -94,7 +94,7 @@ fn drop_followers(climbers: &mut Vec<Climber>) {
     }
 }
 
-/// None, or at least two. `rows` are even points. Where the budget is too small for a search, there is none.
+/// `rows` are even points. Where the budget is too small for a search, there is none.
 pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heights: &[f64]) -> Result<Vec<Peak>> {
     if rows.len() > MOST_AXES || (CLIMBERS * (2 * rows.len() + 1) * (MOST_STEPS + 2)) as u64 > explorer.allowed {
         return Ok(Vec::new());
@@ -112,10 +112,8 @@ pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heigh
     let start = |index: usize| Climber::new(rows.iter().map(|row| logit(row[index])).collect(), FIRST_WIDTH);
     let mut climbers: Vec<Climber> = isolated_optima(rows, heights).into_iter().map(start).collect();
     for _ in 0..MOST_STEPS {
-        if climbers.len() > 1 {
-            optimiser::step(&mut climbers, WIDTHS, &mut log_density)?;
-            drop_followers(&mut climbers);
-        }
+        optimiser::step(&mut climbers, WIDTHS, &mut log_density)?;
+        drop_followers(&mut climbers);
     }
     let mut peaks: Vec<Peak> = Vec::new();
     for Climber { centre, height, widths, .. } in climbers {
@@ -129,5 +127,5 @@ pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heigh
     }
     let largest = peaks.iter().map(Peak::log_mass).fold(f64::MIN, f64::max);
     peaks.retain(|peak| peak.log_mass() > largest + LEAST_MASS.ln());
-    Ok(if peaks.len() > 1 { peaks } else { Vec::new() })
+    Ok(peaks)
 }

@@ -17,12 +17,14 @@ const USUAL_REACH: f64 = 1e-13;
 /// Without a fourth moment, |f| grows at least tenfold for each axis of the pole over these four decades.
 const DISTANCES: [f64; 3] = [1e-3, 1e-7, USUAL_REACH];
 const POLE_GROWTH: f64 = 10.0;
+/// A smooth function gains less over all of them, unless its logarithm's slope is over 100.
+const GROWING: f64 = 1.1;
 /// The other coordinates keep off the centre, where a symmetric integrand has its zeros and poles.
 const OFF_CENTRE: f64 = 0.437;
 /// The power of a growth is measured over this ratio of distances, which is wide beside their rounding.
 const RUNG: f64 = 8.0;
-/// The climb's widths fall tenfold at each level, from 0.1. The last four levels are the four decades.
-const LEVELS: usize = 10;
+/// The climb's widths fall tenfold at each level, from 0.1 to 1e-8, where 1 − cos x rounds to 0.
+const LEVELS: usize = 8;
 const STEPS_PER_LEVEL: usize = 8;
 /// In nats: two levels that gain less have reached a smooth top. At a pole they gain ln(10)/2 or more on average.
 const SMOOTH_TOP: f64 = 0.05;
@@ -68,7 +70,7 @@ pub fn at_limits(problem: &Problem, explorer: &mut Explorer) -> Result<(bool, Ve
         let at = |output: usize, rung: usize| sizes[output][DISTANCES.len() * place + rung];
         has_pole |= at(shape.target, 0) > 0.0
             && at(shape.target, 1) > POLE_GROWTH.powi(axes.len() as i32) * at(shape.target, 0);
-        if axes.len() == 1 && (0..shape.results).any(|result| at(result, 2) > 2.0 * at(result, 0)) {
+        if axes.len() == 1 && (0..shape.results).any(|result| at(result, 2) > GROWING * at(result, 0)) {
             growths.extend(measure_growth(problem, explorer, axes.start, upper, Precision::F32)?);
             growths.extend(measure_growth(problem, explorer, axes.start, upper, Precision::F64)?);
         }

@@ -1,4 +1,4 @@
-//! Evaluation without overflow, to learn what an `inf * 0` or `inf / inf` far out in a tail is really worth.
+//! Evaluation without overflow, to learn what an `inf * 0` or `inf / inf` far out in a tail really comes to.
 
 use std::f64::consts::LN_2;
 

@@ -26,9 +26,8 @@ const MIXTURE_RUN: u64 = 1 << 19;
 /// A trial takes one in so many of the expected points, within this range. None starts in the last third of the budget.
 const POINTS_PER_TRIAL_POINT: u64 = 32;
 const TRIAL_POINTS: [u64; 2] = [1 << 12, 1 << 20];
-/// The integrand is flat if even points saw this part of what the map sees. On a line, so many points settle that.
+/// The integrand is flat if even points saw this part of what the map sees.
 const FLAT: f64 = 0.8;
-const LINE_POINTS: u64 = 1 << 13;
 /// By the map's effective share of its points: below the first, what it leaves is not separable; below the second, it is
 /// let go for a mixture; and a jump above the third is a plateau, which no mixture fits.
 const UNEVEN: f64 = 0.3;
@@ -84,12 +83,6 @@ impl Auto {
         !context.survey.is_peaked() && context.survey.even.abs > FLAT * self.trainer.latest.abs
     }
 
-    fn takes_miser(&self, context: &Context) -> bool {
-        let is_free = context.tuning.clone().keep_only(Method::Miser.declaration().options).is_none();
-        let is_long_line = context.axes() == 1 && context.expected_points() >= SHORT_RUN;
-        is_long_line && is_free && self.is_flat(context) && self.trainer.needs_no_search(context)
-    }
-
     /// The candidates, from the least likely to the one that is taken if there is no time for trials.
     fn candidates(&self, context: &Context) -> Vec<Strategy> {
         let (efficiency, expected) = (self.trainer.latest.efficiency(), context.expected_points());
@@ -97,7 +90,9 @@ impl Auto {
         let usual = Strategy { method: Method::VegasQmc, planner: Box::new(Qmc::through(self.trainer.clone())) };
         if context.axes() == 1 && expected >= SHORT_RUN {
             // On a line, Sobol points are strata too, but sixteen times coarser for the sake of their replicates.
-            return vec![if self.takes_miser(context) { Strategy::fresh(Method::Miser) } else { strata }];
+            let is_free = context.tuning.clone().keep_only(Method::Miser.declaration().options).is_none();
+            let needs_no_map = is_free && self.is_flat(context) && self.trainer.needs_no_search(context);
+            return vec![if needs_no_map { Strategy::fresh(Method::Miser) } else { strata }];
         }
         let repays_trials = expected >= SHORT_RUN && self.trainer.latest.sigma > 0.0;
         let suits_a_mixture = context.axes() <= Method::Pmc.declaration().most_axes / 2
@@ -119,10 +114,8 @@ impl Auto {
             self.best = Some(Strategy::fresh(Method::Pmc));
             return Ok(None);
         }
-        let is_hopeless = is_scattered && context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < HOPELESS;
-        if is_hopeless || context.used > LINE_POINTS && self.takes_miser(context) {
-            self.trainer.give_up();
-        }
+        self.trainer.frozen |=
+            is_scattered && context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < HOPELESS;
         let plan = self.trainer.plan(context)?;
         if plan.is_none() {
             let candidates = self.candidates(context);

@@ -94,7 +94,7 @@ fn cells(nodes: &[Node]) -> Cells {
 }
 
 impl Miser {
-    /// The next level's batch, if any cell is still worth cutting and the budget allows.
+    /// The next level's batch, if any cell still repays a cut and the budget allows.
     fn explore(&mut self, context: &mut Context) -> Option<Batch> {
         let axes = context.axes();
         if self.level == 0 {

@@ -7,7 +7,7 @@ use super::context::{Context, Outcome, Partial, Plan, doubling_parts};
 use crate::backend::{Batch, Region};
 use crate::record::stored;
 use crate::sampling::power_of_two_below;
-use crate::stats::{Rounds, Spread, Sum, Summary, mean_and_error, tail_index};
+use crate::stats::{Rounds, Spread, Sum, Summary, mean_and_error};
 
 /// With so many, Student's factor is 1.03, and one run in 6,000 lies beyond 5σ.
 const USUAL: u64 = 16;
@@ -17,14 +17,13 @@ const MOST_JOINING: u64 = 64;
 /// Shorter parts of the first round would each take a tile of their own.
 const SHORTEST_PART: u64 = 1024;
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Replicate {
     stream: u64,
-    /// For each output: the mean, and the largest sample.
+    /// For each output.
     means: Vec<f64>,
-    peaks: Vec<f64>,
 }
-stored!(Replicate { stream: "stream", means: "means", peaks: "peaks" });
+stored!(Replicate { stream: "stream", means: "means" });
 
 #[derive(Clone, Default)]
 struct Group {
@@ -50,7 +49,7 @@ fn scales(parts: &[Batch]) -> impl Iterator<Item = f64> {
 
 impl Group {
     fn new(context: &mut Context, count: u64, parts: usize) -> Self {
-        let member = |_| Replicate { stream: context.streams(parts as u64), ..Replicate::default() };
+        let member = |_| Replicate { stream: context.streams(parts as u64), means: Vec::new() };
         Self { members: (0..count).map(member).collect(), ..Self::default() }
     }
 
@@ -81,12 +80,10 @@ impl Group {
             let mut sums = vec![Sum::default(); outputs];
             for (index, member) in (first..).zip(&mut self.members) {
                 member.means.resize(outputs, 0.0);
-                member.peaks.resize(outputs, 0.0);
                 for (output, (mean, sum)) in member.means.iter_mut().zip(&mut sums).enumerate() {
                     let mut own = Sum::default();
                     for (part, tallies) in parts.iter().zip(outcome.tallies) {
                         own.add(&Sum::of_region(&tallies[index].moments[output], Spread::AboutMean, part.weight), 1.0);
-                        member.peaks[output] = member.peaks[output].max(tallies[index].moments[output].peak());
                     }
                     *mean += (own.value - *mean) * (step as f64 / self.length as f64);
                     sum.add(&own, 1.0 / count as f64);
@@ -164,8 +161,7 @@ impl Replicates {
         let members = &self.counted.members;
         let summary = |(output, &samples): (usize, &Sum)| {
             let (value, sigma) = mean_and_error(members.iter().map(|member| member.means[output]));
-            let tail_index = tail_index(members.iter().map(|member| member.peaks[output]));
-            Summary { value, sigma, freedom: members.len() as f64 - 1.0, tail_index, ..samples.into() }
+            Summary { value, sigma, freedom: members.len() as f64 - 1.0, ..samples.into() }
         };
         self.counted.samples.sums.iter().enumerate().map(summary).collect()
     }

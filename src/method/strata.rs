@@ -74,7 +74,7 @@ impl Strata {
     }
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) {
-        // Finer jittered grids make a larger round worth more than its size. This is the gain where f jumps; the least.
+        // Finer jittered grids let a larger round count for more than its size. This is the least gain, as where f jumps.
         let weight = (outcome.plan.points() as f64).powf(1.0 + 1.0 / context.axes() as f64);
         let sums = outcome.sums();
         self.rounds.add(&sums, weight);

@@ -13,7 +13,7 @@ use crate::stats::{Spread, Summary};
 pub const STRATIFIED: Declaration =
     Declaration { options: &["strata", "allocation"], ..Declaration::of::<Stratified>(Design::Strata) };
 
-/// Points of a round in each stratum: usually, which fills a tile; for a variance at all; and for one worth having.
+/// Points of a round in each stratum: usually, which fills a tile; for a variance at all; and for a useful one.
 const USUAL_POINTS: u64 = 256;
 const LEAST_POINTS: u64 = 2;
 const FEW_POINTS: u64 = 8;

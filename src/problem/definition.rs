@@ -24,6 +24,12 @@ pub enum Integrand {
     },
 }
 
+impl Default for Integrand {
+    fn default() -> Self {
+        Self::Formula(String::new())
+    }
+}
+
 #[derive(Clone, Serialize)]
 pub enum Weight {
     Plain(String),
@@ -31,7 +37,7 @@ pub enum Weight {
 }
 
 /// Serialised to tell whether a checkpoint is this problem's.
-#[derive(Clone, Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Definition {
     pub integrand: Integrand,
     pub variables: Vec<String>,
@@ -53,26 +59,6 @@ pub struct Definition {
 }
 
 impl Definition {
-    pub fn new(integrand: Integrand) -> Self {
-        Self {
-            integrand,
-            variables: Vec::new(),
-            params: Vec::new(),
-            exact: None,
-            importance: Vec::new(),
-            defensive: 0.0,
-            controls: Vec::new(),
-            control_values: Vec::new(),
-            control_coefficients: Vec::new(),
-            antithetic: false,
-            bound: None,
-            histograms: Vec::new(),
-            covariance: false,
-            weight: None,
-            change_of_variable: ChangeOfVariable::default(),
-        }
-    }
-
     pub fn set_param(&mut self, name: &str, value: f64) {
         match self.params.iter_mut().find(|param| param.0 == name) {
             Some(param) => param.1 = value,

@@ -12,7 +12,7 @@ use crate::stats::Code;
 /// The table fits a GPU's cache, and the probes put four masses in an even piece.
 const PIECES: usize = 1024;
 const PROBES: usize = 4096;
-/// The share of points that ignore the density, so that none of the range is left out: two pieces' worth.
+/// The share of points that ignore the density, so that none of the range is left out: as much as two pieces.
 const FLOOR: f64 = 2e-3;
 
 pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<Placed<'g>> {

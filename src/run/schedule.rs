@@ -32,9 +32,8 @@ const ENOUGH_POINTS: u64 = 1 << 17;
 const SEARCH_WORK: u64 = 1 << 30;
 const SEARCH_FACTOR: u64 = 4;
 const CLOSURE_PRICES: [u64; 2] = [4, 16];
-/// These are from the race. A round aims this far past the tolerance, and the round before must foretell it to that.
+/// A round aims this far past the tolerance (race).
 const OVERSHOOT: f64 = 1.1;
-const FORETOLD: f64 = 1.25;
 /// With rounding so many times the statistical error, more points would gain 5%.
 const ALL_ROUNDING: f64 = 3.0;
 
@@ -141,8 +140,8 @@ pub fn review(run: &mut Run, partials: Vec<Partial>) {
         let evaluations = evaluations - to_come * shape.evaluations_per_point;
         run.state.trace.push(TracePoint { evaluations, value: factor * value, error: factor.abs() * error });
     }
-    let (previous, allowed) = (run.state.trace.last().copied(), run.settings.allowed(&results));
     run.state.trace.push(TracePoint { evaluations, value, error });
+    let allowed = run.settings.allowed(&results);
     if allowed.is_empty() {
         return;
     }
@@ -152,9 +151,6 @@ pub fn review(run: &mut Run, partials: Vec<Partial>) {
         run.state.last_warned = run.state.used;
     }
     let [least, most] = search_range(run);
-    // Stopping on the first small error would favour lucky ones. So the round before must have foretold it.
-    let is_foretold =
-        previous.is_some_and(|own| own.error * (own.evaluations as f64 / evaluations as f64) <= FORETOLD * allowed[0]);
     let is_hopeless = run.state.precision == Precision::F64 && run.state.used >= most;
     let is_at_floor = |(result, &allowed): (&Quantity, &f64)| {
         result.error <= allowed
@@ -164,6 +160,6 @@ pub fn review(run: &mut Run, partials: Vec<Partial>) {
     run.state.stop = match shortfall(run) > Some(1.0) {
         _ if is_searching(run) || run.state.rounding.points() < least => None,
         true => results.iter().zip(&allowed).all(is_at_floor).then_some(Stop::Rounding),
-        false => is_foretold.then_some(Stop::Tolerance),
+        false => Some(Stop::Tolerance),
     };
 }

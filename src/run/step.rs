@@ -156,7 +156,8 @@ fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias]) -> Option<&'static
 fn admit_values(run: &mut Run, outcome: &Outcome, abs: &[f64]) -> Result<()> {
     if has_overflowed(outcome) {
         let seen = format!("the sums are beyond the range of {}; rescale the integrand", run.state.precision);
-        return Err(Failure::Method(seen.into()));
+        let more = (run.state.precision == Precision::F32).then(|| ", or use " + setting("precision", "f64"));
+        return Err(Failure::Method(seen.as_str() + more.unwrap_or_default()));
     }
     let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
     let note = "a part of the formula overflows where the whole is negligible; such points count as 0".to_string();

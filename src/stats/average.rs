@@ -15,23 +15,13 @@ pub struct Summary {
     pub samples: Sum,
     /// The largest size of a sample over the density of the points.
     pub largest: f64,
-    /// See `tail_index`; 0 without replicates.
-    pub tail_index: f64,
 }
 
 impl From<Sum> for Summary {
     fn from(samples: Sum) -> Self {
         let (freedom, largest) = (samples.freedom(), samples.high.max(-samples.low));
-        Self { value: samples.value, sigma: samples.sigma, freedom, samples, largest, tail_index: 0.0 }
+        Self { value: samples.value, sigma: samples.sigma, freedom, samples, largest }
     }
-}
-
-/// The extreme value index, 1/α for a tail like x^-α, from the largest samples of like sets.
-///
-/// Their logarithms follow Gumbel's law, whose standard deviation is π/√6 times the index.
-pub fn tail_index(maxima: impl Iterator<Item = f64> + Clone) -> f64 {
-    let logs = maxima.map(f64::ln).filter(|log| log.is_finite());
-    mean_and_error(logs.clone()).1 * (6.0 * logs.count() as f64).sqrt() / std::f64::consts::PI
 }
 
 /// How well independent iterations agree.

@@ -57,7 +57,7 @@ impl Marginals {
         self.points_per_bin += other.points_per_bin;
     }
 
-    /// The count, mean and spread of f over these bins of a `Variance` marginals.
+    /// The count, mean and spread of f over these bins of `Variance` marginals.
     pub fn moments(&self, bins: std::ops::Range<usize>) -> Moments {
         let count = self.points_per_bin * bins.len() as f64;
         let [sum, squares] = [0, 1].map(|power| bins.clone().map(|bin| self.sums[2 * bin + power]).sum::<f64>());

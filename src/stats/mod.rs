@@ -9,7 +9,7 @@ pub mod triangle;
 mod warning;
 pub mod weights;
 
-pub use average::{Consistency, Rounds, Summary, mean_and_error, tail_index};
+pub use average::{Consistency, Rounds, Summary, mean_and_error};
 pub use marginals::{MarginalKind, Marginals};
 pub use moments::{Moments, Spread};
 pub use student::{ONE_SIGMA, student_factor};

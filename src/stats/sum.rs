@@ -2,7 +2,7 @@
 
 use super::{Moments, Spread, finite_or_zero, quadrature, ratio};
 
-/// These are from the tests of jumps and singularities. A region has a spike if one side holds this part of its range,
+/// These are from the blind-spot tests. A region has a spike if one side holds this part of its range,
 /// and a pair spans that part. Its largest sample is one at so many times the mean size.
 const ONE_SIDED: f64 = 0.8;
 const STEEP: f64 = 0.02;

@@ -12,15 +12,6 @@ const NORMAL: &str = "z~normal(0,1)";
 /// P(z > 4)
 const TAIL: f64 = 3.167_124_183_311_998e-5;
 
-/// Returns how many warned. At the target of 0.2% beyond 5σ, two in 20 happen once in 1,300.
-#[track_caller]
-fn assert_right_or_warned(integral: &Integral, truth: f64) -> u64 {
-    let coverage = Coverage::of(integral, truth, 0..20);
-    assert!(coverage.beyond_five <= 1, "{integral:?}, which is {truth}: {coverage:?}");
-    println!("W {} {truth} {coverage:?}", std::panic::Location::caller().line());
-    coverage.warned
-}
-
 #[test]
 fn rounding_that_moves_a_jump_or_wipes_out_a_tail_is_counted() {
     for (formula, variables, truth) in [
@@ -34,14 +25,12 @@ fn rounding_that_moves_a_jump_or_wipes_out_a_tail_is_counted() {
         ("(1-cos(x))/x^2", "x=0..1e-4", 5e-5 - 1e-12 / 72.0),
     ] {
         let case = integral(formula, variables);
-        assert!(assert_right_or_warned(&case, truth) <= 2, "{formula}");
+        assert_right_or_warned(&case, truth, 20, SELDOM);
         assert_right(&case.clone().device(&gpu()).run().unwrap(), truth);
         for device in [Device::cpu(), gpu()] {
             let forced = case.clone().precision(Precision::F32).device(&device).run().unwrap();
-            assert!(
-                (forced.value - truth).abs() < 5.0 * forced.error || !forced.warnings.is_empty(),
-                "{formula}: {forced}"
-            );
+            let is_wiped_out = formula.contains("cos") && codes(&forced) == ["rounding"];
+            assert!((forced.value - truth).abs() < 5.0 * forced.error || is_wiped_out, "{formula}: {forced}");
         }
     }
 }
@@ -65,55 +54,79 @@ fn no_method_loses_one_of_several_sharp_peaks() {
     ] {
         for method in [Method::Auto, Method::Vegas, Method::Pmc] {
             let peaks = integral(&bells.join("+"), variables).method(method).samples(400_000);
-            assert!(assert_right_or_warned(&peaks, bells.len() as f64) <= 5, "{method} on {bells:?}");
+            assert_right_or_warned(&peaks, bells.len() as f64, 20, SELDOM);
         }
     }
 }
 
 #[test]
 fn half_of_a_symmetric_integral_is_not_lost_in_silence() {
-    for method in [Method::Auto, Method::Vegas, Method::Pmc] {
-        assert_right_or_warned(&integral("abs(sum(z)) > 8", "z[1..4]~normal(0,1)").method(method), 2.0 * TAIL);
+    let twins = integral("abs(sum(z)) > 8", "z[1..4]~normal(0,1)");
+    for method in [Method::Auto, Method::Vegas] {
+        assert_right_or_warned(&twins.clone().method(method), 2.0 * TAIL, 20, 0.1);
     }
-    assert_right_or_warned(&integral("abs(z) > 4", NORMAL), 2.0 * TAIL);
-    assert_right_or_warned(&integral("exp(-x^2)", "x=-1e6..1e6").method(Method::Miser), PI.sqrt());
+    assert_warns(&twins.method(Method::Pmc), 2.0 * TAIL, 20, "map-unsettled");
+    assert_right_or_warned(&integral("abs(z) > 4", NORMAL), 2.0 * TAIL, 20, SELDOM);
+    let cut = |limits| integral("exp(-x^2)", limits).method(Method::Miser);
+    assert_warns(&cut("x=-1e6..1e6"), PI.sqrt(), 20, "map-unsettled");
+    assert_right_or_warned(&cut("x=-10..10"), PI.sqrt(), 20, SELDOM);
 }
 
 #[test]
 fn a_tolerance_does_not_stop_before_a_pole_or_a_rare_region_shows() {
-    for (formula, variables, truth) in [
-        ("x^-0.5", "x=0..1", 2.0),
-        ("y/sqrt(x)", "x=0..1 y=0..1", 1.0),
-        ("1+1e4*(x<1e-4)", "x=0..1", 2.0),
-        ("z^2+1e4*(z>4)", NORMAL, 1.0 + 1e4 * TAIL),
-        ("1/(x*log(x)^2)", "x=0..0.5", 1.0 / 2_f64.ln()),
-    ] {
-        assert_right_or_warned(&integral(formula, variables).rtol(1e-3).samples(3_000_000), truth);
+    let to = |tolerance, formula, variables| integral(formula, variables).rtol(tolerance).samples(3_000_000);
+    for (formula, variables, truth) in
+        [("x^-0.5", "x=0..1", 2.0), ("1+1e4*(x<1e-4)", "x=0..1", 2.0), ("z^2+1e4*(z>4)", NORMAL, 1.0 + 1e4 * TAIL)]
+    {
+        assert_right_or_warned(&to(1e-3, formula, variables), truth, 20, SELDOM);
     }
+    assert_warns(&to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1"), 1.0, 20, "heavy-tail");
+    assert_warns(&to(1e-3, "1/(x*log(x)^2)", "x=0..0.5"), 1.0 / 2_f64.ln(), 20, "singular-limit");
+
+    let plain = |formula| to(0.1, formula, "x=0..1").method(Method::Plain).samples(100_000_000);
+    // Until it is met, the first is constant. The second looks like a heavy tail after its first hits.
+    assert_right_or_warned(&plain("1+1e5*(abs(x-0.3)<1e-6)"), 1.2, 10, 0.2);
+    assert_right_or_warned(&plain("x+1e3*(abs(x-0.3)<4e-5)"), 0.58, 40, SELDOM);
+    assert!(plain("x").run().unwrap().evaluations >= 1 << 17);
 }
 
 #[test]
 fn smc_warns_when_its_particles_fall_behind() {
-    let far = integral("x", "x=-inf..inf").log_weight("-(x-1e4)^2/2").method(Method::Smc);
-    let is_wrong = |seed: &u64| {
-        let estimate = far.clone().seed(*seed).run().unwrap();
-        let integral = estimate.weight_integral.unwrap();
-        estimate.warnings.is_empty() && (integral.value - (2.0 * PI).sqrt()).abs() > 5.0 * integral.error
+    let bell = |centre: f64, seed| {
+        let case = integral("x", "x=-inf..inf").log_weight(format!("-(x-{centre})^2/2")).method(Method::Smc);
+        let estimate = case.seed(seed).run().unwrap();
+        let (found, code) = (estimate.weight_integral, codes(&estimate).first().map(|code| code.to_string()));
+        (code, found.is_some_and(|own| (own.value - (2.0 * PI).sqrt()).abs() < 5.0 * own.error))
     };
-    assert!((0..20).filter(is_wrong).count() <= 1);
+    let far = Vec::from_iter((0..20).map(|seed| bell(1e4, seed)));
+    assert!(far.iter().filter(|(code, is_right)| code.is_none() && !is_right).count() <= 1, "{far:?}");
+    assert!(far.iter().any(|(code, _)| code.as_deref() == Some("tempering-collapsed")), "{far:?}");
+    assert!((0..20).filter(|&seed| bell(3.0, seed) != (None, true)).count() <= 2);
 }
 
 #[test]
-fn sobol_points_that_miss_a_pole_in_a_corner_still_count_it() {
-    assert_right_or_warned(&integral("1/(1-x*y)", "x=0..1 y=0..1").samples(30_000), PI * PI / 6.0);
+fn smc_warns_when_a_few_populations_carry_the_result() {
+    let narrow = integral("x[1]", "x[1..10]=-10..10").log_weight("-50*sum(x^2)").method(Method::Smc).samples(300_000);
+    for seed in 0..10 {
+        assert!(codes(&narrow.clone().seed(seed).run().unwrap()).contains(&"tempering-collapsed"));
+    }
+    assert_right(&narrow.samples(30_000_000).run().unwrap(), 0.0);
 }
 
 #[test]
-fn sobol_points_that_miss_a_pole_inside_still_count_it() {
-    let pole = integral("1/norm(x)", "x[1..2]=-1..1").method(Method::Qmc).samples(100_000);
-    // At the target of 0.2%, eight in 1,000 happen once in 900.
-    let coverage = Coverage::of(&pole, 8.0 * 1_f64.asinh(), 0..1000);
-    assert!(coverage.beyond_five < 8, "{coverage:?}");
+fn sobol_points_that_miss_a_pole_still_count_it() {
+    let corner = integral("1/(1-x*y)", "x=0..1 y=0..1").samples(100_000);
+    assert_right_or_warned(&corner, PI * PI / 6.0, 400, 0.7);
+    let inside = integral("1/norm(x)", "x[1..2]=-1..1").samples(100_000);
+    assert_right_or_warned(&inside, 8.0 * 1_f64.asinh(), 1000, 0.8);
+}
+
+#[test]
+fn strata_do_not_hide_a_pole() {
+    let pole = |power: f64| integral(&format!("abs(x-0.3)^-{power}"), "x=0..1").method(Method::Miser).samples(100_000);
+    let truth = |power: f64| (0.3_f64.powf(1.0 - power) + 0.7_f64.powf(1.0 - power)) / (1.0 - power);
+    assert_warns(&pole(0.75), truth(0.75), 200, "heavy-tail");
+    assert_right_or_warned(&pole(0.4), truth(0.4), 200, 0.05);
 }
 
 #[test]
@@ -138,7 +151,7 @@ fn the_rarer_side_of_an_event_is_kept() {
         ("min(z) < -4", "z[1..6]~normal(0,1)", 1.0 - (1.0 - TAIL).powi(6)),
         ("x[1] > 0.99 or x[2] > 0.99999", "x[1..2]=0..1", both(1e-2, 1e-5)),
     ] {
-        assert!(assert_right_or_warned(&integral(formula, variables), truth) <= 5, "{formula}");
+        assert_right_or_warned(&integral(formula, variables), truth, 20, SELDOM);
     }
 }
 
@@ -152,14 +165,26 @@ fn a_region_that_adaptation_starves_is_warned_of() {
         // No condition in the formula hints at the second region.
         ("normcdf(z[1]*3/4-2.5) + normcdf(z[2]*12/5-11.7)", six, tail(2.0) + tail(4.5)),
     ] {
+        let case = integral(formula, variables);
+        let code = if formula.contains("normcdf") { "missed-region or heavy-tail" } else { "missed-region" };
+        assert_warns(&case.clone().method(Method::VegasQmc), truth, 20, code);
         for method in [Method::Auto, Method::Vegas, Method::Pmc] {
-            assert_right_or_warned(&integral(formula, variables).method(method), truth);
+            assert!(Coverage::of(&case.clone().method(method), truth, 0..20).beyond_five <= 1, "{formula} by {method}");
         }
+        // The warning's advice.
+        assert_right_or_warned(&case.method(Method::Qmc), truth, 20, SELDOM);
     }
     let sliver = integral("x > 0.99 or y > 0.99999", "x=0..1 y=0..1").method(Method::Miser).samples(300_000);
-    assert_right_or_warned(&sliver, 1.0 - 0.99 * 0.99999);
-    let starved = integral("sum(x) < 0.8 or sum(x) > 4.7", "x[1..5]=0..1");
-    assert!((0..20).any(|seed| codes(&starved.clone().seed(seed).run().unwrap()) == ["missed-region"]));
+    assert_warns(&sliver, 1.0 - 0.99 * 0.99999, 20, "heavy-tail");
+}
+
+#[test]
+fn a_loaded_map_that_starves_a_peak_is_warned_of() {
+    let [first, second] = ["0.3", "0.8"].map(|centre| bell(centre, 0.02, 4));
+    let grid = integral(&first, "x[1..4]=0..1").method(Method::Vegas).run().unwrap().grid.unwrap();
+    let through = |formula: &str| integral(formula, "x[1..4]=0..1").method(Method::VegasQmc).grid(&grid);
+    assert_warns(&through(&format!("{first}+{second}")), 2.0, 20, "missed-region");
+    assert_right_or_warned(&through(&first), 1.0, 20, SELDOM);
 }
 
 #[test]
@@ -174,10 +199,45 @@ fn only_a_formula_with_alternatives_counts_as_a_union() {
 }
 
 #[test]
-fn a_small_pole_or_a_sliver_beside_a_jump_is_counted() {
-    assert_right_or_warned(&integral("exp(x)*x^-0.9", "x=0..1").control("x^-0.9", 10.0), 11.213_005_203_233_18);
-    // Three in 200 happen once in 130 at the target of 0.2%.
-    assert!(Coverage::of(&integral("z > 1", NORMAL).samples(3000), tail(1.0), 0..200).beyond_five <= 2);
+fn what_lies_nearer_to_a_limit_than_points_come_is_warned_of() {
+    let (pole, truth) = (integral("exp(x)*x^-0.9", "x=0..1"), 11.213_005_203_233_18);
+    assert_warns(&pole.control("x^-0.9", 10.0), truth, 20, "singular-limit");
+    let on_a_slope = integral("exp(x)*x^-0.9 + 100*x", "x=0..1").samples(100_000);
+    assert_warns(&on_a_slope, truth + 50.0, 200, "singular-limit");
+    assert_warns(&integral("(x-1e12)^-0.5", "x=1e12..1e12+1"), 2.0, 20, "singular-limit");
+    // The warning's advice.
+    assert_right_or_warned(&integral("x^-0.5", "x=0..1"), 2.0, 20, SELDOM);
+}
+
+#[test]
+fn a_jump_that_all_points_agree_on_still_has_an_error() {
+    for (formula, truth) in [
+        ("x < 0.50001", 0.50001),
+        ("x*(x < 0.50001)", 0.50001 * 0.50001 / 2.0),
+        ("1/(1+exp(1e10*(x-0.3)))", 0.3),
+        ("tanh(1e12*(x-0.50002)) + 2", 2.0 - 4e-5),
+        ("x + tanh(1e12*(x-0.3))", 0.9),
+    ] {
+        for method in [Method::Miser, Method::Vegas, Method::Auto] {
+            let step = integral(formula, "x=0..1").method(method).precision(Precision::F64).samples(100_000);
+            assert_right_or_warned(&step, truth, 60, SELDOM);
+        }
+    }
+    // Replicates on a line can all miss one sliver.
+    assert_right_or_warned(&integral("z > 1", NORMAL).samples(3000), tail(1.0), 4000, SELDOM);
+    assert_right_or_warned(&integral("x*(x < 0.3)", "x=0..1").samples(3000), 0.045, 4000, SELDOM);
+}
+
+#[test]
+fn uncertain_errors_are_no_disagreement() {
+    // They rest on few samples, have missed rare ones, or are those of pilots in f32.
+    for (case, truth, runs) in [
+        (integral("sqrt(x)", "x=0..1").method(Method::Vegas).samples(10_000), 2.0 / 3.0, 2000),
+        (integral("x + 1e3*(x < 1e-4)", "x=0..1").method(Method::Plain), 0.6, 40),
+        (integral("1-x/sqrt(1+x^2)", "x=0..inf").method(Method::Vegas), 1.0, 20),
+    ] {
+        assert_right_or_warned(&case, truth, runs, 1e-3);
+    }
 }
 
 #[test]
@@ -194,7 +254,9 @@ fn harmless_formulas_raise_no_alarm() {
 #[test]
 fn the_survey_tells_a_pole_from_a_sharp_top() {
     let square = |formula| integral(formula, "x=0..1 y=0..1");
-    for formula in ["1/hypot(x-0.3, y-0.6)", "abs(x-y)^-0.4", "1/(2-cos(x-0.3)-cos(y-0.6))^0.6", "1/(1-x*y)", "y/sqrt(x)"] {
+    for formula in
+        ["1/hypot(x-0.3, y-0.6)", "abs(x-y)^-0.4", "1/(2-cos(x-0.3)-cos(y-0.6))^0.6", "1/(1-x*y)", "y/sqrt(x)"]
+    {
         assert!(has_pole(&square(formula)), "{formula}");
     }
     for formula in ["log(abs(x-y))", "1/((x-0.3)^2+(y-0.6)^2+1e-8)", "sin(x-y)/(x-y)"] {

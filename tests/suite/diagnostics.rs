@@ -26,7 +26,11 @@ fn errors_are_calibrated() {
                 20 * index..20 * index + 20,
             ));
         }
-        assert!(is_calibrated(total) && total.statistical > 300, "{method}: {total:?}");
+        // At this budget, the narrowest of the race's ten integrals are beyond some methods.
+        assert!(
+            is_calibrated(total) && 4 * total.warned < total.runs && total.statistical > 300,
+            "{method}: {total:?}"
+        );
     }
 }
 
@@ -39,35 +43,24 @@ fn techniques_and_tolerances_are_calibrated() {
     for (index, case) in (0..).zip(references("textbook")) {
         by_tolerance.add(Coverage::of(&case.integral().rtol(5e-3), case.value, 40 * index..40 * index + 40));
     }
-    assert!(is_calibrated(by_budget) && is_calibrated(by_tolerance), "{by_budget:?} {by_tolerance:?}");
+    for total in [by_budget, by_tolerance] {
+        assert!(is_calibrated(total) && 50 * total.warned < total.runs, "{total:?}");
+    }
 }
 
 #[test]
 fn calibration_catches_a_poor_generator() {
     let (integral, truth) = poor_generator();
-    assert!(!is_calibrated(Coverage::of(&integral, truth, 0..20)));
+    let coverage = Coverage::of(&integral, truth, 0..20);
+    assert!(coverage.beyond_five == 20 && !is_calibrated(coverage), "{coverage:?}");
 }
 
 #[test]
 fn a_map_never_loses_a_peak_in_silence() {
     let case = references("race").into_iter().find(|case| case.name == "three-peaks-6").unwrap();
-    for samples in [100_000, 1_000_000] {
-        assert_eq!(
-            Coverage::of(&case.integral().method(Method::VegasQmc).samples(samples), case.value, 0..20).beyond_five,
-            0
-        );
-    }
-}
-
-#[test]
-fn a_jump_that_all_points_agree_on_still_has_an_error() {
-    let steps = [("x < 0.50001", 0.50001), ("1/(1+exp(1e10*(x-0.3)))", 0.3), ("x + tanh(1e12*(x-0.3))", 0.9)];
-    for (formula, truth) in steps {
-        for method in [Method::Miser, Method::Vegas, Method::Auto] {
-            let step = integral(formula, "x=0..1").method(method).precision(Precision::F64).samples(100_000);
-            assert_eq!(Coverage::of(&step, truth, 0..30).beyond_five, 0, "{formula} by {method}");
-        }
-    }
+    let through_a_map = |samples| case.integral().method(Method::VegasQmc).samples(samples);
+    assert_warns(&through_a_map(100_000), case.value, 20, "heavy-tail");
+    assert_right_or_warned(&through_a_map(10_000_000), case.value, 20, 0.1);
 }
 
 #[test]
@@ -81,16 +74,17 @@ fn a_singularity_is_within_its_error_or_warned_of() {
         ("(1-x)^-0.7", "x=0..1", 1.0 / 0.3),
     ];
     let shifted = shifted.map(|(formula, variable, truth)| (formula.to_string(), integral(formula, variable), truth));
-    let mut failures = Vec::new();
     for (name, integral, truth) in awkward.map(|case| (case.name.clone(), case.integral(), case.value)).chain(shifted) {
         for method in [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto] {
-            let coverage = Coverage::of(&integral.clone().method(method).samples(500_000), truth, 0..40);
-            println!("{name} by {method}: {coverage:?}");
-            // At the target of 0.2%, two in 40 happen once in 340.
-            failures.extend((coverage.beyond_five > 1).then(|| format!("{name} by {method}")));
+            let case = integral.clone().method(method).samples(500_000);
+            let is_on_strata = [Method::Miser, Method::Vegas, Method::Auto].contains(&method);
+            if name == "log-endpoint" || name == "both-ends" && is_on_strata {
+                assert_right_or_warned(&case, truth, 40, 0.15);
+            } else {
+                assert_warns(&case, truth, 40, "heavy-tail or singular-limit");
+            }
         }
     }
-    assert_eq!(failures, [""; 0]);
 }
 
 #[test]
@@ -105,7 +99,7 @@ fn students_factors() {
 }
 
 #[test]
-fn each_doubt_has_its_code() {
+fn each_fault_has_its_code() {
     let calls = AtomicU64::new(0);
     let drifting = Integral::from_fn(move |x| x[0] + 1e-6 * calls.fetch_add(1, Ordering::Relaxed) as f64)
         .over("x", 0.0, 1.0)
@@ -166,10 +160,12 @@ fn auto_moves_to_f64_only_for_a_reason() {
             "{reason}: {:?}",
             estimate.notes
         );
-        // Forced f32 fails, warns, or is right all the same.
-        if let Some(forced) = integral.precision(Precision::F32).run().ok().filter(|forced| forced.warnings.is_empty())
-        {
-            assert_right(&forced, truth);
+        match integral.precision(Precision::F32).run() {
+            Ok(forced) => {
+                let is_named = codes(&forced).iter().any(|code| ["rounding", "tolerance-below-floor"].contains(code));
+                assert!(is_named, "{reason}: {forced} {:?}", forced.warnings);
+            }
+            Err(error) => assert!(error.to_string().contains("--precision f64"), "{reason}: {error}"),
         }
     }
     assert_eq!(plain("exp(x)", "x=0..1").run().unwrap().precision, Precision::F32);

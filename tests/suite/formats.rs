@@ -76,8 +76,13 @@ fn a_stopped_run_has_its_seed_and_every_sample() {
             continue;
         }
         let estimate = outcome.unwrap();
-        assert_eq!((json!(estimate.seed), json!(estimate.method.to_string())), (saved["seed"].clone(), saved["method"].clone()));
-        for ((result, value), error) in estimate.results.iter().zip(numbers(&saved["value"])).zip(numbers(&saved["error"])) {
+        assert_eq!(
+            (json!(estimate.seed), json!(estimate.method.to_string())),
+            (saved["seed"].clone(), saved["method"].clone())
+        );
+        for ((result, value), error) in
+            estimate.results.iter().zip(numbers(&saved["value"])).zip(numbers(&saved["error"]))
+        {
             let is_same = (result.value / value - 1.0).abs() < 1e-14 && (result.error / error - 1.0).abs() < 0.02;
             assert!(is_same, "{name}: {result:?}, not {saved}");
         }
@@ -91,14 +96,22 @@ fn a_stopped_run_ends_as_its_own_release_would_have() {
         let (folder, finished) = (Folder::new(), &expected["finished"][0]);
         folder.write("saved", bytes);
         let row = folder.run(&format!("{command} --device cpu --json --checkpoint saved")).json();
-        assert_eq!([&row["seed"], &row["precision"], &row["warnings"]], [&finished["seed"], &finished["precision"], &json!([])], "{name}");
+        assert_eq!(
+            [&row["seed"], &row["precision"], &row["warnings"]],
+            [&finished["seed"], &finished["precision"], &json!([])],
+            "{name}"
+        );
         let [value, error, exact, old_value, old_error] =
-            [&row["value"], &row["error"], &row["exact"], &finished["value"], &finished["error"]].map(|own| numbers(own)[0]);
-        println!("{name}: {} {}", (value - old_value) / old_error, error / old_error);
+            [&row["value"], &row["error"], &row["exact"], &finished["value"], &finished["error"]]
+                .map(|own| numbers(own)[0]);
         assert!((value - exact).abs() < 5.0 * error && error < 2.0 * old_error, "{name}: {row}");
         // With three quarters of the samples in common, the two differ by 0.7σ at random; afresh it would be 1.4σ.
-        let is_mostly_done = 4 * expected["saved"]["evaluations"].as_u64().unwrap() > 3 * row["evaluations"].as_u64().unwrap();
-        assert!(!is_mostly_done || (value - old_value).abs() < 2.5 * old_error && error < 1.25 * old_error, "{name}: {row}");
+        let is_mostly_done =
+            4 * expected["saved"]["evaluations"].as_u64().unwrap() > 3 * row["evaluations"].as_u64().unwrap();
+        assert!(
+            !is_mostly_done || (value - old_value).abs() < 2.5 * old_error && error < 1.25 * old_error,
+            "{name}: {row}"
+        );
     }
 }
 
@@ -115,9 +128,12 @@ fn a_stopped_sweep_keeps_its_rows() {
             for (index, (row, old)) in (0..).zip(rows.iter().zip(finished)) {
                 // No new run would take the very same time.
                 let is_saved = index < expected["saved"]["rows"].as_u64().unwrap();
-                let kept: &[&str] = if is_saved { &["value", "error", "evaluations", "seconds", "failure"] } else { &["seed"] };
+                let kept: &[&str] =
+                    if is_saved { &["value", "error", "evaluations", "seconds", "failure"] } else { &["seed"] };
                 assert!(kept.iter().all(|key| row[key] == old[key]), "{name}: {row}, not {old}");
-                if let [Some(value), Some(error), Some(exact)] = ["value", "error", "exact"].map(|key| row[key].as_f64()) {
+                if let [Some(value), Some(error), Some(exact)] =
+                    ["value", "error", "exact"].map(|key| row[key].as_f64())
+                {
                     assert!((value - exact).abs() <= 5.0 * error, "{name}: {row}");
                 }
             }
@@ -190,32 +206,5 @@ fn grids_of_every_version_still_fit_their_integrals() {
         let written: Value = serde_json::from_str(&loaded.grid.unwrap().to_json()).unwrap();
         assert_eq!(written["edges"], serde_json::from_str::<Value>(&text).unwrap()["edges"]);
         assert_eq!(written["change_of_variable"], json!({"kind": "standard"}));
-    }
-}
-
-#[test]
-#[ignore]
-fn tmp_write_v2() {
-    for (name, from) in [("auto", "auto-trials"), ("plain", "techniques"), ("stratified", "stratified-late"), ("midpoint", "midpoint"), ("miser", "miser-late"), ("miser-exploring", "miser-exploring"), ("vegas", "vegas-late"), ("vegas-qmc", "vegas-qmc-late"), ("peaks", "peak-search"), ("pmc", "pmc-late"), ("metropolis", "metropolis-late"), ("smc", "smc"), ("singular", "")] {
-        let at = |ending: &str| folder_of_fixtures().join(format!("{name}-v2.{ending}"));
-        let old = |ending: &str| std::fs::read_to_string(folder_of_fixtures().join(format!("{from}-v1.{ending}"))).unwrap();
-        let (command, stop) = match name {
-            "singular" => ("integrate 'x^-0.3*y' x=0..1 y=0..1 --exact 1/1.4 --method vegas-qmc --bins 32 --rtol 1e-6".to_string(), 150_000),
-            "smc" => ("expect x^2 x=0..4 --weight 'exp(-x)' --exact 1.5522234 --method smc -n 5e4".to_string(), 20_000),
-            _ => (old("command").trim().to_string(), serde_json::from_str::<Value>(&old("expected")).unwrap()["saved"]["evaluations"].as_u64().unwrap() * 19 / 20),
-        };
-        let _ = std::fs::remove_file(at("checkpoint"));
-        let mut last = 0;
-        let outcome = integral_of(&command).seed(200).checkpoint(at("checkpoint")).run_with(|p| if p.evaluations >= stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) });
-        let folder = Folder::new();
-        std::fs::copy(at("checkpoint"), folder.path("saved")).unwrap();
-        let mut first = None;
-        let end = integral_of(&command).checkpoint(folder.path("saved")).run_with(|p| { last = *first.get_or_insert(p.evaluations); ControlFlow::Continue(()) }).unwrap();
-        let end: Value = serde_json::from_str(&end.to_json()).unwrap();
-        let now: Value = outcome.ok().filter(|e| !e.trace.is_empty()).map_or(json!({}), |e| serde_json::from_str(&e.to_json()).unwrap());
-        let saved = json!({"evaluations": last, "seed": 200, "value": now["value"], "error": now["error"], "method": now["method"]});
-        let fin = json!({"value": end["value"], "error": end["error"], "evaluations": end["evaluations"], "seed": 200, "method": end["method"], "precision": end["precision"]});
-        std::fs::write(at("command"), command + "\n").unwrap();
-        std::fs::write(at("expected"), format!("{{\n  \"saved\": {saved},\n  \"finished\": [\n    {fin}\n  ]\n}}\n")).unwrap();
     }
 }

@@ -9,6 +9,9 @@ use montegrate::internals::explore::{Brief, Explorer, Survey};
 use montegrate::internals::problem_of;
 use montegrate::{Device, DeviceKind, Estimate, Integral, Method};
 use serde_json::Value;
+use statrs::distribution::{Binomial, DiscreteCDF};
+
+use crate::coverage::Coverage;
 
 pub const COMMAND: &str = env!("CARGO_BIN_EXE_montegrate");
 
@@ -88,6 +91,42 @@ pub fn assert_right(estimate: &Estimate, truth: f64) {
     let is_near = (estimate.value - truth).abs() <= 5.0 * estimate.error && estimate.error.is_finite();
     assert!(is_near, "{estimate} by {} is not {truth}", estimate.method);
     assert_eq!(estimate.warnings, [], "{estimate} by {}", estimate.method);
+}
+
+/// The share of runs that may warn where there is no cause to.
+pub const SELDOM: f64 = 0.01;
+/// The calibration's target for the share beyond 5σ without a warning.
+const STRAYING: f64 = 0.002;
+
+/// A count that so many runs, each with this chance, pass once in 1,000.
+fn most_by_chance(runs: u64, chance: f64) -> u64 {
+    Binomial::new(chance, runs).unwrap().inverse_cdf(0.999)
+}
+
+/// Of so many seeds, hardly any is wrong in silence, and no more than this share warn.
+#[track_caller]
+pub fn assert_right_or_warned(integral: &Integral, truth: f64, runs: u64, share: f64) {
+    let (coverage, most_warned) = (Coverage::of(integral, truth, 0..runs), most_by_chance(runs, share));
+    assert!(most_warned < runs, "so many runs cannot tell that share from all");
+    assert!(
+        coverage.beyond_five <= most_by_chance(runs, STRAYING) && coverage.warned <= most_warned,
+        "{integral:?}, which is {truth}: {coverage:?}"
+    );
+}
+
+/// For what a method cannot do: hardly any run is wrong in silence, and at least a third give this warning, or
+/// one of these.
+#[track_caller]
+pub fn assert_warns(integral: &Integral, truth: f64, runs: u64, code: &str) {
+    let (mut coverage, mut named) = (Coverage::default(), 0);
+    for estimate in (0..runs).map(|seed| integral.clone().seed(seed).run().unwrap()) {
+        coverage.count(&estimate, truth);
+        named += u64::from(code.split(" or ").any(|code| codes(&estimate).contains(&code)));
+    }
+    assert!(
+        coverage.beyond_five <= most_by_chance(runs, STRAYING) && 3 * named >= runs,
+        "{integral:?}, which is {truth}: {coverage:?}, {named} of them {code}"
+    );
 }
 
 #[track_caller]

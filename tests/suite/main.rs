@@ -11,6 +11,7 @@ mod references;
 mod released_f8b6b5c;
 
 mod accuracy;
+mod adaptation;
 mod api;
 mod batches;
 mod black_boxes;

@@ -94,7 +94,10 @@ fn only_the_methods_name_a_method() {
     assert!(sources.len() > 30);
     for (name, text) in sources {
         for (method, word, _) in montegrate::internals::method::METHODS {
-            assert!(!text.contains(&format!("::{method:?}")) && !text.contains(&format!("\"{word}\"")), "{name}: {word}");
+            assert!(
+                !text.contains(&format!("::{method:?}")) && !text.contains(&format!("\"{word}\"")),
+                "{name}: {word}"
+            );
         }
     }
 }

@@ -17,7 +17,7 @@ pub trait Real: SimdFloatElement + Pod + Send + Sync {
     const MANTISSA: u32;
     const EXPONENT_BIAS: f64;
     const SMALLEST_NORMAL: f64;
-    /// The worth of one step of `from_word`.
+    /// The size of one step of `from_word`.
     const WORD_STEP: f64;
     /// The unit coordinate where `from_word` is 0.
     const WORD_ORIGIN: f64;

@@ -5,9 +5,13 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use super::{Gpu, Options};
 use crate::backend::{DeviceInfo, DeviceKind};
 use crate::failure::{Failure, Result};
+use crate::message::setting;
 
-pub const NO_ADAPTER: &str = "no GPU adapter was found; install your GPU's driver or, for a software adapter on \
-    Debian or Ubuntu, `mesa-vulkan-drivers libvulkan1`; or use --device cpu";
+pub fn no_adapter() -> Failure {
+    let seen = "no GPU adapter was found; install your GPU's driver or, for a software adapter on Debian or Ubuntu, \
+        `mesa-vulkan-drivers libvulkan1`; or use ";
+    Failure::Device(seen + setting("device", "cpu"))
+}
 
 pub struct Adapter {
     pub info: DeviceInfo,
@@ -99,7 +103,7 @@ pub fn open_best(local_rank: usize) -> Result<Arc<Gpu>> {
     let mut candidates = peers.iter().copied().cycle().nth(local_rank).into_iter().chain(adapters());
     let opened =
         candidates.find_map(|adapter| adapter.shared().map_err(|error| _ = first_error.get_or_insert(error)).ok());
-    opened.ok_or_else(|| first_error.unwrap_or_else(|| Failure::Device(NO_ADAPTER.into())))
+    opened.ok_or_else(|| first_error.unwrap_or_else(no_adapter))
 }
 
 pub fn open_all() -> Result<Vec<Arc<Gpu>>> {

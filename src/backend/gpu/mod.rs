@@ -15,7 +15,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-pub use adapters::{Adapter, NO_ADAPTER, adapters, open_all, open_best, open_named};
+pub use adapters::{Adapter, adapters, no_adapter, open_all, open_best, open_named};
 pub use shader::KernelKey;
 use wgpu::Features;
 

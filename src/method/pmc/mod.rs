@@ -52,8 +52,8 @@ const FREEZE_AFTER: u32 = 4;
 /// The first mixture has a component for so many points, within this range.
 const POINTS_PER_COMPONENT: u64 = 256;
 const COMPONENTS: [u64; 2] = [3, 10];
-/// The shares of points that stay uniform, which bounds the weights, and that the components get equally. No share is
-/// more than so many halvings below the largest.
+/// The least share of points that stay uniform, which bounds the weights, and the share that the components get equally.
+/// No share is more than so many halvings below the largest.
 const UNIFORM: f64 = 0.04;
 const EQUAL_PART: f64 = 0.2;
 const MOST_HALVINGS: f64 = 5.0;
@@ -62,6 +62,8 @@ const MOST_HALVINGS: f64 = 5.0;
 pub struct Pmc {
     components: Vec<Component>,
     unbounded: Vec<bool>,
+    /// The effective share of the survey's points. The more even the integrand, the more points stay uniform.
+    evenness: Option<f64>,
     iterations: u32,
     untempered: u32,
     frozen: bool,
@@ -73,6 +75,7 @@ pub struct Pmc {
 stored!(Pmc {
     components: "components",
     unbounded: "unbounded",
+    evenness: "evenness",
     iterations: "iterations",
     untempered: "untempered",
     frozen: "frozen",
@@ -84,7 +87,7 @@ stored!(Pmc {
 /// The twin of `program::to_cube`: a coordinate's place in the cube, and a uniform point's density there.
 fn to_cube(z: f64, unbounded: bool) -> (f64, f64) {
     if !unbounded {
-        return (z.clamp(0.0, 1.0), f64::from((0.0..=1.0).contains(&z)));
+        return (z.clamp(0.0, 1.0), f64::from(0.0 < z && z < 1.0));
     }
     (logistic(z), logistic(z) * logistic(-z))
 }
@@ -105,7 +108,8 @@ impl Pmc {
         let total: f64 = self.components.iter().map(|component| component.weight).sum();
         let share =
             |own: &Component| (1.0 - EQUAL_PART) * own.weight / total + EQUAL_PART / self.components.len() as f64;
-        let mut shares: Vec<f64> = self.components.iter().map(share).chain([UNIFORM]).collect();
+        let uniform = self.evenness.map_or(UNIFORM, |evenness| UNIFORM.max(evenness * evenness));
+        let mut shares: Vec<f64> = self.components.iter().map(share).chain([uniform]).collect();
         let largest = shares.iter().copied().fold(0.0, f64::max);
         shares.iter_mut().for_each(|share| *share = (*share / largest).log2().round().max(-MOST_HALVINGS).exp2());
         normalise(&mut shares);
@@ -141,16 +145,19 @@ impl Pmc {
         if self.frozen {
             return None;
         }
+        self.evenness = Some(context.survey.even.efficiency());
         let (stream, factored, mut rows) = (context.fresh_stream(), self.factored(), vec![Vec::new(); context.axes()]);
         for (index, component) in (0..).zip(resample(&self.shares(), count as usize, 0.5)) {
             let uniform =
                 Vec::from_iter((0..).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit));
             let coordinates =
                 factored.get(component).map_or_else(|| self.coordinates_of(&uniform), |own| own.draw(&uniform));
-            rows.iter_mut().zip(coordinates).for_each(|(row, z)| row.push(z));
+            for ((row, z), &unbounded) in rows.iter_mut().zip(coordinates).zip(&self.unbounded) {
+                row.push(to_cube(z, unbounded).0);
+            }
         }
         let problem = context.problem;
-        Some(Plan::Evaluate(Walk::evaluation(program::at_coordinates(problem), problem.params.clone(), rows)))
+        Some(Plan::Evaluate(Walk::evaluation(problem.shape.program.clone(), problem.params.clone(), rows)))
     }
 
     /// At these coordinates of the mixture. `gap` is room to work in.
@@ -161,7 +168,8 @@ impl Pmc {
     }
 
     fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
-        let points = Vec::from_iter((0..rows[0].len()).map(|index| Vec::from_iter(rows.iter().map(|row| row[index]))));
+        let point = |index: usize| self.coordinates_of(&Vec::from_iter(rows.iter().map(|row| row[index])));
+        let points = Vec::from_iter((0..rows[0].len()).map(point));
         let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
         let jacobians =
             Vec::from_iter(points.iter().map(|point| self.jacobian_at(point, &factored, &shares, &mut gap)));

@@ -17,23 +17,6 @@ fn to_cube<'g>(builder: &'g Builder, problem: &Problem, coordinates: &[Expr<'g>]
     (point, builder.product(slopes))
 }
 
-/// The problem's outputs at coordinates of the mixture, without the Jacobian.
-pub fn at_coordinates(problem: &Problem) -> Arc<Program> {
-    let base = &problem.shape.program;
-    base.derived(("at coordinates", 0), || {
-        let builder = &Builder::default();
-        let (point, _) =
-            to_cube(builder, problem, &(0..base.inputs).map(|axis| builder.input(axis)).collect::<Vec<_>>());
-        Program::wrapping(
-            builder,
-            base.inputs,
-            &builder.compose(&base.graph, &base.outputs, &point),
-            base.external.clone(),
-            &point,
-        )
-    })
-}
-
 /// The parameters of `weighted`, after the problem's own. `shares` are those of the components and then the uniform one.
 pub fn parameters(components: &[Factored], shares: &[f64], drawn: usize) -> Vec<f64> {
     let mut params = vec![shares[components.len()]];

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::refine::{Refinement, noise, with_peaks, with_tails};
 use crate::backend::{Batch, MarginalRequest, Source};
 use crate::failure::{Failure, Result};
+use crate::graph::Precision;
 use crate::method::context::{Context, Outcome, Phase, Plan};
 use crate::method::planner::Density;
 use crate::method::start::{ENOUGH_HITS, ENOUGH_HITS_ON_A_LINE, SETTLED, Start};
@@ -32,13 +33,9 @@ const IMPROVING_SHARE: f64 = 0.25;
 const IMPROVEMENT: f64 = 0.8;
 const UNSETTLED_SHARE: f64 = 0.5;
 const MOST_SHARE: f64 = 0.875;
-/// After so many iterations without settling, a map is slow: it needs more points to tell its axes' slopes from noise.
 const MOST_ITERATIONS: u64 = 60;
-const PATIENCE: u64 = 10;
-/// The effective sample size that γ aims at: so many and two for each axis, or for a slow map this part of the points;
-/// and at most this part.
+/// The effective sample size that γ aims at: so many and two for each axis, but at most this part of the points.
 const WANTED_SIZE: f64 = 32.0;
-const SLOW_PART: f64 = 1.0 / 16.0;
 const LARGEST_PART: f64 = 0.25;
 /// γ starts at 1 in up to so many axes, and else at ½. Below this effective size it falls so many times, down to that.
 const FEW_AXES: usize = 4;
@@ -120,10 +117,6 @@ impl Trainer {
         context.tuning.bins.map_or(usual, |bins| power_of_two_below(bins).min(self.points)) as usize
     }
 
-    pub fn give_up(&mut self) {
-        self.iterations = MOST_ITERATIONS;
-    }
-
     fn effective_size(&self) -> f64 {
         self.latest.efficiency() * self.latest.count as f64
     }
@@ -145,8 +138,11 @@ impl Trainer {
         let Some(map) = self.map.clone().filter(|_| !self.frozen) else { return Ok(None) };
         let request =
             MarginalRequest { kind: MarginalKind::Power(self.power), bins: map.bins(), output: context.target() };
+        // Far down a peak's flanks, only f64 shows the way up.
+        let precision =
+            if context.survey.underflows && !self.is_settled() { Precision::F64 } else { context.precision };
         let batch = context.fresh_batch(Source::Sobol, &[self.points]);
-        Ok(Some(Plan::Train(vec![Batch { map: Some(map), marginals: Some(request), ..batch }])))
+        Ok(Some(Plan::Train(vec![Batch { map: Some(map), marginals: Some(request), precision, ..batch }])))
     }
 
     fn repays_another(&mut self, context: &Context) -> bool {
@@ -181,23 +177,19 @@ impl Trainer {
         let Some(marginals) = &outcome.single().1[0].marginals else { return };
         // The tempered weights' sum, in units of the largest, is an effective sample size.
         let size = marginals.sums.iter().sum::<f64>() / context.axes() as f64;
-        let wanted = self.grow(context, size);
+        let wanted = WANTED_SIZE + 2.0 * context.axes() as f64;
+        self.grow(size, wanted);
         if !self.searches_on(context, &previous) && size > 0.0 {
             self.temper(context, size, wanted);
             self.refine(context, marginals);
         }
     }
 
-    /// Doubles the points where γ can do no more. Returns the effective size to aim at.
-    fn grow(&mut self, context: &Context, size: f64) -> f64 {
-        let is_slow = self.iterations >= PATIENCE && !self.is_settled();
-        let wanted =
-            (WANTED_SIZE + 2.0 * context.axes() as f64).max(f64::from(is_slow) * SLOW_PART * self.points as f64);
+    /// Doubles the points where γ can do no more.
+    fn grow(&mut self, size: f64, wanted: f64) {
         let has_stalled = !self.improving && (self.is_settled() || self.power > POWERLESS[1]);
         let is_starved = size == 0.0 || size < wanted / FALL && self.power < POWERLESS[0];
-        let is_due = is_slow && self.iterations.is_multiple_of(PATIENCE);
-        self.points = (self.points << (u32::from(has_stalled || is_starved) + u32::from(is_due))).min(POINTS[1]);
-        wanted
+        self.points = (self.points << u32::from(has_stalled || is_starved)).min(POINTS[1]);
     }
 
     /// Whether too few samples were other than 0 to adapt to. It sets the points for a search, and after one.
@@ -220,7 +212,7 @@ impl Trainer {
         let seen = (size / self.latest.count as f64).min(0.99);
         let change = (wanted / self.points as f64).min(LARGEST_PART).ln() / seen.ln();
         // Below γ = 1 a larger part of the integral gains at a smaller one's expense.
-        let least = if !context.survey.peaks.is_empty() || self.keeps_tails(context) { 1.0 } else { LEAST_POWER };
+        let least = if context.survey.peaks.len() > 1 || self.keeps_tails(context) { 1.0 } else { LEAST_POWER };
         self.power = (self.power * if size < COLLAPSED { 1.0 / FALL } else { change }).clamp(least, 2.0);
     }
 
@@ -235,10 +227,13 @@ impl Trainer {
             floor: (UNIFORM[0] / axes).min(UNIFORM[1]),
             bins: self.bins(context).max(map.bins()),
         };
-        let refined =
-            |(axis, sums): (usize, _)| refinement.apply(&map.edges[axis], sums, TAIL_SHARES[1] * self.tails(context, axis));
+        let refined = |(axis, sums): (usize, _)| {
+            refinement.apply(&map.edges[axis], sums, TAIL_SHARES[1] * self.tails(context, axis))
+        };
         let edges = marginals.sums.chunks_exact(map.bins()).enumerate().map(refined).collect();
-        self.map = Some(Arc::new(with_peaks(Map { edges }, &context.survey.peaks)));
+        // A single peak has no rival to lose its bins to.
+        let peaks = if context.survey.peaks.len() > 1 { &context.survey.peaks[..] } else { &[] };
+        self.map = Some(Arc::new(with_peaks(Map { edges }, peaks)));
     }
 
     /// An event may have a second, far rarer side, which a map that has found the first would starve. So some points

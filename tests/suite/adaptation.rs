@@ -1,0 +1,81 @@
+//! Each rule by which a method adapts, on an integral that needs it.
+
+use std::f64::consts::PI;
+
+use montegrate::{Estimate, Integral, Method, Precision};
+
+use crate::helpers::*;
+use crate::references::references;
+
+fn race(name: &str) -> (Integral, f64) {
+    let case = references("race").into_iter().find(|case| case.name == name).unwrap();
+    (case.integral().seed(1), case.value)
+}
+
+/// Over nine seeds.
+fn median(integral: &Integral, figure: fn(Estimate) -> f64) -> f64 {
+    let mut figures = Vec::from_iter((0..9).map(|seed| figure(integral.clone().seed(seed).run().unwrap())));
+    figures.sort_by(f64::total_cmp);
+    figures[4]
+}
+
+#[test]
+fn a_map_starts_at_the_peak_that_the_survey_climbed() {
+    let cusp = integral("exp(-200*sum(abs(x-0.3)))", "x[1..6]=0..1").samples(30_000);
+    assert_right_or_warned(&cusp, 1e-12, 20, 0.05);
+}
+
+#[test]
+fn a_map_trains_in_f64_where_f32_sees_nothing() {
+    // This budget is too small for a climb. In f32, the error is four times larger.
+    let bell = integral("exp(-5000*sum((x-0.4)^2))", "x[1..3]=0..1").samples(9000);
+    assert!(median(&bell, |estimate| estimate.error / estimate.value) < 1.5e-2);
+    let (narrow, _) = race("narrow-gaussian-8");
+    assert_eq!(narrow.run().unwrap().precision, Precision::F32);
+}
+
+#[test]
+fn no_tail_hides_in_a_wide_bin() {
+    let bell = integral("exp(-x^2)", "x=-1e4..1e4").method(Method::VegasQmc).samples(100_000);
+    assert_right_or_warned(&bell, PI.sqrt(), 40, 0.15);
+}
+
+#[test]
+fn adaptation_waits_for_enough_hits_to_see_every_region() {
+    let discs = integral("norm(abs(x)-0.5) < 0.01", "x[1..2]=-1..1").method(Method::VegasQmc);
+    assert_right_or_warned(&discs, 4e-4 * PI, 20, 0.05);
+    assert_warns(&discs.samples(150_000), 4e-4 * PI, 40, "map-unsettled");
+}
+
+#[test]
+fn training_goes_on_with_fewer_points_than_its_search_took() {
+    let ball = integral("norm(x-0.5) < 0.08", "x[1..4]=0..1").rtol(1e-2);
+    assert!(median(&ball, |estimate| estimate.evaluations as f64) < 8e5);
+}
+
+#[test]
+fn miser_mends_shares_that_rest_on_a_poor_look() {
+    let bell = integral("exp(-100*sum((x-0.5)^2))", "x[1..4]=0..1").method(Method::Miser);
+    assert!(median(&bell, |estimate| estimate.error / estimate.value) < 1.5e-3);
+}
+
+#[test]
+fn auto_leaves_scattered_peaks_to_a_mixture() {
+    let (peaks, truth) = race("three-peaks-6");
+    assert_right_or_warned(&peaks.clone().samples(100_000), truth, 20, SELDOM);
+    let estimate = peaks.rtol(4e-4).run().unwrap();
+    assert!(estimate.method == Method::Pmc && estimate.evaluations < 1_200_000, "{}", estimate.evaluations);
+}
+
+#[test]
+fn auto_takes_no_map_on_a_gentle_line() {
+    let estimate = integral("sqrt(x)", "x=0..1").rtol(1e-10).run().unwrap();
+    assert_right(&estimate, 2.0 / 3.0);
+    assert!(estimate.evaluations < 60_000_000, "{} by {}", estimate.evaluations, estimate.method);
+}
+
+#[test]
+fn the_midpoint_rule_on_a_line_gets_past_f32() {
+    let estimate = integral("exp(x)", "x=0..1").method(Method::Midpoint).samples(100_000).run().unwrap();
+    assert!(estimate.error < 1e-9, "{estimate}");
+}
