@@ -1,7 +1,7 @@
 //! Carries calls between the Python package and montegrate's public Rust API. Results cross as JSON.
 
 use std::ops::ControlFlow;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use montegrate::{Advice, Builtin, Device, Error, Estimate, Grid, Integral, Progress, Sweep};
 use pyo3::exceptions::{PyException, PyKeyboardInterrupt, PyOSError, PyValueError};
@@ -60,8 +60,8 @@ fn exception(error: Error) -> PyErr {
 
 struct Function {
     function: Py<PyAny>,
-    /// Ctrl-C or an exit. The survey passes over an error at one of its probes, so this is raised at every later call.
-    exit: OnceLock<PyErr>,
+    /// Ctrl-C or an exit. A probe passes over errors, so this is raised at every later call, and at the end.
+    exit: Arc<OnceLock<PyErr>>,
 }
 
 impl Function {
@@ -86,10 +86,10 @@ impl Function {
 }
 
 impl Request {
-    fn integral(&mut self) -> Result<Integral, Error> {
+    fn integral(&mut self, exit: Arc<OnceLock<PyErr>>) -> Result<Integral, Error> {
         let integral = match (self.function.take(), self.kind.as_str()) {
             (Some(function), _) => {
-                let function = Function { function, exit: OnceLock::new() };
+                let function = Function { function, exit };
                 Integral::from_batch_fn(self.outputs, move |points, values| Ok(function.call(points, values)?))
             }
             (None, "builtin") => Integral::builtin(&self.text),
@@ -110,9 +110,9 @@ impl Request {
         python: Python,
         action: impl FnOnce(Integral, &mut dyn FnMut(&Progress) -> ControlFlow<()>) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
-        let raised = OnceLock::new();
+        let raised = Arc::new(OnceLock::new());
         let outcome = python.detach(|| {
-            action(self.integral()?, &mut |progress| {
+            action(self.integral(raised.clone())?, &mut |progress| {
                 let estimate = progress.estimate.map(|estimate| (estimate.value, estimate.error));
                 let goes_on = Python::attach(|python| {
                     python.check_signals()?;
@@ -128,7 +128,7 @@ impl Request {
                 }
             })
         });
-        raised.into_inner().map_or_else(|| outcome.map_err(exception), Err)
+        raised.get().map_or_else(|| outcome.map_err(exception), |error| Err(error.clone_ref(python)))
     }
 }
 

@@ -177,3 +177,20 @@ def test_an_exception_comes_back_as_itself(threshold):
 def test_a_function_must_return_numbers():
     with pytest.raises(TypeError, match="must return numbers"):
         mg.integrate(lambda x: None, [(0, 1)])
+
+
+def test_an_exit_in_the_last_checks_is_not_passed_over():
+    calls = 0
+
+    def bell(x):
+        nonlocal calls
+        calls += 1
+        if calls == last:
+            raise SystemExit
+        return math.exp(-(float(x) ** 2))
+
+    last = None
+    mg.integrate(bell, x=(0, math.inf), samples=20000, seed=1, trace=False)
+    calls, last = 0, calls - 10
+    with pytest.raises(SystemExit):
+        mg.integrate(bell, x=(0, math.inf), samples=20000, seed=1, trace=False)

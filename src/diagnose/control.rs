@@ -1,7 +1,10 @@
-//! A control whose given integral the survey's points contradict.
+//! A control whose given integral even points contradict.
 
 use super::evidence::Evidence;
 use super::sparse::ENOUGH;
+use crate::explore::Explorer;
+use crate::failure::Result;
+use crate::problem::Problem;
 use crate::stats::{Code, Sum, Warning};
 
 /// A contradiction is so many σ, which a skewed sum keeps to as a normal one does to 5, and this part of ∫|f| too.
@@ -14,11 +17,12 @@ pub fn contradicts(sum: &Sum, expected: f64) -> bool {
     is_sound && (sum.value - expected).abs() > SIGMAS * sum.sigma + MARGIN * sum.abs
 }
 
-pub fn check(evidence: &Evidence) -> Option<Warning> {
-    let factor = evidence.problem.factor;
-    let mut controls = evidence.survey.controls.iter().zip(&evidence.problem.control_integrals).zip(1..);
-    let ((seen, given), number) =
-        controls.find(|((seen, given), _)| seen.sigma > 0.0 && contradicts(seen, *given / factor))?;
-    let seen = format!("control {number} has an integral of about {:.2e}, not {given:.2e}", factor * seen.value);
-    Some(Code::ControlValue.warn(seen))
+pub fn check(evidence: &Evidence, explorer: &mut Explorer) -> Result<Option<Warning>> {
+    let Problem { shape, factor, control_integrals, .. } = evidence.problem;
+    let Some(rows) = evidence.at_even_points(&shape.uncontrolled, explorer)? else { return Ok(None) };
+    let sums = rows[shape.results..].iter().map(|row| Sum::of(row.iter().copied()));
+    Ok(sums.zip(control_integrals).zip(1..).find_map(|((sum, given), number)| {
+        let seen = format!("control {number} has an integral of about {:.2e}, not {given:.2e}", factor * sum.value);
+        (sum.sigma > 0.0 && contradicts(&sum, given / factor)).then(|| Code::ControlValue.warn(seen))
+    }))
 }

@@ -21,6 +21,8 @@ const CANDIDATES: [u32; 2] = [8, 512];
 /// In logits, a line's first stops: at these distances from that point, and these places on either side of the middle.
 const NEAR: [f64; 6] = [2.0, 0.25, 0.03, 4e-3, 5e-4, 6e-5];
 const SPREAD: [f64; 10] = [0.45, 1.1, 1.9, 3.2, 6.4, 9.6, 12.8, 16.0, 19.2, 22.4];
+/// The very middle is where a symmetric integrand has its jumps and zeros.
+const OFF_MIDDLE: f64 = 0.05;
 /// Cuts that close in on jumps, until a gap is this narrow, or so many times what rounding moves its jump by.
 const JUMP_CUTS: usize = 96;
 const NARROWEST: f64 = 1e-13;
@@ -90,8 +92,7 @@ impl Line<'_, '_> {
     fn integrate(&mut self) -> Vec<f64> {
         let centre = logit(self.point[self.axis]);
         let around = |centre: f64, gaps: &'static [f64]| gaps.iter().flat_map(move |gap| [centre - gap, centre + gap]);
-        // A little off the middle, where a symmetric integrand has its jumps and zeros.
-        let mut places: Vec<f64> = around(centre, &NEAR).chain(around(0.05, &SPREAD)).map(logistic).collect();
+        let mut places: Vec<f64> = around(centre, &NEAR).chain(around(OFF_MIDDLE, &SPREAD)).map(logistic).collect();
         places.sort_by(f64::total_cmp);
         let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
         let results = 0..self.results.len();

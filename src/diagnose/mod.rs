@@ -48,8 +48,11 @@ pub fn of_samples(evidence: &Evidence, output: usize) -> Option<Warning> {
 
 /// The calls of a black box that the last checks may make, in a run of so many points.
 pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
-    let samples = [coverage::sample(evidence, points), proposal::sample(evidence, points)];
-    if evidence.problem.is_black_box() { samples.iter().map(|sample| u64::from(sample.count())).sum() } else { 0 }
+    let shape = &evidence.problem.shape;
+    let even = evidence.even_count(&shape.unproposed, points) + evidence.even_count(&shape.uncontrolled, points);
+    let summits = evidence.survey.peaks.len() as u64;
+    u64::from(evidence.problem.is_black_box())
+        * (even + summits + u64::from(coverage::sample(evidence, points).count()))
 }
 
 /// Every warning that the evidence gives cause for, each code once.
@@ -62,7 +65,8 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
         Design::Chains => chains::check(evidence).into_iter().chain(chains::crowding(evidence)).collect(),
         _ => (0..results.len()).filter_map(of_result).collect(),
     };
-    found.extend([consistency::check, adaptation::check, control::check].iter().filter_map(|check| check(evidence)));
+    found.extend(consistency::check(evidence).into_iter().chain(adaptation::check(evidence)));
+    found.extend(control::check(evidence, explorer)?);
     // A proposal that falls short looks like a singularity too.
     found.extend(proposal::check(evidence, results, explorer)?.or_else(|| singular::check(evidence, results)));
     // This one is dear, and every other warning already says that the error may be too small.

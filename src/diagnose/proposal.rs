@@ -3,34 +3,20 @@
 use super::control::contradicts;
 use super::evidence::Evidence;
 use crate::estimate::Quantity;
-use crate::explore::{Explorer, Sample};
+use crate::explore::Explorer;
 use crate::failure::Result;
-use crate::method::Design;
 use crate::stats::{Code, Sum, Warning, finite_or_zero};
 
-/// These are from the blind-spot tests. One even point for so many of the run's, within this range; but for a black
-/// box, whose calls count, no more than one in so many.
-const POINTS_PER_PROBE: u64 = 256;
-const PROBES: [u64; 2] = [128, 4096];
-const CALLS_PER_PROBE: u64 = 16;
-/// A method that adapts follows a tail about as far as so many plain points would.
+/// These are from the blind-spot tests. A map or a tree follows a tail about as far as so many plain points would.
 const ADAPTED_REACH: f64 = 1e11;
 /// A point is missed by what its weight has beyond so many usual ones. That matters beyond so many errors.
 const USUAL_WEIGHTS: f64 = 100.0;
 const ERRORS: f64 = 3.0;
 
-pub fn sample(evidence: &Evidence, points: u64) -> Sample {
-    let applies = evidence.problem.shape.unproposed.is_some() && evidence.method.design != Design::Chains;
-    let most = if evidence.problem.is_black_box() { points / CALLS_PER_PROBE } else { u64::MAX };
-    let count = (points / POINTS_PER_PROBE).clamp(PROBES[0], PROBES[1]).min(most);
-    Sample::even(evidence.seed, evidence.problem.axes(), if applies { count } else { 0 })
-}
-
 pub fn check(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer) -> Result<Option<Warning>> {
-    let (problem, sample) = (evidence.problem, sample(evidence, evidence.used));
-    let Some(program) = &problem.shape.unproposed else { return Ok(None) };
-    let rows = explorer.probe(problem, program, &sample.draw(0..sample.count()))?;
-    let reach = (evidence.used as f64).max(if evidence.method.adapts { ADAPTED_REACH } else { 0.0 });
+    let problem = evidence.problem;
+    let Some(rows) = evidence.at_even_points(&problem.shape.unproposed, explorer)? else { return Ok(None) };
+    let reach = (evidence.used as f64).max(if evidence.method.follows_tails { ADAPTED_REACH } else { 0.0 });
     for ((values, summary), result) in rows[1..].iter().zip(evidence.summaries).zip(results) {
         let usual = USUAL_WEIGHTS * summary.samples.abs * problem.factor.abs();
         let unreached = values.iter().zip(&rows[0]).filter(|(_, density)| *density * reach < 1.0);

@@ -2,18 +2,18 @@
 
 use crate::problem::Problem;
 use crate::stats::triangle::{Triangle, dot};
-use crate::stats::{Moments, Spread, Sum, finite_or_zero, ratio};
+use crate::stats::{Moments, Spread, finite_or_zero, ratio};
 
 /// What varies by less than this part of its size, some ten roundings of f32, counts as constant.
 const CONSTANT: f64 = 1e-6;
 /// Keeps controls that repeat each other from doing harm, and is far below any correlation that matters.
 const RIDGE: f64 = 1e-9;
 
-/// `values` has a row for each result and then for each control. Returns the controls' own sums.
-pub fn fit(problem: &mut Problem, values: &[Vec<f64>]) -> Vec<Sum> {
+/// `values` has a row for each result and then for each control.
+pub fn fit(problem: &mut Problem, values: &[Vec<f64>]) {
     let shape = problem.shape.clone();
     if shape.results + shape.controls.len() == 1 {
-        return Vec::new();
+        return;
     }
     let standardise = |row: &Vec<f64>| {
         let moments = Moments::of(row.iter().copied().map(finite_or_zero));
@@ -37,7 +37,6 @@ pub fn fit(problem: &mut Problem, values: &[Vec<f64>]) -> Vec<Sum> {
             }
         }
     }
-    values[shape.results..][..controls.len()].iter().map(|row| Sum::of(row.iter().copied())).collect()
 }
 
 /// The size of the target at each point, but for any controls.

@@ -9,7 +9,7 @@ mod peaks;
 mod poles;
 mod sample;
 
-pub use explorer::Explorer;
+pub use explorer::{Explorer, Rows};
 pub use peaks::Peak;
 pub use poles::Growth;
 pub use sample::Sample;
@@ -23,8 +23,12 @@ const USUAL_POINTS: u64 = 4096;
 const BUDGET_PER_POINT: u64 = 32;
 /// Where nothing adapts: what fits controls well enough (textbook variances), or starts the climb to a pole.
 const BUDGET_PER_FITTING_POINT: u64 = 100;
+/// There are at least so many, unless that would be more than one in so many of the budget.
 const FEWEST_POINTS: u64 = 32;
-/// With a smaller effective share of the even points, there may be several sharp peaks (blind spots).
+const LEAST_BUDGET_PER_POINT: u64 = 4;
+/// With a smaller effective share of the even points, a map could lose one of several peaks; and with the second, they
+/// are sharp (blind spots).
+const UNEVEN: f64 = 0.2;
 const PEAKED: f64 = 0.05;
 /// With a smaller effective number of them, adaptation would have to creep up a peak (race).
 const FLANKS: f64 = 4.0;
@@ -38,8 +42,6 @@ pub struct Survey {
     pub even: Sum,
     /// Whether f32 would make 0 of most of those that are not.
     pub underflows: bool,
-    /// Each control's integral over the cube, from the same points.
-    pub controls: Vec<Sum>,
     /// Several, or one that the even points saw only the flanks of.
     pub peaks: Vec<Peak>,
     /// Whether the target may grow somewhere too fast to have a fourth moment.
@@ -73,22 +75,27 @@ impl Survey {
             false if fits => brief.budget / BUDGET_PER_FITTING_POINT,
             false => u64::from(brief.seeks_poles),
         };
-        let count = if count == 0 { 0 } else { count.clamp(FEWEST_POINTS, USUAL_POINTS).min(brief.budget / 4) };
+        let count = if count == 0 {
+            0
+        } else {
+            count.clamp(FEWEST_POINTS, USUAL_POINTS).min(brief.budget / LEAST_BUDGET_PER_POINT)
+        };
         let points = Sample::even(brief.seed, problem.axes(), count).draw(0..count as u32);
         let program = problem.shape.uncontrolled.as_ref().unwrap_or(&problem.shape.program).clone();
         let values = explorer.evaluate(problem, &program, &points)?;
         if brief.fits {
-            survey.controls = controls::fit(problem, &values);
+            controls::fit(problem, &values);
         }
         let heights = controls::heights(problem, &values);
         survey.even = Sum::of(heights.iter().copied());
         survey.underflows = 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < survey.even.nonzero;
 
         explorer.allowed = brief.budget / BUDGET_PER_PROBE;
-        if brief.adapts && survey.is_peaked() {
-            let (found, Sum { count, nonzero, .. }) = (peaks::find(problem, explorer, &points, &heights)?, survey.even);
-            let is_event = 2 * nonzero < count && !survey.underflows;
-            let saw_only_flanks = survey.even.efficiency() * (count as f64) < FLANKS && !is_event;
+        let Sum { count, nonzero, .. } = survey.even;
+        if brief.adapts && survey.even.efficiency() < UNEVEN {
+            let found = peaks::find(problem, explorer, &points, &heights)?;
+            // Where most points are 0, another peak could have left no trace, and a map that began at this one would lose it.
+            let saw_only_flanks = survey.even.efficiency() * (count as f64) < FLANKS && 2 * nonzero > count;
             survey.peaks = if found.len() > 1 || saw_only_flanks { found } else { Vec::new() };
         }
         let steering = if brief.adapts || fits { explorer.used } else { 0 };

@@ -101,7 +101,7 @@ pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heigh
     }
     // The target as a density of the logits.
     let mut log_density = |places: &[Vec<f64>]| {
-        let points: Vec<Vec<f64>> = places.iter().map(|place| place.iter().map(|&z| logistic(z)).collect()).collect();
+        let points = optimiser::in_cube(places);
         let log = |(size, point): (f64, &Vec<f64>)| match size.is_finite() {
             true => size.ln() + point.iter().map(|u| u * (1.0 - u)).product::<f64>().ln(),
             false => f64::NEG_INFINITY,

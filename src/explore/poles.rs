@@ -8,7 +8,8 @@ use super::optimiser::{self, Climber};
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
-use crate::sampling::{logistic, logit};
+use crate::sampling::logit;
+use crate::stats::finite_or_zero;
 
 /// Each axis costs a few evaluations of all axes, which beyond this outweighs a short run.
 const MOST_AXES: usize = 128;
@@ -16,6 +17,7 @@ const MOST_AXES: usize = 128;
 const USUAL_REACH: f64 = 1e-13;
 /// Without a fourth moment, |f| grows at least tenfold for each axis of the pole over these four decades.
 const DISTANCES: [f64; 3] = [1e-3, 1e-7, USUAL_REACH];
+const DECADES: usize = 4;
 const POLE_GROWTH: f64 = 10.0;
 /// A smooth function gains less over all of them, unless its logarithm's slope is over 100.
 const GROWING: f64 = 1.1;
@@ -23,6 +25,8 @@ const GROWING: f64 = 1.1;
 const OFF_CENTRE: f64 = 0.437;
 /// The power of a growth is measured over this ratio of distances, which is wide beside their rounding.
 const RUNG: f64 = 8.0;
+/// A divergent power counts as this one, which has a finite integral that is far beyond any error.
+const STEEPEST: f64 = 0.99;
 /// The climb's widths fall tenfold at each level, from 0.1 to 1e-8, where 1 − cos x rounds to 0.
 const LEVELS: usize = 8;
 const STEPS_PER_LEVEL: usize = 8;
@@ -90,9 +94,10 @@ fn measure_growth(
     let points = [closest, reach, RUNG * reach].map(|distance| near_faces(problem, axis..axis + 1, upper, distance));
     let growth = |(result, sizes): (usize, Vec<f64>)| {
         let power = (sizes[1] / sizes[2]).log(RUNG);
-        // The integral of a power law from 0 to t is t f(t)/(1 − power); a divergent one counts as a hundred times t f(t).
-        let weight = 1.0 / (1.0 - power.max(0.0)).max(0.01);
-        let (cut_off, out_of_reach) = (weight * closest * (sizes[0] - sizes[1]), weight * reach * sizes[1]);
+        // The integral of a power law from 0 to t is t f(t)/(1 − power). An infinite value is one that has cancelled.
+        let weight = 1.0 / (1.0 - power.clamp(0.0, STEEPEST));
+        let (cut_off, out_of_reach) =
+            (finite_or_zero(weight * closest * (sizes[0] - sizes[1])), weight * reach * sizes[1]);
         Growth { axis, result, precision, power, cut_off, out_of_reach }
     };
     let results = problem.shape.results * usize::from(RUNG * reach < 1.0);
@@ -105,8 +110,10 @@ pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], hei
     let highest = (0..heights.len()).max_by(|&a, &b| heights[a].total_cmp(&heights[b]));
     let Some(highest) = highest.filter(|_| may_have_one) else { return Ok(false) };
     let mut log_size = |places: &[Vec<f64>]| {
-        let points: Vec<Vec<f64>> = places.iter().map(|place| place.iter().map(|&z| logistic(z)).collect()).collect();
-        Ok(explorer.sizes_at(problem, &points)?[problem.shape.target].iter().map(|size| size.ln()).collect())
+        Ok(explorer.sizes_at(problem, &optimiser::in_cube(places))?[problem.shape.target]
+            .iter()
+            .map(|size| size.ln())
+            .collect())
     };
     let (mut place, mut summits) = (Vec::from_iter(rows.iter().map(|row| logit(row[highest]))), vec![f64::MIN]);
     for level in 1..=LEVELS {
@@ -120,5 +127,5 @@ pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], hei
         place = centre;
         summits.push(height);
     }
-    Ok(summits[LEVELS] > summits[LEVELS - 4] + POLE_GROWTH.ln())
+    Ok(summits[LEVELS] > summits[LEVELS - DECADES] + POLE_GROWTH.ln())
 }

@@ -2,6 +2,8 @@
 //!
 //! No sample that had a say in the choice is in the estimate. Prices come from the programs' sizes, not from a clock.
 
+use std::ops::RangeInclusive;
+
 use super::context::{Context, Outcome, Plan};
 use super::planner::{Declaration, Design, Planner};
 use super::qmc::Qmc;
@@ -23,18 +25,22 @@ pub const AUTO: Declaration = Declaration {
 /// shorter than the second, both a map and a mixture.
 const SHORT_RUN: u64 = 1 << 16;
 const MIXTURE_RUN: u64 = 1 << 19;
-/// A trial takes one in so many of the expected points, within this range. None starts in the last third of the budget.
+/// A trial takes one in so many of the expected points, within this range. Each leaves one in so many of the budget.
 const POINTS_PER_TRIAL_POINT: u64 = 32;
 const TRIAL_POINTS: [u64; 2] = [1 << 12, 1 << 20];
+const BUDGET_PER_LEFT: u64 = 3;
 /// The integrand is flat if even points saw this part of what the map sees.
 const FLAT: f64 = 0.8;
-/// By the map's effective share of its points: below the first, what it leaves is not separable; below the second, it is
-/// let go for a mixture; and a jump above the third is a plateau, which no mixture fits.
+/// By the map's effective share of its points: below the first, what it leaves is not separable; below the second after
+/// so many points, it is let go for a mixture; and a jump above the third is a plateau, which no mixture fits.
 const UNEVEN: f64 = 0.3;
 const HOPELESS: f64 = 0.1;
+const PATIENCE: u64 = 1 << 15;
 const PLATEAU: f64 = 0.03;
 /// More peaks would be a part of a regular array or a shell, which a map follows better.
 const MOST_SCATTERED: usize = 6;
+/// In fewer axes a map follows several peaks well enough, and in more a mixture is too dear to try.
+const MIXTURE_AXES: RangeInclusive<usize> = 3..=16;
 /// A map's price for each axis, in the units of `Op::cost`.
 const MAP_COST: u64 = 8;
 /// A trial is short. From there on the variance of Sobol points falls about so much further than that of strata, and as
@@ -73,8 +79,8 @@ stored!(Auto {
 });
 
 fn has_scattered_peaks(context: &Context) -> bool {
-    let fits = (3..=Method::Pmc.declaration().most_axes / 2).contains(&context.axes());
-    fits && (2..=MOST_SCATTERED).contains(&context.survey.peaks.len())
+    let fits = MIXTURE_AXES.contains(&context.axes()) && context.tuning.grid.is_none();
+    fits && context.survey.is_peaked() && (2..=MOST_SCATTERED).contains(&context.survey.peaks.len())
 }
 
 impl Auto {
@@ -95,7 +101,7 @@ impl Auto {
             return vec![if needs_no_map { Strategy::fresh(Method::Miser) } else { strata }];
         }
         let repays_trials = expected >= SHORT_RUN && self.trainer.latest.sigma > 0.0;
-        let suits_a_mixture = context.axes() <= Method::Pmc.declaration().most_axes / 2
+        let suits_a_mixture = context.axes() <= *MIXTURE_AXES.end()
             && expected >= MIXTURE_RUN
             && !(context.problem.shape.jumps && efficiency > PLATEAU)
             && self.trainer.needs_no_search(context);
@@ -110,13 +116,12 @@ impl Auto {
     /// The map's next iteration, unless it is time to choose.
     fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         let is_scattered = has_scattered_peaks(context);
+        self.trainer.frozen |= is_scattered && context.used > PATIENCE && self.trainer.latest.efficiency() < HOPELESS;
+        let plan = self.trainer.plan(context)?;
         if is_scattered && context.budget() < MIXTURE_RUN {
             self.best = Some(Strategy::fresh(Method::Pmc));
             return Ok(None);
         }
-        self.trainer.frozen |=
-            is_scattered && context.used > SHORT_RUN / 2 && self.trainer.latest.efficiency() < HOPELESS;
-        let plan = self.trainer.plan(context)?;
         if plan.is_none() {
             let candidates = self.candidates(context);
             self.best = candidates.last().cloned();
@@ -156,7 +161,9 @@ impl Planner for Auto {
         {
             return Ok(Some(plan));
         }
-        let Some(candidate) = self.waiting.last_mut().filter(|_| context.remaining >= context.budget() / 3) else {
+        let Some(candidate) =
+            self.waiting.last_mut().filter(|_| context.remaining >= context.budget() / BUDGET_PER_LEFT)
+        else {
             return Ok(None);
         };
         let (mut copy, round) = (candidate.clone(), std::mem::replace(&mut context.round, self.trial_points));

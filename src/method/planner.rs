@@ -30,8 +30,9 @@ pub enum Design {
 /// All that the driver and the checks know of a method.
 pub struct Declaration {
     pub design: Design,
-    /// Whether it moves its points towards what it has seen.
+    /// Whether it moves its points towards what it has seen, and whether that takes them far out along a rising tail.
     pub adapts: bool,
+    pub follows_tails: bool,
     pub most_axes: usize,
     /// Its own, of those in `Tuning`.
     pub options: &'static [&'static str],
@@ -48,6 +49,7 @@ impl Declaration {
         Self {
             design,
             adapts: false,
+            follows_tails: false,
             most_axes: 2 * DIMENSIONS,
             options: &[],
             prefers_f64: |_| false,

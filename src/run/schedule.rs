@@ -7,6 +7,7 @@ use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::method::Partial;
+use crate::problem::Problem;
 use crate::stats::ratio;
 
 /// Work is points times cost, where no point costs less than this. One core does about so much in a second.
@@ -36,6 +37,8 @@ const CLOSURE_PRICES: [u64; 2] = [4, 16];
 const OVERSHOOT: f64 = 1.1;
 /// With rounding so many times the statistical error, more points would gain 5%.
 const ALL_ROUNDING: f64 = 3.0;
+/// A picture cannot tell apart points of the trace that are nearer than one part in so many.
+const TRACE_STEP: u64 = 32;
 
 fn cost(run: &Run) -> u64 {
     run.problem.shape.program.cost.max(LEAST_COST)
@@ -63,7 +66,9 @@ pub fn remaining(run: &Run) -> u64 {
     let left = Some(seconds - run.state.seconds).filter(|&left| left > LAST_PART * seconds);
     // However late it is, a run ends with an estimate.
     let least = if run.has_estimate() { 0 } else { run.state.used.max(FIRST_ROUNDS[0]) };
-    unspent(run).min(affordable(run, left.unwrap_or(0.0)).max(least))
+    let in_time = affordable(run, left.unwrap_or(0.0));
+    let reserve = diagnose::reserve(&run.evidence(), in_time.saturating_add(run.state.used));
+    unspent(run).min(in_time.saturating_sub(reserve).max(least))
 }
 
 /// Rounds grow with the run, so that the host's work between them vanishes: to a quarter of it with a budget, which is
@@ -132,19 +137,28 @@ pub fn exhaustion(run: &Run) -> Result<Stop> {
     Ok(if remaining(run) < unspent(run) { Stop::Time } else { Stop::Samples })
 }
 
-/// Records the estimate after a round, and stops the run if its tolerance says so.
-pub fn review(run: &mut Run, partials: Vec<Partial>) {
-    let (results, shape, factor) = (run.results(), run.problem.shape.clone(), run.problem.factor);
-    let (Some(&Quantity { value, error, .. }), evaluations) = (results.first(), run.evaluations()) else { return };
+/// Adds the estimate after a round to the trace.
+pub fn record(run: &mut Run, partials: Vec<Partial>) {
+    let (Some(Quantity { value, error, .. }), evaluations) = (run.quantities(1).pop(), run.evaluations()) else {
+        return;
+    };
+    let (Problem { shape, factor, .. }, trace) = (&run.problem, &mut run.state.trace);
+    if let [.., before, last] = trace[..]
+        && last.evaluations - before.evaluations < before.evaluations / TRACE_STEP
+    {
+        trace.pop();
+    }
     for Partial { to_come, value, error } in partials.into_iter().filter(|partial| partial.to_come > 0) {
         let evaluations = evaluations - to_come * shape.evaluations_per_point;
-        run.state.trace.push(TracePoint { evaluations, value: factor * value, error: factor.abs() * error });
+        trace.push(TracePoint { evaluations, value: factor * value, error: factor.abs() * error });
     }
-    run.state.trace.push(TracePoint { evaluations, value, error });
-    let allowed = run.settings.allowed(&results);
-    if allowed.is_empty() {
-        return;
-    }
+    trace.push(TracePoint { evaluations, value, error });
+}
+
+/// Stops the run if its tolerance says so.
+pub fn review(run: &mut Run) {
+    let Some(results) = run.settings.tolerance().map(|_| run.results()).filter(|_| run.has_estimate()) else { return };
+    let (allowed, shape) = (run.settings.allowed(&results), &run.problem.shape);
     let saw_no_jump =
         shape.is_conditional && run.summaries.get(shape.target).is_some_and(|own| own.samples.is_constant());
     if saw_no_jump || diagnose::of_samples(&run.evidence(), shape.target).is_some() {

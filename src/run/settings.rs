@@ -120,7 +120,8 @@ impl Settings {
         };
         if let Some(foreign) = self.tuning.clone().keep_only(declared.options) {
             let owners = those_that(&|other| other.options.contains(&foreign));
-            return Some(option(foreign) + format!(" means nothing to {name}; it belongs to ") + owners);
+            let given = if foreign == "beta" { option(foreign) + " or " + option("classic") } else { option(foreign) };
+            return Some(given + format!(" means nothing to {name}; it belongs to ") + owners);
         }
         let (has_chains, is_weighted) = (declared.design == Design::Chains, definition.weight.is_some());
         let chains = those_that(&|other| other.design == Design::Chains);

@@ -1,6 +1,7 @@
 //! One step of a run: prepares it, and takes in its results or has it redone in f64.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::state::Run;
 use super::{precision, schedule};
@@ -8,11 +9,15 @@ use crate::backend::{Batch, DeviceKind, Pool, Tally};
 use crate::diagnose::audit::Audit;
 use crate::diagnose::rounding::{Bias, GROSS};
 use crate::diagnose::{bad_values, error_analysis};
-use crate::explore::{Brief, Explorer, Survey};
+use crate::explore::{Brief, Explorer, Sample, Survey};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::message::setting;
 use crate::method::{Context, Design, Outcome, Plan, Strategy, Tolerance};
+use crate::stats::ratio;
+
+/// With a time limit, a closure's price is measured on so many points, and at most one in so many of the budget.
+const TIMED_CALLS: u64 = 64;
 
 /// A plan, and the run as it will be if the plan's results are accepted.
 pub struct Step<'a> {
@@ -28,18 +33,28 @@ pub struct Results {
     pub audit: [Vec<Vec<Tally>>; 2],
 }
 
-/// What comes before the first step. A run from a file of version 1 has it later.
+/// What comes before the first step. A run from a file of version 1 has it later, and may already meet its tolerance.
 pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
     let method = run.state.strategy.method().declaration();
     let (fits, adapts) = (run.state.used == 0, method.adapts && !run.has_estimate());
     let seeks_poles = method.design == Design::Replicates;
+    let (cluster, mut explorer) = (pool.cluster, Explorer::new(pool));
+    if run.settings.seconds.is_some() && run.problem.shape.program.is_closure() && run.state.rate == 0.0 {
+        let count = TIMED_CALLS.min(schedule::remaining(run) / TIMED_CALLS);
+        let (start, points) = (Instant::now(), Sample::even(run.seed, run.problem.axes(), count).draw(0..count as u32));
+        explorer.evaluate(&run.problem, &run.problem.shape.program, &points)?;
+        run.state.rate = cluster.follow_first(ratio(count as f64, start.elapsed().as_secs_f64()))?;
+    }
     let brief = Brief { seed: run.seed, budget: schedule::remaining(run), fits, adapts, seeks_poles };
     let (survey, points) = match method.design == Design::Chains || run.problem.factor == 0.0 {
-        true => Default::default(),
-        false => Survey::take(&mut run.problem, &mut Explorer::new(pool), &brief)?,
+        true => (Survey::default(), explorer.used),
+        false => Survey::take(&mut run.problem, &mut explorer, &brief)?,
     };
     (run.state.survey, run.state.params) = (Some(Arc::new(survey)), Some(run.problem.params.clone()));
     run.state.used += points;
+    if run.state.stop.is_none() {
+        schedule::review(run);
+    }
     Ok(())
 }
 
@@ -129,7 +144,8 @@ impl<'a> Step<'a> {
             return Ok(());
         }
         if plan.is_estimate() {
-            schedule::review(&mut next, partials);
+            schedule::record(&mut next, partials);
+            schedule::review(&mut next);
         }
         *run = next;
         Ok(())

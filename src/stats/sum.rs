@@ -123,7 +123,7 @@ impl Sum {
     }
 
     pub fn is_constant(&self) -> bool {
-        self.low == self.high
+        self.count > 0 && self.low == self.high
     }
 
     /// The degrees of freedom of `sigma`.

@@ -46,14 +46,7 @@ stored!(Warning { code: "code", message: "message", unspelled: "unspelled" });
 stored!(Message { 0: "phrases" });
 stored!(Phrase { text: "text", advice: "advice" });
 stored!(Advice { option: "option", value: "value" });
-stored!(Survey {
-    even: "even",
-    underflows: "underflows",
-    controls: "controls",
-    peaks: "peaks",
-    has_pole: "has_pole",
-    limits: "limits",
-});
+stored!(Survey { even: "even", underflows: "underflows", peaks: "peaks", has_pole: "has_pole", limits: "limits" });
 stored!(Peak { centre: "centre", widths: "widths", log_height: "log_height" });
 stored!(Growth {
     axis: "axis",

@@ -79,3 +79,12 @@ fn the_midpoint_rule_on_a_line_gets_past_f32() {
     let estimate = integral("exp(x)", "x=0..1").method(Method::Midpoint).samples(100_000).run().unwrap();
     assert!(estimate.error < 1e-9, "{estimate}");
 }
+
+#[test]
+fn auto_gives_and_takes_a_grid_even_where_it_prefers_a_mixture() {
+    let twins = integral("exp(-200*sum((x-0.3)^2))+exp(-200*sum((x-0.7)^2))", "x[1..4]=0..1").samples(200_000);
+    let estimate = twins.run().unwrap();
+    assert_eq!(estimate.method, Method::Pmc);
+    let loaded = twins.grid(&estimate.grid.unwrap()).run().unwrap();
+    assert!(loaded.method != Method::Pmc, "{loaded}");
+}

@@ -23,7 +23,9 @@ fn wgsl(value: &str, axes: usize, variables: &str) -> Integral {
 
 #[test]
 fn a_black_box_gets_each_warning_that_values_can_show() {
-    let cases: [(fn(&[f64]) -> f64, &str, usize, &str, fn(Integral) -> Integral, &str); 4] = [
+    /// The function, its WGSL, its axes and variables, the options, and the warning.
+    type Case = (fn(&[f64]) -> f64, &'static str, usize, &'static str, fn(Integral) -> Integral, &'static str);
+    let cases: [Case; 4] = [
         (|x| x[0].powf(-0.99), "pow(x[0], -0.99)", 1, "x=0..1", |own| own, "singular-limit"),
         (|x| x[0].exp(), "exp(x[0])", 1, "x=0..2", |own| own.control("x", 1.0), "control-value"),
         (
@@ -91,4 +93,15 @@ fn a_closure_that_fails_only_at_a_probe_still_gives_its_result() {
         if points.iter().any(|&x| x < 1e-12) { Err("too near 0".into()) } else { Ok(()) }
     });
     assert_right(&over(picky, "x=0..1").samples(100_000).run().unwrap(), 0.5);
+}
+
+#[test]
+fn a_closure_is_not_probed_far_out_on_an_infinite_range() {
+    let near = |x: &[f64]| {
+        assert!(x[0] < 1e7, "called at {}", x[0]);
+        (-x[0]).exp()
+    };
+    for method in [Method::Plain, Method::Auto] {
+        assert_right(&closure(near, "x=0..inf").method(method).samples(5000).run().unwrap(), 1.0);
+    }
 }

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use montegrate::internals::problem_of;
-use montegrate::{Device, Integral, Method, Precision};
+use montegrate::{Device, Method, Precision};
 
 use crate::coverage::Coverage;
 use crate::helpers::*;
@@ -245,7 +245,8 @@ fn harmless_formulas_raise_no_alarm() {
     let saturated = integral("x^2*(1-tanh(x)^2)", "x=-inf..inf").rtol(1e-6);
     let bounded = integral("sum(z) > 4", "z[1..4]~normal(0,1)").precision(Precision::F32);
     let followed = integral("x^3*exp(-x)", "x=0..inf").importance("x~exponential(1)");
-    for (case, truth) in [(saturated, PI * PI / 6.0), (bounded, tail(2.0)), (followed, 6.0)] {
+    let removable = (integral("1/x-1/(exp(x)-1)", "x=0..1"), 1.0 - 1_f64.exp_m1().ln());
+    for (case, truth) in [(saturated, PI * PI / 6.0), (bounded, tail(2.0)), (followed, 6.0), removable] {
         assert_right(&case.run().unwrap(), truth);
     }
     assert!(integral("x < 0.3", "x=0..1").rtol(1e-2).run().unwrap().evaluations < 1_000_000);
@@ -262,4 +263,20 @@ fn the_survey_tells_a_pole_from_a_sharp_top() {
     for formula in ["log(abs(x-y))", "1/((x-0.3)^2+(y-0.6)^2+1e-8)", "sin(x-y)/(x-y)"] {
         assert!(!has_pole(&square(formula)), "{formula}");
     }
+}
+
+#[test]
+fn a_wrong_control_or_proposal_shows_at_small_budgets() {
+    for (method, samples) in [(Method::Plain, 200), (Method::Plain, 5000), (Method::Auto, 2000)] {
+        let wrong = integral("exp(x)", "x=0..1").control("x", 5.0).method(method).samples(samples);
+        assert_warns(&wrong, std::f64::consts::E - 1.0, 20, "control-value");
+    }
+    let bump = integral("exp(-x^2/2)+exp(-(x-5)^2*8)", "x=-10..10").importance("x~normal(0,1)").samples(10_000);
+    assert_warns(&bump.method(Method::Pmc), 1.25 * (2.0 * PI).sqrt(), 20, "proposal-gap");
+}
+
+#[test]
+fn a_map_keeps_the_second_of_two_gentle_peaks() {
+    let twins = integral("exp(-sum((x-5)^2))+exp(-sum(x^2))", "x[1..3]=-inf..inf");
+    assert_right_or_warned(&twins, 2.0 * PI.powf(1.5), 20, 0.1);
 }

@@ -204,3 +204,19 @@ fn the_midpoint_rule_is_the_grids_own_sum() {
     assert!(!estimate.is_statistical() && estimate.evaluations == 150);
     assert_refused(integral("sum(x)", "x[1..30]=0..1").method(Method::Midpoint), "needs more than 2^30");
 }
+
+#[test]
+fn chains_stop_at_a_tolerance_on_a_formula_with_a_condition() {
+    let chance = integral("x > 2", "x=0..4").weight("exp(-x)").rtol(5e-2).samples(10_000_000);
+    for method in [Method::Metropolis, Method::Smc] {
+        let estimate = chance.clone().method(method).run().unwrap();
+        assert_right(&estimate, 1.0 / (1.0 + 2_f64.exp()));
+        assert!(estimate.stop == montegrate::Stop::Tolerance && estimate.evaluations < 3_000_000, "{estimate:?}");
+    }
+}
+
+#[test]
+fn the_trace_of_long_chains_stays_short() {
+    let mean = integral("x", "x=0..4").weight("exp(-x)").option("chains", 8).unwrap().samples(10_000_000);
+    assert!((50..400).contains(&mean.run().unwrap().trace.len()));
+}

@@ -131,7 +131,7 @@ impl Pmc {
             .clamp(POINTS_PER_AXIS[0] * axes.max(4), POINTS_PER_AXIS[1] * axes);
         let usual = (context.budget() / BUDGET_PER_POINT).clamp(LEAST_POPULATION, most);
         let growth = if is_first { WIDE << self.iterations.min(MOST_DOUBLINGS) } else { WIDE };
-        let is_wide = is_first && context.survey.peaks.is_empty() || self.untempered + 1 == FREEZE_AFTER;
+        let is_wide = is_first && context.survey.peaks.len() < 2 || self.untempered + 1 == FREEZE_AFTER;
         if is_wide { (growth * usual).min(context.budget() / BUDGET_PER_WIDE_POINT) } else { usual }
     }
 

@@ -19,6 +19,7 @@ use crate::stats::{Spread, Summary};
 
 pub const VEGAS: Declaration = Declaration {
     adapts: true,
+    follows_tails: true,
     options: &["bins", "iterations", "warmup", "damping", "load-grid", "beta"],
     ..Declaration::of::<Vegas>(Design::Strata)
 };
@@ -91,9 +92,9 @@ impl Planner for Vegas {
             strata.absorb(context, outcome);
         }
         let beta = context.tuning.beta.unwrap_or(USUAL_BETA);
-        // Roots are much quicker than a power.
+        // Roots are much quicker than a power of ¾.
         let weight = |tally: &Tally| match tally.moments[context.target()].deviation(Spread::WithinPairs) {
-            sigma if beta == 0.75 => sigma.sqrt() * sigma.sqrt().sqrt(),
+            sigma if beta == USUAL_BETA => sigma.sqrt() * sigma.sqrt().sqrt(),
             sigma => sigma.powf(beta),
         };
         let step = if self.pilots == 1 { 1.0 } else { STEP };

@@ -21,6 +21,8 @@ use crate::stats::{MarginalKind, Marginals, Sum, ratio};
 const POINTS: [u64; 2] = [64, 1 << 19];
 const FIRST_POINTS: [u64; 3] = [2048, 4096, 128];
 const BUDGET_PER_POINT: u64 = 32;
+/// A given number of iterations start with one point in so many of the budget, between them.
+const BUDGET_PER_ASKED_POINT: u64 = 4;
 /// While next to nothing has been found, the points double up to so many, and to this share of the budget. A search that
 /// is over leaves one in so many.
 const MOST_SEARCHED: u64 = 1 << 23;
@@ -34,9 +36,11 @@ const IMPROVEMENT: f64 = 0.8;
 const UNSETTLED_SHARE: f64 = 0.5;
 const MOST_SHARE: f64 = 0.875;
 const MOST_ITERATIONS: u64 = 60;
-/// The effective sample size that γ aims at: so many and two for each axis, but at most this part of the points.
+/// The effective sample size that γ aims at: so many and two for each axis, but at most this part of the points. The
+/// part that it had is kept off 1, whose logarithm is 0.
 const WANTED_SIZE: f64 = 32.0;
 const LARGEST_PART: f64 = 0.25;
+const MOST_SEEN: f64 = 0.99;
 /// γ starts at 1 in up to so many axes, and else at ½. Below this effective size it falls so many times, down to that.
 const FEW_AXES: usize = 4;
 const COLLAPSED: f64 = 2.5;
@@ -44,6 +48,8 @@ const FALL: f64 = 8.0;
 const LEAST_POWER: f64 = 1.0 / 128.0;
 /// Only more points can help above the second γ, or below the first with an effective size `FALL` times too small.
 const POWERLESS: [f64; 2] = [0.3, 0.9];
+/// A difference between bins is signal beyond this square of its standard score, plus the logarithm of the axes.
+const SQUARED_SCORE: f64 = 2.0;
 /// The share of all axes together that stays uniform, and the most of one.
 const UNIFORM: [f64; 2] = [0.04, 0.005];
 /// The bins of all axes together, within this range for each; at least so many; and the points that one needs.
@@ -90,7 +96,8 @@ impl Trainer {
             return Err(Failure::input(format!("the loaded grid has {loaded} axes, but the problem has {axes}")));
         }
         let usual = if axes <= 2 { FIRST_POINTS[0] } else { FIRST_POINTS[1].max(FIRST_POINTS[2] * axes as u64) };
-        let share = context.budget() / tuning.iterations.map_or(BUDGET_PER_POINT, |wanted| 4 * wanted.max(1));
+        let share = context.budget()
+            / tuning.iterations.map_or(BUDGET_PER_POINT, |wanted| BUDGET_PER_ASKED_POINT * wanted.max(1));
         (self.map, self.frozen) = (tuning.grid.clone(), tuning.grid.is_some() && tuning.iterations.is_none());
         (self.points, self.improving) = (power_of_two_below(share.min(usual)).max(POINTS[0]), true);
         self.power = if axes <= FEW_AXES || !context.survey.peaks.is_empty() { 1.0 } else { 0.5 };
@@ -209,7 +216,7 @@ impl Trainer {
 
     /// The logarithm of the effective part of the points goes about as γ.
     fn temper(&mut self, context: &Context, size: f64, wanted: f64) {
-        let seen = (size / self.latest.count as f64).min(0.99);
+        let seen = (size / self.latest.count as f64).min(MOST_SEEN);
         let change = (wanted / self.points as f64).min(LARGEST_PART).ln() / seen.ln();
         // Below γ = 1 a larger part of the integral gains at a smaller one's expense.
         let least = if context.survey.peaks.len() > 1 || self.keeps_tails(context) { 1.0 } else { LEAST_POWER };
@@ -222,7 +229,7 @@ impl Trainer {
         };
         let axes = context.axes() as f64;
         let refinement = Refinement {
-            threshold: noise(&marginals.sums) * (2.0 + axes.ln()),
+            threshold: noise(&marginals.sums) * (SQUARED_SCORE + axes.ln()),
             exponent: context.tuning.damping.unwrap_or(1.0) / power.max(1.0),
             floor: (UNIFORM[0] / axes).min(UNIFORM[1]),
             bins: self.bins(context).max(map.bins()),
