@@ -23,15 +23,18 @@ const USUAL_POINTS: u64 = 4096;
 const BUDGET_PER_POINT: u64 = 32;
 /// Where nothing adapts: what fits controls well enough (textbook variances), or starts the climb to a pole.
 const BUDGET_PER_FITTING_POINT: u64 = 100;
-/// There are at least so many, unless that would be more than one in so many of the budget.
+/// There are at least so many, and at most one in so many of the budget: as where too few were not 0.
 const FEWEST_POINTS: u64 = 32;
-const LEAST_BUDGET_PER_POINT: u64 = 4;
+const LEAST_BUDGET_PER_POINT: u64 = 6;
 /// With a smaller effective share of the even points, a map could lose one of several peaks; and with the second, they
 /// are sharp (blind spots).
 const UNEVEN: f64 = 0.2;
 const PEAKED: f64 = 0.05;
+/// Choosing the starts takes a time that grows with the square of the points, and broad peaks need few, unless
+/// an infinite range has squeezed them towards a face (race).
+const POINTS_FOR_BROAD_PEAKS: usize = 512;
 /// With a smaller effective number of them, adaptation would have to creep up a peak (race).
-const FLANKS: f64 = 4.0;
+const FEW: f64 = 4.0;
 /// A black box's calls all count, and probes may take one in so many.
 const BUDGET_PER_PROBE: u64 = 8;
 
@@ -54,9 +57,11 @@ pub struct Brief {
     pub seed: u64,
     /// The points that the whole run may take from here.
     pub budget: u64,
-    /// Whether the coefficients and scales are still to be set, a method is to adapt, and poles matter to the error.
+    /// Whether the coefficients and scales are still to be set; a method is to adapt, and to start from the survey; and
+    /// poles matter to the error.
     pub fits: bool,
     pub adapts: bool,
+    pub steers: bool,
     pub seeks_poles: bool,
 }
 
@@ -75,11 +80,46 @@ impl Survey {
             false if fits => brief.budget / BUDGET_PER_FITTING_POINT,
             false => u64::from(brief.seeks_poles),
         };
-        let count = if count == 0 {
-            0
-        } else {
-            count.clamp(FEWEST_POINTS, USUAL_POINTS).min(brief.budget / LEAST_BUDGET_PER_POINT)
-        };
+        let most = USUAL_POINTS.min(brief.budget / LEAST_BUDGET_PER_POINT);
+        let count = if count == 0 { 0 } else { count.max(FEWEST_POINTS).min(most) };
+        let (mut points, mut heights) = survey.look(problem, explorer, brief, count)?;
+        if brief.adapts && survey.saw_little() && survey.is_mostly_zero() && 2 * count < most {
+            (points, heights) = survey.look(problem, explorer, brief, most)?;
+        }
+
+        explorer.allowed = brief.budget / BUDGET_PER_PROBE;
+        if brief.adapts && survey.even.efficiency() < UNEVEN {
+            let are_broad = !survey.is_peaked() && !problem.shape.unbounded.contains(&true);
+            let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
+            let found = peaks::find(problem, explorer, &points, &heights[..starts])?;
+            // Where most points are 0, another peak could have left no trace, and a map that began at this one would lose it.
+            survey.peaks =
+                if found.len() > 1 || survey.saw_little() && !survey.is_mostly_zero() { found } else { Vec::new() };
+        }
+        let steering = if brief.adapts && brief.steers || fits { explorer.used } else { 0 };
+        explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
+        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer)?;
+        survey.has_pole =
+            brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
+        Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
+    }
+
+    fn saw_little(&self) -> bool {
+        self.even.efficiency() * (self.even.count as f64) < FEW
+    }
+
+    fn is_mostly_zero(&self) -> bool {
+        2 * self.even.nonzero < self.even.count
+    }
+
+    /// The first so many even points, and the target's size at each.
+    fn look(
+        &mut self,
+        problem: &mut Problem,
+        explorer: &mut Explorer,
+        brief: &Brief,
+        count: u64,
+    ) -> Result<(Rows, Vec<f64>)> {
         let points = Sample::even(brief.seed, problem.axes(), count).draw(0..count as u32);
         let program = problem.shape.uncontrolled.as_ref().unwrap_or(&problem.shape.program).clone();
         let values = explorer.evaluate(problem, &program, &points)?;
@@ -87,22 +127,8 @@ impl Survey {
             controls::fit(problem, &values);
         }
         let heights = controls::heights(problem, &values);
-        survey.even = Sum::of(heights.iter().copied());
-        survey.underflows = 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < survey.even.nonzero;
-
-        explorer.allowed = brief.budget / BUDGET_PER_PROBE;
-        let Sum { count, nonzero, .. } = survey.even;
-        if brief.adapts && survey.even.efficiency() < UNEVEN {
-            let found = peaks::find(problem, explorer, &points, &heights)?;
-            // Where most points are 0, another peak could have left no trace, and a map that began at this one would lose it.
-            let saw_only_flanks = survey.even.efficiency() * (count as f64) < FLANKS && 2 * nonzero > count;
-            survey.peaks = if found.len() > 1 || saw_only_flanks { found } else { Vec::new() };
-        }
-        let steering = if brief.adapts || fits { explorer.used } else { 0 };
-        explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
-        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer)?;
-        survey.has_pole =
-            brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
-        Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
+        self.even = Sum::of(heights.iter().copied());
+        self.underflows = 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < self.even.nonzero;
+        Ok((points, heights))
     }
 }

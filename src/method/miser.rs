@@ -17,6 +17,7 @@ use crate::stats::{MarginalKind, Marginals, Moments, Spread, Summary, quadrature
 
 pub const MISER: Declaration = Declaration {
     adapts: true,
+    reads_survey: false,
     follows_tails: true,
     options: &["miser-alpha", "dither", "explore", "min-bisect"],
     ..Declaration::of::<Miser>(Design::Strata)

@@ -30,8 +30,10 @@ pub enum Design {
 /// All that the driver and the checks know of a method.
 pub struct Declaration {
     pub design: Design,
-    /// Whether it moves its points towards what it has seen, and whether that takes them far out along a rising tail.
+    /// Whether it moves its points towards what it has seen. If so, whether it starts from the survey, and whether its
+    /// points go far out along a rising tail.
     pub adapts: bool,
+    pub reads_survey: bool,
     pub follows_tails: bool,
     pub most_axes: usize,
     /// Its own, of those in `Tuning`.
@@ -49,6 +51,7 @@ impl Declaration {
         Self {
             design,
             adapts: false,
+            reads_survey: true,
             follows_tails: false,
             most_axes: 2 * DIMENSIONS,
             options: &[],

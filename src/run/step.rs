@@ -45,7 +45,14 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
         explorer.evaluate(&run.problem, &run.problem.shape.program, &points)?;
         run.state.rate = cluster.follow_first(ratio(count as f64, start.elapsed().as_secs_f64()))?;
     }
-    let brief = Brief { seed: run.seed, budget: schedule::remaining(run), fits, adapts, seeks_poles };
+    let brief = Brief {
+        seed: run.seed,
+        budget: schedule::remaining(run),
+        fits,
+        adapts,
+        steers: method.reads_survey,
+        seeks_poles,
+    };
     let (survey, points) = match method.design == Design::Chains || run.problem.factor == 0.0 {
         true => (Survey::default(), explorer.used),
         false => Survey::take(&mut run.problem, &mut explorer, &brief)?,

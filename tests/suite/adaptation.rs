@@ -88,3 +88,17 @@ fn auto_gives_and_takes_a_grid_even_where_it_prefers_a_mixture() {
     let loaded = twins.grid(&estimate.grid.unwrap()).run().unwrap();
     assert!(loaded.method != Method::Pmc, "{loaded}");
 }
+
+#[test]
+fn a_map_that_does_not_settle_takes_more_points() {
+    let block = integral("(x < 0.50001)*(y < 0.25)", "x=0..1 y=0..1").samples(3000);
+    assert_right_or_warned(&block, 0.50001 / 4.0, 200, 0.35);
+}
+
+#[test]
+fn the_survey_takes_more_points_where_peaks_leave_few_traces() {
+    let needles = integral("exp(-1e8*(x-0.3)^2)+exp(-1e8*(x-0.8)^2)", "x=0..1").samples(10_000);
+    for method in [Method::Auto, Method::Pmc] {
+        assert_right_or_warned(&needles.clone().method(method), 2e-4 * PI.sqrt(), 200, 0.1);
+    }
+}

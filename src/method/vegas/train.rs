@@ -35,7 +35,9 @@ const IMPROVING_SHARE: f64 = 0.25;
 const IMPROVEMENT: f64 = 0.8;
 const UNSETTLED_SHARE: f64 = 0.5;
 const MOST_SHARE: f64 = 0.875;
+/// The most iterations, and after how many a map that has not settled doubles its points.
 const MOST_ITERATIONS: u64 = 60;
+const PATIENCE: u64 = 10;
 /// The effective sample size that γ aims at: so many and two for each axis, but at most this part of the points. The
 /// part that it had is kept off 1, whose logarithm is 0.
 const WANTED_SIZE: f64 = 32.0;
@@ -196,7 +198,8 @@ impl Trainer {
     fn grow(&mut self, size: f64, wanted: f64) {
         let has_stalled = !self.improving && (self.is_settled() || self.power > POWERLESS[1]);
         let is_starved = size == 0.0 || size < wanted / FALL && self.power < POWERLESS[0];
-        self.points = (self.points << u32::from(has_stalled || is_starved)).min(POINTS[1]);
+        let is_slow = !self.is_settled() && self.iterations.is_multiple_of(PATIENCE);
+        self.points = (self.points << u32::from(has_stalled || is_starved || is_slow)).min(POINTS[1]);
     }
 
     /// Whether too few samples were other than 0 to adapt to. It sets the points for a search, and after one.
