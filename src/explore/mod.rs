@@ -23,7 +23,7 @@ const USUAL_POINTS: u64 = 4096;
 const BUDGET_PER_POINT: u64 = 32;
 /// Where nothing adapts: what fits controls well enough (textbook variances), or starts the climb to a pole.
 const BUDGET_PER_FITTING_POINT: u64 = 100;
-/// There are at least so many, and at most one in so many of the budget: as where too few were not 0.
+/// There are at least so many, and at most one in so many of the budget, which a second look takes.
 const FEWEST_POINTS: u64 = 32;
 const LEAST_BUDGET_PER_POINT: u64 = 6;
 /// With a smaller effective share of the even points, a map could lose one of several peaks; and with the second, they
@@ -33,7 +33,7 @@ const PEAKED: f64 = 0.05;
 /// Choosing the starts takes a time that grows with the square of the points, and broad peaks need few, unless
 /// an infinite range has squeezed them towards a face (race).
 const POINTS_FOR_BROAD_PEAKS: usize = 512;
-/// With a smaller effective number of them, adaptation would have to creep up a peak (race).
+/// With a smaller effective number, the even points have seen only flanks, which a map would have to creep up (race).
 const FEW: f64 = 4.0;
 /// A black box's calls all count, and probes may take one in so many.
 const BUDGET_PER_PROBE: u64 = 8;
@@ -92,7 +92,7 @@ impl Survey {
             let are_broad = !survey.is_peaked() && !problem.shape.unbounded.contains(&true);
             let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
             let found = peaks::find(problem, explorer, &points, &heights[..starts])?;
-            // Where most points are 0, another peak could have left no trace, and a map that began at this one would lose it.
+            // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
             survey.peaks =
                 if found.len() > 1 || survey.saw_little() && !survey.is_mostly_zero() { found } else { Vec::new() };
         }

@@ -29,8 +29,9 @@ const MIXTURE_RUN: u64 = 1 << 19;
 const POINTS_PER_TRIAL_POINT: u64 = 32;
 const TRIAL_POINTS: [u64; 2] = [1 << 12, 1 << 20];
 const BUDGET_PER_LEFT: u64 = 3;
-/// The integrand is flat if even points saw this part of what the map sees.
+/// The integrand is flat if even points saw this part of what the map sees. On a line, so many points settle that.
 const FLAT: f64 = 0.8;
+const LINE_POINTS: u64 = 1 << 13;
 /// By the map's effective share of its points: below the first, what it leaves is not separable; below the second after
 /// so many points, it is let go for a mixture; and a jump above the third is a plateau, which no mixture fits.
 const UNEVEN: f64 = 0.3;
@@ -89,6 +90,12 @@ impl Auto {
         !context.survey.is_peaked() && context.survey.even.abs > FLAT * self.trainer.latest.abs
     }
 
+    fn takes_miser(&self, context: &Context) -> bool {
+        let is_free = context.tuning.clone().keep_only(Method::Miser.declaration().options).is_none();
+        let is_long_line = context.axes() == 1 && context.expected_points() >= SHORT_RUN;
+        is_long_line && is_free && self.is_flat(context) && self.trainer.needs_no_search(context)
+    }
+
     /// The candidates, from the least likely to the one that is taken if there is no time for trials.
     fn candidates(&self, context: &Context) -> Vec<Strategy> {
         let (efficiency, expected) = (self.trainer.latest.efficiency(), context.expected_points());
@@ -96,9 +103,7 @@ impl Auto {
         let usual = Strategy { method: Method::VegasQmc, planner: Box::new(Qmc::through(self.trainer.clone())) };
         if context.axes() == 1 && expected >= SHORT_RUN {
             // On a line, Sobol points are strata too, but sixteen times coarser for the sake of their replicates.
-            let is_free = context.tuning.clone().keep_only(Method::Miser.declaration().options).is_none();
-            let needs_no_map = is_free && self.is_flat(context) && self.trainer.needs_no_search(context);
-            return vec![if needs_no_map { Strategy::fresh(Method::Miser) } else { strata }];
+            return vec![if self.takes_miser(context) { Strategy::fresh(Method::Miser) } else { strata }];
         }
         let repays_trials = expected >= SHORT_RUN && self.trainer.latest.sigma > 0.0;
         let suits_a_mixture = context.axes() <= *MIXTURE_AXES.end()
@@ -116,7 +121,8 @@ impl Auto {
     /// The map's next iteration, unless it is time to choose.
     fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         let is_scattered = has_scattered_peaks(context);
-        self.trainer.frozen |= is_scattered && context.used > PATIENCE && self.trainer.latest.efficiency() < HOPELESS;
+        let is_hopeless = is_scattered && context.used > PATIENCE && self.trainer.latest.efficiency() < HOPELESS;
+        self.trainer.frozen |= is_hopeless || context.used > LINE_POINTS && self.takes_miser(context);
         let plan = self.trainer.plan(context)?;
         if is_scattered && context.budget() < MIXTURE_RUN {
             self.best = Some(Strategy::fresh(Method::Pmc));

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use montegrate::{Estimate, Integral, Method, Precision};
+use montegrate::{Estimate, Integral, Method, Phase, Precision};
 
 use crate::helpers::*;
 use crate::references::references;
@@ -72,6 +72,8 @@ fn auto_takes_no_map_on_a_gentle_line() {
     let estimate = integral("sqrt(x)", "x=0..1").rtol(1e-10).run().unwrap();
     assert_right(&estimate, 2.0 / 3.0);
     assert!(estimate.evaluations < 60_000_000, "{} by {}", estimate.evaluations, estimate.method);
+    let training = estimate.iterations.iter().filter(|own| own.phase == Phase::Warmup).map(|own| own.evaluations);
+    assert!(training.sum::<u64>() < 100_000, "{:?}", estimate.iterations);
 }
 
 #[test]
