@@ -26,6 +26,8 @@ const BUDGET_PER_FITTING_POINT: u64 = 100;
 /// There are at least so many, and at most one in so many of the budget, which a second look takes.
 const FEWEST_POINTS: u64 = 32;
 const LEAST_BUDGET_PER_POINT: u64 = 6;
+/// One of four like regions has none of so many hits once in a hundred runs.
+pub const ENOUGH_HITS: u64 = 20;
 /// With a smaller effective share of the even points, a map could lose one of several peaks; and with the second, they
 /// are sharp (blind spots).
 const UNEVEN: f64 = 0.2;
@@ -43,7 +45,7 @@ const BUDGET_PER_PROBE: u64 = 8;
 pub struct Survey {
     /// The target at the even points.
     pub even: Sum,
-    /// Whether f32 would make 0 of most of those that are not.
+    /// Whether f32 would make 0 of most of those that are not, in a run that is free to use f64.
     pub underflows: bool,
     /// Several, or one that the even points saw only the flanks of.
     pub peaks: Vec<Peak>,
@@ -83,7 +85,7 @@ impl Survey {
         let most = USUAL_POINTS.min(brief.budget / LEAST_BUDGET_PER_POINT);
         let count = if count == 0 { 0 } else { count.max(FEWEST_POINTS).min(most) };
         let (mut points, mut heights) = survey.look(problem, explorer, brief, count)?;
-        if brief.adapts && survey.saw_little() && survey.is_mostly_zero() && 2 * count < most {
+        if brief.adapts && survey.saw_little() && survey.even.nonzero < ENOUGH_HITS && 2 * count < most {
             (points, heights) = survey.look(problem, explorer, brief, most)?;
         }
 
@@ -93,8 +95,8 @@ impl Survey {
             let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
             let found = peaks::find(problem, explorer, &points, &heights[..starts])?;
             // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
-            survey.peaks =
-                if found.len() > 1 || survey.saw_little() && !survey.is_mostly_zero() { found } else { Vec::new() };
+            let is_alone = survey.saw_little() && 2 * survey.even.nonzero > survey.even.count;
+            survey.peaks = if found.len() > 1 || is_alone { found } else { Vec::new() };
         }
         let steering = if brief.adapts && brief.steers || fits { explorer.used } else { 0 };
         explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
@@ -106,10 +108,6 @@ impl Survey {
 
     fn saw_little(&self) -> bool {
         self.even.efficiency() * (self.even.count as f64) < FEW
-    }
-
-    fn is_mostly_zero(&self) -> bool {
-        2 * self.even.nonzero < self.even.count
     }
 
     /// The first so many even points, and the target's size at each.

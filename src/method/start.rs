@@ -4,9 +4,7 @@
 use super::context::Context;
 use crate::record::stored;
 
-/// One of four like regions has none of so many hits once in a hundred runs. On a line, Sobol points give like regions
-/// the same hits to within two.
-pub const ENOUGH_HITS: u64 = 20;
+/// On a line, fewer than `ENOUGH_HITS` do: Sobol points give like regions the same hits to within two.
 pub const ENOUGH_HITS_ON_A_LINE: u64 = 3;
 /// Adaptation has settled once an iteration has this effective number of samples (calibration).
 pub const SETTLED: f64 = 40.0;

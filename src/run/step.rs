@@ -53,10 +53,11 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
         steers: method.reads_survey,
         seeks_poles,
     };
-    let (survey, points) = match method.design == Design::Chains || run.problem.factor == 0.0 {
+    let (mut survey, points) = match method.design == Design::Chains || run.problem.factor == 0.0 {
         true => (Survey::default(), explorer.used),
         false => Survey::take(&mut run.problem, &mut explorer, &brief)?,
     };
+    survey.underflows &= precision::may_raise(run);
     (run.state.survey, run.state.params) = (Some(Arc::new(survey)), Some(run.problem.params.clone()));
     run.state.used += points;
     if run.state.stop.is_none() {

@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use super::refine::{Refinement, noise, with_peaks, with_tails};
 use crate::backend::{Batch, MarginalRequest, Source};
+use crate::explore::ENOUGH_HITS;
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::method::context::{Context, Outcome, Phase, Plan};
 use crate::method::planner::Density;
-use crate::method::start::{ENOUGH_HITS, ENOUGH_HITS_ON_A_LINE, SETTLED, Start};
+use crate::method::start::{ENOUGH_HITS_ON_A_LINE, SETTLED, Start};
 use crate::record::stored;
 use crate::sampling::{Map, power_of_two_below};
 use crate::stats::{MarginalKind, Marginals, Sum, ratio};
