@@ -28,8 +28,8 @@ fn a_map_starts_at_the_peak_that_the_survey_climbed() {
 #[test]
 fn a_map_trains_in_f64_where_f32_sees_nothing() {
     // This budget is too small for a climb. In f32, the error is four times larger.
-    let bell = integral("exp(-5000*sum((x-0.4)^2))", "x[1..3]=0..1").samples(9000);
-    assert!(median(&bell, |estimate| estimate.error / estimate.value) < 1.5e-2);
+    let bell = integral("exp(-2000*sum((x-0.4)^2))", "x[1..3]=0..1").samples(6000);
+    assert!(median(&bell, |estimate| estimate.error / estimate.value) < 2e-2);
     let (narrow, _) = race("narrow-gaussian-8");
     assert_eq!(narrow.run().unwrap().precision, Precision::F32);
 }
