@@ -40,25 +40,31 @@ impl<'a> Explorer<'a> {
     /// Like `evaluate`, at places that the run itself may never visit. So if a closure fails there, as at its very
     /// pole, or if they are too far for it or more than allowed, the values are NaN.
     pub fn probe(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<f64>]) -> Result<Rows> {
-        let is_far = |index: &usize| {
-            let variables = problem.variables_at(&Vec::from_iter(points.iter().map(|row| row[*index])));
+        if !program.is_closure() || !problem.shape.unbounded.contains(&true) {
+            return self.try_all(problem, program, points);
+        }
+        let is_far = |index: usize| {
+            let variables = problem.variables_at(&Vec::from_iter(points.iter().map(|row| row[index])));
             variables.iter().zip(&problem.shape.unbounded).any(|(own, &is_open)| is_open && own.1.abs() > FARTHEST)
         };
-        let may_be_far = program.is_closure() && problem.shape.unbounded.contains(&true);
-        let near = Vec::from_iter((0..points[0].len()).filter(|index| !(may_be_far && is_far(index))));
+        let near = Vec::from_iter((0..points[0].len()).filter(|&index| !is_far(index)));
+        let kept: Rows = points.iter().map(|row| near.iter().map(|&index| row[index]).collect()).collect();
         let mut values = vec![vec![f64::NAN; points[0].len()]; program.outputs.len()];
-        let Some(left) = self.allowed.checked_sub(near.len() as u64) else { return Ok(values) };
-        self.allowed = left;
-        let points: Rows = points.iter().map(|row| near.iter().map(|&index| row[index]).collect()).collect();
-        match self.evaluate(problem, program, &points) {
-            Err(Failure::Integrand(_)) => {}
-            found => {
-                for (row, found) in values.iter_mut().zip(found?) {
-                    near.iter().zip(found).for_each(|(&index, value)| row[index] = value);
-                }
-            }
+        for (row, found) in values.iter_mut().zip(self.try_all(problem, program, &kept)?) {
+            near.iter().zip(found).for_each(|(&index, value)| row[index] = value);
         }
         Ok(values)
+    }
+
+    fn try_all(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<f64>]) -> Result<Rows> {
+        if let Some(left) = self.allowed.checked_sub(points[0].len() as u64) {
+            self.allowed = left;
+            match self.evaluate(problem, program, points) {
+                Err(Failure::Integrand(_)) => {}
+                outcome => return outcome,
+            }
+        }
+        Ok(vec![vec![f64::NAN; points[0].len()]; program.outputs.len()])
     }
 
     /// The size of each output at these points of the cube, one after another.

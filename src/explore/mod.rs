@@ -107,7 +107,7 @@ impl Survey {
     }
 
     fn saw_little(&self) -> bool {
-        self.even.efficiency() * (self.even.count as f64) < FEW
+        self.even.effective_size() < FEW
     }
 
     /// The first so many even points, and the target's size at each.

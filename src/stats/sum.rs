@@ -145,4 +145,9 @@ impl Sum {
     pub fn efficiency(&self) -> f64 {
         ratio(self.abs, quadrature(self.deviation(), self.value)).powi(2)
     }
+
+    /// Kish's effective number of samples.
+    pub fn effective_size(&self) -> f64 {
+        self.efficiency() * self.count as f64
+    }
 }

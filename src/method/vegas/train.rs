@@ -127,12 +127,8 @@ impl Trainer {
         context.tuning.bins.map_or(usual, |bins| power_of_two_below(bins).min(self.points)) as usize
     }
 
-    fn effective_size(&self) -> f64 {
-        self.latest.efficiency() * self.latest.count as f64
-    }
-
     fn is_settled(&self) -> bool {
-        self.effective_size() >= SETTLED
+        self.latest.effective_size() >= SETTLED
     }
 
     /// The next iteration, or `None` once the map is frozen.
@@ -276,6 +272,6 @@ impl Trainer {
     }
 
     pub fn support(&self) -> Option<f64> {
-        self.start.support(self.effective_size())
+        self.start.support(self.latest.effective_size())
     }
 }
