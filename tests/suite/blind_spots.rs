@@ -119,6 +119,10 @@ fn sobol_points_that_miss_a_pole_still_count_it() {
     assert_right_or_warned(&corner, PI * PI / 6.0, 400, 0.7);
     let inside = integral("1/norm(x)", "x[1..2]=-1..1").samples(100_000);
     assert_right_or_warned(&inside, 8.0 * 1_f64.asinh(), 1000, 0.8);
+    // With fewer points, or without a map, nearly all runs warn.
+    assert_warns(&corner.samples(30_000), PI * PI / 6.0, 20, "heavy-tail");
+    let unmapped = assert_warns(&inside.method(Method::Qmc), 8.0 * 1_f64.asinh(), 1000, "heavy-tail");
+    assert!(unmapped.beyond_five < 8, "{unmapped:?}");
 }
 
 #[test]
@@ -220,10 +224,12 @@ fn a_jump_that_all_points_agree_on_still_has_an_error() {
     ] {
         for method in [Method::Miser, Method::Vegas, Method::Auto] {
             let step = integral(formula, "x=0..1").method(method).precision(Precision::F64).samples(100_000);
+            assert_eq!(Coverage::of(&step, truth, 0..30).beyond_five, 0, "{formula} by {method}");
             assert_right_or_warned(&step, truth, 60, SELDOM);
         }
     }
-    // Replicates on a line can all miss one sliver.
+    // Replicates on a line can all miss one sliver. Three in 200 happen once in 130 at the target of 0.2%.
+    assert!(Coverage::of(&integral("z > 1", NORMAL).samples(3000), tail(1.0), 0..200).beyond_five <= 2);
     assert_right_or_warned(&integral("z > 1", NORMAL).samples(3000), tail(1.0), 4000, SELDOM);
     assert_right_or_warned(&integral("x*(x < 0.3)", "x=0..1").samples(3000), 0.045, 4000, SELDOM);
 }

@@ -59,6 +59,9 @@ fn calibration_catches_a_poor_generator() {
 fn a_map_never_loses_a_peak_in_silence() {
     let case = references("race").into_iter().find(|case| case.name == "three-peaks-6").unwrap();
     let through_a_map = |samples| case.integral().method(Method::VegasQmc).samples(samples);
+    for samples in [100_000, 1_000_000] {
+        assert_eq!(Coverage::of(&through_a_map(samples), case.value, 0..20).beyond_five, 0);
+    }
     assert_warns(&through_a_map(100_000), case.value, 20, "heavy-tail");
     assert_right_or_warned(&through_a_map(10_000_000), case.value, 20, 0.1);
 }
@@ -78,11 +81,13 @@ fn a_singularity_is_within_its_error_or_warned_of() {
         for method in [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto] {
             let case = integral.clone().method(method).samples(500_000);
             let is_on_strata = [Method::Miser, Method::Vegas, Method::Auto].contains(&method);
-            if name == "log-endpoint" || name == "both-ends" && is_on_strata {
-                assert_right_or_warned(&case, truth, 40, 0.15);
+            let coverage = if name == "log-endpoint" || name == "both-ends" && is_on_strata {
+                assert_right_or_warned(&case, truth, 40, 0.15)
             } else {
-                assert_warns(&case, truth, 40, "heavy-tail or singular-limit");
-            }
+                assert_warns(&case, truth, 40, "heavy-tail or singular-limit")
+            };
+            // At the target of 0.2%, two in 40 happen once in 340.
+            assert!(coverage.beyond_five <= 1, "{name} by {method}: {coverage:?}");
         }
     }
 }

@@ -101,6 +101,7 @@ fn a_stopped_run_ends_as_its_own_release_would_have() {
             [&finished["seed"], &finished["precision"], &json!([])],
             "{name}"
         );
+        assert_eq!(row["stop"], if command.contains("--rtol") { "tolerance" } else { "samples" }, "{name}");
         let [value, error, exact, old_value, old_error] =
             [&row["value"], &row["error"], &row["exact"], &finished["value"], &finished["error"]]
                 .map(|own| numbers(own)[0]);

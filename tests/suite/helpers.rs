@@ -105,19 +105,20 @@ fn most_by_chance(runs: u64, chance: f64) -> u64 {
 
 /// Of so many seeds, hardly any is wrong in silence, and no more than this share warn.
 #[track_caller]
-pub fn assert_right_or_warned(integral: &Integral, truth: f64, runs: u64, share: f64) {
+pub fn assert_right_or_warned(integral: &Integral, truth: f64, runs: u64, share: f64) -> Coverage {
     let (coverage, most_warned) = (Coverage::of(integral, truth, 0..runs), most_by_chance(runs, share));
     assert!(most_warned < runs, "so many runs cannot tell that share from all");
     assert!(
         coverage.beyond_five <= most_by_chance(runs, STRAYING) && coverage.warned <= most_warned,
         "{integral:?}, which is {truth}: {coverage:?}"
     );
+    coverage
 }
 
 /// For what a method cannot do: hardly any run is wrong in silence, and at least a third give this warning, or
 /// one of these.
 #[track_caller]
-pub fn assert_warns(integral: &Integral, truth: f64, runs: u64, code: &str) {
+pub fn assert_warns(integral: &Integral, truth: f64, runs: u64, code: &str) -> Coverage {
     let (mut coverage, mut named) = (Coverage::default(), 0);
     for estimate in (0..runs).map(|seed| integral.clone().seed(seed).run().unwrap()) {
         coverage.count(&estimate, truth);
@@ -127,6 +128,7 @@ pub fn assert_warns(integral: &Integral, truth: f64, runs: u64, code: &str) {
         coverage.beyond_five <= most_by_chance(runs, STRAYING) && 3 * named >= runs,
         "{integral:?}, which is {truth}: {coverage:?}, {named} of them {code}"
     );
+    coverage
 }
 
 #[track_caller]
