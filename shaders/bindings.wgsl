@@ -4,7 +4,8 @@
 alias Pair = vec2<Real>;
 // Four axes of the first point, and of the second.
 alias WordBlock = array<vec4<u32>, 2>;
-alias RealBlock = array<vec4<Real>, 2>;
+// A coordinate of both points, and its complement.
+alias Unit = array<Pair, 2>;
 
 // Keep in step with `Header` in src/backend/gpu/submission.rs. The odd constants are data so that no compiler can
 // reason about them.
@@ -31,11 +32,11 @@ var<private> data_start: u32;
 var<private> values: array<Pair, OUTPUTS>;
 
 // The middle of each word's interval. In f32 it can round to 1; the integrand's limits guard against that.
-fn open_unit(drawn: vec4<u32>) -> vec4<Real> {
+fn open_unit(drawn: vec2<u32>) -> Pair {
     if IS_F64 {
-        return (vec4<Real>(drawn) + 0.5) * 0x1p-32;
+        return (Pair(drawn) + 0.5) * 0x1p-32;
     }
-    return vec4<Real>(vec4<i32>(drawn >> vec4(1u))) * 0x1p-31 + 0x1p-32;
+    return Pair(vec2<i32>(drawn >> vec2(1u))) * 0x1p-31 + 0x1p-32;
 }
 
 // The program's data at these whole numbers from `start`, which end at `last`.

@@ -16,6 +16,7 @@ fn draw_words(block: u32) -> WordBlock {
     return WordBlock(indices.x / stride % grid_steps[block], indices.y / stride % grid_steps[block]);
 }
 
-fn unit_of(drawn: vec4<u32>, block: u32) -> vec4<Real> {
-    return (vec4<Real>(drawn) + 0.5) / vec4<Real>(grid_steps[block]);
+fn unit_of(drawn: vec2<u32>, axis: u32) -> Unit {
+    let steps = grid_steps[axis / 4u][axis % 4u];
+    return Unit((Pair(drawn) + 0.5) / Real(steps), (Pair(steps - drawn) - 0.5) / Real(steps));
 }

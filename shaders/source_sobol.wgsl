@@ -35,6 +35,6 @@ fn draw_words(block: u32) -> WordBlock {
     return WordBlock(scramble(digits, block), scramble(digits ^ vec4(1u), block));
 }
 
-fn unit_of(drawn: vec4<u32>, block: u32) -> vec4<Real> {
-    return open_unit(drawn);
+fn unit_of(drawn: vec2<u32>, axis: u32) -> Unit {
+    return Unit(open_unit(drawn), open_unit(~drawn));
 }

@@ -7,7 +7,7 @@ struct Tile {
     stream: vec2<u32>,
     first: u32,
     count: u32,
-    // In `reals`: for each block, four lower edges and four widths, or the four fields of four `Window`s.
+    // In `reals`: for each block, four lower edges, widths and gaps to 1, or the four fields of four `Window`s.
     sides_start: u32,
     // In `words`: what the source needs.
     source_start: u32,
@@ -29,11 +29,10 @@ var<private> jacobian: Pair;
 var<private> anew: u32;
 var<private> cell_low: array<vec4<Real>, BLOCKS>;
 var<private> cell_width: array<vec4<Real>, BLOCKS>;
+var<private> cell_gap: array<vec4<Real>, BLOCKS>;
 // With a map: where the cell's bins start in `map_table`, and how many bits count them. See src/sampling/map.rs.
 var<private> window_start: array<vec4<u32>, BLOCKS>;
 var<private> window_bits: array<vec4<u32>, BLOCKS>;
-// The present points within their cell.
-var<private> point_words: array<WordBlock, BLOCKS>;
 // For the marginals, the top halves of both points' words: half the registers, while the integrand runs.
 var<private> point_tops: array<vec4<u32>, BLOCKS>;
 
@@ -59,12 +58,14 @@ fn load_tile(group: u32, groups: u32) {
 fn start_block(block: u32) {
     let axes = vec4(0u, 1u, 2u, 3u) + 4u * block;
     if HAS_CELLS {
-        let at = tile.sides_start + select(8u, 16u, HAS_MAP) * block;
+        let at = tile.sides_start + select(12u, 16u, HAS_MAP) * block;
         cell_low[block] = four_reals(at);
         cell_width[block] = four_reals(at + 4u);
         if HAS_MAP {
             window_start[block] = tile.map_start + axes * tile.map_bins + vec4<u32>(four_reals(at + 8u));
             window_bits[block] = vec4<u32>(four_reals(at + 12u));
+        } else {
+            cell_gap[block] = four_reals(at + 8u);
         }
     } else if HAS_MAP {
         cell_low[block] = vec4(Real(tile.map_bins - 1u) * 0x1p-33);
@@ -74,36 +75,37 @@ fn start_block(block: u32) {
     start_source(block);
 }
 
-// Four coordinates or, with a map, their places in their bins.
-fn place(drawn: vec4<u32>, block: u32) -> vec4<Real> {
-    let unit = unit_of(select(drawn, drawn << window_bits[block], HAS_MAP), block);
-    if HAS_CELLS {
-        return unit * cell_width[block] + cell_low[block];
-    }
-    return select(unit, unit + cell_low[block], HAS_MAP);
-}
-
-fn draw(block: u32) -> RealBlock {
+fn draw(block: u32) -> WordBlock {
     let drawn = draw_words(block);
-    point_words[block] = drawn;
     point_tops[block] = (drawn[0] & vec4(0xffff0000u)) | (drawn[1] >> vec4(16u));
-    return RealBlock(place(drawn[0], block), place(drawn[1], block));
+    return drawn;
 }
 
-fn axis_words(axis: u32) -> vec2<u32> {
-    return vec2(point_words[axis / 4u][0][axis % 4u], point_words[axis / 4u][1][axis % 4u]);
-}
-
-// The VEGAS map.
-fn through_map(axis: u32, y: Pair) -> Pair {
-    if !HAS_MAP {
-        return y;
-    }
-    let bins = (axis_words(axis) >> vec2(1u)) >> vec2(31u - window_bits[axis / 4u][axis % 4u]);
-    let at = window_start[axis / 4u][axis % 4u] + bins;
+// The VEGAS map. It gives the distance from 0, or minus the distance from 1: see `Map::table`.
+fn through_map(axis: u32, drawn: vec2<u32>) -> Pair {
+    let bits = window_bits[axis / 4u][axis % 4u];
+    let at = window_start[axis / 4u][axis % 4u] + ((drawn >> vec2(1u)) >> vec2(31u - bits));
     let first = map_bin(at.x);
     let second = map_bin(at.y);
-    let width = Pair(first.y, second.y);
-    jacobian *= width * Real(tile.map_bins);
-    return y * width + Pair(first.x, second.x);
+    let step = Pair(first.y, second.y);
+    jacobian *= abs(step) * Real(tile.map_bins);
+    var place = open_unit(select(drawn, ~drawn, step < ZERO) << vec2(bits));
+    if HAS_CELLS {
+        place *= cell_width[axis / 4u][axis % 4u];
+    }
+    return (place + cell_low[axis / 4u][axis % 4u]) * step + Pair(first.x, second.x);
+}
+
+// A compiler drops whichever half the integrand does not use.
+fn locate(axis: u32, drawn: vec2<u32>) -> Unit {
+    if HAS_MAP {
+        let offset = through_map(axis, drawn);
+        return Unit(select(offset, ONE + offset, offset < ZERO), select(ONE - offset, -offset, offset < ZERO));
+    }
+    let unit = unit_of(drawn, axis);
+    if HAS_CELLS {
+        let width = cell_width[axis / 4u][axis % 4u];
+        return Unit(unit[0] * width + cell_low[axis / 4u][axis % 4u], unit[1] * width + cell_gap[axis / 4u][axis % 4u]);
+    }
+    return unit;
 }

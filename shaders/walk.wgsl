@@ -6,9 +6,8 @@ var<private> indices: vec2<u32>;
 var<private> counter: vec3<u32>;
 var<private> key: vec2<u32>;
 
-fn draw(block: u32) -> RealBlock {
-    let drawn = philox(indices, counter + vec3(block, 0u, 0u), key);
-    return RealBlock(open_unit(drawn[0]), open_unit(drawn[1]));
+fn draw(block: u32) -> WordBlock {
+    return philox(indices, counter + vec3(block, 0u, 0u), key);
 }
 
 fn load_state(row: u32, at: vec2<u32>) {

@@ -68,6 +68,6 @@ pub mod internals {
     );
 
     pub fn problem_of(integral: &crate::Integral) -> crate::Result<problem::Problem> {
-        Ok(problem::Problem::new(&integral.definition, None)?)
+        Ok(problem::Problem::new(integral.definition.clone(), None)?)
     }
 }

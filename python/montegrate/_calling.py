@@ -1,17 +1,28 @@
 """Finds out how a Python function wants its points."""
 
-import inspect
+import functools
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ._errors import InputError
 from ._randomness import Draws
+from ._signature import Signature
 
 Arrange = Callable[[Any], tuple[Any, ...]]
-# A prime, so that it is unlikely to be the number of variables or of results too.
+# Primes, so that they are unlikely to be the number of variables or of results too. With a time limit, the calls that
+# they take may have one part in so many of it.
 PROBES = 37
+FEWER_PROBES = (13, 5)
+TIME_PER_PROBING = 8
+# Whether a random function draws anew for each point shows in so many calls for each probe.
+REPEATS = 7
+# How far two ways of calling may differ by rounding, in double and in single precision.
+ROUNDING, SINGLE_ROUNDING = 1e-9, 1e-5
 
 
 class MixesPoints(Exception):
@@ -20,6 +31,8 @@ class MixesPoints(Exception):
 
 class Batch(np.ndarray):
     """Raises where NumPy reduces it over its points, whose number is a prime that no other axis is likely to have."""
+
+    points = PROBES
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return self.watched(getattr(ufunc, method), inputs, options)
@@ -32,9 +45,14 @@ class Batch(np.ndarray):
         if not isinstance(result, np.ndarray | np.generic):
             return result
         # `any` and `all` mostly guard the input. Where they do more, the checks of each batch show it.
-        if PROBES in self.shape and PROBES not in result.shape and result.dtype != bool:
+        if self.points in self.shape and self.points not in result.shape and result.dtype != bool:
             raise MixesPoints
-        return result.view(Batch) if isinstance(result, np.ndarray) else result
+        return result.view(type(self)) if isinstance(result, np.ndarray) else result
+
+
+@functools.cache
+def batch_of(points: int) -> type[Batch]:
+    return type("Batch", (Batch,), {"points": points})
 
 
 def plain(value: Any) -> Any:
@@ -88,32 +106,24 @@ class Caller:
         raise ValueError(f"for {count} points the integrand returned an array of shape {values.shape}")
 
 
-def callers(function: Callable[..., Any], variables: list[str], params: dict[str, Any]) -> list[Caller]:
+def callers(signature: Signature, variables: list[str]) -> list[Caller]:
     """The ways of calling that its signature allows, likeliest first."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        parameters = [inspect.Parameter("args", inspect.Parameter.VAR_POSITIONAL)]
+    function, own, required = signature.function, signature.params, len(signature.required)
     if isinstance(function, np.ufunc):
-        return [Caller(function, separately, None, {})]
-    own = {
-        name: value
-        for name, value in params.items()
-        if any(each.name == name or each.kind == each.VAR_KEYWORD for each in parameters)
-    }
-    free = [each for each in parameters if each.name not in own]
-    required = [
-        each
-        for each in free
-        if each.default is each.empty and each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-    ]
-    if len(variables) > 1 and set(variables) <= {each.name for each in free if each.kind != each.POSITIONAL_ONLY}:
+        return [Caller(signature.by_position(), separately, None, {})]
+    is_first = [each.name for each in signature.slots[:1]] == variables
+    if set(variables) <= signature.keywords and not is_first and not signature.args:
         return [Caller(function, separately, variables, own)]
-    one_each = len(variables) == 1 or len(required) != 1
-    return [
-        Caller(function, arrange, None, own)
-        for arrange in [separately] * one_each + [as_array, as_rows] * (len(required) <= 1)
-    ]
+    one_each, one_array = len(variables) == 1 or required != 1, required <= 1
+    if signature.args:
+        one_each, one_array = signature.takes(len(variables)), signature.takes(1)
+        if not one_each and not one_array:
+            names = ", ".join(each.name for each in signature.slots)
+            raise InputError(
+                f"the function takes ({names}), but gets {', '.join(variables)} and then {len(signature.args)} `args`"
+            )
+    found = [Caller(signature.by_position(signature.order(variables)), separately, None, own)] if one_each else []
+    return found + [Caller(signature.by_position(), arrange, None, own) for arrange in [as_array, as_rows] * one_array]
 
 
 def numbers_of(values: Any) -> Any:
@@ -126,7 +136,7 @@ def numbers_of(values: Any) -> Any:
     return values if values.dtype.kind == "c" else values.astype(float)
 
 
-def close(first: Any, second: Any, usual: Any, tolerance: float = 1e-9) -> bool:
+def close(first: Any, second: Any, usual: Any, tolerance: float = ROUNDING) -> bool:
     """Differences far below the size of the `usual` values are rounding too."""
     size = np.max(np.abs(np.nan_to_num(usual, posinf=0, neginf=0)), axis=0)
     return bool(np.all(np.isclose(first, second, rtol=tolerance, atol=1e-4 * tolerance * size, equal_nan=True)))
@@ -161,7 +171,7 @@ class Probe:
             # A large batch can meet a feature that the probes did not.
             sizes = np.nan_to_num(np.abs(values)).reshape(len(points), -1).max(axis=1)
             checked = [0, int(np.argmax(sizes)), int(np.argmin(sizes))]
-            if not close(values[checked], self.singly(points[checked]), self.values, 1e-5):
+            if not close(values[checked], self.singly(points[checked]), self.values, SINGLE_ROUNDING):
                 raise MixesPoints
         return values
 
@@ -169,10 +179,11 @@ class Probe:
 def agrees_in_batches(caller: Caller, found: Probe, points: Any) -> bool:
     """A function can accept a batch and still be wrong: it may sum over it, or draw one random number for all of it."""
     try:
-        values = numbers_of(caller.all_at_once(points.view(Batch), found.shape))
+        values = numbers_of(caller.all_at_once(points.view(batch_of(len(points))), found.shape))
         if not found.is_random:
-            return close(values, found.values, found.values)
-        same = np.repeat(points[:1], 256, axis=0)
+            is_single = np.array_equal(found.values.astype(np.complex64), found.values, equal_nan=True)
+            return close(values, found.values, found.values, SINGLE_ROUNDING if is_single else ROUNDING)
+        same = np.repeat(points[:1], REPEATS * len(points), axis=0)
         batch, alone = numbers_of(caller.all_at_once(same, found.shape)), found.singly(same)
     except Exception:
         return False
@@ -182,14 +193,43 @@ def agrees_in_batches(caller: Caller, found: Probe, points: Any) -> bool:
     return bool(varies and np.all(alike))
 
 
-def probe(candidates: list[Caller], points: Any, allows_batches: bool) -> Probe:
+def affordable(caller: Caller, points: Any, seconds: float) -> Any:
+    """As many of the probes as there is time for. The first call may compile, so the second is timed."""
+    if seconds == math.inf:
+        return points
+    caller.one_by_one(points[:1])
+    start = time.perf_counter()
+    caller.one_by_one(points[:1])
+    each = 2 * (time.perf_counter() - start)
+    return points[
+        : next(
+            (count for count in (PROBES, *FEWER_PROBES) if count * each * TIME_PER_PROBING < seconds), FEWER_PROBES[-1]
+        )
+    ]
+
+
+def maps_over_rows(caller: Caller, points: Any, values: Any) -> bool:
+    """Whether it gives one value for each row of its argument, as after `jax.vmap`, and so took a point for a batch."""
+    if caller.arrange is not as_array or points.shape[1] == 1 or values.shape[:2] != points.shape:
+        return False
+    try:
+        return bool(np.shape(caller(points.copy())) == (len(points), *values.shape[2:]))
+    except Exception:
+        return False
+
+
+def probe(candidates: list[Caller], points: Any, allows_batches: bool, seconds: float) -> Probe:
     """Calls point by point define the function; batches are used only where they give the same."""
     errors, draws = [], Draws(candidates[0].function)
     for caller in candidates:
         try:
+            points = affordable(caller, points, seconds)
             values = numbers_of(caller.one_by_one(points))
         except Exception as error:
             errors.append(error)
+            continue
+        if maps_over_rows(caller, points, values):
+            errors.append(InputError("the function maps over its argument's rows, but fails on a batch of points"))
             continue
         # A batch of one, or a formula of an array of one, leaves an axis of length 1.
         if caller.arrange is as_rows or len(points[0]) == 1:

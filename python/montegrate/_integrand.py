@@ -1,17 +1,17 @@
 """Makes a request's integrand from text, a SymPy expression or a function."""
 
-import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from . import _native
-from ._calling import PROBES, Caller, Probe, callers, close, probe
+from ._calling import Caller, Probe, callers, close, probe
 from ._errors import InputError
 from ._request import Request, is_sympy
 from ._result import Form
+from ._sample import sample, values_at
+from ._signature import Signature
 from ._trace import trace as trace_call
 
 # With a tolerance and no budget, a function that is called back stops here.
@@ -20,28 +20,6 @@ CALLBACK_CAP = "1e8"
 
 class TurnedComplex(Exception):
     """The function was real at the probes, and is not elsewhere."""
-
-
-class NoVolume(Exception):
-    """Some limits are equal, so there is no point to call a function at."""
-
-
-def sample(request: Request, formula: str) -> dict[str, Any]:
-    """A few points of the domain, the same each time, with each result's weight there."""
-    options = [
-        ("method", "plain"),
-        ("samples", "2"),
-        ("points", str(PROBES)),
-        ("seed", "1"),
-        ("device", "cpu"),
-        ("nonfinite", "zero"),
-    ]
-    dimension = [option for option in request.options if option[0] == "dim"]
-    probing = Request(
-        text=formula, variables=request.variables, options=[*request.param_options(), *dimension, *options]
-    )
-    points: dict[str, Any] | None = json.loads(_native.integrate(probing))["points"]
-    return points or {}
 
 
 def function_of(expression: Any, variables: list[str], params: dict[str, Any]) -> Callable[..., Any]:
@@ -61,15 +39,16 @@ def traced(request: Request, candidates: list[Caller], found: Probe, variables: 
     """The function as a formula, if that gives the function's own values at the probes."""
     if found.is_random:
         raise ValueError("it draws random numbers, or takes only batches")
+    if request.warp:
+        raise ValueError("one of its limits cannot")
     errors: list[Exception] = []
     for caller in candidates:
         try:
             steps, results = trace_call(caller, variables, list(caller.params))
             is_complex = np.iscomplexobj(found.values) or any(len(result.parts) > 1 for result in results)
             parts = [part for result in results for part in ([*result.parts, "0"][:2] if is_complex else result.parts)]
-            weights = np.array(sample(request, f"{steps}[1, {', '.join(parts)}]")["weights"])
             form = Form("traced", found.shape, is_complex)
-            values = np.array([form.assemble(row[1:] / row[0]) for row in weights])
+            values = np.array([form.assemble(row) for row in values_at(request, steps, parts)[: len(found.values)]])
             if not close(values, np.nan_to_num(found.values, posinf=0, neginf=0), found.values):
                 raise ValueError("its trace gives other values than it does")
             return steps + (parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"), form
@@ -87,7 +66,12 @@ def called_back(request: Request, found: Probe, axes: int, is_complex: bool) -> 
     def function(data: bytes) -> bytes:
         # The survey probes poles and far tails, and the run itself reports a bad value at any point that counts.
         with np.errstate(all="ignore"):
-            values = found.evaluate(np.frombuffer(data).reshape(-1, axes))
+            points = np.frombuffer(data).reshape(-1, axes)
+            if request.warp:
+                points, jacobians = request.warp(points)
+                values = (found.evaluate(points).T * jacobians).T
+            else:
+                values = found.evaluate(points)
         if np.iscomplexobj(values) and not is_complex:
             raise TurnedComplex
         return np.ascontiguousarray(values, dtype=complex if is_complex else float).tobytes()
@@ -109,13 +93,13 @@ def with_integrand(
     if not callable(integrand) and not is_sympy(integrand):
         raise TypeError(f"the integrand must be a formula, a function or a SymPy expression, not {integrand!r}")
     domain = sample(request, "1")
-    if not domain:
-        raise NoVolume
     variables, points = domain["variables"], np.array(domain["coordinates"])
     function = function_of(integrand, variables, request.params) if is_sympy(integrand) else integrand
-    candidates = callers(function, variables, request.params)
+    candidates = callers(Signature.of(function, request.params, request.args), variables)
     with np.errstate(all="ignore"):
-        found = probe(candidates, points, allows_batches)
+        found = probe(
+            candidates, request.warp(points)[0] if request.warp else points, allows_batches, request.seconds()
+        )
         if trace is not False:
             try:
                 text, form = traced(request, candidates, found, variables)

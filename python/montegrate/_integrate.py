@@ -7,9 +7,12 @@ from typing import Any
 from . import _native
 from ._calling import MixesPoints
 from ._errors import InputError
-from ._integrand import NoVolume, TurnedComplex, with_integrand, with_source
-from ._request import WEIGHTS, Request, is_sympy, request_of
+from ._integrand import TurnedComplex, with_integrand, with_source
+from ._limits import with_limits
+from ._progress import with_bar
+from ._request import WEIGHTS, Request, is_sympy, request_of, unpacked
 from ._result import Form, Result, result_of, warn
+from ._sample import NoVolume
 
 
 def run_integrand(
@@ -43,17 +46,19 @@ def integrate(
     """Integrate a formula, a function or a SymPy expression.
 
     Args:
-        integrand: A formula's text, a SymPy expression, or a function of one argument for each variable or of one
-            array of them. Its value may be real, complex or an array.
+        integrand: A formula's text, a SymPy expression or ``Integral``, or a function of one argument for each
+            variable or of one array of them. Its value may be real, complex or an array.
         variables: A list of ``(low, high)``, which are ``x[1]``, ``x[2]`` and so on; or a list of
-            ``(name, low, high)`` or of texts such as ``"y=0..x"``; or a dict of names.
+            ``(name, low, high)`` or of texts such as ``"y=0..x"``; or a dict of names. A limit may be a function of
+            earlier variables.
         builtin: A name from `builtins`, in place of the integrand.
         wgsl: The source of a WGSL function, in place of the integrand.
         trace: True insists that a function is traced into a formula, and False forbids it.
         **keywords: More variables, as ``x=(0, 1)``, ``y=(0, "x")`` or ``z="normal(0,1)"``. ``params={"a": 2}``. The
             options of ``montegrate integrate --help``, with ``_`` for ``-``: ``method``, ``samples``, ``rtol``,
             ``atol``, ``time``, ``seed``, ``device``, ``precision`` and the rest; a list repeats an option. ``grid``
-            takes another result's. ``progress`` is called with a `Progress`, and stops the run by returning False.
+            takes another result's. ``args`` follow the variables in a function's call. ``progress=True`` shows a bar;
+            a function is called with a `Progress` instead, and stops the run by returning False.
 
     Raises:
         InputError: The input makes no sense. It is a ValueError.
@@ -62,7 +67,11 @@ def integrate(
     >>> round(integrate(lambda x, y: x * y, [(0, 1), (0, 2)]).value, 3)
     1.0
     """
-    result = run_integrand(request_of(variables, keywords), integrand, builtin, wgsl, trace)
+    integrand, variables = unpacked(integrand, variables)
+    with with_bar(keywords) as keywords:
+        result = run_integrand(
+            with_limits(request_of(integrand, variables, keywords), integrand), integrand, builtin, wgsl, trace
+        )
     warn(result.warnings)
     return result
 
@@ -70,7 +79,7 @@ def integrate(
 def formula_of(source: Any, request: Request, role: str) -> str:
     """A weight is part of the kernel, so it must be a formula."""
     try:
-        weighted, form = with_integrand(request, source, True)
+        weighted, form = with_integrand(replace(request, args=()), source, True)
     except NoVolume:
         raise InputError("the domain has no volume, so there is no mean") from None
     if form.is_complex or form.shape:
@@ -108,7 +117,9 @@ def expect(
     if weight is None and log_weight is None:
         raise TypeError("expect needs weight= or log_weight=")
     keywords |= {"weight": weight, "log_weight": log_weight}
-    result = run_integrand(with_weight(request_of(variables, keywords), keywords), integrand, None, wgsl, trace)
+    with with_bar(keywords) as keywords:
+        request = with_weight(with_limits(request_of(integrand, variables, keywords), integrand), keywords)
+        result = run_integrand(request, integrand, None, wgsl, trace)
     warn(result.warnings)
     return result
 
@@ -117,8 +128,11 @@ def verify(
     integrand: Any = None, variables: Any = None, *, builtin: str | None = None, **keywords: Any
 ) -> dict[str, Any]:
     """Run the same points on a GPU and on the CPU. The answer is that of ``montegrate verify --json``."""
+    integrand, variables = unpacked(integrand, variables)
     try:
-        request, _ = with_source(request_of(variables, keywords), integrand, builtin, None, True)
+        request, _ = with_source(
+            with_limits(request_of(integrand, variables, keywords), None), integrand, builtin, None, True
+        )
     except NoVolume:
         raise InputError("the domain has no volume, so there are no points to compare") from None
     return dict(json.loads(_native.verify(request)))

@@ -4,6 +4,7 @@ import gc
 import pickle
 import random
 import secrets
+import weakref
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 # These draw from the system, or make a generator that is gone before its state can be compared.
 SOURCES = (np.random.default_rng, random.SystemRandom, secrets, *GENERATORS)
-LIBRARIES = ("builtins", "numpy", "scipy", "sympy", "mpmath", "pandas")
+LIBRARIES = ("builtins", "numpy", "scipy", "sympy", "mpmath", "pandas", "numba", "llvmlite", "jax")
 MOST_OBJECTS = 5000
 
 
@@ -36,7 +37,8 @@ def reachable(function: Any) -> Iterator[Any]:
         else:
             more = gc.get_referents(item)
         for each in more[: max(MOST_OBJECTS - len(queue), 0)]:
-            if id(each) not in seen:
+            # A proxy raises at any question once its object is gone.
+            if id(each) not in seen and type(each) not in weakref.ProxyTypes:
                 seen.add(id(each))
                 queue.append(each)
 

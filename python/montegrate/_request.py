@@ -1,5 +1,6 @@
 """From Python's arguments to the texts that the command line would take."""
 
+import math
 import numbers
 import re
 from collections.abc import Callable, Mapping
@@ -9,12 +10,28 @@ from typing import Any
 
 import numpy as np
 
+from . import _native
 from ._errors import InputError
 from ._result import Progress
+from ._signature import parameters_of
 
 REPEATABLE = {"importance", "control", "control_value", "control_coefficient", "histogram"}
 WEIGHTS = ("weight", "log_weight")
 DISTRIBUTION = re.compile(r"\s*~?\s*(uniform|normal|lognormal|exponential|cauchy|triangular|power)\s*\(")
+CALL = re.compile(r"\s*(~|[A-Za-z_][\w.]*\s*\()")
+SECONDS = {"ms": 1e-3, "min": 60, "m": 60, "h": 3600, "d": 86400}
+
+
+@dataclass
+class Limits:
+    """A variable's limits, of which at least one is a function. Until they are read, its text has their `marks`."""
+
+    label: str
+    ends: tuple[Any, Any]
+
+    @property
+    def marks(self) -> tuple[str, str]:
+        return f"«from {self.label}»", f"«to {self.label}»"
 
 
 @dataclass
@@ -30,6 +47,16 @@ class Request:
     grid: str | None = None
     progress: Callable[[int, float, tuple[float, float] | None], bool] | None = None
     params: dict[str, int | float] = field(default_factory=dict)
+    # The rest stays in Python. What the function gets after the variables, and the limits that are still functions.
+    args: tuple[Any, ...] = ()
+    limits: list[Limits] = field(default_factory=list)
+    # For limits that no formula can say: from rows of points as they are declared, the true points and their Jacobians.
+    warp: Callable[[Any], tuple[Any, Any]] | None = None
+
+    def seconds(self) -> float:
+        """The time limit, if there is one. The native module refuses a wrong one."""
+        found = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?) *([a-z]*)", (self.option("time") or "").strip())
+        return float(found[1]) * SECONDS.get(found[2], 1) if found else math.inf
 
     def option(self, name: str) -> str | None:
         return dict(self.options).get(name)
@@ -57,7 +84,9 @@ def text_of(value: Any) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(text_of, value))}]"
     if callable(value):
-        raise InputError("limits and options take numbers or formulas, not functions; write y=(0, 'x^2'), for instance")
+        raise InputError(
+            "an option takes a number or a formula, not a function; a limit goes in a pair: y=(0, lambda x: x)"
+        )
     return str(value)
 
 
@@ -72,25 +101,40 @@ def real_numbers(name: object, values: Any) -> Any:
     raise InputError(f"the parameter {name} must be a real number, not {values!r}")
 
 
-def declaration(name: object, domain: Any) -> str:
-    if isinstance(domain, str):
-        return f"{name}~{domain.strip().lstrip('~')}" if DISTRIBUTION.match(domain) else f"{name}={domain}"
+def is_function(value: object) -> bool:
+    return callable(value) and not is_sympy(value)
+
+
+def pair(label: str, domain: Any, pending: list[Limits]) -> tuple[Any, Any]:
+    """The limits, with marks in their place if one is a function."""
     if not hasattr(domain, "__len__") or len(domain) != 2:
-        raise InputError(f"the limits of {name} must be (low, high), as in [(0, 1)] or x=(0, 1), not {domain!r}")
-    return f"{name}=({text_of(domain[0])})..({text_of(domain[1])})"
+        raise InputError(f"the limits of {label} must be (low, high), as in [(0, 1)] or x=(0, 1), not {domain!r}")
+    if not any(map(is_function, domain)):
+        return domain[0], domain[1]
+    pending.append(Limits(label, (domain[0], domain[1])))
+    return pending[-1].marks
 
 
-def declarations(variables: Any) -> list[str]:
+def declaration(name: object, domain: Any, pending: list[Limits]) -> str:
+    if isinstance(domain, str):
+        is_law = DISTRIBUTION.match(domain) or ".." not in domain and re.match(r"\s*[~A-Za-z]", domain)
+        return f"{name}~{domain.strip().lstrip('~')}" if is_law else f"{name}={domain}"
+    low, high = pair(str(name), domain, pending)
+    return f"{name}=({text_of(low)})..({text_of(high)})"
+
+
+def declarations(variables: Any, pending: list[Limits]) -> list[str]:
     if isinstance(variables, Mapping):
-        return [declaration(name, domain) for name, domain in variables.items()]
+        return [declaration(name, domain, pending) for name, domain in variables.items()]
     items = [variables] if isinstance(variables, str) else list(variables)
     if len(items) == 2 and all(isinstance(item, numbers.Real) for item in items):
         items = [items]
     if items and all(not isinstance(item, str) and np.shape(item) == (2,) for item in items):
-        return [declaration(f"x[1..{len(items)}]", list(zip(*items, strict=True)))]
+        pairs = [pair(f"x[{index}]", item, pending) for index, item in enumerate(items, 1)]
+        return [declaration(f"x[1..{len(items)}]", list(zip(*pairs, strict=True)), pending)]
     if not all(isinstance(item, str) or np.shape(item) == (3,) for item in items):
         raise InputError("variables must be all (low, high), or each (name, low, high) or a text such as 'x=0..1'")
-    return [item if isinstance(item, str) else declaration(item[0], item[1:]) for item in items]
+    return [item if isinstance(item, str) else declaration(item[0], item[1:], pending) for item in items]
 
 
 def is_variable(name: str, value: object) -> bool:
@@ -98,20 +142,61 @@ def is_variable(name: str, value: object) -> bool:
     if name in REPEATABLE or name in ("exact", "device"):
         return False
     if isinstance(value, str):
-        return name != "checkpoint" and (".." in value or bool(DISTRIBUTION.match(value)))
+        is_law = DISTRIBUTION.match(value) or CALL.match(value) and not _native.has_option(name)
+        return name != "checkpoint" and (".." in value or bool(is_law))
+    if hasattr(value, "ppf"):
+        raise InputError(f'the distribution of {name} must be one of the formula language, as in {name}="normal(0,1)"')
     return isinstance(value, tuple | list | np.ndarray)
 
 
-def request_of(variables: Any, keywords: dict[str, Any]) -> Request:
+def takes_args(integrand: Any, variables: Any, keywords: dict[str, Any]) -> bool:
+    """Whether `args` has SciPy's meaning: for a function that has no such argument, and has its variables."""
+    if "args" not in keywords or not is_function(integrand):
+        return False
+    is_argument = any(each.name == "args" and each.kind != each.VAR_POSITIONAL for each in parameters_of(integrand))
+    others = (is_variable(name, value) for name, value in keywords.items() if name != "args")
+    return not is_argument and (variables is not None or any(others))
+
+
+def unpacked(integrand: Any, variables: Any) -> tuple[Any, Any]:
+    """A SymPy integral, which may have a constant factor, as its integrand and its variables."""
+    if not is_sympy(integrand):
+        return integrand, variables
+    import sympy
+
+    if not integrand.has(sympy.Integral):
+        return integrand, variables
+    factor, integral = integrand.as_independent(sympy.Integral, as_Add=False)
+    if not isinstance(integral, sympy.Integral) or integral.function.has(sympy.Integral):
+        raise InputError("a SymPy expression with an integral must be that one integral, times a constant")
+    if any(len(limit) != 3 for limit in integral.limits):
+        raise InputError("the SymPy integral needs both limits of each variable, as in Integral(f, (x, 0, 1))")
+    if variables is not None:
+        raise InputError("a SymPy integral has its own limits, so it takes no `variables`")
+    # SymPy lists the innermost variable first.
+    return factor * integral.function, [tuple(limit) for limit in reversed(integral.limits)]
+
+
+def reporter(report: Any) -> Callable[[int, float, tuple[float, float] | None], bool] | None:
+    """What the native module calls, for a function of a `Progress`."""
+    if not callable(report):
+        if report not in (None, False, True):
+            raise InputError(f"`progress` must be True or a function, not {report!r}")
+        return None
+    return lambda count, fraction, estimate: report(Progress(count, fraction, *(estimate or (None, None)))) is not False
+
+
+def request_of(integrand: Any, variables: Any, keywords: dict[str, Any]) -> Request:
     """Everything but the integrand."""
     keywords = {name: value for name, value in keywords.items() if value is not None}
-    request = Request(variables=[] if variables is None else declarations(variables), grid=keywords.pop("grid", None))
+    request = Request(grid=keywords.pop("grid", None))
+    request.variables = [] if variables is None else declarations(variables, request.limits)
+    if takes_args(integrand, variables, keywords):
+        args = keywords.pop("args")
+        request.args = tuple(args) if isinstance(args, tuple | list) else (args,)
     request.params = {str(name): real_numbers(name, value).item() for name, value in keywords.pop("params", {}).items()}
     request.options = request.param_options()
-    if report := keywords.pop("progress", None):
-        request.progress = lambda count, fraction, estimate: (
-            report(Progress(count, fraction, *(estimate or (None, None)))) is not False
-        )
+    request.progress = reporter(keywords.pop("progress", None))
     # A result always has its iterations.
     keywords.pop("show_iterations", None)
     for name, value in keywords.items():
@@ -120,7 +205,7 @@ def request_of(variables: Any, keywords: dict[str, Any]) -> Request:
         elif name == "device" and isinstance(value, list | tuple):
             request.options.append((name, ",".join(map(text_of, value))))
         elif is_variable(name, value):
-            request.variables.append(declaration(name, value))
+            request.variables.append(declaration(name, value, request.limits))
         else:
             values = value if name in REPEATABLE and isinstance(value, list | tuple | np.ndarray) else [value]
             request.options += [("samples" if name == "n" else name, text_of(each)) for each in values]

@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+import re
 import warnings
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -104,6 +105,17 @@ class Result:
 
     def __str__(self) -> str:
         return self.text or f"{self.value} ± {self.error}"
+
+    def __format__(self, spec: str) -> str:
+        """Digits and a type, as in ``.3e``, apply to the value and the error. A width applies to the whole."""
+        parts = re.fullmatch(r"(.?[<>^])?([-+ ]?z?#?)(\d*)([,_]?(?:\.\d+)?[eEfFgGn%]?)", spec)
+        if parts is None:
+            return format(str(self), spec)
+        align, sign, width, digits = parts.groups("")
+        pairs = zip(np.ravel(self.value).tolist(), np.ravel(self.error).tolist(), strict=True)
+        text = ", ".join(f"{value:{sign}{digits}} ± {error:{digits}}" for value, error in pairs)
+        text = str(self) if not sign + digits else f"[{text}]" if np.ndim(self.value) else text
+        return format(text, f"{align}{width.lstrip('0')}")
 
     def __repr__(self) -> str:
         facts = f"{self.method}, {self.mode}, {self.device['kind']}, {self.evaluations:,} evaluations"

@@ -12,16 +12,20 @@ import numpy as np
 
 from . import _native
 from ._errors import InputError, RunError
-from ._integrand import NoVolume, with_source
+from ._integrand import with_source
 from ._integrate import run_integrand, with_weight
-from ._request import Request, is_sympy, real_numbers, request_of
+from ._limits import with_limits
+from ._progress import with_bar
+from ._request import Request, is_sympy, real_numbers, reporter, request_of, unpacked
 from ._result import Form, MontegrateWarning, Result, result_of, warn
+from ._sample import NoVolume
 
 # Parameters that change together, each with its values.
 Axis = dict[str, Any]
 FACTS = {"evaluations": 0, "seconds": math.nan, "method": "", "precision": "", "seed": 0}
 # How many of a sweep's points a function's trace is checked at.
 CHECKED = 7
+TOTAL = re.compile(r"\W*(grand )?(totals?|sum)\b", re.IGNORECASE)
 
 
 def numbers_in(result: Result) -> dict[str, Any]:
@@ -126,7 +130,10 @@ def one_formula(prepare: Callable[[int], tuple[Request, Form]], count: int) -> t
             errors.append(error)
     if errors and not found:
         raise errors[0]
-    texts = {(request.text, request.option("weight"), request.option("log_weight")) for request, _ in found}
+    texts = {
+        (request.text, *request.variables, request.option("weight"), request.option("log_weight"))
+        for request, _ in found
+    }
     return found[0] if len(texts) == 1 and not any(request.function for request, _ in found) else None
 
 
@@ -140,6 +147,43 @@ def unused(names: list[str], request: Request, sources: list[Any]) -> list[str]:
             continue
     words = re.findall(r"\w+|[(,] ?\*\*", " ".join(texts))
     return [] if any(word.endswith("**") for word in words) else [name for name in names if name not in words]
+
+
+def point_by_point(
+    base: Request, axes: list[Axis], grid: Axis, common: bool, run: Callable[[Request], Result]
+) -> list[Result | str]:
+    """For a function that is called back, or whose trace differs from point to point."""
+    if base.option("checkpoint"):
+        raise InputError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")
+    rows, outcomes = native_sweep(nothing_to_sample(base.options), axes, common), list[Result | str]()
+    evaluations = 0
+
+    def report(count: int, fraction: float, estimate: tuple[float, float] | None) -> bool:
+        return base.progress is None or base.progress(
+            evaluations + count, (len(outcomes) + fraction) / len(rows), estimate
+        )
+
+    for index, row in enumerate(rows):
+        try:
+            result = run(
+                at(replace(base, options=[*base.options, ("seed", str(row["seed"]))], progress=report), grid, index)
+            )
+            evaluations += result.evaluations
+            outcomes.append(result)
+        except (InputError, RunError) as error:
+            outcomes.append(str(error))
+    return outcomes
+
+
+def total_row(table: Any, columns: dict[str, Any]) -> list[MontegrateWarning]:
+    labels = [
+        column[-1]
+        for column in [*columns.values(), np.asarray(getattr(table, "index", []))]
+        if np.ndim(column) and len(column) > 1
+    ]
+    seen = [label for label in labels if isinstance(label, str) and TOTAL.match(label)]
+    advice = "but is a point of the sweep; if it sums up the others, drop it"
+    return [MontegrateWarning("total-row", f"the table's last row is labelled `{label}`, {advice}") for label in seen]
 
 
 def sweep(
@@ -173,7 +217,8 @@ def sweep(
     numeric = {name: column for name, column in columns.items() if column.dtype.kind in "biuf" and name.isidentifier()}
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError("the table's columns differ in length")
-    base = request_of(variables, keywords)
+    integrand, variables = unpacked(integrand, variables)
+    base = request_of(integrand, variables, keywords)
     if texts := sorted(set(base.params) & set(columns) - set(numeric)):
         raise InputError(f"the table's column {texts[0]} is a parameter, so it must hold real numbers")
     varied = [{str(name): values_of(name, values)} for name, values in (vary or {}).items()]
@@ -185,29 +230,33 @@ def sweep(
     # A table of labels alone still repeats the other axes.
     axes = [numeric or {"_row": np.arange(shape[0])}] * bool(columns) + varied
 
-    def prepare(index: int) -> tuple[Request, Form]:
-        return with_source(with_weight(at(base, grid, index), keywords), integrand, builtin, wgsl, trace)
+    def ready(request: Request) -> Request:
+        return with_weight(with_limits(request, integrand), keywords)
 
-    shared = one_formula(prepare, count)
     # A trace holds for one number of variables, and a callback for one value of the parameters.
     sizes = {name for text in base.variables for name in grid if name in text.split("]")[0].partition("[")[2]}
     sources = [integrand, wgsl, keywords.get("weight"), keywords.get("log_weight")]
-    outcomes: list[Result | str] = []
-    if shared and not (sizes and any(callable(source) or is_sympy(source) for source in sources)):
-        rows = native_sweep(shared[0], axes, common_random_numbers)
-        outcomes = [row.get("failure") or result_of(row, shared[1]) for row in rows]
-    else:
-        if base.option("checkpoint"):
-            raise InputError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")
-        for index, row in enumerate(native_sweep(nothing_to_sample(base.options), axes, common_random_numbers)):
-            point = at(replace(base, options=[*base.options, ("seed", str(row["seed"]))]), grid, index)
-            try:
-                outcomes.append(run_integrand(with_weight(point, keywords), integrand, builtin, wgsl, trace))
-            except (InputError, RunError) as error:
-                outcomes.append(str(error))
+    sources += [end for limits in base.limits for end in limits.ends]
+    with with_bar(keywords) as shown:
+        base.progress = reporter(shown.get("progress"))
+        shared = one_formula(
+            lambda index: with_source(ready(at(base, grid, index)), integrand, builtin, wgsl, trace), count
+        )
+        if shared and not (sizes and any(callable(source) or is_sympy(source) for source in sources)):
+            rows = native_sweep(shared[0], axes, common_random_numbers)
+            outcomes: list[Result | str] = [row.get("failure") or result_of(row, shared[1]) for row in rows]
+        else:
+            outcomes = point_by_point(
+                base,
+                axes,
+                grid,
+                common_random_numbers,
+                lambda point: run_integrand(ready(point), integrand, builtin, wgsl, trace),
+            )
 
     idle = [] if builtin else unused([name for axis in varied for name in axis], base, sources)
     found = [MontegrateWarning("unused-parameter", f"the problem does not use `{name}`") for name in idle]
+    found += total_row(table, columns)
     if failures := [outcome for outcome in outcomes if isinstance(outcome, str)]:
         found.append(MontegrateWarning("points-failed", f"{len(failures)} of {count} points failed: {failures[0]}"))
     warn(found + [warning for outcome in outcomes if isinstance(outcome, Result) for warning in outcome.warnings])

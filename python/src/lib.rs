@@ -177,6 +177,11 @@ fn verify(python: Python, request: Request) -> PyResult<String> {
 }
 
 #[pyfunction]
+fn has_option(name: &str) -> bool {
+    Integral::has_option(name)
+}
+
+#[pyfunction]
 fn devices(python: Python) -> String {
     python.detach(|| json!(Device::list()).to_string())
 }
@@ -194,7 +199,7 @@ fn command_line(python: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{builtins, command_line, devices, integrate, sweep, verify};
+    use super::{builtins, command_line, devices, has_option, integrate, sweep, verify};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -246,7 +246,8 @@ impl Integral {
     /// Starts from a trained map, and skips its training.
     pub fn grid(self, grid: &Grid) -> Self {
         self.with(|definition, settings| {
-            (definition.change_of_variable, settings.tuning.grid) = (grid.change_of_variable, Some(grid.map.clone()));
+            definition.change_of_variable = Some(grid.change_of_variable.clone());
+            settings.tuning.grid = Some(grid.map.clone());
         })
     }
 

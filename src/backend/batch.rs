@@ -5,9 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use smallvec::{SmallVec, smallvec};
 
-use crate::graph::{Precision, Program};
+use crate::graph::{Builder, Precision, Program, Unit};
 use crate::sampling::philox::Stream;
-use crate::sampling::{JitteredGrid, Map, open_unit, sobol};
+use crate::sampling::{Coordinate, JitteredGrid, Map, open_unit, sobol};
 use crate::stats::{MarginalKind, Marginals, Moments, Spread, Sum};
 
 /// Where a region's points come from.
@@ -59,8 +59,9 @@ impl Cells {
         &self.sides[cell * self.axes..][..self.axes]
     }
 
-    pub fn holds(&self, cell: usize, point: &[f64]) -> bool {
-        self.get(cell).iter().zip(point).all(|(&[low, width], &u)| low <= u && u < low + width)
+    pub fn holds(&self, cell: usize, point: &[Coordinate]) -> bool {
+        let holds = |(&[low, width], u): (&[f64; 2], &Coordinate)| (low..=low + width).contains(&u.value());
+        self.get(cell).iter().zip(point).all(holds)
     }
 
     pub fn volume(&self, cell: usize) -> f64 {
@@ -158,6 +159,12 @@ impl Batch {
         self.cells.as_ref().map_or([0.0, 1.0], |cells| cells.get(region.cell)[axis])
     }
 
+    /// The side as it is seen from 1: where the complements start, and the width.
+    pub fn mirrored_side(&self, region: &Region, axis: usize) -> [f64; 2] {
+        let [low, width] = self.side(region, axis);
+        [(1.0 - low - width).max(0.0), width]
+    }
+
     /// What the region's mean is multiplied by.
     pub fn volume(&self, region: &Region) -> f64 {
         self.weight * self.cells.as_ref().map_or(1.0, |cells| cells.volume(region.cell))
@@ -180,7 +187,7 @@ impl Batch {
     }
 
     /// The definition of a point, which every back end follows up to rounding: its coordinates and the map's Jacobian.
-    pub fn point(&self, region: &Region, index: u32) -> (Vec<f64>, f64) {
+    pub fn point(&self, region: &Region, index: u32) -> (Vec<Coordinate>, f64) {
         let stream = self.stream(region);
         let mut jacobian = 1.0;
         let coordinate = |axis: usize| {
@@ -200,8 +207,8 @@ impl Batch {
                 }
                 Source::Grid { .. } => 0.5,
             };
-            let [low, width] = self.side(region, axis);
-            let y = low + width * unit;
+            let ([low, width], [gap, _]) = (self.side(region, axis), self.mirrored_side(region, axis));
+            let y = Coordinate::between(low + width * unit, gap + width * (1.0 - unit));
             let (x, slope) = self.map.as_ref().map_or((y, 1.0), |map| map.apply(axis, y));
             jacobian *= slope;
             x
@@ -228,10 +235,36 @@ impl Walk {
     /// The counter of a walker's uniform numbers is (walker, block + step × this).
     pub const BLOCKS_PER_STEP: u32 = 1 << 12;
 
-    /// One step from given points, in the best precision that the program has.
-    pub fn evaluation(program: Arc<Program>, params: Vec<f64>, points: Vec<Vec<f64>>) -> Self {
+    /// One step from given numbers, in the best precision that the program has.
+    pub fn evaluation(program: Arc<Program>, params: Vec<f64>, state: Vec<Vec<f64>>) -> Self {
         let precision = program.wgsl().map_or(Precision::F64, |function| function.precision);
-        Self { program, params, precision, stream: Stream { seed: 0, number: 0 }, steps: 1, state: points }
+        Self { program, params, precision, stream: Stream { seed: 0, number: 0 }, steps: 1, state }
+    }
+
+    /// The same at points of the cube, with a row for each axis. Any complements are further rows of the state.
+    pub fn at_points(program: &Arc<Program>, params: Vec<f64>, points: &[Vec<Coordinate>]) -> Self {
+        let axes = program.inputs;
+        let rows =
+            |read: fn(Coordinate) -> f64| points[..axes].iter().map(move |row| row.iter().map(|&u| read(u)).collect());
+        if !program.has_complements {
+            return Self::evaluation(program.clone(), params, rows(Coordinate::value).collect());
+        }
+        let doubled = program.derived(("at points", 0), || {
+            let builder = &Builder::default();
+            let unit = |axis: usize| Unit { value: builder.input(axis), complement: builder.input(axes + axis) };
+            let outputs = builder.compose(&program.graph, &program.outputs, &Vec::from_iter((0..axes).map(unit)));
+            Program::new(builder, 2 * axes, &outputs, program.external.clone())
+        });
+        Self::evaluation(doubled, params, rows(Coordinate::value).chain(rows(Coordinate::complement)).collect())
+    }
+
+    /// One of the points that `at_points` was given, as far as the program can tell them apart.
+    pub fn point(&self, axes: usize, index: usize) -> Vec<Coordinate> {
+        let coordinate = |axis: usize| match (self.state[axis][index], self.state.get(axes + axis)) {
+            (value, Some(complements)) => Coordinate::between(value, complements[index]),
+            (value, None) => Coordinate::new(value),
+        };
+        (0..axes).map(coordinate).collect()
     }
 
     pub fn walkers(&self) -> usize {

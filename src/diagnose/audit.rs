@@ -4,10 +4,11 @@
 
 use super::rounding::Bias;
 use crate::backend::{Batch, Pool, Region, Tally, Walk};
+use crate::explore::transposed;
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
-use crate::sampling::power_of_two_below;
+use crate::sampling::{Coordinate, power_of_two_below};
 use crate::stats::{Summary, finite_or_zero, mean_and_error};
 
 /// So many times √N points, in a slice for so many of the step, with their number and length in these ranges. That
@@ -73,9 +74,13 @@ impl Audit {
 }
 
 /// The same for chains, from these of their walkers: each mean's bias, and that of the weight's logarithm.
-pub fn of_walkers(problem: &Problem, points: &[Vec<f64>], summaries: &[Summary], pool: &mut Pool) -> Result<Vec<Bias>> {
-    let state = (0..problem.axes()).map(|axis| points.iter().map(|point| point[axis]).collect()).collect();
-    let walk = Walk::evaluation(problem.shape.program.clone(), problem.params.clone(), state);
+pub fn of_walkers(
+    problem: &Problem,
+    points: &[Vec<Coordinate>],
+    summaries: &[Summary],
+    pool: &mut Pool,
+) -> Result<Vec<Bias>> {
+    let walk = Walk::at_points(&problem.shape.program, problem.params.clone(), &transposed(problem.axes(), points));
     let (double, single) = (pool.evaluate(&walk)?, pool.walk(&Walk { precision: Precision::F32, ..walk })?);
     let gap = |row: usize, index: usize| finite_or_zero(single[row][index] - double[row][index]);
     let of_output = |(row, summary): (usize, &Summary)| {

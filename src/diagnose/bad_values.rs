@@ -1,27 +1,51 @@
 //! NaN and infinity. They have counted as 0, which stands only if the user allows it, or if they are next to nothing.
 
-use crate::failure::Result;
+use crate::backend::Batch;
 use crate::method::Outcome;
 use crate::problem::Problem;
+use crate::sampling::Coordinate;
 
 /// Bad points of one step that are worked out again, which takes a scalar evaluation each.
 const EXAMINED: usize = 32;
 /// A value is negligible at this part of one rounding of ∫|f|.
 const NEGLIGIBLE: f64 = 1e-3;
 
-/// How many values of this step were bad, and whether only a part of the formula overflowed where the whole is negligible.
-pub fn examine(problem: &Problem, outcome: &Outcome, abs: f64, counts_as_zero: bool) -> Result<(u64, bool)> {
-    let (mut count, mut bad, mut is_harmless) = (0, Vec::new(), true);
+/// What the bad values of a step are, from the least grave to the most.
+#[derive(PartialEq, PartialOrd)]
+pub enum Cause {
+    /// Only a part of the formula overflowed, and the whole is negligible.
+    Harmless,
+    /// The integrand has no value, or a rule of the problem is broken.
+    Undefined,
+    BrokenGuard,
+    /// Only a part of the formula overflowed, and the whole matters.
+    Overflow,
+}
+
+pub struct BadValues {
+    pub count: u64,
+    pub cause: Cause,
+    /// The first point with that cause.
+    pub point: Vec<Coordinate>,
+}
+
+/// `abs` is the least ∫|f| of any result.
+pub fn examine(problem: &Problem, outcome: &Outcome, abs: f64) -> Option<BadValues> {
+    let (mut count, mut bad) = (0, Vec::new());
     for (batch, region, tally) in outcome.regions() {
         count += tally.bad_count;
         bad.extend(tally.bad_points.iter().map(|&index| (batch, region, index)));
     }
-    for &(batch, region, index) in bad.iter().step_by(bad.len().div_ceil(EXAMINED).max(1)) {
+    let examine = |&(batch, region, index): &(&Batch, _, u32)| {
         let point = batch.program.cube_point(batch.point(region, index).0, &batch.params);
-        is_harmless &= problem.is_harmless_overflow(&point, abs * batch.precision.epsilon() * NEGLIGIBLE);
-        if !is_harmless && (!counts_as_zero || problem.breaks_guard(&point)) {
-            return Err(problem.bad_value(&point, batch.precision));
-        }
-    }
-    Ok((count, is_harmless))
+        let cause = match problem.size_past_overflow(&point) {
+            Some(size) if size <= abs * batch.precision.epsilon() * NEGLIGIBLE => Cause::Harmless,
+            Some(_) if !problem.shape.is_wide => Cause::Overflow,
+            _ if problem.breaks_guard(&point) => Cause::BrokenGuard,
+            _ => Cause::Undefined,
+        };
+        BadValues { count, cause, point }
+    };
+    let examined = bad.iter().step_by(bad.len().div_ceil(EXAMINED).max(1)).map(examine);
+    examined.reduce(|gravest, other| if other.cause > gravest.cause { other } else { gravest })
 }

@@ -2,6 +2,7 @@
 
 use super::evidence::Evidence;
 use crate::method::Chains;
+use crate::sampling::Coordinate;
 use crate::stats::{Code, Moments, Warning};
 
 /// Between Gelman and Rubin's 1.1 and the 1.01 of Vehtari and others, which short chains would not reach.
@@ -45,11 +46,11 @@ pub fn crowding(evidence: &Evidence) -> Option<Warning> {
     let (Evidence { problem, precision, .. }, mut points) = (evidence, evidence.planner.chains()?.positions);
     points.truncate(EXAMINED);
     problem.shape.variables.iter().enumerate().find_map(|(axis, (name, id))| {
-        let is_stuck = |point: &&Vec<f64>| {
+        let is_stuck = |point: &&Vec<Coordinate>| {
             let mut face = point.to_vec();
-            face[axis] = face[axis].round();
-            let variable = |point: &[f64]| problem.nodes_at(point, *precision)[*id];
-            (point[axis] - face[axis]).abs() < NEAR && variable(point) == variable(&face)
+            face[axis] = face[axis].at_distance(0.0);
+            let variable = |point: &[Coordinate]| problem.nodes_at(point, *precision)[*id];
+            point[axis].distance() < NEAR && variable(point) == variable(&face)
         };
         let seen = format!("the chains ran as far towards a limit of {name} as {precision} allows");
         (points.iter().filter(is_stuck).count() as f64 > CROWDED * points.len() as f64)

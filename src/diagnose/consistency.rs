@@ -14,7 +14,7 @@ const THREE_SIGMA: f64 = 0.9973;
 /// Of the iterations that had the final map or tree, where `widen` may enlarge each one's statistical error.
 fn with_errors(evidence: &Evidence, widen: impl Fn(&Logged, f64) -> f64) -> Option<Consistency> {
     let coarsest = if evidence.has_moved { Precision::F32 } else { evidence.precision };
-    let relative = evidence.rounding.relative(0).max(floor(evidence.problem, coarsest));
+    let relative = evidence.rounding.relative(0).max(floor(evidence.problem, evidence.survey, coarsest));
     let rounding = evidence.summaries.first()?.samples.abs * relative;
     let estimate = |logged: &Logged| {
         let error = super::quantity(evidence, &logged.sum.into(), 0).statistical_error / evidence.problem.factor.abs();

@@ -8,6 +8,7 @@ use super::evidence::Evidence;
 use crate::estimate::Quantity;
 use crate::explore::{Explorer, Sample};
 use crate::failure::Result;
+use crate::sampling::Coordinate;
 use crate::stats::{Code, Warning, finite_or_zero};
 
 /// These are from the blind-spot tests. So many times √N points near the faces and, for a union, an even one for so many
@@ -42,7 +43,7 @@ pub fn check(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer)
     let Some(density) = evidence.planner.density() else { return Ok(None) };
     let (program, mut missed, mut point) = (&problem.shape.program, vec![0.0; results.len()], Vec::new());
     // `volume` gives what a point stands for, from its number and its place.
-    let mut visit = |rows: Vec<Vec<f64>>, volume: &dyn Fn(usize, &[f64]) -> f64| {
+    let mut visit = |rows: Vec<Vec<Coordinate>>, volume: &dyn Fn(usize, &[Coordinate]) -> f64| {
         let values = explorer.probe(problem, program, &rows)?;
         for index in (0..rows[0].len()).filter(|&index| values[problem.shape.target][index].is_normal()) {
             point.splice(.., rows.iter().map(|row| row[index]));

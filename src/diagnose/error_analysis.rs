@@ -7,7 +7,7 @@ use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
 use crate::graph::{Id, Precision};
 use crate::method::Outcome;
 use crate::problem::Problem;
-use crate::sampling::{logistic, logit};
+use crate::sampling::Coordinate;
 use crate::stats::ratio;
 use crate::stats::weights::resample;
 
@@ -34,7 +34,7 @@ const SHRUNK: f64 = 0.7;
 const TINY: f64 = 1e-9;
 
 struct Stop {
-    at: f64,
+    at: Coordinate,
     /// In units of each result's ∫|f|.
     results: Vec<Rounded>,
     switches: Vec<Switch>,
@@ -44,7 +44,7 @@ struct Line<'a, 'g> {
     analysis: &'a mut ErrorAnalysis<'g>,
     /// Each result's node and ∫|f|.
     results: &'a [(Id, f64)],
-    point: Vec<f64>,
+    point: Vec<Coordinate>,
     axis: usize,
     /// The results' size at the typical point.
     usual: f64,
@@ -63,7 +63,7 @@ fn shift(left: &Stop, right: &Stop) -> f64 {
 }
 
 impl Line<'_, '_> {
-    fn stop(&mut self, at: f64) -> Stop {
+    fn stop(&mut self, at: Coordinate) -> Stop {
         self.point[self.axis] = at;
         let switches = self.analysis.visit(&self.point);
         let scaled = |&(id, abs): &(Id, f64)| match self.analysis.node(id) {
@@ -84,16 +84,17 @@ impl Line<'_, '_> {
     }
 
     fn cut(&mut self, stops: &mut Vec<Stop>, gap: usize) {
-        let middle = logistic(0.5 * (logit(stops[gap].at) + logit(stops[gap + 1].at)));
+        let middle = Coordinate::from_logit(0.5 * (stops[gap].at.logit() + stops[gap + 1].at.logit()));
         stops.insert(gap + 1, self.stop(middle));
     }
 
     /// Each result's error along the line, as a part of the line's ∫|f|.
     fn integrate(&mut self) -> Vec<f64> {
-        let centre = logit(self.point[self.axis]);
+        let centre = self.point[self.axis].logit();
         let around = |centre: f64, gaps: &'static [f64]| gaps.iter().flat_map(move |gap| [centre - gap, centre + gap]);
-        let mut places: Vec<f64> = around(centre, &NEAR).chain(around(OFF_MIDDLE, &SPREAD)).map(logistic).collect();
-        places.sort_by(f64::total_cmp);
+        let mut places =
+            Vec::from_iter(around(centre, &NEAR).chain(around(OFF_MIDDLE, &SPREAD)).map(Coordinate::from_logit));
+        places.sort();
         let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
         let results = 0..self.results.len();
 
@@ -162,7 +163,7 @@ pub fn errors(problem: &Problem, precision: Precision, abs: &[f64], outcome: &Ou
                 (best, line.usual) = ((height * jacobian, line.point.clone()), height.max(1.0));
             }
         }
-        line.point = best.1.into_iter().map(|u| u.clamp(f64::EPSILON.powi(2), 1.0 - 4.0 * f64::EPSILON)).collect();
+        line.point = best.1.into_iter().map(|u| u.at_distance(u.distance().max(f64::EPSILON.powi(2)))).collect();
         worst.iter_mut().zip(line.integrate()).for_each(|(worst, error)| *worst = worst.max(error));
     }
     worst

@@ -7,6 +7,7 @@ mod chains;
 mod consistency;
 mod control;
 mod coverage;
+mod decay;
 pub mod error_analysis;
 mod evidence;
 mod jumps;
@@ -65,6 +66,10 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
         Design::Chains => chains::check(evidence).into_iter().chain(chains::crowding(evidence)).collect(),
         _ => (0..results.len()).filter_map(of_result).collect(),
     };
+    // Whatever else is amiss follows from this, and no other advice would help.
+    if let Some(warning) = decay::check(evidence).filter(|_| evidence.method.design != Design::Chains) {
+        return Ok(vec![warning]);
+    }
     found.extend(consistency::check(evidence).into_iter().chain(adaptation::check(evidence)));
     found.extend(control::check(evidence, explorer)?);
     // A proposal that falls short looks like a singularity too.

@@ -1,5 +1,6 @@
 //! The rounding error of an estimate: a floor, and what the audit or the error analysis found.
 
+use crate::explore::Survey;
 use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::stats::quadrature;
@@ -11,12 +12,23 @@ const WGSL_FLOOR: f64 = 16.0 * F32_FLOOR;
 /// With a larger bias, half of f32's digits are gone, and no step is kept in it.
 pub const GROSS: f64 = 1e-3;
 
-pub fn floor(problem: &Problem, precision: Precision) -> f64 {
-    match precision {
+/// A closure's constants are rounded too, and that is a bias: at most 1.5 times its values' noise in the black-box tests.
+const BIAS_PER_NOISE: f64 = 4.0;
+/// Rounding to f32 leaves a noise of at least 1.7e-8, which a few values can understate.
+const SINGLE_NOISE: f64 = 2e-9;
+
+/// Whether a closure computes in f32, or worse.
+pub fn is_single(survey: &Survey) -> bool {
+    survey.noise.is_some_and(|noise| noise > SINGLE_NOISE)
+}
+
+pub fn floor(problem: &Problem, survey: &Survey, precision: Precision) -> f64 {
+    let least = match precision {
         Precision::F32 if problem.shape.program.wgsl().is_some() => WGSL_FLOOR,
-        Precision::F32 => F32_FLOOR,
-        Precision::F64 => F64_FLOOR,
-    }
+        Precision::F64 if !is_single(survey) => F64_FLOOR,
+        _ => F32_FLOOR,
+    };
+    least.max(BIAS_PER_NOISE * survey.noise.unwrap_or(0.0))
 }
 
 /// The bias of one output and its standard error, as parts of ∫|f|.
@@ -58,9 +70,9 @@ impl Rounding {
         if precision == Precision::F32 { &mut self.single } else { &mut self.double }
     }
 
-    pub fn add(&mut self, problem: &Problem, points: u64, precision: Precision, biases: &[Bias]) {
+    pub fn add(&mut self, floor: f64, points: u64, precision: Precision, biases: &[Bias]) {
         self.of(precision).points += points;
-        self.floor += floor(problem, precision) * points as f64;
+        self.floor += floor * points as f64;
         self.biases.resize(self.biases.len().max(biases.len()), Bias::default());
         for (total, Bias { mean, error }) in self.biases.iter_mut().zip(biases) {
             *total =

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::problem::ChangeOfVariable;
-use crate::sampling::Map;
+use crate::problem::{ChangeOfVariable, Frame};
+use crate::sampling::{Coordinate, Map};
 
 const FORMAT: &str = "montegrate-grid";
 const VERSION: u32 = 2;
@@ -22,11 +22,30 @@ const VERSION: u32 = 2;
 /// # Ok::<(), montegrate::Error>(())
 /// ```
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(transparent)]
+#[serde(from = "Plain", into = "Plain")]
 pub struct Grid {
     pub(crate) map: Arc<Map>,
-    #[serde(skip)]
     pub(crate) change_of_variable: ChangeOfVariable,
+}
+
+/// A grid's serde form, which formats that do not describe themselves can read back too.
+#[derive(Serialize, Deserialize)]
+struct Plain {
+    edges: Vec<Vec<Coordinate>>,
+    #[serde(default)]
+    frames: Vec<Frame>,
+}
+
+impl From<Plain> for Grid {
+    fn from(Plain { edges, frames }: Plain) -> Self {
+        Self { map: Arc::new(Map { edges }), change_of_variable: ChangeOfVariable::of(&frames) }
+    }
+}
+
+impl From<Grid> for Plain {
+    fn from(grid: Grid) -> Self {
+        Self { edges: grid.map.edges.clone(), frames: grid.change_of_variable.frames().to_vec() }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,19 +56,32 @@ struct File {
     change_of_variable: Option<serde_json::Value>,
     #[serde(default)]
     edges: Vec<Vec<f64>>,
+    /// 1 less each edge, if any is too near 1 for `edges` to hold.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    complements: Option<Vec<Vec<f64>>>,
 }
 
 impl Grid {
     /// The text of a grid file.
     pub fn to_json(&self) -> String {
-        let (change_of_variable, edges) = (Some(serde_json::json!(self.change_of_variable)), self.map.edges.clone());
-        serde_json::json!(File { format: FORMAT.into(), version: VERSION, change_of_variable, edges }).to_string()
+        let each = |read: fn(Coordinate) -> f64| {
+            self.map.edges.iter().map(|axis| axis.iter().map(|&edge| read(edge)).collect()).collect()
+        };
+        let is_exact = self.map.edges.iter().flatten().all(|&edge| Coordinate::new(edge.value()) == edge);
+        serde_json::json!(File {
+            format: FORMAT.into(),
+            version: VERSION,
+            change_of_variable: Some(serde_json::json!(self.change_of_variable)),
+            edges: each(Coordinate::value),
+            complements: (!is_exact).then(|| each(Coordinate::complement)),
+        })
+        .to_string()
     }
 
     /// Reads the text of a grid file.
     pub fn from_json(text: &str) -> Result<Self> {
         let refuse = |cause: &str| Error::input(format!("this is not a usable grid: {cause}"));
-        let File { format, version, change_of_variable, edges } =
+        let File { format, version, change_of_variable, edges, complements } =
             serde_json::from_str(text).map_err(|error| refuse(&error.to_string()))?;
         if format != FORMAT {
             return Err(refuse(&format!("its format is `{format}`")));
@@ -67,6 +99,24 @@ impl Grid {
                 "every axis needs the same power of two of bins, up to 4096, with edges that rise from 0 to 1",
             ));
         }
-        Ok(Self { map: Arc::new(Map { edges }), change_of_variable })
+        let complements = complements
+            .unwrap_or_else(|| edges.iter().map(|axis| axis.iter().map(|edge| 1.0 - edge).collect()).collect());
+        let joined = |(values, complements): (&Vec<f64>, &Vec<f64>)| {
+            let agrees = |(value, complement): &(&f64, &f64)| (**value + **complement - 1.0).abs() <= f64::EPSILON;
+            Vec::from_iter(
+                values
+                    .iter()
+                    .zip(complements)
+                    .filter(agrees)
+                    .map(|(&value, &complement)| Coordinate::between(value, complement)),
+            )
+        };
+        let map = Map { edges: edges.iter().zip(&complements).map(joined).collect() };
+        let is_whole =
+            |axis: &Vec<Coordinate>| axis.len() == bins + 1 && axis[bins] == Coordinate::ONE && axis.is_sorted();
+        if map.edges.len() != edges.len() || !map.edges.iter().all(is_whole) {
+            return Err(refuse("its complements are not 1 less its edges"));
+        }
+        Ok(Self { map: Arc::new(map), change_of_variable })
     }
 }

@@ -115,6 +115,11 @@ pub enum Stop {
     Rounding,
     /// It was cancelled.
     Interrupted,
+    /// The integral could not be told from 0, so that its relative tolerance was out of reach.
+    #[serde(rename = "near-zero")]
+    NearZero,
+    /// The integrand does not fall off towards an infinite limit, so that no number of samples meets a tolerance.
+    Divergent,
 }
 
 /// The running estimate after so many evaluations.

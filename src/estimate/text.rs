@@ -4,28 +4,48 @@ use std::fmt;
 
 use super::{Estimate, Quantity};
 
-impl fmt::Display for Quantity {
-    /// The error gets two digits, and the value ends at the same place.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+/// Like `Formatter::pad`, which would take a precision for a length and cut the number short.
+fn padded(text: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let room = f.width().unwrap_or(0).saturating_sub(text.chars().count());
+    let before = match f.align() {
+        Some(fmt::Alignment::Right) => room,
+        Some(fmt::Alignment::Center) => room / 2,
+        _ => 0,
+    };
+    let fill = f.fill().to_string();
+    write!(f, "{}{text}{}", fill.repeat(before), fill.repeat(room - before))
+}
+
+impl Quantity {
+    /// Unless the decimals are given, the error gets two digits, and the value ends at the same place.
+    fn text(&self, decimals: Option<usize>) -> String {
         let Self { value, error, .. } = *self;
+        if let Some(decimals) = decimals {
+            return format!("{value:.decimals$} ± {error:.decimals$}");
+        }
         if !(error > 0.0 && error.is_finite() && value.is_finite()) {
-            return f.pad(&format!("{value} ± {error}"));
+            return format!("{value} ± {error}");
         }
         let exponent =
             |x: f64| format!("{x:.1e}").split_once('e').and_then(|parts| parts.1.parse::<i32>().ok()).unwrap_or(0);
         let (last, leading) = (exponent(error) - 1, exponent(value.abs().max(error)));
         if (-4..7).contains(&leading) && last <= 0 {
-            let decimals = -last as usize;
-            return f.pad(&format!("{value:.decimals$} ± {error:.decimals$}"));
+            return self.text(Some(-last as usize));
         }
         let (decimals, unit) = ((leading - last) as usize, libm::exp10(leading.into()));
-        f.pad(&format!("({:.decimals$} ± {:.decimals$})e{leading}", value / unit, error / unit))
+        format!("({:.decimals$} ± {:.decimals$})e{leading}", value / unit, error / unit)
+    }
+}
+
+impl fmt::Display for Quantity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        padded(&self.text(f.precision()), f)
     }
 }
 
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts = self.results.iter().map(Quantity::to_string).collect::<Vec<_>>().join(", ");
-        f.pad(&if self.is_array { format!("[{parts}]") } else { parts })
+        let parts = self.results.iter().map(|result| result.text(f.precision())).collect::<Vec<_>>().join(", ");
+        padded(&if self.is_array { format!("[{parts}]") } else { parts }, f)
     }
 }

@@ -6,12 +6,19 @@ use crate::backend::{Pool, Walk};
 use crate::failure::{Failure, Result};
 use crate::graph::Program;
 use crate::problem::Problem;
+use crate::sampling::Coordinate;
 
-/// A closure may loop up to its argument. On an infinite range it is probed only as far as a short plain run goes.
+/// A closure may loop up to its argument. On an infinite range it is probed only as far as a short plain run goes:
+/// so many times the scale.
 const FARTHEST: f64 = 1e5;
 
 /// A row for each axis or output, and a column for each point.
-pub type Rows = Vec<Vec<f64>>;
+pub type Rows<T = f64> = Vec<Vec<T>>;
+
+/// Points that come one after another, as rows.
+pub fn transposed<T: Copy>(axes: usize, points: &[Vec<T>]) -> Rows<T> {
+    (0..axes).map(|axis| points.iter().map(|point| point[axis]).collect()).collect()
+}
 
 pub struct Explorer<'a> {
     pool: &'a mut Pool,
@@ -25,52 +32,55 @@ impl<'a> Explorer<'a> {
         Self { pool, used: 0, allowed: u64::MAX }
     }
 
-    pub fn evaluate(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<f64>]) -> Result<Rows> {
-        if points[0].is_empty() {
-            return Ok(vec![Vec::new(); program.outputs.len()]);
-        }
-        self.used += points[0].len() as u64;
-        self.pool.evaluate(&Walk::evaluation(
-            program.clone(),
-            problem.params.clone(),
-            points[..program.inputs].to_vec(),
-        ))
+    pub fn evaluate(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<Coordinate>]) -> Result<Rows> {
+        self.take(&Walk::at_points(program, problem.params.clone(), points))
+    }
+
+    fn take(&mut self, walk: &Walk) -> Result<Rows> {
+        self.used += walk.walkers() as u64;
+        if walk.walkers() == 0 { Ok(vec![Vec::new(); walk.program.outputs.len()]) } else { self.pool.evaluate(walk) }
     }
 
     /// Like `evaluate`, at places that the run itself may never visit. So if a closure fails there, as at its very
     /// pole, or if they are too far for it or more than allowed, the values are NaN.
-    pub fn probe(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<f64>]) -> Result<Rows> {
+    pub fn probe(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<Coordinate>]) -> Result<Rows> {
+        let walk = |points: &[Vec<Coordinate>]| Walk::at_points(program, problem.params.clone(), points);
         if !program.is_closure() || !problem.shape.unbounded.contains(&true) {
-            return self.try_all(problem, program, points);
+            return self.attempt(&walk(points));
         }
+        let farthest =
+            |axis: usize| FARTHEST * problem.definition.frames().get(axis).map_or(1.0, |own| own.scale.max(1.0));
         let is_far = |index: usize| {
             let variables = problem.variables_at(&Vec::from_iter(points.iter().map(|row| row[index])));
-            variables.iter().zip(&problem.shape.unbounded).any(|(own, &is_open)| is_open && own.1.abs() > FARTHEST)
+            variables
+                .iter()
+                .enumerate()
+                .any(|(axis, own)| problem.shape.unbounded[axis] && own.1.abs() > farthest(axis))
         };
         let near = Vec::from_iter((0..points[0].len()).filter(|&index| !is_far(index)));
-        let kept: Rows = points.iter().map(|row| near.iter().map(|&index| row[index]).collect()).collect();
+        let kept: Rows<Coordinate> = points.iter().map(|row| near.iter().map(|&index| row[index]).collect()).collect();
         let mut values = vec![vec![f64::NAN; points[0].len()]; program.outputs.len()];
-        for (row, found) in values.iter_mut().zip(self.try_all(problem, program, &kept)?) {
+        for (row, found) in values.iter_mut().zip(self.attempt(&walk(&kept))?) {
             near.iter().zip(found).for_each(|(&index, value)| row[index] = value);
         }
         Ok(values)
     }
 
-    fn try_all(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<f64>]) -> Result<Rows> {
-        if let Some(left) = self.allowed.checked_sub(points[0].len() as u64) {
+    /// The outputs of an evaluation, or NaN if a closure fails or it is more than is allowed.
+    pub fn attempt(&mut self, walk: &Walk) -> Result<Rows> {
+        if let Some(left) = self.allowed.checked_sub(walk.walkers() as u64) {
             self.allowed = left;
-            match self.evaluate(problem, program, points) {
+            match self.take(walk) {
                 Err(Failure::Integrand(_)) => {}
                 outcome => return outcome,
             }
         }
-        Ok(vec![vec![f64::NAN; points[0].len()]; program.outputs.len()])
+        Ok(vec![vec![f64::NAN; walk.walkers()]; walk.program.outputs.len()])
     }
 
     /// The size of each output at these points of the cube, one after another.
-    pub fn sizes_at(&mut self, problem: &Problem, points: &[Vec<f64>]) -> Result<Rows> {
-        let rows: Rows = (0..problem.axes()).map(|axis| points.iter().map(|point| point[axis]).collect()).collect();
-        let mut values = self.probe(problem, &problem.shape.program, &rows)?;
+    pub fn sizes_at(&mut self, problem: &Problem, points: &[Vec<Coordinate>]) -> Result<Rows> {
+        let mut values = self.probe(problem, &problem.shape.program, &transposed(problem.axes(), points))?;
         values.iter_mut().flatten().for_each(|value| *value = value.abs());
         Ok(values)
     }

@@ -4,18 +4,24 @@
 
 mod controls;
 mod explorer;
+mod noise;
 mod optimiser;
 mod peaks;
 mod poles;
+mod profile;
+mod range;
 mod sample;
+mod scales;
 
-pub use explorer::{Explorer, Rows};
+pub use explorer::{Explorer, Rows, transposed};
 pub use peaks::Peak;
 pub use poles::Growth;
 pub use sample::Sample;
 
+use self::range::Heights;
 use crate::failure::Result;
 use crate::problem::Problem;
+use crate::sampling::Coordinate;
 use crate::stats::Sum;
 
 /// The even points: enough for a start near each of a few peaks, and a small part of the budget (blind spots).
@@ -39,6 +45,8 @@ const POINTS_FOR_BROAD_PEAKS: usize = 512;
 const FEW: f64 = 4.0;
 /// A black box's calls all count, and probes may take one in so many.
 const BUDGET_PER_PROBE: u64 = 8;
+/// No other sample is of any use at a wrong scale, so the search for it may take one call in so many.
+const BUDGET_PER_SCALE_PROBE: u64 = 3;
 
 /// What is known of the integrand before any estimate.
 #[derive(Clone, Default)]
@@ -52,6 +60,10 @@ pub struct Survey {
     /// Whether the target may grow somewhere too fast to have a fourth moment.
     pub has_pole: bool,
     pub limits: Vec<Growth>,
+    /// An axis towards whose infinite limit the mass of the integrand's size does not fall off.
+    pub lasting: Option<usize>,
+    /// The rounding of a closure's values as a part of their size, if that is beyond what f64 has.
+    pub noise: Option<f64>,
 }
 
 /// What a run asks of its survey.
@@ -65,6 +77,8 @@ pub struct Brief {
     pub adapts: bool,
     pub steers: bool,
     pub seeks_poles: bool,
+    /// Whether it is for Markov chains, which find their own way once the problem has its form.
+    pub has_chains: bool,
 }
 
 impl Survey {
@@ -72,15 +86,27 @@ impl Survey {
         self.even.efficiency() < PEAKED
     }
 
-    /// The survey, and the points that it takes from the budget. It fits the problem's coefficients and scales.
+    /// The survey, and the points that it takes from the budget. It gives the problem its frames, widens it if that is
+    /// needed, and fits its coefficients and scales.
     ///
-    /// Points that steer the run count. Those that only check a formula do not, but a black box may count its calls.
+    /// Points that steer a method count. Those that only read or check a formula do not, but a black box may count its calls.
     pub fn take(problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<(Self, u64)> {
-        let (mut survey, fits) = (Self::default(), brief.fits && problem.shape.uncontrolled.is_some());
+        let (mut survey, earlier) = (Self::default(), explorer.used);
+        if brief.fits {
+            survey.settle(problem, explorer, brief)?;
+        }
+        if brief.has_chains || !problem.is_black_box() {
+            explorer.used = earlier;
+        }
+        if brief.has_chains {
+            return Ok((survey, explorer.used));
+        }
+        let fits = brief.fits && problem.shape.uncontrolled.is_some();
+        let seeks_noise = problem.shape.program.is_closure() && brief.budget / BUDGET_PER_PROBE >= 4 * noise::CALLS;
         let count = match brief.adapts {
             true => brief.budget / BUDGET_PER_POINT,
             false if fits => brief.budget / BUDGET_PER_FITTING_POINT,
-            false => u64::from(brief.seeks_poles),
+            false => u64::from(brief.seeks_poles || seeks_noise),
         };
         let most = USUAL_POINTS.min(brief.budget / LEAST_BUDGET_PER_POINT);
         let count = if count == 0 { 0 } else { count.max(FEWEST_POINTS).min(most) };
@@ -91,19 +117,59 @@ impl Survey {
 
         explorer.allowed = brief.budget / BUDGET_PER_PROBE;
         if brief.adapts && survey.even.efficiency() < UNEVEN {
-            let are_broad = !survey.is_peaked() && !problem.shape.unbounded.contains(&true);
-            let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
-            let found = peaks::find(problem, explorer, &points, &heights[..starts])?;
-            // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
-            let is_alone = survey.saw_little() && 2 * survey.even.nonzero > survey.even.count;
-            survey.peaks = if found.len() > 1 || is_alone { found } else { Vec::new() };
+            survey.find_peaks(problem, explorer, &points, &heights)?;
         }
         let steering = if brief.adapts && brief.steers || fits { explorer.used } else { 0 };
         explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
+        if seeks_noise {
+            survey.noise = noise::measure(problem, explorer, &points, &heights)?;
+        }
         (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer)?;
         survey.has_pole =
             brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
         Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
+    }
+
+    /// Chooses the form in which the problem runs.
+    fn settle(&mut self, problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<()> {
+        let counts_calls = problem.is_black_box() && !brief.has_chains;
+        explorer.allowed = if counts_calls { brief.budget / BUDGET_PER_SCALE_PROBE } else { u64::MAX };
+        if problem.definition.change_of_variable.is_none() {
+            let scales = scales::find(problem, explorer, brief.seed)?;
+            self.lasting = scales.lasting;
+            if !scales.frames.is_empty() {
+                *problem = problem.reframed(&scales.frames)?;
+            }
+        }
+        if range::needs_widening(problem, explorer, brief.seed)? {
+            problem.shape = problem.shape.wide();
+        }
+        Ok(())
+    }
+
+    /// `heights` are those of the even `points`. Where most have underflowed, a formula's logarithm still shows the way.
+    fn find_peaks(
+        &mut self,
+        problem: &Problem,
+        explorer: &mut Explorer,
+        points: &[Vec<Coordinate>],
+        heights: &[f64],
+    ) -> Result<()> {
+        let is_wide = 2 * self.even.nonzero <= self.even.count
+            && !problem.definition.antithetic
+            && !range::strays(problem).is_empty();
+        let (source, used) = (Heights { problem, is_wide }, explorer.used);
+        let are_broad = !self.is_peaked() && !problem.shape.unbounded.contains(&true);
+        let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
+        let log = |height: &f64| if height.is_normal() { height.ln() } else { f64::NEG_INFINITY };
+        let allowed = std::mem::replace(&mut explorer.allowed, u64::MAX);
+        let logs = if is_wide { source.logs(explorer, points)? } else { heights[..starts].iter().map(log).collect() };
+        (explorer.used, explorer.allowed) = (used, allowed);
+        let found = peaks::find(source, explorer, points, &logs)?;
+        // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
+        let is_alone = self.saw_little() && 2 * logs.iter().filter(|log| log.is_finite()).count() > logs.len();
+        self.peaks = if found.len() > 1 || is_alone { found } else { Vec::new() };
+        Ok(())
     }
 
     fn saw_little(&self) -> bool {
@@ -117,7 +183,7 @@ impl Survey {
         explorer: &mut Explorer,
         brief: &Brief,
         count: u64,
-    ) -> Result<(Rows, Vec<f64>)> {
+    ) -> Result<(Rows<Coordinate>, Vec<f64>)> {
         let points = Sample::even(brief.seed, problem.axes(), count).draw(0..count as u32);
         let program = problem.shape.uncontrolled.as_ref().unwrap_or(&problem.shape.program).clone();
         let values = explorer.evaluate(problem, &program, &points)?;

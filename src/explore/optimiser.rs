@@ -4,7 +4,7 @@
 //! parabola. Its differences span about one standard deviation of that bell.
 
 use crate::failure::Result;
-use crate::sampling::logistic;
+use crate::sampling::Coordinate;
 
 /// These are from the blind-spot tests. After a step downhill, so much of it is tried.
 const BACKTRACK: f64 = 0.4;
@@ -69,8 +69,8 @@ impl Climber {
     }
 }
 
-pub fn in_cube(places: &[Vec<f64>]) -> Vec<Vec<f64>> {
-    places.iter().map(|place| place.iter().map(|&z| logistic(z)).collect()).collect()
+pub fn in_cube(places: &[Vec<f64>]) -> Vec<Vec<Coordinate>> {
+    places.iter().map(|place| place.iter().map(|&z| Coordinate::from_logit(z)).collect()).collect()
 }
 
 /// One step of each climber that has not converged, with its widths kept in this range.

@@ -3,11 +3,11 @@
 //! Even points far below any peak still show where one is: they have no better point near them (Preuss's nearest-better
 //! clustering). Those climb, and summits with no valley between them are one peak (Ursem's hill-valley test).
 
-use super::explorer::Explorer;
+use super::explorer::{Explorer, transposed};
 use super::optimiser::{self, Climber};
+use super::range::Heights;
 use crate::failure::Result;
-use crate::problem::Problem;
-use crate::sampling::{logistic, logit};
+use crate::sampling::Coordinate;
 
 /// These are from the blind-spot tests. In more axes, a search would outweigh the training of a map.
 const CLIMBERS: usize = 12;
@@ -35,28 +35,29 @@ impl Peak {
         self.log_height + self.widths.iter().map(|width| (std::f64::consts::TAU.sqrt() * width).ln()).sum::<f64>()
     }
 
-    pub fn summit(&self, axis: usize) -> f64 {
-        logistic(self.centre[axis])
+    pub fn summit(&self, axis: usize) -> Coordinate {
+        Coordinate::from_logit(self.centre[axis])
     }
 
     /// Its mass over its height, in the cube.
     pub fn volume(&self) -> f64 {
-        self.in_cube().map(|[_, width]| std::f64::consts::TAU.sqrt() * width).product()
+        self.in_cube().map(|(_, width)| std::f64::consts::TAU.sqrt() * width).product()
     }
 
     /// Its centre and width on each axis of the cube.
-    pub fn in_cube(&self) -> impl Iterator<Item = [f64; 2]> {
-        let centres = self.centre.iter().map(|&z| logistic(z));
-        centres.zip(&self.widths).map(|(u, width)| [u, width * u * (1.0 - u)])
+    pub fn in_cube(&self) -> impl Iterator<Item = (Coordinate, f64)> {
+        let centres = self.centre.iter().map(|&z| Coordinate::from_logit(z));
+        centres.zip(&self.widths).map(|(u, width)| (u, width * u.slope()))
     }
 }
 
 /// The points, of those in `rows`, that are farthest from any better one.
-fn isolated_optima(rows: &[Vec<f64>], heights: &[f64]) -> Vec<usize> {
+fn isolated_optima(rows: &[Vec<Coordinate>], logs: &[f64]) -> Vec<usize> {
     const CHUNK: usize = 64;
-    let mut order: Vec<usize> = (0..heights.len()).filter(|&index| heights[index].is_normal()).collect();
-    order.sort_unstable_by_key(|&index| (std::cmp::Reverse(heights[index].to_bits()), index));
-    let sorted: Vec<Vec<f32>> = rows.iter().map(|row| order.iter().map(|&index| row[index] as f32).collect()).collect();
+    let mut order: Vec<usize> = (0..logs.len()).filter(|&index| logs[index].is_finite()).collect();
+    order.sort_unstable_by(|&a, &b| logs[b].total_cmp(&logs[a]).then(a.cmp(&b)));
+    let sorted: Vec<Vec<f32>> =
+        rows.iter().map(|row| order.iter().map(|&index| row[index].value() as f32).collect()).collect();
     let mut found: Vec<(f32, usize)> = Vec::new();
     for (rank, &index) in order.iter().enumerate() {
         let to_beat = found.get(CLIMBERS - 1).map_or(0.0, |last| last.0);
@@ -94,23 +95,22 @@ fn drop_followers(climbers: &mut Vec<Climber>) {
     }
 }
 
-/// `rows` are even points. Where the budget is too small for a search, there is none.
-pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heights: &[f64]) -> Result<Vec<Peak>> {
+/// `rows` are even points, and `logs` what `heights` gives there. Where the budget is too small for a search, there is none.
+pub fn find(heights: Heights, explorer: &mut Explorer, rows: &[Vec<Coordinate>], logs: &[f64]) -> Result<Vec<Peak>> {
     if rows.len() > MOST_AXES || (CLIMBERS * (2 * rows.len() + 1) * (MOST_STEPS + 2)) as u64 > explorer.allowed {
         return Ok(Vec::new());
     }
     // The target as a density of the logits.
     let mut log_density = |places: &[Vec<f64>]| {
         let points = optimiser::in_cube(places);
-        let log = |(size, point): (f64, &Vec<f64>)| match size.is_finite() {
-            true => size.ln() + point.iter().map(|u| u * (1.0 - u)).product::<f64>().ln(),
+        let log = |(log, point): (f64, &Vec<Coordinate>)| match log.is_finite() {
+            true => log + point.iter().map(|u| u.slope()).product::<f64>().ln(),
             false => f64::NEG_INFINITY,
         };
-        let sizes = explorer.sizes_at(problem, &points)?.swap_remove(problem.shape.target);
-        Ok(sizes.into_iter().zip(&points).map(log).collect())
+        Ok(heights.logs(explorer, &transposed(rows.len(), &points))?.into_iter().zip(&points).map(log).collect())
     };
-    let start = |index: usize| Climber::new(rows.iter().map(|row| logit(row[index])).collect(), FIRST_WIDTH);
-    let mut climbers: Vec<Climber> = isolated_optima(rows, heights).into_iter().map(start).collect();
+    let start = |index: usize| Climber::new(rows.iter().map(|row| row[index].logit()).collect(), FIRST_WIDTH);
+    let mut climbers: Vec<Climber> = isolated_optima(rows, logs).into_iter().map(start).collect();
     for _ in 0..MOST_STEPS {
         optimiser::step(&mut climbers, WIDTHS, &mut log_density)?;
         drop_followers(&mut climbers);

@@ -5,10 +5,11 @@ use std::ops::Range;
 
 use super::explorer::Explorer;
 use super::optimiser::{self, Climber};
+use super::sample::OFF_CENTRE;
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
-use crate::sampling::logit;
+use crate::sampling::Coordinate;
 use crate::stats::finite_or_zero;
 
 /// Each axis costs a few evaluations of all axes, which beyond this outweighs a short run.
@@ -21,10 +22,10 @@ const DECADES: usize = 4;
 const POLE_GROWTH: f64 = 10.0;
 /// A smooth function gains less over all of them, unless its logarithm's slope is over 100.
 const GROWING: f64 = 1.1;
-/// The other coordinates keep off the centre, where a symmetric integrand has its zeros and poles.
-const OFF_CENTRE: f64 = 0.437;
 /// The power of a growth is measured over this ratio of distances, which is wide beside their rounding.
 const RUNG: f64 = 8.0;
+/// Results within so many roundings of each other are the same, but for their smooth factors.
+const ALIKE: f64 = 4.0;
 /// A divergent power counts as this one, which has a finite integral that is far beyond any error.
 const STEEPEST: f64 = 0.99;
 /// The climb's widths fall tenfold at each level, from 0.1 to 1e-8, where 1 − cos x rounds to 0.
@@ -46,18 +47,30 @@ pub struct Growth {
     pub out_of_reach: f64,
 }
 
-fn near_faces(problem: &Problem, axes: Range<usize>, upper: bool, distance: f64) -> Vec<f64> {
-    let mut point = vec![OFF_CENTRE; problem.axes()];
-    point[axes].fill(if upper { 1.0 - distance } else { distance });
+fn near_faces(problem: &Problem, axes: Range<usize>, upper: bool, distance: f64) -> Vec<Coordinate> {
+    let mut point = vec![Coordinate::new(OFF_CENTRE); problem.axes()];
+    point[axes].fill(Coordinate::new(distance).mirrored_if(upper));
     point
 }
 
-/// The least distance from a face, to a factor of 2, at which this precision tells the variable from its last value.
+/// The least distance from a face, to a factor of 2, at which this precision tells a point from the last one: by the
+/// results of a formula, which may use the distance itself, and by the variable that a black box is given.
 fn closest_approach(problem: &Problem, axis: usize, upper: bool, precision: Precision) -> f64 {
-    let variable = problem.shape.variables[axis].1;
-    let at = |distance| problem.nodes_at(&near_faces(problem, axis..axis + 1, upper, distance), precision)[variable];
+    let shape = &problem.shape;
+    let watched =
+        if problem.is_black_box() { &[shape.variables[axis].1] } else { &shape.program.outputs[..shape.results] };
+    let at = |distance| problem.nodes_at(&near_faces(problem, axis..axis + 1, upper, distance), precision);
     let (last, ladder) = (at(0.0), Vec::from_iter((f32::MIN_EXP..0).map(|power| 2_f64.powi(power))));
-    ladder[ladder.partition_point(|&distance| at(distance) == last).min(ladder.len() - 1)]
+    let is_alike = |a: f64, b: f64| {
+        a == b
+            || !b.is_finite() && !a.is_finite()
+            || !problem.is_black_box() && (a / b - 1.0).abs() < ALIKE * precision.epsilon()
+    };
+    let is_last = |&distance: &f64| {
+        let values = at(distance);
+        watched.iter().all(|&id| is_alike(values[id], last[id]))
+    };
+    ladder[ladder.partition_point(is_last).min(ladder.len() - 1)]
 }
 
 /// Whether there is a pole at a face, or at the first or last corner; and the growth at the faces that have any.
@@ -105,7 +118,7 @@ fn measure_growth(
 }
 
 /// Climbs from the highest of the even points in `rows`, in ever shorter steps. At a pole the short ones still gain.
-pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], heights: &[f64]) -> Result<bool> {
+pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<Coordinate>], heights: &[f64]) -> Result<bool> {
     let may_have_one = rows.len() <= MOST_AXES && problem.shape.program.may_diverge(&problem.shape.integrand);
     let highest = (0..heights.len()).max_by(|&a, &b| heights[a].total_cmp(&heights[b]));
     let Some(highest) = highest.filter(|_| may_have_one) else { return Ok(false) };
@@ -115,7 +128,7 @@ pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<f64>], hei
             .map(|size| size.ln())
             .collect())
     };
-    let (mut place, mut summits) = (Vec::from_iter(rows.iter().map(|row| logit(row[highest]))), vec![f64::MIN]);
+    let (mut place, mut summits) = (Vec::from_iter(rows.iter().map(|row| row[highest].logit())), vec![f64::MIN]);
     for level in 1..=LEVELS {
         let width = 0.1_f64.powi(level as i32);
         let mut climber = [Climber::new(place, width)];

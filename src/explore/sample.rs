@@ -6,9 +6,12 @@
 use std::ops::Range;
 
 use super::explorer::Rows;
-use crate::sampling::open_unit;
 use crate::sampling::philox::Stream;
+use crate::sampling::{Coordinate, open_unit};
 
+/// Where other coordinates stay while one is looked along: off the centre, where a symmetric integrand has its zeros
+/// and poles.
+pub const OFF_CENTRE: f64 = 0.437;
 /// Methods take their streams from 0 upwards.
 const STREAM: u64 = u64::MAX - 3;
 /// How often the distance to the nearer face is squared: on all axes or, for a third of the outer points, on one.
@@ -44,14 +47,14 @@ impl Sample {
         ON_ALL.get(outer as usize % 3).copied().unwrap_or(ON_ONE * u32::from(outer as usize / 3 % self.axes == axis))
     }
 
-    pub fn draw(self, indices: Range<u32>) -> Rows {
+    pub fn draw(self, indices: Range<u32>) -> Rows<Coordinate> {
         let mut rows = vec![Vec::with_capacity(indices.len()); self.axes];
         for (block, rows) in rows.chunks_mut(4).enumerate() {
             for index in indices.clone() {
                 let words = self.stream.words(index, block as u32);
                 for ((row, word), axis) in rows.iter_mut().zip(words).zip(4 * block..) {
                     let distance = (0..self.squarings(index, axis)).fold(open_unit(word << 1), |own, _| own * own);
-                    row.push((f64::from(word >> 31) - (0.5 * distance).max(f64::EPSILON)).abs());
+                    row.push(Coordinate::new((0.5 * distance).max(f64::EPSILON)).mirrored_if(word >> 31 == 1));
                 }
             }
         }
@@ -59,9 +62,9 @@ impl Sample {
     }
 
     /// The points to a unit of volume.
-    pub fn density(self, point: &[f64]) -> f64 {
-        let on_axis = |u: f64, squarings: u32| {
-            let distance = 2.0 * u.min(1.0 - u);
+    pub fn density(self, point: &[Coordinate]) -> f64 {
+        let on_axis = |u: Coordinate, squarings: u32| {
+            let distance = 2.0 * u.distance();
             (0..squarings).fold(distance, |root, _| root.sqrt()) / (distance * f64::from(1 << squarings))
         };
         let on_all = ON_ALL.map(|squarings| point.iter().map(|&u| on_axis(u, squarings)).product::<f64>());

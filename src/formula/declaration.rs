@@ -2,7 +2,7 @@
 
 use super::lexer::{continues_name, starts_name};
 use super::parser::Parser;
-use super::{Ast, Mistake, Parsed, Span};
+use super::{Ast, Kind, Mistake, Parsed, Span};
 use crate::failure::{Failure, Result};
 
 #[derive(Debug, Clone)]
@@ -46,6 +46,11 @@ impl Declaration {
         };
         parser.finish()?;
         Ok(Self { name, name_span, indices, domain })
+    }
+
+    /// Whether a limit is written out for each element, as in `x[1..2]=0..[1, x[1]]`.
+    pub fn lists_its_elements(&self) -> bool {
+        matches!(&self.domain, Domain::Limits(limits) if limits.iter().any(|limit| matches!(limit.kind, Kind::Array(_))))
     }
 }
 

@@ -38,7 +38,7 @@ pub const FUNCTIONS: &[(&str, usize, Definition)] = &[
     ("gamma", 1, |a| a[0].map(Op::Gamma)),
     ("lgamma", 1, |a| a[0].map(Op::LogGamma)),
     ("normcdf", 1, |a| a[0].normal_cdf()),
-    ("norminv", 1, |a| a[0].map(Op::NormInv)),
+    ("norminv", 1, |a| a[0].as_unit().normal_quantile()),
     ("if", 3, |a| a[0].select(a[1], a[2])),
 ];
 

@@ -65,6 +65,10 @@ impl<'g> Scope<'g> {
         }
     }
 
+    pub fn knows(&self, name: &str) -> bool {
+        self.names.contains_key(name)
+    }
+
     pub fn define(&mut self, name: &str, value: Value<'g>) {
         self.names.insert(name.into(), value);
     }
@@ -103,12 +107,8 @@ impl<'g> Scope<'g> {
             let mut values: HashMap<usize, f64> = HashMap::new();
             for id in graph.schedule(&[expr.id]) {
                 let node = &graph.nodes[id];
-                let value = match node.op {
-                    Op::Param(index) => self.param_values.get(index as usize).copied(),
-                    Op::Input(axis) => point.get(axis as usize).copied(),
-                    Op::Epsilon => Some(f64::EPSILON),
-                    op => op.apply(&node.args.iter().map(|arg| values[arg]).collect::<Vec<_>>()),
-                };
+                let args = Vec::from_iter(node.args.iter().map(|arg| values[arg]));
+                let value = graph.value_of(node.op, &args, point, &self.param_values);
                 values.insert(id, value.unwrap_or(f64::NAN));
             }
             values[&expr.id]
@@ -123,6 +123,15 @@ impl<'g> Scope<'g> {
             self.pinned
                 .extend(ops.filter_map(|op| if let Op::Param(index) = op { Some(index as usize) } else { None }));
         }
+    }
+
+    /// For each parameter, its value if that is part of the graph's shape.
+    pub fn pinned_values(&self) -> Vec<Option<f64>> {
+        self.param_values
+            .iter()
+            .enumerate()
+            .map(|(index, &value)| self.pinned.contains(&index).then_some(value))
+            .collect()
     }
 
     pub fn whole_number(&mut self, ast: &Ast) -> Parsed<f64> {

@@ -63,9 +63,9 @@ pub fn names_in(text: &str) -> Parsed<Vec<String>> {
 /// The value of a formula that has no variables, such as `2/pi`.
 pub fn constant(text: &str) -> Result<f64> {
     let builder = crate::graph::Builder::default();
-    let value = Scope::new(&builder, &[]).scalar_text(text)?;
-    value
-        .as_constant()
+    let mut scope = Scope::new(&builder, &[]);
+    let value = crate::graph::widen(&builder, &[scope.scalar_text(text)?])[0];
+    Some(scope.peek(value, &[]))
         .filter(|value| !value.is_nan())
         .ok_or_else(|| Failure::input(format!("`{text}` is not a number")))
 }

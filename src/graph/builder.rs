@@ -12,12 +12,26 @@ pub struct Builder {
 }
 
 impl Builder {
+    /// Goes on from a finished graph, whose nodes keep their places.
+    pub fn extending(graph: &Graph) -> Self {
+        Self { graph: graph.clone().into(), known: RefCell::new(graph.nodes.iter().cloned().zip(0..).collect()) }
+    }
+
+    pub fn node(&self, id: Id) -> Expr<'_> {
+        Expr { builder: self, id }
+    }
+
     pub fn constant(&self, value: f64) -> Expr<'_> {
         self.insert(Op::Const(value.to_bits()), &[])
     }
 
     pub fn input(&self, axis: usize) -> Expr<'_> {
         self.insert(Op::Input(axis as u32), &[])
+    }
+
+    /// An axis of the unit cube.
+    pub fn unit(&self, axis: usize) -> Unit<'_> {
+        Unit { value: self.input(axis), complement: self.insert(Op::Complement(axis as u32), &[]) }
     }
 
     pub fn param(&self, index: usize) -> Expr<'_> {
@@ -30,7 +44,7 @@ impl Builder {
 
     /// The node as given; `apply` simplifies it first.
     pub(super) fn insert(&self, op: Op, args: &[Expr<'_>]) -> Expr<'_> {
-        let varies = matches!(op, Op::Input(_) | Op::Call) || args.iter().any(|arg| arg.varies());
+        let varies = matches!(op, Op::Input(_) | Op::Complement(_) | Op::Call) || args.iter().any(|arg| arg.varies());
         let node = Node { op, args: args.iter().map(|arg| arg.id).collect(), varies };
         let id = *self.known.borrow_mut().entry(node).or_insert_with_key(|node| {
             let nodes = &mut self.graph.borrow_mut().nodes;
@@ -77,5 +91,18 @@ impl Expr<'_> {
             Op::Const(bits) => Some(f64::from_bits(bits)),
             _ => None,
         }
+    }
+}
+
+/// A number between 0 and 1, and 1 less it. Each has all its digits when it is small.
+#[derive(Clone, Copy)]
+pub struct Unit<'g> {
+    pub value: Expr<'g>,
+    pub complement: Expr<'g>,
+}
+
+impl Unit<'_> {
+    pub fn mirrored(self) -> Self {
+        Self { value: self.complement, complement: self.value }
     }
 }

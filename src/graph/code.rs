@@ -29,7 +29,7 @@ pub struct Code {
 impl Code {
     pub(super) fn new(source: &Graph, outputs: &[Id], precision: Precision) -> Self {
         let builder = Builder::default();
-        let roots = builder.copy(source, outputs, |node, args| match node.op {
+        let roots = builder.copy(source, outputs, |_, node, args| match node.op {
             Op::Epsilon => Some(builder.constant(precision.epsilon())),
             op if node.varies => expand(op, args),
             _ => None,
@@ -67,7 +67,7 @@ impl Code {
 
     /// The slots' values for these parameters, then the table.
     pub fn data(&self, params: &[f64]) -> Vec<f64> {
-        let values = if self.slots.is_empty() { Vec::new() } else { self.graph.evaluate(&[], params, self.precision) };
+        let values = if self.slots.is_empty() { Vec::new() } else { self.graph.fixed_values(params, self.precision) };
         self.slots.iter().map(|&id| values[id]).chain(self.graph.table.iter().copied()).collect()
     }
 

@@ -12,6 +12,7 @@ pub fn expand<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
     let x = *args.first()?;
     let unit_circle = || ((1.0 - x) * (1.0 + x)).sqrt();
     Some(match op {
+        Op::Smaller => x.abs().less(args[1].abs()),
         Op::Pow => pow(x, args[1]),
         Op::Hypot => hypot(x, args[1]),
         Op::Atan2 => atan2(x, args[1]),
@@ -51,7 +52,7 @@ pub fn expand<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
             x.less(0.0).select(reflected, exponent + factor.log())
         }
         Op::NormInv => {
-            let w = -(4.0 * x * (1.0 - x)).log();
+            let w = -(4.0 * x * args[1]).log();
             let root = w.abs().sqrt();
             let tail = root * series(Series::QuantileTail, 1.0 / root - 0.25);
             let ratio = w.less(5.0).select(series(Series::QuantileCentre, w - 2.5), w.less(1e3).select(tail, w));
@@ -111,7 +112,12 @@ fn squash(x: Expr<'_>) -> Expr<'_> {
 
 /// For x ≥ 0.
 fn erfc(x: Expr<'_>) -> Expr<'_> {
-    (-x * x).exp() * (series(Series::Erfc, squash(x)) / (1.0 + 2.0 * x))
+    (-x * x).exp() * scaled_erfc(x)
+}
+
+/// exp(x²) erfc(x), for x ≥ 0.
+pub fn scaled_erfc(x: Expr<'_>) -> Expr<'_> {
+    series(Series::Erfc, squash(x)) / (1.0 + 2.0 * x)
 }
 
 /// Γ(x) = exp(first) × second, for x ≥ 0.

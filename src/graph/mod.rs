@@ -13,11 +13,14 @@ pub mod series;
 mod simplify;
 mod wide;
 
-pub use builder::{Builder, Expr};
+pub use builder::{Builder, Expr, Unit};
 pub use code::{Code, Operand};
 pub use op::Op;
 pub use program::{BatchFunction, External, Program, WgslFunction};
 use serde::{Deserialize, Serialize};
+pub use wide::{log_sizes, widen};
+
+use crate::sampling::Coordinate;
 
 /// The floating-point format of the samples. Sums across tiles are always in f64.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -62,7 +65,42 @@ pub struct Graph {
     pub table: Vec<f64>,
 }
 
+/// What the scalar evaluators take for an input: a coordinate of the cube, or any number.
+pub trait Input: Copy {
+    /// The value of `Op::Input` and of `Op::Complement`.
+    fn both_ways(self) -> [f64; 2];
+}
+
+impl Input for f64 {
+    fn both_ways(self) -> [f64; 2] {
+        [self, 1.0 - self]
+    }
+}
+
+impl Input for Coordinate {
+    fn both_ways(self) -> [f64; 2] {
+        [self.value(), self.complement()]
+    }
+}
+
 impl Graph {
+    /// A node's value from those of its arguments, unless it needs a missing input or parameter, or a call.
+    pub fn value_of(&self, op: Op, args: &[f64], inputs: &[impl Input], params: &[f64]) -> Option<f64> {
+        match op {
+            Op::Input(axis) => Some(inputs.get(axis as usize)?.both_ways()[0]),
+            Op::Complement(axis) => Some(inputs.get(axis as usize)?.both_ways()[1]),
+            Op::Param(index) => params.get(index as usize).copied(),
+            Op::Epsilon => Some(f64::EPSILON),
+            Op::Lookup(offset) => self.table.get((offset as usize).saturating_add(args[0] as usize)).copied(),
+            op => op.apply(args),
+        }
+    }
+
+    /// The values of the nodes that do not vary. The others are NaN.
+    pub fn fixed_values(&self, params: &[f64], precision: Precision) -> Vec<f64> {
+        self.evaluate(&[0.0; 0], params, precision)
+    }
+
     /// The nodes that `roots` need, each just before its first user, which keeps few values alive at once.
     pub fn schedule(&self, roots: &[Id]) -> Vec<Id> {
         let mut seen = vec![false; self.nodes.len()];
@@ -80,18 +118,15 @@ impl Graph {
     }
 
     /// The reference evaluator: every node's value in f64. What needs a missing input or a call is NaN.
-    pub fn evaluate(&self, inputs: &[f64], params: &[f64], precision: Precision) -> Vec<f64> {
+    pub fn evaluate(&self, inputs: &[impl Input], params: &[f64], precision: Precision) -> Vec<f64> {
         let mut values: Vec<f64> = Vec::with_capacity(self.nodes.len());
         for node in &self.nodes {
             let arg = |k: usize| node.args.get(k).map_or(0.0, |&arg| values[arg]);
             let args = [arg(0), arg(1), arg(2)];
             let value = match node.op {
                 _ if node.varies && inputs.is_empty() => None,
-                Op::Input(axis) => inputs.get(axis as usize).copied(),
-                Op::Param(index) => params.get(index as usize).copied(),
                 Op::Epsilon => Some(precision.epsilon()),
-                Op::Lookup(offset) => self.table.get(offset as usize + args[0] as usize).copied(),
-                op => op.apply(&args),
+                op => self.value_of(op, &args, inputs, params),
             };
             values.push(value.unwrap_or(f64::NAN));
         }

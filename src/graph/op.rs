@@ -1,5 +1,7 @@
 //! The operations of the graph and their meaning in f64, which every evaluator is tested against.
 
+use std::f64::consts::SQRT_2;
+
 use statrs::function::erf::erfc_inv;
 
 use super::series::Series;
@@ -13,6 +15,8 @@ pub enum Op {
     Param(u32),
     /// A coordinate of the point.
     Input(u32),
+    /// 1 less that coordinate, with all its digits however small it is.
+    Complement(u32),
     /// The spacing of numbers at 1 in the precision that runs.
     Epsilon,
     /// The graph's table at this offset plus the argument.
@@ -44,6 +48,8 @@ pub enum Op {
     Sin,
     Cos,
     // The rest reach a back end only as combinations of the above: see `expand`.
+    /// Whether the first is the smaller in size. It chooses between two forms of one value, so it is no jump.
+    Smaller,
     Pow,
     Hypot,
     Atan2,
@@ -61,6 +67,7 @@ pub enum Op {
     Erfc,
     Gamma,
     LogGamma,
+    /// Of a probability and its complement.
     NormInv,
 }
 
@@ -69,9 +76,8 @@ impl Op {
     pub fn apply(self, args: &[f64]) -> Option<f64> {
         let [a, b, c] = [0, 1, 2].map(|k| args.get(k).copied().unwrap_or(0.0));
         Some(match self {
-            Self::Param(_) | Self::Input(_) | Self::Epsilon | Self::Lookup(_) | Self::Call | Self::Pick(_) => {
-                return None;
-            }
+            Self::Param(_) | Self::Input(_) | Self::Complement(_) | Self::Epsilon => return None,
+            Self::Lookup(_) | Self::Call | Self::Pick(_) => return None,
             Self::Const(bits) => f64::from_bits(bits),
             Self::Series(series) => series.terms(super::Precision::F64).iter().rfold(0.0, |sum, term| sum * a + term),
             Self::Add => a + b,
@@ -95,6 +101,7 @@ impl Op {
             Self::Log => libm::log(a),
             Self::Sin => libm::sin(a),
             Self::Cos => libm::cos(a),
+            Self::Smaller => f64::from(a.abs() < b.abs()),
             Self::Pow => libm::pow(a, b),
             Self::Hypot => libm::hypot(a, b),
             Self::Atan2 => libm::atan2(a, b),
@@ -112,9 +119,20 @@ impl Op {
             Self::Erfc => libm::erfc(a),
             Self::Gamma => libm::tgamma(a),
             Self::LogGamma => libm::lgamma(a),
-            Self::NormInv if (0.0..=1.0).contains(&a) => -std::f64::consts::SQRT_2 * erfc_inv(2.0 * a),
+            Self::NormInv if a >= 0.0 && b >= 0.0 => (SQRT_2 * erfc_inv(2.0 * a.min(b))).copysign(a - b),
             Self::NormInv => f64::NAN,
         })
+    }
+
+    /// Whether this value of it has overflowed or underflowed, though its arguments had not.
+    pub fn leaves_range(self, args: &[f64], value: f64) -> bool {
+        let may = match self {
+            Self::Mul | Self::Weigh | Self::Div | Self::Pow | Self::Exp | Self::Expm1 => true,
+            Self::Sinh | Self::Cosh | Self::Erfc => true,
+            Self::Gamma => args[0] > 0.0,
+            _ => false,
+        };
+        may && !value.is_normal() && !value.is_nan() && args.iter().all(|arg| arg.is_normal())
     }
 
     /// Whether the value can jump as the arguments move.
@@ -126,6 +144,7 @@ impl Op {
     pub fn cost(self) -> u64 {
         match self {
             Self::Const(_) | Self::Param(_) | Self::Epsilon | Self::Pick(_) => 0,
+            Self::Smaller => 3,
             Self::Div | Self::Sqrt | Self::Lookup(_) => 3,
             Self::Input(_) | Self::Exp | Self::Series(_) => 6,
             Self::Log | Self::Sin | Self::Cos | Self::Hypot => 9,

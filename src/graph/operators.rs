@@ -2,7 +2,7 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::{Builder, Expr, Op};
+use super::{Builder, Expr, Op, Unit};
 
 /// An expression or a plain number.
 pub trait IntoExpr<'g> {
@@ -37,7 +37,7 @@ macro_rules! methods {
 
 methods! {
     unary abs Abs, floor Floor, sqrt Sqrt, exp Exp, log Log, sin Sin, cos Cos;
-    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, pow Pow, weigh Weigh;
+    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, smaller Smaller, pow Pow, weigh Weigh;
     ternary select Select, clamp Clamp
 }
 
@@ -100,11 +100,38 @@ impl<'g> Expr<'g> {
     }
 
     /// The point of (0, 1) whose logit this is, and the slope there.
-    pub fn logistic(self) -> (Self, Self) {
+    pub fn logistic(self) -> (Unit<'g>, Self) {
         let small = (-self.abs()).exp();
         let upper = 1.0 / (1.0 + small);
-        let lower = small * upper;
-        (self.less(0.0).select(lower, upper), lower * upper)
+        let (lower, is_low) = (small * upper, self.less(0.0));
+        (Unit { value: is_low.select(lower, upper), complement: is_low.select(upper, lower) }, lower * upper)
+    }
+
+    /// Its complement is only as sharp as the subtraction.
+    pub fn as_unit(self) -> Unit<'g> {
+        Unit { value: self, complement: 1.0 - self }
+    }
+
+    /// Far below the spacing of the points, yet its square and inverse square are numbers.
+    pub fn tiny(self) -> Self {
+        self.builder.epsilon().square() * 1e-4
+    }
+}
+
+impl<'g> Unit<'g> {
+    /// Kept off both ends, which rounding can reach.
+    pub fn open(self) -> Self {
+        let open = |u: Expr<'g>| u.clamp(u.tiny(), 1.0 - u.builder.epsilon() / 2.0);
+        Self { value: open(self.value), complement: open(self.complement) }
+    }
+
+    pub fn normal_quantile(self) -> Expr<'g> {
+        self.value.builder.apply(Op::NormInv, &[self.value, self.complement])
+    }
+
+    /// The logarithm of an open value. The quotient makes up for that value's rounding near 1 (Kahan).
+    pub fn log(self) -> Expr<'g> {
+        self.value.log() * (self.complement / (1.0 - self.value))
     }
 }
 

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::{Builder, Code, Expr, Graph, Id, Node, Op, Precision};
+use super::{Builder, Code, Expr, Graph, Id, Node, Op, Precision, Unit};
+use crate::sampling::Coordinate;
 
 /// Takes points, one after another, and fills in each one's results.
 pub type BatchFunction =
@@ -34,8 +35,10 @@ pub struct Program {
     pub external: Option<External>,
     /// See `Op::cost`.
     pub cost: u64,
+    /// Whether the outputs need `Op::Complement`.
+    pub has_complements: bool,
     /// For a program that wraps a problem's own, where in that one's unit cube it evaluates.
-    cube_point: Vec<Id>,
+    cube_point: Vec<[Id; 2]>,
     code: [OnceLock<Code>; 2],
     derived: Mutex<HashMap<(&'static str, usize), Arc<Program>>>,
 }
@@ -50,15 +53,17 @@ impl Program {
         inputs: usize,
         outputs: &[Expr],
         external: Option<External>,
-        cube_point: &[Expr],
+        cube_point: &[Unit],
     ) -> Arc<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let graph = builder.graph().clone();
         let outputs: Vec<Id> = outputs.iter().map(|output| output.id).collect();
-        let live = graph.schedule(&outputs).into_iter().map(|id| &graph.nodes[id]).filter(|node| node.varies);
+        let order = graph.schedule(&outputs);
+        let live = order.iter().map(|&id| &graph.nodes[id]).filter(|node| node.varies);
+        let has_complements = live.clone().any(|node| matches!(node.op, Op::Complement(_)));
         let cost = live.map(|node| node.op.cost()).sum::<u64>() + (2 * inputs + 6 * outputs.len()) as u64;
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        let cube_point = cube_point.iter().map(|coordinate| coordinate.id).collect();
+        let cube_point = cube_point.iter().map(|unit| [unit.value.id, unit.complement.id]).collect();
         Arc::new(Self {
             id,
             graph,
@@ -66,6 +71,7 @@ impl Program {
             outputs,
             external,
             cost,
+            has_complements,
             cube_point,
             code: Default::default(),
             derived: Mutex::default(),
@@ -73,12 +79,15 @@ impl Program {
     }
 
     /// The point of the problem's unit cube that these inputs stand for.
-    pub fn cube_point(&self, inputs: Vec<f64>, params: &[f64]) -> Vec<f64> {
+    pub fn cube_point(&self, inputs: Vec<Coordinate>, params: &[f64]) -> Vec<Coordinate> {
         if self.cube_point.is_empty() {
             return inputs;
         }
         let values = self.graph.evaluate(&inputs, params, Precision::F64);
-        self.cube_point.iter().map(|&id| values[id]).collect()
+        self.cube_point
+            .iter()
+            .map(|&[value, complement]| Coordinate::between(values[value], values[complement]))
+            .collect()
     }
 
     pub fn code(&self, precision: Precision) -> &Code {

@@ -3,7 +3,9 @@
 //! Each rounding gets a made-up signed size, which is carried forward to first order. Errors with one source then
 //! cancel as they really do, as in sin(x)/x. Several such histories make up for one in which two cancel by chance.
 
-use super::{Graph, Id, Op, Precision};
+use std::ops::RangeInclusive;
+
+use super::{Graph, Id, Input, Op, Precision};
 use crate::sampling::philox::Stream;
 
 const HISTORIES: usize = 4;
@@ -44,6 +46,8 @@ pub struct ErrorAnalysis<'a> {
     nodes: Vec<Tracked>,
     /// The usual relative error of one rounding.
     unit: f64,
+    /// A value of another size underflows or overflows.
+    range: RangeInclusive<f64>,
 }
 
 impl<'a> ErrorAnalysis<'a> {
@@ -60,10 +64,14 @@ impl<'a> ErrorAnalysis<'a> {
                 errors: if size.is_finite() { luck(id).map(|luck| luck * size) } else { [0.0; HISTORIES] },
             }
         };
-        let nodes = graph.evaluate(&[], params, precision).into_iter().enumerate().map(fixed).collect();
+        let nodes = graph.fixed_values(params, precision).into_iter().enumerate().map(fixed).collect();
         let order =
             graph.schedule(roots).into_iter().filter(|&id| graph.nodes[id].varies).map(|id| (id, luck(id))).collect();
-        Self { graph, order, nodes, unit }
+        let range = match precision {
+            Precision::F32 => f32::MIN_POSITIVE.into()..=f32::MAX.into(),
+            Precision::F64 => f64::MIN_POSITIVE..=f64::MAX,
+        };
+        Self { graph, order, nodes, unit, range }
     }
 
     pub fn size(&self) -> usize {
@@ -76,18 +84,13 @@ impl<'a> ErrorAnalysis<'a> {
     }
 
     /// Evaluates the roots, and returns the switches on the way to them.
-    pub fn visit(&mut self, point: &[f64]) -> Vec<Switch> {
+    pub fn visit(&mut self, point: &[impl Input]) -> Vec<Switch> {
         let mut switches = Vec::new();
         for &(id, luck) in &self.order {
             let node = &self.graph.nodes[id];
             let arg = |k: usize| node.args.get(k).map_or(Tracked::default(), |&arg| self.nodes[arg]);
             let args @ [a, b, c] = [arg(0), arg(1), arg(2)];
-            let value = match node.op {
-                Op::Input(axis) => Some(point[axis as usize]),
-                Op::Lookup(offset) => self.graph.table.get(offset as usize + a.value as usize).copied(),
-                op => op.apply(&[a.value, b.value, c.value]),
-            };
-            let value = value.unwrap_or(f64::NAN);
+            let value = self.graph.value_of(node.op, &[a.value, b.value, c.value], point, &[]).unwrap_or(f64::NAN);
             let mix = |[of_a, of_b]: [f64; 2], own: f64| {
                 std::array::from_fn(|k| of_a * a.errors[k] + of_b * b.errors[k] + own * luck[k])
             };
@@ -97,7 +100,7 @@ impl<'a> ErrorAnalysis<'a> {
                     switches.push(Switch { decision: value, margin });
                     [0.0; HISTORIES]
                 }
-                Op::Equal | Op::Lookup(_) => [0.0; HISTORIES],
+                Op::Equal | Op::Smaller | Op::Lookup(_) => [0.0; HISTORIES],
                 Op::Select => args[if a.value != 0.0 { 1 } else { 2 }].errors,
                 Op::Min | Op::Max | Op::Clamp => args.iter().find(|arg| arg.value == value).unwrap_or(&a).errors,
                 // Counts and truth values are exact, and so is 0 times anything.
@@ -105,10 +108,11 @@ impl<'a> ErrorAnalysis<'a> {
                 _ if a.errors[0] == 0.0 && b.errors[0] == 0.0 && value.fract() == 0.0 && value.abs() < 1e7 => {
                     [0.0; HISTORIES]
                 }
-                op => mix(
-                    slopes(op, a.value, b, value),
-                    (self.unit * value.abs()).min(most_rounding(op, a.value, b.value, value)),
-                ),
+                op => {
+                    let rounding = (self.unit * value.abs()).min(most_rounding(op, a.value, b.value, value));
+                    let is_lost = value.is_finite() && !self.range.contains(&value.abs());
+                    mix(slopes(op, a.value, b, value), if is_lost { value.abs() } else { rounding })
+                }
             };
             self.nodes[id] = Tracked { value, errors };
         }
@@ -153,7 +157,7 @@ fn slopes(op: Op, a: f64, second: Tracked, value: f64) -> [f64; 2] {
         Op::Sqrt if value > 0.0 => [0.5 / value, 0.0],
         Op::Sin => [libm::cos(a), 0.0],
         Op::Cos => [-libm::sin(a), 0.0],
-        Op::Input(_) => [0.0; 2],
+        Op::Input(_) | Op::Complement(_) => [0.0; 2],
         _ => [by_difference(0), if second.errors[0] == 0.0 { 0.0 } else { by_difference(1) }],
     }
 }

@@ -16,8 +16,11 @@ impl Builder {
 /// A simpler form of `op(args)`, if there is one.
 fn rewrite<'g>(builder: &'g Builder, op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
     let constants: Vec<Option<f64>> = args.iter().map(|arg| arg.as_constant()).collect();
-    if let Some(value) = constants.iter().copied().collect::<Option<Vec<f64>>>().and_then(|values| op.apply(&values)) {
-        return Some(builder.constant(value));
+    if let Some(values) = constants.iter().copied().collect::<Option<Vec<f64>>>()
+        && let Some(value) = op.apply(&values)
+    {
+        // As it stands, `widen` can still give it its value.
+        return (!op.leaves_range(&values, value)).then(|| builder.constant(value));
     }
     let a = *args.first()?;
     let b = args.get(1).copied().unwrap_or(a);

@@ -1,65 +1,166 @@
-//! Evaluation without overflow, to learn what an `inf * 0` or `inf / inf` far out in a tail really comes to.
+//! Rewrites a formula so that no part of it overflows or underflows, as x¹⁴⁸ does in `x^148*exp(-x)/gamma(148)`.
+//!
+//! A part that could do so becomes a mantissa times the exponential of a shift. The shift is 0 while the part is of a
+//! moderate size, and the mantissa is then the plain value. The result is ordinary operations, for any back end in f64.
 
 use std::f64::consts::LN_2;
 
-use super::{Graph, Id, Op, Precision};
+use super::expand::scaled_erfc;
+use super::{Builder, Expr, Id, Op};
 
-/// A number as a sign and the logarithm of its size.
+/// In nats: the size of a mantissa, so that the product of two is in range; and of any number that is.
+const MODERATE: f64 = 345.0;
+const IN_RANGE: f64 = 2.0 * MODERATE;
+/// In nats: the least coordinate, and what a sum can lose by cancellation before it is 0.
+const LEAST_UNIT: f64 = -82.0;
+const CANCELLATION: f64 = 37.0;
+
 #[derive(Clone, Copy)]
-struct Wide {
-    sign: f64,
-    log: f64,
+struct Wide<'g> {
+    mantissa: Expr<'g>,
+    shift: Expr<'g>,
 }
 
-impl Wide {
-    fn of(value: f64) -> Self {
-        Self { sign: value.signum(), log: value.abs().ln() }
+impl<'g> Wide<'g> {
+    fn of(plain: Expr<'g>) -> Self {
+        Self { mantissa: plain, shift: plain.builder.constant(0.0) }
     }
 
-    fn narrow(self) -> f64 {
-        self.sign * self.log.exp()
+    /// `plain` where that is moderate, and else `factor` times the exponential of `log`.
+    fn either(plain: Expr<'g>, factor: impl Into<Option<Expr<'g>>>, log: Expr<'g>) -> Self {
+        let factor = factor.into().unwrap_or(plain.builder.constant(1.0));
+        Self::of(plain).select(log.abs().less(MODERATE), Self { mantissa: factor, shift: log })
+    }
+
+    fn select(self, condition: Expr<'g>, otherwise: Self) -> Self {
+        Self {
+            mantissa: condition.select(self.mantissa, otherwise.mantissa),
+            shift: condition.select(self.shift, otherwise.shift),
+        }
+    }
+
+    fn with(self, mantissa: Expr<'g>) -> Self {
+        Self { mantissa, ..self }
+    }
+
+    /// With a moderate mantissa.
+    fn normalised(self) -> Self {
+        let own = Self::either(self.mantissa, self.mantissa.sign(), self.mantissa.abs().log());
+        Self { shift: self.shift + own.shift, ..own }
+    }
+
+    fn log_size(self) -> Expr<'g> {
+        self.mantissa.abs().log() + self.shift
+    }
+
+    /// The exponential comes in halves, since the whole can overflow where the product does not.
+    fn narrow(self) -> Expr<'g> {
+        let half = (self.shift * 0.5).exp();
+        self.mantissa.weigh(half).weigh(half)
     }
 
     fn plus(self, other: Self) -> Self {
-        let (large, small) = if self.log < other.log { (other, self) } else { (self, other) };
-        Self { sign: large.sign, log: large.log + (large.sign * small.sign * (small.log - large.log).exp()).ln_1p() }
+        let (a, b) = (self.normalised(), other.normalised());
+        let ratio = a.shift.equals(b.shift).select(1.0, (-(a.shift - b.shift).abs()).exp());
+        b.with(a.mantissa * ratio + b.mantissa).select(a.shift.less(b.shift), a.with(a.mantissa + b.mantissa * ratio))
+    }
+
+    fn minus(self, other: Self) -> Self {
+        self.plus(other.with(-other.mantissa))
+    }
+
+    fn times(self, other: Self, op: Op) -> Self {
+        let (a, b) = (self.normalised(), other.normalised());
+        let mantissa = a.mantissa.builder.apply(op, &[a.mantissa, b.mantissa]);
+        let shift = if op == Op::Div { a.shift - b.shift } else { a.shift + b.shift };
+        Self { mantissa, shift: mantissa.equals(0.0).select(0.0, shift) }
+    }
+
+    fn root(self, op: Op, degree: f64) -> Self {
+        Self { mantissa: self.mantissa.map(op), shift: self.shift / degree }
     }
 }
 
-impl Graph {
-    /// The value of `root` as if exponents had no bound, to a few digits. A true NaN stays one.
-    pub fn evaluate_wide(&self, root: Id, inputs: &[f64], params: &[f64]) -> f64 {
-        let plain = self.evaluate(inputs, params, Precision::F64);
-        let mut values: Vec<Wide> = Vec::with_capacity(plain.len());
-        let mut in_range: Vec<bool> = Vec::with_capacity(plain.len());
-        for (node, &value) in self.nodes.iter().zip(&plain).take(root + 1) {
-            let [a, b, c] = [0, 1, 2].map(|k| node.args.get(k).map_or(Wide::of(0.0), |&arg| values[arg]));
-            let sound_args = node.args.iter().all(|&arg| in_range[arg]);
-            let exact_zero = value == 0.0 && !matches!(node.op, Op::Mul | Op::Div | Op::Exp | Op::Pow);
-            in_range.push(node.args.is_empty() || sound_args && (value.is_normal() || exact_zero));
-            values.push(match node.op {
-                _ if in_range[values.len()] => Wide::of(value),
-                Op::Add => a.plus(b),
-                Op::Sub => a.plus(Wide { sign: -b.sign, ..b }),
-                Op::Mul | Op::Weigh => Wide { sign: a.sign * b.sign, log: a.log + b.log },
-                Op::Div => Wide { sign: a.sign * b.sign, log: a.log - b.log },
-                Op::Neg => Wide { sign: -a.sign, ..a },
-                Op::Abs => Wide { sign: 1.0, ..a },
-                Op::Exp | Op::Expm1 if node.op == Op::Exp || a.sign > 0.0 && a.log > 4.0 => {
-                    Wide { sign: 1.0, log: a.narrow() }
-                }
-                Op::Sinh if a.log > 4.0 => Wide { sign: a.sign, log: a.narrow().abs() - LN_2 },
-                Op::Cosh if a.log > 4.0 => Wide { sign: 1.0, log: a.narrow().abs() - LN_2 },
-                Op::Sqrt if a.sign > 0.0 => Wide { sign: 1.0, log: a.log / 2.0 },
-                Op::Pow if a.sign > 0.0 => Wide { sign: 1.0, log: a.log * b.narrow() },
-                Op::Log if a.sign > 0.0 => Wide::of(a.log),
-                Op::Log1p if a.sign > 0.0 && a.log > 40.0 => Wide::of(a.log),
-                Op::Gamma if a.sign > 0.0 => Wide { sign: 1.0, log: libm::lgamma(a.narrow()) },
-                Op::Select if a.narrow() != 0.0 => b,
-                Op::Select => c,
-                op => Wide::of(op.apply(&[a, b, c].map(Wide::narrow)).unwrap_or(f64::NAN)),
-            });
+/// `op` of these arguments. `plain` is `op` of their narrowed values.
+fn rule<'g>(op: Op, [a, b, c]: [Wide<'g>; 3], plain: Expr<'g>) -> Wide<'g> {
+    let is_moderate = || a.log_size().less(MODERATE);
+    match op {
+        Op::Add => a.plus(b),
+        Op::Sub => a.minus(b),
+        Op::Mul | Op::Weigh | Op::Div => a.times(b, op),
+        Op::Neg | Op::Abs => a.with(a.mantissa.map(op)),
+        Op::Sqrt => a.root(op, 2.0),
+        Op::Cbrt => a.root(op, 3.0),
+        Op::Hypot => a.times(a, Op::Mul).plus(b.times(b, Op::Mul)).root(Op::Sqrt, 2.0),
+        Op::Select => b.select(a.mantissa, c),
+        Op::Max => b.select(a.minus(b).mantissa.less(0.0).max(1.0 - a.mantissa.equals(a.mantissa)), a),
+        Op::Min => b.select(a.minus(b).mantissa.above(0.0).max(1.0 - a.mantissa.equals(a.mantissa)), a),
+        Op::Less => Wide::of(plain.max(a.minus(b).mantissa.less(0.0))),
+        Op::LessEqual => Wide::of(plain * (1.0 - a.minus(b).mantissa.above(0.0))),
+        Op::Log => Wide::of(a.mantissa.log() + a.shift),
+        Op::Log1p | Op::Expm1 | Op::Sinh | Op::Sin | Op::Tanh | Op::Erf if a.shift.as_constant() != Some(0.0) => {
+            // Far below 1, each of these is in proportion to its argument.
+            let slope = if op == Op::Erf { std::f64::consts::FRAC_2_SQRT_PI } else { 1.0 };
+            let usual = match op {
+                Op::Log1p => Wide::of(is_moderate().select(plain, a.mantissa.log() + a.shift)),
+                _ => rule(op, [Wide::of(a.narrow()), b, c], plain),
+            };
+            a.with(a.mantissa * slope).select(a.log_size().less(-MODERATE), usual)
         }
-        values[root].narrow()
+        Op::Exp => Wide::either(plain, None, a.narrow()),
+        Op::Expm1 => Wide::either(plain, None, a.narrow().max(0.0)),
+        Op::Sinh => Wide::either(plain, a.mantissa.sign(), a.narrow().abs() - LN_2),
+        Op::Cosh => Wide::either(plain, None, a.narrow().abs() - LN_2),
+        Op::Gamma => Wide::either(plain, None, a.narrow().max(1.0).map(Op::LogGamma)),
+        Op::Erfc => Wide::either(plain, scaled_erfc(a.narrow()), -a.narrow().max(0.0).square()),
+        Op::Pow => {
+            let log = b.narrow().weigh(a.log_size());
+            let general = Wide { mantissa: a.mantissa.sign().pow(b.narrow()), shift: log };
+            Wide::of(plain).select(log.abs().less(MODERATE) * a.shift.equals(0.0), general)
+        }
+        _ => Wide::of(plain),
     }
+}
+
+/// Bounds on the logarithm of a node's size where it is not 0, from those of its arguments.
+fn bounds(op: Op, [a, b, c]: [[f64; 2]; 3]) -> [f64; 2] {
+    let any = [a[0].min(b[0]).min(c[0]), a[1].max(b[1]).max(c[1])];
+    match op {
+        Op::Const(bits) if f64::from_bits(bits).is_normal() => [f64::from_bits(bits).abs().ln(); 2],
+        Op::Const(_) | Op::Less | Op::LessEqual | Op::Equal | Op::Smaller => [0.0; 2],
+        Op::Param(_) | Op::Pick(_) => [-MODERATE, MODERATE],
+        Op::Mul | Op::Weigh => [a[0] + b[0], a[1] + b[1]],
+        Op::Div => [a[0] - b[1], a[1] - b[0]],
+        Op::Add | Op::Sub => [any[0].min(-CANCELLATION), any[1] + LN_2],
+        Op::Neg | Op::Abs | Op::Sqrt | Op::Cbrt | Op::Hypot | Op::Min | Op::Max | Op::Select | Op::Clamp => any,
+        Op::Exp | Op::Expm1 | Op::Sinh | Op::Cosh | Op::Gamma | Op::Erfc | Op::Pow => [f64::MIN, f64::MAX],
+        _ => [LEAST_UNIT, if op == Op::Tan { CANCELLATION } else { IN_RANGE.ln() }],
+    }
+}
+
+fn rewrite<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Wide<'g>> {
+    let ids: Vec<Id> = roots.iter().map(|root| root.id).collect();
+    let zero = Wide::of(builder.constant(0.0));
+    let order = builder.graph().schedule(&ids);
+    let mut rewritten = vec![(zero, [0.0; 2]); builder.graph().nodes.len()];
+    for id in order {
+        let node = builder.graph().nodes[id].clone();
+        let args = [0, 1, 2].map(|k| node.args.get(k).map_or((zero, [0.0; 2]), |&arg| rewritten[arg]));
+        let plain = builder.apply(node.op, &Vec::from_iter(node.args.iter().map(|&arg| rewritten[arg].0.narrow())));
+        let [low, high] = bounds(node.op, args.map(|arg| arg.1));
+        let is_plain = args.iter().all(|arg| arg.0.shift.id == zero.shift.id) && -IN_RANGE < low && high < IN_RANGE;
+        let wide = if is_plain { Wide::of(plain) } else { rule(node.op, args.map(|arg| arg.0), plain) };
+        rewritten[id] = (wide, [low, high]);
+    }
+    ids.into_iter().map(|id| rewritten[id].0).collect()
+}
+
+/// The same values, wherever they are themselves in range.
+pub fn widen<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Expr<'g>> {
+    rewrite(builder, roots).into_iter().map(Wide::narrow).collect()
+}
+
+/// The logarithms of their sizes, however far those are out of range.
+pub fn log_sizes<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Expr<'g>> {
+    rewrite(builder, roots).into_iter().map(Wide::log_size).collect()
 }

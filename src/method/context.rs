@@ -183,6 +183,11 @@ pub fn doubling_parts(total: u64, least: u64) -> Vec<u64> {
     ends.iter().scan(0, |start, &end| Some(end - std::mem::replace(start, end))).collect()
 }
 
+/// The power of what independent points would need that strata and Sobol points need.
+pub fn evenness_power(axes: usize) -> f64 {
+    POWERS[axes.min(POWERS.len()) - 1]
+}
+
 impl Context<'_> {
     pub fn axes(&self) -> usize {
         self.problem.axes()
@@ -245,7 +250,7 @@ impl Context<'_> {
         let allowed = tolerance.allowed(results.iter().map(|sum| sum.value.abs() + sum.sigma));
         let seen = results.iter().zip(allowed).filter(|(sum, _)| sum.nonzero > 0);
         let independent = seen.map(|(sum, allowed)| (sum.deviation() / allowed).powi(2)).reduce(f64::max);
-        let power = POWERS[self.axes().min(POWERS.len()) - 1];
+        let power = evenness_power(self.axes());
         let needed = independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(power)) as u64);
         needed.max(self.least).min(self.budget())
     }

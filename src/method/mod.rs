@@ -20,7 +20,7 @@ mod tuning;
 pub mod vegas;
 
 pub use auto::implied_method;
-pub use context::{Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Tolerance};
+pub use context::{Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Tolerance, evenness_power};
 pub use planner::{ChainReport, Chains, Declaration, Design, Outline, Planner};
 use serde::{Deserialize, Serialize};
 pub use start::SETTLED;

@@ -10,6 +10,7 @@ use crate::limits::DIMENSIONS;
 use crate::message::Message;
 use crate::problem::Definition;
 use crate::record::{Stored, Value};
+use crate::sampling::Coordinate;
 use crate::stats::{Moments, Summary};
 
 /// How a method places its points, and so where its error comes from and how that falls.
@@ -67,7 +68,7 @@ impl Declaration {
 pub type Outline = Vec<[f64; 2]>;
 
 /// The density of a method's points, at a point of the unit cube.
-pub type Density<'a> = Box<dyn Fn(&[f64]) -> f64 + 'a>;
+pub type Density<'a> = Box<dyn Fn(&[Coordinate]) -> f64 + 'a>;
 
 pub trait Planner: Stored + dyn_clone::DynClone + Send + Sync {
     /// The next step, within `context.remaining` points; `None` when nothing useful fits.
@@ -140,6 +141,6 @@ pub struct Chains {
     /// The most, in nats, by which tempered particles lagged behind a power of the weight.
     pub lag: f64,
     /// In the cube: where some of the walkers are now, and where some have been.
-    pub positions: Vec<Vec<f64>>,
-    pub trail: Vec<Vec<f64>>,
+    pub positions: Vec<Vec<Coordinate>>,
+    pub trail: Vec<Vec<Coordinate>>,
 }

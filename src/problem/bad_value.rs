@@ -4,16 +4,17 @@ use super::Problem;
 use crate::failure::Failure;
 use crate::graph::Precision;
 use crate::message::{Message, setting};
+use crate::sampling::Coordinate;
 
 impl Problem {
     /// The point that was really evaluated: with antithetic pairs, the mirror image if the point itself is sound.
-    fn culprit(&self, point: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let evaluate = |point: &[f64]| self.nodes_at(point, Precision::F64);
+    fn culprit(&self, point: &[Coordinate]) -> (Vec<f64>, Vec<Coordinate>) {
+        let evaluate = |point: &[Coordinate]| self.nodes_at(point, Precision::F64);
         let values = evaluate(point);
         let sound =
             self.shape.integrand.iter().all(|&id| values[id].is_finite()) && self.broken_guard(&values).is_none();
         if self.shape.evaluations_per_point == 2 && sound {
-            let mirror: Vec<f64> = point.iter().map(|u| 1.0 - u).collect();
+            let mirror = Vec::from_iter(point.iter().map(|u| u.mirrored_if(true)));
             return (evaluate(&mirror), mirror);
         }
         (values, point.to_vec())
@@ -24,24 +25,27 @@ impl Problem {
     }
 
     /// Whether a rule of the problem, such as a bound, is broken at this point of the cube.
-    pub fn breaks_guard(&self, point: &[f64]) -> bool {
+    pub fn breaks_guard(&self, point: &[Coordinate]) -> bool {
         self.broken_guard(&self.culprit(point).0).is_some()
     }
 
-    /// Whether only a part of the formula overflowed here, while the whole is below `negligible`.
-    pub fn is_harmless_overflow(&self, point: &[f64], negligible: f64) -> bool {
-        let program = &self.shape.program;
-        let is_small = |&output: &usize| program.graph.evaluate_wide(output, point, &self.params).abs() <= negligible;
-        let overflows = || self.nodes_at(point, Precision::F64).iter().any(|value| value.abs() > f32::MAX.into());
-        !self.is_black_box() && overflows() && program.outputs.iter().all(is_small)
+    /// The largest size of an output here, if it is finite although a part of the formula is beyond the range of f32.
+    pub fn size_past_overflow(&self, point: &[Coordinate]) -> Option<f64> {
+        let is_beyond = |value: &f64| value.abs() > f32::MAX.into();
+        if self.is_black_box() || !self.nodes_at(point, Precision::F64).iter().any(is_beyond) {
+            return None;
+        }
+        let program = self.shape.wide().program.clone();
+        let values = program.graph.evaluate(point, &self.params, Precision::F64);
+        program.outputs.iter().try_fold(0.0, |most, &id| values[id].is_finite().then(|| values[id].abs().max(most)))
     }
 
     /// The error for a bad value at this point of the cube.
-    pub fn bad_value(&self, point: &[f64], precision: Precision) -> Failure {
+    pub fn bad_value(&self, point: &[Coordinate], precision: Precision) -> Failure {
         let (values, point) = self.culprit(point);
         let mut results = self.shape.integrand.iter().map(|&id| values[id]);
-        let only_in_f32 =
-            precision == Precision::F32 && self.shape.program.outputs.iter().all(|&id| values[id].is_finite());
+        let is_finite = self.shape.program.outputs.iter().all(|&id| values[id].is_finite());
+        let only_in_f32 = precision == Precision::F32 && (is_finite || self.size_past_overflow(&point).is_some());
         let remedies = "change the limits (to a pole, if this is one), guard it with `if(...)`, or count such points as 0 with "
             + setting("nonfinite", "zero");
         let (reason, advice) = match (self.broken_guard(&values), results.find(|value| !value.is_finite())) {

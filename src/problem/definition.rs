@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::builtins::Builtin;
-use super::cube::ChangeOfVariable;
+use super::frames::{ChangeOfVariable, Frame};
 use crate::failure::{Failure, Result};
 use crate::graph::BatchFunction;
 
@@ -53,9 +53,9 @@ pub struct Definition {
     pub histograms: Vec<String>,
     pub covariance: bool,
     pub weight: Option<Weight>,
-    /// That of a loaded grid or a resumed run, if there is one.
+    /// That of a loaded grid or a resumed run, if there is one. Otherwise the survey chooses.
     #[serde(skip)]
-    pub change_of_variable: ChangeOfVariable,
+    pub change_of_variable: Option<ChangeOfVariable>,
 }
 
 impl Definition {
@@ -64,6 +64,10 @@ impl Definition {
             Some(param) => param.1 = value,
             None => self.params.push((name.into(), value)),
         }
+    }
+
+    pub fn frames(&self) -> &[Frame] {
+        self.change_of_variable.as_ref().map_or(&[], ChangeOfVariable::frames)
     }
 
     pub fn builtin(&self) -> Result<Option<&'static Builtin>> {

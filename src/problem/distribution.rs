@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use crate::error::unknown_word;
 use crate::formula::{Ast, Kind, Mistake, Parsed, Scope};
-use crate::graph::{Expr, Op};
+use crate::graph::{Expr, Op, Unit};
 
 #[derive(Clone, Copy)]
 pub enum Distribution<'g> {
@@ -52,6 +52,11 @@ const FORMS: &[(&str, &str, &[f64])] = &[
 
 /// The value of `ast` for one element of an array of `count` variables.
 pub fn element<'g>(scope: &mut Scope<'g>, ast: &Ast, (index, count): (usize, usize)) -> Parsed<Expr<'g>> {
+    if let Kind::Array(items) = &ast.kind
+        && items.len() == count
+    {
+        return scope.scalar(&items[index]);
+    }
     match scope.value(ast)?.elements() {
         &[single] => Ok(single),
         elements if elements.len() == count => Ok(elements[index]),
@@ -59,6 +64,13 @@ pub fn element<'g>(scope: &mut Scope<'g>, ast: &Ast, (index, count): (usize, usi
             Err(Mistake::new(format!("this has {} elements, but the variable has {count}", elements.len()), &ast.span))
         }
     }
+}
+
+/// How far a triangular quantile is from one end, where the mode is `near` from that end and `far` from the other.
+fn rise<'g>(p: Unit<'g>, near: Expr<'g>, far: Expr<'g>) -> Expr<'g> {
+    let width = near + far;
+    let past_the_mode = width * (near + p.value * far) / (width + (p.complement * (width * far)).sqrt());
+    p.value.smaller(near / width).select((p.value * (width * near)).sqrt(), past_the_mode)
 }
 
 impl<'g> Distribution<'g> {
@@ -146,22 +158,32 @@ impl<'g> Distribution<'g> {
         }
     }
 
-    pub fn quantile(self, p: Expr<'g>) -> Expr<'g> {
+    /// At an open probability.
+    pub fn quantile(self, p: Unit<'g>) -> Expr<'g> {
         match self {
-            Self::Uniform { low, high } => p * (high - low) + low,
-            Self::Normal { mean, scale } => p.map(Op::NormInv) * scale + mean,
-            Self::LogNormal { mean, scale } => (p.map(Op::NormInv) * scale + mean).exp(),
+            Self::Uniform { low, high } => p.value * (high - low) + low,
+            Self::Normal { mean, scale } => p.normal_quantile() * scale + mean,
+            Self::LogNormal { mean, scale } => (p.normal_quantile() * scale + mean).exp(),
             Self::Exponential { rate } => p.log() * (-1.0 / rate),
             Self::Cauchy { centre, scale } => {
-                centre - scale * (1.0 / (PI * p.min(1.0 - p)).map(Op::Tan)).signed_like(0.5 - p)
+                centre - scale * ((PI * p.value).cos() / (PI * p.value.min(p.complement)).sin())
             }
-            Self::Triangular { low, mode, high } => {
-                let rising = low + (p * ((high - low) * (mode - low))).sqrt();
-                let falling = high - ((1.0 - p) * ((high - low) * (high - mode))).sqrt();
-                p.less((mode - low) / (high - low)).select(rising, falling)
-            }
-            Self::Power { k } => p.pow(1.0 / (k + 1.0)),
+            Self::Triangular { low, mode, high } => low + rise(p, mode - low, high - mode),
+            Self::Power { k } => p.value.pow(1.0 / (k + 1.0)),
         }
+    }
+
+    /// The quantile less each end of a finite support.
+    pub fn offsets(self, p: Unit<'g>) -> [Option<Expr<'g>>; 2] {
+        let offsets = match self {
+            Self::Uniform { low, high } => [p.value * (high - low), p.complement * (low - high)],
+            Self::Triangular { low, mode, high } => {
+                [rise(p, mode - low, high - mode), -rise(p.mirrored(), high - mode, mode - low)]
+            }
+            Self::Power { k } => [self.quantile(p), (p.log() * (1.0 / (k + 1.0))).map(Op::Expm1)],
+            _ => return [None; 2],
+        };
+        offsets.map(Some)
     }
 
     /// For `x` in the support.

@@ -1,10 +1,12 @@
 //! Gives each variable an axis of the unit cube.
 
-use super::cube::{ChangeOfVariable, Cube, Site};
+use super::cube::{Cube, Reach, Site};
 use super::definition::{Definition, Integrand};
 use super::distribution::{Distribution, element};
+use super::ends::Ends;
+use super::frames::Frame;
 use super::importance;
-use super::limits::{Placed, inside, is_infinite, open, place};
+use super::limits::{Placed, Stretch, inside, is_infinite, place};
 use crate::error::unknown_word;
 use crate::failure::{Failure, Result};
 use crate::formula::{Ast, Declaration, Domain, Mistake, Parsed, Scope, Value};
@@ -37,7 +39,6 @@ impl<'g> Cube<'g> {
         params: &[(String, f64)],
         proposed: Option<Vec<Expr<'g>>>,
     ) -> Result<Self> {
-        let ChangeOfVariable::Standard = definition.change_of_variable;
         let (variables, mut scope) = (definition.all_variables()?, Scope::new(builder, params));
         if variables.is_empty() {
             // The name that lacks limits makes a better message than the lack of variables.
@@ -46,10 +47,16 @@ impl<'g> Cube<'g> {
             }
             return Err(Failure::input("there is no variable to integrate over; give limits, as in `x=0..1`"));
         }
+        let (frames, first_scale) = (definition.frames(), params.len() - definition.frames().len());
+        let stretch =
+            |(axis, frame): (usize, &Frame)| Stretch { scale: builder.param(first_scale + axis), power: frame.power };
         let mut cube = Self {
             scope,
             variables: Vec::new(),
             unbounded: Vec::new(),
+            ends: Vec::new(),
+            stretches: frames.iter().enumerate().map(stretch).collect(),
+            reaches: Vec::new(),
             jacobian: Vec::new(),
             guards: Vec::new(),
             warnings: Vec::new(),
@@ -87,31 +94,44 @@ impl<'g> Cube<'g> {
         defensive: f64,
     ) -> Result<()> {
         let count = self.size(declaration).map_err(|mistake| mistake.within(text))?;
-        let mut elements = Vec::new();
+        let (name, mut elements) = (&declaration.name, Vec::new());
+        let is_new_name = !self.scope.knows(name);
         for index in 0..count {
-            let name = &declaration.name;
+            // An element's limits may use the earlier elements.
+            if index > 0 && is_new_name && declaration.lists_its_elements() {
+                self.scope.define(name, Value::Array(elements[..].into()));
+            }
             let label = if declaration.indices.is_some() { format!("{name}[{}]", index + 1) } else { name.clone() };
             let position = (index, count);
             let (limits, own) =
                 self.domain(&declaration.domain, &label, position).map_err(|mistake| mistake.within(text))?;
             let axis = self.variables.len();
-            let u = self.scope.builder.input(axis);
+            let unit = self.scope.builder.unit(axis);
             let placed = match (self.proposal_for(proposals, &label, position)?, own) {
                 (Some(proposal), _) => {
                     let site = Site { name, label: &label, axis, limits, position, defensive };
                     let mut placed = importance::draw(self, &proposal.density, &site)
                         .map_err(|mistake| mistake.within(proposal.text))?;
                     placed.jacobian.extend(own.map(|distribution| distribution.density(placed.x)));
-                    placed
+                    Placed { reach: None, ..placed }
                 }
-                (None, Some(Distribution::Uniform { .. })) => Placed { x: place(u, limits).x, jacobian: Vec::new() },
+                (None, Some(Distribution::Uniform { .. })) => {
+                    Placed { jacobian: Vec::new(), ..place(unit, limits, None) }
+                }
                 (None, Some(bounded @ (Distribution::Triangular { .. } | Distribution::Power { .. }))) => {
-                    Placed { x: inside(bounded.quantile(open(u)), limits), jacobian: Vec::new() }
+                    Placed::at(inside(bounded.quantile(unit.open()), limits), limits, bounded.offsets(unit.open()))
                 }
-                (None, Some(distribution)) => Placed { x: distribution.quantile(open(u)), jacobian: Vec::new() },
-                (None, None) => place(u, limits),
+                (None, Some(distribution)) => Placed::at(distribution.quantile(unit.open()), limits, [None; 2]),
+                (None, None) => place(unit, limits, self.stretches.get(axis).copied()),
             };
+            let is_whole_line = limits.into_iter().all(is_infinite);
             self.unbounded.push(limits.into_iter().any(is_infinite));
+            self.reaches.push(placed.reach.map(|[offset, slope]| Reach {
+                offset: offset.id,
+                slope: slope.id,
+                is_whole_line,
+            }));
+            self.ends.push(Ends { x: placed.x, ends: placed.ends, flags: [0, 1].map(|end| Ends::flag(axis, end)) });
             self.jacobian.extend(placed.jacobian);
             self.variables.push((label, placed.x));
             elements.push(placed.x);

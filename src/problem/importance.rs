@@ -2,10 +2,11 @@
 
 use super::cube::{Cube, Site};
 use super::distribution::Distribution;
-use super::limits::{Placed, inside, is_infinite, open, place};
+use super::ends::Ends;
+use super::limits::{Placed, inside, is_infinite, least_step, place};
 use super::tabulate;
 use crate::formula::{Ast, Kind, Mistake, Parsed};
-use crate::graph::Expr;
+use crate::graph::{Expr, Unit};
 use crate::message::setting;
 
 /// More would make a kernel that takes minutes to compile.
@@ -75,24 +76,9 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
     let gap = format!("the proposal for {label} misses part of its range; widen it, or add ");
     cube.guards.push((covers(&components, range), gap.as_str() + setting("defensive", 0.1)));
 
-    // One coordinate picks the component and, stretched, the point within it.
-    let u = builder.input(site.axis);
-    let (mut before, mut drawn) = (builder.constant(0.0), None);
-    for component in &components {
-        let share = if components.len() == 1 { builder.constant(1.0) } else { component.share() / total };
-        let t = open((u - before) * (1.0 / share));
-        let x = match component.law {
-            Law::Named(distribution, [from, to]) => {
-                let p = t * (to - from).abs() + from.min(to);
-                distribution.quantile(p.min(1.0 - builder.epsilon() / 2.0))
-            }
-            Law::Inverse { quantile, .. } => cube.scope.with("u", t, |scope| scope.scalar(quantile))?,
-        };
-        drawn = Some(drawn.map_or(x, |earlier| (before.less(u) * share.above(0.0)).select(x, earlier)));
-        before = before + share;
-    }
-    let even = cube.proposed.is_some().then(|| place(u, site.limits));
-    let drawn = even.as_ref().map_or(drawn.unwrap_or(u), |even| even.x);
+    let (drawn, offsets) = from_mixture(cube, &components, total, site.axis, range)?;
+    let even = cube.proposed.is_some().then(|| place(builder.unit(site.axis), site.limits, None));
+    let drawn = even.as_ref().map_or(drawn, |even| even.x);
     let x = inside(drawn, range);
     let mut densities = Vec::new();
     let mut kept = builder.constant(1.0);
@@ -113,7 +99,73 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
         return Ok(even);
     }
     let sign = from.less(to) - to.less(from);
-    Ok(Placed { x, jacobian: vec![sign, kept.weigh(total / builder.sum(densities))] })
+    Ok(Placed { jacobian: vec![sign, kept.weigh(total / builder.sum(densities))], ..Placed::at(x, range, offsets) })
+}
+
+/// A point, and that less each limit where it is known to more digits than the subtraction gives.
+type Drawn<'g> = (Expr<'g>, [Option<Expr<'g>>; 2]);
+
+/// What the subtraction gives, unless that is not on the inner side of the limit.
+fn plain_offset<'g>(x: Expr<'g>, range: [Expr<'g>; 2], end: usize) -> Expr<'g> {
+    let (offset, inward) = (x - range[end], 1.0 - 2.0 * end as f64);
+    (offset * inward).above(0.0).select(offset, least_step(range[end]) * inward)
+}
+
+fn from_component<'g>(
+    cube: &mut Cube<'g>,
+    component: &Component<'_, 'g>,
+    t: Unit<'g>,
+    axis: usize,
+    range: [Expr<'g>; 2],
+) -> Parsed<Drawn<'g>> {
+    match component.law {
+        Law::Named(distribution, [from, to]) => {
+            let span = (to - from).abs();
+            let value = (t.value * span + from.min(to)).min(1.0 - span.builder.epsilon() / 2.0);
+            let p = Unit { value, complement: t.complement * span + (1.0 - from.max(to)) };
+            let offset =
+                |end: usize| distribution.offsets(p)[end].filter(|_| component.support[end].id == range[end].id);
+            Ok((distribution.quantile(p), [0, 1].map(offset)))
+        }
+        Law::Inverse { quantile, .. } => {
+            // To the user's formula, `u` is a variable between 0 and 1. It may rise or fall.
+            let limits = [0.0, 1.0].map(|limit| cube.scope.builder.constant(limit));
+            let ends = Placed::at(t.value, limits, [Some(t.value), Some(-t.complement)]).ends;
+            cube.ends.push(Ends { x: t.value, ends, flags: [Ends::flag(axis, 0) | Ends::flag(axis, 1); 2] });
+            let x = cube.scope.with("u", t.value, |scope| scope.scalar(quantile))?;
+            Ok((x, [0, 1].map(|end| (!is_infinite(range[end])).then(|| plain_offset(x, range, end)))))
+        }
+    }
+}
+
+/// One coordinate picks the component and, stretched, the point within it.
+fn from_mixture<'g>(
+    cube: &mut Cube<'g>,
+    components: &[Component<'_, 'g>],
+    total: Expr<'g>,
+    axis: usize,
+    range: [Expr<'g>; 2],
+) -> Parsed<Drawn<'g>> {
+    let builder = cube.scope.builder;
+    let (unit, share) = (builder.unit(axis), |component: &Component<'_, 'g>| component.share() / total);
+    if let [only] = components {
+        return from_component(cube, only, unit.open(), axis, range);
+    }
+    let (mut before, mut drawn) = (builder.constant(0.0), (unit.value, [None; 2]));
+    for (index, component) in components.iter().enumerate() {
+        let (stretch, after) = (1.0 / share(component), builder.sum(components[index + 1..].iter().map(share)));
+        let t = Unit { value: (unit.value - before) * stretch, complement: (unit.complement - after) * stretch };
+        let own = from_component(cube, component, t.open(), axis, range)?;
+        let is_own = before.less(unit.value) * share(component).above(0.0);
+        let offset = |end: usize| {
+            let [own_offset, earlier] =
+                [own, drawn].map(|(x, offsets)| offsets[end].unwrap_or(plain_offset(x, range, end)));
+            own.1[end].or(drawn.1[end]).map(|_| is_own.select(own_offset, earlier))
+        };
+        drawn = if index == 0 { own } else { (is_own.select(own.0, drawn.0), [0, 1].map(offset)) };
+        before = before + share(component);
+    }
+    Ok(drawn)
 }
 
 /// The lower and the upper limit. An infinite one stays a constant.

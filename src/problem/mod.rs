@@ -6,23 +6,27 @@ mod cube;
 mod definition;
 mod distribution;
 mod domain;
+mod ends;
+mod frames;
 mod importance;
 mod limits;
+mod range;
 mod rewrite;
 mod shape;
 mod tabulate;
 mod union;
 mod wgsl;
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 pub use builtins::Builtin;
-pub use cube::ChangeOfVariable;
 pub use definition::{Definition, Integrand, Weight};
+pub use frames::{ChangeOfVariable, Frame};
 pub use shape::Shape;
 
 use crate::failure::{Failure, Result};
 use crate::graph::{Id, Precision};
+use crate::sampling::Coordinate;
 
 /// A shape with values for its parameters.
 #[derive(Clone)]
@@ -36,30 +40,50 @@ pub struct Problem {
     pub orientation: f64,
     pub exact: Vec<f64>,
     pub control_integrals: Vec<f64>,
-    pub change_of_variable: ChangeOfVariable,
+    pub definition: Arc<Definition>,
 }
 
 impl Problem {
     /// `known` is reused if the parameters differ only in what is data to it.
-    pub fn new(definition: &Definition, known: Option<&Self>) -> Result<Self> {
-        let params = definition.all_params()?;
-        let fits = |known: &&Self| {
-            known.change_of_variable == definition.change_of_variable
-                && known.shape.pinned.iter().all(|&(index, value)| params[index].1 == value)
+    pub fn new(definition: Definition, known: Option<&Self>) -> Result<Self> {
+        Self::among(definition.into(), known.map(|known| &known.shape))
+    }
+
+    fn among<'s>(definition: Arc<Definition>, known: impl IntoIterator<Item = &'s Arc<Shape>>) -> Result<Self> {
+        let (mut params, frames) = (definition.all_params()?, definition.frames());
+        params.extend(frames.iter().enumerate().map(|(axis, frame)| (format!("scale of axis {axis}"), frame.scale)));
+        let fits = |shape: &&Arc<Shape>| {
+            frames.iter().map(|frame| &frame.power).eq(&shape.powers)
+                && shape.pinned.iter().all(|&(index, value)| params[index].1 == value)
         };
-        match known.filter(fits).map(|known| Self::bind(known.shape.clone(), definition, &params)) {
+        match known.into_iter().find(fits).map(|shape| Self::bind(shape.clone(), definition.clone(), &params)) {
             Some(Ok(problem)) => Ok(problem),
-            _ => Self::bind(Arc::new(Shape::new(definition, &params)?), definition, &params),
+            _ => Self::bind(Arc::new(Shape::new(&definition, &params)?), definition, &params),
         }
     }
 
-    fn bind(shape: Arc<Shape>, definition: &Definition, named: &[(String, f64)]) -> Result<Self> {
+    /// The same problem with these frames on its infinite ranges.
+    pub fn reframed(&self, frames: &[Frame]) -> Result<Self> {
+        let change_of_variable = Some(ChangeOfVariable::of(frames));
+        let definition = Definition { change_of_variable, ..Definition::clone(&self.definition) };
+        let mut known = self.shape.relatives.scaled.lock().unwrap_or_else(PoisonError::into_inner);
+        let problem = Self::among(definition.into(), known.iter())?;
+        known.retain(|shape| shape.powers != problem.shape.powers);
+        known.push(problem.shape.clone());
+        Ok(problem)
+    }
+
+    pub fn change_of_variable(&self) -> ChangeOfVariable {
+        self.definition.change_of_variable.clone().unwrap_or_default()
+    }
+
+    fn bind(shape: Arc<Shape>, definition: Arc<Definition>, named: &[(String, f64)]) -> Result<Self> {
         let mut params: Vec<f64> = named.iter().map(|param| param.1).collect();
         params.extend(std::iter::repeat_n(1.0, shape.results));
         let coefficients = shape.coefficients.iter().copied().cycle().chain(std::iter::repeat(0.0));
         params.extend(coefficients.take(shape.results * shape.controls.len()));
         let graph = &shape.program.graph;
-        let values = graph.evaluate(&[], &params, Precision::F64);
+        let values = graph.fixed_values(&params, Precision::F64);
         if let Some(broken) = shape.guards.iter().find(|guard| !graph.nodes[guard.0].varies && values[guard.0] == 0.0) {
             return Err(Failure::input(broken.1.clone()));
         }
@@ -77,8 +101,16 @@ impl Problem {
                 ));
             }
         };
-        let (orientation, change_of_variable) = (volume.signum(), definition.change_of_variable);
-        Ok(Self { shape, params, factor, log_volume, orientation, exact, control_integrals, change_of_variable })
+        Ok(Self {
+            shape,
+            params,
+            factor,
+            log_volume,
+            orientation: volume.signum(),
+            exact,
+            control_integrals,
+            definition,
+        })
     }
 
     pub fn axes(&self) -> usize {
@@ -106,12 +138,12 @@ impl Problem {
     }
 
     /// Every node's value at a point of the unit cube, within the limits that `precision` keeps to. Calls are NaN.
-    pub fn nodes_at(&self, point: &[f64], precision: Precision) -> Vec<f64> {
+    pub fn nodes_at(&self, point: &[Coordinate], precision: Precision) -> Vec<f64> {
         self.shape.program.graph.evaluate(point, &self.params, precision)
     }
 
     /// The variables at a point of the unit cube.
-    pub fn variables_at(&self, point: &[f64]) -> Vec<(String, f64)> {
+    pub fn variables_at(&self, point: &[Coordinate]) -> Vec<(String, f64)> {
         let values = self.nodes_at(point, Precision::F64);
         self.shape.variables.iter().map(|(name, id)| (name.clone(), values[*id])).collect()
     }

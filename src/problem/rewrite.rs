@@ -6,10 +6,11 @@ use super::definition::{Definition, Integrand, Weight};
 use super::wgsl;
 use crate::failure::{Failure, Result};
 use crate::formula::Value;
-use crate::graph::{Builder, Expr, External, Op};
+use crate::graph::{Builder, Expr, External, Op, widen};
 use crate::limits::OUTPUTS;
 use crate::message::option;
 
+#[derive(Clone)]
 pub struct HistogramShape {
     pub formula: String,
     pub first_output: usize,
@@ -31,7 +32,7 @@ pub fn constants<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Vec<
     if values.iter().any(|value| value.varies()) {
         return Err(Failure::input(format!("{role}, `{text}`, cannot depend on a variable of integration")));
     }
-    Ok(values)
+    Ok(widen(cube.scope.builder, &values))
 }
 
 fn constant<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Expr<'g>> {
@@ -161,7 +162,8 @@ pub fn log_weight<'g>(cube: &mut Cube<'g>, weight: &Weight) -> Result<Expr<'g>> 
     let reversed = log.builder.sum(jacobian.clone().map(|factor| factor.less(0.0)));
     cube.guards
         .push((reversed.equals(0.0), "dependent limits are reversed, which would make the weight negative".into()));
-    Ok(guarded(cube, log + log.builder.sum(jacobian.map(|factor| factor.abs().log()))))
+    let log = guarded(cube, log + log.builder.sum(jacobian.map(|factor| factor.abs().log())));
+    Ok(cube.sharpened(&[log])[0])
 }
 
 /// NaN wherever a guard is broken.
@@ -173,7 +175,7 @@ fn guarded<'g>(cube: &Cube<'g>, value: Expr<'g>) -> Expr<'g> {
 /// Each value times the part of the Jacobian that varies.
 pub fn on_the_cube<'g>(cube: &Cube<'g>, values: &[Expr<'g>]) -> Vec<Expr<'g>> {
     let jacobian = cube.scope.builder.product(cube.jacobian.iter().copied().filter(|factor| factor.varies()));
-    values.iter().map(|value| guarded(cube, value.weigh(jacobian))).collect()
+    cube.sharpened(&Vec::from_iter(values.iter().map(|value| guarded(cube, value.weigh(jacobian)))))
 }
 
 /// f − Σ c (g − mean) for each result. `parts` are the results and then the controls; c starts at parameter `first`.
@@ -206,7 +208,7 @@ pub fn outputs<'g>(
 }
 
 pub fn antithetic<'g>(builder: &'g Builder, values: &[Expr<'g>], inputs: usize) -> Vec<Expr<'g>> {
-    let mirror: Vec<Expr> = (0..inputs).map(|axis| (1.0 - builder.input(axis)).max(builder.epsilon() / 4.0)).collect();
+    let mirror = Vec::from_iter((0..inputs).map(|axis| builder.unit(axis).mirrored()));
     let graph = builder.graph().clone();
     let mirrored = builder.compose(&graph, &values.iter().map(|value| value.id).collect::<Vec<_>>(), &mirror);
     values.iter().zip(mirrored).map(|(&value, twin)| (value + twin) * 0.5).collect()

@@ -1,8 +1,8 @@
 //! Puts the integrand and its rewrites together into programs.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 
-use super::cube::Cube;
+use super::cube::{Cube, Reach};
 use super::definition::Definition;
 use super::rewrite::{self, HistogramShape, check_outputs};
 use super::union::may_be_a_union;
@@ -15,8 +15,9 @@ use crate::stats::Warning;
 /// All of a problem that does not change with the values of its free parameters.
 ///
 /// The program's outputs are the results, a scaled sum for each covariance, the histogram bins and, for an array, a
-/// target to adapt to; under a weight, the results and the weight's logarithm. Its parameters are the user's, an inverse
-/// scale per result, and the control coefficients.
+/// target to adapt to; under a weight, the results and the weight's logarithm. Its parameters are the user's, the
+/// frames' scales, an inverse scale per result, and the control coefficients.
+#[derive(Clone)]
 pub struct Shape {
     pub program: Arc<Program>,
     /// Where there are controls or covariances to fit: each result and then each control, without coefficients.
@@ -44,6 +45,9 @@ pub struct Shape {
     pub variables: Vec<(String, Id)>,
     /// For each axis, whether its variable has an infinite range.
     pub unbounded: Vec<bool>,
+    pub reaches: Vec<Option<Reach>>,
+    /// Whether the programs are those of `graph::widen`.
+    pub is_wide: bool,
     /// The results before any weight or rewrite.
     pub integrand: Vec<Id>,
     /// What must be true, and what to say if it is not.
@@ -53,6 +57,19 @@ pub struct Shape {
     pub(super) exact: Vec<Id>,
     /// Parameters whose values are built in.
     pub(super) pinned: Vec<(usize, f64)>,
+    /// The frames' powers.
+    pub(super) powers: Vec<u32>,
+    /// What is integrated: each result and control on the cube; or 1 and each result, under the weight with this logarithm.
+    pub(super) masses: Vec<Id>,
+    pub(super) log_weight: Option<Id>,
+    pub(super) relatives: Arc<Relatives>,
+}
+
+/// Shapes made from this one, once for all the points of a sweep.
+#[derive(Default)]
+pub(super) struct Relatives {
+    pub scaled: Mutex<Vec<Arc<Shape>>>,
+    pub wide: OnceLock<Arc<Shape>>,
 }
 
 fn ids(exprs: &[Expr]) -> Vec<Id> {
@@ -83,6 +100,10 @@ impl Shape {
         let log_weight = definition.weight.as_ref().map(|weight| rewrite::log_weight(&mut cube, weight)).transpose()?;
 
         let parts = rewrite::on_the_cube(&cube, &[&values[..], &controls, &bins].concat());
+        let (values, masses) = match log_weight {
+            Some(_) => (cube.sharpened(&values), [&[builder.constant(1.0)], &values[..]].concat()),
+            None => (values, parts[..results + controls.len()].to_vec()),
+        };
         let parts = if definition.antithetic { rewrite::antithetic(builder, &parts, inputs) } else { parts };
         let (uncontrolled, bins) = parts.split_at(results + controls.len());
         let factors: Vec<Expr> = cube.jacobian.iter().copied().filter(|factor| !factor.varies()).collect();
@@ -113,6 +134,8 @@ impl Shape {
             may_be_a_union: is_conditional && may_be_a_union(&program.graph, &integrand, &variables),
             program,
             unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
+            reaches: (0..inputs).map(|axis| cube.reaches.get(axis).copied().flatten()).collect(),
+            is_wide: false,
             warnings: cube.warnings,
             variables: cube.variables.into_iter().map(|(name, x)| (name, x.id)).collect(),
             integrand,
@@ -120,6 +143,10 @@ impl Shape {
             factors: ids(&factors),
             exact: ids(&exact),
             pinned: cube.scope.pinned.iter().map(|&index| (index, params[index].1)).collect(),
+            powers: definition.frames().iter().map(|frame| frame.power).collect(),
+            masses: ids(&masses),
+            log_weight: log_weight.map(|log| log.id),
+            relatives: Arc::default(),
         })
     }
 }
@@ -134,7 +161,7 @@ fn unproposed(definition: &Definition, params: &[(String, f64)]) -> Result<Arc<P
     let mut cube = Cube::new(builder, definition, params, Some(Vec::new()))?;
     let (value, external) = rewrite::integrand(&mut cube, definition, params)?;
     let jacobian = builder.product(cube.jacobian.iter().copied());
-    let mut outputs = vec![builder.product(cube.proposed.into_iter().flatten())];
+    let mut outputs = vec![builder.product(cube.proposed.take().into_iter().flatten())];
     outputs.extend(value.elements().iter().map(|result| result.weigh(jacobian)));
-    Ok(Program::new(builder, cube.variables.len(), &outputs, external))
+    Ok(Program::new(builder, cube.variables.len(), &cube.sharpened(&outputs), external))
 }

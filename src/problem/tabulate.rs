@@ -6,7 +6,8 @@
 use super::cube::{Cube, Site};
 use super::limits::{Placed, is_infinite, place};
 use crate::formula::{Ast, Mistake, Parsed};
-use crate::sampling::{equal_mass_edges, snap_to_f32};
+use crate::graph::{Op, Unit};
+use crate::sampling::{Coordinate, equal_mass_edges, snap_to_f32};
 use crate::stats::Code;
 
 /// The table fits a GPU's cache, and the probes put four masses in an even piece.
@@ -17,23 +18,20 @@ const FLOOR: f64 = 2e-3;
 
 pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<Placed<'g>> {
     let builder = cube.scope.builder;
-    let u = builder.input(site.axis);
-    let even = place(u, site.limits);
+    let unit = builder.unit(site.axis);
+    let even = place(unit, site.limits, None);
     let density = cube.scope.with(site.name, even.x, |scope| scope.scalar(ast))? * builder.product(even.jacobian).abs();
     cube.scope.pin(density);
 
     let mut point = vec![0.5; site.axis + 1];
-    let others =
-        builder.graph().schedule(&[density.id]).into_iter().any(
-            |id| matches!(builder.graph().nodes[id].op, crate::graph::Op::Input(axis) if axis as usize != site.axis),
-        );
-    if others {
+    let is_foreign = |op: Op| matches!(op, Op::Input(axis) | Op::Complement(axis) if axis as usize != site.axis);
+    if builder.graph().schedule(&[density.id]).into_iter().any(|id| is_foreign(builder.node(id).op())) {
         return Err(Mistake::new(
             format!("a tabulated density and its limits can depend only on {}", site.label),
             &ast.span,
         ));
     }
-    let probe_edges: Vec<f64> = (0..=PROBES).map(|edge| edge as f64 / PROBES as f64).collect();
+    let probe_edges = Vec::from_iter((0..=PROBES).map(|edge| Coordinate::new(edge as f64 / PROBES as f64)));
     let mut masses = Vec::new();
     for probe in 0..PROBES {
         point[site.axis] = (probe as f64 + 0.5) / PROBES as f64;
@@ -64,11 +62,15 @@ pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<P
     let mut edges = equal_mass_edges(&probe_edges, &masses, PIECES);
     snap_to_f32(&mut edges);
 
-    let table = builder.table(&edges);
-    let scaled = u * PIECES as f64;
+    let scaled = unit.value * PIECES as f64;
     let piece = scaled.floor().min(PIECES as f64 - 1.0);
-    let width = (piece + 1.0).map(table) - piece.map(table);
-    let mut placed = place((scaled - piece) * width + piece.map(table), site.limits);
+    let of_piece =
+        |read: fn(&[Coordinate]) -> f64| piece.map(builder.table(&Vec::from_iter(edges.windows(2).map(read))));
+    let (width, rest) =
+        (of_piece(|pair| pair[1] - pair[0]), unit.complement * PIECES as f64 - (PIECES as f64 - 1.0 - piece));
+    let value = (scaled - piece) * width + of_piece(|pair| pair[0].value());
+    let complement = rest * width + of_piece(|pair| pair[1].complement());
+    let mut placed = place(Unit { value, complement }, site.limits, None);
     placed.jacobian.push(width * PIECES as f64);
     Ok(placed)
 }

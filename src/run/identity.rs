@@ -8,6 +8,7 @@ use super::job::Job;
 use crate::backend::{Pool, Walk};
 use crate::failure::{Failure, Result};
 use crate::problem::Problem;
+use crate::sampling::Coordinate;
 use crate::sampling::philox::Stream;
 
 /// Enough values to tell two closures apart.
@@ -29,9 +30,8 @@ fn fingerprint(problem: &Problem, pool: &mut Pool) -> Result<Vec<f64>> {
         return Ok(Vec::new());
     }
     let stream = Stream { seed: 0, number: 0 };
-    let points =
-        (0..program.inputs).map(|axis| (0..FINGERPRINTED).map(|index| stream.unit(index, axis)).collect()).collect();
-    let walk = Walk::evaluation(program.clone(), problem.params.clone(), points);
+    let row = |axis: usize| (0..FINGERPRINTED).map(|index| Coordinate::new(stream.unit(index, axis))).collect();
+    let walk = Walk::at_points(program, problem.params.clone(), &Vec::from_iter((0..program.inputs).map(row)));
     // Another machine may round differently.
     let digits = |value: &f64| format!("{value:.6e}").parse().ok().filter(|value: &f64| value.is_finite());
     let mut values = || Ok::<Vec<f64>, Failure>(pool.evaluate(&walk)?[0].iter().filter_map(digits).collect());

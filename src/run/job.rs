@@ -59,9 +59,9 @@ impl Job<'_> {
     /// A resumed run keeps the change of variable that it was `saved` with.
     pub fn problem(&self, index: u64, saved: Option<ChangeOfVariable>, known: Option<&Problem>) -> Result<Problem> {
         let mut definition = self.definition.clone();
-        definition.change_of_variable = saved.unwrap_or(definition.change_of_variable);
+        definition.change_of_variable = saved.or(definition.change_of_variable);
         self.params_at(index).iter().for_each(|(name, value)| definition.set_param(name, *value));
-        let problem = Problem::new(&definition, known)?;
+        let problem = Problem::new(definition, known)?;
         let (method, most) = (self.settings.method, self.settings.method.declaration().most_axes);
         if problem.axes() > most {
             return Err(Failure::input(format!(

@@ -3,7 +3,7 @@
 use super::settings::Settings;
 use super::state::Run;
 use crate::backend::{DeviceInfo, Pool};
-use crate::diagnose::{self, audit, tolerance};
+use crate::diagnose::{self, audit, rounding, tolerance};
 use crate::estimate::{Estimate, Grid, Histogram, Quantity, Stop};
 use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
@@ -83,7 +83,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     if let Some(chains) = chains.as_ref().filter(|_| precision == Precision::F32 && !run.problem.is_black_box()) {
         let biases = audit::of_walkers(&run.problem, &chains.positions, &run.summaries, pool)?;
         run.state.rounding = Default::default();
-        run.state.rounding.add(&run.problem, 1, precision, &biases);
+        run.count_rounding(1, &biases);
     }
     let (quantities, Run { problem, settings, state, .. }) = (run.quantities(run.summaries.len()), &run);
     let result = |output: usize| {
@@ -106,17 +106,22 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     let (allowed, calls) = (settings.allowed(&results), u64::from(problem.is_black_box()) * explorer.used);
     let log_integral = quantities.get(shape.results).filter(|_| chains.is_some());
     let (weight_integral, log_weight_integral) = log_integral.map_or((None, None), |&log| weight_integral(&run, log));
+    let is_single = rounding::is_single(run.evidence().survey);
+    let noise = run.evidence().survey.noise.filter(|_| is_single);
+    let noise = noise.map(|noise| {
+        format!("the function rounds its values by about {noise:.0e} of their size, which is in the error")
+    });
     let mut estimate = Estimate {
         value: results[0].value,
         error: results[0].error,
         is_array: shape.is_array,
         warnings,
-        notes: state.notes.clone(),
+        notes: state.notes.iter().cloned().chain(noise).collect(),
         evaluations: run.evaluations() + calls * shape.evaluations_per_point,
         seconds: state.seconds,
         method: state.strategy.method(),
         device,
-        precision,
+        precision: if is_single { Precision::F32 } else { precision },
         seed: run.seed,
         stop,
         tolerance_met: settings.tolerance().map(|_| results.iter().zip(&allowed).all(|(own, most)| own.error <= *most)),
@@ -127,7 +132,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         nonfinite: state.ledger.nonfinite,
         covariance: shape.covariance.then(|| covariance(&run, &results)),
         histograms: histograms(&run, &quantities),
-        grid: state.ledger.map.clone().map(|map| Grid { map, change_of_variable: state.change_of_variable }),
+        grid: state.ledger.map.clone().map(|map| Grid { map, change_of_variable: state.change_of_variable.clone() }),
         points: None,
         sketch: None,
         chains: chains.map(|chains| chains.report),
@@ -135,6 +140,8 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         log_weight_integral,
         results,
     };
-    estimate.warnings.extend(tolerance::check(&estimate, &allowed).chain(shape.warnings.iter().cloned()));
+    estimate
+        .warnings
+        .extend(tolerance::check(&estimate, &allowed, problem.is_black_box()).chain(shape.warnings.iter().cloned()));
     Ok(estimate)
 }

@@ -1,12 +1,14 @@
 //! How large the next round is, and when a run is over. Without a time limit, neither depends on a clock.
 
+use super::settings::Settings;
 use super::state::Run;
 use crate::backend::{Region, Tile};
 use crate::diagnose;
+use crate::diagnose::tolerance::NEAR_ZERO;
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
-use crate::method::Partial;
+use crate::method::{Design, Partial, evenness_power};
 use crate::problem::Problem;
 use crate::stats::ratio;
 
@@ -35,6 +37,11 @@ const SEARCH_FACTOR: u64 = 4;
 const CLOSURE_PRICES: [u64; 2] = [4, 16];
 /// A round aims this far past the tolerance (race).
 const OVERSHOOT: f64 = 1.1;
+/// Without a budget or a time, an integral that seems to be 0 is followed only if its tolerance could be met within this
+/// work: a second or two.
+const PATIENT_WORK: u64 = 1 << 33;
+/// However late it is, a closure that takes its time gives an error from so many points.
+const FEWEST_CALLS: u64 = 2;
 /// With rounding so many times the statistical error, more points would gain 5%.
 const ALL_ROUNDING: f64 = 3.0;
 /// A picture cannot tell apart points of the trace that are nearer than one part in so many.
@@ -61,11 +68,21 @@ fn affordable(run: &Run, seconds: f64) -> u64 {
     (seconds * run.state.rate.max(if is_measured { 0.0 } else { WORK_PER_SECOND / cost(run) as f64 })) as u64
 }
 
+/// As much as the warm-up and a first round, but of a closure no more than fits in a round's part of the time.
+fn least_estimate(run: &Run, seconds: f64) -> u64 {
+    let usual = run.state.used.max(FIRST_ROUNDS[0]);
+    if !run.problem.shape.program.is_closure() || run.state.rate == 0.0 {
+        return usual;
+    }
+    let least = if run.state.ledger.iterations.is_empty() { FEWEST_CALLS } else { CLOSURE_ROUNDS[0] };
+    usual.min(affordable(run, seconds / ROUNDS_IN_TIME).max(least))
+}
+
 pub fn remaining(run: &Run) -> u64 {
     let Some(seconds) = run.settings.seconds else { return unspent(run) };
     let left = Some(seconds - run.state.seconds).filter(|&left| left > LAST_PART * seconds);
     // However late it is, a run ends with an estimate.
-    let least = if run.has_estimate() { 0 } else { run.state.used.max(FIRST_ROUNDS[0]) };
+    let least = if run.has_estimate() { 0 } else { least_estimate(run, seconds) };
     let in_time = affordable(run, left.unwrap_or(0.0));
     let reserve = diagnose::reserve(&run.evidence(), in_time.saturating_add(run.state.used));
     unspent(run).min(in_time.saturating_sub(reserve).max(least))
@@ -155,6 +172,21 @@ pub fn record(run: &mut Run, partials: Vec<Partial>) {
     trace.push(TracePoint { evaluations, value, error });
 }
 
+/// Whether a result cannot be told from 0, and its relative tolerance would be out of reach even if it were not 0.
+fn is_lost_near_zero(run: &Run, result: &Quantity, allowed: f64) -> bool {
+    let (Settings { rtol: Some(rtol), atol: None | Some(0.0), samples, seconds, .. }, used) =
+        (run.settings, run.state.used)
+    else {
+        return false;
+    };
+    let is_independent = run.state.strategy.method().declaration().design == Design::Independent;
+    let power = if is_independent { 1.0 } else { evenness_power(run.problem.axes()) };
+    let hoped = allowed.max(rtol * (result.value.abs() + NEAR_ZERO * result.error));
+    let patience = if samples.is_some() || seconds.is_some() { u64::MAX } else { PATIENT_WORK / cost(run) };
+    let needed = used as f64 * (result.error / hoped).powf(2.0 * power);
+    result.value.abs() < NEAR_ZERO * result.error && needed > (used + remaining(run)).min(patience).max(used) as f64
+}
+
 /// Stops the run if its tolerance says so.
 pub fn review(run: &mut Run) {
     let Some(results) = run.settings.tolerance().map(|_| run.results()).filter(|_| run.has_estimate()) else { return };
@@ -171,9 +203,16 @@ pub fn review(run: &mut Run) {
             || result.rounding_error >= allowed.max(ALL_ROUNDING * result.statistical_error)
             || is_hopeless && 4.0 * allowed < f64::EPSILON * result.value.abs()
     };
-    run.state.stop = match shortfall(run) > Some(1.0) {
-        _ if is_searching(run) || run.state.rounding.points() < least => None,
-        true => results.iter().zip(&allowed).all(is_at_floor).then_some(Stop::Rounding),
+    let is_lost =
+        |(result, &allowed): (&Quantity, &f64)| result.error > allowed && is_lost_near_zero(run, result, allowed);
+    let each = || results.iter().zip(&allowed);
+    let stop = match shortfall(run) > Some(1.0) {
+        _ if run.state.rounding.points() < least => None,
+        true if run.evidence().survey.lasting.is_some() => Some(Stop::Divergent),
+        _ if is_searching(run) => None,
+        true if each().all(is_at_floor) => Some(Stop::Rounding),
+        true => each().all(|own| is_at_floor(own) || is_lost(own)).then_some(Stop::NearZero),
         false => Some(Stop::Tolerance),
     };
+    run.state.stop = stop;
 }

@@ -92,8 +92,9 @@ impl<'a> Session<'a, '_> {
         let seed =
             if job.is_sweep() && !settings.common_random_numbers { child_seed(self.seed, index) } else { self.seed };
         let saved: Option<State> = self.checkpoint.as_ref().map_or(Ok(None), |checkpoint| checkpoint.run(index))?;
-        let problem = match job.problem(index, saved.as_ref().map(|state| state.change_of_variable), Some(&self.latest))
-        {
+        let change_of_variable =
+            saved.as_ref().filter(|state| state.has_begun()).map(|state| state.change_of_variable.clone());
+        let problem = match job.problem(index, change_of_variable, Some(&self.latest)) {
             Ok(problem) => problem,
             Err(failure) => return Ok(Err(failure)),
         };

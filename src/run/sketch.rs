@@ -4,10 +4,11 @@ use super::state::Run;
 use super::step::with_context;
 use crate::backend::{Batch, Cells, Pool, Walk};
 use crate::estimate::{Points, Sketch};
+use crate::explore::transposed;
 use crate::failure::{Failure, Result};
 use crate::method::Outline;
-use crate::sampling::Map;
 use crate::sampling::philox::Stream;
+use crate::sampling::{Coordinate, Map};
 use crate::stats::finite_or_zero;
 
 /// As many points and lines of a map as a picture can show, and the pieces of a curved line.
@@ -22,7 +23,7 @@ const MOST_NUMBERS: u64 = 1 << 25;
 /// A batch, the inputs of its chosen points, and what each one's value is to be multiplied by.
 struct Drawn {
     batch: Batch,
-    inputs: Vec<Vec<f64>>,
+    inputs: Vec<Vec<Coordinate>>,
     weights: Vec<f64>,
 }
 
@@ -58,8 +59,8 @@ fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points> {
         weights: Vec::new(),
     };
     for Drawn { batch, inputs, weights } in draw(run, count) {
-        let state = (0..batch.axes()).map(|axis| inputs.iter().map(|point| point[axis]).collect()).collect();
-        let values = pool.evaluate(&Walk::evaluation(batch.program.clone(), batch.params.clone(), state))?;
+        let values =
+            pool.evaluate(&Walk::at_points(&batch.program, batch.params.clone(), &transposed(batch.axes(), &inputs)))?;
         for (index, (inputs, weight)) in inputs.into_iter().zip(weights).enumerate() {
             let variables = problem.variables_at(&batch.program.cube_point(inputs, &batch.params));
             points.coordinates.push(variables.into_iter().map(|variable| variable.1).collect());
@@ -73,9 +74,13 @@ fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points> {
 /// Some of the map's lines on the first two axes.
 fn map_lines(map: &Map) -> Vec<Outline> {
     let lines = |axis: usize| {
-        map.edges.get(axis).into_iter().flat_map(|own| own.iter().step_by(map.bins().div_ceil(MAP_LINES)))
+        map.edges
+            .get(axis)
+            .into_iter()
+            .flat_map(|own| own.iter().step_by(map.bins().div_ceil(MAP_LINES)))
+            .map(|edge| edge.value())
     };
-    lines(0).map(|&x| vec![[x, 0.0], [x, 1.0]]).chain(lines(1).map(|&y| vec![[0.0, y], [1.0, y]])).collect()
+    lines(0).map(|x| vec![[x, 0.0], [x, 1.0]]).chain(lines(1).map(|y| vec![[0.0, y], [1.0, y]])).collect()
 }
 
 /// The cells that the middle plane of the first two axes cuts.
@@ -97,7 +102,7 @@ fn sketch(run: &Run) -> Sketch {
         outlines
             .extend(batch.map.as_deref().map(map_lines).or(batch.cells.as_deref().map(cell_lines)).unwrap_or_default());
     }
-    let project = |point: &Vec<f64>| {
+    let project = |point: &Vec<Coordinate>| {
         let variables = problem.variables_at(point);
         [variables[0].1, variables.get(1).map_or(0.0, |variable| variable.1)]
     };
@@ -106,7 +111,12 @@ fn sketch(run: &Run) -> Sketch {
         let steps = (PIECES / outline.len()).max(1);
         let between = |pair: &[[f64; 2]], step: usize| {
             let along = |axis: usize| pair[0][axis] + (pair[1][axis] - pair[0][axis]) * step as f64 / steps as f64;
-            project(&(0..problem.axes()).map(|axis| if axis < 2 { along(axis) } else { 0.5 }).collect())
+            project(
+                &(0..problem.axes())
+                    .map(|axis| if axis < 2 { along(axis) } else { 0.5 })
+                    .map(Coordinate::new)
+                    .collect(),
+            )
         };
         outline.windows(2).flat_map(|pair| (0..=steps).map(move |step| between(pair, step))).collect()
     };

@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use super::settings::Settings;
-use crate::diagnose::rounding::Rounding;
+use crate::diagnose::rounding::{self, Bias, Rounding};
 use crate::diagnose::{self, Evidence};
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::explore::Survey;
@@ -17,6 +17,8 @@ use crate::stats::Summary;
 #[derive(Clone)]
 pub struct State {
     pub change_of_variable: ChangeOfVariable,
+    /// Whether the problem runs in its wide form.
+    pub is_wide: Option<bool>,
     pub survey: Option<Arc<Survey>>,
     pub strategy: Strategy,
     pub ledger: Ledger,
@@ -37,6 +39,7 @@ pub struct State {
 }
 stored!(State {
     change_of_variable: "change_of_variable",
+    is_wide: "is_wide",
     survey: "survey",
     strategy: "strategy",
     ledger: "ledger",
@@ -52,6 +55,13 @@ stored!(State {
     stop: "stop",
 });
 
+impl State {
+    /// Whether anything rests on its change of variable.
+    pub fn has_begun(&self) -> bool {
+        self.survey.is_some() || self.used > 0
+    }
+}
+
 #[derive(Clone)]
 pub struct Run<'a> {
     pub problem: Problem,
@@ -66,7 +76,8 @@ impl<'a> Run<'a> {
     pub fn new(problem: Problem, settings: &'a Settings, seed: u64, precision: Precision) -> Self {
         let (strategy, note) = Strategy::new(settings.method, settings.budget() / problem.shape.evaluations_per_point);
         let state = State {
-            change_of_variable: problem.change_of_variable,
+            change_of_variable: problem.change_of_variable(),
+            is_wide: None,
             survey: None,
             strategy,
             ledger: Ledger::default(),
@@ -86,8 +97,18 @@ impl<'a> Run<'a> {
     }
 
     pub fn resume(mut problem: Problem, settings: &'a Settings, seed: u64, state: State) -> Self {
+        if state.is_wide == Some(true) {
+            problem.shape = problem.shape.wide();
+        }
         problem.params = state.params.clone().unwrap_or(problem.params);
         Self { problem, settings, seed, summaries: state.strategy.planner.summaries(), state }
+    }
+
+    /// Brings the state in step with a problem that has changed.
+    pub fn keep_problem(&mut self) {
+        let Self { problem, state, .. } = self;
+        (state.change_of_variable, state.params) = (problem.change_of_variable(), Some(problem.params.clone()));
+        state.is_wide = problem.shape.is_wide.then_some(true);
     }
 
     pub fn has_estimate(&self) -> bool {
@@ -114,6 +135,12 @@ impl<'a> Run<'a> {
             seed: self.seed,
             used: self.state.used,
         }
+    }
+
+    /// Takes so many points of the present precision into the rounding error.
+    pub fn count_rounding(&mut self, points: u64, biases: &[Bias]) {
+        let floor = rounding::floor(&self.problem, self.evidence().survey, self.state.precision);
+        self.state.rounding.add(floor, points, self.state.precision, biases);
     }
 
     /// The first so many outputs; none until there is an estimate.

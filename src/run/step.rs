@@ -5,10 +5,12 @@ use std::time::Instant;
 
 use super::state::Run;
 use super::{precision, schedule};
+use crate::backend::cluster::Cluster;
 use crate::backend::{Batch, DeviceKind, Pool, Tally};
 use crate::diagnose::audit::Audit;
+use crate::diagnose::bad_values::{self, BadValues, Cause};
+use crate::diagnose::error_analysis;
 use crate::diagnose::rounding::{Bias, GROSS};
-use crate::diagnose::{bad_values, error_analysis};
 use crate::explore::{Brief, Explorer, Sample, Survey};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
@@ -16,8 +18,10 @@ use crate::message::setting;
 use crate::method::{Context, Design, Outcome, Plan, Strategy, Tolerance};
 use crate::stats::ratio;
 
-/// With a time limit, a closure's price is measured on so many points, and at most one in so many of the budget.
+/// With a time limit, a closure's price is measured on doubling numbers of points, up to so many, until they have taken
+/// one part in so many of the time or of the budget.
 const TIMED_CALLS: u64 = 64;
+const WHOLE_PER_TIMED: u64 = 32;
 
 /// A plan, and the run as it will be if the plan's results are accepted.
 pub struct Step<'a> {
@@ -33,18 +37,36 @@ pub struct Results {
     pub audit: [Vec<Vec<Tally>>; 2],
 }
 
+/// Measures a closure's rate, which decides whether there is time to adapt.
+fn time_closure(run: &mut Run, seconds: f64, explorer: &mut Explorer, cluster: Cluster) -> Result<()> {
+    let most = TIMED_CALLS.min(schedule::unspent(run) / WHOLE_PER_TIMED);
+    let (sample, begin) = (Sample::even(run.seed, run.problem.axes(), most), Instant::now());
+    while explorer.used < most {
+        let (start, indices) = (Instant::now(), explorer.used as u32..most.min(2 * explorer.used + 1) as u32);
+        explorer.evaluate(&run.problem, &run.problem.shape.program, &sample.draw(indices.clone()))?;
+        let rate = ratio(indices.len() as f64, start.elapsed().as_secs_f64());
+        let is_enough;
+        (run.state.rate, is_enough) =
+            cluster.follow_first((rate, begin.elapsed().as_secs_f64() * WHOLE_PER_TIMED as f64 > seconds))?;
+        if is_enough {
+            break;
+        }
+    }
+    let (strategy, note) = Strategy::new(run.settings.method, schedule::remaining(run));
+    run.state.strategy = strategy;
+    run.state.notes = note.into_iter().collect();
+    Ok(())
+}
+
 /// What comes before the first step. A run from a file of version 1 has it later, and may already meet its tolerance.
 pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
-    let method = run.state.strategy.method().declaration();
-    let (fits, adapts) = (run.state.used == 0, method.adapts && !run.has_estimate());
-    let seeks_poles = method.design == Design::Replicates;
-    let (cluster, mut explorer) = (pool.cluster, Explorer::new(pool));
-    if run.settings.seconds.is_some() && run.problem.shape.program.is_closure() && run.state.rate == 0.0 {
-        let count = TIMED_CALLS.min(schedule::remaining(run) / TIMED_CALLS);
-        let (start, points) = (Instant::now(), Sample::even(run.seed, run.problem.axes(), count).draw(0..count as u32));
-        explorer.evaluate(&run.problem, &run.problem.shape.program, &points)?;
-        run.state.rate = cluster.follow_first(ratio(count as f64, start.elapsed().as_secs_f64()))?;
+    let (cluster, mut explorer, fits) = (pool.cluster, Explorer::new(pool), run.state.used == 0);
+    let is_unpriced = fits && run.problem.shape.program.is_closure() && run.state.stop.is_none();
+    if let Some(seconds) = run.settings.seconds.filter(|_| is_unpriced) {
+        time_closure(run, seconds, &mut explorer, cluster)?;
     }
+    let method = run.state.strategy.method().declaration();
+    let (adapts, seeks_poles) = (method.adapts && !run.has_estimate(), method.design == Design::Replicates);
     let brief = Brief {
         seed: run.seed,
         budget: schedule::remaining(run),
@@ -52,13 +74,15 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
         adapts,
         steers: method.reads_survey,
         seeks_poles,
+        has_chains: method.design == Design::Chains,
     };
-    let (mut survey, points) = match method.design == Design::Chains || run.problem.factor == 0.0 {
+    let (mut survey, points) = match run.problem.factor == 0.0 {
         true => (Survey::default(), explorer.used),
         false => Survey::take(&mut run.problem, &mut explorer, &brief)?,
     };
     survey.underflows &= precision::may_raise(run);
-    (run.state.survey, run.state.params) = (Some(Arc::new(survey)), Some(run.problem.params.clone()));
+    run.state.survey = Some(Arc::new(survey));
+    run.keep_problem();
     run.state.used += points;
     if run.state.stop.is_none() {
         schedule::review(run);
@@ -104,10 +128,11 @@ impl<'a> Step<'a> {
             return Ok(None);
         };
         let batches = if run.state.precision == Precision::F32 { plan.batches() } else { &[] };
-        if let Some(number) =
-            batches.iter().find_map(|own: &Batch| own.program.code(Precision::F32).beyond_f32(&own.params))
+        let is_wide = run.state.precision == Precision::F32 && run.problem.shape.is_wide;
+        let beyond = |own: &Batch| Some(format!("{:e}", own.program.code(Precision::F32).beyond_f32(&own.params)?));
+        if let Some(part) = is_wide.then(|| "a part of the formula".into()).or_else(|| batches.iter().find_map(beyond))
         {
-            let cause = format!("{number:e} is beyond the range of f32");
+            let cause = format!("{part} is beyond the range of f32");
             if !precision::may_raise(run) {
                 return Err(Failure::Method(cause.as_str() + ("; use " + setting("precision", "f64") + " or auto")));
             }
@@ -120,7 +145,7 @@ impl<'a> Step<'a> {
         Ok(Some(Self { next, plan, audit }))
     }
 
-    /// Moves the run on, or else to f64.
+    /// Moves the run on, or else to f64 or to the wide form of its formula.
     pub fn conclude(self, run: &mut Run<'a>, results: &Results, device: DeviceKind) -> Result<()> {
         let Self { mut next, plan, audit } = self;
         let outcome = Outcome { plan: &plan, tallies: &results.tallies, values: &results.values };
@@ -130,11 +155,18 @@ impl<'a> Step<'a> {
         }
         let biases = audit.biases(&results.audit[0], &results.audit[1], &abs);
         let may_redo = precision::may_raise(run) && !plan.batches().is_empty();
-        if let Some(cause) = gross_fault(run, &outcome, &biases).filter(|_| may_redo) {
-            precision::raise(run, cause);
+        let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
+        let bad = bad_values::examine(&run.problem, &outcome, least);
+        if let Some(cause) = gross_fault(run, &outcome, &biases, bad.as_ref()).filter(|_| may_redo) {
+            redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
         }
-        admit_values(&mut next, &outcome, &abs)?;
+        if run.state.precision == Precision::F64 && bad.as_ref().is_some_and(|bad| bad.cause == Cause::Overflow) {
+            run.problem.shape = run.problem.shape.wide();
+            run.keep_problem();
+            return Ok(());
+        }
+        admit_values(&mut next, &outcome, bad)?;
         next.state.used += plan.points();
         let absorb = |own: &mut Strategy, context: &mut Context| {
             own.planner.absorb(context, &outcome).map(|()| std::mem::take(&mut context.partials))
@@ -145,10 +177,10 @@ impl<'a> Step<'a> {
         } else if run.problem.shape.results > 1 && !run.problem.shape.covariance {
             // The target weighs each result by its size, which warm-up learns.
             next.problem.set_scales(next.state.ledger.latest.iter().map(|sum| sum.abs));
-            next.state.params = Some(next.problem.params.clone());
+            next.keep_problem();
         }
         if let Some(cause) = may_redo.then(|| precision::shortcoming(&next, device)).flatten() {
-            precision::raise(run, cause);
+            redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
         }
         if plan.is_estimate() {
@@ -165,9 +197,9 @@ fn has_overflowed(outcome: &Outcome) -> bool {
 }
 
 /// Why a step in f32 is of no use at all, if it is not.
-fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias]) -> Option<&'static str> {
+fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias], bad: Option<&BadValues>) -> Option<&'static str> {
     let faults = [
-        (outcome.regions().any(|(.., tally)| tally.bad_count > 0), "a value was not finite in f32"),
+        (bad.is_some_and(|bad| bad.cause != Cause::Harmless), "a value was not finite in f32"),
         (has_overflowed(outcome), "the values are too large for f32"),
         (
             biases.iter().take(run.problem.shape.results).any(|bias| bias.size() > GROSS),
@@ -177,18 +209,34 @@ fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias]) -> Option<&'static
     faults.into_iter().find_map(|(is_seen, cause)| is_seen.then_some(cause))
 }
 
-fn admit_values(run: &mut Run, outcome: &Outcome, abs: &[f64]) -> Result<()> {
+/// The rounds that f32 has already given stay in the estimate, with all that this step has shown against them.
+fn redo_in_f64(run: &mut Run, cause: &str, outcome: &Outcome, biases: &[Bias]) {
+    if run.state.rounding.single.points > 0 {
+        let abs = Vec::from_iter(run.summaries.iter().map(|summary| summary.samples.abs));
+        let analysed = run.state.rounding.single.errors.take();
+        let analysed = analysed.unwrap_or_else(|| error_analysis::errors(&run.problem, Precision::F32, &abs, outcome));
+        let audited = biases.iter().map(|bias| bias.size().min(1.0)).chain(std::iter::repeat(0.0));
+        run.state.rounding.single.errors = Some(analysed.into_iter().zip(audited).map(|(a, b)| a.max(b)).collect());
+    }
+    precision::raise(run, cause);
+}
+
+fn admit_values(run: &mut Run, outcome: &Outcome, bad: Option<BadValues>) -> Result<()> {
     if has_overflowed(outcome) {
         let seen = format!("the sums are beyond the range of {}; rescale the integrand", run.state.precision);
         let more = (run.state.precision == Precision::F32).then(|| ", or use " + setting("precision", "f64"));
         return Err(Failure::Method(seen.as_str() + more.unwrap_or_default()));
     }
-    let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
     let note = "a part of the formula overflows where the whole is negligible; such points count as 0".to_string();
-    match bad_values::examine(&run.problem, outcome, least, run.settings.nonfinite_is_zero)? {
-        (count, false) => run.state.ledger.nonfinite += count,
-        (1.., true) if !run.state.notes.contains(&note) => run.state.notes.push(note),
-        _ => {}
+    match bad {
+        Some(BadValues { cause: Cause::Harmless, .. }) if !run.state.notes.contains(&note) => {
+            run.state.notes.push(note)
+        }
+        Some(BadValues { cause: Cause::Harmless, .. }) | None => {}
+        Some(BadValues { cause: Cause::Undefined | Cause::Overflow, count, .. }) if run.settings.nonfinite_is_zero => {
+            run.state.ledger.nonfinite += count;
+        }
+        Some(BadValues { point, .. }) => return Err(run.problem.bad_value(&point, run.state.precision)),
     }
     Ok(())
 }
@@ -197,7 +245,7 @@ fn admit_values(run: &mut Run, outcome: &Outcome, abs: &[f64]) -> Result<()> {
 fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) {
     let precision = run.state.precision;
     run.summaries = run.state.strategy.planner.summaries();
-    run.state.rounding.add(&run.problem, outcome.plan.points(), precision, biases);
+    run.count_rounding(outcome.plan.points(), biases);
     if run.state.rounding.of(precision).errors.is_none()
         && !outcome.tallies.is_empty()
         && precision::outruns_the_audit(run)

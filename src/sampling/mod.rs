@@ -1,9 +1,11 @@
 //! The scalar definitions of the points. The SIMD code and the shaders are tested against these.
 
+mod coordinate;
 mod map;
 pub mod philox;
 pub mod sobol;
 
+pub use coordinate::Coordinate;
 pub use map::{Map, Window, equal_mass_edges, snap_to_f32};
 
 /// The middle of the word's interval, so strictly inside (0, 1).
@@ -51,12 +53,4 @@ impl JitteredGrid {
     pub fn confine(word: u32, cell: u32, (shift, bits): (u32, u32)) -> u32 {
         (cell >> shift << 1 << (31 - bits)) | (word >> bits)
     }
-}
-
-pub fn logit(u: f64) -> f64 {
-    (u / (1.0 - u)).ln()
-}
-
-pub fn logistic(z: f64) -> f64 {
-    1.0 / (1.0 + (-z).exp())
 }

@@ -69,9 +69,10 @@ codes! {
     FewSamples "few-samples" => "take at least 100 samples",
     MapUnsettled "map-unsettled" => "a peak may have been missed, so take more samples, narrow the limits, or use " + option("importance"),
     MissedRegion "missed-region" => "integrate each region by itself, or use " + setting("method", "pmc") + " for several peaks, or " + setting("method", "qmc") + ", which does not adapt",
-    SingularLimit "singular-limit" => "unless the integral diverges, remove the singularity by a change of variable, or move it to a lower limit of 0",
+    SingularLimit "singular-limit" => "unless the integral diverges, remove the singularity by a change of variable, as x = t^10 does at 0",
+    NoDecay "no-decay" => "the integral diverges, or converges only by cancellation; if the integrand oscillates, multiply it by exp(-(x/L)^4) for that variable x, and raise L until the result settles",
     Rounding "rounding" => "use " + setting("precision", "f64"),
-    BelowFloor "tolerance-below-floor" => "ask for a larger tolerance or, in f32, for " + setting("precision", "f64"),
+    BelowFloor "tolerance-below-floor" => "ask for a larger tolerance",
     NotMet "tolerance-not-met" => "allow more samples or time, or give " + option("atol") + " if the integral is near 0",
     NonFinite "nonfinite-zeroed" => "the result is right only if the integrand is meant to be 0 there",
     DeviceFault "device-fault" => "no finished work was lost; if this recurs, update the driver or choose another " + option("device"),
@@ -84,7 +85,12 @@ codes! {
 
 impl Code {
     pub fn warn(self, seen: impl Into<Message>) -> Warning {
-        let message = seen.into() + "; " + self.advice();
+        self.advise(seen, self.advice())
+    }
+
+    /// Where the usual advice would not work.
+    pub fn advise(self, seen: impl Into<Message>, advice: impl Into<Message>) -> Warning {
+        let message = seen.into() + "; " + advice;
         Warning { code: self.name().into(), message: message.to_string(), unspelled: Some(message) }
     }
 }

@@ -12,7 +12,7 @@ use crate::message::{Advice, Message, Phrase};
 use crate::method::{Ledger, Logged, Phase};
 use crate::problem::ChangeOfVariable;
 use crate::record::{Stored, Value, stored};
-use crate::sampling::Map;
+use crate::sampling::{Coordinate, Map};
 use crate::stats::triangle::Triangle;
 use crate::stats::{Moments, Rounds, Sum, Warning};
 
@@ -46,7 +46,15 @@ stored!(Warning { code: "code", message: "message", unspelled: "unspelled" });
 stored!(Message { 0: "phrases" });
 stored!(Phrase { text: "text", advice: "advice" });
 stored!(Advice { option: "option", value: "value" });
-stored!(Survey { even: "even", underflows: "underflows", peaks: "peaks", has_pole: "has_pole", limits: "limits" });
+stored!(Survey {
+    even: "even",
+    underflows: "underflows",
+    peaks: "peaks",
+    has_pole: "has_pole",
+    limits: "limits",
+    lasting: "lasting",
+    noise: "noise"
+});
 stored!(Peak { centre: "centre", widths: "widths", log_height: "log_height" });
 stored!(Growth {
     axis: "axis",
@@ -91,7 +99,7 @@ stored!(Sum {
     outlier: "outlier",
     scatter: "scatter",
 });
-stored!(as released: ChangeOfVariable, Estimate, Phase, Precision, Stop, TracePoint);
+stored!(as released: ChangeOfVariable, Coordinate, Estimate, Phase, Precision, Stop, TracePoint);
 
 impl Stored for Encoded {
     fn store(&self) -> Value {

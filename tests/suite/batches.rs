@@ -5,16 +5,17 @@ use std::sync::Arc;
 use montegrate::internals::backend::gpu::Options;
 use montegrate::internals::backend::{Backend, Batch, Cells, MarginalRequest, Pool, Region, Source, Tally};
 use montegrate::internals::problem_of;
-use montegrate::internals::sampling::{JitteredGrid, Map, sobol};
+use montegrate::internals::sampling::{Coordinate, JitteredGrid, Map, sobol};
 use montegrate::internals::stats::{MarginalKind, Marginals, Moments, Spread};
 use montegrate::{Device, Method, Precision};
 
 use crate::helpers::*;
 
 pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
-    // The last axis is unused, and one result is tiny. Its offset keeps the grid's points off its zeros.
+    // The last axis is unused, and one result is tiny. It takes complements. Its offset keeps the grid's points off its zeros.
     let problem = problem_of(
-        &integral("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y+0.05)]", "x[1..4]=0..1 y=-1..2 z=0..1").param("a", 2.0),
+        &integral("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y+0.05)*(1-x[1])*(2-y)]", "x[1..4]=0..1 y=-1..2 z=0..1")
+            .param("a", 2.0),
     )
     .unwrap();
     let region = |cell, first, count| Region {
@@ -38,7 +39,7 @@ pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
         marginals: None,
         weight: 1.0,
     };
-    let edges = (0..=16).map(|edge| f64::from(edge * (edge + 16)) / 512.0).collect();
+    let edges = (0..=16).map(|edge| Coordinate::new(f64::from(edge * (edge + 16)) / 512.0)).collect();
     let (map, cells) =
         (Some(Arc::new(Map { edges: vec![edges; 6] })), Some(Arc::new(Cells::grid(&[32, 2, 1, 1, 1, 1]))));
     let jittered = Batch {

@@ -73,7 +73,15 @@ pub fn integral(formula: &str, variables: &str) -> Integral {
 pub fn has_pole(integral: &Integral) -> bool {
     let mut problem = problem_of(integral).unwrap();
     let mut pool = Pool::new(&Device::auto(), &problem.shape.program, None).unwrap();
-    let brief = Brief { seed: 1, budget: 1_000_000, fits: true, adapts: false, steers: false, seeks_poles: true };
+    let brief = Brief {
+        seed: 1,
+        budget: 1_000_000,
+        fits: true,
+        adapts: false,
+        steers: false,
+        seeks_poles: true,
+        has_chains: false,
+    };
     Survey::take(&mut problem, &mut Explorer::new(&mut pool), &brief).unwrap().0.has_pole
 }
 

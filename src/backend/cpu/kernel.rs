@@ -118,10 +118,8 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
             for (axes, number) in drawn.chunks_mut(4).zip(step * Walk::BLOCKS_PER_STEP..) {
                 dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, number], &mut words, axes));
             }
-            for (row, &bounds) in
-                machine.rows.iter_mut().zip(&machine.bounds).filter(|(_, bounds)| bounds[0].wide().is_finite())
-            {
-                row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
+            for feed in machine.feeds.iter().flatten().flatten().filter(|feed| feed.bounds[0].wide().is_finite()) {
+                machine.rows[feed.row].iter_mut().for_each(|x| *x = clamp(*x, feed.bounds));
             }
             machine.run(level, tape, &walk.program, count)?;
             state.iter_mut().zip(&tape.outputs).for_each(|(row, &place)| row.copy_from_slice(machine.output(place)));

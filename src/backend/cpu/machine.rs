@@ -4,7 +4,7 @@ use fearless_simd::{Level, dispatch, prelude::*};
 
 use super::functions::{exp, log, sine};
 use super::real::{PADDING, Real, Row, Vector, load, splat};
-use super::tape::{Action, Instruction, Place, Tape};
+use super::tape::{Action, Feed, Instruction, Place, Tape};
 use crate::failure::{Failure, Result};
 use crate::graph::{External, Op, Program};
 
@@ -48,8 +48,8 @@ macro_rules! apply {
 
 pub struct Machine<T> {
     pub rows: Vec<Row<T>>,
-    /// See `Tape::bounds`.
-    pub bounds: Vec<[T; 2]>,
+    /// See `Tape::feeds`.
+    pub feeds: Vec<[Option<Feed<T>>; 2]>,
     /// Results go here and are swapped in, so that a target can be an argument too.
     spare: Row<T>,
     data: Vec<T>,
@@ -64,8 +64,9 @@ impl<T: Real> Machine<T> {
             Place::Const(value) => T::of(value),
             Place::Slot(slot) | Place::Row(slot) => T::of(data[slot]),
         };
+        let feed = |own: Option<Feed<Place>>| own.map(|Feed { row, bounds }| Feed { row, bounds: bounds.map(fixed) });
         Self {
-            bounds: tape.bounds.iter().map(|ends| ends.map(fixed)).collect(),
+            feeds: tape.feeds.iter().map(|sides| sides.map(feed)).collect(),
             rows: vec![Row::new(block); tape.rows],
             spare: Row::new(block),
             data: data.iter().map(|&value| T::of(value)).collect(),

@@ -4,7 +4,8 @@ use fearless_simd::prelude::*;
 
 use super::machine::Machine;
 use super::philox;
-use super::real::{Real, Row, Vector, clamp, load};
+use super::real::{Real, Row, Vector, clamp, load, splat};
+use super::tape::Feed;
 use crate::backend::{Batch, Region, Source};
 use crate::sampling::{JitteredGrid, Map, Window, sobol};
 
@@ -13,13 +14,15 @@ const SOBOL_RUN: usize = 256;
 
 pub struct Points<T> {
     words: [Row<u32>; 4],
-    /// Each bin's left edge and width, axis after axis.
+    /// See `Map::table`.
     map: Vec<[T; 2]>,
     sobol_runs: Vec<Row<u32>>,
     sobol_keys: Vec<[u32; 2]>,
     fields: Vec<(u32, u32)>,
     windows: Vec<Window>,
     looked_up: Row<[T; 2]>,
+    /// Places in their bins.
+    places: Row<T>,
     /// The map's Jacobian; untouched without a map.
     pub jacobian: Row<T>,
     /// For marginals, each point's bin on each axis.
@@ -51,6 +54,7 @@ impl<T: Real> Points<T> {
             fields: Vec::new(),
             windows: Vec::new(),
             looked_up: Row::new(block),
+            places: Row::new(block),
             jacobian: Row::new(block),
             marginal_bins: vec![Row::new(block); if batch.marginals.is_some() { batch.axes() } else { 0 }],
         }
@@ -68,7 +72,7 @@ impl<T: Real> Points<T> {
         }
     }
 
-    /// Fills a row of `inputs` for each axis with `length` points from `first` on.
+    /// Feeds the machine with `length` points from `first` on.
     #[inline(always)]
     pub fn draw<S: Simd>(
         &mut self,
@@ -79,12 +83,15 @@ impl<T: Real> Points<T> {
         length: usize,
         machine: &mut Machine<T>,
     ) {
-        for (axis, (row, &bounds)) in machine.rows.iter_mut().zip(&machine.bounds).enumerate() {
-            let row = &mut row[..length];
-            let side = batch.side(tile, axis);
+        let Machine { rows, feeds, .. } = machine;
+        for (axis, &[value, complement]) in feeds.iter().enumerate() {
+            let sides = [(value, batch.side(tile, axis), 0), (complement, batch.mirrored_side(tile, axis), u32::MAX)];
+            let sides = sides.into_iter().filter_map(|(feed, side, inversion)| Some((feed?, side, inversion)));
             if let Source::Grid { steps, axes } = batch.source {
-                grid(row, first, if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] }, side);
-                row.iter_mut().for_each(|x| *x = clamp(*x, bounds));
+                let layout = if (axis as u32) < axes { [steps.pow(axis as u32), steps] } else { [1, 1] };
+                for (Feed { row, bounds }, side, inversion) in sides {
+                    grid(&mut rows[row][..length], first, layout, side, inversion != 0, bounds);
+                }
                 continue;
             }
             let slot = self.draw_words(simd, batch, tile, first, length, axis);
@@ -95,13 +102,16 @@ impl<T: Real> Points<T> {
                     *bin = word >> shift;
                 }
             }
-            if self.windows.is_empty() {
+            if !self.windows.is_empty() {
+                self.look_up(axis, slot, length);
+                self.through_map(simd, axis, [value, complement], rows, length);
+                continue;
+            }
+            for (Feed { row, bounds }, side, inversion) in sides {
                 let place = affine::<T>(side);
-                for (x, &word) in row.iter_mut().zip(words) {
-                    *x = clamp(T::from_word(word) * place[1] + place[0], bounds);
+                for (x, &word) in rows[row][..length].iter_mut().zip(words) {
+                    *x = clamp(T::from_word(word ^ inversion) * place[1] + place[0], bounds);
                 }
-            } else {
-                self.through_map(simd, axis, slot, row, bounds);
             }
         }
     }
@@ -139,14 +149,18 @@ impl<T: Real> Points<T> {
         axis % 4
     }
 
-    /// Plain loads of both numbers of a bin beat gather instructions.
+    /// Finds each point's bin and its place there. Plain loads of both numbers of a bin beat gather instructions.
     #[inline(always)]
-    fn through_map<S: Simd>(&mut self, simd: S, axis: usize, slot: usize, row: &mut [T], [low, high]: [T; 2]) {
-        let (lanes, bins) = (Vector::<S, T>::LEN, self.map.len() / self.windows.len());
+    fn look_up(&mut self, axis: usize, slot: usize, length: usize) {
+        let bins = self.map.len() / self.windows.len();
         let Window { first_bin, bits, scale, shift } = self.windows[axis];
-        let (words, place) = (&self.words[slot][..row.len()], affine::<T>([shift, scale]));
-        for (y, &word) in row.iter_mut().zip(words) {
-            *y = T::from_word(word << bits) * place[1] + place[0];
+        let (words, place) = (&self.words[slot][..length], affine::<T>([shift, scale]));
+        // A cell is the whole axis, where a word's top bit tells the half, or else it lies in one half.
+        let mask = |holds: bool| if holds { u32::MAX } else { 0 };
+        let (is_whole, is_upper) = (mask(1 << bits == bins), mask(2 * first_bin as usize >= bins));
+        for (y, &word) in self.places.iter_mut().zip(words) {
+            let inversion = (word as i32 >> 31) as u32 & is_whole | is_upper;
+            *y = T::from_word((word ^ inversion) << bits) * place[1] + place[0];
         }
         let table = &self.map[axis * bins + first_bin as usize..][..=(u64::from(u32::MAX) >> (32 - bits)) as usize];
         for (pairs, words) in self.looked_up.chunks_exact_mut(8).zip(words.chunks_exact(8)) {
@@ -155,16 +169,41 @@ impl<T: Real> Points<T> {
                 *pair = unsafe { *table.get_unchecked((u64::from(word) >> (32 - bits)) as usize) };
             }
         }
+    }
+
+    #[inline(always)]
+    fn through_map<S: Simd>(
+        &mut self,
+        simd: S,
+        axis: usize,
+        feeds: [Option<Feed<T>>; 2],
+        rows: &mut [Row<T>],
+        length: usize,
+    ) {
+        let (lanes, count) = (Vector::<S, T>::LEN, T::of((self.map.len() / self.windows.len()) as f64));
+        let (zero, one) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, 1.0));
         if axis == 0 {
-            self.jacobian[..row.len()].fill(T::of(1.0));
+            self.jacobian[..length].fill(T::of(1.0));
         }
-        let (pairs, count) = (self.looked_up.as_flattened().chunks_exact(2 * lanes), T::of(bins as f64));
-        for ((x, jacobian), pairs) in row.chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes)).zip(pairs)
-        {
-            let (left, width) = load::<S, T>(simd, &pairs[..lanes]).deinterleave(load::<S, T>(simd, &pairs[lanes..]));
-            load::<S, T>(simd, x).mul_add(width, left).max(low).min(high).store_slice(x);
-            (load::<S, T>(simd, jacobian) * (width * count)).store_slice(jacobian);
+        let points = self.places[..length].chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes));
+        for ((y, jacobian), pairs) in points.zip(self.looked_up.as_flattened().chunks_exact(2 * lanes)) {
+            let (edge, step) = load::<S, T>(simd, &pairs[..lanes]).deinterleave(load::<S, T>(simd, &pairs[lanes..]));
+            load::<S, T>(simd, y).mul_add(step, edge).store_slice(y);
+            (load::<S, T>(simd, jacobian) * (step.abs() * count)).store_slice(jacobian);
         }
+        macro_rules! feed {
+            ($side:literal, $signed:ident, $value:expr) => {
+                if let Some(Feed { row, bounds: [low, high] }) = feeds[$side] {
+                    for (x, y) in rows[row][..length].chunks_exact_mut(lanes).zip(self.places.chunks_exact(lanes)) {
+                        let $signed = load::<S, T>(simd, y);
+                        let value = $value;
+                        value.max(low).min(high).store_slice(x);
+                    }
+                }
+            };
+        }
+        feed!(0, signed, signed.simd_lt(zero).select(one, zero) + signed);
+        feed!(1, signed, signed.simd_lt(zero).select(zero, one) - signed);
     }
 }
 
@@ -175,8 +214,17 @@ fn affine<T: Real>([low, width]: [f64; 2]) -> [T; 2] {
 }
 
 #[inline(never)]
-fn grid<T: Real>(row: &mut [T], first: u32, [stride, steps]: [u32; 2], [low, width]: [f64; 2]) {
+fn grid<T: Real>(
+    row: &mut [T],
+    first: u32,
+    [stride, steps]: [u32; 2],
+    [low, width]: [f64; 2],
+    is_mirrored: bool,
+    bounds: [T; 2],
+) {
     for (offset, x) in row.iter_mut().enumerate() {
-        *x = T::of(low + width / f64::from(steps) * (f64::from((first + offset as u32) / stride % steps) + 0.5));
+        let step = (first + offset as u32) / stride % steps;
+        let step = if is_mirrored { steps - 1 - step } else { step };
+        *x = clamp(T::of(low + width / f64::from(steps) * (f64::from(step) + 0.5)), bounds);
     }
 }

@@ -25,12 +25,20 @@ pub struct Instruction {
     pub target: usize,
 }
 
-/// The inputs start in the first rows, and may be overwritten.
+/// Where an input or its complement is to be put, and the clamp that it must have had. Nearly all have one, and it
+/// costs least where they are made.
+#[derive(Debug, Clone, Copy)]
+pub struct Feed<T> {
+    pub row: usize,
+    pub bounds: [T; 2],
+}
+
+/// The inputs start in the first rows and the complements in the next, and may be overwritten.
 #[derive(Debug)]
 pub struct Tape {
     pub instructions: Vec<Instruction>,
-    /// The clamp that each input must have had. Nearly all have one, and it costs least where they are made.
-    pub bounds: Vec<[Place; 2]>,
+    /// For each input, itself and its complement, where they are used.
+    pub feeds: Vec<[Option<Feed<Place>>; 2]>,
     pub outputs: Vec<Place>,
     pub rows: usize,
     /// Where the table starts in the data.
@@ -45,22 +53,27 @@ impl Tape {
         let steps = fuse(code);
         let mut uses = count_uses(steps.iter().flatten().flat_map(|step| &step.1).chain(&code.outputs), steps.len());
         let mut row_of = vec![0; steps.len()];
-        let (mut rows, mut free) = (program.inputs, Vec::new());
+        let complements = code.steps.iter().filter(|step| matches!(step.op, Op::Complement(_))).count();
+        let (mut rows, mut free, mut next_complement) = (program.inputs + complements, Vec::new(), program.inputs);
         let place = |operand: Operand, row_of: &[usize]| match operand {
             Operand::Step(step) => Place::Row(row_of[step]),
             Operand::Const(value) => Place::Const(value),
             Operand::Slot(slot) => Place::Slot(slot),
         };
         let mut instructions = Vec::new();
-        let mut bounds = vec![[f64::NEG_INFINITY, f64::INFINITY].map(Place::Const); program.inputs];
+        let mut feeds = vec![[None; 2]; program.inputs];
         for (index, step) in steps.into_iter().enumerate() {
             match step {
                 None => {}
-                Some((Action::Plain(Op::Input(axis)), clamp)) => {
-                    row_of[index] = axis as usize;
-                    if let [low, high] = clamp[..] {
-                        bounds[axis as usize] = [low, high].map(|end| place(end, &row_of));
-                    }
+                Some((Action::Plain(op @ (Op::Input(axis) | Op::Complement(axis))), clamp)) => {
+                    let side = usize::from(op != Op::Input(axis));
+                    row_of[index] = [axis as usize, next_complement][side];
+                    next_complement += side;
+                    let bounds = match clamp[..] {
+                        [low, high] => [low, high].map(|end| place(end, &row_of)),
+                        _ => [f64::NEG_INFINITY, f64::INFINITY].map(Place::Const),
+                    };
+                    feeds[axis as usize][side] = Some(Feed { row: row_of[index], bounds });
                 }
                 Some((action, operands)) => {
                     let args = operands.iter().map(|&operand| place(operand, &row_of)).collect();
@@ -80,7 +93,7 @@ impl Tape {
         }
         Self {
             instructions,
-            bounds,
+            feeds,
             outputs: code.outputs.iter().map(|&output| place(output, &row_of)).collect(),
             rows,
             table: code.slot_count(),
@@ -117,7 +130,7 @@ fn fuse(code: &Code) -> Vec<Fused> {
             (Op::Mul, &[a, b]) if a == b => swallow(a, Action::Plain(Op::Sub), 2, &|_| true)
                 .map(|gap| (Action::SquaredGapAdd, vec![gap[0], gap[1], zero])),
             (Op::Clamp, &[Operand::Step(inner), low, high])
-                if matches!(code.steps[inner].op, Op::Input(_)) && fixed(&[low, high]) =>
+                if matches!(code.steps[inner].op, Op::Input(_) | Op::Complement(_)) && fixed(&[low, high]) =>
             {
                 let input = Action::Plain(code.steps[inner].op);
                 swallow(Operand::Step(inner), input, 1, &|_| true).map(|_| (input, vec![low, high]))

@@ -139,7 +139,10 @@ impl Packed<'_> {
 fn push_sides(reals: &mut Vec<f64>, batch: &Batch, slice: &Region) {
     match (&batch.cells, &batch.map) {
         (None, _) => {}
-        (Some(_), None) => push_blocks(reals, batch.axes(), |axis| batch.side(slice, axis)),
+        (Some(_), None) => push_blocks(reals, batch.axes(), |axis| {
+            let ([low, width], [gap, _]) = (batch.side(slice, axis), batch.mirrored_side(slice, axis));
+            [low, width, gap]
+        }),
         (Some(_), Some(map)) => push_blocks(reals, batch.axes(), |axis| {
             let window = map.window(batch.side(slice, axis));
             [window.shift, window.scale, window.first_bin.into(), window.bits.into()]

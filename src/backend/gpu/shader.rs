@@ -1,6 +1,7 @@
 //! Assembles a kernel from the files in `shaders/`. Only the integrand and constants are generated, and only from
 //! numbers: no name or other text of a formula reaches a shader.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 
 use crate::backend::{Batch, Source, Walk};
@@ -240,8 +241,8 @@ fn integrand(code: &Code, precision: Precision, inputs: &Inputs) -> String {
     };
     let mut text = String::from("fn integrand() {\n");
     // A block of four axes is drawn where its first is needed, which keeps few values alive.
-    let mut drawn_blocks = std::collections::HashSet::new();
-    let mut input = |axis: usize, text: &mut String| {
+    let (mut drawn_blocks, mut located) = (HashSet::new(), HashSet::new());
+    let mut input = |axis: usize, side: usize, text: &mut String| {
         let drawn = match *inputs {
             Inputs::Walked { state } if axis < state => return format!("state[{axis}]"),
             Inputs::Walked { state } => axis - state,
@@ -250,25 +251,26 @@ fn integrand(code: &Code, precision: Precision, inputs: &Inputs) -> String {
         if drawn_blocks.insert(drawn / 4) {
             let _ = writeln!(text, "    let block{0} = draw({0}u);", drawn / 4);
         }
-        let coordinate = format!("Pair(block{0}[0][{1}], block{0}[1][{1}])", drawn / 4, drawn % 4);
-        if matches!(inputs, Inputs::Drawn { .. }) { format!("through_map({axis}u, {coordinate})") } else { coordinate }
+        let words = format!("vec2(block{0}[0][{1}], block{0}[1][{1}])", drawn / 4, drawn % 4);
+        if matches!(inputs, Inputs::Walked { .. }) {
+            return format!("open_unit({words})");
+        }
+        if located.insert(axis) {
+            let _ = writeln!(text, "    let axis{axis} = locate({axis}u, {words});");
+        }
+        format!("axis{axis}[{side}]")
     };
     for (index, step) in code.steps.iter().enumerate() {
-        let args: Vec<String> = step.args.iter().map(operand).collect();
-        let value = if let Op::Input(axis) = step.op {
-            input(axis as usize, &mut text)
-        } else {
-            expression(step.op, &args, code)
+        let value = match step.op {
+            Op::Input(axis) => input(axis as usize, 0, &mut text),
+            Op::Complement(axis) => input(axis as usize, 1, &mut text),
+            op => expression(op, &Vec::from_iter(step.args.iter().map(operand)), code),
         };
         let _ = writeln!(text, "    let v{index} = {value};");
     }
     if let Inputs::Drawn { axes } = *inputs {
         // An axis that the integrand ignores still has its part in the Jacobian.
-        let used: std::collections::HashSet<Op> = code.steps.iter().map(|step| step.op).collect();
-        for axis in (0..axes).filter(|&axis| !used.contains(&Op::Input(axis as u32))) {
-            let value = input(axis, &mut text);
-            let _ = writeln!(text, "    _ = {value};");
-        }
+        (0..axes).for_each(|axis| drop(input(axis, 0, &mut text)));
     }
     for (index, output) in code.outputs.iter().enumerate() {
         let _ = writeln!(text, "    values[{index}] = {};", operand(output));

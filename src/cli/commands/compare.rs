@@ -34,7 +34,7 @@ fn for_method(integral: &Integral, method: Method) -> Integral {
 
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let (integral, picture) = (request.integral(console)?, plot::target(request)?);
-    if Problem::new(&integral.definition, None).map_err(Error::from)?.shape.is_array {
+    if Problem::new(integral.definition.clone(), None).map_err(Error::from)?.shape.is_array {
         return Err(Error::input("compare needs an integrand with one result").into());
     }
     let methods: Vec<Method> = match request.value("methods") {

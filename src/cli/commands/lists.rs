@@ -30,7 +30,7 @@ pub fn devices(request: Request, console: &Console) -> Result<Status> {
 pub fn builtins(request: Request, console: &Console) -> Result<Status> {
     let (mut objects, mut texts) = (Vec::new(), Vec::new());
     for Builtin { name, about, formula, variable, params, .. } in Builtin::ALL {
-        let exact = Problem::new(&Integral::builtin(*name).definition, None).map_err(Error::from)?.exact[0];
+        let exact = Problem::new(Integral::builtin(*name).definition, None).map_err(Error::from)?.exact[0];
         let values: Map<String, Value> = params.iter().map(|&(name, value)| (name.into(), value.into())).collect();
         objects.push(json!({"name": name, "about": about, "formula": formula, "variables": [variable], "params": values, "exact": exact}));
         let params: String = params.iter().map(|(name, value)| format!("  {name}={value}")).collect();

@@ -29,6 +29,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let table = request.value("table").map(|path| Table::read(path, &names, request.value("decimal"))).transpose()?;
     let mut sweep = Sweep::new(integral).common_random_numbers(request.has("common-random-numbers"));
     if let Some(table) = &table {
+        table.notes.iter().for_each(|note| console.remark(&format!("note: {note}")));
         sweep = sweep.table(&table.params, table.values.chunks(table.params.len()));
     }
     for axis in request.values("vary") {

@@ -4,6 +4,7 @@ mod cells;
 mod numbers;
 pub mod problem;
 pub mod rows;
+mod summary;
 pub mod table;
 pub mod text;
 

@@ -18,7 +18,9 @@ const PATHS: [&str; 8] = ["wgsl", "table", "out", "plot", "checkpoint", "export"
 /// `given` are the options and the variables that follow the file's name.
 pub fn arguments(path: &str, command: &Command, given: [Vec<String>; 2]) -> Result<Vec<String>> {
     let source = text::read(path)?;
-    let file = source.parse::<Table>().map_err(|error| error.to_string().trim_end().to_string());
+    // Text from a web page or a chat may have any kind of space, and be fenced. Inside a string, both stay if they can.
+    let pasted = |_| text::unfenced(plain_spaces(&source)).parse::<Table>();
+    let file = source.parse::<Table>().or_else(pasted).map_err(|error| error.to_string().trim_end().to_string());
     let folder = Path::new(path).parent().unwrap_or(Path::new(""));
     let (options, terms) = file
         .and_then(|file| translate(file, folder, command, &source, &given[0]))
@@ -37,6 +39,23 @@ pub fn arguments(path: &str, command: &Command, given: [Vec<String>; 2]) -> Resu
         }
     }
     Ok(arguments)
+}
+
+/// With the space that TOML knows for every other kind, but for those in quotes.
+fn plain_spaces(source: &str) -> String {
+    let line = |line: &str| {
+        let mut quote = None;
+        let plain = |c: char| {
+            quote = if quote == Some(c) { None } else { quote.or(['"', '\''].contains(&c).then_some(c)) };
+            if quote.is_none() && !c.is_ascii() && (c.is_whitespace() || ['\u{200b}', '\u{feff}'].contains(&c)) {
+                ' '
+            } else {
+                c
+            }
+        };
+        String::from_iter(line.chars().map(plain))
+    };
+    source.split_inclusive('\n').map(line).collect()
 }
 
 fn name_in(text: &str) -> &str {

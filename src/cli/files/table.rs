@@ -2,7 +2,7 @@
 
 use super::cells::{Record, is_comment, records, words};
 use super::numbers::{self, Decimal};
-use super::text;
+use super::{summary, text};
 use crate::api::parse;
 use crate::{Error, Result, formula};
 
@@ -17,6 +17,8 @@ pub struct Table {
     pub values: Vec<f64>,
     pub label_names: Vec<String>,
     labels: Vec<String>,
+    /// What became of the rows that are labelled as totals.
+    pub notes: Vec<String>,
 }
 
 /// The parameter that a header cell names, whatever its letter case or unit. Only its very name replaces a constant.
@@ -108,7 +110,8 @@ impl Table {
         let decimal = decimal
             .map(|mark| parse::choice(mark, &[("point", Decimal::Point), ("comma", Decimal::Comma)]))
             .transpose()?;
-        Self::parse(&text::read(path)?, names, decimal).map_err(|cause| Error::input(format!("{path}: {cause}")))
+        Self::parse(&text::unfenced(text::read(path)?), names, decimal)
+            .map_err(|cause| Error::input(format!("{path}: {cause}")))
     }
 
     fn parse(text: &str, names: &[String], decimal: Option<Decimal>) -> Result<Self, String> {
@@ -152,45 +155,91 @@ impl Table {
             values: Vec::new(),
             label_names: label_columns.iter().map(label_name).collect(),
             labels: Vec::new(),
+            notes: Vec::new(),
         };
 
         let mark = decimal.map_or_else(|| decimal_mark(&header), Ok)?;
-        for (line, cells) in header.rows() {
-            if cells.iter().skip(header.cells.len()).any(|cell| !cell.is_empty())
-                || header.delimiter == b' ' && cells.len() != header.cells.len()
-            {
-                let hint = if header.delimiter == b',' {
-                    "; with decimal commas, separate the columns by semicolons"
-                } else {
-                    ""
-                };
-                return Err(format!(
-                    "line {line}: it has {} cells, but the header has {}{hint}",
-                    cells.len(),
-                    header.cells.len()
-                ));
+        let (mut rows, mut ends) = (header.rows().peekable(), Vec::new());
+        while let Some((line, cells)) = rows.next() {
+            // Only last rows can be summaries, and a run of them is judged together.
+            if !table.values.is_empty() && summary::label(&cells).is_some() {
+                ends.push((line, cells));
+                if rows.peek().is_none() {
+                    table.add_last_rows(&header, std::mem::take(&mut ends), mark, &label_columns)?;
+                }
+                continue;
             }
-            if cells.iter().any(|cell| cell.lines().skip(1).any(|inner| header.is_row(inner))) {
-                return Err(format!("line {line}: a quote that is not closed takes in the rows below it"));
-            }
-            let cell = |column: usize| cells.get(column).map_or("", String::as_str);
-            for (column, name) in header.params.iter().enumerate().filter_map(|(column, name)| Some((column, (*name)?)))
-            {
-                table.values.push(numbers::read(cell(column), mark).ok_or_else(|| match cell(column) {
-                    "" => format!("line {line}: there is no value for `{name}`"),
-                    cell if numbers::is_number(cell) => {
-                        format!("line {line}: `{cell}` has another decimal mark than the rest of the table")
-                    }
-                    cell => format!("line {line}: `{cell}` is not a number, in the column of `{name}`"),
-                })?);
-            }
-            table.labels.extend(label_columns.iter().map(|&column| cell(column).to_string()));
+            ends.drain(..).chain([(line, cells)]).try_for_each(|row| table.add(&header, row, mark, &label_columns))?;
         }
         if table.values.is_empty() {
             Err(format!("there are no rows under the header on line {}", header.line))
         } else {
             Ok(table)
         }
+    }
+
+    /// A row with a summary's label is left out if it lacks a number, or has the sum or the like of a column.
+    fn add_last_rows(
+        &mut self,
+        header: &Header,
+        rows: Vec<Record>,
+        mark: Decimal,
+        labels: &[usize],
+    ) -> Result<(), String> {
+        let (above, width) = (self.values.clone(), self.params.len());
+        for (line, cells) in rows {
+            let columns = (0..cells.len()).filter(|&column| header.params.get(column).is_some_and(Option::is_some));
+            let summarises = |(place, column): (usize, usize)| {
+                let values = Vec::from_iter(above.iter().copied().skip(place).step_by(width));
+                numbers::read(&cells[column], mark).is_some_and(|value| summary::is_of(value, &values))
+            };
+            let label = summary::label(&cells).unwrap_or_default().to_string();
+            if !header.has_numbers(&cells) || columns.enumerate().any(summarises) {
+                self.notes
+                    .push(format!("line {line}: the row `{label}` sums up the others, so it is no point of the sweep"));
+            } else {
+                self.notes.push(format!(
+                    "line {line}: the row `{label}` does not sum up the others, so it is a point of the sweep"
+                ));
+                self.add(header, (line, cells), mark, labels)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add(
+        &mut self,
+        header: &Header,
+        (line, cells): Record,
+        mark: Decimal,
+        label_columns: &[usize],
+    ) -> Result<(), String> {
+        if cells.iter().skip(header.cells.len()).any(|cell| !cell.is_empty())
+            || header.delimiter == b' ' && cells.len() != header.cells.len()
+        {
+            let hint =
+                if header.delimiter == b',' { "; with decimal commas, separate the columns by semicolons" } else { "" };
+            return Err(format!(
+                "line {line}: it has {} cells, but the header has {}{hint}",
+                cells.len(),
+                header.cells.len()
+            ));
+        }
+        if cells.iter().any(|cell| cell.lines().skip(1).any(|inner| header.is_row(inner))) {
+            return Err(format!("line {line}: a quote that is not closed takes in the rows below it"));
+        }
+        let cell = |column: usize| cells.get(column).map_or("", String::as_str);
+        for (column, name) in header.params.iter().enumerate().filter_map(|(column, name)| Some((column, (*name)?))) {
+            self.values.push(numbers::read(cell(column), mark).ok_or_else(|| match cell(column) {
+                "" => format!("line {line}: there is no value for `{name}`"),
+                cell if numbers::is_number(cell) => {
+                    format!("line {line}: `{cell}` has another decimal mark than the rest of the table")
+                }
+                cell => format!("line {line}: `{cell}` is not a number, in the column of `{name}`"),
+            })?);
+        }
+        self.labels.extend(label_columns.iter().map(|&column| cell(column).to_string()));
+        Ok(())
     }
 
     pub fn labels_of(&self, row: usize) -> &[String] {

@@ -47,6 +47,23 @@ fn decode(bytes: &[u8]) -> Option<String> {
     (!malformed && !text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// The text without the fence of a Markdown code block around it. Every line keeps its number.
+pub fn unfenced(text: String) -> String {
+    let is_fence = |line: &&str| {
+        let mark = |mark: char| {
+            line.trim().strip_prefix(&mark.to_string().repeat(3)).map(|rest| rest.trim_start_matches(mark))
+        };
+        mark('`').or(mark('~')).is_some_and(|language| language.trim().chars().all(char::is_alphanumeric))
+    };
+    let fences = Vec::from_iter(text.lines().enumerate().filter(|line| is_fence(&line.1)).map(|line| line.0));
+    let inside = match fences[..] {
+        [first] if text.lines().take(first).all(|line| line.trim().is_empty()) => first + 1..usize::MAX,
+        [first, last] => first + 1..last,
+        _ => return text,
+    };
+    text.lines().enumerate().flat_map(|(index, line)| [if inside.contains(&index) { line } else { "" }, "\n"]).collect()
+}
+
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     std::fs::write(path, bytes).map_err(|cause| Error::Write { path: path.into(), cause })
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::graph::{Builder, Expr, Program};
+use crate::graph::{Builder, Expr, Program, Unit};
 use crate::problem::Problem;
 use crate::record::stored;
 
@@ -69,7 +69,7 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
             .enumerate()
             .map(|(axis, &z)| z + (uniform(axis) - 0.5) * (length * param(1 + axis)))
             .collect();
-        let (point, slopes): (Vec<Expr>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
+        let (point, slopes): (Vec<Unit>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
         let log_slope = builder.sum(slopes.into_iter().map(Expr::log)).max(NO_WEIGHT);
 
         let mut results = builder.compose(&base.graph, &base.outputs, &point);

@@ -9,7 +9,7 @@ use crate::graph::Program;
 use crate::message::option;
 use crate::method::{Context, Outcome};
 use crate::record::stored;
-use crate::sampling::{logistic, logit};
+use crate::sampling::Coordinate;
 use crate::stats::{Moments, Spread, Sum, Summary};
 
 /// Between the best for one dimension and for many, 0.44 and 0.234 (Roberts and Rosenthal 2001). Their best standard
@@ -40,7 +40,7 @@ pub struct Walkers {
     scale: f64,
     steps: Vec<f64>,
     /// Some places in the cube that chains have passed, for a picture.
-    pub trail: Vec<Vec<f64>>,
+    pub trail: Vec<Vec<Coordinate>>,
 }
 stored!(Walkers { rows: "rows", state: "state", scale: "scale", steps: "steps", trail: "trail" });
 
@@ -88,7 +88,7 @@ impl Walkers {
     pub fn scatter(&mut self, context: &mut Context, count: u64) -> Walk {
         let (stream, mut state) = (context.fresh_stream(), vec![vec![0.0; count as usize]; self.rows.position()]);
         for (axis, row) in state[self.rows.logits()].iter_mut().enumerate() {
-            *row = (0..count as u32).map(|index| stream.unit(index, axis)).map(logit).collect();
+            *row = (0..count as u32).map(|index| Coordinate::new(stream.unit(index, axis)).logit()).collect();
         }
         // From below any weight, a step of length 0 is always accepted.
         state[self.rows.log_weight()].fill(3.0 * NO_WEIGHT);
@@ -158,13 +158,13 @@ impl Walkers {
         }
     }
 
-    pub fn positions(&self) -> Vec<Vec<f64>> {
+    pub fn positions(&self) -> Vec<Vec<Coordinate>> {
         let count = self.count() as usize;
         (0..count).step_by(count.div_ceil(SHOWN)).map(|walker| self.cube_point(walker)).collect()
     }
 
-    fn cube_point(&self, walker: usize) -> Vec<f64> {
-        self.state[self.rows.logits()].iter().map(|row| logistic(row[walker])).collect()
+    fn cube_point(&self, walker: usize) -> Vec<Coordinate> {
+        self.state[self.rows.logits()].iter().map(|row| Coordinate::from_logit(row[walker])).collect()
     }
 }
 

@@ -86,7 +86,7 @@ impl Factored<'_> {
     pub fn draw(&self, uniform: &[f64]) -> Vec<f64> {
         let (own, shared) = uniform.split_at(self.mean.len());
         let stretch = (-0.5 * FREEDOM as f64 / shared.iter().product::<f64>().ln()).sqrt();
-        let normal: Vec<f64> = own.iter().map(|&u| Op::NormInv.apply(&[u]).unwrap_or(0.0) * stretch).collect();
+        let normal: Vec<f64> = own.iter().map(|&u| Op::NormInv.apply(&[u, 1.0 - u]).unwrap_or(0.0) * stretch).collect();
         self.mean.iter().enumerate().map(|(row, mean)| mean + dot(self.root.row(row), &normal)).collect()
     }
 }

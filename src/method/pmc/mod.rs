@@ -15,7 +15,7 @@ use crate::backend::{Batch, Source, Walk};
 use crate::explore::{ENOUGH_HITS, Peak};
 use crate::failure::Result;
 use crate::record::stored;
-use crate::sampling::{logistic, logit, open_unit};
+use crate::sampling::{Coordinate, open_unit};
 use crate::stats::triangle::{Triangle, dot};
 use crate::stats::weights::{effective_size, gentlest_power, normalise, resample, tempered};
 use crate::stats::{Sum, Summary, finite_or_zero, ratio};
@@ -85,18 +85,19 @@ stored!(Pmc {
 });
 
 /// The twin of `program::to_cube`: a coordinate's place in the cube, and a uniform point's density there.
-fn to_cube(z: f64, unbounded: bool) -> (f64, f64) {
+fn to_cube(z: f64, unbounded: bool) -> (Coordinate, f64) {
     if !unbounded {
-        return (z.clamp(0.0, 1.0), f64::from(0.0 < z && z < 1.0));
+        return (Coordinate::new(z), f64::from(0.0 < z && z < 1.0));
     }
-    (logistic(z), logistic(z) * logistic(-z))
+    let place = Coordinate::from_logit(z);
+    (place, place.slope())
 }
 
 impl Pmc {
     /// A component of twice the peak's variance.
     fn around(&self, peak: &Peak, weight: f64) -> Component {
-        let own = |(axis, [u, width]): (usize, [f64; 2])| {
-            if self.unbounded[axis] { (peak.centre[axis], peak.widths[axis]) } else { (u, width) }
+        let own = |(axis, (u, width)): (usize, (Coordinate, f64))| {
+            if self.unbounded[axis] { (peak.centre[axis], peak.widths[axis]) } else { (u.value(), width) }
         };
         let (mean, widths): (Vec<f64>, Vec<f64>) = peak.in_cube().enumerate().map(own).unzip();
         let covariance = Triangle::from_fn(mean.len(), |i, j| if i == j { 2.0 * widths[i].powi(2) } else { 0.0 });
@@ -117,8 +118,12 @@ impl Pmc {
     }
 
     /// The mixture's coordinates of a point of the cube.
-    fn coordinates_of(&self, point: &[f64]) -> Vec<f64> {
-        point.iter().zip(&self.unbounded).map(|(&u, &unbounded)| if unbounded { logit(u) } else { u }).collect()
+    fn coordinates_of(&self, point: &[Coordinate]) -> Vec<f64> {
+        point
+            .iter()
+            .zip(&self.unbounded)
+            .map(|(&u, &unbounded)| if unbounded { u.logit() } else { u.value() })
+            .collect()
     }
 
     fn factored(&self) -> Vec<Factored<'_>> {
@@ -150,14 +155,16 @@ impl Pmc {
         for (index, component) in (0..).zip(resample(&self.shares(), count as usize, 0.5)) {
             let uniform =
                 Vec::from_iter((0..).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit));
-            let coordinates =
-                factored.get(component).map_or_else(|| self.coordinates_of(&uniform), |own| own.draw(&uniform));
+            let coordinates = match factored.get(component) {
+                Some(own) => own.draw(&uniform),
+                None => self.coordinates_of(&Vec::from_iter(uniform.into_iter().map(Coordinate::new))),
+            };
             for ((row, z), &unbounded) in rows.iter_mut().zip(coordinates).zip(&self.unbounded) {
                 row.push(to_cube(z, unbounded).0);
             }
         }
         let problem = context.problem;
-        Some(Plan::Evaluate(Walk::evaluation(problem.shape.program.clone(), problem.params.clone(), rows)))
+        Some(Plan::Evaluate(Walk::at_points(&problem.shape.program, problem.params.clone(), &rows)))
     }
 
     /// At these coordinates of the mixture. `gap` is room to work in.
@@ -167,10 +174,10 @@ impl Pmc {
         ratio(base, own + shares[factored.len()] * base)
     }
 
-    fn learn(&mut self, context: &mut Context, rows: &[Vec<f64>], values: &[Vec<f64>]) {
-        let point = |index: usize| self.coordinates_of(&Vec::from_iter(rows.iter().map(|row| row[index])));
-        let points = Vec::from_iter((0..rows[0].len()).map(point));
-        let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; rows.len()]);
+    fn learn(&mut self, context: &mut Context, walk: &Walk, values: &[Vec<f64>]) {
+        let point = |index: usize| self.coordinates_of(&walk.point(context.axes(), index));
+        let points = Vec::from_iter((0..walk.walkers()).map(point));
+        let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; context.axes()]);
         let jacobians =
             Vec::from_iter(points.iter().map(|point| self.jacobian_at(point, &factored, &shares, &mut gap)));
         // A bad value is for the estimate's own points to report.
@@ -225,7 +232,7 @@ impl Planner for Pmc {
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
         match outcome.plan.walk() {
-            Some(walk) => self.learn(context, &walk.state, outcome.values),
+            Some(walk) => self.learn(context, walk, outcome.values),
             None => self.replicates.absorb(context, outcome),
         }
         Ok(())
@@ -241,7 +248,9 @@ impl Planner for Pmc {
 
     fn density(&self) -> Option<Density<'_>> {
         let (factored, shares) = (self.factored(), self.shares());
-        Some(Box::new(move |u| 1.0 / self.jacobian_at(&self.coordinates_of(u), &factored, &shares, &mut u.to_vec())))
+        Some(Box::new(move |u| {
+            1.0 / self.jacobian_at(&self.coordinates_of(u), &factored, &shares, &mut vec![0.0; u.len()])
+        }))
     }
 
     fn support(&self) -> Option<f64> {
@@ -255,8 +264,9 @@ impl Planner for Pmc {
             let root = covariance.cholesky();
             let at = |corner: u32| {
                 let (sin, cos) = (f64::from(corner) * std::f64::consts::TAU / f64::from(CORNERS)).sin_cos();
-                let place =
-                    |axis: usize| to_cube(mean[axis] + 2.0 * dot(root.row(axis), &[cos, sin]), self.unbounded[axis]).0;
+                let place = |axis: usize| {
+                    to_cube(mean[axis] + 2.0 * dot(root.row(axis), &[cos, sin]), self.unbounded[axis]).0.value()
+                };
                 [place(0), if mean.len() > 1 { place(1) } else { 0.5 + sin / 2.0 }]
             };
             (0..=CORNERS).map(at).collect()

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use super::mixture::{FREEDOM, Factored};
-use crate::graph::{Builder, Expr, Op, Program};
+use crate::graph::{Builder, Expr, Program, Unit};
 use crate::problem::Problem;
 
 /// The point of the cube at these coordinates of the mixture, and the density there of a uniform point.
 ///
 /// A finite range keeps its coordinate, where a bell is a bell and a ridge is straight. An infinite one has been
 /// squeezed into the cube, which the logit about undoes.
-fn to_cube<'g>(builder: &'g Builder, problem: &Problem, coordinates: &[Expr<'g>]) -> (Vec<Expr<'g>>, Expr<'g>) {
-    let place =
-        |(&z, &unbounded): (&Expr<'g>, &bool)| if unbounded { z.logistic() } else { (z, (z - 0.5).abs().at_most(0.5)) };
-    let (point, slopes): (Vec<Expr>, Vec<Expr>) = coordinates.iter().zip(&problem.shape.unbounded).map(place).unzip();
+fn to_cube<'g>(builder: &'g Builder, problem: &Problem, coordinates: &[Expr<'g>]) -> (Vec<Unit<'g>>, Expr<'g>) {
+    let place = |(&z, &unbounded): (&Expr<'g>, &bool)| {
+        if unbounded { z.logistic() } else { (z.as_unit(), (z - 0.5).abs().at_most(0.5)) }
+    };
+    let (point, slopes): (Vec<Unit>, Vec<Expr>) = coordinates.iter().zip(&problem.shape.unbounded).map(place).unzip();
     (point, builder.product(slopes))
 }
 
@@ -43,20 +44,22 @@ pub fn weighted(problem: &Problem, components: usize, uniform: bool) -> Arc<Prog
         let times = |row: &[Expr], vector: &[Expr]| {
             builder.sum(row.iter().zip(vector).map(|(a, b)| Expr { builder, id: a.id } * Expr { builder, id: b.id }))
         };
-        let open = |axis: usize| builder.input(axis).min(1.0 - builder.epsilon() / 2.0);
+        let open = |axis: usize| builder.unit(axis).open();
 
         let coordinates: Vec<Expr> = if uniform {
             let coordinate = |(axis, &unbounded): (usize, &bool)| {
-                if unbounded { (open(axis) / (1.0 - open(axis))).log() } else { open(axis) }
+                if unbounded { (open(axis).value / open(axis).complement).log() } else { open(axis).value }
             };
             problem.shape.unbounded.iter().enumerate().map(coordinate).collect()
         } else {
             let (_, mean, root) = shape(0);
-            let stretch = (-0.5 * FREEDOM as f64 / builder.product((axes..axes + FREEDOM / 2).map(open)).log()).sqrt();
-            let normal: Vec<Expr> = (0..axes).map(|axis| open(axis).map(Op::NormInv)).collect();
+            let shared = builder.product((axes..axes + FREEDOM / 2).map(|axis| open(axis).value));
+            let stretch = (-0.5 * FREEDOM as f64 / shared.log()).sqrt();
+            let normal: Vec<Expr> = (0..axes).map(|axis| open(axis).normal_quantile()).collect();
             root.iter().zip(mean).map(|(row, mean)| times(row, &normal) * stretch + mean).collect()
         };
         let (point, slope) = to_cube(builder, problem, &coordinates);
+        let point = if uniform { (0..axes).map(open).collect() } else { point };
         let densities = all.iter().map(|(height, mean, inverse_root)| {
             let gap: Vec<Expr> = coordinates.iter().zip(mean).map(|(&z, &mean)| z - mean).collect();
             let distance = builder.sum(inverse_root.iter().map(|row| times(row, &gap).square()));

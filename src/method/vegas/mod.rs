@@ -35,6 +35,8 @@ const REMAINING_PER_PILOT_POINT: u64 = 8;
 /// The part of the points that is shared equally, and how far each round after the first pilot moves the shares.
 const EQUAL_PART: f64 = 0.25;
 const STEP: f64 = 0.5;
+/// The least part of a neighbour's weight that a cube has, where the integrand jumps (calibration).
+const LENT: f64 = 0.25;
 
 #[derive(Clone, Default)]
 pub struct Vegas {
@@ -62,6 +64,19 @@ impl Vegas {
     fn mapped(&self, batch: Batch) -> Vec<Batch> {
         vec![Batch { map: self.trainer.map.clone(), ..batch }]
     }
+}
+
+/// A jump may clip the corner of a cube that looked flat, where a rare hit would then outweigh all other samples.
+fn lent_to_neighbours(cubes: &Cells, weights: &[f64]) -> Vec<f64> {
+    let (mut lent, mut stride) = (weights.to_vec(), 1);
+    for steps in cubes.get(0).iter().map(|side| (1.0 / side[1]) as usize) {
+        for cube in (0..weights.len()).filter(|cube| cube / stride % steps > 0) {
+            lent[cube] = lent[cube].max(LENT * weights[cube - stride]);
+            lent[cube - stride] = lent[cube - stride].max(LENT * weights[cube]);
+        }
+        stride *= steps;
+    }
+    lent
 }
 
 impl Planner for Vegas {
@@ -98,7 +113,9 @@ impl Planner for Vegas {
             sigma => sigma.powf(beta),
         };
         let step = if self.pilots == 1 { 1.0 } else { STEP };
-        strata.reallocate(outcome.single().1.iter().map(weight).collect(), EQUAL_PART, step);
+        let weights = Vec::from_iter(outcome.single().1.iter().map(weight));
+        let weights = if context.problem.shape.jumps { lent_to_neighbours(&strata.cells, &weights) } else { weights };
+        strata.reallocate(weights, EQUAL_PART, step);
         Ok(())
     }
 

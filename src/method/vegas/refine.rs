@@ -3,15 +3,19 @@
 use std::f64::consts::TAU;
 
 use crate::explore::Peak;
-use crate::sampling::{Map, equal_mass_edges, logistic, logit, snap_to_f32};
+use crate::sampling::{Coordinate, Map, equal_mass_edges, snap_to_f32};
 use crate::stats::ratio;
 use crate::stats::weights::{normalise, tempered};
 
 /// A wide bin beside a narrow one hides a tail, so no bin is more than about this many times its neighbour (calibration).
 const WIDTH_RATIO: f64 = 3.0;
-/// f32 cannot tell a coordinate beyond this from 1. The tails are laid out in so many steps up to it.
-const FARTHEST_LOGIT: f64 = 15.0;
+/// In logits: the tails are first laid out up to 5σ of a normal variable, in so many steps. Later they reach so much
+/// farther than all but this part of the marginal, but never beyond 8σ (the calibration's tails).
+const FIRST_TAILS: [f64; 2] = [-15.0, 15.0];
 const TAIL_STEPS: i32 = 128;
+const MARGIN: f64 = 12.0;
+const OUTLYING: f64 = 1e-3;
+const FARTHEST_LOGIT: f64 = 36.0;
 /// The most that one step trusts a difference between two halves (race).
 const MOST_CONTRAST: f64 = 0.95;
 /// The noise of weights spread evenly up to 1 is 2/3. What passes this is a feature narrower than a bin.
@@ -63,7 +67,7 @@ pub struct Refinement {
 
 impl Refinement {
     /// `tails` is the share that is spread evenly over the logits.
-    pub fn apply(&self, edges: &[f64], marginal: &[f64], tails: f64) -> Vec<f64> {
+    pub fn apply(&self, edges: &[Coordinate], marginal: &[f64], tails: f64) -> Vec<Coordinate> {
         let shares = denoise(marginal, self.threshold);
         let last = shares.len() - 1;
         let power = |share: f64| if self.exponent == 0.5 { share.sqrt() } else { share.powf(self.exponent) };
@@ -71,31 +75,47 @@ impl Refinement {
             .map(|bin| power(shares[bin.saturating_sub(1)] + OWN_WEIGHT * shares[bin] + shares[last.min(bin + 1)]))
             .collect();
         normalise(&mut masses);
+        let span = if tails > 0.0 { tail_span(edges, &masses) } else { FIRST_TAILS };
         for (mass, pair) in masses.iter_mut().zip(edges.windows(2)) {
-            *mass += self.floor * (pair[1] - pair[0]) + if tails > 0.0 { tails * logit_share(pair) } else { 0.0 };
+            *mass += self.floor * (pair[1] - pair[0]) + if tails > 0.0 { tails * logit_share(pair, span) } else { 0.0 };
         }
         graded_edges(edges, &masses, self.bins)
     }
 }
 
-fn logit_share(pair: &[f64]) -> f64 {
-    let place = |x: f64| logit(x).clamp(-FARTHEST_LOGIT, FARTHEST_LOGIT);
-    (place(pair[1]) - place(pair[0])) / (2.0 * FARTHEST_LOGIT)
+/// The logits that the tails' share is spread over, where the bins have these parts of the marginal.
+fn tail_span(edges: &[Coordinate], masses: &[f64]) -> [f64; 2] {
+    let outlying = |inwards: &mut dyn Iterator<Item = &f64>| {
+        let mut sum = 0.0;
+        1 + inwards
+            .take_while(|&&mass| {
+                sum += mass;
+                sum < OUTLYING
+            })
+            .count()
+    };
+    let low = edges[outlying(&mut masses.iter()).min(masses.len())].logit() - MARGIN;
+    let high = edges[masses.len().saturating_sub(outlying(&mut masses.iter().rev()))].logit() + MARGIN;
+    [low.clamp(-FARTHEST_LOGIT, FIRST_TAILS[0]), high.clamp(FIRST_TAILS[1], FARTHEST_LOGIT)]
+}
+
+fn logit_share(pair: &[Coordinate], [low, high]: [f64; 2]) -> f64 {
+    (pair[1].logit().clamp(low, high) - pair[0].logit().clamp(low, high)) / (high - low)
 }
 
 /// An even axis, but for this share that is spread evenly over the logits.
-pub fn with_tails(bins: usize, tails: f64) -> Vec<f64> {
-    let inner =
-        (-TAIL_STEPS..=TAIL_STEPS).map(|step| logistic(FARTHEST_LOGIT * f64::from(step) / f64::from(TAIL_STEPS)));
-    let edges: Vec<f64> = [0.0].into_iter().chain(inner).chain([1.0]).collect();
+pub fn with_tails(bins: usize, tails: f64) -> Vec<Coordinate> {
+    let inner = (-TAIL_STEPS..=TAIL_STEPS)
+        .map(|step| Coordinate::from_logit(FIRST_TAILS[1] * f64::from(step) / f64::from(TAIL_STEPS)));
+    let edges = Vec::from_iter([Coordinate::ZERO].into_iter().chain(inner).chain([Coordinate::ONE]));
     graded_edges(
         &edges,
-        &Vec::from_iter(edges.windows(2).map(|pair| pair[1] - pair[0] + tails * logit_share(pair))),
+        &Vec::from_iter(edges.windows(2).map(|pair| pair[1] - pair[0] + tails * logit_share(pair, FIRST_TAILS))),
         bins,
     )
 }
 
-fn graded_edges(edges: &[f64], masses: &[f64], bins: usize) -> Vec<f64> {
+fn graded_edges(edges: &[Coordinate], masses: &[f64], bins: usize) -> Vec<Coordinate> {
     let graded = grade(equal_mass_edges(edges, masses, bins));
     let mut edges =
         if graded.len() == bins + 1 { graded } else { equal_mass_edges(&graded, &vec![1.0; graded.len() - 1], bins) };
@@ -108,7 +128,8 @@ pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
     let (axes, bins) = (map.edges.len() as f64, map.bins());
     let mut dues = tempered(&peaks.iter().map(Peak::log_mass).collect::<Vec<_>>(), 2.0 / (axes + 1.0));
     normalise(&mut dues);
-    let chance = |(axis, [u, width]): (usize, [f64; 2])| (TAU.sqrt() * width / map.jacobian_at(axis, &[u])).min(1.0);
+    let chance =
+        |(axis, (u, width)): (usize, (Coordinate, f64))| (TAU.sqrt() * width / map.jacobian_at(axis, &[u])).min(1.0);
     let is_starved = |(peak, due): &(&Peak, f64)| {
         peak.in_cube().enumerate().map(chance).product::<f64>() < (STARVED * due).powf(axes)
     };
@@ -118,13 +139,13 @@ pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
         let knots = bells().flat_map(|(centre, width, _)| {
             (-KNOTS..=KNOTS).map(move |step| centre + KNOT_STEP * width * f64::from(step))
         });
-        let mut edges: Vec<f64> = old.iter().copied().chain(knots.map(logistic)).collect();
-        edges.sort_by(f64::total_cmp);
+        let mut edges = Vec::from_iter(old.iter().copied().chain(knots.map(Coordinate::from_logit)));
+        edges.sort();
         edges.dedup();
-        let below = |x: f64| {
+        let below = |x: Coordinate| {
             let bin = old.partition_point(|&edge| edge <= x).clamp(1, bins) - 1;
             let bell =
-                |(centre, width, due): (f64, f64, &f64)| due * libm::erfc((centre - logit(x)) / (BELL_WIDTH * width));
+                |(centre, width, due): (f64, f64, &f64)| due * libm::erfc((centre - x.logit()) / (BELL_WIDTH * width));
             (bin as f64 + ratio(x - old[bin], old[bin + 1] - old[bin])) / bins as f64 + bells().map(bell).sum::<f64>()
         };
         let masses: Vec<f64> =
@@ -135,8 +156,8 @@ pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
 }
 
 /// Adds edges until widths grow gently, first to the right and then to the left.
-fn grade(mut edges: Vec<f64>) -> Vec<f64> {
-    let is_gentle = |three: &[f64]| {
+fn grade(mut edges: Vec<Coordinate>) -> Vec<Coordinate> {
+    let is_gentle = |three: &[Coordinate]| {
         let (left, right) = (three[1] - three[0], three[2] - three[1]);
         left.max(right) <= WIDTH_RATIO * left.min(right)
     };

@@ -1,0 +1,130 @@
+//! How the mass of an integrand is spread over the decades of a line that goes out to infinity.
+
+use std::f64::consts::LN_10;
+
+use crate::problem::Frame;
+
+/// Decades on either side of 1. A scale of 1e30, a bulk a hundred widths out and its tail fit inside.
+pub const DECADES: f64 = 40.0;
+/// A ladder grows by so many decades while its last rung has this part of the largest mass.
+const GROWTH: u32 = 2;
+const SIGNIFICANT: f64 = 1e-2;
+/// A top is resolved once a neighbour has this part of its mass. Until then the gaps beside it are cut into so many
+/// parts, up to so often, which resolves a width of 1e-9 of its distance.
+const RESOLVED: f64 = 0.3;
+const PARTS: u32 = 4;
+const MOST_ZOOMS: u32 = 16;
+/// Mass lasts to the end if one of so many last rungs has this part of the largest: as x⁻¹ has, and x^−1.03 has not.
+const LAST_RUNGS: usize = 3;
+const LASTING: f64 = 0.1;
+
+pub struct Rung {
+    /// The logarithm to base 10 of its distance.
+    pub decade: f64,
+    pub point: Vec<f64>,
+    /// For each output, the logarithm of the mass in a unit of the logarithm of the distance.
+    pub logs: Vec<f64>,
+}
+
+#[derive(Default)]
+pub struct Profile {
+    /// In rising order.
+    pub rungs: Vec<Rung>,
+    /// Whether any value was not finite, or was only rounding.
+    pub has_gaps: bool,
+    zooms: u32,
+}
+
+impl Profile {
+    pub fn add(&mut self, rungs: impl Iterator<Item = Rung>) {
+        self.rungs.extend(rungs);
+        self.rungs.sort_by(|a, b| a.decade.total_cmp(&b.decade));
+    }
+
+    /// Each rung's mass as a part of the largest, in the output where that is most.
+    pub fn masses(&self) -> Vec<f64> {
+        let mut masses = vec![0.0_f64; self.rungs.len()];
+        for output in 0..self.rungs.first().map_or(0, |rung| rung.logs.len()) {
+            let largest = self.rungs.iter().map(|rung| rung.logs[output]).fold(f64::MIN, f64::max);
+            masses
+                .iter_mut()
+                .zip(&self.rungs)
+                .for_each(|(mass, rung)| *mass = mass.max((rung.logs[output] - largest).exp()));
+        }
+        masses
+    }
+
+    /// The first rung whose mass times this power of its distance is largest, unless there is no mass.
+    pub fn top(&self, power: f64) -> Option<usize> {
+        let merits = self.masses().into_iter().zip(&self.rungs).map(|(mass, rung)| mass.log10() + power * rung.decade);
+        merits.enumerate().filter(|own| own.1.is_finite()).min_by(|a, b| b.1.total_cmp(&a.1)).map(|own| own.0)
+    }
+
+    /// The decades to look at next: beyond an end that still has mass, or else beside a top that is not resolved.
+    pub fn wanted(&mut self) -> Vec<f64> {
+        let Some(top) = self.top(0.0) else { return Vec::new() };
+        let (masses, last, decade) = (self.masses(), self.rungs.len() - 1, |index: usize| self.rungs[index].decade);
+        let open_ends = [(0, -1.0), (last, 1.0)].into_iter().filter(|end| masses[end.0] > SIGNIFICANT);
+        let beyond = |(end, way): (usize, f64)| (1..=GROWTH).map(move |step| decade(end) + way * f64::from(step));
+        let mut wanted = Vec::from_iter(open_ends.flat_map(beyond).filter(|own| own.abs() <= DECADES));
+        if wanted.is_empty()
+            && (1..last).contains(&top)
+            && masses[top - 1].max(masses[top + 1]) < RESOLVED
+            && self.zooms < MOST_ZOOMS
+        {
+            let towards = |other: usize| {
+                (1..PARTS)
+                    .map(move |part| decade(top) + (decade(other) - decade(top)) * f64::from(part) / f64::from(PARTS))
+            };
+            wanted.extend([top - 1, top + 1].into_iter().flat_map(towards));
+            self.zooms += 1;
+        }
+        wanted
+    }
+
+    /// Whether the mass lasts to the near end, and to the far one.
+    pub fn lasts(&self) -> [bool; 2] {
+        let masses = self.masses();
+        let ends = [masses.first_chunk::<LAST_RUNGS>(), masses.last_chunk()];
+        ends.map(|rungs| rungs.is_some_and(|masses| masses.iter().any(|&mass| mass > LASTING)))
+    }
+
+    /// The frame with one of these powers in which the variance is least, and how many times less than in the standard.
+    ///
+    /// A point's weight goes as power × (2 + g + 1/g), where g is what the standard frame gives; on the whole line, about
+    /// as power × (1 + g + 2/g). So the best scale follows from three sums. It is kept between the quartiles, since a
+    /// tail of infinite variance would draw it away from all the rest.
+    pub fn best_frame(&self, powers: &[u32], is_whole_line: bool) -> (Frame, f64) {
+        let (masses, last) = (self.masses(), self.rungs.len() - 1);
+        let part = |index: usize| {
+            masses[index] * (self.rungs[(index + 1).min(last)].decade - self.rungs[index.saturating_sub(1)].decade)
+        };
+        let moment = |power: f64| {
+            (0..=last)
+                .map(|index| masses[index] * part(index) * (power * LN_10 * self.rungs[index].decade).exp())
+                .sum::<f64>()
+        };
+        let total: f64 = (0..=last).map(part).sum();
+        let [lower, upper] = [0.25, 0.75].map(|share| {
+            let mut below = 0.0;
+            let reached = (0..=last).find(|&index| {
+                below += part(index);
+                below >= share * total
+            });
+            libm::exp10(self.rungs[reached.unwrap_or(last)].decade)
+        });
+        let (flat, inner) = if is_whole_line { (1.0, 2.0) } else { (2.0, 1.0) };
+        let sums =
+            |power: u32| [flat * moment(0.0), moment(1.0 / f64::from(power)), inner * moment(-1.0 / f64::from(power))];
+        let variance = |Frame { scale, power }: Frame| {
+            let ([flat, outer, inner], root) = (sums(power), scale.powf(1.0 / f64::from(power)));
+            f64::from(power) * (flat + outer / root + inner * root)
+        };
+        let fitted = |&power: &u32| {
+            let [_, outer, inner] = sums(power);
+            let frame = Frame { scale: (outer / inner).powf(f64::from(power) / 2.0).clamp(lower / 2.0, upper), power };
+            (frame, variance(Frame::STANDARD) / variance(frame))
+        };
+        powers.iter().map(fitted).max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((Frame::STANDARD, 1.0))
+    }
+}

@@ -1,0 +1,92 @@
+//! The forms of a problem in which nothing overflows or underflows: to run, and to look at.
+
+use std::sync::Arc;
+
+use super::shape::Shape;
+use crate::graph::{Builder, Expr, Id, Op, Program, log_sizes, widen};
+
+/// A longer formula's wide form would take seconds to build, so it is built only once a value is not finite.
+const MOST_NODES: usize = 20_000;
+
+fn widened(program: &Program) -> Arc<Program> {
+    let builder = &Builder::extending(&program.graph);
+    let outputs = widen(builder, &Vec::from_iter(program.outputs.iter().map(|&id| builder.node(id))));
+    Program::new(builder, program.inputs, &outputs, program.external.clone())
+}
+
+impl Shape {
+    /// The same with its programs widened. Their nodes keep their places.
+    pub fn wide(self: &Arc<Self>) -> Arc<Self> {
+        let build = || Self {
+            program: widened(&self.program),
+            uncontrolled: self.uncontrolled.as_deref().map(widened),
+            unproposed: self.unproposed.as_deref().map(widened),
+            is_wide: true,
+            relatives: Arc::default(),
+            ..Self::clone(self)
+        };
+        if self.is_wide { self.clone() } else { self.relatives.wide.get_or_init(|| Arc::new(build())).clone() }
+    }
+
+    /// What is integrated, and the logarithm of any weight.
+    fn roots(&self) -> Vec<Id> {
+        self.masses.iter().copied().chain(self.log_weight).collect()
+    }
+
+    /// Whether `logs` can see past the range of f64.
+    pub fn has_wide_logs(&self) -> bool {
+        self.program.external.is_none() && self.program.graph.nodes.len() <= MOST_NODES
+    }
+
+    /// The logarithm of the size of each thing that is integrated, given copies of `roots`.
+    fn logs_of<'g>(&self, builder: &'g Builder, roots: &[Expr<'g>], is_wide: bool) -> Vec<Expr<'g>> {
+        let (masses, log_weight) = roots.split_at(self.masses.len());
+        let (logs, log_weight) = match is_wide {
+            true => (log_sizes(builder, masses), widen(builder, log_weight)),
+            false => (masses.iter().map(|mass| mass.abs().log()).collect(), log_weight.to_vec()),
+        };
+        logs.into_iter().map(|log| log + builder.sum(log_weight.iter().copied())).collect()
+    }
+
+    /// On the cube: those logarithms as they really are, and then as the plain formula has them.
+    pub fn logs(&self) -> Arc<Program> {
+        self.program.derived(("logs", 0), || {
+            let builder = &Builder::default();
+            let roots = builder.compose(&self.program.graph, &self.roots(), &[]);
+            let outputs = [true, false].map(|is_wide| self.logs_of(builder, &roots, is_wide)).concat();
+            Program::new(builder, self.program.inputs, &outputs, None)
+        })
+    }
+
+    /// Those logarithms, where the input for an infinite range is its `Reach` and has no Jacobian.
+    pub fn logs_by_reach(&self) -> Arc<Program> {
+        self.program.derived(("logs", 1), || {
+            let builder = &Builder::default();
+            let mut replaced = vec![None; self.program.graph.nodes.len()];
+            for (axis, reach) in self.reaches.iter().enumerate().filter_map(|(axis, own)| Some((axis, (*own)?))) {
+                (replaced[reach.offset], replaced[reach.slope]) =
+                    (Some(builder.input(axis)), Some(builder.constant(1.0)));
+            }
+            let roots = builder.copy(&self.program.graph, &self.roots(), |id, node, _| match node.op {
+                Op::Complement(axis) => Some(1.0 - builder.input(axis as usize)),
+                _ => replaced[id],
+            });
+            let mut outputs = self.logs_of(builder, &roots, self.has_wide_logs());
+            // The weight is a formula, and is enough to go by.
+            let external = self.program.external.clone().filter(|_| self.log_weight.is_none());
+            outputs.truncate(if self.program.external.is_some() && external.is_none() { 1 } else { usize::MAX });
+            Program::new(builder, self.program.inputs, &outputs, external)
+        })
+    }
+
+    /// The nodes that have overflowed or underflowed, where all have these values.
+    pub fn out_of_range(&self, values: &[f64]) -> Vec<Id> {
+        let graph = &self.program.graph;
+        let has_left = |&id: &Id| {
+            let node = &graph.nodes[id];
+            !values[id].is_normal()
+                && node.op.leaves_range(&Vec::from_iter(node.args.iter().map(|&arg| values[arg])), values[id])
+        };
+        graph.schedule(&self.roots()).into_iter().filter(has_left).collect()
+    }
+}

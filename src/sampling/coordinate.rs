@@ -1,0 +1,117 @@
+//! A coordinate of the unit cube that is as sharp near 1 as near 0.
+
+use std::cmp::Ordering;
+use std::ops::{Add, Sub};
+
+use serde::{Deserialize, Serialize};
+
+/// The distance to the nearer end, with the sign bit set if that end is 1.
+///
+/// Files have the coordinate itself or, where f64 cannot hold that, the coordinate less 1.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(from = "f64", into = "f64")]
+pub struct Coordinate(f64);
+
+impl Coordinate {
+    pub const ZERO: Self = Self(0.0);
+    pub const ONE: Self = Self(-0.0);
+
+    /// From its distances to 0 and to 1, of which the smaller counts. What is outside the cube goes to the face.
+    pub fn between(value: f64, complement: f64) -> Self {
+        Self(if complement < value { -complement.max(0.0).abs() } else { value.max(0.0).abs() })
+    }
+
+    pub fn new(value: f64) -> Self {
+        Self::between(value, 1.0 - value)
+    }
+
+    pub fn from_logit(logit: f64) -> Self {
+        Self::new(1.0 / (1.0 + logit.abs().exp())).mirrored_if(logit > 0.0)
+    }
+
+    pub fn is_upper(self) -> bool {
+        self.0.is_sign_negative()
+    }
+
+    /// To the nearer end.
+    pub fn distance(self) -> f64 {
+        self.0.abs()
+    }
+
+    pub fn value(self) -> f64 {
+        if self.is_upper() { 1.0 + self.0 } else { self.0 }
+    }
+
+    pub fn complement(self) -> f64 {
+        if self.is_upper() { -self.0 } else { 1.0 - self.0 }
+    }
+
+    pub fn logit(self) -> f64 {
+        (self.value() / self.complement()).ln()
+    }
+
+    /// The derivative by the logit.
+    pub fn slope(self) -> f64 {
+        self.distance() * (1.0 - self.distance())
+    }
+
+    pub fn mirrored_if(self, mirrors: bool) -> Self {
+        if mirrors { Self::between(self.complement(), self.value()) } else { self }
+    }
+
+    /// On the same side, at this distance from the end.
+    pub fn at_distance(self, distance: f64) -> Self {
+        Self::new(distance).mirrored_if(self.is_upper())
+    }
+
+    /// Rises with the coordinate.
+    fn rank(self) -> u64 {
+        if self.is_upper() { !self.distance().to_bits() } else { self.0.to_bits() }
+    }
+}
+
+impl From<f64> for Coordinate {
+    fn from(written: f64) -> Self {
+        if written < 0.0 { Self::between(1.0 + written, -written) } else { Self::new(written) }
+    }
+}
+
+impl From<Coordinate> for f64 {
+    fn from(coordinate: Coordinate) -> Self {
+        if Coordinate::new(coordinate.value()) == coordinate { coordinate.value() } else { coordinate.0 }
+    }
+}
+
+impl Add<f64> for Coordinate {
+    type Output = Self;
+    fn add(self, step: f64) -> Self {
+        Self::between(self.value() + step, self.complement() - step)
+    }
+}
+
+impl Sub for Coordinate {
+    type Output = f64;
+    fn sub(self, other: Self) -> f64 {
+        if self.is_upper() == other.is_upper() { self.0 - other.0 } else { self.value() - other.value() }
+    }
+}
+
+impl PartialEq for Coordinate {
+    fn eq(&self, other: &Self) -> bool {
+        self.rank() == other.rank()
+    }
+}
+
+impl Eq for Coordinate {}
+
+impl PartialOrd for Coordinate {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Coordinate {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.rank().cmp(&other.rank())
+    }
+}
