@@ -69,7 +69,7 @@ fn main() -> ExitCode {
                         textbook,
                     )
                 };
-                group("textbook").chain(group("race")).map(case).collect()
+                ["textbook", "race", "ends"].into_iter().flat_map(group).map(case).collect()
             };
             let (mut total, mut textbook) = (Coverage::default(), Coverage::default());
             for (index, (name, integral, truth, is_textbook)) in

@@ -31,9 +31,10 @@ pub fn consistency(evidence: &Evidence) -> Option<Consistency> {
 pub fn check(evidence: &Evidence) -> Option<Warning> {
     let (found, all) = (consistency(evidence)?, evidence.summaries[0].samples);
     // An error that rests on few samples, or has missed rare ones, is too small by itself: that is no disagreement. Nor
-    // has anything measured the rounding of pilots that ran before a move to f64.
+    // has anything measured the rounding of pilots that ran before a move to f64, where a jump may have been anywhere.
+    let most_rounding = if evidence.problem.shape.is_conditional { 1.0 } else { GROSS };
     let lenient = with_errors(evidence, |Logged { phase, sum }, error| {
-        let unmeasured = f64::from(evidence.has_moved && *phase == Phase::Pilot) * GROSS * all.abs;
+        let unmeasured = f64::from(evidence.has_moved && *phase == Phase::Pilot) * most_rounding * all.abs;
         let pooled = all.deviation() / (sum.count as f64).sqrt();
         (error * student_factor(sum.freedom(), THREE_SIGMA) / 3.0).max(unmeasured).max(pooled)
     })?;

@@ -23,10 +23,12 @@ const NEAR: [f64; 6] = [2.0, 0.25, 0.03, 4e-3, 5e-4, 6e-5];
 const SPREAD: [f64; 10] = [0.45, 1.1, 1.9, 3.2, 6.4, 9.6, 12.8, 16.0, 19.2, 22.4];
 /// The very middle is where a symmetric integrand has its jumps and zeros.
 const OFF_MIDDLE: f64 = 0.05;
-/// Cuts that close in on jumps, until a gap is this narrow, or so many times what rounding moves its jump by.
+/// Cuts that close in on jumps, until a gap is this narrow; or is so many times what rounding moves its jump by, and
+/// leaves only this part of the integral in doubt.
 const JUMP_CUTS: usize = 96;
 const NARROWEST: f64 = 1e-13;
 const SHIFTS: f64 = 256.0;
+const IN_DOUBT: f64 = 0.1;
 /// The range of the cuts that close in on cancellation. What shrinks to this part when it is cut, and is under that
 /// part of a typical value, is not the flank of something large.
 const CUTS: [usize; 2] = [4, 40];
@@ -98,15 +100,14 @@ impl Line<'_, '_> {
         let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
         let results = 0..self.results.len();
 
-        let jump = |pair: &[Stop], result: usize| {
-            shift(&pair[0], &pair[1]) * (pair[0].results[result].value - pair[1].results[result].value).abs()
-        };
+        let rise = |pair: &[Stop], result: usize| (pair[0].results[result].value - pair[1].results[result].value).abs();
+        let jump = |pair: &[Stop], result: usize| shift(&pair[0], &pair[1]) * rise(pair, result);
         for _ in 0..JUMP_CUTS {
-            let urgency = |pair: &[Stop]| match pair[1].at - pair[0].at {
-                width if width > NARROWEST && width > SHIFTS * shift(&pair[0], &pair[1]) => {
-                    results.clone().map(|result| jump(pair, result)).sum()
-                }
-                _ => 0.0,
+            let urgency = |pair: &[Stop]| {
+                let (width, shift) = (pair[1].at - pair[0].at, shift(&pair[0], &pair[1]));
+                let rise: f64 = results.clone().map(|result| rise(pair, result)).sum();
+                let is_wide = width > SHIFTS * shift || width > 2.0 * shift && width * rise > IN_DOUBT;
+                if width > NARROWEST && is_wide { shift * rise } else { 0.0 }
             };
             let Some((gap, _)) = largest(stops.windows(2).map(urgency)) else { break };
             self.cut(&mut stops, gap);

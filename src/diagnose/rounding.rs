@@ -12,7 +12,7 @@ const WGSL_FLOOR: f64 = 16.0 * F32_FLOOR;
 /// With a larger bias, half of f32's digits are gone, and no step is kept in it.
 pub const GROSS: f64 = 1e-3;
 
-/// A closure's constants are rounded too, and that is a bias: at most 1.5 times its values' noise in the black-box tests.
+/// A closure's constants are rounded too, and that is a bias of about its values' noise (black-box tests).
 const BIAS_PER_NOISE: f64 = 4.0;
 /// Rounding to f32 leaves a noise of at least 1.7e-8, which a few values can understate.
 const SINGLE_NOISE: f64 = 2e-9;

@@ -17,6 +17,8 @@ const MOST_ZOOMS: u32 = 16;
 /// Mass lasts to the end if one of so many last rungs has this part of the largest: as x⁻¹ has, and x^−1.03 has not.
 const LAST_RUNGS: usize = 3;
 const LASTING: f64 = 0.1;
+/// Unless the very last has less than this part, which a wave seldom has by chance.
+const FALLEN: f64 = 1e-5;
 
 pub struct Rung {
     /// The logarithm to base 10 of its distance.
@@ -64,7 +66,8 @@ impl Profile {
     pub fn wanted(&mut self) -> Vec<f64> {
         let Some(top) = self.top(0.0) else { return Vec::new() };
         let (masses, last, decade) = (self.masses(), self.rungs.len() - 1, |index: usize| self.rungs[index].decade);
-        let open_ends = [(0, -1.0), (last, 1.0)].into_iter().filter(|end| masses[end.0] > SIGNIFICANT);
+        let is_open = |&(end, _): &(usize, f64)| masses[end] > SIGNIFICANT || end == last && self.lasts();
+        let open_ends = [(0, -1.0), (last, 1.0)].into_iter().filter(is_open);
         let beyond = |(end, way): (usize, f64)| (1..=GROWTH).map(move |step| decade(end) + way * f64::from(step));
         let mut wanted = Vec::from_iter(open_ends.flat_map(beyond).filter(|own| own.abs() <= DECADES));
         if wanted.is_empty()
@@ -82,11 +85,12 @@ impl Profile {
         wanted
     }
 
-    /// Whether the mass lasts to the near end, and to the far one.
-    pub fn lasts(&self) -> [bool; 2] {
-        let masses = self.masses();
-        let ends = [masses.first_chunk::<LAST_RUNGS>(), masses.last_chunk()];
-        ends.map(|rungs| rungs.is_some_and(|masses| masses.iter().any(|&mass| mass > LASTING)))
+    /// Whether the mass lasts to the far end.
+    pub fn lasts(&self) -> bool {
+        let is_at_the_end = self.rungs.last().is_some_and(|last| last.decade + 1.0 > DECADES);
+        self.masses().last_chunk::<LAST_RUNGS>().is_some_and(|masses| {
+            masses.iter().any(|&mass| mass > LASTING) && (is_at_the_end || masses[LAST_RUNGS - 1] > FALLEN)
+        })
     }
 
     /// The frame with one of these powers in which the variance is least, and how many times less than in the standard.

@@ -245,7 +245,7 @@ impl Search<'_, '_> {
             repays |= gain > if frame.scale < 1.0 && frame.power == 1 { WORTH_SHRINKING } else { WORTH_GROWING };
             axes.iter().for_each(|&axis| frames[axis] = frame);
         }
-        if repays && lines.iter().all(|line| !line.profile.lasts()[1]) { frames } else { Vec::new() }
+        if repays && lines.iter().all(|line| !line.profile.lasts()) { frames } else { Vec::new() }
     }
 }
 
@@ -284,6 +284,6 @@ pub fn find(problem: &Problem, explorer: &mut Explorer, seed: u64) -> Result<Sca
             break;
         }
     }
-    let lasting = lines.iter().find(|line| line.profile.lasts()[1]).map(|line| line.axes[0]);
+    let lasting = lines.iter().find(|line| line.profile.lasts()).map(|line| line.axes[0]);
     Ok(Scales { frames: search.frames(&lines), lasting })
 }

@@ -112,12 +112,7 @@ fn squash(x: Expr<'_>) -> Expr<'_> {
 
 /// For x ≥ 0.
 fn erfc(x: Expr<'_>) -> Expr<'_> {
-    (-x * x).exp() * scaled_erfc(x)
-}
-
-/// exp(x²) erfc(x), for x ≥ 0.
-pub fn scaled_erfc(x: Expr<'_>) -> Expr<'_> {
-    series(Series::Erfc, squash(x)) / (1.0 + 2.0 * x)
+    (-x * x).exp() * (series(Series::Erfc, squash(x)) / (1.0 + 2.0 * x))
 }
 
 /// Γ(x) = exp(first) × second, for x ≥ 0.

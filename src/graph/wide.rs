@@ -3,9 +3,8 @@
 //! A part that could do so becomes a mantissa times the exponential of a shift. The shift is 0 while the part is of a
 //! moderate size, and the mantissa is then the plain value. The result is ordinary operations, for any back end in f64.
 
-use std::f64::consts::LN_2;
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2};
 
-use super::expand::scaled_erfc;
 use super::{Builder, Expr, Id, Op};
 
 /// In nats: the size of a mantissa, so that the product of two is in range; and of any number that is.
@@ -81,6 +80,13 @@ impl<'g> Wide<'g> {
     }
 }
 
+/// exp(x²) erfc(x) by its asymptotic series, which has all digits in so many terms where erfc is not moderate.
+fn scaled_erfc(x: Expr<'_>) -> Expr<'_> {
+    let step = 0.5 / x.square();
+    let series = (0..9).rfold(x.builder.constant(1.0), |rest, term| 1.0 - f64::from(2 * term + 1) * step * rest);
+    series * (0.5 * FRAC_2_SQRT_PI) / x
+}
+
 /// `op` of these arguments. `plain` is `op` of their narrowed values.
 fn rule<'g>(op: Op, [a, b, c]: [Wide<'g>; 3], plain: Expr<'g>) -> Wide<'g> {
     let is_moderate = || a.log_size().less(MODERATE);
@@ -100,7 +106,7 @@ fn rule<'g>(op: Op, [a, b, c]: [Wide<'g>; 3], plain: Expr<'g>) -> Wide<'g> {
         Op::Log => Wide::of(a.mantissa.log() + a.shift),
         Op::Log1p | Op::Expm1 | Op::Sinh | Op::Sin | Op::Tanh | Op::Erf if a.shift.as_constant() != Some(0.0) => {
             // Far below 1, each of these is in proportion to its argument.
-            let slope = if op == Op::Erf { std::f64::consts::FRAC_2_SQRT_PI } else { 1.0 };
+            let slope = if op == Op::Erf { FRAC_2_SQRT_PI } else { 1.0 };
             let usual = match op {
                 Op::Log1p => Wide::of(is_moderate().select(plain, a.mantissa.log() + a.shift)),
                 _ => rule(op, [Wide::of(a.narrow()), b, c], plain),

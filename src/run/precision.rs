@@ -10,10 +10,13 @@ use crate::estimate::Quantity;
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
-use crate::stats::Sum;
+use crate::stats::{Sum, Summary};
 
 /// On a GPU f64 is dear, so without a tolerance f32 stays while it gives this relative error: 16 of its roundings.
 const GPU_F32_SUFFICES: f64 = 2e-6;
+/// The audit's slices of neighbouring points mostly pass a jump by, so a run of so many, beside which the analysis is
+/// cheap, always has it (ends tests).
+const POINTS_WORTH_ANALYSIS: u64 = 1 << 15;
 
 pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Precision> {
     let lacks_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(&problem.shape.program)));
@@ -37,10 +40,14 @@ fn progress(run: &Run) -> f64 {
     counted / (counted + schedule::remaining(run) as f64)
 }
 
-/// Whether the error may fall below what the audit can vouch for. It falls at best as 1/N.
+/// Whether a bias of the error's size could sit in too few points for the audit. The error falls at best as 1/N.
 pub fn outruns_the_audit(run: &Run) -> bool {
-    let mut results = run.summaries.iter().take(run.problem.shape.results);
-    !run.problem.is_black_box() && results.any(|own| own.sigma * progress(run) < AUDIT_RESOLUTION * own.samples.abs)
+    let (shape, points) = (&run.problem.shape, run.state.rounding.points() + schedule::remaining(run));
+    let is_thin = |own: &Summary| {
+        own.sigma * progress(run) * own.samples.efficiency() < AUDIT_RESOLUTION * own.samples.abs
+            || shape.is_conditional && points >= POINTS_WORTH_ANALYSIS
+    };
+    !run.problem.is_black_box() && run.summaries.iter().take(shape.results).any(is_thin)
 }
 
 /// Why f32 would spoil what the tolerance or the budget is about to reach, if it would.

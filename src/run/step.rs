@@ -16,7 +16,7 @@ use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::message::setting;
 use crate::method::{Context, Design, Outcome, Plan, Strategy, Tolerance};
-use crate::stats::ratio;
+use crate::stats::{finite_or_zero, ratio};
 
 /// With a time limit, a closure's price is measured on doubling numbers of points, up to so many, until they have taken
 /// one part in so many of the time or of the budget.
@@ -156,7 +156,7 @@ impl<'a> Step<'a> {
         let biases = audit.biases(&results.audit[0], &results.audit[1], &abs);
         let may_redo = precision::may_raise(run) && !plan.batches().is_empty();
         let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
-        let bad = bad_values::examine(&run.problem, &outcome, least);
+        let bad = bad_values::examine(&run.problem, &outcome, finite_or_zero(least));
         if let Some(cause) = gross_fault(run, &outcome, &biases, bad.as_ref()).filter(|_| may_redo) {
             redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());

@@ -2,16 +2,18 @@
 
 use std::f64::consts::PI;
 
-use montegrate::{Device, Integral, Method};
+use montegrate::{Device, Integral, Method, Precision};
 
 use crate::coverage::Coverage;
 use crate::helpers::*;
+
+type Function = fn(&[f64]) -> f64;
 
 fn over(integral: Integral, variables: &str) -> Integral {
     variables.split(' ').fold(integral, Integral::variable).seed(1)
 }
 
-fn closure(function: fn(&[f64]) -> f64, variables: &str) -> Integral {
+fn closure(function: Function, variables: &str) -> Integral {
     over(Integral::from_fn(function), variables).device(&Device::cpu())
 }
 
@@ -24,8 +26,8 @@ fn wgsl(value: &str, axes: usize, variables: &str) -> Integral {
 #[test]
 fn a_black_box_gets_each_warning_that_values_can_show() {
     /// The function, its WGSL, its axes and variables, the options, and the warning.
-    type Case = (fn(&[f64]) -> f64, &'static str, usize, &'static str, fn(Integral) -> Integral, &'static str);
-    let cases: [Case; 4] = [
+    type Case = (Function, &'static str, usize, &'static str, fn(Integral) -> Integral, &'static str);
+    let cases: [Case; 3] = [
         (|x| x[0].powf(-0.99), "pow(x[0], -0.99)", 1, "x=0..1", |own| own, "singular-limit"),
         (|x| x[0].exp(), "exp(x[0])", 1, "x=0..2", |own| own.control("x", 1.0), "control-value"),
         (
@@ -36,20 +38,59 @@ fn a_black_box_gets_each_warning_that_values_can_show() {
             |own| own.importance("x~normal(0,1)"),
             "proposal-gap",
         ),
-        (
-            |x| f64::from(!(-10.0..7.0).contains(&x.iter().sum::<f64>())),
-            "f32(abs(x[0] + x[1] + x[2] + x[3] + x[4] + x[5] + 1.5) > 8.5)",
-            6,
-            "z[1..6]~normal(0,1)",
-            |own| own.method(Method::VegasQmc),
-            "missed-region",
-        ),
     ];
     for (function, value, axes, variables, options, code) in cases {
         for integral in [closure(function, variables), wgsl(value, axes, variables)] {
             let estimate = options(integral).run().unwrap();
             assert!(codes(&estimate).contains(&code), "no {code} on {estimate} on {:?}", estimate.device.kind);
         }
+    }
+    // A run that does meet the lower tail warns of a heavy one instead, or is right.
+    let (variables, truth) = ("z[1..6]~normal(0,1)", tail(7.0 / 6_f64.sqrt()) + tail(10.0 / 6_f64.sqrt()));
+    let value = "f32(abs(x[0] + x[1] + x[2] + x[3] + x[4] + x[5] + 1.5) > 8.5)";
+    let union = closure(|x| f64::from(!(-10.0..7.0).contains(&x.iter().sum::<f64>())), variables);
+    for integral in [union, wgsl(value, 6, variables)] {
+        assert_warns(&integral.method(Method::VegasQmc), truth, 24, "missed-region");
+    }
+}
+
+#[test]
+fn a_black_box_finds_its_scale() {
+    let decays: [(Function, f64); 3] = [
+        (|x| (-x[0] / 1e25).exp(), 1e25),
+        (|x| (-x[0] * 1e25).exp(), 1e-25),
+        (|x| (-(x[0] / 3e7 - 30.0).powi(2)).exp(), 3e7 * PI.sqrt()),
+    ];
+    for (function, truth) in decays {
+        let estimate = closure(function, "x=0..inf").samples(20_000).run().unwrap();
+        assert_right(&estimate, truth);
+        assert!(estimate.error < 1e-3 * truth, "{estimate}");
+    }
+    for scale in [1e-9, 1e9] {
+        assert_right(&wgsl(&format!("exp(-x[0] / {scale:e})"), 1, "x=0..inf").run().unwrap(), scale);
+    }
+}
+
+#[test]
+fn a_closure_in_single_precision_has_that_in_its_error() {
+    let cases: [(Function, f64); 4] = [
+        (|x| f64::from((x[0] as f32).exp()), 1_f64.exp_m1()),
+        (|x| f64::from(0.1 * (x[0] as f32).powi(2) + 0.7), 0.1 / 3.0 + 0.7),
+        (|x| f64::from((-12.3 * x[0] as f32).exp()), -(-12.3_f64).exp_m1() / 12.3),
+        (|x| 3.0 * f64::from((std::f32::consts::PI * x[0] as f32).sin()), 6.0 / PI),
+    ];
+    for (function, truth) in cases {
+        for method in [Method::Auto, Method::Vegas, Method::Qmc] {
+            let case = closure(function, "x=0..1").method(method).samples(1_000_000);
+            let estimate = case.run().unwrap();
+            assert!(estimate.precision == Precision::F32 && estimate.error < 1e-5 * truth, "{estimate:?}");
+            assert_right_or_warned(&case, truth, 10, SELDOM);
+        }
+    }
+    // Neither a kink nor a quick wave is rounding.
+    for function in [|x: &[f64]| (x[0] - 0.3).abs(), |x: &[f64]| 2.0 + (300.0 * x[0]).sin()] {
+        let estimate = closure(function, "x=0..1").run().unwrap();
+        assert!(estimate.precision == Precision::F64 && estimate.results[0].rounding_error < 1e-13, "{estimate:?}");
     }
 }
 

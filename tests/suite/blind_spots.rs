@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use montegrate::internals::problem_of;
-use montegrate::{Device, Method, Precision};
+use montegrate::{Device, Integral, Method, Precision};
 
 use crate::coverage::Coverage;
 use crate::helpers::*;
@@ -92,16 +92,20 @@ fn a_tolerance_does_not_stop_before_a_pole_or_a_rare_region_shows() {
 
 #[test]
 fn smc_warns_when_its_particles_fall_behind() {
-    let bell = |centre: f64, seed| {
-        let case = integral("x", "x=-inf..inf").log_weight(format!("-(x-{centre})^2/2")).method(Method::Smc);
+    let bell = |variable: &str, centre: f64, truth: f64, seed| {
+        let case = integral("x", variable).log_weight(format!("-(x-{centre})^2/2")).method(Method::Smc);
         let estimate = case.seed(seed).run().unwrap();
         let (found, code) = (estimate.weight_integral, codes(&estimate).first().map(|code| code.to_string()));
-        (code, found.is_some_and(|own| (own.value - (2.0 * PI).sqrt()).abs() < 5.0 * own.error))
+        (code, found.is_some_and(|own| (own.value - truth).abs() < 5.0 * own.error))
     };
-    let far = Vec::from_iter((0..20).map(|seed| bell(1e4, seed)));
+    // Unlike an infinite range, a distribution keeps the scale that it is given.
+    let whole = (2.0 * PI).sqrt();
+    let far = Vec::from_iter((0..20).map(|seed| bell("x~cauchy(0,1)", 1e4, whole / (PI * 1e8), seed)));
     assert!(far.iter().filter(|(code, is_right)| code.is_none() && !is_right).count() <= 1, "{far:?}");
     assert!(far.iter().any(|(code, _)| code.as_deref() == Some("tempering-collapsed")), "{far:?}");
-    assert!((0..20).filter(|&seed| bell(3.0, seed) != (None, true)).count() <= 2);
+    for centre in [3.0, 1e4] {
+        assert!((0..20).filter(|&seed| bell("x=-inf..inf", centre, whole, seed) != (None, true)).count() <= 2);
+    }
 }
 
 #[test]
@@ -137,10 +141,6 @@ fn strata_do_not_hide_a_pole() {
 fn a_regular_array_of_peaks_is_left_to_the_map() {
     let truth = (PI * 184_756.0 / 1_048_576.0).powi(3);
     assert_right(&integral("prod(sin(3*x)^20)", "x[1..3]=0..pi").samples(30_000).run().unwrap(), truth);
-}
-
-fn tail(z: f64) -> f64 {
-    0.5 * libm::erfc(z / std::f64::consts::SQRT_2)
 }
 
 #[test]
@@ -208,8 +208,10 @@ fn what_lies_nearer_to_a_limit_than_points_come_is_warned_of() {
     assert_warns(&pole.control("x^-0.9", 10.0), truth, 20, "singular-limit");
     let on_a_slope = integral("exp(x)*x^-0.9 + 100*x", "x=0..1").samples(100_000);
     assert_warns(&on_a_slope, truth + 50.0, 200, "singular-limit");
-    assert_warns(&integral("(x-1e12)^-0.5", "x=1e12..1e12+1"), 2.0, 20, "singular-limit");
-    // The warning's advice.
+    // Only a formula shows that it subtracts the limit.
+    let opaque = Integral::from_fn(|x| (x[0] - 1e12).powf(-0.5)).over("x", 1e12, 1e12 + 1.0).samples(1_000_000);
+    assert_warns(&opaque, 2.0, 20, "singular-limit");
+    assert_right_or_warned(&integral("(x-1e12)^-0.5", "x=1e12..1e12+1"), 2.0, 20, SELDOM);
     assert_right_or_warned(&integral("x^-0.5", "x=0..1"), 2.0, 20, SELDOM);
 }
 

@@ -81,11 +81,12 @@ fn a_singularity_is_within_its_error_or_warned_of() {
         for method in [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto] {
             let case = integral.clone().method(method).samples(500_000);
             let is_on_strata = [Method::Miser, Method::Vegas, Method::Auto].contains(&method);
-            let coverage = if name == "log-endpoint" || name == "both-ends" && is_on_strata {
-                assert_right_or_warned(&case, truth, 40, 0.15)
-            } else {
-                assert_warns(&case, truth, 40, "heavy-tail or singular-limit")
-            };
+            let coverage =
+                if ["log-endpoint", "both-ends"].contains(&name.as_str()) || name.ends_with("-0.5") && is_on_strata {
+                    assert_right_or_warned(&case, truth, 40, 0.15)
+                } else {
+                    assert_warns(&case, truth, 40, "heavy-tail or singular-limit")
+                };
             // At the target of 0.2%, two in 40 happen once in 340.
             assert!(coverage.beyond_five <= 1, "{name} by {method}: {coverage:?}");
         }
@@ -116,11 +117,14 @@ fn each_fault_has_its_code() {
         (integral("x < 1e-5", "x=0..1").method(Method::Plain), "few-nonzero"),
         (integral("x", "x=0..1").samples(3), "few-samples"),
         (integral("exp(-625*sum((x-0.5)^2))", "x[1..8]=0..1").method(Method::Vegas).samples(5000), "map-unsettled"),
-        (integral("(x-1e7)^2", "x=1e7..1e7+1").precision(Precision::F32), "rounding"),
+        (integral("sin(x)", "x=1e7..1e7+1").precision(Precision::F32), "rounding"),
         (integral("x", "x=0..1").precision(Precision::F32).rtol(1e-10), "tolerance-below-floor"),
         (integral("2", "x=0..1").rtol(1e-18), "tolerance-below-floor"),
         (integral("x", "x=0..1").method(Method::Plain).rtol(1e-5).samples(10_000), "tolerance-not-met"),
         (integral("1/(x-1e6)", "x=1e6..1e6+1"), "singular-limit"),
+        (integral("cos(x^2)", "x=0..inf"), "no-decay"),
+        (integral("exp(x^2)*exp(-x^2)", "x=0..inf"), "no-decay"),
+        (integral("1/(1+x)", "x=0..inf"), "no-decay"),
         (integral("x^-0.9", "x=0..1").method(Method::Midpoint), "heavy-tail"),
         (integral("x > 7", "x=-inf..inf").weight("exp(-x^2/2)"), "all-zero"),
         (integral("1/x", "x=0..1").weight("1"), "heavy-tail"),
@@ -186,8 +190,9 @@ fn a_bad_value_stops_the_run_and_shows_the_point() {
         assert!((zeroed.value - 2.0 / 3.0).abs() < 5.0 * zeroed.error && (800..1200).contains(&zeroed.nonfinite));
         assert_eq!(codes(&zeroed), ["nonfinite-zeroed"]);
     }
-    // An overflow is forgiven only where the whole is negligible.
-    assert_refused(integral("exp(x^2)*exp(-x^2)", "x=0..inf"), "NaN");
+    // An overflow counts as 0 only where the whole is negligible.
+    assert_right(&integral("exp(x^2)*exp(-x^2)", "x=0..100").run().unwrap(), 100.0);
+    assert_refused(integral("exp(x^2)*exp(-x)", "x=0..100"), "inf");
 }
 
 #[test]

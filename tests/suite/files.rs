@@ -36,6 +36,8 @@ fn tables_read_alike_however_they_were_saved() {
         "name       a     mass\n------  -----  -----\nné 1      0.5   1200\nsecond  -2.25  0.001",
         "Values of a and mass\n# by run, 2024\n\nname, A , MASS (kg)\n\nné 1 , 0.5, 1200\n,,\n# a remark\nsecond,-2.25,0.001,\n\n",
         "sep=;\n\"name\";\"a\";\"mass\";\n\"né 1\";\"0,5\";\"1\u{a0}200\";\nsecond;-2,25;0,001;\n",
+        "```csv\nname,a,mass\nné 1,0.5,1200\nsecond,-2.25,0.001\n```\n",
+        "The points:\n\n~~~\nname,a,mass\nné 1,0.5,1200\nsecond,-2.25,0.001\n~~~\n\nThat is all.\n",
         "# name a mass\n\"né 1\" 5.0d-1 1200\nsecond -2.25 1e-3\n",
     ];
     for table in savings(clean).into_iter().chain(spelled.map(Vec::from)) {
@@ -118,6 +120,25 @@ fn a_table_that_cannot_be_read_gets_its_line_and_cause() {
 }
 
 #[test]
+fn a_last_row_of_totals_is_no_point() {
+    let rows = "name,a,mass\none,1,2\ntwo,3,4.5\n";
+    let wanted = sweep(rows, "--json").lines();
+    for last in ["Total,4,6.5", "SUM:,4,6.5\n,,", "**Total**,,6.5", "Grand total,2,6.5", "Summe,4,6.5\nMittelwert,,"] {
+        let ran = sweep(format!("{rows}{last}\n"), "--json");
+        assert_eq!(ran.lines(), wanted, "{last}");
+        ran.assert_says(0, "line 4: the row");
+    }
+    assert_eq!(sweep("a,mass\n1,2\n3,4\nTotal,6\n", "--json").lines().len(), 2);
+    // These are points, and a note says so.
+    for last in ["total cross section,7,1", "mean,2,3.25"] {
+        let ran = sweep(format!("{rows}{last}\n"), "--json");
+        assert_eq!(ran.lines().len(), 3, "{last}");
+        ran.assert_says(0, "so it is a point");
+    }
+    assert_eq!(sweep(format!("{rows}Total,4,6.5\nthree,5,6\n"), "--json").lines().len(), 4);
+}
+
+#[test]
 fn labels_stay_text_in_a_spreadsheet() {
     let output = sweep("=name,a,mass,value\n=1+1,1,2,\"x, y\"\n@sum,1,2,-5\n", "").stdout;
     let lines: Vec<&str> = output.lines().collect();
@@ -138,7 +159,9 @@ fn a_problem_file_says_what_the_flags_say() {
     let flags = "sweep 'exp(-a*x^2)*y*z^2*b' x=0..1 y=0..x 'z~normal(0,1)' --param b=2 --vary a=1,2 --importance 'x~exponential(1)'";
     let wanted = run(&format!("{flags} --antithetic --method vegas -n 2e4 --seed 7 --json")).lines();
     let folder = Folder::new();
-    for bytes in savings(&fixture("problem-v1.toml")) {
+    let text = fixture("problem-v1.toml");
+    let pasted = [text.replace(" = ", "\u{a0}=\u{a0}"), format!("```toml\n{text}```\n")];
+    for bytes in savings(&text).into_iter().chain(pasted.map(Vec::from)) {
         folder.write("problem.toml", bytes);
         assert_eq!(folder.run("run problem.toml").lines(), wanted);
     }

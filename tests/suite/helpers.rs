@@ -250,3 +250,8 @@ pub fn simd_levels() -> Vec<Level> {
     levels.push(Level::baseline());
     levels
 }
+
+/// The chance that a normal value lies beyond so many σ.
+pub fn tail(sigmas: f64) -> f64 {
+    0.5 * libm::erfc(sigmas / std::f64::consts::SQRT_2)
+}

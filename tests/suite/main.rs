@@ -12,6 +12,7 @@ mod released_f8b6b5c;
 
 mod accuracy;
 mod adaptation;
+mod advice;
 mod api;
 mod batches;
 mod black_boxes;
@@ -19,6 +20,7 @@ mod blind_spots;
 mod checkpoints;
 mod command;
 mod diagnostics;
+mod ends;
 mod faults;
 mod files;
 mod formats;
@@ -30,6 +32,7 @@ mod manual;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod outputs;
+mod ranges;
 mod sampling;
 mod shaders;
 mod structure;

@@ -21,7 +21,7 @@ impl Reference {
     }
 }
 
-/// `textbook`, `race` or `awkward`.
+/// `textbook`, `race`, `awkward` or `ends`.
 pub fn references(group: &str) -> Vec<Reference> {
     let mut groups: std::collections::HashMap<String, Vec<Reference>> =
         serde_json::from_str(include_str!("../data/integrals.json")).unwrap();

@@ -37,15 +37,15 @@ pub fn label(cells: &[String]) -> Option<&str> {
     let is_label = |cell: &&String| {
         let lower = cell.to_lowercase();
         let mut words =
-            lower.split(|c: char| c.is_whitespace() || c.is_ascii_punctuation()).filter(|word| !word.is_empty());
+            lower.split(|c: char| c.is_whitespace() || "*_:.()[]<>=-".contains(c)).filter(|word| !word.is_empty());
         words.find(|word| *word != "grand").is_some_and(|word| LABELS.contains(&word))
     };
     cells.iter().find(is_label).map(String::as_str)
 }
 
-/// Whether `value` is the sum of a column, or the mean of one that varies.
-pub fn is_of(value: f64, column: &[f64]) -> bool {
-    let (sum, varies) = (column.iter().sum::<f64>(), column.iter().any(|other| *other != column[0]));
-    let is_near = |summary: f64| (value - summary).abs() <= ROUNDING * summary.abs();
-    is_near(sum) || varies && is_near(sum / column.len() as f64)
+/// Whether a row has the sum of a column of the rows above. Under a single row, it must be that row again.
+pub fn sums_up(row: &[f64], above: &[f64]) -> bool {
+    let sum = |column: usize| above.iter().skip(column).step_by(row.len()).sum::<f64>();
+    let is_sum = |column: usize| (row[column] - sum(column)).abs() < ROUNDING * sum(column).abs();
+    if above.len() == row.len() { row == above } else { (0..row.len()).any(is_sum) }
 }

@@ -178,7 +178,7 @@ impl Table {
         }
     }
 
-    /// A row with a summary's label is left out if it lacks a number, or has the sum or the like of a column.
+    /// A row with a summary's label is left out if it lacks a number, or has the sum of a column.
     fn add_last_rows(
         &mut self,
         header: &Header,
@@ -186,15 +186,12 @@ impl Table {
         mark: Decimal,
         labels: &[usize],
     ) -> Result<(), String> {
-        let (above, width) = (self.values.clone(), self.params.len());
+        let above = self.values.len();
         for (line, cells) in rows {
-            let columns = (0..cells.len()).filter(|&column| header.params.get(column).is_some_and(Option::is_some));
-            let summarises = |(place, column): (usize, usize)| {
-                let values = Vec::from_iter(above.iter().copied().skip(place).step_by(width));
-                numbers::read(&cells[column], mark).is_some_and(|value| summary::is_of(value, &values))
-            };
+            let columns = (0..header.params.len()).filter(|&column| header.params[column].is_some());
+            let row: Option<Vec<f64>> = columns.map(|column| numbers::read(cells.get(column)?, mark)).collect();
             let label = summary::label(&cells).unwrap_or_default().to_string();
-            if !header.has_numbers(&cells) || columns.enumerate().any(summarises) {
+            if !header.has_numbers(&cells) || row.is_some_and(|row| summary::sums_up(&row, &self.values[..above])) {
                 self.notes
                     .push(format!("line {line}: the row `{label}` sums up the others, so it is no point of the sweep"));
             } else {

@@ -1,0 +1,122 @@
+//! Both ends of an axis are equally sharp, and f32 leaves no bias in a tail.
+
+use std::f64::consts::{PI, SQRT_2};
+
+use montegrate::{Device, Estimate, Integral, Method, Precision};
+
+use crate::coverage::Coverage;
+use crate::helpers::*;
+use crate::references::references;
+
+fn runs(integral: &Integral, seeds: u64) -> Vec<Estimate> {
+    (0..seeds).map(|seed| integral.clone().seed(seed).run().unwrap()).collect()
+}
+
+fn ends_are_honest(device: &Device, seeds: u64) {
+    for case in references("ends") {
+        let estimates = runs(&case.integral().device(device), seeds);
+        let scores = Vec::from_iter(estimates.iter().map(|own| (own.value - case.value) / own.error));
+        let warned = estimates.iter().filter(|own| !own.warnings.is_empty()).count() as u64;
+        // The rounding error is a bound on a bias that all seeds share. Beyond it, 4σ comes once in 16,000.
+        let sum = |part: fn(&Estimate) -> f64| estimates.iter().map(part).sum::<f64>();
+        let bias = (sum(|own| own.value) - seeds as f64 * case.value).abs();
+        let allowed = 4.0 * sum(|own| own.results[0].statistical_error.powi(2)).sqrt()
+            + 2.0 * sum(|own| own.results[0].rounding_error);
+        assert!(bias < allowed && scores.iter().all(|score| score.abs() < 5.0), "{}: {scores:?}", case.name);
+        assert!(10 * warned < seeds, "{}: {warned} warned", case.name);
+        assert!(estimates.iter().all(|own| own.error < 0.01 * case.value), "{}", case.name);
+        assert!(estimates.iter().all(|own| is_on_adapter(own) == is_on_adapter(&estimates[0])), "{}", case.name);
+    }
+}
+
+#[test]
+fn the_ends_group_on_the_cpu() {
+    ends_are_honest(&Device::cpu(), 200);
+}
+
+#[test]
+fn the_ends_group_on_the_adapter() {
+    ends_are_honest(&gpu(), 12);
+    assert_on_adapter(&references("ends")[0].integral().device(&gpu()).run().unwrap());
+}
+
+/// A formula whose trouble is at a lower limit of 0, or in a lower tail; its mirror image; and their value.
+fn mirrors() -> Vec<([Integral; 2], f64)> {
+    let on = |formulas: [&str; 2], variables| formulas.map(|formula| integral(formula, variables));
+    let pole = |formula, variable| [integral("x^-0.4", "x=0..1"), integral(formula, variable)];
+    vec![
+        (on(["z < -5.2", "z > 5.2"], "z~normal(0,1)"), tail(5.2)),
+        (on(["x+y < -7", "x+y > 7"], "x~normal(0,1) y~normal(0,1)"), tail(7.0 / SQRT_2)),
+        (on(["z < exp(-5.2)", "z > exp(5.2)"], "z~lognormal(0,1)"), tail(5.2)),
+        (on(["z < -log1p(-exp(-16))", "z > 16"], "z~exponential(1)"), (-16_f64).exp()),
+        (on(["z < -3e6", "z > 3e6"], "z~cauchy(0,1)"), (1.0 / 3e6_f64).atan() / PI),
+        (on(["x < 1e-7", "1-x < 1e-7"], "x=0..1"), 1e-7),
+        (on(["(1+x)^-0.4", "(1-x)^-0.4"], "x=-1..1"), 2_f64.powf(0.6) / 0.6),
+        (on(["log(x)^2", "log(1-x)^2"], "x=0..1"), 2.0),
+        (on(["(2*x-x^2)^-0.5", "(1-x^2)^-0.5"], "x=0..1"), PI / 2.0),
+        (on(["sin(x)^-0.5", "cos(x)^-0.5"], "x=0..pi/2"), 2.622_057_554_292_119_8),
+        (on(["(-log1p(-x))^-0.4", "(-log(x))^-0.4"], "x=0..1"), 1.489_192_248_812_817),
+        (on(["-log(x)", "-log(y-x)"], "y=0..1 x=0..y"), 0.75),
+        (pole("(1-x)^-0.4", "x=0..1"), 1.0 / 0.6),
+        (pole("(-x)^-0.4", "x=-1..0"), 1.0 / 0.6),
+        (pole("(x-1e9)^-0.4", "x=1e9..1e9+1"), 1.0 / 0.6),
+    ]
+}
+
+#[test]
+fn each_tail_and_pole_does_as_well_as_its_mirror_image() {
+    for (pair, truth) in mirrors() {
+        let [low, high] = pair.clone().map(|case| {
+            let (estimates, mut coverage) = (runs(&case, 21), Coverage::default());
+            estimates.iter().for_each(|estimate| coverage.count(estimate, truth));
+            let mut errors = Vec::from_iter(estimates.iter().map(|estimate| estimate.error));
+            errors.sort_by(f64::total_cmp);
+            assert!(coverage.beyond_five <= 1 && coverage.warned <= 7, "{case:?}, which is {truth}: {coverage:?}");
+            errors[10]
+        });
+        assert!(high < 3.0 * low && high < 0.01 * truth, "{pair:?}: errors of {low:e} and {high:e}");
+    }
+}
+
+/// Even points come to 2⁻³³ of an end and a map's much nearer, where f32 itself stops at 2⁻²⁴ of 1.
+#[test]
+fn f32_reaches_an_upper_limit_on_every_device() {
+    for device in [Device::cpu(), gpu()] {
+        for (formula, variable, truth) in [
+            ("z > 6", "z~normal(0,1)", tail(6.0)),
+            ("z > 20", "z~exponential(1)", (-20_f64).exp()),
+            ("exp(-1e8*(1-x))", "x=0..1", 1e-8),
+        ] {
+            let case = integral(formula, variable).method(Method::VegasQmc).precision(Precision::F32).device(&device);
+            let estimate = case.run().unwrap();
+            assert!(
+                (estimate.value - truth).abs() < 5.0 * estimate.error && estimate.error < 1e-3 * truth,
+                "{formula}: {estimate}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_jump_that_f32_moves_leaves_no_bias() {
+    let rare = integral("x*x+1000 > 1000.9998", "x=0..1");
+    let through_a_cdf = integral("normcdf((x+y)/sqrt(2)) > normcdf(4.6)", "x~normal(0,1) y~normal(0,1)");
+    for (case, truth, share) in [
+        (rare.clone(), 1.0 - 0.9998_f64.sqrt(), 0.1),
+        (rare.method(Method::Plain).samples(10_000_000), 1.0 - 0.9998_f64.sqrt(), SELDOM),
+        (through_a_cdf.clone(), tail(4.6), SELDOM),
+        (through_a_cdf.samples(100_000), tail(4.6), 0.2),
+    ] {
+        assert_right_or_warned(&case, truth, 40, share);
+    }
+}
+
+#[test]
+fn rounds_in_f32_keep_their_rounding_after_a_move() {
+    // One point in a million overflows f32, and the first round has far fewer, so most runs move part way.
+    let case = integral("x + log(exp(90*(abs(x-0.3) < 5e-7)))", "x=0..1").method(Method::Plain).rtol(3e-4);
+    let moved = runs(&case, 20).into_iter().filter(|estimate| estimate.precision == Precision::F64);
+    let errors = Vec::from_iter(moved.map(|estimate| estimate.results[0].rounding_error));
+    let with_f32 = errors.iter().filter(|&&error| error > 1e-9).count();
+    assert!(with_f32 >= 10 && errors.iter().all(|&error| error < 1e-6), "{errors:?}");
+}
