@@ -31,12 +31,18 @@ var<private> data_start: u32;
 // The results of `integrand`.
 var<private> values: array<Pair, OUTPUTS>;
 
+// How many steps of this size a word is from 0.
+const WORD_STEP = select(Real(0x1p-31), Real(0x1p-32), IS_F64);
+fn word_steps(drawn: vec2<u32>) -> Pair {
+    if IS_F64 {
+        return Pair(drawn);
+    }
+    return Pair(vec2<i32>(drawn >> vec2(1u)));
+}
+
 // The middle of each word's interval. In f32 it can round to 1; the integrand's limits guard against that.
 fn open_unit(drawn: vec2<u32>) -> Pair {
-    if IS_F64 {
-        return (Pair(drawn) + 0.5) * 0x1p-32;
-    }
-    return Pair(vec2<i32>(drawn >> vec2(1u))) * 0x1p-31 + 0x1p-32;
+    return word_steps(drawn) * WORD_STEP + 0.5 * WORD_STEP;
 }
 
 // The program's data at these whole numbers from `start`, which end at `last`.

@@ -68,9 +68,15 @@ fn start_block(block: u32) {
             cell_gap[block] = four_reals(at + 8u);
         }
     } else if HAS_MAP {
-        cell_low[block] = vec4(Real(tile.map_bins - 1u) * 0x1p-33);
+        cell_width[block] = vec4(1.0 / Real(tile.map_bins));
+        cell_low[block] = (1.0 - cell_width[block]) * 0x1p-33;
         window_start[block] = tile.map_start + axes * tile.map_bins;
         window_bits[block] = vec4(firstTrailingBit(tile.map_bins));
+    }
+    if HAS_MAP {
+        // From here on they are for `word_steps`, which saves two operations at every point.
+        cell_width[block] *= WORD_STEP;
+        cell_low[block] += 0.5 * cell_width[block];
     }
     start_source(block);
 }
@@ -87,13 +93,11 @@ fn through_map(axis: u32, drawn: vec2<u32>) -> Pair {
     let at = window_start[axis / 4u][axis % 4u] + ((drawn >> vec2(1u)) >> vec2(31u - bits));
     let first = map_bin(at.x);
     let second = map_bin(at.y);
-    let step = Pair(first.y, second.y);
-    jacobian *= abs(step) * Real(tile.map_bins);
-    var place = open_unit(select(drawn, ~drawn, step < ZERO) << vec2(bits));
-    if HAS_CELLS {
-        place *= cell_width[axis / 4u][axis % 4u];
-    }
-    return (place + cell_low[axis / 4u][axis % 4u]) * step + Pair(first.x, second.x);
+    let slope = Pair(first.y, second.y);
+    jacobian *= abs(slope);
+    let steps = word_steps(select(drawn, ~drawn, slope < ZERO) << vec2(bits));
+    let place = steps * cell_width[axis / 4u][axis % 4u] + cell_low[axis / 4u][axis % 4u];
+    return place * slope + Pair(first.x, second.x);
 }
 
 // A compiler drops whichever half the integrand does not use.

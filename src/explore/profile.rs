@@ -105,6 +105,7 @@ impl Profile {
         };
         let moment = |power: f64| {
             (0..=last)
+                .filter(|&index| masses[index] > 0.0)
                 .map(|index| masses[index] * part(index) * (power * LN_10 * self.rungs[index].decade).exp())
                 .sum::<f64>()
         };
@@ -117,17 +118,17 @@ impl Profile {
             });
             libm::exp10(self.rungs[reached.unwrap_or(last)].decade)
         });
-        let (flat, inner) = if is_whole_line { (1.0, 2.0) } else { (2.0, 1.0) };
-        let sums =
-            |power: u32| [flat * moment(0.0), moment(1.0 / f64::from(power)), inner * moment(-1.0 / f64::from(power))];
-        let variance = |Frame { scale, power }: Frame| {
-            let ([flat, outer, inner], root) = (sums(power), scale.powf(1.0 / f64::from(power)));
+        let (flat, inner) = if is_whole_line { (moment(0.0), 2.0) } else { (2.0 * moment(0.0), 1.0) };
+        let sums = |power: u32| [flat, moment(1.0 / f64::from(power)), inner * moment(-1.0 / f64::from(power))];
+        let variance = |Frame { scale, power }: Frame, [flat, outer, inner]: [f64; 3]| {
+            let root = scale.powf(1.0 / f64::from(power));
             f64::from(power) * (flat + outer / root + inner * root)
         };
+        let standard = variance(Frame::STANDARD, sums(1));
         let fitted = |&power: &u32| {
-            let [_, outer, inner] = sums(power);
+            let sums @ [_, outer, inner] = sums(power);
             let frame = Frame { scale: (outer / inner).powf(f64::from(power) / 2.0).clamp(lower / 2.0, upper), power };
-            (frame, variance(Frame::STANDARD) / variance(frame))
+            (frame, standard / variance(frame, sums))
         };
         powers.iter().map(fitted).max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((Frame::STANDARD, 1.0))
     }

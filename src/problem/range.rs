@@ -84,9 +84,13 @@ impl Shape {
         let graph = &self.program.graph;
         let has_left = |&id: &Id| {
             let node = &graph.nodes[id];
-            !values[id].is_normal()
-                && node.op.leaves_range(&Vec::from_iter(node.args.iter().map(|&arg| values[arg])), values[id])
+            let args = [0, 1, 2].map(|k| node.args.get(k).map_or(0.0, |&arg| values[arg]));
+            node.op.leaves_range(&args[..node.args.len().min(3)], values[id])
         };
-        graph.schedule(&self.roots()).into_iter().filter(has_left).collect()
+        let mut strays = Vec::from_iter((0..values.len()).filter(|&id| !values[id].is_normal()).filter(has_left));
+        if !strays.is_empty() {
+            strays = graph.schedule(&self.roots()).into_iter().filter(|id| strays.binary_search(id).is_ok()).collect();
+        }
+        strays
     }
 }

@@ -56,12 +56,18 @@ impl Coordinate {
     }
 
     pub fn mirrored_if(self, mirrors: bool) -> Self {
-        if mirrors { Self::between(self.complement(), self.value()) } else { self }
+        // Without a branch, since `mirrors` is often random. The middle has one spelling.
+        Self(f64::from_bits(self.0.to_bits() ^ u64::from(mirrors & (self.0 != 0.5)) << 63))
     }
 
     /// On the same side, at this distance from the end.
     pub fn at_distance(self, distance: f64) -> Self {
         Self::new(distance).mirrored_if(self.is_upper())
+    }
+
+    /// With its distance rounded to f32.
+    pub fn single(self) -> Self {
+        Self((self.0 as f32).into())
     }
 
     /// Rises with the coordinate.

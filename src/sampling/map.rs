@@ -15,8 +15,8 @@ pub struct Map {
     pub edges: Vec<Vec<Coordinate>>,
 }
 
-/// A word's top `bits` count bins from `first_bin`; the rest, as a unit coordinate times `scale` plus `shift`, is the
-/// place in the bin. In the upper half of the bins, that rest is inverted first.
+/// A word's top `bits` count bins from `first_bin`; the rest, as a unit coordinate times `scale` plus `shift`, is how
+/// far y is into the bin. In the upper half of the bins, that rest is inverted first.
 ///
 /// A bin found from a rounded coordinate would sometimes be the next one, which is a bias.
 #[derive(Debug, Clone, Copy)]
@@ -60,10 +60,10 @@ impl Map {
         let (bits, scale) = (((width * bins) as u32).max(1).ilog2(), (width * bins).min(1.0));
         let outside = low.min(1.0 - low - width) * bins;
         let shift = outside.fract() + scale * f64::from((1 << bits) - 1) * super::open_unit(0);
-        Window { first_bin: (low * bins) as u32, bits, scale, shift }
+        Window { first_bin: (low * bins) as u32, bits, scale: scale / bins, shift: shift / bins }
     }
 
-    /// Each bin's outer edge and the step to its inner one, axis after axis. An edge above ½ is written less 1, so a
+    /// Each bin's outer edge and its slope inwards from there, axis after axis. An edge above ½ is written less 1, so a
     /// point comes out as its distance from 0, or as minus its distance from 1.
     pub fn table(&self) -> Vec<[f64; 2]> {
         let signed = |edge: Coordinate| match edge.is_upper() {
@@ -71,10 +71,10 @@ impl Map {
             false => edge.distance(),
         };
         let mut table = Vec::with_capacity(self.edges.len() * self.bins());
+        let (middle, bins) = (self.bins() / 2, self.bins() as f64);
         for edges in &self.edges {
-            let middle = self.bins() / 2;
-            table.extend(edges[..=middle].windows(2).map(|pair| [signed(pair[0]), pair[1] - pair[0]]));
-            table.extend(edges[middle..].windows(2).map(|pair| [signed(pair[1]), pair[0] - pair[1]]));
+            table.extend(edges[..=middle].windows(2).map(|pair| [signed(pair[0]), bins * (pair[1] - pair[0])]));
+            table.extend(edges[middle..].windows(2).map(|pair| [signed(pair[1]), bins * (pair[0] - pair[1])]));
         }
         table
     }
@@ -102,7 +102,7 @@ pub fn equal_mass_edges(old_edges: &[Coordinate], masses: &[f64], bins: usize) -
 /// Rounds edges to f32 where the bins can afford it, so that both precisions see the very same widths.
 pub fn snap_to_f32(edges: &mut [Coordinate]) {
     for k in 1..edges.len() - 1 {
-        let rounded = edges[k].at_distance((edges[k].distance() as f32).into());
+        let rounded = edges[k].single();
         if 8.0 * (rounded - edges[k]).abs() < (edges[k] - edges[k - 1]).min(edges[k + 1] - edges[k]) {
             edges[k] = rounded;
         }

@@ -3,7 +3,7 @@
 use fearless_simd::{Level, dispatch, prelude::*};
 
 use super::functions::{exp, log, sine};
-use super::real::{PADDING, Real, Row, Vector, load, splat};
+use super::real::{PADDING, Real, Row, Vector, for_vectors, load, splat};
 use super::tape::{Action, Feed, Instruction, Place, Tape};
 use crate::failure::{Failure, Result};
 use crate::graph::{External, Op, Program};
@@ -15,32 +15,20 @@ enum Arg<'a, T> {
     Fixed(T),
 }
 
-/// The vectors of a row.
-macro_rules! vectors {
-    ($simd:ident, $row:expr) => {
-        $row.chunks_exact(Vector::<S, T>::LEN).map(
-            #[inline(always)]
-            |lanes| load::<S, T>($simd, lanes),
-        )
-    };
-}
-
 /// `$out = $value`, vector by vector, with a loop of its own for each mix of rows and fixed numbers.
 macro_rules! apply {
-    ($simd:ident, $out:ident, [$($name:ident = $arg:expr),+] $value:expr) => {
-        apply!(@bind $simd, $out.chunks_exact_mut(Vector::<S, T>::LEN), lanes, lanes, [$($name = $arg),+] $value)
+    ($simd:ident, $out:ident, [] $value:expr, [$($row:ident)*]) => {
+        for_vectors!($out.len(), [$($row * 1),*], [$out], {
+            $(let $row = load::<S, T>($simd, $row);)*
+            $value.store_slice($out);
+        })
     };
-    (@bind $simd:ident, $items:expr, $pattern:pat, $lanes:ident, [] $value:expr) => {
-        for $pattern in $items {
-            $value.store_slice($lanes);
-        }
-    };
-    (@bind $simd:ident, $items:expr, $pattern:pat, $lanes:ident, [$name:ident = $arg:expr $(, $names:ident = $args:expr)*] $value:expr) => {
+    ($simd:ident, $out:ident, [$name:ident = $arg:expr $(, $names:ident = $args:expr)*] $value:expr, [$($row:ident)*]) => {
         match $arg {
-            Arg::Row(row) => apply!(@bind $simd, $items.zip(vectors!($simd, row)), ($pattern, $name), $lanes, [$($names = $args),*] $value),
+            Arg::Row($name) => apply!($simd, $out, [$($names = $args),*] $value, [$($row)* $name]),
             Arg::Fixed(fixed) => {
                 let $name = Vector::<S, T>::splat($simd, fixed);
-                apply!(@bind $simd, $items, $pattern, $lanes, [$($names = $args),*] $value)
+                apply!($simd, $out, [$($names = $args),*] $value, [$($row)*])
             }
         }
     };
@@ -170,18 +158,16 @@ fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, rows: &[Row<T>], d
     // One argument varies, or the step would be the host's.
     macro_rules! unary {
         ($a:ident, $value:expr) => {
-            if let Arg::Row(row) = arg!(0) {
-                for (lanes, $a) in out.chunks_exact_mut(Vector::<S, T>::LEN).zip(vectors!(simd, row)) {
-                    $value.store_slice(lanes);
-                }
+            if let Arg::Row($a) = arg!(0) {
+                apply!(simd, out, [] $value, [$a])
             }
         };
     }
     macro_rules! binary {
-        ($a:ident, $b:ident, $value:expr) => { apply!(simd, out, [$a = arg!(0), $b = arg!(1)] $value) };
+        ($a:ident, $b:ident, $value:expr) => { apply!(simd, out, [$a = arg!(0), $b = arg!(1)] $value, []) };
     }
     macro_rules! ternary {
-        ($a:ident, $b:ident, $c:ident, $value:expr) => { apply!(simd, out, [$a = arg!(0), $b = arg!(1), $c = arg!(2)] $value) };
+        ($a:ident, $b:ident, $c:ident, $value:expr) => { apply!(simd, out, [$a = arg!(0), $b = arg!(1), $c = arg!(2)] $value, []) };
     }
     match instruction.action {
         Action::MulAdd => ternary!(a, b, c, a.mul_add(b, c)),

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 
 use super::machine::Machine;
 use super::philox;
-use super::real::{Real, Row, Vector, clamp, load, splat};
+use super::real::{Real, Row, Vector, clamp, for_vectors, load, splat};
 use super::tape::Feed;
 use crate::backend::{Batch, Region, Source};
 use crate::sampling::{JitteredGrid, Map, Window, sobol};
@@ -20,9 +20,6 @@ pub struct Points<T> {
     sobol_keys: Vec<[u32; 2]>,
     fields: Vec<(u32, u32)>,
     windows: Vec<Window>,
-    looked_up: Row<[T; 2]>,
-    /// Places in their bins.
-    places: Row<T>,
     /// The map's Jacobian; untouched without a map.
     pub jacobian: Row<T>,
     /// For marginals, each point's bin on each axis.
@@ -41,20 +38,11 @@ impl<T: Real> Points<T> {
         };
         Self {
             words: std::array::from_fn(|_| Row::new(block)),
-            map: batch
-                .map
-                .as_deref()
-                .map(Map::table)
-                .unwrap_or_default()
-                .iter()
-                .map(|&[left, width]| [T::of(left), T::of(width)])
-                .collect(),
+            map: batch.map.as_deref().map(Map::table).unwrap_or_default().iter().map(|bin| bin.map(T::of)).collect(),
             sobol_runs: if batch.source == Source::Sobol { (0..batch.axes()).map(run).collect() } else { Vec::new() },
             sobol_keys: Vec::new(),
             fields: Vec::new(),
             windows: Vec::new(),
-            looked_up: Row::new(block),
-            places: Row::new(block),
             jacobian: Row::new(block),
             marginal_bins: vec![Row::new(block); if batch.marginals.is_some() { batch.axes() } else { 0 }],
         }
@@ -103,8 +91,7 @@ impl<T: Real> Points<T> {
                 }
             }
             if !self.windows.is_empty() {
-                self.look_up(axis, slot, length);
-                self.through_map(simd, axis, [value, complement], rows, length);
+                self.feed_through_map(simd, axis, slot, [value, complement], rows, length);
                 continue;
             }
             for (Feed { row, bounds }, side, inversion) in sides {
@@ -149,62 +136,72 @@ impl<T: Real> Points<T> {
         axis % 4
     }
 
-    /// Finds each point's bin and its place there. Plain loads of both numbers of a bin beat gather instructions.
+    /// One pass for the Jacobian and whichever feeds there are. Plain loads of both numbers of a bin beat gathers.
     #[inline(always)]
-    fn look_up(&mut self, axis: usize, slot: usize, length: usize) {
-        let bins = self.map.len() / self.windows.len();
-        let Window { first_bin, bits, scale, shift } = self.windows[axis];
-        let (words, place) = (&self.words[slot][..length], affine::<T>([shift, scale]));
-        // A cell is the whole axis, where a word's top bit tells the half, or else it lies in one half.
-        let mask = |holds: bool| if holds { u32::MAX } else { 0 };
-        let (is_whole, is_upper) = (mask(1 << bits == bins), mask(2 * first_bin as usize >= bins));
-        for (y, &word) in self.places.iter_mut().zip(words) {
-            let inversion = (word as i32 >> 31) as u32 & is_whole | is_upper;
-            *y = T::from_word((word ^ inversion) << bits) * place[1] + place[0];
-        }
-        let table = &self.map[axis * bins + first_bin as usize..][..=(u64::from(u32::MAX) >> (32 - bits)) as usize];
-        for (pairs, words) in self.looked_up.chunks_exact_mut(8).zip(words.chunks_exact(8)) {
-            for (pair, &word) in pairs.iter_mut().zip(words) {
-                // SAFETY: the word is at most `u32::MAX`, which shifted alike is the table's last index.
-                *pair = unsafe { *table.get_unchecked((u64::from(word) >> (32 - bits)) as usize) };
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn through_map<S: Simd>(
+    fn feed_through_map<S: Simd>(
         &mut self,
         simd: S,
         axis: usize,
+        slot: usize,
         feeds: [Option<Feed<T>>; 2],
         rows: &mut [Row<T>],
         length: usize,
     ) {
-        let (lanes, count) = (Vector::<S, T>::LEN, T::of((self.map.len() / self.windows.len()) as f64));
-        let (zero, one) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, 1.0));
+        let (lanes, bins) = (Vector::<S, T>::LEN, self.map.len() / self.windows.len());
+        let Window { first_bin, bits, scale, shift } = self.windows[axis];
+        let [origin, step] = affine::<T>([shift, scale]);
+        // A cell is the whole axis, where a word's top bit tells the half, or else it lies in one half.
+        let mask = |holds: bool| if holds { u32::MAX } else { 0 };
+        let (is_whole, is_upper) = (mask(1 << bits == bins), mask(2 * first_bin as usize >= bins));
         if axis == 0 {
             self.jacobian[..length].fill(T::of(1.0));
         }
-        let points = self.places[..length].chunks_exact_mut(lanes).zip(self.jacobian.chunks_exact_mut(lanes));
-        for ((y, jacobian), pairs) in points.zip(self.looked_up.as_flattened().chunks_exact(2 * lanes)) {
-            let (edge, step) = load::<S, T>(simd, &pairs[..lanes]).deinterleave(load::<S, T>(simd, &pairs[lanes..]));
-            load::<S, T>(simd, y).mul_add(step, edge).store_slice(y);
-            (load::<S, T>(simd, jacobian) * (step.abs() * count)).store_slice(jacobian);
-        }
-        macro_rules! feed {
-            ($side:literal, $signed:ident, $value:expr) => {
-                if let Some(Feed { row, bounds: [low, high] }) = feeds[$side] {
-                    for (x, y) in rows[row][..length].chunks_exact_mut(lanes).zip(self.places.chunks_exact(lanes)) {
-                        let $signed = load::<S, T>(simd, y);
-                        let value = $value;
-                        value.max(low).min(high).store_slice(x);
-                    }
-                }
+        let table = &self.map[axis * bins + first_bin as usize..][..=(u64::from(u32::MAX) >> (32 - bits)) as usize];
+        // SAFETY: the word is at most `u32::MAX`, which shifted alike is the table's last index.
+        let bin = |word: u32| unsafe { *table.get_unchecked((u64::from(word) >> (32 - bits)) as usize) };
+        let (words, jacobian) = (&self.words[slot], &mut self.jacobian);
+        let inward = |word: u32| (word ^ ((word as i32 >> 31) as u32 & is_whole | is_upper)) << bits;
+        macro_rules! pass {
+            ($($row:ident = $side:ident within $bounds:expr),*) => {
+                for_vectors!(length, [words * 1], [jacobian $(, $row)*], {
+                    let pairs = |first: usize| move |lane: usize| bin(words[first + lane / 2])[lane % 2];
+                    let lower = Vector::<S, T>::from_fn(simd, pairs(0));
+                    let (edge, slope) = lower.deinterleave(Vector::<S, T>::from_fn(simd, pairs(lanes / 2)));
+                    (load::<S, T>(simd, jacobian) * slope.abs()).store_slice(jacobian);
+                    let steps = Vector::<S, T>::from_fn(simd, |lane| T::from_word(inward(words[lane])));
+                    let _offset = steps.mul_add(step, origin).mul_add(slope, edge);
+                    $($side::<S, T>(simd, _offset).max($bounds[0]).min($bounds[1]).store_slice($row);)*
+                })
             };
         }
-        feed!(0, signed, signed.simd_lt(zero).select(one, zero) + signed);
-        feed!(1, signed, signed.simd_lt(zero).select(zero, one) - signed);
+        match feeds {
+            [None, None] => pass!(),
+            [Some(Feed { row, bounds }), None] => {
+                let row = &mut rows[row];
+                pass!(row = value within bounds)
+            }
+            [None, Some(Feed { row, bounds })] => {
+                let row = &mut rows[row];
+                pass!(row = complement within bounds)
+            }
+            [Some(first), Some(second)] => {
+                let (inputs, complements) = rows.split_at_mut(second.row);
+                let (own, other) = (&mut inputs[first.row], &mut complements[0]);
+                pass!(own = value within first.bounds, other = complement within second.bounds)
+            }
+        }
     }
+}
+
+/// The coordinate that has this offset from the nearer end.
+#[inline(always)]
+fn value<S: Simd, T: Real>(simd: S, offset: Vector<S, T>) -> Vector<S, T> {
+    offset.simd_lt(T::of(0.0)).select(splat::<S, T>(simd, 1.0), splat::<S, T>(simd, 0.0)) + offset
+}
+
+#[inline(always)]
+fn complement<S: Simd, T: Real>(simd: S, offset: Vector<S, T>) -> Vector<S, T> {
+    offset.simd_lt(T::of(0.0)).select(splat::<S, T>(simd, 0.0), splat::<S, T>(simd, 1.0)) - offset
 }
 
 /// What turns `T::from_word` into `low + width × unit`.

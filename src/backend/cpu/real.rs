@@ -82,6 +82,24 @@ pub fn load<S: Simd, T: Real>(simd: S, lanes: &[T]) -> Vector<S, T> {
     Vector::<S, T>::from_slice(simd, lanes)
 }
 
+/// Runs `$body` for each vector of the first `$length` points, where each name stands for that vector's part of a slice
+/// with so many numbers for a point. Zipped chunks are not always inlined, and then divide and check at run time.
+macro_rules! for_vectors {
+    ($length:expr, [$($read:ident * $per_point:literal),*], [$($written:ident),*], $body:expr) => {{
+        let (length, lanes) = ($length, Vector::<S, T>::LEN);
+        $(let $read = &$read[..$per_point * length];)*
+        $(let $written = &mut $written[..length];)*
+        for vector in 0..length / lanes {
+            let (start, end) = (vector * lanes, (vector + 1) * lanes);
+            // SAFETY: `end` is at most `length`, to which each slice has just been cut.
+            $(let $read = unsafe { $read.get_unchecked($per_point * start..$per_point * end) };)*
+            $(let $written = unsafe { $written.get_unchecked_mut(start..end) };)*
+            $body
+        }
+    }};
+}
+pub(super) use for_vectors;
+
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct CacheLine([u8; 64]);
