@@ -90,12 +90,16 @@ fn draw(block: u32) -> WordBlock {
 // The VEGAS map. It gives the distance from 0, or minus the distance from 1: see `Map::table`.
 fn through_map(axis: u32, drawn: vec2<u32>) -> Pair {
     let bits = window_bits[axis / 4u][axis % 4u];
-    let at = window_start[axis / 4u][axis % 4u] + ((drawn >> vec2(1u)) >> vec2(31u - bits));
+    // Only a cell can lie within one bin, and no shift goes by 32.
+    let bins = select(drawn >> vec2(32u - bits), (drawn >> vec2(1u)) >> vec2(31u - bits), HAS_CELLS);
+    let at = window_start[axis / 4u][axis % 4u] + bins;
     let first = map_bin(at.x);
     let second = map_bin(at.y);
     let slope = Pair(first.y, second.y);
     jacobian *= abs(slope);
-    let steps = word_steps(select(drawn, ~drawn, slope < ZERO) << vec2(bits));
+    // The slope's sign tells the half of the axis. Without cells the word's does, which need not wait for the table.
+    let side = select(bitcast<vec2<i32>>(drawn), bitcast<vec2<i32>>(vec2<f32>(slope)), HAS_CELLS);
+    let steps = word_steps((drawn ^ bitcast<vec2<u32>>(side >> vec2(31u))) << vec2(bits));
     let place = steps * cell_width[axis / 4u][axis % 4u] + cell_low[axis / 4u][axis % 4u];
     return place * slope + Pair(first.x, second.x);
 }
@@ -104,7 +108,7 @@ fn through_map(axis: u32, drawn: vec2<u32>) -> Pair {
 fn locate(axis: u32, drawn: vec2<u32>) -> Unit {
     if HAS_MAP {
         let offset = through_map(axis, drawn);
-        return Unit(select(offset, ONE + offset, offset < ZERO), select(ONE - offset, -offset, offset < ZERO));
+        return Unit(select(ZERO, ONE, offset < ZERO) + offset, select(ONE, ZERO, offset < ZERO) - offset);
     }
     let unit = unit_of(drawn, axis);
     if HAS_CELLS {
