@@ -111,8 +111,10 @@ def callers(signature: Signature, variables: list[str]) -> list[Caller]:
     function, own, required = signature.function, signature.params, len(signature.required)
     if isinstance(function, np.ufunc):
         return [Caller(signature.by_position(), separately, None, {})]
-    is_first = [each.name for each in signature.slots[:1]] == variables
-    if set(variables) <= signature.keywords and not is_first and not signature.args:
+    is_first = sorted(each.name for each in signature.slots[: len(variables)]) == sorted(variables)
+    if is_first and len(variables) > 1 and signature.takes(len(variables)):
+        return [Caller(signature.by_position(signature.order(variables)), separately, None, own)]
+    if set(signature.required) <= set(variables) <= signature.keywords and not is_first and not signature.args:
         return [Caller(function, separately, variables, own)]
     one_each, one_array = len(variables) == 1 or required != 1, required <= 1
     if signature.args:
@@ -124,6 +126,21 @@ def callers(signature: Signature, variables: list[str]) -> list[Caller]:
             )
     found = [Caller(signature.by_position(signature.order(variables)), separately, None, own)] if one_each else []
     return found + [Caller(signature.by_position(), arrange, None, own) for arrange in [as_array, as_rows] * one_array]
+
+
+def check_one_reading(candidates: list[Caller], point: Any) -> None:
+    """Before `args`, the variables may fit as numbers and as one array. Mostly only one way gives such a result."""
+    if len(point) == 1 or [each.arrange for each in candidates[:2]] != [separately, as_array]:
+        return
+    try:
+        first, second = (numbers_of(np.asarray(each(point.copy()))) for each in candidates[:2])
+    except Exception:
+        return
+    if first.shape == second.shape and not close(first, second, first[np.newaxis]):
+        raise InputError(
+            "with `args`, the function could take the variables one by one or as an array; "
+            "bind its other arguments yourself, as in lambda x: f(x, 3)"
+        )
 
 
 def numbers_of(values: Any) -> Any:
@@ -208,9 +225,9 @@ def affordable(caller: Caller, points: Any, seconds: float) -> Any:
     ]
 
 
-def maps_over_rows(caller: Caller, points: Any, values: Any) -> bool:
-    """Whether it gives one value for each row of its argument, as after `jax.vmap`, and so took a point for a batch."""
-    if caller.arrange is not as_array or points.shape[1] == 1 or values.shape[:2] != points.shape:
+def takes_point_for_batch(caller: Caller, points: Any, values: Any) -> bool:
+    """Whether it maps over the axis that holds a point's coordinates, as after `jax.vmap`."""
+    if caller.arrange is separately or points.shape[1] == 1 or values.shape[:2] != points.shape:
         return False
     try:
         return bool(np.shape(caller(points.copy())) == (len(points), *values.shape[2:]))
@@ -228,8 +245,8 @@ def probe(candidates: list[Caller], points: Any, allows_batches: bool, seconds: 
         except Exception as error:
             errors.append(error)
             continue
-        if maps_over_rows(caller, points, values):
-            errors.append(InputError("the function maps over its argument's rows, but fails on a batch of points"))
+        if takes_point_for_batch(caller, points, values):
+            errors.append(InputError("the function maps over an axis of its argument, but fails on a batch of points"))
             continue
         # A batch of one, or a formula of an array of one, leaves an axis of length 1.
         if caller.arrange is as_rows or len(points[0]) == 1:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._calling import Caller, Probe, callers, close, probe
+from ._calling import Caller, Probe, callers, check_one_reading, close, probe
 from ._errors import InputError
 from ._request import Request, is_sympy
 from ._result import Form
@@ -97,9 +97,10 @@ def with_integrand(
     function = function_of(integrand, variables, request.params) if is_sympy(integrand) else integrand
     candidates = callers(Signature.of(function, request.params, request.args), variables)
     with np.errstate(all="ignore"):
-        found = probe(
-            candidates, request.warp(points)[0] if request.warp else points, allows_batches, request.seconds()
-        )
+        points = request.warp(points)[0] if request.warp else points
+        if request.args:
+            check_one_reading(candidates, points[0])
+        found = probe(candidates, points, allows_batches, request.seconds())
         if trace is not False:
             try:
                 text, form = traced(request, candidates, found, variables)

@@ -117,6 +117,7 @@ def expect(
     if weight is None and log_weight is None:
         raise TypeError("expect needs weight= or log_weight=")
     keywords |= {"weight": weight, "log_weight": log_weight}
+    integrand, variables = unpacked(integrand, variables)
     with with_bar(keywords) as keywords:
         request = with_weight(with_limits(request_of(integrand, variables, keywords), integrand), keywords)
         result = run_integrand(request, integrand, None, wgsl, trace)

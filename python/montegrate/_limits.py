@@ -6,8 +6,8 @@ import math
 import numbers
 import re
 from collections.abc import Callable
-from dataclasses import replace
-from types import FunctionType, SimpleNamespace
+from dataclasses import dataclass, replace
+from types import BuiltinFunctionType, FunctionType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -32,17 +32,22 @@ NAMING = ("points", "histogram", "importance", "control", "weight", "log_weight"
 End = Callable[[Any], float]
 
 
+def twin_of(value: Any) -> Any:
+    if isinstance(value, BuiltinFunctionType) and value.__self__ is math:
+        return TWINS[value.__name__]
+    return SimpleNamespace(**TWINS) if value is math else value
+
+
 def with_numpy(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same function with NumPy for `math`, `min` and `max`, so that it can be traced."""
     if not isinstance(function, FunctionType):
-        return function
+        twin: Callable[..., Any] = twin_of(function)
+        return twin
     names: dict[str, Any] = {
         "min": lambda *values: functools.reduce(np.minimum, values),
         "max": lambda *values: functools.reduce(np.maximum, values),
     }
-    for name, value in function.__globals__.items():
-        is_math = getattr(value, "__self__", None) is math if type(value) is type(math.sqrt) else False
-        names[name] = SimpleNamespace(**TWINS) if value is math else TWINS[value.__name__] if is_math else value
+    names |= {name: twin_of(value) for name, value in function.__globals__.items()}
     twin = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
     twin.__kwdefaults__ = function.__kwdefaults__
     return twin
@@ -53,7 +58,7 @@ def caller_of(
 ) -> Callable[..., Any]:
     """It gets the earlier variables that it names, or else all of them in their order."""
     signature = Signature.of(function, params)
-    if set(signature.required) <= set(earlier) and (
+    if set(signature.required) <= set(earlier) & signature.keywords and (
         signature.required or not earlier or not signature.takes(len(earlier))
     ):
         named = [name for name in earlier if name in signature.keywords]
@@ -67,10 +72,9 @@ def caller_of(
     return Caller(signature.by_position(signature.order(earlier)), separately, None, signature.params)
 
 
-def formula_of(function: Callable[..., Any], label: str, request: Request, earlier: list[str], values: Any) -> str:
+def formula_of(call: Callable[..., Any], params: list[str], request: Request, earlier: list[str], values: Any) -> str:
     """One expression, if it gives the function's own `values` at the request's probes."""
-    call = caller_of(with_numpy(function), label, earlier, request.params)
-    steps, results = trace(call, earlier, list(Signature.of(function, request.params).params))
+    steps, results = trace(call, earlier, params)
     texts: dict[str, str] = {}
     for name, text in [*re.findall(r"(_t\d+) = (.*?); ", steps), ("", results[0].parts[0])]:
         texts[name] = "(" + re.sub(r"\b_t\d+\b", lambda step: texts[step[0]], text) + ")"
@@ -86,13 +90,34 @@ def filled(request: Request, texts: dict[str, str]) -> Request:
     return replace(request, variables=variables, limits=[])
 
 
-def warped(axes: list[tuple[int, End, End]], points: Any) -> tuple[Any, Any]:
-    """These axes run from 0 to 1 as they are declared or, towards an infinite limit, from 0 to that."""
+@dataclass
+class Axis:
+    """One that is declared from 0 to 1 or, towards an infinite limit, from 0 to that."""
+
+    index: int
+    label: str
+    ends: tuple[End, End]
+    # Each limit if it is infinite, or else 0.
+    infinities: tuple[float, float]
+
+
+def infinities_in(values: Any) -> Any:
+    return np.where(np.isinf(values), values, 0)
+
+
+def partly_infinite(label: str) -> InputError:
+    return InputError(f"a limit of {label} is infinite at only some points; split the integral there")
+
+
+def warped(axes: list[Axis], points: Any) -> tuple[Any, Any]:
     points, jacobians = points.copy(), np.ones(len(points))
-    for axis, *ends in axes:
-        low, high = (np.array([end(point[:axis]) for point in points], dtype=float) for end in ends)
-        start, width = np.where(np.isinf(low), high, low), np.where(np.isinf(high - low), 1, high - low)
-        points[:, axis] = start + width * points[:, axis]
+    for axis in axes:
+        low, high = (np.array([end(point[: axis.index]) for point in points], dtype=float) for end in axis.ends)
+        if np.any(axis.infinities != infinities_in([low, high]).T):
+            raise partly_infinite(axis.label)
+        start = (0 if axis.infinities[1] else high) if axis.infinities[0] else low
+        width = 1 if any(axis.infinities) else high - low
+        points[:, axis.index] = start + width * points[:, axis.index]
         jacobians *= width
     return points, jacobians
 
@@ -103,11 +128,14 @@ class Reader:
     def __init__(self, request: Request) -> None:
         self.request = request
         self.texts = {mark: text for own in request.limits for mark, text in zip(own.marks, STAND_INS, strict=True)}
-        self.axes: list[tuple[int, End, End]] = []
+        self.axes: list[Axis] = []
+        self.is_particular = False
         self.obstacle = ""
 
     def read(self, limits: Limits) -> None:
-        request = filled(self.request, self.texts)
+        # Later variables may have no meaning within the stand-ins.
+        last = next(place for place, text in enumerate(self.request.variables) if limits.marks[0] in text)
+        request = filled(replace(self.request, variables=self.request.variables[: last + 1]), self.texts)
         domain = sample(request, "1")
         name = re.sub(r"\[.*\.\..*", "[1]", limits.label)
         axis, points = domain["variables"].index(name), warped(self.axes, np.array(domain["coordinates"]))[0]
@@ -116,11 +144,20 @@ class Reader:
         values = [
             np.array([end(point[:axis]) for point in points], dtype=float) if end else np.zeros(1) for end in ends
         ]
+        if any(len(set(infinities_in(own))) > 1 for own in values):
+            raise partly_infinite(limits.label)
 
         def text(end: Any, own: Any) -> str:
-            if not is_function(end) or np.isinf(own).all():
-                return text_of(own[0] if is_function(end) else end)
-            return formula_of(end, limits.label, request, earlier, own)
+            if not is_function(end):
+                return text_of(end)
+            call = caller_of(with_numpy(end), limits.label, earlier, request.params)
+            params, is_infinite = list(Signature.of(end, request.params).params), np.isinf(own[0])
+            if params and not is_infinite:
+                with contextlib.suppress(Exception):
+                    return formula_of(call, params, request, earlier, own)
+            # It may branch on a parameter.
+            self.is_particular |= bool(params)
+            return text_of(own[0]) if is_infinite else formula_of(lambda x, _: call(x), [], request, earlier, own)
 
         if not self.axes:
             try:
@@ -130,11 +167,9 @@ class Reader:
                 self.obstacle = f"a limit of {limits.label} cannot be traced, since {error}"
         if ends[0] is None or ends[1] is None or name != limits.label:
             raise InputError(f"{self.obstacle}; then each later limit must be a number or a function, of one variable")
-        infinite = [text_of(own[0]) if np.isinf(own).all() else None for own in values]
-        self.texts.update(
-            zip(limits.marks, (infinite[0] or "0", infinite[1] or ("0" if infinite[0] else "1")), strict=True)
-        )
-        self.axes.append((axis, ends[0], ends[1]))
+        low, high = (float(infinities_in(own[0])) for own in values)
+        self.texts.update(zip(limits.marks, map(text_of, (low, high or float(not low))), strict=True))
+        self.axes.append(Axis(axis, limits.label, (ends[0], ends[1]), (low, high)))
 
     def end(self, end: Any, label: str, earlier: list[str]) -> End | None:
         if is_function(end):
@@ -151,7 +186,7 @@ def with_limits(request: Request, integrand: Any) -> Request:
     with np.errstate(all="ignore"), contextlib.suppress(NoVolume):
         for limits in request.limits:
             reader.read(limits)
-    read = filled(request, reader.texts)
+    read = replace(filled(request, reader.texts), is_particular=reader.is_particular)
     if not reader.axes:
         return read
     labels = [limits.label for limits in request.limits[-len(reader.axes) :]]

@@ -50,6 +50,8 @@ class Request:
     # The rest stays in Python. What the function gets after the variables, and the limits that are still functions.
     args: tuple[Any, ...] = ()
     limits: list[Limits] = field(default_factory=list)
+    # Whether the text of a limit holds for these values of the parameters alone.
+    is_particular: bool = False
     # For limits that no formula can say: from rows of points as they are declared, the true points and their Jacobians.
     warp: Callable[[Any], tuple[Any, Any]] | None = None
 
@@ -167,7 +169,11 @@ def unpacked(integrand: Any, variables: Any) -> tuple[Any, Any]:
     if not integrand.has(sympy.Integral):
         return integrand, variables
     factor, integral = integrand.as_independent(sympy.Integral, as_Add=False)
-    if not isinstance(integral, sympy.Integral) or integral.function.has(sympy.Integral):
+    if (
+        not isinstance(integral, sympy.Integral)
+        or integral.function.has(sympy.Integral)
+        or factor.has(*integral.variables)
+    ):
         raise InputError("a SymPy expression with an integral must be that one integral, times a constant")
     if any(len(limit) != 3 for limit in integral.limits):
         raise InputError("the SymPy integral needs both limits of each variable, as in Integral(f, (x, 0, 1))")

@@ -15,6 +15,7 @@ POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
 def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
     """A ufunc, or a function whose signature is not known, takes anything by position."""
+    function = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
         if not isinstance(function, np.ufunc):
             return list(inspect.signature(function).parameters.values())
@@ -59,19 +60,21 @@ class Signature:
 
     def order(self, variables: list[str]) -> list[int]:
         """Which variable each of the first arguments gets: its namesake, or else the one in its place."""
-        names = [each.name for each in self.slots]
+        names = self.required if len(self.required) >= len(variables) else [each.name for each in self.slots]
         misplaced = [name for place, name in enumerate(variables) if name in names and names.index(name) != place]
         if not misplaced:
             return list(range(len(variables)))
         first = names[: len(variables)]
-        others = [place for place, name in enumerate(variables) if name not in first]
-        if len(others) > 1 or any(variables[place] in names for place in others):
+        spare, left = [name for name in first if name not in variables], [one for one in variables if one not in first]
+        # One name may be short for the other, as `th` is for `theta`.
+        if len(spare) == len(left) == 1 and (left[0].startswith(spare[0]) or spare[0].startswith(left[0])):
+            first[first.index(spare[0])] = left[0]
+        if sorted(first) != sorted(variables):
             raise InputError(
                 f"the variables are ({', '.join(variables)}), but the function takes ({', '.join(names)}), where "
                 f"{misplaced[0]} is in another place; give them the same names, or the same order"
             )
-        order = [variables.index(name) if name in variables else others[0] for name in first]
-        return order + [place for place in others if place not in order]
+        return [variables.index(name) for name in first]
 
     def by_position(self, order: list[int] | None = None) -> Callable[..., Any]:
         """A function of the variables by position, and of the parameters by name."""

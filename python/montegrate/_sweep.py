@@ -25,7 +25,8 @@ Axis = dict[str, Any]
 FACTS = {"evaluations": 0, "seconds": math.nan, "method": "", "precision": "", "seed": 0}
 # How many of a sweep's points a function's trace is checked at.
 CHECKED = 7
-TOTAL = re.compile(r"\W*(grand )?(totals?|sum)\b", re.IGNORECASE)
+# `All` is the margin of a pivot table.
+TOTAL = re.compile(r"\W*(grand )?(totals?|sum)\b|All$", re.IGNORECASE)
 
 
 def numbers_in(result: Result) -> dict[str, Any]:
@@ -134,7 +135,7 @@ def one_formula(prepare: Callable[[int], tuple[Request, Form]], count: int) -> t
         (request.text, *request.variables, request.option("weight"), request.option("log_weight"))
         for request, _ in found
     }
-    return found[0] if len(texts) == 1 and not any(request.function for request, _ in found) else None
+    return found[0] if len(texts) == 1 and not any(own.function or own.is_particular for own, _ in found) else None
 
 
 def unused(names: list[str], request: Request, sources: list[Any]) -> list[str]:
@@ -150,9 +151,12 @@ def unused(names: list[str], request: Request, sources: list[Any]) -> list[str]:
 
 
 def point_by_point(
-    base: Request, axes: list[Axis], grid: Axis, common: bool, run: Callable[[Request], Result]
+    base: Request, axes: list[Axis], grid: Axis, common: bool, has_bar: bool, run: Callable[[Request], Result]
 ) -> list[Result | str]:
-    """For a function that is called back, or whose trace differs from point to point."""
+    """For a function that is called back, or whose trace differs from point to point.
+
+    A bar follows the whole sweep. A function of the progress follows each point, and can stop that one.
+    """
     if base.option("checkpoint"):
         raise InputError("a sweep's checkpoint needs a formula, or a function that is traced once for all points")
     rows, outcomes = native_sweep(nothing_to_sample(base.options), axes, common), list[Result | str]()
@@ -166,7 +170,15 @@ def point_by_point(
     for index, row in enumerate(rows):
         try:
             result = run(
-                at(replace(base, options=[*base.options, ("seed", str(row["seed"]))], progress=report), grid, index)
+                at(
+                    replace(
+                        base,
+                        options=[*base.options, ("seed", str(row["seed"]))],
+                        progress=report if has_bar else base.progress,
+                    ),
+                    grid,
+                    index,
+                )
             )
             evaluations += result.evaluations
             outcomes.append(result)
@@ -176,11 +188,8 @@ def point_by_point(
 
 
 def total_row(table: Any, columns: dict[str, Any]) -> list[MontegrateWarning]:
-    labels = [
-        column[-1]
-        for column in [*columns.values(), np.asarray(getattr(table, "index", []))]
-        if np.ndim(column) and len(column) > 1
-    ]
+    filled = [column for column in [*columns.values(), np.asarray(getattr(table, "index", []))] if column.size > 1]
+    labels = [label for column in filled for label in np.ravel(np.array(column[-1], dtype=object))]
     seen = [label for label in labels if isinstance(label, str) and TOTAL.match(label)]
     advice = "but is a point of the sweep; if it sums up the others, drop it"
     return [MontegrateWarning("total-row", f"the table's last row is labelled `{label}`, {advice}") for label in seen]
@@ -251,6 +260,7 @@ def sweep(
                 axes,
                 grid,
                 common_random_numbers,
+                keywords.get("progress") is True,
                 lambda point: run_integrand(ready(point), integrand, builtin, wgsl, trace),
             )
 

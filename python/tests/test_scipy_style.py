@@ -6,11 +6,12 @@ import time
 import types
 from math import pi
 
-import montegrate
 import numpy as np
 import pandas as pd
 import pytest
 import sympy
+
+import montegrate
 from montegrate import InputError, MontegrateWarning, integrate, sweep
 
 pytestmark = pytest.mark.filterwarnings("error::montegrate.MontegrateWarning")
@@ -32,6 +33,11 @@ def test_an_argument_gets_the_variable_of_its_name(trace):
     assert_right(run(lambda r, th: r**2 * np.sin(th)), 2 / 3)
     with pytest.raises(InputError, match=r"variables are \(r, theta, phi\), but the function takes \(th, ph, r\)"):
         integrate(lambda th, ph, r: r * th, r=(0, 1), theta=(0, pi), phi=(0, 1))
+    with pytest.raises(InputError, match="x1 is in another place"):
+        integrate(lambda x1, x2: x1 * x2**2, x0=(0, 1), x1=(0, 2))
+    assert_right(run(np.vectorize(lambda theta, r: r**2 * math.sin(theta))), 2 / 3)
+    assert_right(run(lambda a, b, r=2: a**2 * np.sin(b) * r), 4 / 3)
+    assert_right(integrate(lambda t, x=2: t * x, x=(0, 1), trace=trace, **QUICK), 1)
 
 
 @pytest.mark.parametrize("trace", [None, False])
@@ -44,6 +50,10 @@ def test_args_follow_the_variables(trace):
     assert_right(integrate(lambda x, *more: x * sum(more), [(0, 1)], args=(2, 3), **options), 2.5)
     with pytest.raises(InputError, match="3 `args`"):
         integrate(lambda x, a: a * x, [(0, 1)], args=(1, 2, 3))
+    assert_right(integrate(lambda x, y, a=1: a * x * y, [(0, 1)] * 2, args=(4,), **options), 1)
+    for doubtful in (lambda x, k, norm=1: k * np.sum(x**2) * norm, lambda x, *p: p[0] * np.sum(x**2)):
+        with pytest.raises(InputError, match="one by one or as an array"):
+            integrate(doubtful, [(0, 1)] * 2, args=(3,), **options)
 
 
 def test_a_variable_may_be_called_args():
@@ -65,12 +75,22 @@ def test_a_limit_may_be_a_function(trace):
     assert_right(integrate(lambda x, y, z: x + y + z, simplex, **options), 1 / 8)
     assert_right(integrate(lambda x, y: np.exp(-y), x=(0, 1), y=(lambda x: x, np.inf), **options), 1 - 1 / math.e)
     assert_right(integrate(lambda x, y: 2 * y, x=(0, 1), y=(0, stepped), **options), 1 / 24 + 1 / 2)
+    assert_right(integrate(lambda x, y: y, x=(0, 1), y=(0, math.sqrt), **options), 1 / 4)
+    assert_right(integrate(lambda x, y, z: z, x=(0, 1), y=(0, lambda x: x), z=(0, "sqrt(y)"), **options), 1 / 12)
+    line = (lambda: -np.inf, lambda: np.inf)
+    bell = integrate(lambda x, y, z: np.exp(-z * z), x=(0, 1), y=(0, stepped), z=line, **options)
+    assert_right(bell, 0.625 * math.sqrt(pi))
+    for limit in (lambda x: np.inf if x > 0.5 else 1.0, lambda x: np.inf if x > 0.999 else 1.0):
+        with pytest.raises(InputError, match="infinite at only some points"):
+            integrate(lambda x, y: np.exp(-y), x=(0, 1), y=(0, limit), **options)
 
 
 def test_a_formula_takes_the_limits_that_can_be_traced():
     assert_right(integrate("x*y", x=(0, 1), y=(0, lambda x, a: a * x), params={"a": 2}, **QUICK), 1 / 2)
     rows = sweep("1", x=(0, 1), y=(0, lambda x, a: a * x), vary={"a": [1, 3]}, **QUICK)
     assert np.allclose(rows.value, [0.5, 1.5], rtol=1e-3)
+    rows = sweep("exp(-y)", y=(0, lambda a: 1 / a if a else np.inf), vary={"a": [0, 1, 2]}, **QUICK)
+    assert np.allclose(rows.value, -np.expm1([-np.inf, -1, -0.5]), rtol=1e-3)
     with pytest.raises(InputError, match="np.where"):
         integrate("y", x=(0, 1), y=(0, stepped))
     with pytest.raises(InputError, match="the first variable is the outermost"):
@@ -84,6 +104,8 @@ def test_a_sympy_integral_brings_its_limits():
     assert_right(integrate(sympy.Integral(sympy.sin(x), (x, 0, sympy.pi)), **QUICK), 2)
     with pytest.raises(InputError, match="limits"):
         integrate(sympy.Integral(x, x))
+    with pytest.raises(InputError, match="times a constant"):
+        integrate(x * sympy.Integral(x, (x, 0, 1)))
 
 
 def test_numba_functions():
@@ -94,6 +116,7 @@ def test_numba_functions():
 
     for function in (numba.vectorize(wave), numba.vectorize(["f8(f8, f8)"])(wave), numba.njit(wave)):
         assert_right(integrate(function, [(0, pi), (0, 1)], **QUICK), 1)
+        assert_right(integrate(function, y=(0, 1), x=(0, pi), **QUICK), 1)
 
 
 def test_jax_functions():
@@ -104,6 +127,7 @@ def test_jax_functions():
         result = integrate(jax.vmap(lambda x: jnp.sum(x**2)), [(0, 1)] * dimension, **QUICK)
         assert np.ndim(result.value) == 0
         assert_right(result, dimension / 3)
+    assert_right(integrate(jax.vmap(lambda x: jnp.sum(x**2), in_axes=1), [(0, 1)] * 3, **QUICK), 1)
     single = integrate(jax.jit(lambda x: jnp.exp(0.3 * x)), x=(0, 1), seed=1)
     assert_right(single, math.expm1(0.3) / 0.3, 1e-5)
     assert single.precision == "f32"
@@ -190,3 +214,14 @@ def test_a_row_of_totals_gets_a_warning():
     for each in (table, {"name": table.index, "a": table.a}):
         with pytest.warns(MontegrateWarning, match="labelled `Total`"):
             sweep("a*x", x=(0, 1), table=each, **QUICK)
+    pivot = pd.DataFrame({"a": [1, 2, 3]}, index=pd.MultiIndex.from_tuples([("u", "v"), ("u", "w"), ("All", "")]))
+    with pytest.warns(MontegrateWarning, match="labelled `All`"):
+        sweep("a*x", x=(0, 1), table=pivot, **QUICK)
+
+
+def test_a_function_of_the_progress_stops_each_called_back_point():
+    def ramp(x, a):
+        return x if x > a else 0.0
+
+    rows = sweep(ramp, x=(0, 1), vary={"a": [0.1, 0.3]}, seed=1, progress=lambda now: now.value is None)
+    assert np.all(np.abs(rows.value - [0.495, 0.455]) < 5 * rows.error) and np.all(rows.evaluations < 900_000)
