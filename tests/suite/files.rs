@@ -130,12 +130,16 @@ fn a_last_row_of_totals_is_no_point() {
     }
     assert_eq!(sweep("a,mass\n1,2\n3,4\nTotal,6\n", "--json").lines().len(), 2);
     // These are points, and a note says so.
-    for last in ["total cross section,7,1", "mean,2,3.25"] {
+    for last in ["total cross section,7,1", "mean,2,3.25", "total cross section,4,1", "mean field,4,6.5"] {
         let ran = sweep(format!("{rows}{last}\n"), "--json");
         assert_eq!(ran.lines().len(), 3, "{last}");
         ran.assert_says(0, "so it is a point");
     }
     assert_eq!(sweep(format!("{rows}Total,4,6.5\nthree,5,6\n"), "--json").lines().len(), 4);
+    assert_eq!(sweep("name,a,mass\nx,-1,0\ny,1,0\nTotal,0,0\n", "--json").lines().len(), 2);
+    let alike = sweep("a,mass,kind\n1,1,mean\n2,1,total\n1,1,mean\n4,3,total\n", "--json");
+    assert_eq!((alike.lines().len(), &alike.stderr[..]), (4, ""));
+    assert_eq!(sweep("```\na,mass\n1,2\n```\n3,4\n", "--json").lines().len(), 2);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The rows of totals that spreadsheets put under a table.
 
 /// In lower case, in the languages of the commonest spreadsheets.
-const LABELS: &[&str] = &[
+const SUMS: &[&str] = &[
     "total",
     "totals",
     "subtotal",
@@ -9,16 +9,11 @@ const LABELS: &[&str] = &[
     "sums",
     "σ",
     "∑",
-    "average",
-    "avg",
-    "mean",
     "summe",
     "gesamt",
     "gesamtergebnis",
     "ergebnis",
-    "mittelwert",
     "somme",
-    "moyenne",
     "suma",
     "totale",
     "somma",
@@ -29,23 +24,34 @@ const LABELS: &[&str] = &[
     "合计",
     "合計",
 ];
+const MEANS: &[&str] = &["average", "avg", "mean", "mittelwert", "moyenne"];
+/// The margin of a pivot table in pandas.
+const MARGIN: &str = "All";
 /// A total may be shown with as few as three digits.
 const ROUNDING: f64 = 5e-3;
 
-/// The cell that calls this row a total, as `Total`, `SUM:`, `**Total**` and `Grand total (2024)` do.
-pub fn label(cells: &[String]) -> Option<&str> {
-    let is_label = |cell: &&String| {
-        let lower = cell.to_lowercase();
-        let mut words =
-            lower.split(|c: char| c.is_whitespace() || "*_:.()[]<>=-".contains(c)).filter(|word| !word.is_empty());
-        words.find(|word| *word != "grand").is_some_and(|word| LABELS.contains(&word))
-    };
-    cells.iter().find(is_label).map(String::as_str)
+/// A cell that starts with a summary's word.
+pub struct Label {
+    pub text: String,
+    pub word: String,
+    /// Whether it says no more, as `SUM:`, `**Total**` and `Grand total (2024)` do, and `total cross section` does not.
+    pub is_bare: bool,
 }
 
-/// Whether a row has the sum of a column of the rows above. Under a single row, it must be that row again.
-pub fn sums_up(row: &[f64], above: &[f64]) -> bool {
-    let sum = |column: usize| above.iter().skip(column).step_by(row.len()).sum::<f64>();
-    let is_sum = |column: usize| (row[column] - sum(column)).abs() < ROUNDING * sum(column).abs();
-    if above.len() == row.len() { row == above } else { (0..row.len()).any(is_sum) }
+impl Label {
+    pub fn of(cell: &str) -> Option<Self> {
+        let lower = cell.to_lowercase();
+        let words = lower.split('(').next()?.split(|c: char| c.is_whitespace() || "*_:.[]<>=-".contains(c));
+        let mut words = words.filter(|word| !word.is_empty() && *word != "grand");
+        let word = words.next().filter(|word| SUMS.contains(word) || MEANS.contains(word) || cell == MARGIN)?;
+        Some(Self { text: cell.into(), word: word.into(), is_bare: words.next().is_none() })
+    }
+
+    /// Whether its row has the sum of a column of the rows above. Under a single row, it must be that row again.
+    pub fn sums_up(&self, row: &[f64], above: &[f64]) -> bool {
+        let sum = |column: usize| above.iter().skip(column).step_by(row.len()).sum::<f64>();
+        let is_sum = |column: usize| (row[column] - sum(column)).abs() <= ROUNDING * sum(column).abs();
+        !MEANS.contains(&&self.word[..])
+            && if above.len() == row.len() { row == above } else { (0..row.len()).any(is_sum) }
+    }
 }

@@ -1,8 +1,11 @@
 //! A sweep's table of points. The header is the line that names the problem's parameters.
 
+use std::collections::HashSet;
+
 use super::cells::{Record, is_comment, records, words};
 use super::numbers::{self, Decimal};
-use super::{summary, text};
+use super::summary::Label;
+use super::text;
 use crate::api::parse;
 use crate::{Error, Result, formula};
 
@@ -159,18 +162,21 @@ impl Table {
         };
 
         let mark = decimal.map_or_else(|| decimal_mark(&header), Ok)?;
-        let (mut rows, mut ends) = (header.rows().peekable(), Vec::new());
-        while let Some((line, cells)) = rows.next() {
-            // Only last rows can be summaries, and a run of them is judged together.
-            if !table.values.is_empty() && summary::label(&cells).is_some() {
-                ends.push((line, cells));
-                if rows.peek().is_none() {
-                    table.add_last_rows(&header, std::mem::take(&mut ends), mark, &label_columns)?;
+        let (mut ends, mut ordinary_words) = (Vec::new(), HashSet::new());
+        for (line, cells) in header.rows() {
+            // Only last rows can be summaries, and not by a word that an ordinary row has too.
+            let mut labels = cells.iter().filter_map(|cell| Label::of(cell));
+            match labels.find(|label| !table.values.is_empty() && !ordinary_words.contains(&label.word)) {
+                Some(label) => ends.push((label, (line, cells))),
+                None => {
+                    for row in ends.drain(..).map(|end| end.1).chain([(line, cells)]) {
+                        ordinary_words.extend(row.1.iter().filter_map(|cell| Label::of(cell)).map(|label| label.word));
+                        table.add(&header, row, mark, &label_columns)?;
+                    }
                 }
-                continue;
             }
-            ends.drain(..).chain([(line, cells)]).try_for_each(|row| table.add(&header, row, mark, &label_columns))?;
         }
+        table.add_last_rows(&header, ends, mark, &label_columns)?;
         if table.values.is_empty() {
             Err(format!("there are no rows under the header on line {}", header.line))
         } else {
@@ -178,26 +184,24 @@ impl Table {
         }
     }
 
-    /// A row with a summary's label is left out if it lacks a number, or has the sum of a column.
+    /// A row with a bare summary's label is left out if it lacks a number, or has the sum of a column.
     fn add_last_rows(
         &mut self,
         header: &Header,
-        rows: Vec<Record>,
+        rows: Vec<(Label, Record)>,
         mark: Decimal,
         labels: &[usize],
     ) -> Result<(), String> {
         let above = self.values.len();
-        for (line, cells) in rows {
+        for (label, (line, cells)) in rows {
             let columns = (0..header.params.len()).filter(|&column| header.params[column].is_some());
             let row: Option<Vec<f64>> = columns.map(|column| numbers::read(cells.get(column)?, mark)).collect();
-            let label = summary::label(&cells).unwrap_or_default().to_string();
-            if !header.has_numbers(&cells) || row.is_some_and(|row| summary::sums_up(&row, &self.values[..above])) {
-                self.notes
-                    .push(format!("line {line}: the row `{label}` sums up the others, so it is no point of the sweep"));
+            let sums_up = row.is_some_and(|row| label.sums_up(&row, &self.values[..above]));
+            let seen = format!("line {line}: the row `{}`", label.text);
+            if label.is_bare && (sums_up || !header.has_numbers(&cells)) {
+                self.notes.push(format!("{seen} sums up the others, so it is no point of the sweep"));
             } else {
-                self.notes.push(format!(
-                    "line {line}: the row `{label}` does not sum up the others, so it is a point of the sweep"
-                ));
+                self.notes.push(format!("{seen} may not be a summary, so it is a point of the sweep"));
                 self.add(header, (line, cells), mark, labels)?;
             }
         }

@@ -47,7 +47,8 @@ fn decode(bytes: &[u8]) -> Option<String> {
     (!malformed && !text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// The text without the fence of a Markdown code block around it. Every line keeps its number.
+/// The text without the fence of a Markdown code block around it, and the prose outside that. A line with a digit may
+/// be data, and stays. Every line keeps its number.
 pub fn unfenced(text: String) -> String {
     let is_fence = |line: &&str| {
         let mark = |mark: char| {
@@ -61,7 +62,10 @@ pub fn unfenced(text: String) -> String {
         [first, last] => first + 1..last,
         _ => return text,
     };
-    text.lines().enumerate().flat_map(|(index, line)| [if inside.contains(&index) { line } else { "" }, "\n"]).collect()
+    let stays = |index: usize, line: &str| {
+        inside.contains(&index) || !fences.contains(&index) && line.contains(|c: char| c.is_ascii_digit())
+    };
+    text.lines().enumerate().flat_map(|(index, line)| [if stays(index, line) { line } else { "" }, "\n"]).collect()
 }
 
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
