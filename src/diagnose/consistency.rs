@@ -34,7 +34,7 @@ pub fn check(evidence: &Evidence) -> Option<Warning> {
     // has anything measured the rounding of pilots that ran before a move to f64, where a jump may have been anywhere.
     let most_rounding = if evidence.problem.shape.is_conditional { 1.0 } else { GROSS };
     let lenient = with_errors(evidence, |Logged { phase, sum }, error| {
-        let unmeasured = f64::from(evidence.has_moved && *phase == Phase::Pilot) * most_rounding * all.abs;
+        let unmeasured = f64::from(evidence.has_moved && *phase == Phase::Pilot) * most_rounding * all.abs.max(sum.abs);
         let pooled = all.deviation() / (sum.count as f64).sqrt();
         (error * student_factor(sum.freedom(), THREE_SIGMA) / 3.0).max(unmeasured).max(pooled)
     })?;

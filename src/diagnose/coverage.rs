@@ -8,6 +8,8 @@ use super::evidence::Evidence;
 use crate::estimate::Quantity;
 use crate::explore::{Explorer, Sample};
 use crate::failure::Result;
+use crate::graph::rounding::{ErrorAnalysis, Rounded};
+use crate::graph::{Precision, Program};
 use crate::sampling::Coordinate;
 use crate::stats::{Code, Warning, finite_or_zero};
 
@@ -22,6 +24,8 @@ const CALLS_PER_OUTER: u64 = 32;
 /// what is missed, and it counts from so many errors.
 const STARVED: f64 = 2.0;
 const ERRORS: f64 = 1.5;
+/// A value whose rounding error is this part of it is what a difference has left, and no region (range tests).
+const ONLY_ROUNDING: f64 = 0.1;
 /// Points times axes and outputs that are held at once.
 const MOST_NUMBERS: usize = 1 << 16;
 
@@ -42,16 +46,29 @@ pub fn check(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer)
     let (Evidence { problem, survey, summaries, .. }, sample) = (evidence, sample(evidence, evidence.used));
     let Some(density) = evidence.planner.density() else { return Ok(None) };
     let (program, mut missed, mut point) = (&problem.shape.program, vec![0.0; results.len()], Vec::new());
+    let mut analysis = None;
+    let mut drop_rounding = |point: &[Coordinate], starved: &mut Vec<usize>| {
+        let Program { graph, outputs, external: None, .. } = &**program else { return };
+        let analysis =
+            analysis.get_or_insert_with(|| ErrorAnalysis::new(graph, outputs, &problem.params, Precision::F64));
+        analysis.visit(point);
+        let is_rounding = |own: Rounded| own.error >= ONLY_ROUNDING * own.value.abs();
+        starved.retain(|&output| !is_rounding(analysis.node(outputs[output])));
+    };
     // `volume` gives what a point stands for, from its number and its place.
     let mut visit = |rows: Vec<Vec<Coordinate>>, volume: &dyn Fn(usize, &[Coordinate]) -> f64| {
         let values = explorer.probe(problem, program, &rows)?;
         for index in (0..rows[0].len()).filter(|&index| values[problem.shape.target][index].is_normal()) {
             point.splice(.., rows.iter().map(|row| row[index]));
             let density = density(&point);
-            for ((missed, row), summary) in missed.iter_mut().zip(&values).zip(*summaries) {
-                if row[index].abs() > STARVED * summary.largest * density {
-                    *missed += finite_or_zero(problem.factor * row[index] * volume(index, &point));
-                }
+            let is_starved =
+                |&output: &usize| values[output][index].abs() > STARVED * summaries[output].largest * density;
+            let mut starved = Vec::from_iter((0..missed.len().min(summaries.len())).filter(is_starved));
+            if !starved.is_empty() {
+                drop_rounding(&point, &mut starved);
+            }
+            for output in starved {
+                missed[output] += finite_or_zero(problem.factor * values[output][index] * volume(index, &point));
             }
         }
         Result::<()>::Ok(())

@@ -5,5 +5,5 @@ use crate::stats::{Code, Warning};
 
 pub fn check(evidence: &Evidence) -> Option<Warning> {
     let name = &evidence.problem.shape.variables[evidence.survey.lasting?].0;
-    Some(Code::NoDecay.warn(format!("far out, the integrand does not fall off faster than 1/{name}")))
+    Some(Code::NoDecay.warn(format!("far out, the integrand falls off hardly faster than 1/{name}, if at all")))
 }

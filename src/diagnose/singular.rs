@@ -15,7 +15,8 @@ pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
     let is_lost = |growth: &&Growth| {
         let out_of_reach = if NEARLY_DIVERGENT.contains(&growth.power) { growth.out_of_reach } else { 0.0 };
         let lost = evidence.problem.factor.abs() * growth.cut_off.max(out_of_reach);
-        growth.precision == evidence.precision && lost > results[growth.result].error
+        // An error of 0 is that of samples that were all 0, which have their own warning.
+        growth.precision == evidence.precision && (f64::MIN_POSITIVE..lost).contains(&results[growth.result].error)
     };
     let name = &evidence.problem.shape.variables[evidence.survey.limits.iter().find(is_lost)?.axis].0;
     let seen =

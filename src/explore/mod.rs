@@ -53,8 +53,10 @@ const BUDGET_PER_SCALE_PROBE: u64 = 3;
 pub struct Survey {
     /// The target at the even points.
     pub even: Sum,
-    /// Whether f32 would make 0 of most of those that are not, in a run that is free to use f64.
-    pub underflows: bool,
+    /// Whether f32 would make 0 of most of those that are not, or mass of its rounding, in a run free to use f64.
+    pub f32_misleads: bool,
+    /// An axis far out on which rounding looks like a pole at infinity. In f32 that is within the points' reach.
+    pub false_tail: Option<usize>,
     /// Several, or one that the even points saw only the flanks of.
     pub peaks: Vec<Peak>,
     /// Whether the target may grow somewhere too fast to have a fourth moment.
@@ -92,9 +94,8 @@ impl Survey {
     /// Points that steer a method count. Those that only read or check a formula do not, but a black box may count its calls.
     pub fn take(problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<(Self, u64)> {
         let (mut survey, earlier) = (Self::default(), explorer.used);
-        if brief.fits {
-            survey.settle(problem, explorer, brief)?;
-        }
+        let false_tails = if brief.fits { survey.settle(problem, explorer, brief)? } else { Vec::new() };
+        survey.false_tail = false_tails.first().copied();
         if brief.has_chains || !problem.is_black_box() {
             explorer.used = earlier;
         }
@@ -124,19 +125,20 @@ impl Survey {
         if seeks_noise {
             survey.noise = noise::measure(problem, explorer, &points, &heights)?;
         }
-        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer)?;
+        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer, &false_tails)?;
         survey.has_pole =
             brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
         Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
     }
 
-    /// Chooses the form in which the problem runs.
-    fn settle(&mut self, problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<()> {
+    /// Chooses the form in which the problem runs, and returns `Scales::false_tails`.
+    fn settle(&mut self, problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<Vec<usize>> {
+        let mut false_tails = Vec::new();
         let counts_calls = problem.is_black_box() && !brief.has_chains;
         explorer.allowed = if counts_calls { brief.budget / BUDGET_PER_SCALE_PROBE } else { u64::MAX };
         if problem.definition.change_of_variable.is_none() {
             let scales = scales::find(problem, explorer, brief.seed)?;
-            self.lasting = scales.lasting;
+            (self.lasting, self.f32_misleads, false_tails) = (scales.lasting, scales.has_rounding, scales.false_tails);
             if !scales.frames.is_empty() {
                 *problem = problem.reframed(&scales.frames)?;
             }
@@ -144,7 +146,7 @@ impl Survey {
         if range::needs_widening(problem, explorer, brief.seed)? {
             problem.shape = problem.shape.wide();
         }
-        Ok(())
+        Ok(false_tails)
     }
 
     /// `heights` are those of the even `points`. Where most have underflowed, a formula's logarithm still shows the way.
@@ -192,7 +194,7 @@ impl Survey {
         }
         let heights = controls::heights(problem, &values);
         self.even = Sum::of(heights.iter().copied());
-        self.underflows = 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < self.even.nonzero;
+        self.f32_misleads |= 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < self.even.nonzero;
         Ok((points, heights))
     }
 }

@@ -74,11 +74,15 @@ fn closest_approach(problem: &Problem, axis: usize, upper: bool, precision: Prec
 }
 
 /// Whether there is a pole at a face, or at the first or last corner; and the growth at the faces that have any.
-pub fn at_limits(problem: &Problem, explorer: &mut Explorer) -> Result<(bool, Vec<Growth>)> {
+/// Towards infinity on the axes with `false_tails`, there is only rounding to see.
+pub fn at_limits(problem: &Problem, explorer: &mut Explorer, false_tails: &[usize]) -> Result<(bool, Vec<Growth>)> {
     let (shape, count) = (&problem.shape, problem.shape.variables.len());
     let places = (0..count).map(|axis| axis..axis + 1).chain((count > 1).then_some(0..count));
-    let places: Vec<_> =
-        places.filter(|_| count <= MOST_AXES).flat_map(|axes| [(axes.clone(), false), (axes, true)]).collect();
+    let places = places.filter(|_| count <= MOST_AXES).flat_map(|axes| [(axes.clone(), false), (axes, true)]);
+    let is_false = |axis: usize, upper: bool| {
+        false_tails.contains(&axis) && shape.reaches[axis].is_some_and(|reach| upper || reach.is_whole_line)
+    };
+    let places = Vec::from_iter(places.filter(|(axes, upper)| !axes.clone().any(|axis| is_false(axis, *upper))));
     let ladder =
         |(axes, upper): &(Range<usize>, bool)| DISTANCES.map(|far| near_faces(problem, axes.clone(), *upper, far));
     let sizes = explorer.sizes_at(problem, &Vec::from_iter(places.iter().flat_map(ladder)))?;

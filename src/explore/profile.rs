@@ -34,6 +34,8 @@ pub struct Profile {
     pub rungs: Vec<Rung>,
     /// Whether any value was not finite, or was only rounding.
     pub has_gaps: bool,
+    /// The rungs that were only rounding.
+    dropped: Vec<Rung>,
     zooms: u32,
 }
 
@@ -85,12 +87,43 @@ impl Profile {
         wanted
     }
 
+    pub fn drop_rung(&mut self, index: usize) {
+        self.dropped.push(self.rungs.remove(index));
+        self.has_gaps = true;
+    }
+
+    pub fn has_rounding(&self) -> bool {
+        self.dropped.iter().any(|rung| largest(&rung.logs).is_finite())
+    }
+
+    /// Whether rounding far out makes the mass rise again.
+    pub fn has_false_tail(&self) -> bool {
+        let Some(last) = self.last_with_mass().map(|index| &self.rungs[index]) else { return false };
+        let is_false =
+            |rung: &Rung| rung.decade > last.decade && largest(&rung.logs) > largest(&last.logs) - SIGNIFICANT.ln();
+        self.dropped.iter().any(is_false) && !self.lasts()
+    }
+
+    pub fn last_with_mass(&self) -> Option<usize> {
+        self.rungs.iter().rposition(|rung| largest(&rung.logs).is_finite())
+    }
+
     /// Whether the mass lasts to the far end.
     pub fn lasts(&self) -> bool {
         let is_at_the_end = self.rungs.last().is_some_and(|last| last.decade + 1.0 > DECADES);
+        // Rounding may cut a ladder short just past its top.
+        let fallen = if self.has_rounding() { SIGNIFICANT } else { FALLEN };
         self.masses().last_chunk::<LAST_RUNGS>().is_some_and(|masses| {
-            masses.iter().any(|&mass| mass > LASTING) && (is_at_the_end || masses[LAST_RUNGS - 1] > FALLEN)
-        })
+            masses.iter().any(|&mass| mass > LASTING) && (is_at_the_end || masses[LAST_RUNGS - 1] > fallen)
+        }) && !self.fades_in_rounding()
+    }
+
+    /// Whether the farthest rungs were dropped, and yet show that the mass falls: a lost phase keeps a wave's size.
+    fn fades_in_rounding(&self) -> bool {
+        let size = |rung: &Rung| largest(&rung.logs);
+        let is_far = |rung: &&Rung| rung.decade + LAST_RUNGS as f64 > DECADES && size(rung).is_finite();
+        let farthest = self.dropped.iter().filter(is_far).map(size).reduce(f64::max);
+        farthest.is_some_and(|farthest| self.rungs.iter().any(|rung| farthest < size(rung) + LASTING.ln()))
     }
 
     /// The frame with one of these powers in which the variance is least, and how many times less than in the standard.
@@ -132,4 +165,9 @@ impl Profile {
         };
         powers.iter().map(fitted).max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((Frame::STANDARD, 1.0))
     }
+}
+
+/// Of those that are finite.
+pub fn largest(logs: &[f64]) -> f64 {
+    logs.iter().copied().filter(|log| log.is_finite()).fold(f64::NEG_INFINITY, f64::max)
 }

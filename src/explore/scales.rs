@@ -7,7 +7,7 @@ use std::f64::consts::LN_10;
 use std::sync::Arc;
 
 use super::explorer::{Explorer, transposed};
-use super::profile::{DECADES, Profile, Rung};
+use super::profile::{DECADES, Profile, Rung, largest};
 use super::sample::{OFF_CENTRE, Sample};
 use crate::backend::Walk;
 use crate::failure::Result;
@@ -44,13 +44,15 @@ const SETTLED: f64 = 0.6;
 const WIDENINGS: [f64; 3] = [1.0, 8.0, 64.0];
 const SCATTERED: u32 = 48;
 const BETTER: f64 = 1.0;
+/// From this index on, a scattered point is near the faces, where another variable may have its rare event.
+const FIRST_OUTER: u32 = 1 << 30;
 /// The standard frames stay unless the variance falls so many times on some axis. A smaller scale must gain more, as it
 /// takes points from whatever lies farther out, off the lines (blind spots).
 const WORTH_GROWING: f64 = 3.0;
 const WORTH_SHRINKING: f64 = 16.0;
-/// A logarithm is only rounding if its error passes both so many nats and this part of it. Within so many decades of
-/// 1, that is not asked.
-const MEANINGLESS: [f64; 2] = [0.5, 1e-6];
+/// A logarithm is only rounding if its error passes both so many nats and this part of it: what is left of a
+/// difference can be hundreds of roundings. Within so many decades of 1, that is not asked.
+const MEANINGLESS: [f64; 2] = [1e-3, 1e-6];
 const TRUSTED: f64 = 3.0;
 
 #[derive(Default)]
@@ -59,6 +61,10 @@ pub struct Scales {
     pub frames: Vec<Frame>,
     /// An axis along which the mass lasts as far as numbers go.
     pub lasting: Option<usize>,
+    /// Whether the formula fades into its rounding, which f32 does much nearer to the bulk.
+    pub has_rounding: bool,
+    /// The axes on which that looks like a pole at infinity.
+    pub false_tails: Vec<usize>,
 }
 
 /// The points whose coordinates on these axes are all about as large, and of one sign.
@@ -97,7 +103,9 @@ impl Search<'_, '_> {
 
     /// A point anywhere, whose infinite ranges reach about as far as `size` says.
     fn scattered(&self, index: u32, size: impl Fn(usize) -> f64) -> Vec<f64> {
-        let rows = Sample::even(self.seed, self.centre.len(), u32::MAX.into()).draw(index..index + 1);
+        let rows = Sample::even(self.seed, self.centre.len(), FIRST_OUTER.into())
+            .with_outer(FIRST_OUTER.into())
+            .draw(index..index + 1);
         let coordinate = |(axis, u): (usize, f64)| match self.problem.shape.reaches[axis] {
             Some(reach) => 2.0 * size(axis) * if reach.is_whole_line { 2.0 * u - 1.0 } else { u },
             None => u,
@@ -118,10 +126,11 @@ impl Search<'_, '_> {
         let signs =
             [1.0, -1.0].into_iter().take(1 + usize::from(line.axes.iter().any(|&axis| self.is_whole_line(axis))));
         let strays = *line.ladders.start() > WHOLE + 2 && self.centre.len() > 1 && line.profile.rungs.is_empty();
-        signs
-            .map(signed)
-            .chain(strays.then(|| self.scattered(decade.to_bits() as u32 >> 1, |_| libm::exp10(decade))))
-            .collect()
+        let stray = || {
+            let number = ((decade + DECADES) / LADDERS[line.ladders.start() - 1][1]) as u32;
+            self.scattered(number / 2 + number % 2 * FIRST_OUTER, |_| libm::exp10(decade))
+        };
+        signs.map(signed).chain(strays.then(stray)).collect()
     }
 
     fn wanted(&self, line: &mut Line) -> Vec<f64> {
@@ -170,7 +179,8 @@ impl Search<'_, '_> {
         }
     }
 
-    /// Far out, what is left of a cancelled difference can outweigh the true integrand. Only rungs that decide are asked.
+    /// Far out or near 0, what is left of a cancelled difference can outweigh the true integrand. Only rungs that
+    /// decide are asked.
     fn drop_rounding(&self, Line { profile, .. }: &mut Line) {
         let Program { graph, outputs, external: None, .. } = &*self.program else { return };
         let mut analysis = None;
@@ -178,10 +188,10 @@ impl Search<'_, '_> {
             let analysis = analysis
                 .get_or_insert_with(|| ErrorAnalysis::new(graph, outputs, &self.problem.params, Precision::F64));
             analysis.visit(&rung.point);
-            outputs
-                .iter()
-                .map(|&id| analysis.node(id))
-                .any(|log| log.error > MEANINGLESS[0].max(MEANINGLESS[1] * log.value.abs()))
+            let mut logs = outputs.iter().map(|&id| analysis.node(id));
+            // Other roundings may leave nothing at all.
+            largest(&rung.logs).is_finite() && !logs.clone().any(|log| log.value.is_finite())
+                || logs.any(|log| log.error > MEANINGLESS[0].max(MEANINGLESS[1] * log.value.abs()))
         };
         // The sine of a huge number may come out as 0.
         let last_zero = |profile: &Profile| {
@@ -191,13 +201,13 @@ impl Search<'_, '_> {
                 .filter(|last| largest(&last.logs) == f64::NEG_INFINITY)
                 .map(|_| profile.rungs.len() - 1)
         };
-        while let Some(junk) = [last_zero(profile), profile.top(0.5), profile.top(-0.5), profile.top(0.0)]
-            .into_iter()
-            .flatten()
-            .find(|&index| profile.rungs[index].decade.abs() > TRUSTED && is_rounding(&profile.rungs[index]))
+        while let Some(junk) =
+            [last_zero(profile), profile.top(0.5), profile.top(-0.5), profile.top(0.0), profile.last_with_mass()]
+                .into_iter()
+                .flatten()
+                .find(|&index| profile.rungs[index].decade.abs() > TRUSTED && is_rounding(&profile.rungs[index]))
         {
-            profile.rungs.remove(junk);
-            profile.has_gaps = true;
+            profile.drop_rung(junk);
         }
     }
 
@@ -249,11 +259,6 @@ impl Search<'_, '_> {
     }
 }
 
-/// Of those that are finite.
-fn largest(logs: &[f64]) -> f64 {
-    logs.iter().copied().filter(|log| log.is_finite()).fold(f64::NEG_INFINITY, f64::max)
-}
-
 pub fn find(problem: &Problem, explorer: &mut Explorer, seed: u64) -> Result<Scales> {
     let open = Vec::from_iter((0..problem.axes()).filter(|&axis| problem.shape.reaches[axis].is_some()));
     if open.is_empty() {
@@ -285,5 +290,7 @@ pub fn find(problem: &Problem, explorer: &mut Explorer, seed: u64) -> Result<Sca
         }
     }
     let lasting = lines.iter().find(|line| line.profile.lasts()).map(|line| line.axes[0]);
-    Ok(Scales { frames: search.frames(&lines), lasting })
+    let has_rounding = lines.iter().any(|line| line.profile.has_rounding());
+    let false_tails = lines.iter().filter(|line| line.profile.has_false_tail()).flat_map(|line| line.axes.clone());
+    Ok(Scales { frames: search.frames(&lines), lasting, has_rounding, false_tails: false_tails.collect() })
 }

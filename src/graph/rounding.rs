@@ -7,8 +7,11 @@ use std::ops::RangeInclusive;
 
 use super::{Graph, Id, Input, Op, Precision};
 use crate::sampling::philox::Stream;
+use crate::stats::finite_or_zero;
 
 const HISTORIES: usize = 4;
+/// The errors are rounded too, so a rounding under this part of the error carried with it would vanish.
+const BLIND: f64 = 16.0 * f64::EPSILON;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Rounded {
@@ -111,7 +114,9 @@ impl<'a> ErrorAnalysis<'a> {
                 op => {
                     let rounding = (self.unit * value.abs()).min(most_rounding(op, a.value, b.value, value));
                     let is_lost = value.is_finite() && !self.range.contains(&value.abs());
-                    mix(slopes(op, a.value, b, value), if is_lost { value.abs() } else { rounding })
+                    let slopes = slopes(op, a.value, b, value);
+                    let unseen = finite_or_zero(BLIND * (slopes[0] * a.errors[0]).abs());
+                    mix(slopes, if is_lost { value.abs() } else { rounding.max(unseen) })
                 }
             };
             self.nodes[id] = Tracked { value, errors };

@@ -2,7 +2,7 @@
 //! the variable's offset from that limit instead.
 //!
 //! Near the limit, a node is its value there, the base, plus a change. The change follows from the arguments' changes
-//! with no subtraction of near numbers. That is an identity, so a wrong guess about what cancels costs only time.
+//! with no subtraction of near numbers. That is an identity but for the base's rounding, which is the same at all points.
 
 use super::limits::End;
 use crate::graph::{Builder, Expr, Id, Node, Op};
@@ -12,6 +12,10 @@ use crate::sampling::philox::Stream;
 const ROUNDINGS: f64 = 4.0;
 /// A difference that is linear in the variable costs nothing to rewrite, so it is enough that it loses six bits.
 const NEARLY: f64 = 1.0 / 64.0;
+/// Only a difference that falls to this part of its usual size gains more than the base's rounding costs (ends tests).
+const FALLS: f64 = 1.0 / 8.0;
+/// Where the usual size is under this part of the terms, even a gap of a few roundings shifts the result (ends tests).
+const NARROW: f64 = 1e-4;
 
 /// A variable, and its offsets from its limits where it has any.
 pub struct Ends<'g> {
@@ -92,6 +96,7 @@ fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts,
         _ => 0,
     };
     let mut residues = [f64::INFINITY; 2];
+    let usual_residue = residue(node.op, a.usual, b.usual).map_or(0.0, |own| own[0].abs());
     for end in 0..2 {
         let args = [a, b, c].map(|arg| if follows(arg) { arg.at[end] } else { arg.usual });
         facts.at[end] = node.op.apply(&args).unwrap_or(f64::NAN);
@@ -103,7 +108,11 @@ fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts,
             } else if vanishes && !compares {
                 facts.at[end] = 0.0;
             }
-            facts.cancels[end] = vanishes || is_linear && is_known && residue.abs() < NEARLY * size;
+            let is_small = match vanishes {
+                true => residue == 0.0 || usual_residue > NARROW * size,
+                false => is_linear && is_known && residue.abs() < NEARLY * size,
+            };
+            facts.cancels[end] = is_small && residue.abs() < FALLS * usual_residue;
             residues[end] = residue.abs();
         }
         facts.zeros |= if facts.at[end] == 0.0 { ends.flags[end] } else { 0 };

@@ -111,6 +111,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     let noise = noise.map(|noise| {
         format!("the function rounds its values by about {noise:.0e} of their size, which is in the error")
     });
+    let is_met = stop != Stop::Divergent && results.iter().zip(&allowed).all(|(own, most)| own.error <= *most);
     let mut estimate = Estimate {
         value: results[0].value,
         error: results[0].error,
@@ -124,7 +125,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         precision: if is_single { Precision::F32 } else { precision },
         seed: run.seed,
         stop,
-        tolerance_met: settings.tolerance().map(|_| results.iter().zip(&allowed).all(|(own, most)| own.error <= *most)),
+        tolerance_met: settings.tolerance().map(|_| is_met),
         confidence: settings.confidence,
         consistency: diagnose::consistency(&run.evidence()),
         iterations: iterations(&run),

@@ -208,7 +208,7 @@ pub fn review(run: &mut Run) {
     let each = || results.iter().zip(&allowed);
     let stop = match shortfall(run) > Some(1.0) {
         _ if run.state.rounding.points() < least => None,
-        true if run.evidence().survey.lasting.is_some() => Some(Stop::Divergent),
+        _ if run.evidence().survey.lasting.is_some() => Some(Stop::Divergent),
         _ if is_searching(run) => None,
         true if each().all(is_at_floor) => Some(Stop::Rounding),
         true => each().all(|own| is_at_floor(own) || is_lost(own)).then_some(Stop::NearZero),

@@ -80,7 +80,10 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
         true => (Survey::default(), explorer.used),
         false => Survey::take(&mut run.problem, &mut explorer, &brief)?,
     };
-    survey.underflows &= precision::may_raise(run);
+    if survey.false_tail.is_some() && precision::may_raise(run) {
+        precision::raise(run, "far out, f32 would leave only the rounding of a difference");
+    }
+    survey.f32_misleads &= precision::may_raise(run);
     run.state.survey = Some(Arc::new(survey));
     run.keep_problem();
     run.state.used += points;

@@ -70,7 +70,7 @@ codes! {
     MapUnsettled "map-unsettled" => "a peak may have been missed, so take more samples, narrow the limits, or use " + option("importance"),
     MissedRegion "missed-region" => "integrate each region by itself, or use " + setting("method", "pmc") + " for several peaks, or " + setting("method", "qmc") + ", which does not adapt",
     SingularLimit "singular-limit" => "unless the integral diverges, remove the singularity by a change of variable, as x = t^10 does at 0",
-    NoDecay "no-decay" => "the integral diverges, or converges only by cancellation; if the integrand oscillates, multiply it by exp(-(x/L)^4) for that variable x, and raise L until the result settles",
+    NoDecay "no-decay" => "the integral diverges, or converges only by cancellation or very slowly; if the integrand oscillates, multiply it by exp(-(x/L)^4) for that variable x, and raise L until the result settles; if it falls off, put x = exp(t)",
     Rounding "rounding" => "use " + setting("precision", "f64"),
     BelowFloor "tolerance-below-floor" => "ask for a larger tolerance",
     NotMet "tolerance-not-met" => "allow more samples or time, or give " + option("atol") + " if the integral is near 0",

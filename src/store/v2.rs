@@ -48,7 +48,8 @@ stored!(Phrase { text: "text", advice: "advice" });
 stored!(Advice { option: "option", value: "value" });
 stored!(Survey {
     even: "even",
-    underflows: "underflows",
+    f32_misleads: "underflows",
+    false_tail: "false_tail",
     peaks: "peaks",
     has_pole: "has_pole",
     limits: "limits",

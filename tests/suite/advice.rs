@@ -95,6 +95,13 @@ fn cases() -> Vec<Case> {
             integral("cos(x^2)*exp(-(x/40)^4)", "x=0..inf"),
             (PI / 8.0).sqrt(),
         ),
+        case(
+            "no-decay",
+            integral("x^-1.02", "x=1..inf"),
+            "x = exp(t)",
+            integral("exp(t)^-1.02*exp(t)", "t=0..inf"),
+            50.0,
+        ),
         with(
             "rounding",
             single("sin(x)", "x=1e7..1e7+1"),

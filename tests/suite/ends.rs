@@ -78,6 +78,20 @@ fn each_tail_and_pole_does_as_well_as_its_mirror_image() {
     }
 }
 
+#[test]
+fn a_narrow_range_far_from_0_is_not_shifted() {
+    for (formula, variables, truth) in [
+        ("exp(-x)", "x=0..1e6 y=x..x+1e-6", 1e-6),
+        ("x-y", "x=0..1 y=x..x+1e-9", -0.5e-18),
+        ("x-1e9", "x=1e9+1e-7..1e9+1", 0.5),
+        ("x-1e15", "x=1e15+0.5..1e15+1.5", 1.0),
+    ] {
+        let estimate = integral(formula, variables).run().unwrap();
+        assert!((estimate.value - truth).abs() < 5.0 * estimate.error, "{formula}: {estimate}");
+        assert!(estimate.error < 0.02 * truth.abs(), "{formula}: {estimate}");
+    }
+}
+
 /// Even points come to 2⁻³³ of an end and a map's much nearer, where f32 itself stops at 2⁻²⁴ of 1.
 #[test]
 fn f32_reaches_an_upper_limit_on_every_device() {

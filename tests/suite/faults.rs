@@ -100,7 +100,9 @@ impl Backend for Counted {
 fn two_adapters_share_the_tiles() {
     assert!(gpu::adapters().len() >= 2, "this needs a second adapter: install libegl1 and libgl1-mesa-dri");
     let both = [0, 1].map(|index| {
-        Arc::new(Counted(Gpu::open(&gpu::adapters()[index], Options::default()).unwrap(), Default::default()))
+        // A round that fits one dispatch goes to whichever adapter asks first.
+        let options = Options { max_groups: Some(8), ..Options::default() };
+        Arc::new(Counted(Gpu::open(&gpu::adapters()[index], options).unwrap(), Default::default()))
     });
     let shared = on(&Device::of(both.iter().map(|gpu| gpu.clone() as _).collect())).samples(50_000_000).run().unwrap();
     assert_right(&shared, std::f64::consts::E - 1.0);

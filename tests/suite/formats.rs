@@ -209,3 +209,17 @@ fn grids_of_every_version_still_fit_their_integrals() {
         assert_eq!(written["change_of_variable"], json!({"kind": "standard"}));
     }
 }
+
+#[test]
+fn a_grid_keeps_its_scales_and_its_edges_near_1() {
+    let text = std::fs::read_to_string(folder_of_fixtures().join("grid-scaled-v2.json")).unwrap();
+    let case = integral("exp(-x/1e9)/1e9*(z > 5)", "x=0..inf z~normal(0,1)").samples(100_000);
+    let loaded = case.method(Method::VegasQmc).grid(&Grid::from_json(&text).unwrap()).run().unwrap();
+    assert_right(&loaded, 2.866_515_718_791_939e-7);
+    assert!(loaded.error < 1e-2 * loaded.value, "{loaded}");
+    let [read, written] =
+        [text, loaded.grid.unwrap().to_json()].map(|own| serde_json::from_str::<Value>(&own).unwrap());
+    for key in ["edges", "complements", "change_of_variable"] {
+        assert!(!read[key].is_null() && read[key] == written[key], "{key}");
+    }
+}

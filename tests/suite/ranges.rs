@@ -1,9 +1,9 @@
 //! Nobody has to change units: parts of a formula may overflow, and an infinite range finds its own scale.
 
-use std::f64::consts::PI;
+use std::f64::consts::{LN_2, PI};
 use std::ops::ControlFlow;
 
-use montegrate::{Device, Grid, Integral, Method};
+use montegrate::{Device, Grid, Integral, Method, Precision};
 
 use crate::helpers::*;
 
@@ -55,6 +55,49 @@ fn an_infinite_range_finds_its_scale() {
         assert_sharp(&integral("exp(-x/s)/s", "x=0..inf").param("s", scale).device(&gpu()), 1.0, 1e-5);
         assert_sharp(&integral("x", "x=0..inf").weight("exp(-x/s)").param("s", scale), scale, 1e-2);
     }
+}
+
+#[test]
+fn the_scale_is_found_behind_a_rare_event() {
+    let case = integral("exp(-x/s)/s*(z > 5)", "x=0..inf z~normal(0,1)");
+    for scale in [1e-9, 1e9] {
+        assert_sharp(&case.clone().param("s", scale), 2.866_515_718_791_939e-7, 1e-2);
+    }
+    let unseen = case.param("s", 1.0).method(Method::Plain).samples(10_000).precision(Precision::F64).run().unwrap();
+    assert_eq!(Vec::from_iter(unseen.warnings.iter().map(|warning| &warning.code[..])), ["all-zero"]);
+}
+
+#[test]
+fn what_rounding_leaves_of_a_difference_is_not_the_bulk() {
+    for (formula, variable, truth) in [
+        ("1/x^2-1/sinh(x)^2", "x=-inf..inf", 2.0),
+        ("1-x*atan(1/x)", "x=0..inf", PI / 4.0),
+        ("log((x+1)/x)-1/(x+1)", "x=0..inf", 1.0),
+        ("log(1+1/x)-1/(x+1)", "x=0..inf", 1.0),
+        ("1/x^2-1/sinh(x)^2", "x=0..inf", 1.0),
+        ("(1/x-1/sinh(x))/x", "x=0..inf", LN_2),
+        ("(x/sinh(x)-1)/x^2", "x=0..inf", -LN_2),
+    ] {
+        assert_right_or_warned(&integral(formula, variable), truth, 20, SELDOM);
+    }
+}
+
+#[test]
+fn a_tail_that_is_lost_in_rounding_is_not_said_to_last() {
+    for (formula, variable) in [("x^-1.1*(2+sin(x))", "x=1..inf"), ("sqrt(x^2+1)-x-1/(2*sqrt(x^2+1))", "x=0..inf")] {
+        let estimate = integral(formula, variable).run().unwrap();
+        assert!(estimate.warnings.iter().all(|warning| warning.code != "no-decay"), "{formula}: {estimate}");
+    }
+}
+
+#[test]
+fn a_divergent_integral_meets_no_tolerance() {
+    let row = run("integrate 'exp(-x)' x=0..inf y=0..inf --rtol 1e-3 --seed 1 --json");
+    assert!(
+        row.stdout.contains(r#""stop":"divergent""#) && row.stdout.contains(r#""tolerance_met":false"#),
+        "{}",
+        row.stdout
+    );
 }
 
 #[test]

@@ -146,7 +146,7 @@ impl Trainer {
             MarginalRequest { kind: MarginalKind::Power(self.power), bins: map.bins(), output: context.target() };
         // Far down a peak's flanks, only f64 shows the way up.
         let precision =
-            if context.survey.underflows && !self.is_settled() { Precision::F64 } else { context.precision };
+            if context.survey.f32_misleads && !self.is_settled() { Precision::F64 } else { context.precision };
         let batch = context.fresh_batch(Source::Sobol, &[self.points]);
         Ok(Some(Plan::Train(vec![Batch { map: Some(map), marginals: Some(request), precision, ..batch }])))
     }
