@@ -1,6 +1,7 @@
 //! A few samples that rule the error, as beside a pole.
 
 use super::evidence::Evidence;
+use super::rounding::GROSS;
 use super::sparse::ENOUGH;
 use crate::method::Design;
 use crate::stats::{Code, Summary, Warning};
@@ -20,8 +21,8 @@ pub fn unmet(evidence: &Evidence, summary: &Summary) -> f64 {
 
 pub fn check(evidence: &Evidence, summary: &Summary, output: usize) -> Option<Warning> {
     let (samples, enough) = (&summary.samples, ENOUGH as f64);
-    // Below the rounding error, the scatter does not matter.
-    let (share, floor) = (samples.outlier_share(), samples.abs * evidence.rounding.relative(output));
+    // Below the rounding error, the scatter does not matter; but a gross one is a part of an ∫|f| that may be wrong.
+    let (share, floor) = (samples.outlier_share(), samples.abs * evidence.rounding.relative(output).min(GROSS));
     if share > (1.0 / enough).max(enough / samples.count as f64) && samples.sigma > floor {
         let seen = format!("one sample carries {:.0}% of the variance, so the error may be too small", 100.0 * share);
         return Some(Code::HeavyTail.warn(seen));
