@@ -59,11 +59,6 @@ impl Cells {
         &self.sides[cell * self.axes..][..self.axes]
     }
 
-    pub fn holds(&self, cell: usize, point: &[Coordinate]) -> bool {
-        let holds = |(&[low, width], u): (&[f64; 2], &Coordinate)| (low..=low + width).contains(&u.value());
-        self.get(cell).iter().zip(point).all(holds)
-    }
-
     pub fn volume(&self, cell: usize) -> f64 {
         self.get(cell).iter().map(|side| side[1]).product()
     }

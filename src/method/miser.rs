@@ -3,9 +3,11 @@
 //! One batch explores every open cell of a level. Each is cut on the axis with the least Σ volume × σ^(2/(1+α)) over
 //! its two parts, and its budget is shared in that proportion. Exploration stays out of the estimate.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::context::{Context, Outcome, Phase, Plan};
+use super::cuts::Cuts;
 use super::planner::{Declaration, Density, Design, Planner};
 use super::strata::{self, Strata};
 use crate::backend::{Batch, Cells, MarginalRequest, Source};
@@ -48,8 +50,7 @@ const WIDE_BONUS: f64 = 0.01;
 /// How far each level moves the shares towards its own findings, and the part of the points that follows volume alone.
 const REBALANCE: f64 = 0.3;
 const BY_VOLUME: f64 = 0.1;
-/// So many of the thinnest cells are searched for a point, and so many of the weightiest for a cut peak.
-const THINNEST: usize = 64;
+/// So many of the weightiest cells are searched for a cut peak.
 const WEIGHTIEST: usize = 16;
 /// A cell matters with so many σ of the integral. Its mirror image shows with so many points, missed once in 150.
 const WEIGHTY: f64 = 5.0;
@@ -259,15 +260,13 @@ impl Planner for Miser {
         self.strata.iter().map(|strata| strata.batch(context, context.round)).collect()
     }
 
-    /// Looking through all cells would take longer than the run, so all but the thinnest count as well covered.
     fn density(&self) -> Option<Density<'_>> {
         let Strata { cells, shares, rounds } = self.strata.as_ref()?;
-        let least = JitteredGrid::MIN_POINTS as f64 / rounds.sums.first()?.count as f64;
-        let mut thinnest =
-            Vec::from_iter((0..cells.count()).map(|cell| ((shares[cell] + least) / cells.volume(cell), cell)));
-        thinnest.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        thinnest.truncate(THINNEST);
-        Some(Box::new(move |point| thinnest.iter().find(|own| cells.holds(own.1, point)).map_or(f64::MAX, |own| own.0)))
+        let (least, cuts) = (JitteredGrid::MIN_POINTS as f64 / rounds.sums.first()?.count as f64, OnceCell::new());
+        Some(Box::new(move |point| {
+            let cell = cuts.get_or_init(|| Cuts::of(cells)).cell_at(point);
+            (shares[cell] + least) / cells.volume(cell)
+        }))
     }
 
     fn cuts_a_peak(&self) -> bool {

@@ -5,6 +5,7 @@
 
 mod auto;
 mod context;
+mod cuts;
 pub mod markov;
 mod midpoint;
 mod miser;

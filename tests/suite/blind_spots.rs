@@ -183,6 +183,21 @@ fn a_region_that_adaptation_starves_is_warned_of() {
 }
 
 #[test]
+fn a_sliver_is_seen_in_any_cell_of_the_tree() {
+    let corner = integral("x + y > 5", "x~normal(0,1) y~normal(0,1)").method(Method::Miser);
+    assert_eq!(Coverage::of(&corner, tail(5.0 / 2.0_f64.sqrt()), 0..100).beyond_five, 0);
+    let bulk = integral("exp(-x^2-y^2)", "x=-inf..inf y=-inf..inf").method(Method::Miser);
+    assert_right_or_warned(&bulk.clone().option("dither", "0.1").unwrap(), PI, 20, SELDOM);
+    assert_right_or_warned(&bulk, PI, 20, SELDOM);
+}
+
+#[test]
+fn a_large_rounding_error_does_not_hide_that_a_peak_was_missed() {
+    let narrow = integral("exp(-625*sum((x-0.5)^2))", "x[1..8]=0..1").method(Method::Miser).samples(10_000);
+    assert_eq!(Coverage::of(&narrow, (PI / 625.0).powi(4), 0..300).beyond_five, 0);
+}
+
+#[test]
 fn a_loaded_map_that_starves_a_peak_is_warned_of() {
     let [first, second] = ["0.3", "0.8"].map(|centre| bell(centre, 0.02, 4));
     let grid = integral(&first, "x[1..4]=0..1").method(Method::Vegas).run().unwrap().grid.unwrap();
