@@ -97,7 +97,7 @@ fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts,
     };
     let mut residues = [f64::INFINITY; 2];
     let usual_residue = residue(node.op, a.usual, b.usual).map_or(0.0, |own| own[0].abs());
-    for end in 0..2 {
+    for (end, left_over) in residues.iter_mut().enumerate() {
         let args = [a, b, c].map(|arg| if follows(arg) { arg.at[end] } else { arg.usual });
         facts.at[end] = node.op.apply(&args).unwrap_or(f64::NAN);
         if let Some([residue, size]) = residue(node.op, args[0], args[1]).filter(|own| own[1].is_normal()) {
@@ -113,7 +113,7 @@ fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts,
                 false => is_linear && is_known && residue.abs() < NEARLY * size,
             };
             facts.cancels[end] = is_small && residue.abs() < FALLS * usual_residue;
-            residues[end] = residue.abs();
+            *left_over = residue.abs();
         }
         facts.zeros |= if facts.at[end] == 0.0 { ends.flags[end] } else { 0 };
     }

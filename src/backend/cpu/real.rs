@@ -93,6 +93,7 @@ macro_rules! for_vectors {
             let (start, end) = (vector * lanes, (vector + 1) * lanes);
             // SAFETY: `end` is at most `length`, to which each slice has just been cut.
             $(let $read = unsafe { $read.get_unchecked($per_point * start..$per_point * end) };)*
+            // SAFETY: the same holds for these.
             $(let $written = unsafe { $written.get_unchecked_mut(start..end) };)*
             $body
         }
