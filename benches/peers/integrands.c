@@ -1,4 +1,4 @@
-/* The race integrals, written by hand as a careful user of GSL or `vegas` would write them. */
+/* The reference integrals, written by hand as a careful user of a peer would write them. */
 #include <math.h>
 #include <stddef.h>
 
@@ -63,6 +63,51 @@ static double asian_call(const double *u) {
     return exp(-0.05) * fmax(100 * exp(sum / 16) - 100, 0);
 }
 
+static double total(const double *x, int dim) {
+    double sum = 0;
+    for (int i = 0; i < dim; i++) sum += x[i];
+    return sum;
+}
+
+static double ising(const double *x, int dim) {
+    double left = 1, right = 1, rising = 1, falling = 1;
+    for (int i = 0; i < dim; i++) {
+        left += rising *= x[i];
+        right += falling *= x[dim - 1 - i];
+    }
+    return 2 / (left * right);
+}
+
+static double reciprocal(const double *x) { return 1 / (1 + 2 * total(x, 5)); }
+static double distance(const double *x) { return sqrt(distance2(x, 4, 0)); }
+static double ising_6(const double *x) { return ising(x, 5); }
+static double ising_16(const double *x) { return ising(x, 15); }
+static double two_peaks(const double *x) { return exp(-25 * distance2(x, 16, 0.33)) + exp(-25 * distance2(x, 16, 0.67)); }
+static double zeta(const double *x) { return 1 / (1 - x[0] * x[1]); }
+static double upper_pole(const double *x) { return pow(1 - x[0], -0.8); }
+static double log_root(const double *x) { return log(x[0]) / sqrt(x[0]); }
+static double two_ends(const double *x) { return pow(1 + x[0], -0.75) * pow(1 - x[0], -0.25); }
+
+static double tilted_peak(const double *x) {
+    double tilt = total(x, 6) - 3;
+    return exp(-120 * distance2(x, 6, 0.5) - 400 * tilt * tilt);
+}
+
+static double two_loop(const double *x) {
+    const double s = -4.0 / 3, t = -16.0 / 5, q = -100.0 / 39 - s;
+    double a[6], b = 1, jacobian = 1;
+    for (int i = 0; i < 5; i++) {
+        jacobian *= b;
+        a[i + 1] = b * x[i];
+        b *= 1 - x[i];
+    }
+    double m = a[1] + a[2] + a[4] + a[5], n = a[3] + a[5] + b, u = m * n - a[5] * a[5];
+    double f = n * s * a[2] * (a[2] + a[4]) + m * a[3] * (a[3] * s - b * q) +
+               a[5] * (2 * a[2] * a[3] * s + a[4] * a[3] * s - a[2] * b * q - a[4] * b * t) -
+               u * ((a[2] + a[3]) * s - (a[1] + a[2] + a[3] + a[4] + b));
+    return jacobian / (f * f);
+}
+
 const struct integrand INTEGRANDS[] = {
     {"gaussian-4", 4, 0, gaussian},
     {"oscillatory-6", 6, 0, oscillatory},
@@ -74,6 +119,17 @@ const struct integrand INTEGRANDS[] = {
     {"ball-9", 9, -1, ball},
     {"three-peaks-6", 6, 0, three_peaks},
     {"asian-call-16", 16, 0, asian_call},
+    {"reciprocal-5", 5, 0, reciprocal},
+    {"distance-4", 4, 0, distance},
+    {"ising-c6", 5, 0, ising_6},
+    {"ising-c16", 15, 0, ising_16},
+    {"two-peaks-16", 16, 0, two_peaks},
+    {"tilted-peak-6", 6, 0, tilted_peak},
+    {"zeta-2", 2, 0, zeta},
+    {"two-loop-elliptic", 5, 0, two_loop},
+    {"upper-pole", 1, 0, upper_pole},
+    {"log-root", 1, 0, log_root},
+    {"two-singular-ends", 1, -1, two_ends},
     {NULL, 0, 0, NULL},
 };
 

@@ -1,4 +1,4 @@
-/* In the order of the "race" group of tests/data/integrals.json. Every upper limit is 1. */
+/* In the order of the "race" and "digits" groups of tests/data/integrals.json. Every upper limit is 1. */
 struct integrand {
     const char *name;
     int dim;

@@ -13,7 +13,8 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = str(ROOT / "target/release/montegrate")
-RACE: list[dict[str, Any]] = json.loads((ROOT / "tests/data/integrals.json").read_text())["race"]
+GROUPS: dict[str, list[dict[str, Any]]] = json.loads((ROOT / "tests/data/integrals.json").read_text())
+RACE, DIGITS = GROUPS["race"], GROUPS["digits"]
 GAUSSIAN = RACE[0]
 
 
@@ -23,6 +24,9 @@ class Run:
     error: float
     evaluations: int
     seconds: float
+    # montegrate's alone: the method that gave the result, and its time without the process's start and end.
+    method: str = ""
+    own_seconds: float = 0.0
 
     @property
     def rate(self) -> float:
@@ -56,7 +60,7 @@ def ours(case: dict[str, Any], *options: str) -> Run:
     """The time is the whole process's. A result more than 5 sigma from the truth ends the benchmark."""
     output, seconds = timed(integrate(case, *options))
     result = json.loads(output)
-    run = Run(result["value"], result["error"], result["evaluations"], seconds)
+    run = Run(result["value"], result["error"], result["evaluations"], seconds, result["method"], result["seconds"])
     if run.sigmas_from(case["value"]) > 5 or result["warnings"]:
         raise RuntimeError(f"montegrate is wrong or warns on {case['name']} with {options}: {output}")
     return run
@@ -85,4 +89,5 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
+os.environ["CUBACORES"] = "0"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
