@@ -31,6 +31,7 @@ mod message;
 mod method;
 mod problem;
 mod record;
+mod rules;
 mod run;
 mod sampling;
 mod stats;
@@ -63,8 +64,8 @@ pub mod internals {
         ($($layer:ident),*) => {$(pub mod $layer { pub use crate::$layer::*; })*};
     }
     open!(
-        api, backend, diagnose, explore, failure, formula, graph, message, method, problem, record, sampling, stats,
-        store
+        api, backend, diagnose, explore, failure, formula, graph, message, method, problem, record, rules, sampling,
+        stats, store
     );
 
     pub fn problem_of(integral: &crate::Integral) -> crate::Result<problem::Problem> {

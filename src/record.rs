@@ -53,6 +53,31 @@ pub(crate) use stored;
 
 stored!(as released: bool, u32, u64, usize, f64, [f64; 2], String);
 
+/// What a method keeps from a plan to its outcome. No checkpoint falls between the two.
+pub struct Transient<T>(pub Option<Arc<T>>);
+
+impl<T> Default for Transient<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<T> Clone for Transient<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> Stored for Transient<T> {
+    fn store(&self) -> Value {
+        Value::Null
+    }
+
+    fn load(_: &Value) -> Option<Self> {
+        Some(Self(None))
+    }
+}
+
 impl<T: Stored> Stored for Option<T> {
     fn store(&self) -> Value {
         self.as_ref().map_or(Value::Null, T::store)
@@ -62,6 +87,21 @@ impl<T: Stored> Stored for Option<T> {
         if value.is_null() { Some(None) } else { T::load(value).map(Some) }
     }
 }
+
+/// Gives each variant of a plain enum its name in files.
+macro_rules! stored_by_name {
+    ($type:ty { $($variant:ident: $name:literal),* $(,)? }) => {
+        impl $crate::record::Stored for $type {
+            fn store(&self) -> $crate::record::Value {
+                match self { $(Self::$variant => $name),* }.into()
+            }
+            fn load(value: &$crate::record::Value) -> Option<Self> {
+                match value.as_text()? { $($name => Some(Self::$variant),)* _ => None }
+            }
+        }
+    };
+}
+pub(crate) use stored_by_name;
 
 impl<T: Stored> Stored for Vec<T> {
     fn store(&self) -> Value {

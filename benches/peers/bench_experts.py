@@ -17,8 +17,9 @@ PATIENCE = 1.5
 BLINK = 5e-3
 # A peer whose true error misses the tolerance is asked for half as much, so many times.
 TIGHTENINGS = 8
-# Every other integral. No threshold was tuned on these.
-HELD_OUT = [case["name"] for case in (RACE + DIGITS)[1::2]]
+# No threshold was tuned on these. Their values are from closed forms, series and quadratures on a line, by mpmath.
+UNTUNED = json.loads((ROOT / "benches/peers/held-out.json").read_text())
+HELD_OUT = [case["name"] for case in UNTUNED]
 
 
 @dataclass
@@ -79,7 +80,9 @@ def draw(races: list[Race]) -> None:
     figure, axes = plt.subplots(figsize=(8, 6), layout="constrained")
     for expert, colour, mark in zip(EXPERTS, ["#0072b2", "#e69f00", "#009e73", "#cc79a7"], "osD^", strict=True):
         won = [race for race in races if race.expert == expert]
-        axes.loglog([1e3 * race.theirs for race in won], [1e3 * race.ours for race in won], mark, c=colour, label=expert)
+        axes.loglog(
+            [1e3 * race.theirs for race in won], [1e3 * race.ours for race in won], mark, c=colour, label=expert
+        )
     for race in races:
         if race.ratio < 1:
             place = (1e3 * race.theirs, 1e3 * race.ours)
@@ -95,7 +98,7 @@ def draw(races: list[Race]) -> None:
 def main() -> None:
     heading("integral", *(f"{tolerance:.0e}: peer, ms; ours, ms" for tolerance in TOLERANCES))
     races = []
-    for case in RACE + DIGITS:
+    for case in RACE + DIGITS + UNTUNED:
         cells = []
         for tolerance in TOLERANCES:
             expert, theirs = quickest(case, tolerance)

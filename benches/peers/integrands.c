@@ -108,6 +108,33 @@ static double two_loop(const double *x) {
     return jacobian / (f * f);
 }
 
+static double product(const double *x, int dim) {
+    double all = 1;
+    for (int i = 0; i < dim; i++) all *= x[i];
+    return all;
+}
+
+static double lorentz(const double *x) { return 1 / (1 + total(x, 4) * total(x, 4)); }
+static double log_sum(const double *x) { return log(1 + total(x, 6)); }
+static double exp_product(const double *x) { return exp(-6 * product(x, 4)); }
+static double keister(const double *x) { return cos(sqrt(distance2(x, 5, 0))) * exp(-distance2(x, 5, 0)); }
+static double coulomb(const double *x) { return 1 / sqrt(distance2(x, 3, 0)); }
+static double oblique_kink(const double *x) { return fabs(total(x, 3) - 1.2); }
+static double tenth_roots(const double *x) { return pow(product(x, 10), 0.1); }
+static double root_wave(const double *x) { return sqrt(x[0]) * cos(20 * x[0]); }
+
+static double rotor_ring(const double *x) {
+    double energy = 0;
+    for (int i = 0; i < 4; i++) energy += cos(2 * M_PI * (x[i] - x[(i + 1) % 4]));
+    return exp(energy);
+}
+
+static double uneven_gaussian(const double *x) {
+    double sum = 0;
+    for (int i = 0; i < 7; i++) sum += (i + 2) * (i + 2) * (x[i] - 0.3) * (x[i] - 0.3);
+    return exp(-sum);
+}
+
 const struct integrand INTEGRANDS[] = {
     {"gaussian-4", 4, 0, gaussian},
     {"oscillatory-6", 6, 0, oscillatory},
@@ -130,6 +157,16 @@ const struct integrand INTEGRANDS[] = {
     {"upper-pole", 1, 0, upper_pole},
     {"log-root", 1, 0, log_root},
     {"two-singular-ends", 1, -1, two_ends},
+    {"lorentz-4", 4, 0, lorentz},
+    {"log-sum-6", 6, 0, log_sum},
+    {"exp-product-4", 4, 0, exp_product},
+    {"keister-5", 5, 0, keister},
+    {"coulomb-3", 3, 0, coulomb},
+    {"rotor-ring-4", 4, 0, rotor_ring},
+    {"uneven-gaussian-7", 7, 0, uneven_gaussian},
+    {"oblique-kink-3", 3, 0, oblique_kink},
+    {"tenth-roots-10", 10, 0, tenth_roots},
+    {"root-wave", 1, 0, root_wave},
     {NULL, 0, 0, NULL},
 };
 

@@ -21,6 +21,10 @@ FEWER_PROBES = (13, 5)
 TIME_PER_PROBING = 8
 # Whether a random function draws anew for each point shows in so many calls for each probe.
 REPEATS = 7
+# A batch of up to so many points is one of the survey's steps. Of a larger one, a value is checked by itself, and so is
+# the least or the largest if it passes those before it by this factor.
+UNCHECKED = 12
+NOVEL = 1.1
 # How far two ways of calling may differ by rounding, in double and in single precision.
 ROUNDING, SINGLE_ROUNDING = 1e-9, 1e-5
 
@@ -167,6 +171,9 @@ class Probe:
     batched: Caller | None
     values: Any
     is_random: bool
+    # Between these sizes, a batch's least or largest value is nothing new.
+    least: float = math.inf
+    most: float = 0.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -184,10 +191,13 @@ class Probe:
         except Exception as error:
             # If the fault is the function's own, it comes again point by point.
             raise error if self.single is None else MixesPoints from None
-        if self.single is not None and not self.is_random:
+        if self.single is not None and not self.is_random and len(points) > UNCHECKED:
             # A large batch can meet a feature that the probes did not.
             sizes = np.nan_to_num(np.abs(values)).reshape(len(points), -1).max(axis=1)
-            checked = [0, int(np.argmax(sizes)), int(np.argmin(sizes))]
+            low, high = int(np.argmin(sizes)), int(np.argmax(sizes))
+            checked = [0] + [low] * bool(sizes[low] < self.least) + [high] * bool(sizes[high] > self.most)
+            if len(checked) > 1:
+                self.least, self.most = min(self.least, sizes[low] / NOVEL), max(self.most, sizes[high] * NOVEL)
             if not close(values[checked], self.singly(points[checked]), self.values, SINGLE_ROUNDING):
                 raise MixesPoints
         return values

@@ -194,3 +194,33 @@ def test_an_exit_in_the_last_checks_is_not_passed_over():
     calls, last = 0, calls - 10
     with pytest.raises(SystemExit):
         mg.integrate(bell, x=(0, math.inf), samples=20000, seed=1, trace=False)
+
+
+@pytest.mark.parametrize(("rtol", "most"), [(1e-3, 2500), (1e-8, 20_000)])
+def test_every_call_of_a_dear_function_counts(rtol, most):
+    points = []
+
+    def smooth(x):
+        points.append(np.size(x) // 5)
+        return 1 / (1 + 0.2 * np.sum(x, axis=0))
+
+    result = mg.integrate(smooth, [(0, 1)] * 5, trace=False, rtol=rtol, samples=2 * most, seed=1)
+    assert result.tolerance_met and abs(result.value - 0.6717091958897551) < 5 * result.error
+    assert sum(points) < most
+
+
+@pytest.mark.parametrize("method", ["auto", "vegas", "miser"])
+def test_a_function_of_one_variable_is_called_in_batches(method):
+    sizes = []
+
+    def line(x):
+        sizes.append(np.size(x))
+        return np.exp(x)
+
+    mg.integrate(line, x=(0, 1), trace=False, samples=1e5, method=method, seed=1)
+    assert sizes.count(1) < 200 and len(sizes) < 400
+
+
+def test_min_samples_is_an_option_and_may_still_name_a_variable():
+    assert mg.integrate("x", x=(0, 1), rtol=0.1, min_samples=500, seed=1).evaluations < 5000
+    assert abs(mg.integrate("min_samples", min_samples=(0, 2), seed=1).value - 2) < 1e-6

@@ -149,6 +149,13 @@ impl Integral {
         self.with(|_, settings| settings.samples = Some(samples))
     }
 
+    /// The least evaluations that a run takes before it may stop at a tolerance.
+    ///
+    /// They give a rare region its chance to show. The default follows the formula's size and the budget.
+    pub fn min_samples(self, samples: u64) -> Self {
+        self.with(|_, settings| settings.min_samples = Some(samples))
+    }
+
     /// Stops once the error is this part of the value.
     pub fn rtol(self, tolerance: f64) -> Self {
         self.with(|_, settings| settings.rtol = Some(tolerance))

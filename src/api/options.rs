@@ -94,6 +94,8 @@ options! {
         "method" "METHOD" crate::method::HELP
             => it.settings.method = Method::named(text)?;
         "samples" "N" "The whole budget of evaluations [default: 1e6; with a tolerance, a cap of 1e10]" => it.settings.samples = Some(count(text)?);
+        "min-samples" "N" "The least that a run takes before it may stop at a tolerance [default: up to 131072, by the formula and the budget]"
+            => it.settings.min_samples = Some(count(text)?);
         "rtol" "TOLERANCE" "Stop when the error is this part of the value" => it.settings.rtol = Some(number(text)?);
         "rtol-of" "each|pairs|all" "What --rtol is a part of in an array: each result (default), each complex pair's modulus, or the norm of all"
             => it.settings.rtol_group = choice(text, &[("each", None), ("pairs", Some(2)), ("all", Some(u32::MAX))])?;

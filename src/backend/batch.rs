@@ -1,5 +1,6 @@
 //! The contract between methods and back ends: a method asks for a batch and reads back tallies.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -7,7 +8,7 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::graph::{Builder, Precision, Program, Unit};
 use crate::sampling::philox::Stream;
-use crate::sampling::{Coordinate, JitteredGrid, Map, open_unit, sobol};
+use crate::sampling::{Coordinate, JitteredGrid, Map, lattice, open_unit, sobol};
 use crate::stats::{MarginalKind, Marginals, Moments, Spread, Sum};
 
 /// Where a region's points come from.
@@ -17,6 +18,10 @@ pub enum Source {
     /// Philox points, two to each cell of the region's `JitteredGrid`.
     Jittered,
     Sobol,
+    /// A shifted rank-1 lattice, with or without the baker's transform.
+    Lattice {
+        is_folded: bool,
+    },
     /// The centres of a grid with this many steps on each of the first so many axes, and one on the others.
     Grid {
         steps: u32,
@@ -197,6 +202,7 @@ impl Batch {
                     ))
                 }
                 Source::Sobol => open_unit(sobol::word(stream, index, axis)),
+                Source::Lattice { is_folded } => open_unit(lattice::word(stream, index, axis, is_folded)),
                 Source::Grid { steps, axes } if (axis as u32) < axes => {
                     (f64::from(index / steps.pow(axis as u32) % steps) + 0.5) / f64::from(steps)
                 }
@@ -239,10 +245,10 @@ impl Walk {
     /// The same at points of the cube, with a row for each axis. Any complements are further rows of the state.
     pub fn at_points(program: &Arc<Program>, params: Vec<f64>, points: &[Vec<Coordinate>]) -> Self {
         let axes = program.inputs;
-        let rows =
-            |read: fn(Coordinate) -> f64| points[..axes].iter().map(move |row| row.iter().map(|&u| read(u)).collect());
+        let values = points[..axes].iter().map(|row| Coordinate::values(row));
+        let complements = points[..axes].iter().map(|row| Coordinate::complements(row));
         if !program.has_complements {
-            return Self::evaluation(program.clone(), params, rows(Coordinate::value).collect());
+            return Self::evaluation(program.clone(), params, values.collect());
         }
         let doubled = program.derived(("at points", 0), || {
             let builder = &Builder::default();
@@ -250,7 +256,7 @@ impl Walk {
             let outputs = builder.compose(&program.graph, &program.outputs, &Vec::from_iter((0..axes).map(unit)));
             Program::new(builder, 2 * axes, &outputs, program.external.clone())
         });
-        Self::evaluation(doubled, params, rows(Coordinate::value).chain(rows(Coordinate::complement)).collect())
+        Self::evaluation(doubled, params, values.chain(complements).collect())
     }
 
     /// One of the points that `at_points` was given, as far as the program can tell them apart.
@@ -260,6 +266,12 @@ impl Walk {
             (value, None) => Coordinate::new(value),
         };
         (0..axes).map(coordinate).collect()
+    }
+
+    /// These of its walkers. Their random numbers would be those of the first ones, so it must need none.
+    pub fn part(&self, walkers: Range<usize>) -> Self {
+        let state = self.state.iter().map(|row| row[walkers.clone()].to_vec()).collect();
+        Self { program: self.program.clone(), params: self.params.clone(), state, ..*self }
     }
 
     pub fn walkers(&self) -> usize {

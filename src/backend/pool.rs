@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock, PoisonError};
 use super::cluster::Cluster;
 use super::gpu::KernelKey;
 use super::threads::in_parallel;
-use super::{Backend, Batch, Device, DeviceInfo, Fault, Tally, Tick, Tile, Walk, Work};
+use super::{Backend, Batch, Device, DeviceInfo, DeviceKind, Fault, Tally, Tick, Tile, Walk, Work};
 use crate::failure::{Failure, Result};
 use crate::graph::{Precision, Program};
 
@@ -195,15 +195,39 @@ impl Pool {
     }
 
     pub fn walk(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>> {
-        let states = loop {
-            let backend = self.route(&walk.program, walk.precision)?.swap_remove(0);
-            match backend.walk(walk) {
-                Ok(states) => break states,
-                Err(fault) => self.note_failure(&*backend, fault)?,
-            }
-        };
+        let states = self.walk_alone(walk)?;
         // Unlike devices round differently, and all ranks must go on from the same numbers.
         self.cluster.follow_first(states)
+    }
+
+    fn walk_alone(&mut self, walk: &Walk) -> Result<Vec<Vec<f64>>> {
+        loop {
+            let backend = self.route(&walk.program, walk.precision)?.swap_remove(0);
+            match backend.walk(walk) {
+                Ok(states) => return Ok(states),
+                Err(fault) => self.note_failure(&*backend, fault)?,
+            }
+        }
+    }
+
+    /// An evaluation of which each rank takes a part. If it `may_fail`, a closure's failure makes that part NaN.
+    pub fn share(&mut self, walk: &Walk, may_fail: bool) -> Result<Vec<Vec<f64>>> {
+        let (Cluster { rank, size }, outputs) = (self.cluster, walk.program.outputs.len());
+        let part = (size > 1).then(|| walk.part(walk.walkers() * rank / size..walk.walkers() * (rank + 1) / size));
+        let own = part.as_ref().unwrap_or(walk);
+        let values = match self.walk_alone(own) {
+            Err(Failure::Integrand(_)) if may_fail => Ok(vec![vec![f64::NAN; own.walkers()]; outputs]),
+            outcome => outcome,
+        };
+        let join = |mut rows: Vec<Vec<f64>>, more: Vec<Vec<f64>>| {
+            rows.iter_mut().zip(more).for_each(|(row, more)| row.extend(more));
+            rows
+        };
+        Ok(self.cluster.gather(values)?.into_iter().reduce(join).unwrap_or_default())
+    }
+
+    pub fn has_adapter(&self) -> bool {
+        self.members.iter().any(|member| member.info().kind != DeviceKind::Cpu)
     }
 }
 

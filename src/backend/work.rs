@@ -55,7 +55,7 @@ impl Tile {
         Self::MOST_TALLIES / 8 / program.outputs.len() as u64 * length
     }
 
-    fn size(batch: &Batch) -> u32 {
+    pub fn size(batch: &Batch) -> u32 {
         let size = if batch.program.is_closure() {
             // One point may be a whole simulation.
             (batch.points() / 8)

@@ -139,7 +139,7 @@ pub fn command() -> Command {
             problem_command(
                 "compare",
                 "Compare the methods on one problem over growing budgets",
-                &[&not_in_one_run[..], &["method", "rtol", "rtol-of", "atol"]].concat(),
+                &[&not_in_one_run[..], &["method", "min-samples", "rtol", "rtol-of", "atol"]].concat(),
                 compare,
             ),
             problem_command(

@@ -9,7 +9,7 @@ use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::sampling::{Coordinate, power_of_two_below};
-use crate::stats::{Summary, finite_or_zero, mean_and_error};
+use crate::stats::{Moments, Summary, finite_or_zero, mean_and_error};
 
 /// So many times √N points, in a slice for so many of the step, with their number and length in these ranges. That
 /// takes 0.3% of a long run (audit benchmark).
@@ -30,6 +30,8 @@ fn bias(differences: impl Iterator<Item = f64> + Clone, abs: f64) -> Bias {
 pub struct Audit {
     pub single: Vec<Batch>,
     pub double: Vec<Batch>,
+    /// Or some of the given points of a step, in f64.
+    pub walk: Option<Walk>,
     /// For each slice, what turns its mean into an estimate of the whole step's sum.
     weights: Vec<f64>,
 }
@@ -60,6 +62,23 @@ impl Audit {
             }
         }
         audit
+    }
+
+    pub fn of_points(walk: &Walk) -> Self {
+        let count = (ROOTS * (walk.walkers() as u64).isqrt()).max(LENGTHS[0]) as usize;
+        Self {
+            walk: Some(Walk { precision: Precision::F64, ..walk.part(0..count.min(walk.walkers())) }),
+            ..Self::default()
+        }
+    }
+
+    /// For each output, from its values at those points and more in f32, and at those in f64.
+    pub fn biases_at_points(single: &[Vec<f64>], double: &[Vec<f64>]) -> Vec<Bias> {
+        let of_output = |(single, double): (&Vec<f64>, &Vec<f64>)| {
+            let abs = Moments::of(double.iter().copied().map(finite_or_zero)).abs_mean;
+            bias(single.iter().zip(double).map(|(single, double)| finite_or_zero(single - double)), abs)
+        };
+        single.iter().zip(double).map(of_output).collect()
     }
 
     /// For each output, given the step's own sums of |f|.

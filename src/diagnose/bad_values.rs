@@ -1,7 +1,7 @@
 //! NaN and infinity. They have counted as 0, which stands only if the user allows it, or if they are next to nothing.
 
 use crate::backend::Batch;
-use crate::method::Outcome;
+use crate::method::{Outcome, Plan};
 use crate::problem::Problem;
 use crate::sampling::Coordinate;
 
@@ -34,18 +34,29 @@ pub fn examine(problem: &Problem, outcome: &Outcome, abs: f64) -> Option<BadValu
     let (mut count, mut bad) = (0, Vec::new());
     for (batch, region, tally) in outcome.regions() {
         count += tally.bad_count;
-        bad.extend(tally.bad_points.iter().map(|&index| (batch, region, index)));
+        bad.extend(tally.bad_points.iter().map(|&index| (Some((batch, region)), index)));
     }
-    let examine = |&(batch, region, index): &(&Batch, _, u32)| {
-        let point = batch.program.cube_point(batch.point(region, index).0, &batch.params);
+    let measured = if let Plan::Measure(walk) = outcome.plan { Some(walk) } else { None };
+    for row in outcome.values.iter().filter(|_| measured.is_some()) {
+        let before = bad.len();
+        bad.extend((0..).zip(row).filter(|own| !own.1.is_finite()).map(|own| (None, own.0)));
+        count += (bad.len() - before) as u64;
+    }
+    let examine = |&(drawn, index): &(Option<(&Batch, _)>, u32)| {
+        let (point, precision) = match drawn {
+            Some((batch, region)) => {
+                (batch.program.cube_point(batch.point(region, index).0, &batch.params), batch.precision)
+            }
+            None => measured.map(|walk| (walk.point(problem.axes(), index as usize), walk.precision))?,
+        };
         let cause = match problem.size_past_overflow(&point) {
-            Some(size) if size <= abs * batch.precision.epsilon() * NEGLIGIBLE => Cause::Harmless,
+            Some(size) if size <= abs * precision.epsilon() * NEGLIGIBLE => Cause::Harmless,
             Some(_) if !problem.shape.is_wide => Cause::Overflow,
             _ if problem.breaks_guard(&point) => Cause::BrokenGuard,
             _ => Cause::Undefined,
         };
-        BadValues { count, cause, point }
+        Some(BadValues { count, cause, point })
     };
-    let examined = bad.iter().step_by(bad.len().div_ceil(EXAMINED).max(1)).map(examine);
+    let examined = bad.iter().step_by(bad.len().div_ceil(EXAMINED).max(1)).filter_map(examine);
     examined.reduce(|gravest, other| if other.cause > gravest.cause { other } else { gravest })
 }

@@ -57,7 +57,8 @@ pub fn check(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer)
     };
     // `volume` gives what a point stands for, from its number and its place.
     let mut visit = |rows: Vec<Vec<Coordinate>>, volume: &dyn Fn(usize, &[Coordinate]) -> f64| {
-        let values = explorer.probe(problem, program, &rows)?;
+        let mut values = explorer.probe(problem, program, &rows)?;
+        evidence.planner.subtract_model(&rows, &mut values[..problem.shape.results]);
         for index in (0..rows[0].len()).filter(|&index| values[problem.shape.target][index].is_normal()) {
             point.splice(.., rows.iter().map(|row| row[index]));
             let density = density(&point);

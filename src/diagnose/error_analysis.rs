@@ -3,10 +3,12 @@
 //! Rounding moves a jump, and wipes out a tail that is a difference of near numbers. Either happens along a surface,
 //! so a line through a typical point crosses it. On a few such lines, an error analysis is integrated adaptively.
 
+use smallvec::SmallVec;
+
+use super::evidence::Evidence;
 use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
 use crate::graph::{Id, Precision};
 use crate::method::Outcome;
-use crate::problem::Problem;
 use crate::sampling::Coordinate;
 use crate::stats::ratio;
 use crate::stats::weights::resample;
@@ -38,7 +40,7 @@ const TINY: f64 = 1e-9;
 struct Stop {
     at: Coordinate,
     /// In units of each result's ∫|f|.
-    results: Vec<Rounded>,
+    results: SmallVec<[Rounded; 1]>,
     switches: Vec<Switch>,
 }
 
@@ -50,6 +52,8 @@ struct Line<'a, 'g> {
     axis: usize,
     /// The results' size at the typical point.
     usual: f64,
+    /// Whether the estimate rests on so many points, and is so far from their rounding, that small errors average out.
+    averages: bool,
 }
 
 fn size(results: &[Rounded]) -> f64 {
@@ -80,7 +84,9 @@ impl Line<'_, '_> {
     /// Errors that are small beside their value average out. Those that are not are taken whole.
     fn lost(&self, left: &Stop, right: &Stop, result: usize) -> f64 {
         let density = |Rounded { value, error }: Rounded| {
-            (error * (error / value.abs()).min(1.0)).max(0.0).min(value.abs().max(self.usual))
+            (error * if self.averages { (error / value.abs()).min(1.0) } else { 1.0 })
+                .max(0.0)
+                .min(value.abs().max(self.usual))
         };
         0.5 * (right.at - left.at) * (density(left.results[result]) + density(right.results[result]))
     }
@@ -135,11 +141,14 @@ fn largest(values: impl Iterator<Item = f64>) -> Option<(usize, f64)> {
 }
 
 /// For each result, as a part of its ∫|f|, which `abs` has. `outcome` is a step of the estimate.
-pub fn errors(problem: &Problem, precision: Precision, abs: &[f64], outcome: &Outcome) -> Vec<f64> {
+pub fn errors(evidence: &Evidence, precision: Precision, abs: &[f64], outcome: &Outcome) -> Vec<f64> {
+    let (problem, method) = (evidence.problem, evidence.method);
+    let averages = precision == Precision::F32 || !method.design.has_model() && !method.is_spectral;
     let (program, axes) = (&problem.shape.program, problem.axes());
     let roots = &program.outputs[..problem.shape.results];
     let results: Vec<(Id, f64)> = roots.iter().copied().zip(abs.iter().copied()).collect();
-    let mut analysis = ErrorAnalysis::new(&program.graph, roots, &problem.params, precision);
+    let analysis = ErrorAnalysis::new(&program.graph, roots, &problem.params, precision);
+    let mut analysis = if averages { analysis } else { analysis.with_fixed_steps(roots) };
     let regions: Vec<_> = outcome.regions().collect();
     let shares = regions
         .iter()
@@ -147,18 +156,28 @@ pub fn errors(problem: &Problem, precision: Precision, abs: &[f64], outcome: &Ou
     let lines = (MOST_WORK / analysis.size().max(1)).clamp(1, if axes == 1 { 1 } else { axes.max(FEWEST_LINES) });
 
     let mut worst = vec![0.0_f64; roots.len()];
-    for (number, chosen) in resample(&shares.collect::<Vec<_>>(), lines, 0.5).into_iter().enumerate() {
-        let (batch, region, _) = regions[chosen];
+    let chosen = if regions.is_empty() { Vec::new() } else { resample(&shares.collect::<Vec<_>>(), lines, 0.5) };
+    // One of the step's points, and its Jacobian as far as that is known.
+    let candidate = |number: usize, tried: u32| match outcome.plan.walk() {
+        Some(walk) => (walk.point(axes, (number * walk.walkers() / lines + tried as usize) % walk.walkers()), 1.0),
+        None => {
+            let (batch, region, _) = regions[chosen[number]];
+            let index = batch.stream(region).words(tried, u32::MAX - 1 - number as u32)[0] % region.count;
+            let (inputs, jacobian) = batch.point(region, region.first + index);
+            (batch.program.cube_point(inputs, &batch.params), jacobian)
+        }
+    };
+    for number in 0..lines {
         let axis = number * axes / lines;
-        let mut line = Line { analysis: &mut analysis, results: &results, point: Vec::new(), axis, usual: 0.0 };
+        let mut line =
+            Line { analysis: &mut analysis, results: &results, point: Vec::new(), axis, usual: 0.0, averages };
         let mut best = (0.0, Vec::new());
         for tried in 0..CANDIDATES[1] {
             if tried >= CANDIDATES[0] && best.0 > 0.0 {
                 break;
             }
-            let index = batch.stream(region).words(tried, u32::MAX - 1 - number as u32)[0] % region.count;
-            let (inputs, jacobian) = batch.point(region, region.first + index);
-            line.point = batch.program.cube_point(inputs, &batch.params);
+            let jacobian;
+            (line.point, jacobian) = candidate(number, tried);
             let height = size(&line.stop(line.point[axis]).results);
             if tried == 0 || height * jacobian > best.0 {
                 (best, line.usual) = ((height * jacobian, line.point.clone()), height.max(1.0));

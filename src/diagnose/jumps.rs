@@ -29,6 +29,10 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let is_silent =
         summary.sigma <= (SILENT[0] * samples.grain).max(SILENT[1] * anywhere) / (samples.count as f64).sqrt();
     let jump = match jumps {
+        // A model has a panel for each jump that it has met. Only a formula is known to have more.
+        Some(true) if design == Design::Surrogate => anywhere,
+        _ if design.has_model() && output < problem.shape.results => 0.0,
+        Some(false) if evidence.method.is_spectral => 0.0,
         _ if is_silent && design != Design::Rule => anywhere,
         Some(true) if summary.sigma < UNMET * anywhere => anywhere,
         Some(false) => 0.0,

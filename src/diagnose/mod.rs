@@ -32,6 +32,7 @@ pub fn quantity(evidence: &Evidence, summary: &Summary, output: usize) -> Quanti
     let added = quadrature(tails::unmet(evidence, summary), jumps::unseen(evidence, summary, output));
     let statistical = quadrature(summary.sigma * student_factor(summary.freedom, ONE_SIGMA), added);
     let (factor, rounding) = (evidence.problem.factor, summary.samples.abs * evidence.rounding.relative(output));
+    let rounding = quadrature(rounding, singular::cut_off(evidence, output));
     Quantity::new(factor * summary.value, factor.abs() * statistical, factor.abs() * rounding)
 }
 
@@ -42,8 +43,8 @@ pub fn of_samples(evidence: &Evidence, output: usize) -> Option<Warning> {
     }
     let (shape, summary) = (&evidence.problem.shape, evidence.summaries.get(output)?);
     let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
-    let found =
-        sparse::check(summary, evidence.rounding.relative(output)).or_else(|| tails::check(evidence, summary, output));
+    let tails = || tails::check(evidence, summary, output).filter(|_| evidence.method.design != Design::Subdivision);
+    let found = sparse::check(summary, evidence.rounding.relative(output)).or_else(tails);
     found.filter(|_| !is_constant || summary.samples.sigma > 0.0)
 }
 
@@ -71,6 +72,7 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
         return Ok(vec![warning]);
     }
     found.extend(consistency::check(evidence).into_iter().chain(adaptation::check(evidence)));
+    found.extend(evidence.planner.objection());
     found.extend(control::check(evidence, explorer)?);
     // A proposal that falls short looks like a singularity too.
     found.extend(proposal::check(evidence, results, explorer)?.or_else(|| singular::check(evidence, results)));

@@ -10,13 +10,26 @@ use crate::stats::{Code, Warning};
 /// With a power in this range, much of the integral lies where even adapted points seldom go, yet no sample need tower
 /// (blind spots).
 const NEARLY_DIVERGENT: Range<f64> = 0.7..1.1;
+/// The nearest that a point comes is known to a factor of 2.
+const ERRORS_PER_CUT_OFF: f64 = 2.0;
+/// A loss of this part of the value is told of even where the error has it, since a change of variable would mend it.
+const TELLING: f64 = 1e-5;
+
+/// An added error. A model follows a singular end as far as numbers go, so what lies beyond is all that it lacks.
+pub fn cut_off(evidence: &Evidence, output: usize) -> f64 {
+    let lost = evidence.survey.cut_off(output, evidence.precision);
+    if evidence.method.design.has_model() { ERRORS_PER_CUT_OFF * lost } else { 0.0 }
+}
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
     let is_lost = |growth: &&Growth| {
-        let out_of_reach = if NEARLY_DIVERGENT.contains(&growth.power) { growth.out_of_reach } else { 0.0 };
+        let is_beyond_points = NEARLY_DIVERGENT.contains(&growth.power) && !evidence.method.design.has_model();
+        let out_of_reach = if is_beyond_points { growth.out_of_reach } else { 0.0 };
         let lost = evidence.problem.factor.abs() * growth.cut_off.max(out_of_reach);
+        let Quantity { value, error, .. } = results[growth.result];
+        let error = if evidence.method.design.has_model() { error.min(TELLING * value.abs()) } else { error };
         // An error of 0 is that of samples that were all 0, which have their own warning.
-        growth.precision == evidence.precision && (f64::MIN_POSITIVE..lost).contains(&results[growth.result].error)
+        growth.precision == evidence.precision && (f64::MIN_POSITIVE..lost).contains(&error)
     };
     let name = &evidence.problem.shape.variables[evidence.survey.limits.iter().find(is_lost)?.axis].0;
     let seen =

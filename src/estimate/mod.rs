@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::DeviceInfo;
 use crate::graph::Precision;
-use crate::method::{ChainReport, Design, Iteration, Method};
+use crate::method::{ChainReport, Iteration, Method};
 use crate::stats::{Consistency, Warning};
 
 /// The result of an integral.
@@ -182,6 +182,6 @@ impl Quantity {
 impl Estimate {
     /// Whether the error comes from the scatter of random samples. It does for every method but `midpoint`.
     pub fn is_statistical(&self) -> bool {
-        self.method.declaration().design != Design::Rule
+        self.method.declaration().design.is_statistical()
     }
 }

@@ -20,6 +20,7 @@ pub use sample::Sample;
 
 use self::range::Heights;
 use crate::failure::Result;
+use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::sampling::Coordinate;
 use crate::stats::Sum;
@@ -53,6 +54,8 @@ const BUDGET_PER_SCALE_PROBE: u64 = 3;
 pub struct Survey {
     /// The target at the even points.
     pub even: Sum,
+    /// Whether the first result has both signs there.
+    pub cancels: Option<bool>,
     /// Whether f32 would make 0 of most of those that are not, or mass of its rounding, in a run free to use f64.
     pub f32_misleads: bool,
     /// An axis far out on which rounding looks like a pole at infinity. In f32 that is within the points' reach.
@@ -73,6 +76,8 @@ pub struct Brief {
     pub seed: u64,
     /// The points that the whole run may take from here.
     pub budget: u64,
+    /// The length of run that the even points are sized for.
+    pub outlook: u64,
     /// Whether the coefficients and scales are still to be set; a method is to adapt, and to start from the survey; and
     /// poles matter to the error.
     pub fits: bool,
@@ -86,6 +91,16 @@ pub struct Brief {
 impl Survey {
     pub fn is_peaked(&self) -> bool {
         self.even.efficiency() < PEAKED
+    }
+
+    pub fn may_diverge(&self) -> bool {
+        self.lasting.is_some() || self.limits.iter().any(|own| own.precision == Precision::F64 && own.may_diverge())
+    }
+
+    /// What a result loses where rounding keeps points from its limits, unless it may diverge there.
+    pub fn cut_off(&self, result: usize, precision: Precision) -> f64 {
+        let own = self.limits.iter().filter(|own| own.result == result && own.precision == precision);
+        own.filter(|own| !own.may_diverge()).map(|own| own.cut_off.abs()).sum()
     }
 
     /// The survey, and the points that it takes from the budget. It gives the problem its frames, widens it if that is
@@ -105,7 +120,7 @@ impl Survey {
         let fits = brief.fits && problem.shape.uncontrolled.is_some();
         let seeks_noise = problem.shape.program.is_closure() && brief.budget / BUDGET_PER_PROBE >= 4 * noise::CALLS;
         let count = match brief.adapts {
-            true => brief.budget / BUDGET_PER_POINT,
+            true => brief.outlook / BUDGET_PER_POINT,
             false if fits => brief.budget / BUDGET_PER_FITTING_POINT,
             false => u64::from(brief.seeks_poles || seeks_noise),
         };
@@ -192,6 +207,7 @@ impl Survey {
         if brief.fits {
             controls::fit(problem, &values);
         }
+        self.cancels = Some(values[0].iter().any(|&own| own < 0.0) && values[0].iter().any(|&own| own > 0.0));
         let heights = controls::heights(problem, &values);
         self.even = Sum::of(heights.iter().copied());
         self.f32_misleads |= 2 * (heights.iter().filter(|&&own| own as f32 > 0.0).count() as u64) < self.even.nonzero;

@@ -3,6 +3,8 @@
 //! Even points far below any peak still show where one is: they have no better point near them (Preuss's nearest-better
 //! clustering). Those climb, and summits with no valley between them are one peak (Ursem's hill-valley test).
 
+use fearless_simd::{Level, dispatch, f32x16, prelude::*};
+
 use super::explorer::{Explorer, transposed};
 use super::optimiser::{self, Climber};
 use super::range::Heights;
@@ -51,29 +53,46 @@ impl Peak {
     }
 }
 
+const CHUNK: usize = 32;
+const FAR: f32 = 1e6;
+
+/// The squared distance to the nearest point of a lower rank, or to any that is within `to_beat`.
+#[inline(always)]
+fn nearest_better<S: Simd>(simd: S, sorted: &[Vec<f32>], rank: usize, to_beat: f32) -> f32 {
+    let mut nearest = f32::INFINITY;
+    // A neighbour is likeliest among the points that are only just better.
+    for end in (CHUNK + 1..=CHUNK + rank).rev().step_by(CHUNK) {
+        let mut squares = [f32x16::splat(simd, 0.0); 2];
+        for row in sorted {
+            let (own, others) = (row[CHUNK + rank], &row[end - CHUNK..end]);
+            let gaps = [f32x16::from_slice(simd, &others[..16]) - own, f32x16::from_slice(simd, &others[16..]) - own];
+            squares = [squares[0] + gaps[0] * gaps[0], squares[1] + gaps[1] * gaps[1]];
+        }
+        nearest = nearest.min(squares[0].min(squares[1]).reduce_min());
+        if nearest <= to_beat {
+            break;
+        }
+    }
+    nearest
+}
+
 /// The points, of those in `rows`, that are farthest from any better one.
 fn isolated_optima(rows: &[Vec<Coordinate>], logs: &[f64]) -> Vec<usize> {
-    const CHUNK: usize = 64;
-    let mut order: Vec<usize> = (0..logs.len()).filter(|&index| logs[index].is_finite()).collect();
-    order.sort_unstable_by(|&a, &b| logs[b].total_cmp(&logs[a]).then(a.cmp(&b)));
-    let sorted: Vec<Vec<f32>> =
-        rows.iter().map(|row| order.iter().map(|&index| row[index].value() as f32).collect()).collect();
+    let finite = (0..logs.len()).filter(|&index| logs[index].is_finite());
+    // Whole numbers sort the faster. These rise as the logarithms fall.
+    let key = |log: f64| (log as f32).to_bits() ^ if log.is_sign_negative() { 0 } else { u32::MAX >> 1 };
+    let mut order = Vec::from_iter(finite.map(|index| u64::from(key(logs[index])) << 32 | index as u64));
+    order.sort_unstable();
+    let order = Vec::from_iter(order.into_iter().map(|key| key as u32 as usize));
+    // Each row begins with a chunk of points that are far from all.
+    let padded = |row: &Vec<Coordinate>| {
+        [FAR; CHUNK].into_iter().chain(order.iter().map(|&index| row[index].value() as f32)).collect()
+    };
+    let sorted: Vec<Vec<f32>> = rows.iter().map(padded).collect();
     let mut found: Vec<(f32, usize)> = Vec::new();
     for (rank, &index) in order.iter().enumerate() {
         let to_beat = found.get(CLIMBERS - 1).map_or(0.0, |last| last.0);
-        let mut nearest = f32::INFINITY;
-        // A neighbour is likeliest among the points that are only just better.
-        for end in (1..=rank).rev().step_by(CHUNK) {
-            let (start, mut squares) = (end.saturating_sub(CHUNK), [0.0; CHUNK]);
-            for row in &sorted {
-                squares.iter_mut().zip(&row[start..end]).for_each(|(square, x)| *square += (x - row[rank]).powi(2));
-            }
-            let least = squares[..end - start].iter().map(|square: &f32| square.to_bits()).min();
-            nearest = nearest.min(least.map_or(f32::INFINITY, f32::from_bits));
-            if nearest <= to_beat {
-                break;
-            }
-        }
+        let nearest = dispatch!(Level::new(), simd => nearest_better(simd, &sorted, rank, to_beat));
         if nearest > to_beat {
             found.insert(found.partition_point(|other| other.0 >= nearest), (nearest, index));
             found.truncate(CLIMBERS);

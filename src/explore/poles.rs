@@ -28,6 +28,8 @@ const RUNG: f64 = 8.0;
 const ALIKE: f64 = 4.0;
 /// A divergent power counts as this one, which has a finite integral that is far beyond any error.
 const STEEPEST: f64 = 0.99;
+/// Below this power, what is cut off is known to within a tenth or so.
+const CONVERGENT: f64 = 0.97;
 /// The climb's widths fall tenfold at each level, from 0.1 to 1e-8, where 1 − cos x rounds to 0.
 const LEVELS: usize = 8;
 const STEPS_PER_LEVEL: usize = 8;
@@ -42,9 +44,17 @@ pub struct Growth {
     pub precision: Precision,
     /// |f| goes as the distance to minus this power.
     pub power: f64,
+    /// The same as near to the limit as points come, where a logarithm has less say.
+    pub last_power: Option<f64>,
     /// What is lost where rounding keeps points from the limit, and what lies beyond their usual reach.
     pub cut_off: f64,
     pub out_of_reach: f64,
+}
+
+impl Growth {
+    pub fn may_diverge(&self) -> bool {
+        self.last_power.unwrap_or(self.power) >= CONVERGENT
+    }
 }
 
 fn near_faces(problem: &Problem, axes: Range<usize>, upper: bool, distance: f64) -> Vec<Coordinate> {
@@ -60,7 +70,8 @@ fn closest_approach(problem: &Problem, axis: usize, upper: bool, precision: Prec
     let watched =
         if problem.is_black_box() { &[shape.variables[axis].1] } else { &shape.program.outputs[..shape.results] };
     let at = |distance| problem.nodes_at(&near_faces(problem, axis..axis + 1, upper, distance), precision);
-    let (last, ladder) = (at(0.0), Vec::from_iter((f32::MIN_EXP..0).map(|power| 2_f64.powi(power))));
+    let least = if precision == Precision::F32 { f32::MIN_EXP } else { f64::MIN_EXP / 3 };
+    let (last, ladder) = (at(0.0), Vec::from_iter((least..0).map(|power| 2_f64.powi(power))));
     let is_alike = |a: f64, b: f64| {
         a == b
             || !b.is_finite() && !a.is_finite()
@@ -108,14 +119,17 @@ fn measure_growth(
 ) -> Result<Vec<Growth>> {
     let closest = closest_approach(problem, axis, upper, precision);
     let reach = RUNG * closest.max(USUAL_REACH);
-    let points = [closest, reach, RUNG * reach].map(|distance| near_faces(problem, axis..axis + 1, upper, distance));
+    let last = (RUNG * RUNG * closest).min(reach);
+    let points = [closest, reach, RUNG * reach, last, RUNG * last]
+        .map(|distance| near_faces(problem, axis..axis + 1, upper, distance));
     let growth = |(result, sizes): (usize, Vec<f64>)| {
         let power = (sizes[1] / sizes[2]).log(RUNG);
         // The integral of a power law from 0 to t is t f(t)/(1 − power). An infinite value is one that has cancelled.
-        let weight = 1.0 / (1.0 - power.clamp(0.0, STEEPEST));
+        let weight = |power: f64| 1.0 / (1.0 - power.clamp(0.0, STEEPEST));
+        let last_power = (sizes[3] / sizes[4]).log(RUNG).max(power);
         let (cut_off, out_of_reach) =
-            (finite_or_zero(weight * closest * (sizes[0] - sizes[1])), weight * reach * sizes[1]);
-        Growth { axis, result, precision, power, cut_off, out_of_reach }
+            (finite_or_zero(weight(last_power) * closest * (sizes[0] - sizes[1])), weight(power) * reach * sizes[1]);
+        Growth { axis, result, precision, power, last_power: Some(last_power), cut_off, out_of_reach }
     };
     let results = problem.shape.results * usize::from(RUNG * reach < 1.0);
     Ok(explorer.sizes_at(problem, &points)?.into_iter().take(results).enumerate().map(growth).collect())

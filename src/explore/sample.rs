@@ -5,7 +5,11 @@
 
 use std::ops::Range;
 
+use fearless_simd::{Level, dispatch};
+
 use super::explorer::Rows;
+use crate::backend::cpu::philox;
+use crate::backend::cpu::real::Row;
 use crate::sampling::philox::Stream;
 use crate::sampling::{Coordinate, open_unit};
 
@@ -48,15 +52,18 @@ impl Sample {
     }
 
     pub fn draw(self, indices: Range<u32>) -> Rows<Coordinate> {
-        let mut rows = vec![Vec::with_capacity(indices.len()); self.axes];
-        for (block, rows) in rows.chunks_mut(4).enumerate() {
-            for index in indices.clone() {
-                let words = self.stream.words(index, block as u32);
-                for ((row, word), axis) in rows.iter_mut().zip(words).zip(4 * block..) {
-                    let distance = (0..self.squarings(index, axis)).fold(open_unit(word << 1), |own, _| own * own);
-                    row.push(Coordinate::new((0.5 * distance).max(f64::EPSILON)).mirrored_if(word >> 31 == 1));
-                }
+        let (mut rows, count) = (Vec::with_capacity(self.axes), indices.len());
+        let mut words: [Row<u32>; 4] = std::array::from_fn(|_| Row::new(count));
+        for axis in 0..self.axes {
+            if axis % 4 == 0 {
+                let (block, length) = (axis as u32 / 4, words[0].len());
+                dispatch!(Level::new(), simd => philox::fill(simd, self.stream, indices.start, block, &mut words, length));
             }
+            let coordinate = |(index, &word): (u32, &u32)| {
+                let distance = (0..self.squarings(index, axis)).fold(open_unit(word << 1), |own, _| own * own);
+                Coordinate::from_end((0.5 * distance).max(f64::EPSILON), word >> 31 == 1)
+            };
+            rows.push(indices.clone().zip(&*words[axis % 4]).map(coordinate).collect());
         }
         rows
     }

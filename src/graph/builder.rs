@@ -1,14 +1,15 @@
 //! Builds a graph, sharing common subexpressions, and hands out its nodes.
 
 use std::cell::{Ref, RefCell};
-use std::collections::HashMap;
+
+use rustc_hash::FxHashMap;
 
 use super::{Graph, Id, Node, Op};
 
 #[derive(Default)]
 pub struct Builder {
     graph: RefCell<Graph>,
-    known: RefCell<HashMap<Node, Id>>,
+    known: RefCell<FxHashMap<Node, Id>>,
 }
 
 impl Builder {

@@ -112,9 +112,10 @@ impl<'g> Expr<'g> {
         Unit { value: self, complement: 1.0 - self }
     }
 
-    /// Far below the spacing of the points, yet its square and inverse square are numbers.
+    /// As near to an end as a point may come. Its square and inverse square are still numbers.
     pub fn tiny(self) -> Self {
-        self.builder.epsilon().square() * 1e-4
+        let epsilon = self.builder.epsilon();
+        epsilon.above(f64::EPSILON).select(epsilon.square() * 1e-4, 1e-100)
     }
 }
 

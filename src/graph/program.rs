@@ -131,6 +131,30 @@ impl Program {
         self.graph.schedule(roots).into_iter().any(|id| diverges(&nodes[id]))
     }
 
+    /// Whether any of `roots` has an operation that can fall off faster than any power.
+    pub fn has_exponentials(&self, roots: &[Id]) -> bool {
+        let nodes = &self.graph.nodes;
+        let is_steep = |node: &Node| match node.op {
+            Op::Pow => nodes[node.args[1]].varies,
+            op => {
+                node.varies
+                    && matches!(
+                        op,
+                        Op::Exp
+                            | Op::Expm1
+                            | Op::Sinh
+                            | Op::Cosh
+                            | Op::Tanh
+                            | Op::Erf
+                            | Op::Erfc
+                            | Op::Gamma
+                            | Op::Call
+                    )
+            }
+        };
+        self.graph.schedule(roots).into_iter().any(|id| is_steep(&nodes[id]))
+    }
+
     /// Whether any of `roots` can jump from point to point.
     pub fn jumps(&self, roots: &[Id]) -> bool {
         let jumps = |op: Op| op.jumps() || matches!(op, Op::Lookup(_));

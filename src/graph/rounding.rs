@@ -34,6 +34,8 @@ struct Tracked {
 }
 
 impl Tracked {
+    const ZERO: Self = Self { value: 0.0, errors: [0.0; HISTORIES] };
+
     fn rounded(self) -> Rounded {
         Rounded {
             value: self.value,
@@ -47,18 +49,21 @@ pub struct ErrorAnalysis<'a> {
     /// The varying nodes that the roots need, each with the luck of its rounding.
     order: Vec<(Id, [f64; HISTORIES])>,
     nodes: Vec<Tracked>,
+    /// Which nodes the latest point has changed, once there has been one. Along a line, most stay as they were.
+    changed: Option<Vec<bool>>,
     /// The usual relative error of one rounding.
     unit: f64,
     /// A value of another size underflows or overflows.
     range: RangeInclusive<f64>,
 }
 
+fn luck(id: Id) -> [f64; HISTORIES] {
+    Stream { seed: 0, number: 0 }.words(id as u32, 0).map(|word| f64::from(word as i32) / f64::from(1 << 30))
+}
+
 impl<'a> ErrorAnalysis<'a> {
     pub fn new(graph: &'a Graph, roots: &[Id], params: &[f64], precision: Precision) -> Self {
         let unit = precision.epsilon() / 4.0;
-        let luck = |id: Id| {
-            Stream { seed: 0, number: 0 }.words(id as u32, 0).map(|word| f64::from(word as i32) / f64::from(1 << 30))
-        };
         // The host works out what does not vary, and rounds it once.
         let fixed = |(id, value): (Id, f64)| {
             let size = (value - f64::from(value as f32)).abs().min(unit * value.abs());
@@ -74,7 +79,14 @@ impl<'a> ErrorAnalysis<'a> {
             Precision::F32 => f32::MIN_POSITIVE.into()..=f32::MAX.into(),
             Precision::F64 => f64::MIN_POSITIVE..=f64::MAX,
         };
-        Self { graph, order, nodes, unit, range }
+        Self { graph, order, nodes, changed: None, unit, range }
+    }
+
+    /// Follows the host's own steps too, whose rounding counts where the error may be as small as that.
+    pub fn with_fixed_steps(mut self, roots: &[Id]) -> Self {
+        let is_step = |&id: &Id| self.graph.nodes[id].varies || !self.graph.nodes[id].args.is_empty();
+        self.order = self.graph.schedule(roots).into_iter().filter(is_step).map(|id| (id, luck(id))).collect();
+        self
     }
 
     pub fn size(&self) -> usize {
@@ -88,12 +100,27 @@ impl<'a> ErrorAnalysis<'a> {
 
     /// Evaluates the roots, and returns the switches on the way to them.
     pub fn visit(&mut self, point: &[impl Input]) -> Vec<Switch> {
-        let mut switches = Vec::new();
+        let (mut switches, is_first) = (Vec::new(), self.changed.is_none());
+        let changed = self.changed.get_or_insert_with(|| vec![false; self.nodes.len()]);
         for &(id, luck) in &self.order {
             let node = &self.graph.nodes[id];
-            let arg = |k: usize| node.args.get(k).map_or(Tracked::default(), |&arg| self.nodes[arg]);
+            changed[id] = match node.op {
+                Op::Input(_) | Op::Complement(_) => {
+                    self.graph.value_of(node.op, &[], point, &[]) != Some(self.nodes[id].value)
+                }
+                _ => node.args.iter().any(|&arg| changed[arg]),
+            };
+            if !is_first && !changed[id] && !matches!(node.op, Op::Less | Op::LessEqual | Op::Floor) {
+                continue;
+            }
+            let arg = |k: usize| node.args.get(k).map_or(&Tracked::ZERO, |&arg| &self.nodes[arg]);
             let args @ [a, b, c] = [arg(0), arg(1), arg(2)];
-            let value = self.graph.value_of(node.op, &[a.value, b.value, c.value], point, &[]).unwrap_or(f64::NAN);
+            let value = match node.op {
+                // Most nodes are these, and the general way takes several times as long.
+                Op::Add => a.value + b.value,
+                Op::Mul => a.value * b.value,
+                op => self.graph.value_of(op, &[a.value, b.value, c.value], point, &[]).unwrap_or(f64::NAN),
+            };
             let mix = |[of_a, of_b]: [f64; 2], own: f64| {
                 std::array::from_fn(|k| of_a * a.errors[k] + of_b * b.errors[k] + own * luck[k])
             };
@@ -126,6 +153,7 @@ impl<'a> ErrorAnalysis<'a> {
 }
 
 /// Rounding can at worst leave out a small term altogether.
+#[inline(always)]
 fn most_rounding(op: Op, a: f64, b: f64, value: f64) -> f64 {
     match op {
         Op::Neg | Op::Abs => 0.0,
@@ -133,13 +161,14 @@ fn most_rounding(op: Op, a: f64, b: f64, value: f64) -> f64 {
         Op::Exp if a.abs() < 1.0 => a.abs(),
         Op::Cos | Op::Cosh if a.abs() < 1.0 => 0.5 * a * a,
         // What levels off at a whole number, as tanh does, is no further from it after rounding.
-        _ if value.abs() < 4.0 => (value - value.round()).abs(),
+        _ if value.abs() < 4.0 => (value.abs() - f64::from((value.abs() + 0.5) as i32)).abs(),
         _ => f64::INFINITY,
     }
 }
 
 /// The derivatives by the two arguments.
-fn slopes(op: Op, a: f64, second: Tracked, value: f64) -> [f64; 2] {
+#[inline(always)]
+fn slopes(op: Op, a: f64, second: &Tracked, value: f64) -> [f64; 2] {
     let b = second.value;
     let by_difference = |place: usize| {
         let slope = |step: f64| {

@@ -5,18 +5,23 @@
 use std::ops::RangeInclusive;
 
 use super::context::{Context, Outcome, Plan};
-use super::planner::{Declaration, Design, Planner};
+use super::lattice::Lattice;
+use super::planner::{ADAPTIVE_BUDGET, Declaration, Design, Planner};
 use super::qmc::Qmc;
+use super::rules::{self, Rules, Turn};
 use super::tuning::Tuning;
 use super::vegas::{Trainer, Vegas};
 use super::{Method, Strategy};
 use crate::failure::Result;
 use crate::problem::Definition;
 use crate::record::stored;
-use crate::stats::Summary;
+use crate::sampling::Map;
+use crate::stats::{Sum, Summary};
 
 pub const AUTO: Declaration = Declaration {
     adapts: true,
+    // The first box of cubature on a line is a tenth of this.
+    least_budget: 160,
     options: &["bins", "iterations", "warmup", "damping", "load-grid", "replicates", "components"],
     ..Declaration::of::<Auto>(Design::Replicates)
 };
@@ -25,6 +30,8 @@ pub const AUTO: Declaration = Declaration {
 /// shorter than the second, both a map and a mixture.
 const SHORT_RUN: u64 = 1 << 16;
 const MIXTURE_RUN: u64 = 1 << 19;
+/// A lattice pulls ahead of Sobol points only in a run of so many.
+const LATTICE_RUN: u64 = 1 << 19;
 /// A trial takes one in so many of the expected points, within this range. Each leaves one in so many of the budget.
 const POINTS_PER_TRIAL_POINT: u64 = 32;
 const TRIAL_POINTS: [u64; 2] = [1 << 12, 1 << 20];
@@ -38,6 +45,10 @@ const UNEVEN: f64 = 0.3;
 const HOPELESS: f64 = 0.1;
 const PATIENCE: u64 = 1 << 15;
 const PLATEAU: f64 = 0.03;
+/// With a larger effective share, further training gains little. Sobol points then need about the ratio of the deviation
+/// to the error, to this power.
+const EVEN: f64 = 0.5;
+const SOBOL_POWER: f64 = 1.25;
 /// More peaks would be a part of a regular array or a shell, which a map follows better.
 const MOST_SCATTERED: usize = 6;
 /// In fewer axes a map follows several peaks well enough, and in more a mixture is too dear to try.
@@ -62,6 +73,11 @@ pub fn implied_method(method: Method, problem: &Definition, tuning: &Tuning) -> 
 #[derive(Clone, Default)]
 pub struct Auto {
     trainer: Trainer,
+    /// The rules, while they are being tried; and whether one has been chosen and has failed its checks.
+    rules: Option<Rules>,
+    distrusts_rules: Option<bool>,
+    /// Whether the map was let go for a mixture, and if so whether that has since lost.
+    has_mixture_lost: Option<bool>,
     /// Candidates still to try. The last is being tried, and a copy of it takes its first round as the trial.
     waiting: Vec<Strategy>,
     trial: Option<Strategy>,
@@ -72,6 +88,9 @@ pub struct Auto {
 }
 stored!(Auto {
     trainer: "trainer",
+    rules: "rules",
+    distrusts_rules: "distrusts_rules",
+    has_mixture_lost: "has_mixture_lost",
     waiting: "waiting",
     trial: "trial",
     trial_points: "trial_points",
@@ -88,6 +107,21 @@ impl Auto {
     /// Without a map, a peak could be missed unseen. So that is tried only where there was none to miss.
     fn is_flat(&self, context: &Context) -> bool {
         !context.survey.is_peaked() && context.survey.even.abs > FLAT * self.trainer.latest.abs
+    }
+
+    fn is_free(&self, context: &Context) -> bool {
+        context.tuning.clone().keep_only(&["replicates"]).is_none()
+    }
+
+    /// Whether there are too few points to train one, or Sobol's alone will meet the tolerance as soon as a run may end.
+    fn needs_no_map(&self, context: &Context) -> bool {
+        let (even, shape) = (context.survey.even, &context.problem.shape);
+        let suffices = context.tolerance.is_some_and(|tolerance| {
+            let needed = (even.deviation() / tolerance.allowed([even.abs])[0]).powf(SOBOL_POWER);
+            context.survey.cancels == Some(false) && shape.results == 1 && needed <= context.least as f64
+        });
+        let is_even = even.efficiency() > EVEN && even.nonzero == even.count && !context.survey.has_pole;
+        context.budget() < ADAPTIVE_BUDGET || suffices && is_even && self.is_free(context) && context.axes() > 1
     }
 
     fn takes_miser(&self, context: &Context) -> bool {
@@ -108,20 +142,59 @@ impl Auto {
         let repays_trials = expected >= SHORT_RUN && self.trainer.latest.sigma > 0.0;
         let suits_a_mixture = context.axes() <= *MIXTURE_AXES.end()
             && expected >= MIXTURE_RUN
+            && self.has_mixture_lost != Some(true)
             && !(context.problem.shape.jumps && efficiency > PLATEAU)
             && self.trainer.needs_no_search(context);
+        let suits_a_lattice = expected >= LATTICE_RUN && !context.problem.shape.is_conditional && efficiency > HOPELESS;
         let rivals = [
             (self.is_flat(context), Strategy::fresh(Method::Qmc)),
+            (
+                suits_a_lattice,
+                Strategy { method: Method::Lattice, planner: Box::new(Lattice::through(self.trainer.clone())) },
+            ),
             (efficiency < UNEVEN, strata),
             (efficiency < UNEVEN && suits_a_mixture, Strategy::fresh(Method::Pmc)),
         ];
         rivals.into_iter().filter(|rival| repays_trials && rival.0).map(|rival| rival.1).chain([usual]).collect()
     }
 
-    /// The map's next iteration, unless it is time to choose.
+    /// A rule's next step, if what is known so far of the run's length allows one. A rule that will do is the choice.
+    fn try_rules(&mut self, context: &mut Context) -> Option<Plan> {
+        if self.distrusts_rules.is_some() || !rules::are_worth_trying(context, &self.trainer) {
+            return None;
+        }
+        let trainer = &self.trainer;
+        let sampler = || Self { trainer: trainer.clone(), distrusts_rules: Some(true), ..Self::default() };
+        let fallback = || Strategy { method: Method::Auto, planner: Box::new(sampler()) };
+        match self.rules.get_or_insert_default().turn(context, trainer, fallback) {
+            Turn::Step(plan) => return Some(plan),
+            Turn::Winner(rule) => self.best = Some(rule),
+            Turn::Idle => {}
+        }
+        None
+    }
+
+    /// A rule's next step or the map's next iteration, unless it is time to choose.
     fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        let is_scattered = has_scattered_peaks(context);
+        let plan = self.try_rules(context);
+        if plan.is_some() || self.best.is_some() {
+            return Ok(plan);
+        }
+        if self.trainer.map.is_none() && self.needs_no_map(context) {
+            // Whoever asks for the grid gets the one that was used.
+            context.ledger.map = Some(Map::identity(context.axes(), 2).into());
+            self.best = Some(Strategy::fresh(Method::Qmc));
+            return Ok(None);
+        }
+        let is_done = context.tolerance.is_some()
+            && self.trainer.latest.efficiency() > EVEN
+            && context.expected_points() <= context.least;
+        self.trainer.frozen |= is_done && self.is_free(context) && self.trainer.needs_no_search(context);
+        let is_scattered = has_scattered_peaks(context) && self.has_mixture_lost != Some(true);
         let is_hopeless = is_scattered && context.used > PATIENCE && self.trainer.latest.efficiency() < HOPELESS;
+        if is_hopeless && !self.trainer.frozen {
+            self.has_mixture_lost = Some(false);
+        }
         self.trainer.frozen |= is_hopeless || context.used > LINE_POINTS && self.takes_miser(context);
         let plan = self.trainer.plan(context)?;
         if is_scattered && context.budget() < MIXTURE_RUN {
@@ -129,6 +202,11 @@ impl Auto {
             return Ok(None);
         }
         if plan.is_none() {
+            let plan = self.try_rules(context);
+            if plan.is_some() || self.best.is_some() {
+                return Ok(plan);
+            }
+            self.rules = None;
             let candidates = self.candidates(context);
             self.best = candidates.last().cloned();
             self.waiting = if candidates.len() > 1 { candidates } else { Vec::new() };
@@ -170,6 +248,14 @@ impl Planner for Auto {
         let Some(candidate) =
             self.waiting.last_mut().filter(|_| context.remaining >= context.budget() / BUDGET_PER_LEFT)
         else {
+            if self.has_mixture_lost == Some(false)
+                && self.best.as_ref().is_some_and(|best| best.method.declaration().follows_tails)
+            {
+                // The rest of the run is the map's after all, and repays its training.
+                (self.has_mixture_lost, self.best, self.score, self.trainer.frozen) = (Some(true), None, None, false);
+                self.waiting.clear();
+                return self.plan(context);
+            }
             return Ok(None);
         };
         let (mut copy, round) = (candidate.clone(), std::mem::replace(&mut context.round, self.trial_points));
@@ -184,6 +270,10 @@ impl Planner for Auto {
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        if let (Some(rules), Plan::Probe(_)) = (&mut self.rules, outcome.plan) {
+            rules.absorb(context, &self.trainer, outcome);
+            return Ok(());
+        }
         match (self.trial.take(), self.waiting.last_mut()) {
             (Some(trial), _) => self.judge(context, trial, outcome)?,
             (None, Some(candidate)) => candidate.planner.absorb(context, outcome)?,
@@ -194,6 +284,10 @@ impl Planner for Auto {
 
     fn summaries(&self) -> Vec<Summary> {
         Vec::new()
+    }
+
+    fn provisional(&self) -> Vec<Sum> {
+        self.rules.as_ref().map_or(Vec::new(), Rules::provisional)
     }
 
     fn successor(&self) -> Option<Strategy> {

@@ -10,7 +10,7 @@ use crate::explore::Survey;
 use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::sampling::philox::Stream;
-use crate::sampling::{JitteredGrid, Map};
+use crate::sampling::{Coordinate, JitteredGrid, Map};
 use crate::stats::{Sum, quadrature};
 
 /// A first round comes in up to so many doubling parts, which is enough for a picture of its convergence.
@@ -19,6 +19,8 @@ const MOST_DOUBLINGS: u32 = 6;
 /// more dimensions (race).
 const KNEE: f64 = 4096.0;
 const POWERS: [f64; 3] = [0.4, 0.55, 0.8];
+/// Coordinates and values: 8 MB.
+const MOST_WALKED: u64 = 1 << 20;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Tolerance {
@@ -99,6 +101,8 @@ pub struct Context<'a> {
     pub tuning: &'a Tuning,
     pub seed: u64,
     pub precision: Precision,
+    /// What the integrand or the user fixes.
+    pub fixed_precision: Option<Precision>,
     pub nonfinite_is_zero: bool,
     pub ledger: &'a mut Ledger,
     /// Points used, points that the budget still allows, and those of them that the time allows too.
@@ -107,12 +111,17 @@ pub struct Context<'a> {
     pub remaining: u64,
     /// A good size for the next round of the estimate.
     pub round: u64,
-    /// The points before which no tolerance ends the run.
+    /// The points before which no tolerance ends the run, and those up to which a warning keeps it looking.
     pub least: u64,
+    pub search: u64,
+    /// The length of run that the first look and the first iteration are sized for.
+    pub outlook: u64,
     /// In the units of the program's outputs.
     pub tolerance: Option<Tolerance>,
     /// Whether the run ends on a tolerance or a time, so that the price of a sample matters.
     pub open_ended: bool,
+    /// Whether its batches are to be compared between devices, so that it must have some in its own precision.
+    pub is_verified: bool,
     /// For a method to fill as it absorbs a round.
     pub partials: Vec<Partial>,
 }
@@ -122,6 +131,14 @@ pub enum Plan {
     Estimate(Vec<Batch>),
     /// Points too few to repay a kernel.
     Evaluate(Walk),
+    /// The nodes of a rule: on the CPU while it is only being tried, or on the device. The run itself may never go
+    /// there, so if a closure fails, the values are NaN.
+    Probe(Walk),
+    Fit(Walk),
+    /// Random points of the estimate, whose values the host compares with a rule's.
+    Measure(Walk),
+    /// Batches that a rule's result must agree with. They do not make that result, so their f32 needs no audit.
+    Check(Vec<Batch>),
     /// Steps of Markov chains: those that only prepare, and those after which there is a new estimate.
     BurnIn(Walk),
     Advance(Walk),
@@ -136,15 +153,19 @@ pub struct Outcome<'a> {
 
 impl Plan {
     pub fn batches(&self) -> &[Batch] {
-        if let Self::Train(batches) | Self::Estimate(batches) = self { batches } else { &[] }
+        if let Self::Train(batches) | Self::Estimate(batches) | Self::Check(batches) = self { batches } else { &[] }
     }
 
     pub fn walk(&self) -> Option<&Walk> {
-        if let Self::Evaluate(walk) | Self::BurnIn(walk) | Self::Advance(walk) = self { Some(walk) } else { None }
+        match self {
+            Self::Evaluate(walk) | Self::Probe(walk) | Self::Fit(walk) | Self::Measure(walk) => Some(walk),
+            Self::BurnIn(walk) | Self::Advance(walk) => Some(walk),
+            Self::Train(_) | Self::Estimate(_) | Self::Check(_) => None,
+        }
     }
 
     pub fn is_estimate(&self) -> bool {
-        matches!(self, Self::Estimate(_) | Self::Advance(_))
+        matches!(self, Self::Estimate(_) | Self::Measure(_) | Self::Check(_) | Self::Advance(_))
     }
 
     pub fn points(&self) -> u64 {
@@ -230,6 +251,17 @@ impl Context<'_> {
         Batch { regions: counts.iter().enumerate().map(region).collect(), ..self.batch(source) }
     }
 
+    /// The problem at these points, which have a row for each axis, with all the digits that it may have.
+    pub fn walk_at(&self, points: &[Vec<Coordinate>]) -> Walk {
+        let walk = Walk::at_points(&self.problem.shape.program, self.problem.params.clone(), points);
+        Walk { precision: self.fixed_precision.unwrap_or(Precision::F64), ..walk }
+    }
+
+    /// The most points for one such walk, so that it stays small in memory.
+    pub fn most_walkers(&self) -> u64 {
+        MOST_WALKED / (self.axes() + self.problem.shape.program.outputs.len()) as u64
+    }
+
     pub fn fresh_stream(&mut self) -> Stream {
         Stream { seed: self.seed, number: self.streams(1) }
     }
@@ -250,9 +282,14 @@ impl Context<'_> {
         let allowed = tolerance.allowed(results.iter().map(|sum| sum.value.abs() + sum.sigma));
         let seen = results.iter().zip(allowed).filter(|(sum, _)| sum.nonzero > 0);
         let independent = seen.map(|(sum, allowed)| (sum.deviation() / allowed).powi(2)).reduce(f64::max);
-        let power = evenness_power(self.axes());
-        let needed = independent.map_or(u64::MAX, |needed| (KNEE * (needed / KNEE).max(1.0).powf(power)) as u64);
-        needed.max(self.least).min(self.budget())
+        self.points_worth(independent.unwrap_or(f64::INFINITY))
+    }
+
+    /// The length of a run whose error is that of so many independent points.
+    pub fn points_worth(&self, independent: f64) -> u64 {
+        let knee = KNEE.min(self.least as f64);
+        let needed = knee * (independent / knee).max(1.0).powf(evenness_power(self.axes()));
+        (needed as u64).max(self.least).min(self.budget())
     }
 
     /// The size of the next round, for a method whose rounds need at least `least` points.

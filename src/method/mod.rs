@@ -3,9 +3,13 @@
 //! Each is a state machine that can be copied and saved between steps. That is what lets a sweep run many side by
 //! side, a step be redone in another precision, and a checkpoint resume. This file is the table of them all.
 
+mod aim;
 mod auto;
 mod context;
+mod cross;
+mod cubature;
 mod cuts;
+mod lattice;
 pub mod markov;
 mod midpoint;
 mod miser;
@@ -14,11 +18,13 @@ mod planner;
 pub mod pmc;
 mod qmc;
 mod replicates;
+mod rules;
 mod start;
 pub mod strata;
 mod stratified;
 mod tuning;
 pub mod vegas;
+mod witness;
 
 pub use auto::implied_method;
 pub use context::{Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Tolerance, evenness_power};
@@ -75,6 +81,12 @@ methods! {
     Metropolis "metropolis" => markov::METROPOLIS,
     /// Tempered sequential Monte Carlo, for a mean under a weight and the weight's integral.
     Smc "smc" => markov::SMC,
+    /// A tensor-train surrogate as a control variate, for many digits of a smooth integrand.
+    Cross "cross" => cross::CROSS,
+    /// Adaptive subdivision, checked by random points. Its error is not statistical.
+    Cubature "cubature" => cubature::CUBATURE,
+    /// Randomly shifted rank-1 lattices, through a transform that makes the integrand periodic.
+    Lattice "lattice" => lattice::LATTICE,
 }
 
 impl Method {
@@ -103,8 +115,8 @@ impl std::str::FromStr for Method {
     }
 }
 
-/// With fewer points than this there is nothing to adapt from (calibration).
-const ADAPTIVE_BUDGET: u64 = 1000;
+/// Fewer points are too few for replicates of Sobol's to gain anything.
+const LEAST_FOR_REPLICATES: u64 = 64;
 
 /// A method under way.
 #[derive(Clone)]
@@ -116,11 +128,13 @@ pub struct Strategy {
 impl Strategy {
     /// The strategy, and a note if it is not the one asked for.
     pub fn new(method: Method, budget: u64) -> (Self, Option<String>) {
-        if !method.declaration().adapts || budget >= ADAPTIVE_BUDGET {
+        let Declaration { adapts, least_budget, .. } = *method.declaration();
+        if !adapts || budget >= least_budget {
             return (Self::fresh(method), None);
         }
-        let note = format!("{method} needs {ADAPTIVE_BUDGET} samples to adapt, so plain sampling was used");
-        (Self::fresh(Method::Plain), Some(note).filter(|_| method != Method::Auto))
+        let stand_in = if budget < LEAST_FOR_REPLICATES { Method::Plain } else { Method::Qmc };
+        let note = format!("{method} needs {least_budget} samples to adapt, so {stand_in} was used");
+        (Self::fresh(stand_in), Some(note).filter(|_| method != Method::Auto))
     }
 
     fn fresh(method: Method) -> Self {

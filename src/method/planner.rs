@@ -11,7 +11,10 @@ use crate::message::Message;
 use crate::problem::Definition;
 use crate::record::{Stored, Value};
 use crate::sampling::Coordinate;
-use crate::stats::{Moments, Summary};
+use crate::stats::{Moments, Sum, Summary, Warning};
+
+/// With fewer points than this, no map, tree or mixture can be trained (calibration).
+pub const ADAPTIVE_BUDGET: u64 = 1000;
 
 /// How a method places its points, and so where its error comes from and how that falls.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +27,23 @@ pub enum Design {
     Replicates,
     /// The change from a coarser rule, which is not statistical.
     Rule,
+    /// The scatter of replicates of what a surrogate leaves.
+    Surrogate,
+    /// The sum of the null rules of many boxes, which is not statistical.
+    Subdivision,
     /// The scatter between Markov chains, for a mean under a weight. They cannot redo a step.
     Chains,
+}
+
+impl Design {
+    /// Whether it fits a model of the integrand, which it keeps in memory, and follows a singular end all the way.
+    pub fn has_model(self) -> bool {
+        matches!(self, Self::Surrogate | Self::Subdivision)
+    }
+
+    pub fn is_statistical(self) -> bool {
+        !matches!(self, Self::Rule | Self::Subdivision)
+    }
 }
 
 /// All that the driver and the checks know of a method.
@@ -36,7 +54,11 @@ pub struct Declaration {
     pub adapts: bool,
     pub reads_survey: bool,
     pub follows_tails: bool,
+    /// Whether its error on a smooth integrand can fall faster than any power, so that a tiny one is no sign of a jump.
+    pub is_spectral: bool,
     pub most_axes: usize,
+    /// If it adapts, the points below which it has too little to adapt from.
+    pub least_budget: u64,
     /// Its own, of those in `Tuning`.
     pub options: &'static [&'static str],
     /// In so many axes, whether it starts in f64 wherever the device has that.
@@ -54,7 +76,9 @@ impl Declaration {
             adapts: false,
             reads_survey: true,
             follows_tails: false,
+            is_spectral: false,
             most_axes: 2 * DIMENSIONS,
+            least_budget: ADAPTIVE_BUDGET,
             options: &[],
             prefers_f64: |_| false,
             refusal: |_| None,
@@ -79,6 +103,11 @@ pub trait Planner: Stored + dyn_clone::DynClone + Send + Sync {
     /// One for each output; none until there is an estimate.
     fn summaries(&self) -> Vec<Summary>;
 
+    /// The results as far as it has them before any iteration or estimate.
+    fn provisional(&self) -> Vec<Sum> {
+        Vec::new()
+    }
+
     /// Batches of about `context.round` points, spread as the estimate's are, whose sums add up to the integral.
     fn layout(&self, _context: &mut Context) -> Vec<Batch> {
         Vec::new()
@@ -86,6 +115,19 @@ pub trait Planner: Stored + dyn_clone::DynClone + Send + Sync {
 
     /// For a method that has adapted.
     fn density(&self) -> Option<Density<'_>> {
+        None
+    }
+
+    /// Takes from the results at these points what its model explains. Both have a column for each point.
+    fn subtract_model(&self, _points: &[Vec<Coordinate>], _values: &mut [Vec<f64>]) {}
+
+    /// Whether its estimate has a check still to pass.
+    fn is_checking(&self) -> bool {
+        false
+    }
+
+    /// What its own checks have against its estimate.
+    fn objection(&self) -> Option<Warning> {
         None
     }
 

@@ -77,7 +77,8 @@ fn between<'g>(unit: Unit<'g>, [from, to]: [Expr<'g>; 2]) -> Placed<'g> {
         (_, to) => to == Some(0.0),
     };
     let (start, t, step) = if counts_down { (to, unit.complement, -width) } else { (from, unit.value, width) };
-    let margin = |size: Expr<'g>| (epsilon * size / width.abs().max(tiny * size + LEAST_NUMBER) + tiny).min(0.5);
+    let least = epsilon.above(f64::EPSILON).select(LEAST_NUMBER, f64::MIN_POSITIVE);
+    let margin = |size: Expr<'g>| (epsilon * size / width.abs().max(tiny * size + least) + tiny).min(0.5);
     let x = t.clamp(margin(start.abs()), 1.0 - margin(from.abs().max(to.abs()).max(width.abs()))) * step + start;
     let offsets = [Some(unit.open().value * width), Some(unit.open().complement * -width)];
     Placed { jacobian: vec![width], ..Placed::at(x, [from, to], offsets) }

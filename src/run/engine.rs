@@ -28,17 +28,25 @@ pub fn carry_out(pool: &mut Pool, steps: &[&Step], tick: Tick) -> Result<Vec<Res
     let mut checked =
         if checks.is_empty() { Vec::new() } else { pool.reference().sample(&checks, &mut |_| true)? }.into_iter();
     let plans = Vec::from_iter(steps.iter().map(|step| &step.plan).filter(|plan| plan.walk().is_some()));
-    let need_adapter = plans.iter().any(|plan| !matches!(plan, Plan::Evaluate(walk) if walk.program.wgsl().is_none()));
+    let is_small =
+        |plan: &Plan| matches!(plan, Plan::Evaluate(walk) | Plan::Probe(walk) if walk.program.wgsl().is_none());
+    let need_adapter = plans.iter().any(|plan| matches!(plan, Plan::BurnIn(_) | Plan::Advance(_)))
+        || plans.iter().any(|plan| !is_small(plan)) && pool.has_adapter();
     let walk = |plan: &Plan, pool: &mut Pool| match plan {
         Plan::Evaluate(walk) => pool.evaluate(walk),
+        Plan::Probe(walk) if is_small(plan) => pool.reference().share(walk, true),
+        Plan::Probe(walk) | Plan::Fit(walk) => pool.share(walk, true),
+        Plan::Measure(walk) => pool.share(walk, false),
         plan => plan.walk().map_or(Ok(Vec::new()), |walk| pool.walk(walk)),
     };
     let mut values = pool.each(plans, need_adapter, walk).into_iter();
+    let mut reference = pool.reference();
     let results = |Step { plan, audit, .. }: &&Step| {
         let [tallies, single] =
             [plan.batches().len(), audit.single.len()].map(|count| tallies.by_ref().take(count).collect());
         let values = plan.walk().and_then(|_| values.next()).transpose()?.unwrap_or_default();
-        Ok(Results { tallies, values, audit: [single, checked.by_ref().take(audit.double.len()).collect()] })
+        let in_f64 = audit.walk.as_ref().map_or(Ok(Vec::new()), |walk| reference.walk(walk))?;
+        Ok(Results { tallies, values, in_f64, audit: [single, checked.by_ref().take(audit.double.len()).collect()] })
     };
     steps.iter().map(results).collect()
 }

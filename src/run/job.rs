@@ -12,6 +12,8 @@ const LEAST_COST: u64 = 32;
 const MOST_OUTPUTS: u64 = 1024;
 const AXES_PER_OUTPUT: usize = 8;
 const POINTS_TO_A_TOLERANCE: u64 = 1 << 21;
+/// A model may take tens of megabytes.
+const MOST_MODELS: u64 = 16;
 /// A mistake at so many evenly spread points is taken to be at all of them.
 const PROBES: u64 = 64;
 
@@ -96,6 +98,7 @@ impl Job<'_> {
         let points =
             settings.budget().min(if settings.tolerance().is_some() { POINTS_TO_A_TOLERANCE } else { u64::MAX });
         let outputs = program.outputs.len().max(program.inputs / AXES_PER_OUTPUT) as u64;
-        (WINDOW_WORK / program.cost.max(LEAST_COST) / points).min(MOST_OUTPUTS / outputs).max(1)
+        let most = if settings.method.declaration().design.has_model() { MOST_MODELS } else { MOST_OUTPUTS };
+        (WINDOW_WORK / program.cost.max(LEAST_COST) / points).min(most / outputs).max(1)
     }
 }

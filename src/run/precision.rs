@@ -18,10 +18,31 @@ const GPU_F32_SUFFICES: f64 = 2e-6;
 /// cheap, always has it (ends tests).
 const POINTS_WORTH_ANALYSIS: u64 = 1 << 15;
 
+const TOO_FINE: &str = "the error would be smaller than f32's rounding";
+
 pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Precision> {
     let lacks_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(&problem.shape.program)));
     let prefers_f64 = (settings.method.declaration().prefers_f64)(problem.axes()) && !lacks_f64()?.contains(&true);
     Ok(settings.fixed_precision(problem).unwrap_or(if prefers_f64 { Precision::F64 } else { Precision::F32 }))
+}
+
+/// A model is for more digits than f32 has, and sampling that takes over from one starts in f32 again.
+///
+/// `next` is the run after its method has planned a step. Returns whether that is to be planned anew.
+pub fn follow_method(run: &mut Run, next: &mut Run) -> bool {
+    let [had_model, has_model] =
+        [&*run, &*next].map(|own| own.state.strategy.method().declaration().design.has_model());
+    match (had_model, has_model) {
+        (false, true) if may_raise(next) => raise(next, TOO_FINE),
+        (true, true) if may_raise(next) => next.state.precision = Precision::F64,
+        (true, false) if run.state.notes.last().is_some_and(|note| note.ends_with(TOO_FINE)) => {
+            run.state.notes.pop();
+            run.state.precision = Precision::F32;
+            return true;
+        }
+        _ => {}
+    }
+    false
 }
 
 pub fn may_raise(run: &Run) -> bool {
@@ -72,7 +93,7 @@ pub fn shortcoming(run: &Run, device: DeviceKind) -> Option<&'static str> {
         None => (statistical_error * progress(run).sqrt()).max(GPU_F32_SUFFICES * value.abs()),
     };
     if results.iter().enumerate().any(|(index, result)| result.rounding_error > aim(index, result)) {
-        return Some("the error would be smaller than f32's rounding");
+        return Some(TOO_FINE);
     }
     singular::check(&run.evidence(), &results).map(|_| "f32 cannot come close enough to a singular limit")
 }

@@ -77,7 +77,10 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     if run.problem.factor == 0.0 {
         run.summaries = vec![Sum::default().into(); shape.program.outputs.len()];
     } else if is_warming_up {
-        run.summaries = run.state.ledger.latest.iter().map(|&sum| sum.into()).collect();
+        let latest = Some(run.state.ledger.latest.clone()).filter(|sums| !sums.is_empty());
+        let mut sums = latest.unwrap_or_else(|| run.state.strategy.planner.provisional());
+        sums.resize(shape.program.outputs.len() * sums.len().min(1), Sum::default());
+        run.summaries = sums.into_iter().map(Into::into).collect();
     }
     let chains = run.state.strategy.planner.chains();
     if let Some(chains) = chains.as_ref().filter(|_| precision == Precision::F32 && !run.problem.is_black_box()) {

@@ -10,6 +10,7 @@ use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::method::{Design, Partial, evenness_power};
 use crate::problem::Problem;
+use crate::sampling::power_of_two_below;
 use crate::stats::ratio;
 
 /// Work is points times cost, where no point costs less than this. One core does about so much in a second.
@@ -35,6 +36,11 @@ const ENOUGH_POINTS: u64 = 1 << 17;
 const SEARCH_WORK: u64 = 1 << 30;
 const SEARCH_FACTOR: u64 = 4;
 const CLOSURE_PRICES: [u64; 2] = [4, 16];
+/// That minimum is no more than one in so many of the budget, and enough for an error that is not warned of.
+const BUDGET_PER_LEAST_POINT: u64 = 4;
+const FEWEST_POINTS: u64 = 32;
+/// The power lies between 1 + 1/d at a jump and 1 + 2/d where the integrand is smooth.
+const STRATA_GAINS: [[f64; 2]; 2] = [[2.5, 4.0], [1.8, 2.0]];
 /// A round aims this far past the tolerance (race).
 const OVERSHOOT: f64 = 1.1;
 /// Without a budget or a time, an integral that seems to be 0 is followed only if its tolerance could be met within this
@@ -54,7 +60,17 @@ fn cost(run: &Run) -> u64 {
 /// The points before which no tolerance ends the run, and up to which it goes on looking.
 pub fn search_range(run: &Run) -> [u64; 2] {
     let [least, most] = if run.problem.shape.program.is_closure() { CLOSURE_PRICES } else { [1, 1] };
-    [(LEAST_WORK / least / cost(run)).clamp(FIRST_ROUNDS[0], ENOUGH_POINTS), SEARCH_WORK / most / cost(run)]
+    let per_point = run.problem.shape.evaluations_per_point;
+    let usual = (LEAST_WORK / least / cost(run)).clamp(FIRST_ROUNDS[0], ENOUGH_POINTS);
+    let affordable = power_of_two_below(run.settings.budget() / per_point / BUDGET_PER_LEAST_POINT);
+    let least = run.settings.min_samples.map_or(usual.min(affordable), |own| own.div_ceil(per_point));
+    [least.max(FEWEST_POINTS), SEARCH_WORK / most / cost(run)]
+}
+
+/// The points to come that the survey and the first iteration are sized for. A lower minimum asks for a shorter look.
+pub fn outlook(run: &Run) -> u64 {
+    let asked = run.settings.min_samples.filter(|_| run.settings.tolerance().is_some());
+    remaining(run).min(asked.map_or(u64::MAX, |least| least.saturating_mul(2 * BUDGET_PER_LEAST_POINT)))
 }
 
 pub fn unspent(run: &Run) -> u64 {
@@ -88,6 +104,13 @@ pub fn remaining(run: &Run) -> u64 {
     unspent(run).min(in_time.saturating_sub(reserve).max(least))
 }
 
+/// Strata get finer with a round's size, so in one or two dimensions a round is worth that to a power, and one that is
+/// smaller than those before it adds next to nothing. Returns the power, and how many times those a round should be.
+fn strata_gain(run: &Run) -> Option<[f64; 2]> {
+    let is_strata = run.state.strategy.method().declaration().design == Design::Strata;
+    STRATA_GAINS.get(run.problem.axes() - 1).copied().filter(|_| is_strata && run.settings.tuning.strata.is_none())
+}
+
 /// Rounds grow with the run, so that the host's work between them vanishes: to a quarter of it with a budget, which is
 /// what an interruption loses; and from an eighth to three times as it nears a tolerance.
 pub fn round(run: &Run) -> u64 {
@@ -97,16 +120,28 @@ pub fn round(run: &Run) -> u64 {
         false => (FIRST_ROUND_WORK / cost(run)).min(FIRST_ROUNDS[1]),
     };
     let [least, _] = search_range(run);
-    let round = match (shortfall(run), run.settings.seconds) {
-        (Some(_), None) if counted == 0 => run.state.used.max(usual.min(least / 2)),
-        (_, Some(_)) if counted == 0 => run.state.used.max(usual.min(FIRST_ROUNDS[0])),
-        (Some(shortfall), _) => ((counted as f64 * (OVERSHOOT * shortfall * shortfall - 1.0)) as u64)
+    let round = match (shortfall(run), run.settings.seconds, strata_gain(run).filter(|_| counted > 0)) {
+        (Some(_), None, _) if counted == 0 => run.state.used.max(usual.min(least / 2)),
+        (_, Some(_), _) if counted == 0 => run.state.used.max(usual.min(FIRST_ROUNDS[0])),
+        (Some(shortfall), seconds, Some([power, growth])) => {
+            let factor =
+                (OVERSHOOT * shortfall * shortfall - 1.0).max(0.0).powf(1.0 / power).clamp(growth / 4.0, 4.0 * growth);
+            let in_time = seconds.map_or(u64::MAX, |seconds| affordable(run, seconds / 2.0));
+            ((counted as f64 * factor) as u64).max(least.saturating_sub(counted)).min(in_time)
+        }
+        (None, seconds, Some([_, growth])) => {
+            let round = (counted as f64 * growth) as u64;
+            // What would be left after it could add next to nothing.
+            let round = if remaining < 3 * round { remaining } else { round };
+            round.min(seconds.map_or(u64::MAX, |seconds| affordable(run, seconds / 2.0)))
+        }
+        (Some(shortfall), ..) => ((counted as f64 * (OVERSHOOT * shortfall * shortfall - 1.0)) as u64)
             .max(least.saturating_sub(counted))
             .clamp(counted / 8, 3 * counted)
             .min((4 * usual).max(counted / 2)),
-        (None, Some(seconds)) => (3 * counted).min(affordable(run, seconds / ROUNDS_IN_TIME)),
-        (None, None) if program.is_closure() => usual.max(counted / 4),
-        (None, None) => {
+        (None, Some(seconds), _) => (3 * counted).min(affordable(run, seconds / ROUNDS_IN_TIME)),
+        (None, None, _) if program.is_closure() => usual.max(counted / 4),
+        (None, None, _) => {
             let early = (remaining / ROUNDS_OF_A_LONG_RUN).min(LONG_RUN_WORK / cost(run)).min(8 * counted);
             usual.max(early).max(counted / 4)
         }
@@ -207,7 +242,7 @@ pub fn review(run: &mut Run) {
         |(result, &allowed): (&Quantity, &f64)| result.error > allowed && is_lost_near_zero(run, result, allowed);
     let each = || results.iter().zip(&allowed);
     let stop = match shortfall(run) > Some(1.0) {
-        _ if run.state.rounding.points() < least => None,
+        _ if run.state.rounding.points() < least || run.state.strategy.planner.is_checking() => None,
         _ if run.evidence().survey.lasting.is_some() => Some(Stop::Divergent),
         _ if is_searching(run) => None,
         true if each().all(is_at_floor) => Some(Stop::Rounding),

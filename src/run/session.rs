@@ -41,11 +41,20 @@ struct Session<'a, 'w> {
     evaluations: u64,
 }
 
+/// glibc returns freed memory at once, unless it has seen a larger block freed. Each step would then fault its pages in
+/// anew, which takes longer than a short run's own work.
+fn keep_freed_memory() {
+    const BLOCK: usize = 8 << 20;
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    ONCE.call_once(|| drop(std::hint::black_box(Vec::<u8>::with_capacity(BLOCK))));
+}
+
 /// Hands each point's result to `sink`, in order.
 ///
 /// A cancelled sweep is an error. A cancelled single run hands over what it has.
 pub fn execute(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
     let (start, cluster, settings) = (Instant::now(), job.device.cluster, &job.settings);
+    keep_freed_memory();
     let latest = job.sample_problem()?;
     let mut pool = cluster.all_or_none(job.pool(&latest))?;
     let mut checkpoint = None;

@@ -24,6 +24,7 @@ const MOST_EXPORTED: u64 = 10_000_000;
 pub struct Settings {
     pub method: Method,
     pub samples: Option<u64>,
+    pub min_samples: Option<u64>,
     pub rtol: Option<f64>,
     pub atol: Option<f64>,
     /// See `Tolerance::group`.
@@ -40,6 +41,9 @@ pub struct Settings {
     pub points: Option<u64>,
     #[serde(skip)]
     pub sketch: bool,
+    /// Whether its batches are to be compared between devices, so that it must have some.
+    #[serde(skip)]
+    pub is_verified: bool,
     #[serde(skip)]
     pub checkpoint: Option<PathBuf>,
     #[serde(skip)]
@@ -71,11 +75,13 @@ impl Settings {
 
     /// In evaluations.
     pub fn budget(&self) -> u64 {
-        self.samples.unwrap_or(match (self.seconds, self.tolerance()) {
+        let usual = match (self.seconds, self.tolerance()) {
             (Some(_), _) => limits::SAMPLES,
             (None, Some(_)) => DEFAULT_CAP,
             (None, None) => DEFAULT_SAMPLES,
-        })
+        };
+        // The minimum is of the estimate's points, and training may take as many.
+        self.samples.unwrap_or(usual.max(self.min_samples.unwrap_or(0).saturating_mul(2).min(limits::SAMPLES)))
     }
 
     /// These settings with the method that other options imply, or why they make no sense.
@@ -91,6 +97,10 @@ impl Settings {
         first_broken([
             (budget < least, format!("an error bar needs at least {least} samples, not {budget}").into()),
             (budget > limits::SAMPLES, "the budget is past the limit of 2^62 samples".into()),
+            (
+                self.min_samples.is_some_and(|own| own > budget),
+                option("min-samples") + format!(" is more than the budget of {budget}; raise ") + option("samples"),
+            ),
             (is_unusable(self.rtol) || is_unusable(self.atol), "a tolerance must be a positive number".into()),
             (
                 self.tolerance().is_some_and(|own| own.relative + own.absolute == 0.0),
@@ -132,7 +142,7 @@ impl Settings {
             ),
             (is_weighted && !has_chains, "a mean under a weight takes " + chains + format!(", not {name}")),
             (
-                declared.design == Design::Rule && (self.confidence.is_some() || definition.covariance),
+                !declared.design.is_statistical() && (self.confidence.is_some() || definition.covariance),
                 format!("{name}'s error is not statistical, so it has no confidence interval or covariance").into(),
             ),
         ]);

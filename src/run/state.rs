@@ -111,6 +111,14 @@ impl<'a> Run<'a> {
         state.is_wide = problem.shape.is_wide.then_some(true);
     }
 
+    /// A method may withdraw its estimate, to fit its model again or to hand over.
+    pub fn renew_summaries(&mut self) {
+        self.summaries = self.state.strategy.planner.summaries();
+        if !self.has_estimate() {
+            (self.state.rounding, self.state.trace) = Default::default();
+        }
+    }
+
     pub fn has_estimate(&self) -> bool {
         !self.summaries.is_empty()
     }

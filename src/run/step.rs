@@ -33,7 +33,8 @@ pub struct Step<'a> {
 pub struct Results {
     pub tallies: Vec<Vec<Tally>>,
     pub values: Vec<Vec<f64>>,
-    /// The audit's, in f32 and in f64.
+    /// The audit's: values at given points, and tallies in f32 and in f64.
+    pub in_f64: Vec<Vec<f64>>,
     pub audit: [Vec<Vec<Tally>>; 2],
 }
 
@@ -66,10 +67,12 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
         time_closure(run, seconds, &mut explorer, cluster)?;
     }
     let method = run.state.strategy.method().declaration();
-    let (adapts, seeks_poles) = (method.adapts && !run.has_estimate(), method.design == Design::Replicates);
+    let (adapts, seeks_poles) =
+        (method.adapts && !run.has_estimate(), matches!(method.design, Design::Replicates | Design::Surrogate));
     let brief = Brief {
         seed: run.seed,
         budget: schedule::remaining(run),
+        outlook: schedule::outlook(run),
         fits,
         adapts,
         steers: method.reads_survey,
@@ -95,8 +98,9 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
 
 /// Calls `action` with the method and what it may know.
 pub fn with_context<T>(run: &mut Run, round: u64, action: impl FnOnce(&mut Strategy, &mut Context) -> T) -> T {
-    let (unspent, remaining, [least, _]) =
+    let (unspent, remaining, [least, search]) =
         (schedule::unspent(run), schedule::remaining(run), schedule::search_range(run));
+    let outlook = schedule::outlook(run).saturating_add(run.state.used);
     let Run { problem, settings, state, seed, .. } = run;
     let survey = state.survey.clone().unwrap_or_default();
     let mut context = Context {
@@ -112,6 +116,10 @@ pub fn with_context<T>(run: &mut Run, round: u64, action: impl FnOnce(&mut Strat
         remaining,
         round,
         least,
+        search,
+        outlook,
+        is_verified: settings.is_verified,
+        fixed_precision: settings.fixed_precision(problem),
         tolerance: settings.tolerance().map(|own| Tolerance { absolute: own.absolute / problem.factor.abs(), ..own }),
         open_ended: settings.is_open_ended(),
         partials: Vec::new(),
@@ -130,8 +138,15 @@ impl<'a> Step<'a> {
             run.state.stop = Some(schedule::exhaustion(run)?);
             return Ok(None);
         };
-        let batches = if run.state.precision == Precision::F32 { plan.batches() } else { &[] };
-        let is_wide = run.state.precision == Precision::F32 && run.problem.shape.is_wide;
+        if precision::follow_method(run, &mut next) {
+            return Self::prepare(run);
+        }
+        if next.state.strategy.method() != run.state.strategy.method() {
+            next.renew_summaries();
+        }
+        let is_single = next.state.precision == Precision::F32;
+        let batches = if is_single && !matches!(plan, Plan::Check(_)) { plan.batches() } else { &[] };
+        let is_wide = is_single && run.problem.shape.is_wide;
         let beyond = |own: &Batch| Some(format!("{:e}", own.program.code(Precision::F32).beyond_f32(&own.params)?));
         if let Some(part) = is_wide.then(|| "a part of the formula".into()).or_else(|| batches.iter().find_map(beyond))
         {
@@ -144,7 +159,11 @@ impl<'a> Step<'a> {
         }
         // The first step shows at once if f32 is hopeless; the estimate's own steps give its rounding error.
         let is_audited = !run.problem.is_black_box() && (plan.is_estimate() || run.state.ledger.iterations.is_empty());
-        let audit = if is_audited && !batches.is_empty() { Audit::new(batches) } else { Audit::default() };
+        let audit = match &plan {
+            Plan::Measure(walk) if is_audited && is_single => Audit::of_points(walk),
+            _ if is_audited && !batches.is_empty() => Audit::new(batches),
+            _ => Audit::default(),
+        };
         Ok(Some(Self { next, plan, audit }))
     }
 
@@ -156,25 +175,36 @@ impl<'a> Step<'a> {
         for (batch, region, tally) in outcome.regions() {
             abs.iter_mut().zip(&tally.moments).for_each(|(abs, own)| *abs += batch.volume(region) * own.abs_mean);
         }
-        let biases = audit.biases(&results.audit[0], &results.audit[1], &abs);
-        let may_redo = precision::may_raise(run) && !plan.batches().is_empty();
+        let mut biases = audit.biases(&results.audit[0], &results.audit[1], &abs);
+        if let Plan::Measure(_) = plan {
+            abs.iter_mut().zip(&run.summaries).for_each(|(abs, own)| *abs = own.samples.abs);
+            biases = Audit::biases_at_points(&results.values, &results.in_f64);
+        }
+        let may_redo = precision::may_raise(&next) && !plan.batches().is_empty();
+        // A check that f32 has spoilt is made again by its method.
+        let is_rough = matches!(&plan, Plan::Check(own) if own[0].precision != next.state.precision);
         let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
-        let bad = bad_values::examine(&run.problem, &outcome, finite_or_zero(least));
+        let bad = bad_values::examine(&run.problem, &outcome, finite_or_zero(least)).filter(|_| !is_rough);
         if let Some(cause) = gross_fault(run, &outcome, &biases, bad.as_ref()).filter(|_| may_redo) {
             redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
         }
-        if run.state.precision == Precision::F64 && bad.as_ref().is_some_and(|bad| bad.cause == Cause::Overflow) {
+        if next.state.precision == Precision::F64 && bad.as_ref().is_some_and(|bad| bad.cause == Cause::Overflow) {
             run.problem.shape = run.problem.shape.wide();
             run.keep_problem();
             return Ok(());
         }
-        admit_values(&mut next, &outcome, bad)?;
+        if !is_rough {
+            admit_values(&mut next, &outcome, bad)?;
+        }
         next.state.used += plan.points();
         let absorb = |own: &mut Strategy, context: &mut Context| {
             own.planner.absorb(context, &outcome).map(|()| std::mem::take(&mut context.partials))
         };
         let partials = with_context(&mut next, 0, absorb)?;
+        if plan.is_estimate() || next.has_estimate() {
+            next.renew_summaries();
+        }
         if plan.is_estimate() {
             count_round(&mut next, &outcome, &abs, &biases);
         } else if run.problem.shape.results > 1 && !run.problem.shape.covariance {
@@ -186,7 +216,7 @@ impl<'a> Step<'a> {
             redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
         }
-        if plan.is_estimate() {
+        if plan.is_estimate() || next.has_estimate() && next.state.strategy.method().declaration().design.has_model() {
             schedule::record(&mut next, partials);
             schedule::review(&mut next);
         }
@@ -217,7 +247,8 @@ fn redo_in_f64(run: &mut Run, cause: &str, outcome: &Outcome, biases: &[Bias]) {
     if run.state.rounding.single.points > 0 {
         let abs = Vec::from_iter(run.summaries.iter().map(|summary| summary.samples.abs));
         let analysed = run.state.rounding.single.errors.take();
-        let analysed = analysed.unwrap_or_else(|| error_analysis::errors(&run.problem, Precision::F32, &abs, outcome));
+        let analysed =
+            analysed.unwrap_or_else(|| error_analysis::errors(&run.evidence(), Precision::F32, &abs, outcome));
         let audited = biases.iter().map(|bias| bias.size().min(1.0)).chain(std::iter::repeat(0.0));
         run.state.rounding.single.errors = Some(analysed.into_iter().zip(audited).map(|(a, b)| a.max(b)).collect());
     }
@@ -247,12 +278,14 @@ fn admit_values(run: &mut Run, outcome: &Outcome, bad: Option<BadValues>) -> Res
 /// Takes a round into the estimate, with its rounding.
 fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) {
     let precision = run.state.precision;
-    run.summaries = run.state.strategy.planner.summaries();
     run.count_rounding(outcome.plan.points(), biases);
     if run.state.rounding.of(precision).errors.is_none()
-        && !outcome.tallies.is_empty()
+        && !matches!(outcome.plan, Plan::Advance(_))
         && precision::outruns_the_audit(run)
     {
-        run.state.rounding.of(precision).errors = Some(error_analysis::errors(&run.problem, precision, abs, outcome));
+        let has_model = run.state.strategy.method().declaration().design.has_model();
+        let abs = if has_model { &Vec::from_iter(run.summaries.iter().map(|own| own.samples.abs)) } else { abs };
+        run.state.rounding.of(precision).errors =
+            Some(error_analysis::errors(&run.evidence(), precision, abs, outcome));
     }
 }

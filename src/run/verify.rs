@@ -3,6 +3,7 @@
 use super::engine::carry_out;
 use super::job::Job;
 use super::precision;
+use super::settings::Settings;
 use super::state::Run;
 use super::step::{self, Step};
 use crate::backend::{Batch, DeviceInfo, DeviceKind, Tally};
@@ -76,16 +77,18 @@ pub fn verify(job: &Job) -> Result<Verification> {
     }
     let (mut gpu, seed) = (job.pool(&problem)?, job.settings.seed.unwrap_or_else(fresh_seed));
     let (mut cpu, first) = (gpu.reference(), precision::first(&problem, &job.settings, &gpu)?);
-    let (mut run, mut rounds) = (Run::new(problem, &job.settings, seed, first), [Rounds::default(), Rounds::default()]);
+    let settings = Settings { is_verified: true, ..job.settings.clone() };
+    let (mut run, mut rounds) = (Run::new(problem, &settings, seed, first), [Rounds::default(), Rounds::default()]);
     step::survey(&mut run, &mut cpu)?;
     // The CPU's results steer the method, so that both get the very same batches.
     while let Some(step) = Step::prepare(&mut run)? {
         let (results, counted) = (carry_out(&mut cpu, &[&step], &mut |_| true)?.remove(0), run.state.rounding.points());
         let batches = if step.plan.is_estimate() { step.plan.batches() } else { &[] };
+        let has_batches = !batches.is_empty();
         let on_gpu = gpu.sample(&Vec::from_iter(batches), &mut |_| true)?;
         let sums = [&on_gpu, &results.tallies].map(|tallies| step_sums(batches, tallies));
         step.conclude(&mut run, &results, DeviceKind::Gpu)?;
-        if let points @ 1.. = run.state.rounding.points() - counted {
+        if let points @ 1.. = run.state.rounding.points().saturating_sub(counted) * u64::from(has_batches) {
             rounds.iter_mut().zip(sums).for_each(|(rounds, sums)| rounds.add(&sums, points as f64));
         }
     }

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::{Add, Sub};
 
+use fearless_simd::{Level, dispatch};
 use serde::{Deserialize, Serialize};
 
 /// The distance to the nearer end, with the sign bit set if that end is 1.
@@ -17,33 +18,60 @@ impl Coordinate {
     pub const ONE: Self = Self(-0.0);
 
     /// From its distances to 0 and to 1, of which the smaller counts. What is outside the cube goes to the face.
+    #[inline]
     pub fn between(value: f64, complement: f64) -> Self {
         Self(if complement < value { -complement.max(0.0).abs() } else { value.max(0.0).abs() })
     }
 
+    #[inline]
     pub fn new(value: f64) -> Self {
         Self::between(value, 1.0 - value)
+    }
+
+    /// The same for a distance from one end that is known to lie in the cube, without a branch.
+    #[inline]
+    pub fn from_end(distance: f64, is_upper: bool) -> Self {
+        let nearer = if 1.0 - distance < distance { 1.0 - distance } else { distance };
+        Self(nearer).mirrored_if(is_upper ^ (distance > 0.5))
     }
 
     pub fn from_logit(logit: f64) -> Self {
         Self::new(1.0 / (1.0 + logit.abs().exp())).mirrored_if(logit > 0.0)
     }
 
+    #[inline]
     pub fn is_upper(self) -> bool {
         self.0.is_sign_negative()
     }
 
     /// To the nearer end.
+    #[inline]
     pub fn distance(self) -> f64 {
         self.0.abs()
     }
 
+    #[inline]
     pub fn value(self) -> f64 {
-        if self.is_upper() { 1.0 + self.0 } else { self.0 }
+        self.0 + self.one_if_upper()
     }
 
+    #[inline]
     pub fn complement(self) -> f64 {
-        if self.is_upper() { -self.0 } else { 1.0 - self.0 }
+        (1.0 - self.one_if_upper()) - self.0
+    }
+
+    pub fn values(row: &[Self]) -> Vec<f64> {
+        dispatch!(Level::new(), _ => read_all(row, Self::value))
+    }
+
+    pub fn complements(row: &[Self]) -> Vec<f64> {
+        dispatch!(Level::new(), _ => read_all(row, Self::complement))
+    }
+
+    /// Without a branch, since the side is often random.
+    #[inline]
+    fn one_if_upper(self) -> f64 {
+        f64::from_bits((self.0.to_bits() as i64 >> 63) as u64 & 1_f64.to_bits())
     }
 
     pub fn logit(self) -> f64 {
@@ -55,6 +83,7 @@ impl Coordinate {
         self.distance() * (1.0 - self.distance())
     }
 
+    #[inline]
     pub fn mirrored_if(self, mirrors: bool) -> Self {
         // Without a branch, since `mirrors` is often random. The middle has one spelling.
         Self(f64::from_bits(self.0.to_bits() ^ u64::from(mirrors & (self.0 != 0.5)) << 63))
@@ -74,6 +103,15 @@ impl Coordinate {
     fn rank(self) -> u64 {
         if self.is_upper() { !self.distance().to_bits() } else { self.0.to_bits() }
     }
+}
+
+#[inline(always)]
+fn read_all(row: &[Coordinate], read: impl Fn(Coordinate) -> f64) -> Vec<f64> {
+    let mut values = vec![0.0; row.len()];
+    for (value, &u) in values.iter_mut().zip(row) {
+        *value = read(u);
+    }
+    values
 }
 
 impl From<f64> for Coordinate {

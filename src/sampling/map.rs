@@ -32,6 +32,25 @@ impl Map {
         Self { edges: vec![(0..=bins).map(|edge| Coordinate::new(edge as f64 / bins as f64)).collect(); axes] }
     }
 
+    /// From stretches of each axis, which may overlap, each with a mass that it spreads evenly.
+    pub fn from_masses(stretches: impl Iterator<Item = Vec<([Coordinate; 2], f64)>>, bins: usize) -> Self {
+        let of_axis = |stretches: Vec<([Coordinate; 2], f64)>| {
+            let mut edges = Vec::from_iter(stretches.iter().flat_map(|own| own.0));
+            edges.sort_unstable();
+            edges.dedup();
+            let mut masses = vec![0.0; edges.len() - 1];
+            for ([low, high], mass) in stretches {
+                for gap in (edges.partition_point(|&edge| edge < low)..).take_while(|&gap| edges[gap] < high) {
+                    masses[gap] += mass * ((edges[gap + 1] - edges[gap]) / (high - low));
+                }
+            }
+            let mut edges = equal_mass_edges(&edges, &masses, bins);
+            snap_to_f32(&mut edges);
+            edges
+        };
+        Self { edges: stretches.map(of_axis).collect() }
+    }
+
     pub fn bins(&self) -> usize {
         self.edges[0].len() - 1
     }

@@ -1,6 +1,7 @@
 //! The scalar definitions of the points. The SIMD code and the shaders are tested against these.
 
 mod coordinate;
+pub mod lattice;
 mod map;
 pub mod philox;
 pub mod sobol;

@@ -6,6 +6,8 @@
 
 use std::sync::OnceLock;
 
+use fearless_simd::{Level, dispatch};
+
 use super::philox::Stream;
 
 const TABLE: &str = include_str!("../../data/new-joe-kuo-6.2048");
@@ -60,6 +62,19 @@ pub fn scramble(mut digits: u32, key: [u32; 2]) -> u32 {
     digits = digits.wrapping_add(key[0]).wrapping_mul(key[1]);
     digits ^= digits.wrapping_mul(MULTIPLIERS[1]);
     digits ^ digits.wrapping_mul(MULTIPLIERS[2])
+}
+
+/// Appends an axis's words for the first `count` points, a power of two.
+pub fn extend(words: &mut Vec<u32>, stream: Stream, axis: usize, count: usize) {
+    let (start, key) = (words.len(), scramble_key(stream, axis));
+    words.push(0);
+    for (bit, direction) in directions(axis)[..count.ilog2() as usize].iter().enumerate() {
+        words.extend_from_within(start..);
+        words[start + (1 << bit)..].iter_mut().for_each(|digits| *digits ^= direction);
+    }
+    dispatch!(Level::new(), _ => for word in &mut words[start..] {
+        *word = scramble(*word, key).reverse_bits();
+    });
 }
 
 pub fn word(stream: Stream, index: u32, axis: usize) -> u32 {

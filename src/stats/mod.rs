@@ -23,11 +23,13 @@ pub fn quadrature(a: f64, b: f64) -> f64 {
     if (1e-290..1e290).contains(&square) || (a == 0.0 && b == 0.0) { square.sqrt() } else { a.hypot(b) }
 }
 
+#[inline]
 pub fn finite_or_zero(value: f64) -> f64 {
     if value.is_finite() { value } else { 0.0 }
 }
 
 /// `a / b`, and 0 where `b` is.
+#[inline]
 pub fn ratio(a: f64, b: f64) -> f64 {
     if b == 0.0 { 0.0 } else { a / b }
 }

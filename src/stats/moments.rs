@@ -39,19 +39,27 @@ impl Moments {
     };
 
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
-        values.into_iter().fold(Self::EMPTY, |mut all, value| {
-            let one = Self {
-                count: 1,
-                nonzero: (value != 0.0).into(),
-                mean: value,
-                abs_mean: value.abs(),
-                low: value,
-                high: value,
-                ..Self::EMPTY
-            };
-            all.merge(&one, Spread::AboutMean);
-            all
-        })
+        let values = Vec::from_iter(values);
+        if values.is_empty() {
+            return Self::EMPTY;
+        }
+        let (share, mut all) = (1.0 / values.len() as f64, Self { count: values.len() as u64, ..Self::EMPTY });
+        for &value in &values {
+            all.mean += share * value;
+            all.abs_mean += share * value.abs();
+            all.nonzero += u64::from(value != 0.0);
+            all.low = if value < all.low { value } else { all.low };
+            all.high = if value > all.high { value } else { all.high };
+        }
+        // The second pass mends the rounding of the first, and is scaled so that the squares stay in range.
+        let (mean, scale) = (all.mean.max(all.low).min(all.high), 1.0 / all.peak().max(f64::MIN_POSITIVE));
+        let (mut residue, mut abs_residue, mut squares) = (0.0, 0.0, 0.0);
+        for &value in &values {
+            residue += share * (value - mean);
+            abs_residue += share * (value.abs() - all.abs_mean);
+            squares += ((value - mean) * scale).powi(2);
+        }
+        Self { mean: mean + residue, abs_mean: all.abs_mean + abs_residue, spread: squares.sqrt() / scale, ..all }
     }
 
     pub fn pooled(parts: &[Self]) -> Self {

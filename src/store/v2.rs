@@ -2,7 +2,7 @@
 //!
 //! A method names its own where it declares them. A released name keeps its meaning for good.
 
-use crate::backend::Cells;
+use crate::backend::{Cells, Region};
 use crate::diagnose::rounding::{Analysed, Bias, Rounding};
 use crate::estimate::{Estimate, Stop, TracePoint};
 use crate::explore::{Growth, Peak, Survey};
@@ -12,6 +12,7 @@ use crate::message::{Advice, Message, Phrase};
 use crate::method::{Ledger, Logged, Phase};
 use crate::problem::ChangeOfVariable;
 use crate::record::{Stored, Value, stored};
+use crate::rules::{Core, Panel, Reading};
 use crate::sampling::{Coordinate, Map};
 use crate::stats::triangle::Triangle;
 use crate::stats::{Moments, Rounds, Sum, Warning};
@@ -48,6 +49,7 @@ stored!(Phrase { text: "text", advice: "advice" });
 stored!(Advice { option: "option", value: "value" });
 stored!(Survey {
     even: "even",
+    cancels: "cancels",
     f32_misleads: "underflows",
     false_tail: "false_tail",
     peaks: "peaks",
@@ -62,6 +64,7 @@ stored!(Growth {
     result: "result",
     precision: "precision",
     power: "power",
+    last_power: "last_power",
     cut_off: "cut_off",
     out_of_reach: "out_of_reach",
 });
@@ -72,6 +75,10 @@ stored!(Bias { mean: "mean", error: "error" });
 stored!(Analysed { points: "points", errors: "errors" });
 stored!(Map { edges: "edges" });
 stored!(Cells { axes: "axes", sides: "sides" });
+stored!(Region { cell: "cell", stream: "stream", first: "first", count: "count", grid_bits: "grid_bits" });
+stored!(Panel { near: "near", far: "far", is_upper: "is_upper" });
+stored!(Core { rows: "rows", columns: "columns", series: "series" });
+stored!(Reading { value: "value", abs: "abs", error: "error", series: "series", leeway: "leeway" });
 stored!(Triangle { size: "size", entries: "entries" });
 stored!(Rounds { weight: "weight", sums: "sums" });
 stored!(Moments {

@@ -159,7 +159,9 @@ fn race_integrals_reach_a_tolerance() {
         let estimate = case.integral().rtol(1e-3).seed(1).run().unwrap();
         assert_right(&estimate, case.value);
         assert!(estimate.error <= 1e-3 * estimate.value && estimate.evaluations < 10_000_000, "{}", case.name);
-        assert_eq!(estimate.method == Method::Pmc, case.name == "three-peaks-6");
+        let sampled = sampled(case.integral()).rtol(1e-3).seed(1).run().unwrap();
+        assert_right(&sampled, case.value);
+        assert_eq!(sampled.method == Method::Pmc, case.name == "three-peaks-6");
     }
 }
 

@@ -31,7 +31,7 @@ fn a_map_trains_in_f64_where_f32_sees_nothing() {
     let bell = integral("exp(-2000*sum((x-0.4)^2))", "x[1..3]=0..1").samples(6000);
     assert!(median(&bell, |estimate| estimate.error / estimate.value) < 2e-2);
     let (narrow, _) = race("narrow-gaussian-8");
-    assert_eq!(narrow.run().unwrap().precision, Precision::F32);
+    assert_eq!(sampled(narrow).run().unwrap().precision, Precision::F32);
 }
 
 #[test]
@@ -63,7 +63,8 @@ fn miser_mends_shares_that_rest_on_a_poor_look() {
 fn auto_leaves_scattered_peaks_to_a_mixture() {
     let (peaks, truth) = race("three-peaks-6");
     assert_right_or_warned(&peaks.clone().samples(100_000), truth, 20, SELDOM);
-    let estimate = peaks.rtol(4e-4).run().unwrap();
+    assert_right_or_warned(&sampled(peaks.clone()).samples(100_000), truth, 20, SELDOM);
+    let estimate = sampled(peaks).rtol(4e-4).run().unwrap();
     assert!(estimate.method == Method::Pmc && estimate.evaluations < 1_200_000, "{}", estimate.evaluations);
 }
 
@@ -85,10 +86,12 @@ fn the_midpoint_rule_on_a_line_gets_past_f32() {
 #[test]
 fn auto_gives_and_takes_a_grid_even_where_it_prefers_a_mixture() {
     let twins = integral("exp(-200*sum((x-0.3)^2))+exp(-200*sum((x-0.7)^2))", "x[1..4]=0..1").samples(200_000);
-    let estimate = twins.run().unwrap();
-    assert_eq!(estimate.method, Method::Pmc);
-    let loaded = twins.grid(&estimate.grid.unwrap()).run().unwrap();
-    assert!(loaded.method != Method::Pmc, "{loaded}");
+    for (case, method) in [(sampled(twins.clone()), Method::Pmc), (twins.clone(), Method::Cross)] {
+        let estimate = case.run().unwrap();
+        assert_eq!(estimate.method, method);
+        let loaded = twins.clone().grid(&estimate.grid.unwrap()).run().unwrap();
+        assert!(loaded.method != method, "{loaded}");
+    }
 }
 
 #[test]
@@ -103,4 +106,34 @@ fn the_survey_takes_more_points_where_peaks_leave_few_traces() {
     for method in [Method::Auto, Method::Pmc] {
         assert_right_or_warned(&needles.clone().method(method), 2e-4 * PI.sqrt(), 200, 0.1);
     }
+}
+
+#[test]
+fn a_trained_map_does_not_spoil_fine_strata() {
+    for sharpness in [1, 25, 400] {
+        let bell = integral(&format!("exp(-{sharpness}*sum((x-0.5)^2))"), "x[1..2]=0..1").method(Method::Vegas);
+        let [trained, untrained] =
+            [bell.clone(), bell.option("iterations", 0).unwrap()].map(|own| median(&own, |run| run.error));
+        assert!(trained < 1.3 * untrained, "{sharpness}: {trained} against {untrained}");
+    }
+}
+
+#[test]
+fn rounds_on_a_line_are_large_enough_to_help() {
+    for method in [Method::Miser, Method::Vegas] {
+        let line = integral("exp(x)", "x=0..1").method(method).precision(Precision::F64);
+        for case in [line.clone().samples(60_000_000), line.rtol(3e-12)] {
+            let estimate = case.run().unwrap();
+            assert_right(&estimate, std::f64::consts::E - 1.0);
+            // One round of 3e7 points would do.
+            assert!(estimate.error < 6e-12 && estimate.evaluations < 100_000_000, "{estimate:?}");
+        }
+    }
+}
+
+#[test]
+fn a_map_that_beats_the_mixture_is_trained_on() {
+    let case = references("digits").into_iter().find(|case| case.name == "two-loop-elliptic").unwrap();
+    let error = |own: Integral| median(&own.samples(10_000_000), |run| run.error);
+    assert!(error(sampled(case.integral())) < 2.0 * error(case.integral().method(Method::VegasQmc)));
 }

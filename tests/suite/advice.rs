@@ -58,7 +58,7 @@ fn cases() -> Vec<Case> {
         case("heavy-tail", plain("x^-0.7"), "change of variable", plain("(x^10)^-0.7*10*x^9"), 1.0 / 0.3),
         case(
             "singular-limit",
-            unit("x^-0.9*exp(x)"),
+            unit("x^-0.9*exp(x)").method(Method::Vegas),
             "x = t^10",
             unit("(x^10)^-0.9*exp(x^10)*10*x^9"),
             11.213_005_203_233_18,

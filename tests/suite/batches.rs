@@ -49,6 +49,11 @@ pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
         ..plain.clone()
     };
     let sobol = Batch { source: Source::Sobol, regions: vec![region(0, 3 << 29, 16_384)], ..plain.clone() };
+    let lattice = |is_folded| Batch {
+        source: Source::Lattice { is_folded },
+        regions: vec![region(0, 0, 64), region(0, 3 << 28, 9001)],
+        ..plain.clone()
+    };
     let marginals = |kind, bins| Some(MarginalRequest { kind, bins, output: 0 });
     vec![
         (
@@ -64,6 +69,8 @@ pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
             Batch { source: Source::Grid { steps: 7, axes: 5 }, regions: vec![region(0, 0, 16_807)], ..plain.clone() },
         ),
         ("jittered through a map", Batch { map: map.clone(), ..jittered.clone() }),
+        ("lattice", lattice(false)),
+        ("folded lattice through a map", Batch { map: map.clone(), ..lattice(true) }),
         ("map training", Batch { map, marginals: marginals(MarginalKind::Power(0.7), 16), ..sobol.clone() }),
         ("exploration", Batch { cells, marginals: marginals(MarginalKind::Variance, 2), ..sobol.clone() }),
         ("Sobol", Batch { regions: vec![region(0, 1, 1), region(0, 96, 9000)], ..sobol }),

@@ -102,7 +102,7 @@ fn a_black_box_keeps_each_of_several_sharp_peaks() {
         };
         bell(0.3, 0.05) + bell(0.8, 0.01)
     };
-    let (variables, truth) = ("x[1..4]=0..1", 8.0 * PI * PI);
+    let (variables, truth) = ("x[1..4]=0..1", 4.0 * PI * PI * (1.0 + (1.0 - tail(6.0)).powi(4)));
     assert_right(&closure(bells, variables).run().unwrap(), truth);
     let square = |centre: f64| format!("pow(distance(vec4(x[0], x[1], x[2], x[3]), vec4({centre})), 2)");
     let value = format!("exp(-200 * {}) * 16e4 + exp(-5000 * {}) * 1e8", square(0.3), square(0.8));

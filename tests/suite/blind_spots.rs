@@ -47,14 +47,15 @@ fn bell(centre: &str, width: f64, axes: u32) -> String {
 
 #[test]
 fn no_method_loses_one_of_several_sharp_peaks() {
-    for (bells, variables) in [
-        (vec![bell("0.2", 0.02, 4), bell("0.8", 0.02, 4), bell("[.2,.8,.2,.8]", 0.02, 4)], "x[1..4]=0..1"),
-        (vec![bell("0.3", 0.05, 4), bell("0.8", 0.01, 4)], "x[1..4]=0..1"),
-        (vec![bell("-3", 0.3, 3), bell("5", 0.2, 3)], "x[1..3]=-inf..inf"),
+    // A face cuts one peak off at 6σ.
+    for (bells, variables, truth) in [
+        (vec![bell("0.2", 0.02, 4), bell("0.8", 0.02, 4), bell("[.2,.8,.2,.8]", 0.02, 4)], "x[1..4]=0..1", 3.0),
+        (vec![bell("0.3", 0.05, 4), bell("0.8", 0.01, 4)], "x[1..4]=0..1", 1.0 + (1.0 - tail(6.0)).powi(4)),
+        (vec![bell("-3", 0.3, 3), bell("5", 0.2, 3)], "x[1..3]=-inf..inf", 2.0),
     ] {
         for method in [Method::Auto, Method::Vegas, Method::Pmc] {
             let peaks = integral(&bells.join("+"), variables).method(method).samples(400_000);
-            assert_right_or_warned(&peaks, bells.len() as f64, 20, SELDOM);
+            assert_right_or_warned(&peaks, truth, 20, SELDOM);
         }
     }
 }
@@ -80,7 +81,8 @@ fn a_tolerance_does_not_stop_before_a_pole_or_a_rare_region_shows() {
     {
         assert_right_or_warned(&to(1e-3, formula, variables), truth, 20, SELDOM);
     }
-    assert_warns(&to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1"), 1.0, 20, "heavy-tail");
+    assert_warns(&sampled(to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1")), 1.0, 20, "heavy-tail");
+    assert_right_or_warned(&to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1"), 1.0, 20, SELDOM);
     assert_warns(&to(1e-3, "1/(x*log(x)^2)", "x=0..0.5"), 1.0 / 2_f64.ln(), 20, "singular-limit");
 
     let plain = |formula| to(0.1, formula, "x=0..1").method(Method::Plain).samples(100_000_000);
@@ -124,7 +126,7 @@ fn sobol_points_that_miss_a_pole_still_count_it() {
     let inside = integral("1/norm(x)", "x[1..2]=-1..1").samples(100_000);
     assert_right_or_warned(&inside, 8.0 * 1_f64.asinh(), 1000, 0.8);
     // With fewer points, or without a map, nearly all runs warn.
-    assert_warns(&corner.samples(30_000), PI * PI / 6.0, 20, "heavy-tail");
+    assert_warns(&sampled(corner).samples(30_000), PI * PI / 6.0, 20, "heavy-tail");
     let unmapped = assert_warns(&inside.method(Method::Qmc), 8.0 * 1_f64.asinh(), 1000, "heavy-tail");
     assert!(unmapped.beyond_five < 8, "{unmapped:?}");
 }
@@ -222,7 +224,8 @@ fn what_lies_nearer_to_a_limit_than_points_come_is_warned_of() {
     let (pole, truth) = (integral("exp(x)*x^-0.9", "x=0..1"), 11.213_005_203_233_18);
     assert_warns(&pole.control("x^-0.9", 10.0), truth, 20, "singular-limit");
     let on_a_slope = integral("exp(x)*x^-0.9 + 100*x", "x=0..1").samples(100_000);
-    assert_warns(&on_a_slope, truth + 50.0, 200, "singular-limit");
+    assert_warns(&sampled(on_a_slope.clone()), truth + 50.0, 200, "singular-limit");
+    assert_right_or_warned(&on_a_slope, truth + 50.0, 20, SELDOM);
     // Only a formula shows that it subtracts the limit.
     let opaque = Integral::from_fn(|x| (x[0] - 1e12).powf(-0.5)).over("x", 1e12, 1e12 + 1.0).samples(1_000_000);
     assert_warns(&opaque, 2.0, 20, "singular-limit");

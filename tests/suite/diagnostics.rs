@@ -23,7 +23,7 @@ fn errors_are_calibrated() {
             total.add(Coverage::of(
                 &case.integral().method(method).samples(20_000),
                 case.value,
-                20 * index..20 * index + 20,
+                30 * index..30 * index + 30,
             ));
         }
         // At this budget, the narrowest of the race's ten integrals are beyond some methods.
@@ -81,12 +81,15 @@ fn a_singularity_is_within_its_error_or_warned_of() {
         for method in [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto] {
             let case = integral.clone().method(method).samples(500_000);
             let is_on_strata = [Method::Miser, Method::Vegas, Method::Auto].contains(&method);
-            let coverage =
-                if ["log-endpoint", "both-ends"].contains(&name.as_str()) || name.ends_with("-0.5") && is_on_strata {
-                    assert_right_or_warned(&case, truth, 40, 0.15)
-                } else {
-                    assert_warns(&case, truth, 40, "heavy-tail or singular-limit")
-                };
+            let has_a_rule = method == Method::Auto && name != "random-walk";
+            let coverage = if has_a_rule
+                || ["log-endpoint", "both-ends"].contains(&name.as_str())
+                || name.ends_with("-0.5") && is_on_strata
+            {
+                assert_right_or_warned(&case, truth, 40, 0.15)
+            } else {
+                assert_warns(&case, truth, 40, "heavy-tail or singular-limit")
+            };
             // At the target of 0.2%, two in 40 happen once in 340.
             assert!(coverage.beyond_five <= 1, "{name} by {method}: {coverage:?}");
         }

@@ -15,10 +15,10 @@ use crate::coverage::Coverage;
 
 pub const COMMAND: &str = env!("CARGO_BIN_EXE_montegrate");
 
-/// Every method that integrates without further options.
-pub const METHODS: [Method; 9] = {
+/// Every method that integrates without further options, on any budget. `digits.rs` has cubature.
+pub const METHODS: [Method; 11] = {
     use Method::*;
-    [Midpoint, Plain, Stratified, Miser, Vegas, Qmc, VegasQmc, Pmc, Auto]
+    [Midpoint, Plain, Stratified, Miser, Vegas, Qmc, VegasQmc, Pmc, Cross, Lattice, Auto]
 };
 pub const STATISTICAL_METHODS: &[Method] = METHODS.split_at(1).1;
 
@@ -74,6 +74,7 @@ pub fn has_pole(integral: &Integral) -> bool {
     let mut problem = problem_of(integral).unwrap();
     let mut pool = Pool::new(&Device::auto(), &problem.shape.program, None).unwrap();
     let brief = Brief {
+        outlook: 1_000_000,
         seed: 1,
         budget: 1_000_000,
         fits: true,
@@ -83,6 +84,11 @@ pub fn has_pole(integral: &Integral) -> bool {
         has_chains: false,
     };
     Survey::take(&mut problem, &mut Explorer::new(&mut pool), &brief).unwrap().0.has_pole
+}
+
+/// `auto` without the rules: an option of sampling leaves it only sampling to choose from.
+pub fn sampled(integral: Integral) -> Integral {
+    integral.option("replicates", 16).unwrap()
 }
 
 pub fn is_on_adapter(estimate: &Estimate) -> bool {

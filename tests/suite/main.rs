@@ -5,6 +5,8 @@
 
 #[path = "../support/coverage.rs"]
 mod coverage;
+#[path = "../support/families.rs"]
+mod families;
 #[path = "../support/references.rs"]
 mod references;
 #[path = "../released/f8b6b5c/interface.rs"]
@@ -19,7 +21,9 @@ mod black_boxes;
 mod blind_spots;
 mod checkpoints;
 mod command;
+mod dear;
 mod diagnostics;
+mod digits;
 mod ends;
 mod faults;
 mod files;
@@ -33,6 +37,7 @@ mod manual;
 mod mpi;
 mod outputs;
 mod ranges;
+mod rules;
 mod sampling;
 mod shaders;
 mod structure;

@@ -27,6 +27,9 @@ fn ranks_give_the_bits_of_one_process() {
         "integrate --builtin gaussian --rtol 1e-5 --device cpu",
         "integrate --builtin gaussian -n 3e5 --method plain --device gpu",
         "sweep --builtin gaussian --vary a=1..6:77 -n 2e4 --method miser --device cpu",
+        "integrate --builtin genz-corner-peak --rtol 1e-9 --method cross --device cpu",
+        "integrate --builtin genz-corner-peak -n 3e5 --method cubature --device gpu",
+        "integrate --builtin genz-corner-peak -n 3e5 --method lattice --device cpu",
         "sweep --builtin gaussian --vary a=1,2 -n 1e6 --device cpu",
     ] {
         let arguments = format!("{arguments} --seed 1 --threads 1 --json");

@@ -146,9 +146,12 @@ fn a_mixture_follows_what_a_map_cannot() {
     ] {
         let [vegas, pmc, auto] = [Method::Vegas, Method::Pmc, Method::Auto]
             .map(|method| integral.clone().method(method).samples(10_000_000).run().unwrap());
+        let sampled = sampled(integral.clone()).samples(10_000_000).run().unwrap();
+        assert_right(&sampled, truth);
+        assert!(auto.error < 2.0 * sampled.error, "{auto} against {sampled}");
         assert_right(&pmc, truth);
         assert_right(&auto, truth);
-        assert!(3.0 * pmc.error < vegas.error && auto.method == Method::Pmc, "{pmc} against {vegas}");
+        assert!(3.0 * pmc.error < vegas.error && sampled.method == Method::Pmc, "{pmc} against {vegas}");
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use montegrate::{Device, Estimate, Integral};
+use montegrate::{Device, Estimate, Integral, Method};
 
 #[derive(Debug, Default, Clone, Copy)]
 pub struct Coverage {
@@ -20,7 +20,11 @@ impl Coverage {
         let result = estimate.results[0];
         let sigmas = (result.value - truth).abs() / result.error;
         let is_quiet = estimate.warnings.is_empty();
-        let is_statistical = is_quiet && result.rounding_error < 0.3 * result.statistical_error;
+        let is_statistical =
+            is_quiet && estimate.method != Method::Cubature && result.rounding_error < 0.3 * result.statistical_error;
+        if is_quiet && sigmas > 5.0 {
+            eprintln!("{} is {sigmas:.1}σ from {truth} with seed {}: {estimate}", estimate.method, estimate.seed);
+        }
         self.add(Self {
             runs: 1,
             warned: (!is_quiet).into(),
@@ -40,7 +44,12 @@ impl Coverage {
 
     /// Runs the integral on the CPU with each of these seeds, one seed to a core.
     pub fn of(integral: &Integral, truth: f64, seeds: std::ops::Range<u64>) -> Self {
-        let integral = integral.clone().device(&Device::cpu().threads(1));
+        Self::of_each(|_| (integral.clone(), truth), seeds)
+    }
+
+    /// The same, where each seed has an integral and a value of its own.
+    pub fn of_each(case: impl Fn(u64) -> (Integral, f64) + Sync, seeds: std::ops::Range<u64>) -> Self {
+        let device = Device::cpu().threads(1);
         let (next, total) = (AtomicU64::new(seeds.start), Mutex::new(Self::default()));
         std::thread::scope(|scope| {
             for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
@@ -48,7 +57,8 @@ impl Coverage {
                     for seed in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
                         .take_while(|&seed| seed < seeds.end)
                     {
-                        let estimate = integral.clone().seed(seed).run().unwrap();
+                        let (integral, truth) = case(seed);
+                        let estimate = integral.device(&device).seed(seed).run().unwrap();
                         total.lock().unwrap().count(&estimate, truth);
                     }
                 });
@@ -76,12 +86,11 @@ pub fn poor_generator() -> (Integral, f64) {
         let [x, y] = [first, first.wrapping_mul(5).wrapping_add(1)].map(|word| f64::from(word) / 4_294_967_296.0);
         4.0 * f64::from(x * x + y * y < 1.0)
     });
-    (disc.over("u", 0.0, 1.0).method(montegrate::Method::Plain).samples(1_000_000), std::f64::consts::PI)
+    (disc.over("u", 0.0, 1.0).method(Method::Plain).samples(1_000_000), std::f64::consts::PI)
 }
 
 /// Each technique on a problem that suits it: a name, the integral and its value.
 pub fn techniques() -> Vec<(&'static str, Integral, f64)> {
-    use montegrate::Method;
     let buffon = || Integral::builtin("buffon").method(Method::Plain);
     let exp = || Integral::new("exp(x)").over("x", 0.0, 1.0).method(Method::Plain);
     let bell = || Integral::new("exp(-x^2)").over("x", 0.0, 1.0).method(Method::Plain);

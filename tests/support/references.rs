@@ -13,6 +13,9 @@ pub struct Reference {
     #[serde(default)]
     #[allow(dead_code, reason = "not every benchmark runs the awkward ones")]
     pub may_warn: bool,
+    #[serde(default)]
+    #[allow(dead_code, reason = "only the tests of the rules ask")]
+    pub low_rank: bool,
 }
 
 impl Reference {
@@ -21,7 +24,7 @@ impl Reference {
     }
 }
 
-/// `textbook`, `race`, `awkward` or `ends`.
+/// `textbook`, `race`, `awkward`, `ends` or `digits`.
 pub fn references(group: &str) -> Vec<Reference> {
     let mut groups: std::collections::HashMap<String, Vec<Reference>> =
         serde_json::from_str(include_str!("../data/integrals.json")).unwrap();

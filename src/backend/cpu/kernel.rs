@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use fearless_simd::{Level, Simd, dispatch};
 
-use super::machine::Machine;
+use super::machine::{Calls, Machine};
 use super::points::Points;
 use super::real::{PADDING, Real, Row, clamp};
-use super::tape::Tape;
+use super::tape::{Action, Tape};
 use super::{philox, tally};
 use crate::backend::{Batch, Region, Tally, Walk};
-use crate::failure::Result;
-use crate::graph::Program;
+use crate::failure::{Failure, Result};
+use crate::graph::{External, Op, Program};
 use crate::stats::Marginals;
 
 /// Long enough to hide the price of each instruction or call, and for a tape short enough to stay in the L1 cache.
@@ -42,6 +42,28 @@ impl<T: Real> Kernel<T> {
 
     pub fn sample(&mut self, level: Level, batch: &Batch, tile: &Region) -> Result<Tally> {
         dispatch!(level, simd => self.sample_with(simd, batch, tile))
+    }
+
+    /// Has the closure work out the points of all these tiles in one call. They are then to be sampled in this order.
+    pub fn call_ahead<'t>(
+        &mut self,
+        level: Level,
+        batch: &Batch,
+        tiles: impl Iterator<Item = &'t Region>,
+    ) -> Result<()> {
+        let Some(External::Closure { function, outputs }) = &batch.program.external else { return Ok(()) };
+        self.machine.mode = Calls::Recording(Vec::new());
+        tiles.into_iter().try_for_each(|tile| self.sample(level, batch, tile).map(drop))?;
+        let Calls::Recording(points) = std::mem::take(&mut self.machine.mode) else { return Ok(()) };
+        let call = self.tape.instructions.iter().find(|own| own.action == Action::Plain(Op::Call));
+        let mut values = vec![f64::NAN; call.map_or(0, |call| points.len() / call.args.len()) * outputs];
+        function(&points, &mut values).map_err(Failure::Integrand)?;
+        self.machine.mode = Calls::Replaying(values.into_iter());
+        Ok(())
+    }
+
+    pub fn call_directly(&mut self) {
+        self.machine.mode = Calls::Direct;
     }
 
     #[inline(always)]
@@ -102,15 +124,15 @@ fn zero_bad_values<T: Real>(values: &mut [T], first: u32, tally: &mut Tally) {
 
 /// The final states of these walkers.
 pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usize>) -> Result<Vec<Vec<f64>>> {
-    let block = block_length::<T>(&walk.program, tape);
+    let block = block_length::<T>(&walk.program, tape).min(walkers.len().next_power_of_two().max(PADDING));
     let mut machine = Machine::<T>::new(tape, block, &walk.program.code(T::PRECISION).data(&walk.params));
     let mut words: [Row<u32>; 4] = std::array::from_fn(|_| Row::new(block));
     let mut state = vec![Row::<T>::new(block); tape.outputs.len().max(walk.state.len())];
-    let mut result = vec![Vec::new(); tape.outputs.len()];
+    let mut result = Vec::from_iter(tape.outputs.iter().map(|_| Vec::with_capacity(walkers.len())));
     for first in walkers.clone().step_by(block) {
         let count = block.min(walkers.end - first);
         for (row, start) in state.iter_mut().zip(&walk.state) {
-            row.iter_mut().zip(&start[first..first + count]).for_each(|(value, &start)| *value = T::of(start));
+            dispatch!(level, _ => narrow(&start[first..first + count], row));
         }
         for step in 0..walk.steps {
             let (kept, drawn) = machine.rows[..walk.program.inputs].split_at_mut(walk.state.len());
@@ -119,7 +141,7 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
                 dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, number], &mut words, axes));
             }
             for feed in machine.feeds.iter().flatten().flatten().filter(|feed| feed.bounds[0].wide().is_finite()) {
-                machine.rows[feed.row].iter_mut().for_each(|x| *x = clamp(*x, feed.bounds));
+                dispatch!(level, _ => confine(&mut machine.rows[feed.row][..count.next_multiple_of(PADDING)], feed.bounds));
             }
             machine.run(level, tape, &walk.program, count)?;
             state.iter_mut().zip(&tape.outputs).for_each(|(row, &place)| row.copy_from_slice(machine.output(place)));
@@ -130,6 +152,20 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
             .for_each(|(result, row)| result.extend(row[..count].iter().map(|value| value.wide())));
     }
     Ok(result)
+}
+
+#[inline(always)]
+fn narrow<T: Real>(values: &[f64], row: &mut [T]) {
+    for (own, &value) in row.iter_mut().zip(values) {
+        *own = T::of(value);
+    }
+}
+
+#[inline(always)]
+fn confine<T: Real>(row: &mut [T], bounds: [T; 2]) {
+    for x in row {
+        *x = clamp(*x, bounds);
+    }
 }
 
 #[inline(always)]

@@ -34,7 +34,17 @@ macro_rules! apply {
     };
 }
 
+/// What a call of the closure does. Small tiles are run twice, so that one call can have the points of them all.
+#[derive(Default)]
+pub enum Calls {
+    #[default]
+    Direct,
+    Recording(Vec<f64>),
+    Replaying(std::vec::IntoIter<f64>),
+}
+
 pub struct Machine<T> {
+    pub mode: Calls,
     pub rows: Vec<Row<T>>,
     /// See `Tape::feeds`.
     pub feeds: Vec<[Option<Feed<T>>; 2]>,
@@ -55,6 +65,7 @@ impl<T: Real> Machine<T> {
         let feed = |own: Option<Feed<Place>>| own.map(|Feed { row, bounds }| Feed { row, bounds: bounds.map(fixed) });
         Self {
             feeds: tape.feeds.iter().map(|sides| sides.map(feed)).collect(),
+            mode: Calls::Direct,
             rows: vec![Row::new(block); tape.rows],
             spare: Row::new(block),
             data: data.iter().map(|&value| T::of(value)).collect(),
@@ -129,7 +140,14 @@ impl<T: Real> Machine<T> {
                 let results = &mut self.calls[instruction.target];
                 results.clear();
                 results.resize(count * outputs, f64::NAN);
-                function(&self.points, results).map_err(Failure::Integrand)?;
+                match &mut self.mode {
+                    Calls::Direct => function(&self.points, results).map_err(Failure::Integrand)?,
+                    Calls::Recording(points) => {
+                        points.extend(&self.points);
+                        results.fill(0.0);
+                    }
+                    Calls::Replaying(values) => results.iter_mut().zip(values).for_each(|(own, value)| *own = value),
+                }
             }
             _ => return Err(Failure::Device("the CPU cannot run a WGSL function".into())),
         }

@@ -18,13 +18,15 @@ use self::kernel::Kernel;
 use self::real::Real;
 use self::tape::Tape;
 use super::threads::spread;
-use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Walk, Work};
+use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Tile, Walk, Work};
 use crate::failure::Result;
 use crate::graph::{Precision, Program};
 use crate::message::{Message, setting};
 
 /// Points times cost that repay starting a thread.
 const WORK_PER_THREAD: u64 = 1 << 20;
+/// A batch of so many hides the price of a call from Python.
+const POINTS_PER_CALL: u32 = 2048;
 const CACHED_TAPES: usize = 256;
 
 pub struct Cpu {
@@ -61,11 +63,21 @@ impl Cpu {
     fn take_tiles<T: Real>(&self, work: &Work, tick: Tick) -> Result<()> {
         let mut current: Option<(usize, Kernel<T>)> = None;
         // Small tiles go in handfuls, so that threads seldom meet at the queue.
+        let sizes =
+            Vec::from_iter(work.batches.iter().map(|own| if own.program.is_closure() { Tile::size(own) } else { 0 }));
         let handful = |pending: &[usize]| {
             let tile = &work.tiles[pending[0]];
-            let cost = u64::from(tile.slice.count) * work.batches[tile.batch].program.cost;
-            let wanted = if work.batches[tile.batch].program.is_closure() { 1 } else { WORK_PER_THREAD / cost };
-            (wanted as usize).min(pending.len() / (4 * self.threads)).min(16)
+            let batch = work.batches[tile.batch];
+            if batch.program.is_closure() {
+                let mut room = sizes[tile.batch].min(POINTS_PER_CALL);
+                let fits = |own: &Tile| {
+                    own.batch == tile.batch && room.checked_sub(own.slice.count).map(|left| room = left).is_some()
+                };
+                return pending.iter().map(|&index| &work.tiles[index]).map(fits).take_while(|&fits| fits).count();
+            }
+            ((WORK_PER_THREAD / (u64::from(tile.slice.count) * batch.program.cost)) as usize)
+                .min(pending.len() / (4 * self.threads))
+                .min(16)
         };
         while let indices @ [_, ..] = work.take(handful) {
             for &index in indices {
@@ -74,8 +86,13 @@ impl Cpu {
                 current.take_if(|kernel| kernel.0 != tile.batch);
                 let (_, kernel) = current
                     .get_or_insert_with(|| (tile.batch, Kernel::new(batch, self.tape(&batch.program, T::PRECISION))));
+                if index == indices[0] && indices.len() > 1 {
+                    let tiles = indices.iter().map(|&index| &work.tiles[index].slice);
+                    kernel.call_ahead(self.level, batch, tiles).inspect_err(|_| work.stop())?;
+                }
                 work.finish(index, kernel.sample(self.level, batch, &tile.slice).inspect_err(|_| work.stop())?);
             }
+            current.iter_mut().for_each(|(_, kernel)| kernel.call_directly());
             work.tick(tick);
         }
         Ok(())

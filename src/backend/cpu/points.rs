@@ -7,7 +7,7 @@ use super::philox;
 use super::real::{Real, Row, Vector, clamp, for_vectors, load, splat};
 use super::tape::Feed;
 use crate::backend::{Batch, Region, Source};
-use crate::sampling::{JitteredGrid, Map, Window, sobol};
+use crate::sampling::{JitteredGrid, Map, Window, lattice, sobol};
 
 /// Sobol points come in aligned runs of this many, which differ from their first by a table.
 const SOBOL_RUN: usize = 256;
@@ -18,6 +18,8 @@ pub struct Points<T> {
     map: Vec<[T; 2]>,
     sobol_runs: Vec<Row<u32>>,
     sobol_keys: Vec<[u32; 2]>,
+    /// For each axis, the lattice's generator and its shift.
+    lattice: Vec<[u32; 2]>,
     fields: Vec<(u32, u32)>,
     windows: Vec<Window>,
     /// The map's Jacobian; untouched without a map.
@@ -41,6 +43,7 @@ impl<T: Real> Points<T> {
             map: batch.map.as_deref().map(Map::table).unwrap_or_default().iter().map(|bin| bin.map(T::of)).collect(),
             sobol_runs: if batch.source == Source::Sobol { (0..batch.axes()).map(run).collect() } else { Vec::new() },
             sobol_keys: Vec::new(),
+            lattice: Vec::new(),
             fields: Vec::new(),
             windows: Vec::new(),
             jacobian: Row::new(block),
@@ -54,6 +57,10 @@ impl<T: Real> Points<T> {
             .extend(batch.map.iter().flat_map(|map| (0..batch.axes()).map(|axis| map.window(batch.side(tile, axis)))));
         self.sobol_keys.clear();
         self.sobol_keys.extend((0..self.sobol_runs.len()).map(|axis| sobol::scramble_key(batch.stream(tile), axis)));
+        if let Source::Lattice { .. } = batch.source {
+            let of_axis = |axis: usize| [lattice::generator(axis), lattice::shift(batch.stream(tile), axis)];
+            self.lattice.splice(.., (0..batch.axes()).map(of_axis));
+        }
         if batch.source == Source::Jittered {
             self.fields.clear();
             self.fields.extend((0..batch.axes()).map(|axis| batch.jittered_grid(tile).field(axis)));
@@ -121,6 +128,19 @@ impl<T: Real> Points<T> {
                 for (word, &step) in words.iter_mut().zip(&*self.sobol_runs[axis]) {
                     *word = sobol::scramble(start ^ step, key).reverse_bits();
                 }
+            }
+            return 0;
+        }
+        if let Source::Lattice { is_folded } = batch.source {
+            let ([words, reversed, ..], [generator, shift]) = (&mut self.words, self.lattice[axis]);
+            if axis == 0 {
+                for (offset, own) in reversed[..length].iter_mut().enumerate() {
+                    *own = first.wrapping_add(offset as u32).reverse_bits();
+                }
+            }
+            for (word, own) in words[..length].iter_mut().zip(&**reversed) {
+                let plain = own.wrapping_mul(generator).wrapping_add(shift);
+                *word = if is_folded { lattice::fold(plain) } else { plain };
             }
             return 0;
         }

@@ -8,7 +8,7 @@ use super::transfer::{Download, Upload};
 use crate::backend::{Batch, Region, Source, Tally};
 use crate::graph::Precision;
 use crate::sampling::philox::halves;
-use crate::sampling::{Map, sobol};
+use crate::sampling::{Map, lattice, sobol};
 use crate::stats::{MarginalKind, Marginals, Moments, Spread};
 
 const TILE_WORDS: usize = 13;
@@ -159,6 +159,9 @@ fn push_source(words: &mut Vec<u32>, batch: &Batch, slice: &Region) {
         Source::Sobol => push_blocks(words, batch.axes(), |axis| {
             let [add, multiply] = sobol::scramble_key(batch.stream(slice), axis);
             [sobol::raw(sobol::directions(axis), slice.first), add, multiply]
+        }),
+        Source::Lattice { .. } => push_blocks(words, batch.axes(), |axis| {
+            [lattice::generator(axis), lattice::shift(batch.stream(slice), axis)]
         }),
         Source::Grid { steps, axes } => {
             push_blocks(words, batch.axes(), |axis| {

@@ -45,7 +45,7 @@ pub struct Abilities {
 pub struct KernelKey {
     program: u64,
     is_f64: bool,
-    /// The source of points or, for a walk, the length of the state.
+    /// The source of points and whether it is folded; or a walk and the length of its state.
     kind: (u8, usize),
     has_cells: bool,
     /// Whether there is a map, and whether it fits a uniform buffer.
@@ -56,16 +56,17 @@ pub struct KernelKey {
 
 impl KernelKey {
     pub fn of(batch: &Batch) -> Self {
-        let source = match batch.source {
-            Source::Philox => 0,
-            Source::Jittered => 1,
-            Source::Sobol => 2,
-            Source::Grid { .. } => 3,
+        let kind = match batch.source {
+            Source::Philox => (0, 0),
+            Source::Jittered => (1, 0),
+            Source::Sobol => (2, 0),
+            Source::Grid { .. } => (3, 0),
+            Source::Lattice { is_folded } => (4, is_folded.into()),
         };
         Self {
             program: batch.program.id,
             is_f64: batch.precision == Precision::F64,
-            kind: (source, 0),
+            kind,
             has_cells: batch.cells.is_some(),
             map_fits: batch.map.as_ref().map(|map| map.bins() * batch.axes() <= uniform_bins(batch.precision)),
             marginals: batch.marginals.map(|request| (request.kind.sums_per_bin(), request.bins, request.output)),
@@ -77,7 +78,7 @@ impl KernelKey {
         Self {
             program: walk.program.id,
             is_f64,
-            kind: (4, walk.state.len()),
+            kind: (5, walk.state.len()),
             has_cells: false,
             map_fits: None,
             marginals: None,
@@ -114,11 +115,11 @@ pub fn for_batch(batch: &Batch, abilities: Abilities) -> Shader {
         common(program, batch.precision, abilities, &Inputs::Drawn { axes }).as_str(),
         &format!("const AXES = {axes}u;\nconst BLOCKS = {blocks}u;\nconst MARGINAL_SUMS = {sums}u;\nconst BINNED_OUTPUT = {binned_output}u;\n"),
         &format!("const HAS_CELLS = {};\nconst HAS_MAP = {};\n", key.has_cells, key.map_fits.is_some()),
-        &format!("const MIXES_TILES = {};\n", abilities.mixes_tiles),
+        &format!("const MIXES_TILES = {};\nconst IS_FOLDED = {};\n", abilities.mixes_tiles, key.kind.1 == 1),
         &table(5, "map_table", map_entry),
         map_reader,
         &table(6, "sobol_table", "vec4<u32>"),
-        [file!("source_philox"), file!("source_jittered"), file!("source_sobol"), file!("source_grid")][key.kind.0 as usize],
+        [file!("source_philox"), file!("source_jittered"), file!("source_sobol"), file!("source_grid"), file!("source_lattice")][key.kind.0 as usize],
         if abilities.subgroups && !key.is_f64 { file!("share_subgroup") } else { file!("share_portable") },
         file!("tile"),
         file!("tally"),

@@ -10,7 +10,7 @@ use crate::cli::{Status, plot};
 use crate::problem::Problem;
 use crate::{Error, Estimate, Integral, Method, Stop};
 
-const USUAL: [Method; 8] = [
+const USUAL: [Method; 11] = [
     Method::Plain,
     Method::Stratified,
     Method::Miser,
@@ -18,6 +18,9 @@ const USUAL: [Method; 8] = [
     Method::Qmc,
     Method::VegasQmc,
     Method::Pmc,
+    Method::Lattice,
+    Method::Cross,
+    Method::Cubature,
     Method::Midpoint,
 ];
 const LARGEST_BUDGET: u64 = 10_000_000;

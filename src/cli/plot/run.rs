@@ -86,7 +86,7 @@ fn placement(area: &Area, sketch: &Sketch, method: Method) -> Result<()> {
     let (points_name, lines_name) = match method {
         Method::Metropolis | Method::Smc => ("chains", ""),
         Method::Pmc => ("points", "components (2σ)"),
-        Method::Miser | Method::Stratified => ("points", "cells"),
+        Method::Miser | Method::Stratified | Method::Cubature => ("points", "cells"),
         _ => ("points", "VEGAS grid"),
     };
     let mut heights = [0.0; BINS];

@@ -6,6 +6,8 @@
 pub mod refine;
 mod train;
 
+use std::sync::Arc;
+
 pub use train::Trainer;
 
 use super::context::{Context, Outcome, Phase, Plan};
@@ -14,7 +16,7 @@ use super::strata::{self, Strata};
 use crate::backend::{Batch, Cells, Tally};
 use crate::failure::Result;
 use crate::record::stored;
-use crate::sampling::{JitteredGrid, power_of_two_below};
+use crate::sampling::{JitteredGrid, Map, power_of_two_below};
 use crate::stats::{Spread, Summary};
 
 pub const VEGAS: Declaration = Declaration {
@@ -35,6 +37,10 @@ const REMAINING_PER_PILOT_POINT: u64 = 8;
 /// The part of the points that is shared equally, and how far each round after the first pilot moves the shares.
 const EQUAL_PART: f64 = 0.25;
 const STEP: f64 = 0.5;
+/// In up to so many axes, the trained density to these powers is tried too. One whose ∫|f| is off by more has missed a part.
+const FEW_AXES: usize = 3;
+const GENTLER: [f64; 2] = [0.4, 0.0];
+const SAME_WHOLE: f64 = 0.02;
 /// The least part of a neighbour's weight that a cube has, where the integrand jumps (calibration).
 const LENT: f64 = 0.25;
 
@@ -44,8 +50,16 @@ pub struct Vegas {
     strata: Option<Strata>,
     pilots: u32,
     pilot_points: u64,
+    /// What the first pilot chose in place of the trained map.
+    gentler: Option<Arc<Map>>,
 }
-stored!(Vegas { trainer: "trainer", strata: "strata", pilots: "pilots", pilot_points: "pilot_points" });
+stored!(Vegas {
+    trainer: "trainer",
+    strata: "strata",
+    pilots: "pilots",
+    pilot_points: "pilot_points",
+    gentler: "gentler"
+});
 
 impl Vegas {
     pub fn through(trainer: Trainer) -> Self {
@@ -62,8 +76,38 @@ impl Vegas {
     }
 
     fn mapped(&self, batch: Batch) -> Vec<Batch> {
-        vec![Batch { map: self.trainer.map.clone(), ..batch }]
+        vec![Batch { map: self.gentler.clone().or(self.trainer.map.clone()), ..batch }]
     }
+
+    /// Fine strata care for the integrand's slope and not its size, and a map's steps add to the slope. So in few
+    /// dimensions the first pilot tries gentler maps too, unless the trained one is asked for or guards against a miss.
+    fn first_pilot(&self, context: &mut Context, strata: &Strata) -> Vec<Batch> {
+        let is_free = context.tuning.clone().keep_only(&["beta"]).is_none();
+        let is_safe =
+            context.survey.peaks.len() < 2 && !context.survey.has_pole && self.trainer.needs_no_search(context);
+        let has_room = 2 * GENTLER.len() as u64 * self.pilot_points <= context.remaining;
+        let tries = context.axes() <= FEW_AXES && is_free && is_safe && has_room;
+        let gentler = self
+            .trainer
+            .map
+            .iter()
+            .filter(|_| tries)
+            .flat_map(|map| GENTLER.map(|power| refine::tempered_map(map, power)));
+        let mut batches = self.mapped(strata.batch(context, self.pilot_points));
+        batches.extend(gentler.map(|map| Batch { map: Some(map.into()), ..strata.batch(context, self.pilot_points) }));
+        batches
+    }
+}
+
+/// Which of a pilot's batches would have the least error once its points were shared well, of those that saw the whole.
+fn best_of(outcome: &Outcome, target: usize) -> usize {
+    let sums = |index: usize| outcome.plan.batches()[index].sums(&outcome.tallies[index])[target];
+    let error = |index: usize| {
+        outcome.tallies[index].iter().map(|own| own.moments[target].deviation(Spread::WithinPairs)).sum::<f64>()
+    };
+    let whole = (0..outcome.tallies.len())
+        .filter(|&index| index == 0 || (sums(index).abs / sums(0).abs - 1.0).abs() < SAME_WHOLE);
+    whole.min_by(|&a, &b| error(a).total_cmp(&error(b))).unwrap_or(0)
 }
 
 /// A jump may clip the corner of a cube that looked flat, where a rare hit would then outweigh all other samples.
@@ -89,7 +133,12 @@ impl Planner for Vegas {
         }
         let Some(strata) = &self.strata else { return Ok(None) };
         if self.pilots < PILOTS && strata.shares.len() > 1 && 2 * self.pilot_points <= context.remaining {
-            return Ok(Some(Plan::Train(self.mapped(strata.batch(context, self.pilot_points)))));
+            let batches = if self.pilots == 0 {
+                self.first_pilot(context, strata)
+            } else {
+                self.mapped(strata.batch(context, self.pilot_points))
+            };
+            return Ok(Some(Plan::Train(batches)));
         }
         self.pilots = PILOTS;
         Ok(strata.round(context).map(|batch| Plan::Estimate(self.mapped(batch))))
@@ -100,8 +149,13 @@ impl Planner for Vegas {
             self.trainer.absorb(context, outcome);
             return Ok(());
         };
+        let best = if outcome.tallies.len() > 1 { best_of(outcome, context.target()) } else { 0 };
+        let (batch, tallies) = (&outcome.plan.batches()[best], &outcome.tallies[best]);
+        if best > 0 {
+            self.gentler.clone_from(&batch.map);
+        }
         if self.pilots < PILOTS {
-            context.log(Phase::Pilot, outcome.sums());
+            context.log(Phase::Pilot, batch.sums(tallies));
             self.pilots += 1;
         } else {
             strata.absorb(context, outcome);
@@ -113,7 +167,7 @@ impl Planner for Vegas {
             sigma => sigma.powf(beta),
         };
         let step = if self.pilots == 1 { 1.0 } else { STEP };
-        let weights = Vec::from_iter(outcome.single().1.iter().map(weight));
+        let weights = Vec::from_iter(tallies.iter().map(weight));
         let weights = if context.problem.shape.jumps { lent_to_neighbours(&strata.cells, &weights) } else { weights };
         strata.reallocate(weights, EQUAL_PART, step);
         Ok(())
@@ -128,7 +182,10 @@ impl Planner for Vegas {
     }
 
     fn density(&self) -> Option<Density<'_>> {
-        self.trainer.density()
+        match &self.gentler {
+            Some(map) => Some(Box::new(|point| 1.0 / map.jacobian_at(0, point))),
+            None => self.trainer.density(),
+        }
     }
 
     fn support(&self) -> Option<f64> {

@@ -123,6 +123,16 @@ fn graded_edges(edges: &[Coordinate], masses: &[f64], bins: usize) -> Vec<Coordi
     edges
 }
 
+/// The map whose density is this power of the given one's.
+pub fn tempered_map(map: &Map, power: f64) -> Map {
+    let masses =
+        |edges: &[Coordinate]| Vec::from_iter(edges.windows(2).map(|pair| (pair[1] - pair[0]).powf(1.0 - power)));
+    match power {
+        0.0 => Map::identity(map.edges.len(), 2),
+        _ => Map { edges: map.edges.iter().map(|edges| graded_edges(edges, &masses(edges), map.bins())).collect() },
+    }
+}
+
 /// Gives bins to each peak that has well under its due. On a separable map, that follows its mass to 2/(axes + 1).
 pub fn with_peaks(mut map: Map, peaks: &[Peak]) -> Map {
     let (axes, bins) = (map.edges.len() as f64, map.bins());

@@ -99,8 +99,8 @@ impl Trainer {
             return Err(Failure::input(format!("the loaded grid has {loaded} axes, but the problem has {axes}")));
         }
         let usual = if axes <= 2 { FIRST_POINTS[0] } else { FIRST_POINTS[1].max(FIRST_POINTS[2] * axes as u64) };
-        let share = context.budget()
-            / tuning.iterations.map_or(BUDGET_PER_POINT, |wanted| BUDGET_PER_ASKED_POINT * wanted.max(1));
+        let asked = |wanted: u64| context.budget() / (BUDGET_PER_ASKED_POINT * wanted.max(1));
+        let share = tuning.iterations.map_or(context.outlook.min(context.budget()) / BUDGET_PER_POINT, asked);
         (self.map, self.frozen) = (tuning.grid.clone(), tuning.grid.is_some() && tuning.iterations.is_none());
         (self.points, self.improving) = (power_of_two_below(share.min(usual)).max(POINTS[0]), true);
         self.power = if axes <= FEW_AXES || !context.survey.peaks.is_empty() { 1.0 } else { 0.5 };
@@ -149,6 +149,12 @@ impl Trainer {
             if context.survey.f32_misleads && !self.is_settled() { Precision::F64 } else { context.precision };
         let batch = context.fresh_batch(Source::Sobol, &[self.points]);
         Ok(Some(Plan::Train(vec![Batch { map: Some(map), marginals: Some(request), precision, ..batch }])))
+    }
+
+    /// The same for a method that may well do without the map, which is trained only while it gains much.
+    pub fn plan_briefly(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        self.frozen |= self.is_settled() && !self.improving && context.tuning.iterations.is_none();
+        self.plan(context)
     }
 
     fn repays_another(&mut self, context: &Context) -> bool {

@@ -1,0 +1,292 @@
+//! Tensor-train cross interpolation (Oseledets and Tyrtyshnikov, Linear Algebra Appl. 432, 70; Dolgov and Savostyanov,
+//! Comput. Phys. Commun. 246, 106869) as a control variate.
+//!
+//! What the estimate's points or the witness find that the surrogate lacks sends it back to be fitted, and the estimate
+//! then begins anew.
+
+mod block;
+mod bonds;
+mod climb;
+mod fit;
+mod mesh;
+mod residual;
+mod surrogate;
+mod trial;
+
+use std::sync::Arc;
+
+use self::climb::Climb;
+pub use self::fit::Fit;
+use self::residual::Residual;
+use self::surrogate::Bell;
+use super::Strategy;
+use super::aim::{Aim, Allowance, COMPARED, points_to_compare, points_to_look_at};
+use super::context::{Context, Outcome, Plan};
+use super::planner::{Declaration, Density, Design, Planner};
+use super::witness::{Claim, Sighting, Witness};
+use crate::backend::Batch;
+use crate::explore::transposed;
+use crate::failure::Result;
+use crate::record::stored;
+use crate::sampling::Coordinate;
+use crate::stats::{Sum, Summary, Warning, quadrature};
+
+pub const CROSS: Declaration =
+    Declaration { adapts: true, follows_tails: true, least_budget: 0, ..Declaration::of::<Cross>(Design::Surrogate) };
+
+/// These are from the blind-spot tests. The estimate has a peak of the residual in hand if so many of its points are due
+/// on it, or if its mass is under this part of the error.
+const HITS: f64 = 10.0;
+const NEGLIGIBLE: f64 = 0.5;
+/// Less than so many roundings of ∫|f| is lost in the floor of f64.
+const ROUNDINGS: f64 = 16.0;
+/// The estimate's error is judged once it has one in so many of its points.
+const POINTS_PER_JUDGED: u64 = 4;
+/// A climb is made if one move takes under one in so many of the estimate's points.
+const POINTS_PER_CLIMBED: u64 = 2;
+/// A fit is taken up again if the estimate would need over so many times its usual points; but only so often.
+const PATIENCE: f64 = 4.0;
+const MOST_REFITS: u32 = 4;
+
+#[derive(Clone, Default)]
+pub struct Cross {
+    fit: Fit,
+    /// For `auto`: who goes on if the surrogate proves too poor, and what it may take first.
+    fallback: Option<Strategy>,
+    allowance: Option<Allowance>,
+    has_given_up: bool,
+    refits: u32,
+    residual: Option<Residual>,
+    witness: Option<Witness>,
+    /// The climb under way, and whether the residual's worst point has had one.
+    climb: Option<Climb>,
+    has_climbed: bool,
+    /// For each result, what has been found that the surrogate lacks and that no further fit could take up.
+    missed: Vec<f64>,
+    is_checking: bool,
+    is_witnessing: bool,
+}
+stored!(Cross {
+    fit: "fit",
+    fallback: "fallback",
+    allowance: "allowance",
+    has_given_up: "has_given_up",
+    refits: "refits",
+    residual: "residual",
+    witness: "witness",
+    climb: "climb",
+    has_climbed: "has_climbed",
+    missed: "missed",
+    is_checking: "is_checking",
+    is_witnessing: "is_witnessing",
+});
+
+impl Cross {
+    pub fn chosen(context: &mut Context, fit: Fit, allowance: Allowance, fallback: Strategy) -> Self {
+        let mut cross = Self { fit, fallback: Some(fallback), allowance: Some(allowance), ..Self::default() };
+        cross.begin_estimate(context);
+        cross
+    }
+
+    fn allowance(&self, context: &Context) -> Allowance {
+        self.allowance.unwrap_or_else(|| Allowance::of_chosen_rule(context))
+    }
+
+    fn begin_estimate(&mut self, context: &mut Context) {
+        let surrogate = self.fit.best(context);
+        self.witness = Some(Witness::new(context, surrogate.map(), !self.fit.has_several_peaks()));
+        (self.residual, self.has_climbed) = (Some(Residual::new(context, surrogate)), false);
+        self.missed = vec![0.0; context.problem.shape.results];
+    }
+
+    fn claims(&self) -> Vec<Claim> {
+        self.residual.as_ref().map_or(Vec::new(), Residual::claims)
+    }
+
+    /// The points that the residual and the witness are still to take before the estimate may stand.
+    fn unchecked(&self, context: &Context) -> [u64; 2] {
+        let compared = self.residual.as_ref().map_or(0, Residual::points);
+        let witnessed = self.witness.as_ref().map_or(0, Witness::points);
+        [
+            points_to_compare(context).saturating_sub(compared),
+            points_to_look_at(context).saturating_sub(compared + witnessed),
+        ]
+    }
+
+    /// The points at which the residual would meet the tolerance, or the floor.
+    fn needed(&self, context: &Context, residual: &Residual) -> f64 {
+        let summaries = &residual.summaries()[..context.problem.shape.results];
+        let (values, abs): (Vec<f64>, Vec<f64>) = summaries.iter().map(|own| (own.value, own.samples.abs)).unzip();
+        let goal = Aim::of(context, self.allowance(context), &values, &abs).goal;
+        residual.points() as f64
+            * summaries.iter().zip(goal).map(|(own, goal)| (own.sigma / goal).powi(2)).fold(0.0, f64::max)
+    }
+
+    /// Whether the estimate's points show that it would take too long to meet the tolerance.
+    fn is_slow(&self, context: &Context, residual: &Residual) -> bool {
+        let usual = points_to_compare(context);
+        let is_judged =
+            context.tolerance.is_some() && residual.points() >= usual.min(COMPARED[0]).max(usual / POINTS_PER_JUDGED);
+        is_judged && self.needed(context, residual) > PATIENCE * usual as f64
+    }
+
+    /// Returns whether it could go back to the fit.
+    fn refit(&mut self, context: &Context, suspects: Vec<Sighting>, bell: Option<Arc<Bell>>) -> bool {
+        let has_room = context.remaining > points_to_compare(context).min(context.used) && self.refits < MOST_REFITS;
+        let mut fit = self.fit.clone();
+        let may = has_room && fit.reopen(context, suspects, bell) && fit.used < self.allowance(context).if_promising;
+        if may {
+            (self.fit, self.residual, self.witness, self.refits) = (fit, None, None, self.refits + 1);
+        }
+        may
+    }
+
+    fn begin_climb(&mut self, context: &Context, start: &Sighting, result: usize) {
+        let size = Climb::size(context.axes());
+        let fits = size * POINTS_PER_CLIMBED <= points_to_compare(context) && size <= context.most_walkers();
+        self.climb = fits.then(|| Climb::new(start, result));
+    }
+
+    /// Takes a step of the residual. Returns whether the surrogate has proved too poor, beyond mending.
+    fn absorb_residual(&mut self, context: &Context, outcome: &Outcome, mut residual: Residual) -> bool {
+        residual.absorb(context, outcome);
+        self.residual = Some(residual.clone());
+        let is_slow = self.is_slow(context, &residual);
+        if is_slow && self.refit(context, residual.suspects(), None) {
+            return false;
+        }
+        // Early enough that a budget leaves room for another fit.
+        let is_due = residual.points() >= points_to_compare(context).min(context.budget() / POINTS_PER_JUDGED);
+        if let Some((result, worst)) = residual.most_outlying().filter(|_| is_due && !self.has_climbed) {
+            self.begin_climb(context, &worst, result);
+        }
+        self.has_climbed |= is_due;
+        is_slow && self.needed(context, &residual) > PATIENCE * self.allowance(context).residuals as f64
+    }
+
+    /// The same for a move of the climb.
+    fn absorb_climb(&mut self, context: &Context, outcome: &Outcome, mut climb: Climb, residual: &Residual) -> bool {
+        if climb.absorb(&residual.surrogate, &outcome.values[..context.problem.shape.results]) {
+            self.climb = Some(climb);
+            return false;
+        }
+        let Some(bell) = climb.best else { return false };
+        let hits = residual.points() as f64 * residual.surrogate.density_at(&bell.summit.point) * bell.volume();
+        let (mass, summary) = (bell.height * bell.volume(), residual.summaries()[bell.result]);
+        let is_missed =
+            hits < HITS && mass > NEGLIGIBLE * summary.sigma.max(ROUNDINGS * f64::EPSILON * summary.samples.abs);
+        if !is_missed || self.refit(context, Vec::new(), Some(bell.clone())) {
+            return false;
+        }
+        self.missed[bell.result] = self.missed[bell.result].max(mass);
+        context.tolerance.is_some_and(|own| mass > own.allowed(self.claims().iter().map(|own| own.value))[bell.result])
+    }
+
+    /// The same for a step of the witness.
+    fn absorb_witness(&mut self, context: &Context, outcome: &Outcome) -> bool {
+        let claims = self.claims();
+        let Some(found) = self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &claims)) else {
+            return self.witness.as_ref().is_some_and(|own| !own.is_busy()) && self.objection().is_some();
+        };
+        let mut left = transposed(found.values.len(), std::slice::from_ref(&found.values));
+        self.subtract_model(&transposed(context.axes(), std::slice::from_ref(&found.point)), &mut left);
+        let missed = Vec::from_iter(left.iter().map(|row| row[0].abs() * found.volume));
+        let Some(result) = (0..claims.len()).find(|&result| missed[result] > claims[result].error) else {
+            return self.objection().is_some();
+        };
+        self.missed[result] = self.missed[result].max(missed[result]);
+        self.begin_climb(context, &found, result);
+        self.climb.is_none() && !self.refit(context, vec![found], None)
+    }
+}
+
+impl Planner for Cross {
+    fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        if self.residual.is_none() {
+            let allowance = self.allowance(context);
+            if let Some(plan) = self.fit.plan(context, allowance) {
+                return Ok(Some(plan));
+            }
+            self.has_given_up = self.fallback.is_some() && !self.fit.suffices(context, allowance);
+            self.begin_estimate(context);
+        }
+        self.climb.take_if(|_| Climb::size(context.axes()) > context.remaining);
+        if let Some(climb) = self.climb.as_ref().filter(|_| !self.has_given_up) {
+            return Ok(Some(Plan::Probe(context.walk_at(&climb.points()))));
+        }
+        let [to_compare, to_witness] = self.unchecked(context);
+        let is_hopeless =
+            |own: &Residual| own.points() >= context.search && self.needed(context, own) > context.budget() as f64;
+        let is_over =
+            self.has_given_up || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
+        let (Some(residual), Some(witness), false) = (&mut self.residual, &mut self.witness, is_over) else {
+            return Ok(None);
+        };
+        let round = if context.tolerance.is_some() { u64::MAX } else { context.round };
+        let plan = (witness.is_busy() || to_compare == 0 && to_witness > 0)
+            .then(|| witness.plan(context, to_witness.min(round)))
+            .flatten();
+        self.is_witnessing = plan.is_some();
+        let more = if to_compare > 0 { to_compare } else { context.round };
+        Ok(plan.or_else(|| {
+            (to_compare > 0 || context.tolerance.is_some()).then(|| residual.plan(context, more)).flatten()
+        }))
+    }
+
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        let Some(residual) = self.residual.clone() else {
+            self.fit.absorb(context, self.allowance(context), outcome);
+            return Ok(());
+        };
+        let is_refuted = match self.climb.take() {
+            Some(climb) => self.absorb_climb(context, outcome, climb, &residual),
+            None if self.is_witnessing => self.absorb_witness(context, outcome),
+            None => self.absorb_residual(context, outcome, residual),
+        };
+        self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
+        let is_busy = self.climb.is_some() || self.witness.as_ref().is_some_and(Witness::is_busy);
+        self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
+        Ok(())
+    }
+
+    fn summaries(&self) -> Vec<Summary> {
+        let (Some(residual), Some(witness)) = (&self.residual, &self.witness) else { return Vec::new() };
+        let mut summaries = residual.summaries();
+        for (result, claim) in self.claims().iter().enumerate() {
+            let added = quadrature(witness.gap_to(result, claim), self.missed[result]);
+            summaries[result].sigma = quadrature(summaries[result].sigma, added);
+        }
+        summaries
+    }
+
+    fn provisional(&self) -> Vec<Sum> {
+        self.fit.sums()
+    }
+
+    fn layout(&self, context: &mut Context) -> Vec<Batch> {
+        self.witness.as_ref().map_or(Vec::new(), |witness| witness.layout(context))
+    }
+
+    fn density(&self) -> Option<Density<'_>> {
+        let surrogate = &self.residual.as_ref()?.surrogate;
+        Some(Box::new(|point| surrogate.density_at(point)))
+    }
+
+    fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
+        for (row, expected) in values.iter_mut().zip(self.residual.iter().flat_map(|own| own.surrogate.at(points))) {
+            row.iter_mut().zip(expected).for_each(|(value, expected)| *value -= expected);
+        }
+    }
+
+    fn is_checking(&self) -> bool {
+        self.is_checking
+    }
+
+    fn objection(&self) -> Option<Warning> {
+        self.witness.as_ref()?.objection(&self.claims())
+    }
+
+    fn successor(&self) -> Option<Strategy> {
+        self.fallback.clone().filter(|_| self.has_given_up)
+    }
+}

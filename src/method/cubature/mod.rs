@@ -1,0 +1,270 @@
+//! Adaptive cubature, checked by random points.
+//!
+//! Null rules see only the nodes, so a peak or a sliver between them fools their error. What random points find there
+//! becomes a suspect, whose box is cut until the rule accounts for it. Then the checks begin anew.
+
+mod index;
+mod leaf;
+mod line_check;
+mod spot_check;
+mod tree;
+
+use std::sync::Arc;
+
+use self::leaf::{Leaf, Suspect};
+use self::line_check::LineCheck;
+use self::spot_check::{SpotCheck, masses};
+pub use self::tree::Tree;
+use super::Strategy;
+use super::aim::{Allowance, COMPARED, COMPARED_AT_ONCE, points_to_compare, points_to_look_at};
+use super::context::{Context, Outcome, Plan};
+use super::planner::{Declaration, Density, Design, Outline, Planner};
+use super::witness::{Claim, Witness, map_of};
+use crate::backend::Batch;
+use crate::failure::Result;
+use crate::graph::Precision;
+use crate::record::{Transient, stored};
+use crate::rules::MOST_ORDER;
+use crate::sampling::{Coordinate, power_of_two_below};
+use crate::stats::{Code, Sum, Summary, Warning};
+
+pub const CUBATURE: Declaration = Declaration {
+    adapts: true,
+    reads_survey: false,
+    follows_tails: true,
+    // A box has more nodes than corners.
+    most_axes: 16,
+    least_budget: 0,
+    refusal: |problem| {
+        problem.bound.as_ref().map(|_| "hit-or-miss needs random heights, which cubature does not have".into())
+    },
+    ..Declaration::of::<Cubature>(Design::Subdivision)
+};
+
+/// The witness takes at least one in so many of the points that look, and so many.
+const POINTS_PER_WITNESSED: u64 = 8;
+const FEWEST_WITNESSED: u64 = 32;
+/// Points on lines cost the host little, so they are at least one in so many of those that look (calibration).
+const POINTS_PER_LINED: u64 = 4;
+/// A pole of power ½ leaves 1e-6 of the integral in the narrowest boxes, and one of 0.8 this much, where the error is
+/// still right. Towards a power of 1 it is not.
+const UNRESOLVED: f64 = 3e-3;
+/// As many boxes as a picture can show.
+const MOST_OUTLINES: usize = 4096;
+
+enum Check {
+    Spots(SpotCheck),
+    Lines(LineCheck),
+}
+
+#[derive(Clone, Default)]
+pub struct Cubature {
+    tree: Tree,
+    /// For `auto`: who goes on if the checks find what the rule cannot resolve, and what the tree may grow to first.
+    fallback: Option<Strategy>,
+    most_nodes: Option<u64>,
+    has_given_up: bool,
+    /// Whether the tree has all the cuts that it wants and may have.
+    is_grown: bool,
+    /// What the tree claimed when the comparison began, and the points compared since.
+    checked: Vec<Claim>,
+    compared: u64,
+    witness: Option<Witness>,
+    check: Transient<Check>,
+    is_checking: bool,
+}
+stored!(Cubature {
+    tree: "tree",
+    fallback: "fallback",
+    most_nodes: "most_nodes",
+    has_given_up: "has_given_up",
+    is_grown: "is_grown",
+    checked: "checked",
+    compared: "compared",
+    witness: "witness",
+    check: "check",
+    is_checking: "is_checking",
+});
+
+impl Cubature {
+    pub fn chosen(tree: Tree, most_nodes: u64, fallback: Strategy) -> Self {
+        Self { tree, fallback: Some(fallback), most_nodes: Some(most_nodes), is_grown: true, ..Self::default() }
+    }
+
+    fn allowance(&self, context: &Context) -> Allowance {
+        let usual = Allowance::of_chosen_rule(context);
+        self.most_nodes.map_or(usual, |points| Allowance { points, if_promising: points, ..usual })
+    }
+
+    /// The points that are still to be compared, and those that the witness is still to take.
+    fn unchecked(&mut self, context: &Context) -> [u64; 2] {
+        let (all, witnessed) = (points_to_look_at(context), self.witness.as_ref().map_or(0, Witness::points));
+        let least = (all / POINTS_PER_WITNESSED).max(FEWEST_WITNESSED);
+        let compared = if self.tree.rule(context).interpolates() {
+            points_to_compare(context)
+        } else {
+            points_to_compare(context).max(all / POINTS_PER_LINED).min(COMPARED[1])
+        };
+        let compared = compared.min(all.saturating_sub(least));
+        [compared.saturating_sub(self.compared), (all - compared).saturating_sub(witnessed)]
+    }
+
+    fn call_witness(&mut self, context: &mut Context) -> &mut Witness {
+        let leaves = &self.tree.leaves;
+        self.witness.get_or_insert_with(|| {
+            let masses = masses(leaves);
+            let stretches =
+                |axis: usize| leaves.iter().map(|leaf| leaf.sides[axis].ends()).zip(masses.clone()).collect();
+            Witness::new(context, map_of(context.axes(), stretches), context.survey.peaks.len() < 2)
+        })
+    }
+
+    fn next_check(&mut self, context: &mut Context) -> Option<Plan> {
+        let [to_compare, to_witness] = self.unchecked(context);
+        let witness = self.call_witness(context);
+        // The witness comes first, since there is no estimate without it.
+        if witness.is_busy() || witness.points() == 0 || to_compare == 0 && to_witness > 0 {
+            let round = if context.tolerance.is_some() { u64::MAX } else { context.round };
+            return witness.plan(context, to_witness.min(round));
+        }
+        let usual = COMPARED_AT_ONCE.max(self.tree.leaves.len() as u64).min(context.most_walkers());
+        let count = power_of_two_below(to_compare.next_power_of_two().min(usual).min(context.remaining));
+        let (interpolates, count) = (self.tree.rule(context).interpolates(), count as usize);
+        let check = match interpolates {
+            _ if to_compare == 0 || context.remaining < MOST_ORDER as u64 => return None,
+            true => Check::Spots(SpotCheck::new(context, &self.tree.leaves, count)),
+            false => Check::Lines(LineCheck::new(context, &self.tree.leaves, count)),
+        };
+        let (Check::Spots(SpotCheck { points, .. }) | Check::Lines(LineCheck { points, .. })) = &check;
+        let walk = context.walk_at(points);
+        self.check.0 = Some(check.into());
+        Some(Plan::Measure(walk))
+    }
+
+    /// Whether the checks have found more than the goal allows.
+    fn has_suspects(&self, context: &Context) -> bool {
+        let suspected = || self.tree.leaves.iter().filter(|leaf| leaf.suspect.is_some());
+        suspected().next().is_some() && {
+            let goal = self.tree.aim(context, self.allowance(context)).goal;
+            suspected().any(|leaf| leaf.urgency(&goal) > 1.0)
+        }
+    }
+}
+
+impl Planner for Cubature {
+    fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
+        if !self.is_grown {
+            if let Some(plan) = self.tree.plan(context, self.allowance(context)) {
+                return Ok(Some(plan));
+            }
+            self.is_grown = true;
+            self.has_given_up |= self.fallback.is_some() && self.has_suspects(context);
+        }
+        Ok(if self.has_given_up || self.tree.leaves.is_empty() { None } else { self.next_check(context) })
+    }
+
+    fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
+        if self.tree.is_cutting() {
+            self.tree.absorb(context, outcome);
+            // Where a suspect has proved to be something, there may be more.
+            let has_moved = |(now, then): (Claim, &Claim)| (now.value - then.value).abs() > then.error;
+            if self.tree.claims().into_iter().zip(&self.checked).any(has_moved) {
+                self.compared = 0;
+            }
+            self.is_checking = true;
+            return Ok(());
+        }
+        if self.compared == 0 {
+            self.checked = self.tree.claims();
+        }
+        if let Some(check) = self.check.0.take() {
+            let rounding = context.fixed_precision.unwrap_or(Precision::F64).epsilon();
+            let results = &outcome.values[..context.problem.shape.results];
+            let marked = match &*check {
+                Check::Spots(spots) => spots.judge(&self.tree.leaves, results, rounding),
+                Check::Lines(lines) => lines.judge(&self.tree.leaves, results),
+            };
+            self.tree.mark(marked);
+            self.compared += outcome.plan.points();
+        } else if let Some(found) =
+            self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &self.tree.claims()))
+        {
+            let leaf = self.tree.index.leaf_at(&found.point);
+            let marked = self.tree.leaves[leaf].suspecting(&Suspect { sighting: found, is_ripple: false }.into());
+            self.tree.mark(Vec::from_iter(marked.map(|own| (leaf, own))));
+        }
+        self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));
+        let is_busy = self.witness.as_ref().is_some_and(Witness::is_busy) || !self.is_grown;
+        let is_refuted = !is_busy && (self.has_suspects(context) || self.objection().is_some());
+        self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
+        self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
+        Ok(())
+    }
+
+    /// A histogram's bins would take a box for every jump, so they are the witness's.
+    fn summaries(&self) -> Vec<Summary> {
+        let Some(witness) = &self.witness else { return Vec::new() };
+        let mut summaries = witness.summaries();
+        for (result, (summary, claim)) in summaries.iter_mut().zip(self.tree.claims()).enumerate() {
+            let samples = Sum { abs: claim.abs, ..summary.samples };
+            *summary = Summary {
+                value: claim.value,
+                sigma: claim.error + witness.gap_to(result, &claim),
+                freedom: f64::INFINITY,
+                samples,
+                largest: 0.0,
+            };
+        }
+        summaries
+    }
+
+    fn provisional(&self) -> Vec<Sum> {
+        self.tree.sums()
+    }
+
+    fn layout(&self, context: &mut Context) -> Vec<Batch> {
+        self.witness.as_ref().map_or(Vec::new(), |witness| witness.layout(context))
+    }
+
+    fn density(&self) -> Option<Density<'_>> {
+        Some(Box::new(|_| 1.0))
+    }
+
+    fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
+        for index in 0..points[0].len() {
+            let point = Vec::from_iter(points.iter().map(|row| row[index]));
+            let own = Vec::from_iter(values.iter().map(|row| row[index]));
+            let surprises = self.tree.leaves[self.tree.index.leaf_at(&point)].surprises_at(&point, &own);
+            values.iter_mut().zip(surprises.into_iter().flatten()).for_each(|(row, gap)| row[index] = gap);
+        }
+    }
+
+    fn is_checking(&self) -> bool {
+        self.is_checking
+    }
+
+    fn objection(&self) -> Option<Warning> {
+        let pole = (self.tree.unresolved() > UNRESOLVED).then(|| {
+            Code::HeavyTail.advise(
+                "a pole is still growing in the narrowest boxes",
+                "the integral may diverge; if not, move the pole to a limit",
+            )
+        });
+        pole.or_else(|| self.witness.as_ref()?.objection(&self.tree.claims()))
+    }
+
+    /// The boxes that the middle plane of the first two axes cuts.
+    fn outlines(&self) -> Vec<Outline> {
+        let is_cut = |leaf: &&Arc<Leaf>| leaf.sides.iter().skip(2).all(|side| !side.is_upper && side.far >= 0.5);
+        let outline = |leaf: &Arc<Leaf>| {
+            let [x, y] =
+                [0, 1].map(|axis| leaf.sides.get(axis).map_or([0.0, 1.0], |side| side.ends().map(Coordinate::value)));
+            vec![[x[0], y[0]], [x[1], y[0]], [x[1], y[1]], [x[0], y[1]], [x[0], y[0]]]
+        };
+        self.tree.leaves.iter().filter(is_cut).take(MOST_OUTLINES).map(outline).collect()
+    }
+
+    fn successor(&self) -> Option<Strategy> {
+        self.fallback.clone().filter(|_| self.has_given_up)
+    }
+}

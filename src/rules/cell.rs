@@ -1,0 +1,66 @@
+//! The cubature rule for one box: a product of Gauss's rules in few dimensions, and a fully symmetric one in more.
+
+use super::panel::Panel;
+use super::reading::Reading;
+use super::symmetric::Symmetric;
+use super::tensor;
+
+/// A product rule's order in one, two and three dimensions: for a smooth integrand, and one that may not be. In more, it
+/// has too many nodes (race).
+const ORDERS: [[usize; 3]; 2] = [[16, 14, 8], [16, 8, 6]];
+
+pub struct CellRule {
+    symmetric: Option<Symmetric>,
+    order: usize,
+    /// For each axis and node, which of that axis's places it has.
+    pub pattern: Vec<Vec<u8>>,
+    closes_faces: bool,
+}
+
+impl CellRule {
+    pub fn new(axes: usize, is_rough: bool, closes_faces: bool) -> Self {
+        if let Some(&order) = ORDERS[usize::from(is_rough)].get(axes - 1) {
+            return Self { symmetric: None, order, pattern: tensor::pattern(order, axes), closes_faces };
+        }
+        let (rule, pattern) = Symmetric::new(axes);
+        Self { symmetric: Some(rule), order: 0, pattern, closes_faces }
+    }
+
+    pub fn size(&self) -> usize {
+        self.pattern[0].len()
+    }
+
+    /// Whether a reading's series goes through the nodes.
+    pub fn interpolates(&self) -> bool {
+        self.symmetric.is_none()
+    }
+
+    pub fn places(&self, side: Panel) -> &[f64] {
+        match &self.symmetric {
+            Some(rule) => &rule.places,
+            None => &side.nodes(self.order, self.closes_faces).places,
+        }
+    }
+
+    /// From the integrand times the Jacobian at the nodes. `roughness` gets, for each axis, how much a cut there would help.
+    pub fn read(&self, sides: &[Panel], values: &[f64], roughness: &mut [f64]) -> Reading {
+        match &self.symmetric {
+            Some(rule) => rule.read(values, roughness),
+            None => {
+                let nodes = sides.iter().map(|side| side.nodes(self.order, self.closes_faces));
+                tensor::read(&Vec::from_iter(nodes), values, roughness)
+            }
+        }
+    }
+
+    /// A reading's series at these places, which have a row for each axis.
+    pub fn series_at(reading: &Reading, places: &[&[f64]]) -> Vec<f64> {
+        match reading.series[..] {
+            [constant] => vec![constant; places[0].len()],
+            _ => {
+                let order = (reading.series.len() as f64).powf(1.0 / places.len() as f64).round();
+                tensor::evaluate(&reading.series, order as usize, places)
+            }
+        }
+    }
+}
