@@ -123,10 +123,8 @@ static double oblique_kink(const double *x) { return fabs(total(x, 3) - 1.2); }
 static double tenth_roots(const double *x) { return pow(product(x, 10), 0.1); }
 static double root_wave(const double *x) { return sqrt(x[0]) * cos(20 * x[0]); }
 
-static double rotor_ring(const double *x) {
-    double energy = 0;
-    for (int i = 0; i < 4; i++) energy += cos(2 * M_PI * (x[i] - x[(i + 1) % 4]));
-    return exp(energy);
+static double green(const double *x) {
+    return 1 / (4 - cos(2 * M_PI * x[0]) - cos(2 * M_PI * x[1]) - cos(2 * M_PI * x[2]));
 }
 
 static double uneven_gaussian(const double *x) {
@@ -162,7 +160,7 @@ const struct integrand INTEGRANDS[] = {
     {"exp-product-4", 4, 0, exp_product},
     {"keister-5", 5, 0, keister},
     {"coulomb-3", 3, 0, coulomb},
-    {"rotor-ring-4", 4, 0, rotor_ring},
+    {"green-3", 3, 0, green},
     {"uneven-gaussian-7", 7, 0, uneven_gaussian},
     {"oblique-kink-3", 3, 0, oblique_kink},
     {"tenth-roots-10", 10, 0, tenth_roots},

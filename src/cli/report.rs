@@ -86,6 +86,9 @@ pub fn estimate(estimate: &Estimate, with_iterations: bool) -> String {
     let remark = match estimate.consistency {
         Some(consistency) => format!(" (χ²/dof {:.2}, Q {:.2})", consistency.chi2_per_dof, consistency.q),
         None if estimate.is_statistical() => String::new(),
+        None if estimate.method == crate::Method::Cubature => {
+            " (the error is from null rules, and is not statistical)".into()
+        }
         None => " (the error is from a coarser grid, and is not statistical)".into(),
     };
     fact("method", format!("{}{remark}", estimate.method));

@@ -36,6 +36,8 @@ const IN_DOUBT: f64 = 0.1;
 const CUTS: [usize; 2] = [4, 40];
 const SHRUNK: f64 = 0.7;
 const TINY: f64 = 1e-9;
+/// A rule sees rounding of over this part of a value as roughness, and takes nodes enough to average it (ends tests).
+const ROUGH: f64 = 1e-6;
 
 struct Stop {
     at: Coordinate,
@@ -84,9 +86,8 @@ impl Line<'_, '_> {
     /// Errors that are small beside their value average out. Those that are not are taken whole.
     fn lost(&self, left: &Stop, right: &Stop, result: usize) -> f64 {
         let density = |Rounded { value, error }: Rounded| {
-            (error * if self.averages { (error / value.abs()).min(1.0) } else { 1.0 })
-                .max(0.0)
-                .min(value.abs().max(self.usual))
+            let unseen = if self.averages { 0.0 } else { error.min(ROUGH * value.abs()) };
+            (error * (error / value.abs()).min(1.0)).max(unseen).min(value.abs().max(self.usual))
         };
         0.5 * (right.at - left.at) * (density(left.results[result]) + density(right.results[result]))
     }

@@ -9,6 +9,8 @@ use crate::stats::quadrature;
 const F32_FLOOR: f64 = f32::EPSILON as f64;
 const F64_FLOOR: f64 = 16.0 * f64::EPSILON;
 const WGSL_FLOOR: f64 = 16.0 * F32_FLOOR;
+/// A part beyond f64's range has a logarithm of over 700, whose rounding is so many of the part's own.
+const WIDE_FLOOR: f64 = 700.0 * f64::EPSILON;
 /// With a larger bias, half of f32's digits are gone, and no step is kept in it.
 pub const GROSS: f64 = 1e-3;
 
@@ -25,6 +27,7 @@ pub fn is_single(survey: &Survey) -> bool {
 pub fn floor(problem: &Problem, survey: &Survey, precision: Precision) -> f64 {
     let least = match precision {
         Precision::F32 if problem.shape.program.wgsl().is_some() => WGSL_FLOOR,
+        Precision::F64 if problem.shape.is_wide => WIDE_FLOOR,
         Precision::F64 if !is_single(survey) => F64_FLOOR,
         _ => F32_FLOOR,
     };

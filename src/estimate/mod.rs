@@ -90,7 +90,8 @@ pub struct Quantity {
     pub value: f64,
     /// The 1σ error: the next two in quadrature.
     pub error: f64,
-    /// The part due to sampling, with Student's factor. For `midpoint`, the change from a coarser grid.
+    /// The part due to sampling, with Student's factor. For `midpoint`, the change from a coarser grid, and for
+    /// `cubature`, what its null rules give.
     pub statistical_error: f64,
     /// The part due to rounding.
     pub rounding_error: f64,

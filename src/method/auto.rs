@@ -225,7 +225,7 @@ impl Auto {
         let cost = batch.program.cost + if batch.map.is_some() { MAP_COST * batch.axes() as u64 } else { 0 };
         let handicap = match declared.design {
             Design::Strata => HANDICAP,
-            _ if !declared.adapts && !context.problem.shape.jumps => 1.0 / HANDICAP,
+            _ if trial.planner.density().is_none() && !context.problem.shape.jumps => 1.0 / HANDICAP,
             _ => 1.0,
         };
         let price = handicap * outcome.plan.points() as f64 * if context.open_ended { cost as f64 } else { 1.0 };
@@ -270,7 +270,9 @@ impl Planner for Auto {
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
-        if let (Some(rules), Plan::Probe(_)) = (&mut self.rules, outcome.plan) {
+        if let Some(rules) =
+            self.rules.as_mut().filter(|own| own.is_scouting() || matches!(outcome.plan, Plan::Probe(_)))
+        {
             rules.absorb(context, &self.trainer, outcome);
             return Ok(());
         }

@@ -30,12 +30,17 @@ const SHIFTS: u64 = 6;
 const FIRST_LENGTH: u64 = 128;
 const GROWTH: u64 = 4;
 const POINTS_PER_RACED: u64 = 16;
+/// As a scout for `auto`, they take no more than this.
+const MOST_SCOUTED: u64 = 1 << 19;
 /// An error from so few shifts is known to a factor of about 2. An entrant drops out once it is so far behind after so
 /// many heats: before that, a lattice may happen to match the bins of the map.
 const SURE_HEATS: usize = 3;
 const BEATEN: f64 = 4.0;
 /// In more dimensions, the Jacobian of Korobov's transform of order 2 or 4 varies more than it gains.
 const MOST_KOROBOV_AXES: [usize; 2] = [8, 5];
+/// A run has some thirty times the survey's points. If those were worth fewer than this, its own would be too few
+/// without a map.
+const LEAST_SEEN: f64 = 10.0;
 /// A rate of convergence is trusted for so many times the length that it was seen at.
 const FORESIGHT: f64 = 64.0;
 
@@ -153,14 +158,16 @@ impl Lattice {
         }
     }
 
-    /// The usual choice comes first. Without a map, a peak or a rare event could be missed unseen.
+    /// Without a map, a peak or a rare event could be missed unseen.
+    pub fn may_go_unmapped(context: &Context, trainer: &Trainer) -> bool {
+        trainer.needs_no_search(context) && context.survey.even.effective_size() >= LEAST_SEEN
+    }
+
+    /// The usual choice comes first.
     fn enter(&mut self, context: &Context) {
         let (has_map, axes) = (self.trainer.map.is_some(), context.axes());
         let is_asked = context.tuning.grid.is_some();
-        let needs_map = has_map
-            && (is_asked
-                || !self.trainer.needs_no_search(context)
-                || context.survey.even.effective_size() < super::SETTLED);
+        let needs_map = has_map && (is_asked || !Self::may_go_unmapped(context, &self.trainer));
         let is_smooth = !context.problem.shape.jumps || context.problem.is_black_box();
         let all = [
             (Transform::Mapped, has_map),
@@ -178,22 +185,41 @@ impl Lattice {
         let (Some(tolerance), Some(latest)) = (context.tolerance, context.ledger.latest.first()) else {
             return context.budget();
         };
-        let allowed = ratio(tolerance.allowed([latest.value.abs() + latest.sigma])[0], latest.abs);
+        self.points_for(context, ratio(tolerance.allowed([latest.value.abs() + latest.sigma])[0], latest.abs))
+    }
+
+    /// The same for an error of this part of ∫|f|.
+    pub fn points_for(&self, context: &Context, allowed: f64) -> u64 {
         let mut lengths = (0..u64::BITS).map(|bits| 1 << bits).take_while(|&points| points < context.budget());
         let suffices =
             |&points: &u64| self.entrants.iter().any(|own| !own.errors.is_empty() && own.foreseen(points) <= allowed);
         lengths.find(suffices).map_or(context.budget(), |points| points.max(context.least))
     }
 
-    fn next_heat(&mut self, context: &mut Context) -> Option<Plan> {
-        let expected = self.expected_points(context);
+    /// For `auto`: the heats that show how long a run without a map would be, for an error of this part of ∫|f|.
+    pub fn scout(&mut self, context: &mut Context, allowed: f64) -> Option<Plan> {
+        if self.entrants.is_empty() {
+            self.enter(context);
+        }
+        let expected = self.points_for(context, allowed);
+        let is_sure = self.entrants[0].errors.len() >= SURE_HEATS;
+        let most = if is_sure { expected.min(MOST_SCOUTED * POINTS_PER_RACED) } else { context.budget() };
+        self.next_heat(context, expected, most, 1)
+    }
+
+    pub fn is_racing(&self) -> bool {
+        self.is_racing
+    }
+
+    /// All heats together may take their share of `most`, while the `fewest` entrants are left.
+    fn next_heat(&mut self, context: &mut Context, expected: u64, most: u64, fewest: usize) -> Option<Plan> {
         self.entrants.sort_by(|a, b| a.foreseen(expected).total_cmp(&b.foreseen(expected)));
         let best = self.entrants[0].foreseen(expected);
         self.entrants.retain(|own| own.errors.len() < SURE_HEATS || own.foreseen(expected) <= BEATEN * best);
         let length = self.entrants[0].length() * if self.raced == 0 { 1 } else { GROWTH };
         let points = self.entrants.len() as u64 * SHIFTS * length;
-        let has_room = self.raced + points <= expected / POINTS_PER_RACED && points <= context.remaining / 2;
-        if self.entrants.len() == 1 || !has_room || length > Region::MAX_POINTS / 64 {
+        let has_room = self.raced + points <= most / POINTS_PER_RACED && points <= context.remaining / 2;
+        if self.entrants.len() < fewest || !has_room || length > Region::MAX_POINTS / 64 {
             self.entrants.truncate(1);
             return None;
         }
@@ -206,6 +232,16 @@ impl Lattice {
             }
         };
         Some(Plan::Train(self.entrants.iter().map(heat).collect()))
+    }
+
+    pub fn judge_heat(&mut self, context: &Context, outcome: &Outcome) {
+        let (target, regions) = (context.target(), outcome.regions().count() as f64);
+        let abs = outcome.regions().map(|own| own.2.moments[target].abs_mean).sum::<f64>() / regions;
+        for (entrant, tallies) in self.entrants.iter_mut().zip(outcome.tallies) {
+            let (_, error) = mean_and_error(tallies.iter().map(|tally| tally.moments[target].mean));
+            entrant.errors.push(ratio(error, abs).max(context.precision.epsilon()));
+        }
+        self.is_racing = false;
     }
 
     fn parts(&self, context: &Context) -> Vec<Batch> {
@@ -226,21 +262,16 @@ impl Planner for Lattice {
             }
             self.enter(context);
         }
-        let heat = (self.entrants.len() > 1).then(|| self.next_heat(context)).flatten();
+        let expected = (self.entrants.len() > 1).then(|| self.expected_points(context));
+        let heat = expected.and_then(|expected| self.next_heat(context, expected, expected, 2));
         Ok(heat.or_else(|| self.replicates.plan(context, self.parts(context))))
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
         if self.entrants.is_empty() {
             self.trainer.absorb(context, outcome);
-        } else if std::mem::take(&mut self.is_racing) {
-            let target = context.target();
-            let abs = outcome.regions().map(|own| own.2.moments[target].abs_mean).sum::<f64>()
-                / outcome.regions().count() as f64;
-            for (entrant, tallies) in self.entrants.iter_mut().zip(outcome.tallies) {
-                let (_, error) = mean_and_error(tallies.iter().map(|tally| tally.moments[target].mean));
-                entrant.errors.push(ratio(error, abs).max(context.precision.epsilon()));
-            }
+        } else if self.is_racing {
+            self.judge_heat(context, outcome);
         } else {
             self.replicates.absorb(context, outcome);
         }

@@ -4,6 +4,7 @@ use super::aim::{Aim, Allowance, COMPARED, closes_faces, points_to_compare};
 use super::context::{Context, Outcome, Plan};
 use super::cross::{Cross, Fit};
 use super::cubature::{Cubature, Tree};
+use super::lattice::Lattice;
 use super::vegas::Trainer;
 use super::{Method, Strategy};
 use crate::graph::Precision;
@@ -26,7 +27,7 @@ const QUICK_AXES: usize = 6;
 const FEW_AXES: usize = 2;
 /// A surrogate's multiplications that take as long as one unit of `Op::cost`. What measures its residual may take one in
 /// so many of the run's points.
-const WORK_PER_COST: f64 = 3.0;
+const WORK_PER_COST: f64 = 1.0;
 const POINTS_PER_RESIDUAL: u64 = 16;
 /// The samples of a formula that take as long as one point that the host compares with a model. With a condition, it
 /// has many panels, and the run's length is overrated more than the model's chances.
@@ -35,13 +36,19 @@ const POINTS_PER_COMPARED: [u64; 2] = [16, 48];
 const QUICK_CUBATURE: [u64; 2] = [1 << 17, 1 << 12];
 /// Where there are several peaks, sampling needs at least so many points.
 const POINTS_FOR_PEAKS: u64 = 1 << 19;
+/// A lattice may end a run far sooner than the deviation suggests. So the rules go by a run of no more than this until one
+/// has scouted. It is then the choice, unless they will do, if it needs under one in so many of sampling's points.
+const UNSCOUTED_RUN: u64 = 1 << 22;
+const POINTS_PER_LATTICE_POINT: u64 = 4;
 
 #[derive(Clone, Default)]
 pub struct Rules {
     cross: Fit,
     cubature: Tree,
+    lattice: Lattice,
+    has_scouted: bool,
 }
-stored!(Rules { cross: "cross", cubature: "cubature" });
+stored!(Rules { cross: "cross", cubature: "cubature", lattice: "lattice", has_scouted: "has_scouted" });
 
 pub enum Turn {
     Step(Plan),
@@ -56,7 +63,11 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
     let is_free = context.tuning.clone().keep_only(&[]).is_none() && context.fixed_precision != Some(Precision::F32);
     // Variance reduction asks for sampling.
     let is_reduced = shape.unproposed.is_some() || !shape.controls.is_empty() || context.problem.definition.antithetic;
-    let is_plain = shape.histograms.is_empty() && !is_reduced && !(closes_faces(context) && shape.may_be_a_union);
+    // Away from a peak's far tails, a black box is 0 only where a condition makes it so.
+    let has_zeros = even.nonzero < even.count && !context.survey.is_peaked() && context.axes() > 1;
+    let has_regions =
+        if context.problem.is_black_box() { has_zeros } else { shape.is_conditional && shape.may_be_a_union };
+    let is_plain = shape.histograms.is_empty() && !is_reduced && !has_regions;
     let varies = even.sigma > 0.0 || !context.survey.peaks.is_empty();
     is_free
         && is_plain
@@ -66,27 +77,47 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
         && trainer.needs_no_search(context)
 }
 
-fn allowance(context: &Context, trainer: &Trainer) -> Allowance {
-    let (shape, even, is_closure) =
-        (&context.problem.shape, context.survey.even, context.problem.shape.program.is_closure());
-    let seen = if trainer.latest.count > 0 { trainer.latest } else { even };
-    let deviation = ratio(seen.deviation(), seen.abs).min(if trainer.frozen { f64::INFINITY } else { LEFT_BY_A_MAP });
-    let expected = match context.tolerance {
+/// The relative deviation that sampling would be left with.
+fn deviation(context: &Context, trainer: &Trainer) -> f64 {
+    let seen = if trainer.latest.count > 0 { trainer.latest } else { context.survey.even };
+    ratio(seen.deviation(), seen.abs).min(if trainer.frozen { f64::INFINITY } else { LEFT_BY_A_MAP })
+}
+
+/// The tolerance, as a part of ∫|f|.
+fn allowed(context: &Context, trainer: &Trainer) -> Option<f64> {
+    let abs = if trainer.latest.count > 0 { trainer.latest.abs } else { context.survey.even.abs };
+    let latest = context.ledger.latest.first().map_or(1.0, |sum| ratio(sum.value.abs() + sum.sigma, sum.abs));
+    context.tolerance.map(|tolerance| (tolerance.relative * latest).max(ratio(tolerance.absolute, abs)))
+}
+
+/// The points that sampling would take.
+fn sampled_points(context: &Context, trainer: &Trainer) -> u64 {
+    let expected = match allowed(context, trainer) {
         _ if trainer.frozen => context.expected_points(),
-        Some(tolerance) => {
-            let latest = context.ledger.latest.first().map_or(1.0, |sum| ratio(sum.value.abs() + sum.sigma, sum.abs));
-            let allowed = (tolerance.relative * latest).max(ratio(tolerance.absolute, seen.abs));
-            context.points_worth((deviation / allowed).powi(2))
-        }
+        Some(allowed) => context.points_worth((deviation(context, trainer) / allowed).powi(2)),
         None => context.budget(),
     };
     // A pole's warnings would keep sampling going.
     let least = if context.survey.has_pole {
         context.search
     } else {
-        u64::from(context.survey.peaks.len() > 1) * POINTS_FOR_PEAKS
+        u64::from(context.survey.peaks.len() > 1 && context.survey.is_peaked()) * POINTS_FOR_PEAKS
     };
-    let expected = expected.max(least.min(context.budget()));
+    expected.max(least.min(context.budget()))
+}
+
+/// The tolerance that a lattice is to scout for, if it could serve in a run that may be long.
+fn to_scout(context: &Context, trainer: &Trainer) -> Option<f64> {
+    let (shape, survey) = (&context.problem.shape, &context.survey);
+    let suits = context.axes() > FEW_AXES && !shape.is_conditional && !survey.has_pole && shape.results == 1;
+    let is_long = sampled_points(context, trainer) > UNSCOUTED_RUN;
+    allowed(context, trainer).filter(|_| suits && is_long && Lattice::may_go_unmapped(context, trainer))
+}
+
+/// For a run that would otherwise take so many points.
+fn allowance(context: &Context, trainer: &Trainer, expected: u64) -> Allowance {
+    let (shape, deviation) = (&context.problem.shape, deviation(context, trainer));
+    let is_closure = shape.program.is_closure();
     let rate =
         BEST_RATES[context.axes().min(BEST_RATES.len()) - 1].min(if context.survey.has_pole { 0.5 } else { 2.0 });
     let rival = deviation.max(f64::EPSILON) * (context.budget() as f64).powf(-rate);
@@ -112,9 +143,38 @@ impl Rules {
         [(axes > 1 || !cubature) && !(has_jumps && (axes == 1 || enough < floor * context.survey.even.abs)), cubature]
     }
 
+    fn allowance(&self, context: &Context, trainer: &Trainer) -> Allowance {
+        let most = match to_scout(context, trainer) {
+            Some(allowed) if self.has_scouted => self.lattice.points_for(context, allowed),
+            Some(_) => UNSCOUTED_RUN,
+            None => u64::MAX,
+        };
+        allowance(context, trainer, sampled_points(context, trainer).min(most))
+    }
+
     /// `fallback` is who goes on if the winner fails its checks.
-    pub fn turn(&mut self, context: &mut Context, trainer: &Trainer, fallback: impl FnOnce() -> Strategy) -> Turn {
-        let whole = allowance(context, trainer);
+    pub fn turn(&mut self, context: &mut Context, trainer: &Trainer, fallback: impl Fn() -> Strategy) -> Turn {
+        let turn = self.turn_of_models(context, trainer, &fallback);
+        let (Turn::Idle, Some(allowed)) = (&turn, to_scout(context, trainer)) else { return turn };
+        if !self.has_scouted {
+            let heat = self.lattice.scout(context, allowed);
+            self.has_scouted = heat.is_none();
+            return heat.map_or_else(|| self.turn(context, trainer, fallback), Turn::Step);
+        }
+        let sampled = sampled_points(context, trainer);
+        let to_beat = if sampled < context.budget() { sampled / POINTS_PER_LATTICE_POINT } else { sampled };
+        match self.lattice.points_for(context, allowed) < to_beat {
+            true => Turn::Winner(Strategy { method: Method::Lattice, planner: Box::new(self.lattice.clone()) }),
+            false => Turn::Idle,
+        }
+    }
+
+    pub fn is_scouting(&self) -> bool {
+        self.lattice.is_racing()
+    }
+
+    fn turn_of_models(&mut self, context: &mut Context, trainer: &Trainer, fallback: &dyn Fn() -> Strategy) -> Turn {
+        let whole = self.allowance(context, trainer);
         let [cross, cubature] = Self::entrants(context, whole);
         // Where sampling would end about as soon as a rule's checks, the rule could only add to it.
         let each = POINTS_PER_COMPARED[usize::from(closes_faces(context))];
@@ -190,8 +250,9 @@ impl Rules {
 
     pub fn absorb(&mut self, context: &Context, trainer: &Trainer, outcome: &Outcome) {
         match self.cubature.is_cutting() {
+            _ if self.is_scouting() => self.lattice.judge_heat(context, outcome),
             true => self.cubature.absorb(context, outcome),
-            false => self.cross.absorb(context, allowance(context, trainer), outcome),
+            false => self.cross.absorb(context, self.allowance(context, trainer), outcome),
         }
     }
 }

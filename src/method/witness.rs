@@ -242,9 +242,14 @@ impl Witness {
         )
     }
 
-    /// How far it is from a claim, if that is more than chance.
-    pub fn gap_to(&self, result: usize, claim: &Claim) -> f64 {
-        self.rounds.sums.get(result).map_or(0.0, |sum| self.gap(sum, claim, self.precision()))
+    /// How far it is from a claim, if that is more than chance. The rule is known to have `missed` so much; where that is
+    /// one of its towering samples, the rule lacks their whole region, and no gap is put down to chance.
+    pub fn gap_to(&self, result: usize, claim: &Claim, missed: f64) -> f64 {
+        let Some(sum) = self.rounds.sums.get(result) else { return 0.0 };
+        match sum.outlier_share() > TOWERING && 2.0 * missed > sum.outlier {
+            true => (sum.value - claim.value).abs(),
+            false => self.gap(sum, claim, self.precision()),
+        }
     }
 
     /// Its own estimates.

@@ -18,7 +18,8 @@ const GPU_F32_SUFFICES: f64 = 2e-6;
 /// cheap, always has it (ends tests).
 const POINTS_WORTH_ANALYSIS: u64 = 1 << 15;
 
-const TOO_FINE: &str = "the error would be smaller than f32's rounding";
+/// Only this reason lapses with the rule. Were it the usual one, a step could go back and forth for ever.
+const BY_A_RULE: &str = "a rule's error would be smaller than f32's rounding";
 
 pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Precision> {
     let lacks_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(&problem.shape.program)));
@@ -33,9 +34,9 @@ pub fn follow_method(run: &mut Run, next: &mut Run) -> bool {
     let [had_model, has_model] =
         [&*run, &*next].map(|own| own.state.strategy.method().declaration().design.has_model());
     match (had_model, has_model) {
-        (false, true) if may_raise(next) => raise(next, TOO_FINE),
+        (false, true) if may_raise(next) => raise(next, BY_A_RULE),
         (true, true) if may_raise(next) => next.state.precision = Precision::F64,
-        (true, false) if run.state.notes.last().is_some_and(|note| note.ends_with(TOO_FINE)) => {
+        (true, false) if run.state.notes.last().is_some_and(|note| note.ends_with(BY_A_RULE)) => {
             run.state.notes.pop();
             run.state.precision = Precision::F32;
             return true;
@@ -93,7 +94,7 @@ pub fn shortcoming(run: &Run, device: DeviceKind) -> Option<&'static str> {
         None => (statistical_error * progress(run).sqrt()).max(GPU_F32_SUFFICES * value.abs()),
     };
     if results.iter().enumerate().any(|(index, result)| result.rounding_error > aim(index, result)) {
-        return Some(TOO_FINE);
+        return Some("the error would be smaller than f32's rounding");
     }
     singular::check(&run.evidence(), &results).map(|_| "f32 cannot come close enough to a singular limit")
 }

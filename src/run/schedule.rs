@@ -170,7 +170,10 @@ fn shortfall(run: &Run) -> Option<f64> {
 
 /// A warning that has only just gone may have gone by luck, and stopping then would choose the lucky runs.
 fn is_searching(run: &Run) -> bool {
-    run.state.used < search_range(run)[1].min(SEARCH_FACTOR * run.state.last_warned)
+    let (state, has_model) = (&run.state, run.state.strategy.method().declaration().design.has_model());
+    // A rule's nodes looked for nothing, and a point that is compared with its model costs far more than one of them.
+    let nodes = if has_model { state.used.saturating_sub(state.rounding.points()) } else { 0 };
+    state.used < search_range(run)[1] && state.used - nodes < SEARCH_FACTOR * state.last_warned.saturating_sub(nodes)
 }
 
 pub fn fraction(run: &Run) -> f64 {
@@ -186,7 +189,15 @@ pub fn exhaustion(run: &Run) -> Result<Stop> {
         let (budget, method) = (run.settings.budget(), run.state.strategy.method());
         return Err(Failure::input(format!("{budget} samples are too few for {method}")));
     }
-    Ok(if remaining(run) < unspent(run) { Stop::Time } else { Stop::Samples })
+    // A rule may find only now that its last cuts call for no further check.
+    let is_done = run.state.strategy.planner.is_checking()
+        && remaining(run) >= search_range(run)[0]
+        && shortfall(run).is_some_and(|own| own <= 1.0);
+    Ok(match remaining(run) < unspent(run) {
+        _ if is_done => Stop::Tolerance,
+        true => Stop::Time,
+        false => Stop::Samples,
+    })
 }
 
 /// Adds the estimate after a round to the trace.
@@ -214,11 +225,13 @@ fn is_lost_near_zero(run: &Run, result: &Quantity, allowed: f64) -> bool {
     else {
         return false;
     };
-    let is_independent = run.state.strategy.method().declaration().design == Design::Independent;
-    let power = if is_independent { 1.0 } else { evenness_power(run.problem.axes()) };
+    let design = run.state.strategy.method().declaration().design;
+    let power = if design == Design::Independent { 1.0 } else { evenness_power(run.problem.axes()) };
     let hoped = allowed.max(rtol * (result.value.abs() + NEAR_ZERO * result.error));
     let patience = if samples.is_some() || seconds.is_some() { u64::MAX } else { PATIENT_WORK / cost(run) };
-    let needed = used as f64 * (result.error / hoped).powf(2.0 * power);
+    // A rule takes an integral of 0 down to its rounding at once.
+    let is_at_floor = design.has_model() && result.rounding_error > hoped;
+    let needed = if is_at_floor { f64::INFINITY } else { used as f64 * (result.error / hoped).powf(2.0 * power) };
     result.value.abs() < NEAR_ZERO * result.error && needed > (used + remaining(run)).min(patience).max(used) as f64
 }
 
@@ -240,12 +253,14 @@ pub fn review(run: &mut Run) {
     };
     let is_lost =
         |(result, &allowed): (&Quantity, &f64)| result.error > allowed && is_lost_near_zero(run, result, allowed);
+    let has_model = run.state.strategy.method().declaration().design.has_model();
     let each = || results.iter().zip(&allowed);
     let stop = match shortfall(run) > Some(1.0) {
         _ if run.state.rounding.points() < least || run.state.strategy.planner.is_checking() => None,
         _ if run.evidence().survey.lasting.is_some() => Some(Stop::Divergent),
         _ if is_searching(run) => None,
-        true if each().all(is_at_floor) => Some(Stop::Rounding),
+        // At a rule's floor, an integral of 0 still wants `atol`.
+        true if each().all(is_at_floor) && !(has_model && each().any(is_lost)) => Some(Stop::Rounding),
         true => each().all(|own| is_at_floor(own) || is_lost(own)).then_some(Stop::NearZero),
         false => Some(Stop::Tolerance),
     };

@@ -93,7 +93,8 @@ fn cases() -> Vec<Case> {
             integral("cos(x^2)", "x=0..inf"),
             "exp(-(x/L)^4)",
             integral("cos(x^2)*exp(-(x/40)^4)", "x=0..inf"),
-            (PI / 8.0).sqrt(),
+            // The damping's own first two terms.
+            (PI / 8.0).sqrt() * (1.0 + 0.75 / 40_f64.powi(4) + 105.0 / 32.0 / 40_f64.powi(8)),
         ),
         case(
             "no-decay",

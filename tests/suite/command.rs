@@ -120,7 +120,7 @@ fn verify_lists_and_completions() {
 #[test]
 fn compare_and_bench_cover_the_methods() {
     let rows = run("compare 'exp(-x^2)' x=0..1 -n 1e4 --exact 'sqrt(pi)/2*erf(1)' --bound 1 --seed 1 --json").lines();
-    assert_eq!(rows.len(), 2 * 9);
+    assert_eq!(rows.len(), 2 * 12);
     assert!(
         rows.iter().all(|row| row["true_error"].as_f64().unwrap() < 5.0 * row["error"].as_f64().unwrap()
             && row["efficiency"].is_f64())

@@ -45,8 +45,11 @@ fn auto_takes_each_rule_where_it_is_best() {
     // Every axis is coupled to one far from it, and the mean is I₀(½)¹².
     let torus = integral("exp(sum(cos(2*pi*(x[i]+x[13-i])) + cos(2*pi*(x[i]-x[13-i])), i=1..6))^0.5", "x[1..12]=0..1");
     let bessel: f64 = (0..12).map(|k| 0.25_f64.powi(2 * k) / (1..=k).map(f64::from).product::<f64>().powi(2)).sum();
-    assert_eq!(torus.clone().samples(4_000_000).run().map(|own| own.method).unwrap(), Method::Lattice);
     reaches(torus.method(Method::Lattice), bessel.powi(12), 1e-4);
+    // A ring has a high rank. Its value is Σ Iₖ(1)⁴.
+    let ring = "exp(sum(cos(2*pi*(x[i]-x[i+1])), i=1..3) + cos(2*pi*(x[4]-x[1])))";
+    let estimate = reaches(integral(ring, "x[1..4]=0..1").seed(1), 2.774_080_016_975_935_4, 1e-9);
+    assert!(estimate.method == Method::Lattice && estimate.evaluations < 4_000_000, "{estimate:?}");
 }
 
 #[test]
@@ -89,6 +92,21 @@ fn the_cross_grows_with_the_dimension_and_no_faster() {
         });
         assert!(many <= 15 * few, "{formula}: {many} against {few}");
     }
+}
+
+#[test]
+fn sampling_takes_over_from_a_surrogate_that_fails_its_checks() {
+    // The rank is high, and the tolerance beyond both f32 and the budget. The value is the mean of I₀(√(0.6 t))⁶ for an
+    // exponential t.
+    let rotors = integral("exp(0.15*(sum(cos(2*pi*x))^2+sum(sin(2*pi*x))^2))", "x[1..6]=0..1");
+    let mut steps = 0;
+    let estimate = rotors.rtol(1e-9).samples(100_000_000).seed(1).run_with(|_| {
+        steps += 1;
+        if steps < 100_000 { std::ops::ControlFlow::Continue(()) } else { std::ops::ControlFlow::Break(()) }
+    });
+    let estimate = estimate.unwrap();
+    assert!(estimate.stop != Stop::Interrupted && estimate.error < 1e-5, "{estimate:?}");
+    assert!((estimate.value - 4.108_690_281_794_718).abs() < 5.0 * estimate.error, "{estimate}");
 }
 
 #[test]

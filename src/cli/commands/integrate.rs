@@ -19,7 +19,9 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
         _ => {}
     }
     if grid.is_some() && !integral.settings.method.declaration().options.contains(&"load-grid") {
-        return Err(Error::input("--save-grid needs a method that trains one: auto, vegas or vegas-qmc").into());
+        return Err(
+            Error::input("--save-grid needs a method that trains one: auto, vegas, vegas-qmc or lattice").into()
+        );
     }
     let mut meter = console.meter()?;
     let estimate = integral.sketch(picture.is_some()).run_with(|progress| meter.observe(progress))?;

@@ -47,6 +47,8 @@ const POINTS_PER_CLIMBED: u64 = 2;
 /// A fit is taken up again if the estimate would need over so many times its usual points; but only so often.
 const PATIENCE: f64 = 4.0;
 const MOST_REFITS: u32 = 4;
+/// A surrogate's multiplications for each unit of `Op::cost`, up to which its price is not counted (race).
+const USUAL_WORK: f64 = 16.0;
 
 #[derive(Clone, Default)]
 pub struct Cross {
@@ -130,6 +132,12 @@ impl Cross {
         is_judged && self.needed(context, residual) > PATIENCE * usual as f64
     }
 
+    /// What it is known to have missed, as a part of the tolerance. No number of points would make that smaller.
+    fn missed_share(&self, context: &Context) -> f64 {
+        let allowed = context.tolerance.map(|own| own.allowed(self.claims().iter().map(|own| own.value)));
+        allowed.iter().flatten().zip(&self.missed).map(|(allowed, missed)| missed / allowed).fold(0.0, f64::max)
+    }
+
     /// Returns whether it could go back to the fit.
     fn refit(&mut self, context: &Context, suspects: Vec<Sighting>, bell: Option<Arc<Bell>>) -> bool {
         let has_room = context.remaining > points_to_compare(context).min(context.used) && self.refits < MOST_REFITS;
@@ -161,28 +169,32 @@ impl Cross {
             self.begin_climb(context, &worst, result);
         }
         self.has_climbed |= is_due;
-        is_slow && self.needed(context, &residual) > PATIENCE * self.allowance(context).residuals as f64
+        // The allowance is for a surrogate that takes about as long as a few samples.
+        let (program, work) = (&context.problem.shape.program, residual.surrogate.work());
+        let price = if program.is_closure() { 1.0 } else { (work / (USUAL_WORK * program.cost as f64)).max(1.0) };
+        is_slow && price * self.needed(context, &residual) > PATIENCE * self.allowance(context).residuals as f64
     }
 
-    /// The same for a move of the climb.
-    fn absorb_climb(&mut self, context: &Context, outcome: &Outcome, mut climb: Climb, residual: &Residual) -> bool {
+    /// Takes a move of the climb, and at its end refits or notes what was missed.
+    fn absorb_climb(&mut self, context: &Context, outcome: &Outcome, mut climb: Climb, residual: &Residual) {
         if climb.absorb(&residual.surrogate, &outcome.values[..context.problem.shape.results]) {
             self.climb = Some(climb);
-            return false;
+            return;
         }
-        let Some(bell) = climb.best else { return false };
+        let Some(bell) = climb.best else { return };
         let hits = residual.points() as f64 * residual.surrogate.density_at(&bell.summit.point) * bell.volume();
         let (mass, summary) = (bell.height * bell.volume(), residual.summaries()[bell.result]);
         let is_missed =
             hits < HITS && mass > NEGLIGIBLE * summary.sigma.max(ROUNDINGS * f64::EPSILON * summary.samples.abs);
-        if !is_missed || self.refit(context, Vec::new(), Some(bell.clone())) {
-            return false;
+        // A budget is better spent on taking up a peak that rules the error than on sampling it.
+        let rules = context.tolerance.is_none() && hits >= HITS && mass > NEGLIGIBLE * summary.sigma * hits.sqrt();
+        if (is_missed || rules) && self.refit(context, Vec::new(), Some(bell.clone())) || !is_missed {
+            return;
         }
         self.missed[bell.result] = self.missed[bell.result].max(mass);
-        context.tolerance.is_some_and(|own| mass > own.allowed(self.claims().iter().map(|own| own.value))[bell.result])
     }
 
-    /// The same for a step of the witness.
+    /// Takes a step of the witness. Returns whether the surrogate has proved too poor, beyond mending.
     fn absorb_witness(&mut self, context: &Context, outcome: &Outcome) -> bool {
         let claims = self.claims();
         let Some(found) = self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &claims)) else {
@@ -217,11 +229,20 @@ impl Planner for Cross {
         let [to_compare, to_witness] = self.unchecked(context);
         let is_hopeless =
             |own: &Residual| own.points() >= context.search && self.needed(context, own) > context.budget() as f64;
-        let is_over =
-            self.has_given_up || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
+        let is_over = self.has_given_up
+            || !self.is_checking && self.missed_share(context) > 1.0
+            || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
+        let is_met = context.tolerance.is_some_and(|tolerance| {
+            let summaries = &self.summaries()[..];
+            let allowed = tolerance.allowed(summaries.iter().take(context.problem.shape.results).map(|own| own.value));
+            !summaries.is_empty()
+                && summaries.iter().zip(allowed).all(|(own, allowed)| own.sigma < NEGLIGIBLE * allowed)
+        });
         let (Some(residual), Some(witness), false) = (&mut self.residual, &mut self.witness, is_over) else {
             return Ok(None);
         };
+        // A run that goes on only to look further needs no more of the dear points that are compared.
+        let to_witness = if to_witness == 0 && is_met { context.round } else { to_witness };
         let round = if context.tolerance.is_some() { u64::MAX } else { context.round };
         let plan = (witness.is_busy() || to_compare == 0 && to_witness > 0)
             .then(|| witness.plan(context, to_witness.min(round)))
@@ -239,10 +260,14 @@ impl Planner for Cross {
             return Ok(());
         };
         let is_refuted = match self.climb.take() {
-            Some(climb) => self.absorb_climb(context, outcome, climb, &residual),
+            Some(climb) => {
+                self.absorb_climb(context, outcome, climb, &residual);
+                false
+            }
             None if self.is_witnessing => self.absorb_witness(context, outcome),
             None => self.absorb_residual(context, outcome, residual),
         };
+        let is_refuted = is_refuted || self.climb.is_none() && self.missed_share(context) > NEGLIGIBLE;
         self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
         let is_busy = self.climb.is_some() || self.witness.as_ref().is_some_and(Witness::is_busy);
         self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
@@ -253,8 +278,15 @@ impl Planner for Cross {
         let (Some(residual), Some(witness)) = (&self.residual, &self.witness) else { return Vec::new() };
         let mut summaries = residual.summaries();
         for (result, claim) in self.claims().iter().enumerate() {
-            let added = quadrature(witness.gap_to(result, claim), self.missed[result]);
+            let added = quadrature(witness.gap_to(result, claim, self.missed[result]), self.missed[result]);
             summaries[result].sigma = quadrature(summaries[result].sigma, added);
+        }
+        // The witness has more points by which to judge the integrand's tail.
+        for (Summary { samples, .. }, seen) in summaries.iter_mut().zip(witness.summaries()) {
+            if seen.samples.count > samples.count && seen.samples.outlier_share() < samples.outlier_share() {
+                let Sum { outlier, scatter, sigma, .. } = seen.samples;
+                (samples.outlier, samples.scatter, samples.sigma) = (outlier, scatter, sigma);
+            }
         }
         summaries
     }

@@ -87,6 +87,11 @@ pub fn uniform(mesh: &[Vec<Panel>]) -> Component {
 }
 
 impl Surrogate {
+    /// About its multiplications for one point.
+    pub fn work(&self) -> f64 {
+        self.cores.iter().map(|core| core.series.iter().map(Vec::len).max().unwrap_or(0) as f64).sum()
+    }
+
     pub fn zero(axes: usize) -> Self {
         let mesh = vec![vec![Panel::WHOLE]; axes];
         Self { components: vec![uniform(&mesh)], mesh, following: 1, cores: Vec::new() }

@@ -34,7 +34,7 @@ pub struct Leaf {
     pub axis: Option<usize>,
     /// A random point that the rule does not account for, and what that adds to each result's error.
     pub suspect: Option<Arc<Suspect>>,
-    missed: Vec<f64>,
+    pub missed: Vec<f64>,
 }
 stored!(Leaf { sides: "sides", readings: "readings", axis: "axis", suspect: "suspect", missed: "missed" });
 

@@ -19,7 +19,7 @@ use super::Strategy;
 use super::aim::{Allowance, COMPARED, COMPARED_AT_ONCE, points_to_compare, points_to_look_at};
 use super::context::{Context, Outcome, Plan};
 use super::planner::{Declaration, Density, Design, Outline, Planner};
-use super::witness::{Claim, Witness, map_of};
+use super::witness::{Claim, Sighting, Witness, map_of};
 use crate::backend::Batch;
 use crate::failure::Result;
 use crate::graph::Precision;
@@ -49,6 +49,8 @@ const POINTS_PER_LINED: u64 = 4;
 /// A pole of power ½ leaves 1e-6 of the integral in the narrowest boxes, and one of 0.8 this much, where the error is
 /// still right. Towards a power of 1 it is not.
 const UNRESOLVED: f64 = 3e-3;
+/// A sample may stand for so many times the mass of its region, by the luck of hitting that (blind spots).
+const LUCK: f64 = 50.0;
 /// As many boxes as a picture can show.
 const MOST_OUTLINES: usize = 4096;
 
@@ -70,6 +72,8 @@ pub struct Cubature {
     checked: Vec<Claim>,
     compared: u64,
     witness: Option<Witness>,
+    /// For each result: the most that one of the witness's samples stood for and the rule lacked, and its value before.
+    sighted: Vec<[f64; 2]>,
     check: Transient<Check>,
     is_checking: bool,
 }
@@ -82,6 +86,7 @@ stored!(Cubature {
     checked: "checked",
     compared: "compared",
     witness: "witness",
+    sighted: "sighted",
     check: "check",
     is_checking: "is_checking",
 });
@@ -141,6 +146,28 @@ impl Cubature {
         Some(Plan::Measure(walk))
     }
 
+    /// What the rule lacks of a result. A box can be cut until a suspect in it is harmless, and leave out all the rest of
+    /// a thin sheet. So what the witness has sighted stands until the rule's value has moved to match.
+    fn missed(&self, result: usize) -> f64 {
+        let unexplained = |&[mass, before]: &[f64; 2]| mass - LUCK * (self.tree.claims()[result].value - before).abs();
+        self.sighted.get(result).map_or(0.0, unexplained).max(0.0)
+    }
+
+    fn is_refuted(&self, context: &Context) -> bool {
+        let lacks = |(result, claim): (usize, &Claim)| self.missed(result) > claim.error;
+        self.has_suspects(context) || self.tree.claims().iter().enumerate().any(lacks)
+    }
+
+    fn note_sighting(&mut self, marked: &Leaf, found: &Sighting) {
+        let claims = self.tree.claims();
+        self.sighted.resize(claims.len(), [0.0; 2]);
+        for (result, gap) in marked.surprises_at(&found.point, &found.values).into_iter().flatten().enumerate() {
+            if gap.abs() * found.volume > self.missed(result) {
+                self.sighted[result] = [gap.abs() * found.volume, claims[result].value];
+            }
+        }
+    }
+
     /// Whether the checks have found more than the goal allows.
     fn has_suspects(&self, context: &Context) -> bool {
         let suspected = || self.tree.leaves.iter().filter(|leaf| leaf.suspect.is_some());
@@ -158,7 +185,7 @@ impl Planner for Cubature {
                 return Ok(Some(plan));
             }
             self.is_grown = true;
-            self.has_given_up |= self.fallback.is_some() && self.has_suspects(context);
+            self.has_given_up |= self.fallback.is_some() && self.is_refuted(context);
         }
         Ok(if self.has_given_up || self.tree.leaves.is_empty() { None } else { self.next_check(context) })
     }
@@ -190,12 +217,13 @@ impl Planner for Cubature {
             self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &self.tree.claims()))
         {
             let leaf = self.tree.index.leaf_at(&found.point);
+            self.note_sighting(&self.tree.leaves[leaf].clone(), &found);
             let marked = self.tree.leaves[leaf].suspecting(&Suspect { sighting: found, is_ripple: false }.into());
             self.tree.mark(Vec::from_iter(marked.map(|own| (leaf, own))));
         }
         self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));
         let is_busy = self.witness.as_ref().is_some_and(Witness::is_busy) || !self.is_grown;
-        let is_refuted = !is_busy && (self.has_suspects(context) || self.objection().is_some());
+        let is_refuted = !is_busy && (self.is_refuted(context) || self.objection().is_some());
         self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
         self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
         Ok(())
@@ -209,7 +237,7 @@ impl Planner for Cubature {
             let samples = Sum { abs: claim.abs, ..summary.samples };
             *summary = Summary {
                 value: claim.value,
-                sigma: claim.error + witness.gap_to(result, &claim),
+                sigma: claim.error + witness.gap_to(result, &claim, self.tree.missed(result).max(self.missed(result))),
                 freedom: f64::INFINITY,
                 samples,
                 largest: 0.0,

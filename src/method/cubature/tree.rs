@@ -121,6 +121,11 @@ impl Tree {
         claims.iter().any(|own| own.abs > 0.0) && claims.iter().zip(enough).all(|(own, most)| own.error <= most)
     }
 
+    /// What the checks have found of a result that no box accounts for.
+    pub fn missed(&self, result: usize) -> f64 {
+        total(&self.leaves, &|leaf| leaf.missed.get(result).copied().unwrap_or(0.0))
+    }
+
     /// The part of ∫|f| that is in doubt in boxes too narrow to cut, in the result where that is most.
     pub fn unresolved(&self) -> f64 {
         let narrow =
