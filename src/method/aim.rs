@@ -12,6 +12,8 @@ const PART_OF_LOST: f64 = 0.5;
 const BUDGET_PER_NODE: u64 = 2;
 /// Multiplications of a surrogate for one point: some 50 µs.
 const MOST_WORK: f64 = 1e6;
+/// A jump or a kink across the axes has no low rank, and there more points gain more than a higher one (calibration).
+const MOST_WORK_IF_ROUGH: f64 = 1e4;
 
 #[derive(Clone, Copy)]
 pub struct Allowance {
@@ -36,7 +38,8 @@ stored!(Allowance {
 impl Allowance {
     pub fn of_chosen_rule(context: &Context) -> Self {
         let points = context.budget() / BUDGET_PER_NODE;
-        Self { points, if_promising: points, rival: f64::INFINITY, work: MOST_WORK, residuals: points }
+        let work = if closes_faces(context) { MOST_WORK_IF_ROUGH } else { MOST_WORK };
+        Self { points, if_promising: points, rival: f64::INFINITY, work, residuals: points }
     }
 
     pub fn with_work(self, work: f64) -> Self {

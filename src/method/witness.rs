@@ -147,7 +147,7 @@ impl Witness {
 
     fn next_round(context: &mut Context, points: u64) -> Option<Vec<Region>> {
         let most = context.remaining - context.remaining / POINTS_PER_TRACKED;
-        let points = points.min(Region::MAX_POINTS).max(REPLICATES).min(most);
+        let points = points.clamp(REPLICATES, Region::MAX_POINTS).min(most);
         let length = power_of_two_below(points / REPLICATES);
         let count = (length > 0).then(|| points.div_ceil(length).min(most / length))?;
         Some(

@@ -188,10 +188,10 @@ impl Cross {
             hits < HITS && mass > NEGLIGIBLE * summary.sigma.max(ROUNDINGS * f64::EPSILON * summary.samples.abs);
         // A budget is better spent on taking up a peak that rules the error than on sampling it.
         let rules = context.tolerance.is_none() && hits >= HITS && mass > NEGLIGIBLE * summary.sigma * hits.sqrt();
-        if (is_missed || rules) && self.refit(context, Vec::new(), Some(bell.clone())) || !is_missed {
-            return;
+        let is_refitted = (is_missed || rules) && self.refit(context, Vec::new(), Some(bell.clone()));
+        if is_missed && !is_refitted {
+            self.missed[bell.result] = self.missed[bell.result].max(mass);
         }
-        self.missed[bell.result] = self.missed[bell.result].max(mass);
     }
 
     /// Takes a step of the witness. Returns whether the surrogate has proved too poor, beyond mending.
