@@ -104,7 +104,9 @@ fn rewrites_combine_with_each_other_and_with_every_method() {
         assert_right(&estimate, truth);
         assert!(estimate.evaluations <= 400_000);
         for index in 0..rewrites.len() {
-            assert_ne!(run(Some(index)).value, estimate.value, "rewrite {index} does nothing under {method}");
+            // The cross has every bit of the value either way.
+            let mark = |own: &montegrate::Estimate| if method == Method::Cross { own.error } else { own.value };
+            assert_ne!(mark(&run(Some(index))), mark(&estimate), "rewrite {index} does nothing under {method}");
         }
     }
     let counted = all_but(None).bound(21.0).run().unwrap();

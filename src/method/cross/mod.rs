@@ -47,6 +47,8 @@ const POINTS_PER_CLIMBED: u64 = 2;
 /// A fit is taken up again if the estimate would need over so many times its usual points; but only so often.
 const PATIENCE: f64 = 4.0;
 const MOST_REFITS: u32 = 4;
+/// Sampling seldom ends over so many times the best error that could be hoped of it (race).
+const OUTDONE: f64 = 30.0;
 /// A surrogate's multiplications for each unit of `Op::cost`, up to which its price is not counted (race).
 const USUAL_WORK: f64 = 16.0;
 
@@ -136,6 +138,16 @@ impl Cross {
     fn missed_share(&self, context: &Context) -> f64 {
         let allowed = context.tolerance.map(|own| own.allowed(self.claims().iter().map(|own| own.value)));
         allowed.iter().flatten().zip(&self.missed).map(|(allowed, missed)| missed / allowed).fold(0.0, f64::max)
+    }
+
+    /// Whether the points that a budget gives it have all been compared, and leave an error far over sampling's.
+    fn is_outdone(&self, context: &Context) -> bool {
+        let (rival, summaries) = (self.allowance(context).rival, self.summaries());
+        let floor = ROUNDINGS * f64::EPSILON;
+        let is_worse = |own: &Summary| own.sigma > OUTDONE * rival.max(floor) * own.samples.abs;
+        context.tolerance.is_none()
+            && self.unchecked(context)[0] == 0
+            && summaries.iter().take(context.problem.shape.results).any(is_worse)
     }
 
     /// Returns whether it could go back to the fit.
@@ -267,7 +279,8 @@ impl Planner for Cross {
             None if self.is_witnessing => self.absorb_witness(context, outcome),
             None => self.absorb_residual(context, outcome, residual),
         };
-        let is_refuted = is_refuted || self.climb.is_none() && self.missed_share(context) > NEGLIGIBLE;
+        let is_refuted =
+            is_refuted || self.climb.is_none() && (self.missed_share(context) > NEGLIGIBLE || self.is_outdone(context));
         self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
         let is_busy = self.climb.is_some() || self.witness.as_ref().is_some_and(Witness::is_busy);
         self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
