@@ -84,7 +84,7 @@ def draw(races: list[Race]) -> None:
             [1e3 * race.theirs for race in won], [1e3 * race.ours for race in won], mark, c=colour, label=expert
         )
     for race in races:
-        if race.ratio < 1:
+        if race.ratio < 0.5:
             place = (1e3 * race.theirs, 1e3 * race.ours)
             axes.annotate(f"{race.name}, {race.tolerance:.0e} ", place, ha="right", fontsize=8)
     axes.axline((1, 1), (10, 10), color="black", lw=0.8)
