@@ -31,8 +31,7 @@ pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Prec
 ///
 /// `next` is the run after its method has planned a step. Returns whether that is to be planned anew.
 pub fn follow_method(run: &mut Run, next: &mut Run) -> bool {
-    let [had_model, has_model] =
-        [&*run, &*next].map(|own| own.state.strategy.method().declaration().design.has_model());
+    let [had_model, has_model] = [&*run, &*next].map(|own| own.design().has_model());
     match (had_model, has_model) {
         (false, true) if may_raise(next) => raise(next, BY_A_RULE),
         (true, true) if may_raise(next) => next.state.precision = Precision::F64,

@@ -107,7 +107,7 @@ pub fn remaining(run: &Run) -> u64 {
 /// Strata get finer with a round's size, so in one or two dimensions a round is worth that to a power, and one that is
 /// smaller than those before it adds next to nothing. Returns the power, and how many times those a round should be.
 fn strata_gain(run: &Run) -> Option<[f64; 2]> {
-    let is_strata = run.state.strategy.method().declaration().design == Design::Strata;
+    let is_strata = run.design() == Design::Strata;
     STRATA_GAINS.get(run.problem.axes() - 1).copied().filter(|_| is_strata && run.settings.tuning.strata.is_none())
 }
 
@@ -170,7 +170,7 @@ fn shortfall(run: &Run) -> Option<f64> {
 
 /// A warning that has only just gone may have gone by luck, and stopping then would choose the lucky runs.
 fn is_searching(run: &Run) -> bool {
-    let (state, has_model) = (&run.state, run.state.strategy.method().declaration().design.has_model());
+    let (state, has_model) = (&run.state, run.design().has_model());
     // A rule's nodes looked for nothing, and a point that is compared with its model costs far more than one of them.
     let nodes = if has_model { state.used.saturating_sub(state.rounding.points()) } else { 0 };
     state.used < search_range(run)[1] && state.used - nodes < SEARCH_FACTOR * state.last_warned.saturating_sub(nodes)
@@ -225,7 +225,7 @@ fn is_lost_near_zero(run: &Run, result: &Quantity, allowed: f64) -> bool {
     else {
         return false;
     };
-    let design = run.state.strategy.method().declaration().design;
+    let design = run.design();
     let power = if design == Design::Independent { 1.0 } else { evenness_power(run.problem.axes()) };
     let hoped = allowed.max(rtol * (result.value.abs() + NEAR_ZERO * result.error));
     let patience = if samples.is_some() || seconds.is_some() { u64::MAX } else { PATIENT_WORK / cost(run) };
@@ -253,7 +253,7 @@ pub fn review(run: &mut Run) {
     };
     let is_lost =
         |(result, &allowed): (&Quantity, &f64)| result.error > allowed && is_lost_near_zero(run, result, allowed);
-    let has_model = run.state.strategy.method().declaration().design.has_model();
+    let has_model = run.design().has_model();
     let each = || results.iter().zip(&allowed);
     let stop = match shortfall(run) > Some(1.0) {
         _ if run.state.rounding.points() < least || run.state.strategy.planner.is_checking() => None,

@@ -8,7 +8,7 @@ use crate::diagnose::{self, Evidence};
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::explore::Survey;
 use crate::graph::Precision;
-use crate::method::{Ledger, Strategy};
+use crate::method::{Design, Ledger, Strategy};
 use crate::problem::{ChangeOfVariable, Problem};
 use crate::record::stored;
 use crate::stats::Summary;
@@ -109,6 +109,11 @@ impl<'a> Run<'a> {
         let Self { problem, state, .. } = self;
         (state.change_of_variable, state.params) = (problem.change_of_variable(), Some(problem.params.clone()));
         state.is_wide = problem.shape.is_wide.then_some(true);
+    }
+
+    /// Of the method that it has come to.
+    pub fn design(&self) -> Design {
+        self.state.strategy.method().declaration().design
     }
 
     /// A method may withdraw its estimate, to fit its model again or to hand over.

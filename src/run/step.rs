@@ -216,7 +216,7 @@ impl<'a> Step<'a> {
             redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
         }
-        if plan.is_estimate() || next.has_estimate() && next.state.strategy.method().declaration().design.has_model() {
+        if plan.is_estimate() || next.has_estimate() && next.design().has_model() {
             schedule::record(&mut next, partials);
             schedule::review(&mut next);
         }
@@ -283,7 +283,7 @@ fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) {
         && !matches!(outcome.plan, Plan::Advance(_))
         && precision::outruns_the_audit(run)
     {
-        let has_model = run.state.strategy.method().declaration().design.has_model();
+        let has_model = run.design().has_model();
         let abs = if has_model { &Vec::from_iter(run.summaries.iter().map(|own| own.samples.abs)) } else { abs };
         run.state.rounding.of(precision).errors =
             Some(error_analysis::errors(&run.evidence(), precision, abs, outcome));
