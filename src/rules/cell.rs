@@ -8,10 +8,13 @@ use super::tensor;
 /// A product rule's order in one, two and three dimensions: for a smooth integrand, and one that may not be. In more, it
 /// has too many nodes (race).
 const ORDERS: [[usize; 3]; 2] = [[16, 14, 8], [16, 8, 6]];
+/// In so many, boxes of a smooth integrand are dear enough to repay a second rule, of one order less (race).
+const AXES_OF_A_PAIR: usize = 3;
 
 pub struct CellRule {
     symmetric: Option<Symmetric>,
     order: usize,
+    has_second: bool,
     /// For each axis and node, which of that axis's places it has.
     pub pattern: Vec<Vec<u8>>,
     closes_faces: bool,
@@ -20,10 +23,14 @@ pub struct CellRule {
 impl CellRule {
     pub fn new(axes: usize, is_rough: bool, closes_faces: bool) -> Self {
         if let Some(&order) = ORDERS[usize::from(is_rough)].get(axes - 1) {
-            return Self { symmetric: None, order, pattern: tensor::pattern(order, axes), closes_faces };
+            let (has_second, mut pattern) = (axes == AXES_OF_A_PAIR && !is_rough, tensor::pattern(order, axes));
+            for (row, second) in pattern.iter_mut().zip(tensor::pattern(order - 1, axes)).filter(|_| has_second) {
+                row.extend(second.iter().map(|place| place + order as u8));
+            }
+            return Self { symmetric: None, order, has_second, pattern, closes_faces };
         }
         let (rule, pattern) = Symmetric::new(axes);
-        Self { symmetric: Some(rule), order: 0, pattern, closes_faces }
+        Self { symmetric: Some(rule), order: 0, has_second: false, pattern, closes_faces }
     }
 
     pub fn size(&self) -> usize {
@@ -35,11 +42,10 @@ impl CellRule {
         self.symmetric.is_none()
     }
 
-    pub fn places(&self, side: Panel) -> &[f64] {
-        match &self.symmetric {
-            Some(rule) => &rule.places,
-            None => &side.nodes(self.order, self.closes_faces).places,
-        }
+    pub fn places(&self, side: Panel) -> impl Iterator<Item = f64> {
+        let of_order = |order: usize| &side.nodes(order, self.closes_faces).places[..];
+        let first = self.symmetric.as_ref().map_or_else(|| of_order(self.order), |rule| &rule.places);
+        first.iter().chain(if self.has_second { of_order(self.order - 1) } else { &[] }).copied()
     }
 
     /// From the integrand times the Jacobian at the nodes. `roughness` gets, for each axis, how much a cut there would help.
@@ -47,8 +53,10 @@ impl CellRule {
         match &self.symmetric {
             Some(rule) => rule.read(values, roughness),
             None => {
-                let nodes = sides.iter().map(|side| side.nodes(self.order, self.closes_faces));
-                tensor::read(&Vec::from_iter(nodes), values, roughness)
+                let nodes = |order| Vec::from_iter(sides.iter().map(|side| side.nodes(order, self.closes_faces)));
+                let (values, others) = values.split_at(self.order.pow(sides.len() as u32));
+                let second = self.has_second.then(|| tensor::sum(&nodes(self.order - 1), others));
+                tensor::read(&nodes(self.order), values, second, roughness)
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use fearless_simd::{f64x8, prelude::*};
 
-use crate::stats::quadrature;
+use crate::stats::{quadrature, ratio};
 
 pub const MOST_ORDER: usize = 16;
 /// Polynomials are evaluated at so many places at once, so that no addition waits for the last.
@@ -81,7 +81,16 @@ pub fn size(coefficient: f64, degree: usize) -> f64 {
 /// Terms go in pairs, since symmetry can make every other one 0. The last pair may still be small by chance, so it counts
 /// as no less than the two before it foretell (Berntsen and Espelid, ACM TOMS 17, 233).
 pub fn tail(sizes: &[f64]) -> f64 {
-    let [last, second, third] =
-        [2, 4, 6].map(|back| quadrature(sizes[sizes.len() - back], sizes[sizes.len() - back + 1]));
+    let [last, second, third] = last_pairs(sizes);
     last.max(if second < third { second * (second / third) } else { second })
+}
+
+/// The larger of the ratios between those pairs.
+pub fn fall(sizes: &[f64]) -> f64 {
+    let [last, second, third] = last_pairs(sizes);
+    ratio(last, second).max(ratio(second, third))
+}
+
+fn last_pairs(sizes: &[f64]) -> [f64; 3] {
+    [2, 4, 6].map(|back| quadrature(sizes[sizes.len() - back], sizes[sizes.len() - back + 1]))
 }

@@ -15,7 +15,7 @@ const NEWTON_STEPS: usize = 6;
 pub struct Nodes {
     pub places: Vec<f64>,
     /// What each node's value adds to each Legendre coefficient. The first is its weight.
-    transform: Vec<[f64; MOST_ORDER]>,
+    pub transform: Vec<[f64; MOST_ORDER]>,
 }
 
 /// Of Pₙ + a Pₙ₋₁ + b Pₙ₋₂, whose roots are the nodes, the value over the slope.

@@ -28,7 +28,8 @@ fn the_symmetric_rule_has_degree_nine_and_no_more() {
     for axes in [4, 5, 9] {
         let (rule, sides) = (CellRule::new(axes, false, false), vec![Panel::WHOLE; axes]);
         let miss = |powers: &[i32]| {
-            let place = |axis: usize, node: usize| rule.places(Panel::WHOLE)[usize::from(rule.pattern[axis][node])];
+            let places = Vec::from_iter(rule.places(Panel::WHOLE));
+            let place = |axis: usize, node: usize| places[usize::from(rule.pattern[axis][node])];
             let at = |node: usize| {
                 powers.iter().enumerate().map(|(axis, &own)| (2.0 * place(axis, node)).powi(own)).product()
             };

@@ -14,7 +14,8 @@ const ROUNDINGS: f64 = 1000.0;
 /// What the rule missed may be only the flank of a peak. So it calls for a cut as if it were so many times larger
 /// (blind spots).
 const FLANK: f64 = 1e4;
-
+/// Where all nodes were 0, so is the goal. Urgencies must still add up to a number.
+const MOST_URGENT: f64 = 1e200;
 /// A line's ripple may be so many times the error of its box, which is a mean over all lines (calibration).
 const RIPPLE_PER_ERROR: f64 = 3.0;
 
@@ -44,10 +45,7 @@ pub fn lay_out(rule: &CellRule, sides: &[Panel], rows: &mut Rows<Coordinate>, ja
     jacobians.resize(start + rule.size(), linear.map(|side| side.width()).product());
     for ((side, pattern), row) in sides.iter().zip(&rule.pattern).zip(rows) {
         let mut located = [(Coordinate::ZERO, 0.0); 16];
-        located
-            .iter_mut()
-            .zip(rule.places(*side).iter().copied().map(side.locator()))
-            .for_each(|(own, new)| *own = new);
+        located.iter_mut().zip(rule.places(*side).map(side.locator())).for_each(|(own, new)| *own = new);
         let at = |place: &u8| located[usize::from(place % 16)];
         row.extend(pattern.iter().map(|place| at(place).0));
         if side.is_logarithmic() {
@@ -101,7 +99,7 @@ impl Leaf {
         let of_result = |(result, goal): (usize, &f64)| {
             (self.readings[result].error + FLANK * self.missed.get(result).unwrap_or(&0.0)) / goal
         };
-        goal.iter().enumerate().map(of_result).fold(0.0, f64::max)
+        goal.iter().enumerate().map(of_result).fold(0.0, f64::max).min(MOST_URGENT)
     }
 
     /// How far a value times the Jacobian is from what the rule `expected`, if that is more than it allows for.
