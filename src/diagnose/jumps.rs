@@ -32,7 +32,11 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         // A model has a panel for each jump that it has met. Only a formula is known to have more.
         Some(true) if design == Design::Surrogate => anywhere,
         _ if design.has_model() && output < problem.shape.results => 0.0,
-        Some(false) if evidence.method.is_spectral => 0.0,
+        Some(false) if evidence.method.is_spectral => {
+            // At a kink it is one sample over a replicate's length.
+            let kink = anywhere * (summary.freedom + 1.0) / samples.count as f64;
+            if problem.shape.is_conditional && summary.sigma < UNMET * kink { kink } else { 0.0 }
+        }
         _ if is_silent && design != Design::Rule => anywhere,
         Some(true) if summary.sigma < UNMET * anywhere => anywhere,
         Some(false) => 0.0,

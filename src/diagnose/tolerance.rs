@@ -26,7 +26,14 @@ fn missed(result: &Quantity, allowed: f64, estimate: &Estimate, in_f64: &Message
             Precision::F64 => Code::BelowFloor.warn(seen),
         }
     } else {
-        Code::NotMet.warn(format!("the error is {error:.1e}, against a tolerance of {allowed:.1e}"))
+        let seen = format!("the error is {error:.1e}, against a tolerance of {allowed:.1e}");
+        match estimate.stop {
+            Stop::Stalled => {
+                let advice = format!("{} can get no further; use ", estimate.method);
+                Code::NotMet.advise(seen, advice.as_str() + setting("method", "auto"))
+            }
+            _ => Code::NotMet.warn(seen),
+        }
     }
 }
 

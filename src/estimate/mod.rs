@@ -121,6 +121,8 @@ pub enum Stop {
     NearZero,
     /// The integrand does not fall off towards an infinite limit, so that no number of samples meets a tolerance.
     Divergent,
+    /// The rule that was asked for could get no nearer to the tolerance, though most of the budget was left.
+    Stalled,
 }
 
 /// The running estimate after so many evaluations.

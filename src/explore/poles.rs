@@ -84,6 +84,11 @@ fn closest_approach(problem: &Problem, axis: usize, upper: bool, precision: Prec
     ladder[ladder.partition_point(is_last).min(ladder.len() - 1)]
 }
 
+/// From the sizes at the first two distances, on so many axes.
+fn is_pole(sizes: &[f64], axes: usize) -> bool {
+    sizes[0] > 0.0 && sizes[1] > POLE_GROWTH.powi(axes as i32) * sizes[0]
+}
+
 /// Whether there is a pole at a face, or at the first or last corner; and the growth at the faces that have any.
 /// Towards infinity on the axes with `false_tails`, there is only rounding to see.
 pub fn at_limits(problem: &Problem, explorer: &mut Explorer, false_tails: &[usize]) -> Result<(bool, Vec<Growth>)> {
@@ -100,8 +105,7 @@ pub fn at_limits(problem: &Problem, explorer: &mut Explorer, false_tails: &[usiz
     let (mut has_pole, mut growths) = (false, Vec::new());
     for (place, (axes, upper)) in places.into_iter().enumerate() {
         let at = |output: usize, rung: usize| sizes[output][DISTANCES.len() * place + rung];
-        has_pole |= at(shape.target, 0) > 0.0
-            && at(shape.target, 1) > POLE_GROWTH.powi(axes.len() as i32) * at(shape.target, 0);
+        has_pole |= is_pole(&sizes[shape.target][DISTANCES.len() * place..], axes.len());
         if axes.len() == 1 && (0..shape.results).any(|result| at(result, 2) > GROWING * at(result, 0)) {
             growths.extend(measure_growth(problem, explorer, axes.start, upper, Precision::F32)?);
             growths.extend(measure_growth(problem, explorer, axes.start, upper, Precision::F64)?);
@@ -140,6 +144,13 @@ pub fn inside(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<Coordinate
     let may_have_one = rows.len() <= MOST_AXES && problem.shape.program.may_diverge(&problem.shape.integrand);
     let highest = (0..heights.len()).max_by(|&a, &b| heights[a].total_cmp(&heights[b]));
     let Some(highest) = highest.filter(|_| may_have_one) else { return Ok(false) };
+    // The climb's steps are too short to reach a corner.
+    if rows.len() > 1 && !problem.shape.unbounded.contains(&true) {
+        let ladder = [0, 1].map(|rung| rows.iter().map(|row| row[highest].at_distance(DISTANCES[rung])).collect());
+        if is_pole(&explorer.sizes_at(problem, &ladder)?[problem.shape.target], rows.len()) {
+            return Ok(true);
+        }
+    }
     let mut log_size = |places: &[Vec<f64>]| {
         Ok(explorer.sizes_at(problem, &optimiser::in_cube(places))?[problem.shape.target]
             .iter()

@@ -9,6 +9,7 @@ mod context;
 mod cross;
 mod cubature;
 mod cuts;
+mod fallback;
 mod lattice;
 pub mod markov;
 mod midpoint;

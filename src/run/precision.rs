@@ -18,9 +18,6 @@ const GPU_F32_SUFFICES: f64 = 2e-6;
 /// cheap, always has it (ends tests).
 const POINTS_WORTH_ANALYSIS: u64 = 1 << 15;
 
-/// Only this reason lapses with the rule. Were it the usual one, a step could go back and forth for ever.
-const BY_A_RULE: &str = "a rule's error would be smaller than f32's rounding";
-
 pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Precision> {
     let lacks_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(&problem.shape.program)));
     let prefers_f64 = (settings.method.declaration().prefers_f64)(problem.axes()) && !lacks_f64()?.contains(&true);
@@ -33,10 +30,14 @@ pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Prec
 pub fn follow_method(run: &mut Run, next: &mut Run) -> bool {
     let [had_model, has_model] = [&*run, &*next].map(|own| own.design().has_model());
     match (had_model, has_model) {
-        (false, true) if may_raise(next) => raise(next, BY_A_RULE),
+        (false, true) if may_raise(next) => {
+            next.state.notes_before_a_rule = Some(next.state.notes.len());
+            raise(next, "a rule's error would be smaller than f32's rounding");
+        }
         (true, true) if may_raise(next) => next.state.precision = Precision::F64,
-        (true, false) if run.state.notes.last().is_some_and(|note| note.ends_with(BY_A_RULE)) => {
-            run.state.notes.pop();
+        // No other reason lapses with the rule, or a step could go back and forth for ever.
+        (true, false) if run.state.notes_before_a_rule.is_some() => {
+            run.state.notes.truncate(run.state.notes_before_a_rule.take().unwrap_or(usize::MAX));
             run.state.precision = Precision::F32;
             return true;
         }

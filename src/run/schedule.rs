@@ -193,8 +193,10 @@ pub fn exhaustion(run: &Run) -> Result<Stop> {
     let is_done = run.state.strategy.planner.is_checking()
         && remaining(run) >= search_range(run)[0]
         && shortfall(run).is_some_and(|own| own <= 1.0);
+    let has_stalled = run.design().has_model() && remaining(run) > run.state.used && shortfall(run) > Some(1.0);
     Ok(match remaining(run) < unspent(run) {
         _ if is_done => Stop::Tolerance,
+        _ if has_stalled => Stop::Stalled,
         true => Stop::Time,
         false => Stop::Samples,
     })

@@ -31,6 +31,8 @@ pub struct State {
     pub last_warned: u64,
     pub rounding: Rounding,
     pub notes: Vec<String>,
+    /// If it is in f64 only for the sake of a rule, the number of the notes that it had before.
+    pub notes_before_a_rule: Option<usize>,
     pub trace: Vec<TracePoint>,
     pub seconds: f64,
     /// Points a second.
@@ -49,6 +51,7 @@ stored!(State {
     last_warned: "last_warned",
     rounding: "rounding",
     notes: "notes",
+    notes_before_a_rule: "notes_before_a_rule",
     trace: "trace",
     seconds: "seconds",
     rate: "rate",
@@ -87,6 +90,7 @@ impl<'a> Run<'a> {
             last_warned: 0,
             rounding: Rounding::default(),
             notes: note.into_iter().collect(),
+            notes_before_a_rule: None,
             trace: Vec::new(),
             seconds: 0.0,
             rate: 0.0,

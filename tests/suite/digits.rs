@@ -231,6 +231,78 @@ fn a_rule_does_not_converge_on_the_part_that_it_saw() {
     }
 }
 
+/// ∫ (Σx)ᵖ over the cube.
+fn power_of_a_sum(axes: i32, power: f64) -> f64 {
+    let choose = |k: i32| (0..k).map(|i| f64::from(axes - i) / f64::from(i + 1)).product::<f64>();
+    let term = |k: i32| (-1_f64).powi(axes - k) * choose(k) * f64::from(k).powf(power + f64::from(axes));
+    (1..=axes).map(term).sum::<f64>() / (1..=axes).map(|i| power + f64::from(i)).product::<f64>()
+}
+
+/// What the surrogate leaves of these is in spikes that few points meet. If 0.5% of such runs strayed, four of these 150
+/// would do so once in 140 times.
+#[test]
+fn the_cross_allows_for_singular_faces_edges_and_corners() {
+    let mut total = Coverage::default();
+    for (formula, axes, truth) in [
+        ("1/sqrt(sum(x^2))", 3, 1.190_038_681_989_776_8),
+        ("(x[1]+1-x[2]+x[3])^-1.2", 3, power_of_a_sum(3, -1.2)),
+        ("sum(x)^-2.5", 4, power_of_a_sum(4, -2.5)),
+        ("prod(x)^-0.5", 3, 8.0),
+        ("prod(x)^0.1", 10, 1.1_f64.powi(-10)),
+    ] {
+        let case = integral(formula, &format!("x[1..{axes}]=0..1")).method(Method::Cross).rtol(1e-4);
+        total.add(Coverage::of(&case, truth, 0..28));
+    }
+    let weak = integral("sum(x)^-0.5", "x[1..5]=0..1").method(Method::Cross).samples(1_000_000);
+    total.add(Coverage::of(&weak, power_of_a_sum(5, -0.5), 0..10));
+    assert!(total.beyond_five <= 3 && total.warned <= 8 && total.share_within_one() > 0.55, "{total:?}");
+}
+
+#[test]
+fn the_rounding_of_a_train_whose_terms_cancel_is_in_its_error() {
+    let ramp = integral("max(0.7213844822266322 - 0.6975990890408865*x - 0.34191226776456457*y, 0)", "x=0..1 y=0..1");
+    for (case, truth) in [(ramp, 0.224_126_043_632_127_32), (integral("1/(x+y)", "x=0..1 y=0..1"), 4_f64.ln())] {
+        let coverage = Coverage::of(&case.method(Method::Cross).samples(1_000_000), truth, 0..16);
+        assert!(coverage.beyond_five == 0 && coverage.warned <= 1, "{coverage:?}");
+    }
+}
+
+#[test]
+fn cubature_has_a_pole_at_a_corner_in_few_boxes_and_sees_one_under_a_smooth_part() {
+    let coulomb = integral("1/sqrt(sum(x^2))", "x[1..3]=0..1").seed(1);
+    assert!(reaches(coulomb, 1.190_038_681_989_776_8, 1e-9).evaluations < 500_000);
+    for (height, tolerance) in (0..16).flat_map(|step| [1e-6, 1e-8, 1e-10].map(|own| (0.4_f64.powi(step + 4), own))) {
+        let case = integral(&format!("exp(3*sum(x)) + {height}*x[2]^-0.4"), "x[1..3]=0..1").method(Method::Cubature);
+        reaches(case.seed(1), (3_f64.exp_m1() / 3.0).powi(3) + height / 0.6, tolerance);
+    }
+}
+
+#[test]
+fn cubature_finds_a_peak_although_all_of_its_first_nodes_are_0() {
+    let wide = integral("exp(-x^2/2)/sqrt(2*pi)", "x=-1000..1000").method(Method::Cubature);
+    for seed in 0..8 {
+        let estimate = wide.clone().seed(seed).run().unwrap();
+        assert_right(&estimate, 1.0);
+        assert!(estimate.error < 1e-12, "{estimate}");
+    }
+}
+
+#[test]
+fn a_lattice_whose_shifts_all_agree_at_a_kink_keeps_an_error() {
+    // The kink is all but on a point of the folded lattice, so its errors cancel for nearly every shift.
+    let place = 0.25 + 2_f64.powi(-24);
+    let ramp = integral(&format!("max({place} - x, 0)"), "x=0..1").method(Method::Lattice).precision(Precision::F64);
+    let coverage = Coverage::of(&ramp.samples(1_000_000), place * place / 2.0, 0..8);
+    assert!(coverage.beyond_five == 0 && coverage.warned == 0, "{coverage:?}");
+}
+
+#[test]
+fn a_rule_that_can_get_no_further_says_so() {
+    let ball = integral("sum(x^2) < 1", "x[1..5]=0..1").method(Method::Cross).rtol(1e-9).samples(10_000_000_000);
+    let estimate = ball.seed(1).run().unwrap();
+    assert!(estimate.stop == Stop::Stalled && estimate.warnings[0].to_string().contains("no further"), "{estimate:?}");
+}
+
 #[test]
 fn cubature_finds_jumps_and_kinks_wherever_they_lie() {
     for place in [1e-7, 0.003, 0.25 + 1e-6, 0.5, 0.4999, 1.0 / 3.0, 1.0 - 1e-5] {

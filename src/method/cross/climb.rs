@@ -1,90 +1,152 @@
-//! Follows the largest residual uphill, along lines through it. It may be only the flank of a peak that no point has met.
+//! Follows a large residual uphill, along lines through it. It may be only the flank of a peak that no point has met.
+//!
+//! It climbs the residual's density in the logits of the cube. There a pole at a corner is a peak too, at the distance
+//! that has most of its mass.
 
 use std::sync::Arc;
 
-use super::block::{Block, Pivot};
+use super::block::Pivot;
 use super::surrogate::{Bell, Surrogate};
 use crate::explore::Rows;
-use crate::method::witness::Sighting;
 use crate::record::stored;
 use crate::sampling::Coordinate;
-use crate::stats::finite_or_zero;
 
-/// These are from the blind-spot tests. In logits, a line has so many steps to either side, each so many times the last,
-/// up to this distance.
+/// These are from the blind-spot tests. In logits, a line has so many steps to either side, which grow in proportion
+/// from the first distance to the second; or from this part of the mesh's cell, if that is less.
 const STEPS: i32 = 12;
-const RATIO: f64 = 2.0;
-const REACH: f64 = 4.0;
+const REACH: [f64; 2] = [2e-3, 4.0];
+const PART_OF_A_CELL: f64 = 0.05;
+/// The line from the middle of the cube has steps that each multiply all logits by this.
+const STRETCH: f64 = 1.12;
+/// No logit passes this, which is about where `Unit::open` ends.
+const FARTHEST: f64 = 220.0;
 /// It moves up to so often, while it gains this factor.
 const MOST_MOVES: u32 = 3;
 const GAIN: f64 = 1.5;
+/// Near a corner, each axis by itself would move out for all of them. So the line from the middle is taken if it gains
+/// this power of what they promise together.
+const PROMISE: f64 = 0.25;
+/// The most that a peak at a corner is wide, in logits.
+const CORNER_WIDTH: f64 = 3.0;
 const NODES: usize = 2 * STEPS as usize + 1;
 
 #[derive(Clone)]
 pub struct Climb {
     next: Vec<Coordinate>,
+    /// The first step on each axis. A climb from a corner has none until it has looked along the line from the middle.
+    first_steps: Vec<f64>,
     result: usize,
     moves: u32,
-    pub best: Option<Arc<Bell>>,
+    pub is_rising: bool,
+    /// Each place that it has been, as a peak.
+    pub bells: Vec<Arc<Bell>>,
 }
-stored!(Climb { next: "next", result: "result", moves: "moves", best: "best" });
+stored!(Climb {
+    next: "next",
+    first_steps: "first_steps",
+    result: "result",
+    moves: "moves",
+    is_rising: "is_rising",
+    bells: "bells"
+});
+
+/// The node with the largest of these heights.
+fn top(heights: &[f64]) -> usize {
+    (0..NODES).max_by(|&a, &b| heights[a].total_cmp(&heights[b])).unwrap_or(NODES / 2)
+}
 
 impl Climb {
-    pub fn new(start: &Sighting, result: usize) -> Self {
-        Self { next: start.point.clone(), result, moves: 0, best: None }
+    pub fn new(surrogate: &Surrogate, start: Vec<Coordinate>, result: usize) -> Self {
+        let mut climb = Self::from_corner(Vec::new(), result);
+        climb.move_to(surrogate, start);
+        climb
     }
 
-    /// The evaluations of one move.
-    pub fn size(axes: usize) -> u64 {
-        (axes * NODES) as u64
+    pub fn from_corner(start: Vec<Coordinate>, result: usize) -> Self {
+        Self { next: start, first_steps: Vec::new(), result, moves: 0, is_rising: true, bells: Vec::new() }
     }
 
-    /// A line along each axis in turn, with the point itself in the middle.
-    pub fn points(&self) -> Rows<Coordinate> {
-        let (mut rows, pivot) =
-            (vec![Vec::new(); self.next.len()], [Arc::new(Pivot { point: self.next.clone(), values: Vec::new() })]);
-        for (axis, &u) in self.next.iter().enumerate() {
-            let node = |step: i32| match step {
-                0 => u,
-                _ => Coordinate::from_logit(
-                    u.logit() + f64::from(step.signum()) * REACH * RATIO.powi(step.abs() - STEPS),
-                ),
-            };
-            Block { lefts: vec![0], rights: vec![0], axis, nodes: (-STEPS..=STEPS).map(node).collect() }
-                .lay_out(&pivot, &mut rows);
-        }
-        rows
-    }
-
-    /// Returns whether it goes on. `values` has a row for each result.
-    pub fn absorb(&mut self, surrogate: &Surrogate, values: &[Vec<f64>]) -> bool {
-        let points = self.points();
-        let expected = surrogate.at(&points);
-        let residual = |(index, value): (usize, &f64)| {
-            finite_or_zero(value - expected.get(self.result).map_or(0.0, |row| row[index]))
+    fn move_to(&mut self, surrogate: &Surrogate, point: Vec<Coordinate>) {
+        let first = |(axis, &u): (usize, &Coordinate)| {
+            (PART_OF_A_CELL * surrogate.cell_width(axis, u) / u.slope()).min(REACH[0])
         };
-        let residuals = Vec::from_iter(values[self.result].iter().enumerate().map(residual));
-        let (middle, mut widths) = (residuals[NODES / 2], Vec::new());
-        if self.best.as_ref().is_some_and(|best| best.height >= middle.abs()) || middle == 0.0 {
-            return false;
+        (self.first_steps, self.next) = (point.iter().enumerate().map(first).collect(), point);
+    }
+
+    /// The most evaluations of one move.
+    pub fn most_points(axes: usize) -> u64 {
+        ((axes + 1) * NODES) as u64
+    }
+
+    pub fn goes_on(&self) -> bool {
+        self.is_rising && self.moves < MOST_MOVES
+    }
+
+    pub fn points(&self) -> usize {
+        (self.first_steps.len() + 1) * NODES
+    }
+
+    /// In logits, from the point to each node of an axis's line.
+    fn offsets(&self, axis: usize) -> [f64; NODES] {
+        let (first, mut offsets) = (self.first_steps[axis], [0.0; NODES]);
+        let ratio = libm::pow(REACH[1] / first, 1.0 / f64::from(STEPS - 1));
+        for (step, own) in (1..=NODES / 2).zip(std::iter::successors(Some(first), |own| Some(own * ratio))) {
+            (offsets[NODES / 2 - step], offsets[NODES / 2 + step]) = (-own, own);
         }
-        let summit = Arc::new(Pivot {
-            point: self.next.clone(),
-            values: values.iter().map(|row| finite_or_zero(row[NODES / 2])).collect(),
-        });
-        let mut gain = 1.0;
-        for (axis, line) in residuals.chunks(NODES).enumerate() {
-            let (nodes, shape) = (
-                &points[axis][axis * NODES..][..NODES],
-                Vec::from_iter(line.iter().map(|own| (own / middle).max(0.0))),
-            );
-            let area = (1..NODES).map(|node| 0.5 * (shape[node - 1] + shape[node]) * (nodes[node] - nodes[node - 1]));
-            let top = (0..NODES).max_by(|&a, &b| shape[a].total_cmp(&shape[b])).unwrap_or(NODES / 2);
-            widths.push(area.sum::<f64>() / shape[top]);
-            (self.next[axis], gain) = (nodes[top], gain * shape[top]);
+        offsets
+    }
+
+    /// Appends a line along each axis in turn, and then the one from the middle. Each has the point itself at its centre.
+    pub fn lay_out(&self, rows: &mut Rows<Coordinate>) {
+        for (axis, (row, &u)) in rows.iter_mut().zip(&self.next).enumerate() {
+            let logit = u.logit();
+            let at = |own: f64| if own == logit { u } else { Coordinate::from_logit(own.clamp(-FARTHEST, FARTHEST)) };
+            for line in 0..self.first_steps.len() {
+                row.extend(if line == axis { self.offsets(axis).map(|own| at(logit + own)) } else { [u; NODES] });
+            }
+            row.extend((-STEPS..=STEPS).map(|step| at(logit * STRETCH.powi(step))));
         }
-        self.best = Some(Bell { summit, widths, height: middle.abs(), result: self.result }.into());
-        self.moves += 1;
-        gain > GAIN && self.moves < MOST_MOVES
+    }
+
+    /// Takes its `points`, with a row of `values` and of `residuals` for each result. A corner with a
+    /// `negligible` mass is let be.
+    pub fn absorb(
+        &mut self,
+        surrogate: &Surrogate,
+        points: &[&[Coordinate]],
+        [values, residuals]: [&[&[f64]]; 2],
+        negligible: &[f64],
+    ) {
+        let (residuals, first) = (residuals[self.result], self.points() - NODES);
+        let mass = |index: usize| {
+            points.iter().fold(residuals[index].abs(), |own, row| own * CORNER_WIDTH * row[index].slope())
+        };
+        let masses = Vec::from_iter((first..first + NODES).map(mass));
+        let (outward, most) =
+            (Vec::from_iter(points.iter().map(|row| row[first + top(&masses)])), masses[top(&masses)]);
+        if self.first_steps.is_empty() {
+            self.is_rising = most > negligible[self.result];
+            return self.move_to(surrogate, outward);
+        }
+        let middle = residuals[NODES / 2];
+        if middle == 0.0 {
+            self.is_rising = false;
+            return;
+        }
+        let (mut widths, mut next, mut gain) = (Vec::new(), Vec::new(), 1.0);
+        for (axis, (row, u)) in points.iter().zip(&self.next).enumerate() {
+            let (line, offsets) = (axis * NODES..(axis + 1) * NODES, self.offsets(axis));
+            let heights =
+                Vec::from_iter(line.map(|index| (residuals[index] / middle).max(0.0) * row[index].slope() / u.slope()));
+            let strip = |node: usize| 0.5 * (heights[node - 1] + heights[node]) * (offsets[node] - offsets[node - 1]);
+            widths.push((1..NODES).map(strip).sum::<f64>() / heights[top(&heights)] * u.slope());
+            next.push(row[axis * NODES + top(&heights)]);
+            gain *= heights[top(&heights)];
+        }
+        let summit = Pivot { point: self.next.clone(), values: values.iter().map(|row| row[NODES / 2]).collect() };
+        self.bells.push(Bell { summit: summit.into(), widths, height: middle.abs(), result: self.result }.into());
+        let goes_outward = most > GAIN.max(gain.powf(PROMISE)) * masses[NODES / 2];
+        self.move_to(surrogate, if goes_outward { outward } else { next });
+        (self.moves, self.is_rising) = (self.moves + 1, goes_outward || gain > GAIN);
     }
 }

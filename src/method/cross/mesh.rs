@@ -1,5 +1,6 @@
 //! Cuts each axis into panels, and gives each its order, until lines through a few points are resolved along it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::block::{Block, Pivot};
@@ -20,6 +21,13 @@ const ROUGH: f64 = 3e-4;
 const BY_CELL: f64 = 0.2;
 /// Other lines may need more terms than these few, so a panel keeps those down to this part of its allowed error.
 const KEPT_TERMS: f64 = 0.1;
+/// These are from the blind-spot tests. What a singular end leaves in its last panel is a spike that few points meet. So
+/// once that panel is this narrow, it is cut until its error is this part of the line's mass.
+const CLOSING_IN: f64 = 0.1;
+const LEFT_AT_AN_END: f64 = 1e-14;
+/// At a pole, a component has this share of each axis on the cells between two of these widths, which fall as the panels do.
+const ON_SMALL_CELLS: f64 = 0.75;
+const POLE_LEVELS: [f64; 6] = [7e-3, 4e-4, 1e-6, 2e-11, 6e-21, 3e-40];
 
 #[derive(Clone)]
 pub struct Piece {
@@ -39,13 +47,15 @@ pub struct Mesh {
     tolerances: Vec<f64>,
     reading_order: usize,
     closes_faces: bool,
+    has_pole: bool,
 }
 stored!(Mesh {
     axes: "axes",
     lines: "lines",
     tolerances: "tolerances",
     reading_order: "reading_order",
-    closes_faces: "closes_faces"
+    closes_faces: "closes_faces",
+    has_pole: "has_pole"
 });
 
 impl Piece {
@@ -67,6 +77,21 @@ fn sizes(series: &[f64]) -> [f64; MOST_ORDER] {
     std::array::from_fn(|degree| series.get(degree).map_or(0.0, |&own| legendre::size(own, degree)))
 }
 
+/// A component on the cells with these `widths` in a range, if several axes have any. A pole at an edge or a point is where
+/// cells of like size meet.
+fn on_small_cells(widths: &Component, typical: &Component, range: Range<f64>) -> Option<Component> {
+    let count = |widths: &Vec<f64>| widths.iter().filter(|width| range.contains(width)).count();
+    let of_axis = |(widths, typical): (&Vec<f64>, &Vec<f64>)| {
+        let each = ratio(ON_SMALL_CELLS, count(widths) as f64);
+        let mass =
+            |(width, typical): (&f64, &f64)| (1.0 - ON_SMALL_CELLS) * typical + each * f64::from(range.contains(width));
+        let mut masses = Vec::from_iter(widths.iter().zip(typical).map(mass));
+        normalise(&mut masses);
+        masses
+    };
+    (widths.iter().filter(|own| count(own) > 0).count() > 1).then(|| widths.iter().zip(typical).map(of_axis).collect())
+}
+
 impl Mesh {
     /// A pole at an edge or a corner is on none of the lines. So if there is any, panels close in on all ends from the start.
     pub fn new(axes: usize, closes_faces: bool, has_pole: bool) -> Self {
@@ -75,7 +100,12 @@ impl Mesh {
             let cut = |own: Panel| own.split().filter(|_| own.near == 0.0).map_or(vec![own], Vec::from);
             panels = panels.into_iter().flat_map(cut).collect();
         }
-        Self { axes: vec![panels.into_iter().map(Piece::new).collect(); axes], closes_faces, ..Self::default() }
+        Self {
+            axes: vec![panels.into_iter().map(Piece::new).collect(); axes],
+            closes_faces,
+            has_pole,
+            ..Self::default()
+        }
     }
 
     pub fn closes_faces(&self) -> bool {
@@ -170,7 +200,9 @@ impl Mesh {
                 // An error counts by its variance, which is less the more points test it.
                 let share = ratio(mass, whole) + BY_CELL / (axes * CELLS as f64);
                 let allowed = tolerance * whole * (share / axes).sqrt();
-                *shortfall = shortfall.max(ratio(error, allowed));
+                let is_closing_in = piece.panel.near == 0.0 && piece.panel.far < CLOSING_IN;
+                let most = if is_closing_in { allowed.min(LEFT_AT_AN_END * whole) } else { allowed };
+                *shortfall = shortfall.max(ratio(error, most));
                 let needed = sizes.iter().rposition(|&size| size > KEPT_TERMS * allowed).map_or(0, |last| last + 2);
                 piece.order = piece.order.max(needed.min(order));
             }
@@ -179,7 +211,7 @@ impl Mesh {
     }
 
     /// The mean shape of these of the lines' sizes.
-    fn component(&self, lines: std::ops::Range<usize>) -> Component {
+    fn component(&self, lines: Range<usize>) -> Component {
         let (results, order) = (self.tolerances.len() / self.lines.len(), self.reading_order);
         let basis = Vec::from_iter(
             (0..=CELLS).map(|edge| Vec::from_iter(legendre::at(edge as f64 / CELLS as f64).take(order))),
@@ -222,7 +254,11 @@ impl Mesh {
             normalise(&mut masses);
             masses
         };
-        components.extend([uniform(&mesh), mesh.iter().map(by_panel).collect()]);
+        let widths = uniform(&mesh);
+        let levels = POLE_LEVELS.windows(2).filter(|_| self.has_pole);
+        let small =
+            Vec::from_iter(levels.filter_map(|level| on_small_cells(&widths, &components[0], level[1]..level[0])));
+        components.extend([widths, mesh.iter().map(by_panel).collect()].into_iter().chain(small));
         Surrogate { mesh, components, following, cores: Vec::new() }
     }
 }

@@ -10,6 +10,7 @@ mod climb;
 mod fit;
 mod mesh;
 mod residual;
+mod search;
 mod surrogate;
 mod trial;
 
@@ -18,10 +19,12 @@ use std::sync::Arc;
 use self::climb::Climb;
 pub use self::fit::Fit;
 use self::residual::Residual;
+use self::search::{Finding, NEGLIGIBLE, ROUNDINGS, Search};
 use self::surrogate::Bell;
 use super::Strategy;
 use super::aim::{Aim, Allowance, COMPARED, points_to_compare, points_to_look_at};
 use super::context::{Context, Outcome, Plan};
+use super::fallback::Fallback;
 use super::planner::{Declaration, Density, Design, Planner};
 use super::witness::{Claim, Sighting, Witness};
 use crate::backend::Batch;
@@ -34,16 +37,10 @@ use crate::stats::{Sum, Summary, Warning, quadrature};
 pub const CROSS: Declaration =
     Declaration { adapts: true, follows_tails: true, least_budget: 0, ..Declaration::of::<Cross>(Design::Surrogate) };
 
-/// These are from the blind-spot tests. The estimate has a peak of the residual in hand if so many of its points are due
-/// on it, or if its mass is under this part of the error.
-const HITS: f64 = 10.0;
-const NEGLIGIBLE: f64 = 0.5;
-/// Less than so many roundings of ∫|f| is lost in the floor of f64.
-const ROUNDINGS: f64 = 16.0;
+/// A peak that is missed and has under this part of the tolerance repays no further fit (race).
+const SLIGHT: f64 = 0.1;
 /// The estimate's error is judged once it has one in so many of its points.
 const POINTS_PER_JUDGED: u64 = 4;
-/// A climb is made if one move takes under one in so many of the estimate's points.
-const POINTS_PER_CLIMBED: u64 = 2;
 /// A fit is taken up again if the estimate would need over so many times its usual points; but only so often.
 const PATIENCE: f64 = 4.0;
 const MOST_REFITS: u32 = 4;
@@ -55,15 +52,14 @@ const USUAL_WORK: f64 = 16.0;
 #[derive(Clone, Default)]
 pub struct Cross {
     fit: Fit,
-    /// For `auto`: who goes on if the surrogate proves too poor, and what it may take first.
-    fallback: Option<Strategy>,
+    fallback: Fallback,
+    /// For `auto`: what it may take before that is called.
     allowance: Option<Allowance>,
-    has_given_up: bool,
     refits: u32,
     residual: Option<Residual>,
     witness: Option<Witness>,
-    /// The climb under way, and whether the residual's worst point has had one.
-    climb: Option<Climb>,
+    /// The latest climbs, and whether the residual's own have been made.
+    search: Search,
     has_climbed: bool,
     /// For each result, what has been found that the surrogate lacks and that no further fit could take up.
     missed: Vec<f64>,
@@ -74,11 +70,10 @@ stored!(Cross {
     fit: "fit",
     fallback: "fallback",
     allowance: "allowance",
-    has_given_up: "has_given_up",
     refits: "refits",
     residual: "residual",
     witness: "witness",
-    climb: "climb",
+    search: "search",
     has_climbed: "has_climbed",
     missed: "missed",
     is_checking: "is_checking",
@@ -87,7 +82,7 @@ stored!(Cross {
 
 impl Cross {
     pub fn chosen(context: &mut Context, fit: Fit, allowance: Allowance, fallback: Strategy) -> Self {
-        let mut cross = Self { fit, fallback: Some(fallback), allowance: Some(allowance), ..Self::default() };
+        let mut cross = Self { fit, fallback: Fallback::to(fallback), allowance: Some(allowance), ..Self::default() };
         cross.begin_estimate(context);
         cross
     }
@@ -161,12 +156,6 @@ impl Cross {
         may
     }
 
-    fn begin_climb(&mut self, context: &Context, start: &Sighting, result: usize) {
-        let size = Climb::size(context.axes());
-        let fits = size * POINTS_PER_CLIMBED <= points_to_compare(context) && size <= context.most_walkers();
-        self.climb = fits.then(|| Climb::new(start, result));
-    }
-
     /// Takes a step of the residual. Returns whether the surrogate has proved too poor, beyond mending.
     fn absorb_residual(&mut self, context: &Context, outcome: &Outcome, mut residual: Residual) -> bool {
         residual.absorb(context, outcome);
@@ -177,8 +166,8 @@ impl Cross {
         }
         // Early enough that a budget leaves room for another fit.
         let is_due = residual.points() >= points_to_compare(context).min(context.budget() / POINTS_PER_JUDGED);
-        if let Some((result, worst)) = residual.most_outlying().filter(|_| is_due && !self.has_climbed) {
-            self.begin_climb(context, &worst, result);
+        if is_due && !self.has_climbed {
+            self.search = Search::new(context, residual.climbs());
         }
         self.has_climbed |= is_due;
         // The allowance is for a surrogate that takes about as long as a few samples.
@@ -187,22 +176,13 @@ impl Cross {
         is_slow && price * self.needed(context, &residual) > PATIENCE * self.allowance(context).residuals as f64
     }
 
-    /// Takes a move of the climb, and at its end refits or notes what was missed.
-    fn absorb_climb(&mut self, context: &Context, outcome: &Outcome, mut climb: Climb, residual: &Residual) {
-        if climb.absorb(&residual.surrogate, &outcome.values[..context.problem.shape.results]) {
-            self.climb = Some(climb);
-            return;
-        }
-        let Some(bell) = climb.best else { return };
-        let hits = residual.points() as f64 * residual.surrogate.density_at(&bell.summit.point) * bell.volume();
-        let (mass, summary) = (bell.height * bell.volume(), residual.summaries()[bell.result]);
-        let is_missed =
-            hits < HITS && mass > NEGLIGIBLE * summary.sigma.max(ROUNDINGS * f64::EPSILON * summary.samples.abs);
+    /// Refits for a peak of the residual, or notes that it was missed.
+    fn take_up(&mut self, context: &Context, Finding { bell, doubt, is_missed, is_a_flank }: Finding) {
+        let allowed = context.tolerance.map(|own| own.allowed(self.claims().iter().map(|own| own.value))[bell.result]);
         // A budget is better spent on taking up a peak that rules the error than on sampling it.
-        let rules = context.tolerance.is_none() && hits >= HITS && mass > NEGLIGIBLE * summary.sigma * hits.sqrt();
-        let is_refitted = (is_missed || rules) && self.refit(context, Vec::new(), Some(bell.clone()));
-        if is_missed && !is_refitted {
-            self.missed[bell.result] = self.missed[bell.result].max(mass);
+        let repays = allowed.is_none_or(|allowed| is_missed && (is_a_flank || doubt > SLIGHT * allowed));
+        if !(repays && self.refit(context, Vec::new(), Some(bell.clone()))) && is_missed {
+            self.missed[bell.result] = self.missed[bell.result].max(doubt);
         }
     }
 
@@ -219,8 +199,9 @@ impl Cross {
             return self.objection().is_some();
         };
         self.missed[result] = self.missed[result].max(missed[result]);
-        self.begin_climb(context, &found, result);
-        self.climb.is_none() && !self.refit(context, vec![found], None)
+        let climb = self.residual.iter().map(|own| Climb::new(&own.surrogate, found.point.clone(), result));
+        self.search = Search::new(context, climb.collect());
+        !self.search.is_busy() && !self.refit(context, vec![found], None)
     }
 }
 
@@ -231,19 +212,23 @@ impl Planner for Cross {
             if let Some(plan) = self.fit.plan(context, allowance) {
                 return Ok(Some(plan));
             }
-            self.has_given_up = self.fallback.is_some() && !self.fit.suffices(context, allowance);
+            self.fallback.call_if(context, !self.fit.suffices(context, allowance));
             self.begin_estimate(context);
         }
-        self.climb.take_if(|_| Climb::size(context.axes()) > context.remaining);
-        if let Some(climb) = self.climb.as_ref().filter(|_| !self.has_given_up) {
-            return Ok(Some(Plan::Probe(context.walk_at(&climb.points()))));
+        if self.search.is_busy() && !self.fallback.is_called {
+            let walk = context.walk_at(&self.search.points(context));
+            if walk.walkers() as u64 <= context.remaining {
+                return Ok(Some(Plan::Probe(walk)));
+            }
+            self.search = Search::default();
         }
         let [to_compare, to_witness] = self.unchecked(context);
         let is_hopeless =
             |own: &Residual| own.points() >= context.search && self.needed(context, own) > context.budget() as f64;
-        let is_over = self.has_given_up
-            || !self.is_checking && self.missed_share(context) > 1.0
+        let has_stalled = !self.is_checking && self.missed_share(context) > 1.0
             || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
+        self.fallback.call_if(context, has_stalled);
+        let is_over = has_stalled || self.fallback.is_called;
         let is_met = context.tolerance.is_some_and(|tolerance| {
             let summaries = &self.summaries()[..];
             let allowed = tolerance.allowed(summaries.iter().take(context.problem.shape.results).map(|own| own.value));
@@ -271,19 +256,19 @@ impl Planner for Cross {
             self.fit.absorb(context, self.allowance(context), outcome);
             return Ok(());
         };
-        let is_refuted = match self.climb.take() {
-            Some(climb) => {
-                self.absorb_climb(context, outcome, climb, &residual);
+        let is_refuted = match self.search.is_busy() {
+            true => {
+                let found = self.search.absorb(context, &outcome.values[..context.problem.shape.results], &residual);
+                found.into_iter().for_each(|finding| self.take_up(context, finding));
                 false
             }
-            None if self.is_witnessing => self.absorb_witness(context, outcome),
-            None => self.absorb_residual(context, outcome, residual),
+            false if self.is_witnessing => self.absorb_witness(context, outcome),
+            false => self.absorb_residual(context, outcome, residual),
         };
-        let is_refuted =
-            is_refuted || self.climb.is_none() && (self.missed_share(context) > NEGLIGIBLE || self.is_outdone(context));
-        self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
-        let is_busy = self.climb.is_some() || self.witness.as_ref().is_some_and(Witness::is_busy);
-        self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
+        let is_poor = !self.search.is_busy() && (self.missed_share(context) > NEGLIGIBLE || self.is_outdone(context));
+        self.fallback.call_if(context, is_refuted || is_poor);
+        let is_busy = self.search.is_busy() || self.witness.as_ref().is_some_and(Witness::is_busy);
+        self.is_checking = is_busy || self.fallback.is_called || self.unchecked(context) != [0, 0];
         Ok(())
     }
 
@@ -291,8 +276,8 @@ impl Planner for Cross {
         let (Some(residual), Some(witness)) = (&self.residual, &self.witness) else { return Vec::new() };
         let mut summaries = residual.summaries();
         for (result, claim) in self.claims().iter().enumerate() {
-            let added = quadrature(witness.gap_to(result, claim, self.missed[result]), self.missed[result]);
-            summaries[result].sigma = quadrature(summaries[result].sigma, added);
+            let (sigma, missed) = (&mut summaries[result].sigma, self.missed[result]);
+            *sigma = quadrature(sigma.max(missed), witness.gap_to(result, claim, missed));
         }
         // The witness has more points by which to judge the integrand's tail.
         for (Summary { samples, .. }, seen) in summaries.iter_mut().zip(witness.summaries()) {
@@ -318,9 +303,7 @@ impl Planner for Cross {
     }
 
     fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
-        for (row, expected) in values.iter_mut().zip(self.residual.iter().flat_map(|own| own.surrogate.at(points))) {
-            row.iter_mut().zip(expected).for_each(|(value, expected)| *value -= expected);
-        }
+        self.residual.iter().for_each(|own| own.surrogate.subtract(points, values));
     }
 
     fn is_checking(&self) -> bool {
@@ -332,6 +315,6 @@ impl Planner for Cross {
     }
 
     fn successor(&self) -> Option<Strategy> {
-        self.fallback.clone().filter(|_| self.has_given_up)
+        self.fallback.successor()
     }
 }

@@ -4,7 +4,10 @@
 
 use std::sync::Arc;
 
+use super::block::Pivot;
+use super::climb::Climb;
 use super::surrogate::{Draw, Surrogate};
+use super::trial::Trial;
 use crate::method::aim::{COMPARED_AT_ONCE, points_to_compare};
 use crate::method::context::{Context, Outcome, Plan};
 use crate::method::witness::{Claim, Sighting};
@@ -21,7 +24,9 @@ const POINTS_PER_STEP_POINT: u64 = 32;
 
 #[derive(Clone)]
 struct Output {
+    /// The surrogate's, and the rounding of that.
     integral: f64,
+    rounding: f64,
     /// Of the integrand and of its residual over the density, and of the replicates' mean residuals.
     samples: Moments,
     residuals: Moments,
@@ -29,7 +34,14 @@ struct Output {
     /// The point with the largest residual.
     worst: Option<Arc<Sighting>>,
 }
-stored!(Output { integral: "integral", samples: "samples", residuals: "residuals", means: "means", worst: "worst" });
+stored!(Output {
+    integral: "integral",
+    rounding: "rounding",
+    samples: "samples",
+    residuals: "residuals",
+    means: "means",
+    worst: "worst"
+});
 
 #[derive(Clone)]
 pub struct Residual {
@@ -39,6 +51,8 @@ pub struct Residual {
     results: usize,
     has_pole: bool,
     outputs: Vec<Output>,
+    /// Where the integrand rises and falls to.
+    corners: Vec<Arc<Pivot>>,
     draw: Transient<Draw>,
 }
 stored!(Residual {
@@ -47,6 +61,7 @@ stored!(Residual {
     results: "results",
     has_pole: "has_pole",
     outputs: "outputs",
+    corners: "corners",
     draw: "draw"
 });
 
@@ -67,9 +82,17 @@ impl Residual {
             .min(COMPARED_AT_ONCE)
             .min(context.most_walkers());
         let integrals = with_pairs(context, surrogate.integrals(shape.results), |[a, b], [s, t]| s * a + t * b);
+        let roundings = surrogate.roundings();
         let output = |output: usize| {
-            let integral = integrals.get(output).copied().unwrap_or(0.0);
-            Output { integral, samples: Moments::EMPTY, residuals: Moments::EMPTY, means: Moments::EMPTY, worst: None }
+            let [integral, rounding] = [&integrals, &roundings].map(|own| own.get(output).copied().unwrap_or(0.0));
+            Output {
+                integral,
+                rounding,
+                samples: Moments::EMPTY,
+                residuals: Moments::EMPTY,
+                means: Moments::EMPTY,
+                worst: None,
+            }
         };
         let has_pole = context.survey.has_pole && context.axes() > 1;
         let (length, outputs) = (power_of_two_below(each / components).max(1) as usize, 0..shape.program.outputs.len());
@@ -79,6 +102,7 @@ impl Residual {
             results: shape.results,
             has_pole,
             outputs: outputs.map(output).collect(),
+            corners: Vec::new(),
             draw: Transient::default(),
         }
     }
@@ -103,6 +127,9 @@ impl Residual {
     pub fn absorb(&mut self, context: &Context, outcome: &Outcome) {
         let Some(draw) = self.draw.0.take() else { return };
         let (count, results) = (draw.densities.len(), context.problem.shape.results);
+        if self.corners.is_empty() {
+            self.corners = Trial::corners(&draw, &outcome.values[0]).into();
+        }
         let join = |[a, b]: [&Vec<f64>; 2], [s, t]: [f64; 2]| a.iter().zip(b).map(|(a, b)| s * a + t * b).collect();
         let expected = with_pairs(context, draw.expected.clone(), join);
         for (index, (output, row)) in self.outputs.iter_mut().zip(outcome.values).enumerate() {
@@ -130,11 +157,12 @@ impl Residual {
         worst.map(|own| Sighting { volume: own.volume / self.points() as f64, ..own }).collect()
     }
 
-    /// The result whose residual is most ruled by one point, and that point.
-    pub fn most_outlying(&self) -> Option<(usize, Arc<Sighting>)> {
-        let result =
-            (0..self.results).max_by(|&a, &b| self.sum(a).outlier_share().total_cmp(&self.sum(b).outlier_share()))?;
-        Some((result, self.outputs[result].worst.clone()?))
+    /// For the result whose residual is most ruled by one point: from that, and from the corners.
+    pub fn climbs(&self) -> Vec<Climb> {
+        let share = |result: &usize| self.sum(*result).outlier_share();
+        let result = (0..self.results).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
+        let worst = self.outputs[result].worst.iter().map(|own| Climb::new(&self.surrogate, own.point.clone(), result));
+        worst.chain(self.corners.iter().map(|own| Climb::from_corner(own.point.clone(), result))).collect()
     }
 
     /// Of a result's residual.
@@ -152,7 +180,7 @@ impl Residual {
             let replicates = Sum::of_region(&output.means, Spread::AboutMean, 1.0);
             // Where a few points carry the residual, as many may have been missed.
             let unmet = if self.has_pole { UNMET_AT_A_POLE } else { left.outlier_share().sqrt() };
-            let sigma = quadrature(replicates.sigma, unmet * left.outlier);
+            let sigma = quadrature(replicates.sigma, unmet * left.outlier).max(output.rounding);
             let (value, freedom) = (output.integral + replicates.value, output.means.count as f64 - 1.0);
             Summary { value, sigma, freedom, samples, largest: output.residuals.peak() }
         };

@@ -16,6 +16,8 @@ use crate::stats::weights::normalise;
 
 /// A density is constant on each of so many equal steps of a panel's own coordinate.
 pub const CELLS: usize = 8;
+/// The error of the train's integral, in roundings of its terms' size (calibration).
+const ROUNDINGS: f64 = 4.0;
 
 /// A product of densities: for each axis, the masses of its cells.
 pub type Component = Vec<Vec<f64>>;
@@ -120,12 +122,27 @@ impl Surrogate {
         }
     }
 
+    /// Of each integral. Large terms may cancel in it, and no number of points averages their rounding out.
+    pub fn roundings(&self) -> Vec<f64> {
+        let sizes = |vector: Vec<f64>, core: &Arc<Core>| core.integrate_sizes(&vector);
+        self.cores
+            .iter()
+            .fold(vec![ROUNDINGS * f64::EPSILON], sizes)
+            .into_iter()
+            .filter(|_| !self.cores.is_empty())
+            .collect()
+    }
+
     /// The panel that has a coordinate, the place in that, and the inverse of the Jacobian there.
     fn locate(&self, axis: usize, u: Coordinate) -> (usize, f64, f64) {
         let panels = &self.mesh[axis];
         let index = panels.partition_point(|panel| panel.ends()[1] < u).min(panels.len() - 1);
         let place = panels[index].place_of(u).unwrap_or(0.5);
         (index, place, 1.0 / panels[index].locator()(place).1)
+    }
+
+    pub fn cell_width(&self, axis: usize, u: Coordinate) -> f64 {
+        1.0 / (CELLS as f64 * self.locate(axis, u).2)
     }
 
     /// For each axis in turn, each component's density there.
@@ -155,6 +172,13 @@ impl Surrogate {
             core.apply(&spots, &vectors)
         };
         self.cores.iter().enumerate().fold(self.unit_vectors(points[0].len()), step)
+    }
+
+    /// Takes itself from each result's values at these points.
+    pub fn subtract(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
+        for (row, expected) in values.iter_mut().zip(self.at(points)) {
+            row.iter_mut().zip(expected).for_each(|(value, expected)| *value -= expected);
+        }
     }
 
     fn unit_vectors(&self, count: usize) -> Rows {

@@ -18,6 +18,7 @@ pub use self::tree::Tree;
 use super::Strategy;
 use super::aim::{Allowance, COMPARED, COMPARED_AT_ONCE, points_to_compare, points_to_look_at};
 use super::context::{Context, Outcome, Plan};
+use super::fallback::Fallback;
 use super::planner::{Declaration, Density, Design, Outline, Planner};
 use super::witness::{Claim, Sighting, Witness, map_of};
 use crate::backend::Batch;
@@ -44,8 +45,10 @@ pub const CUBATURE: Declaration = Declaration {
 /// The witness takes at least one in so many of the points that look, and so many.
 const POINTS_PER_WITNESSED: u64 = 8;
 const FEWEST_WITNESSED: u64 = 32;
-/// Points on lines cost the host little, so they are at least one in so many of those that look (calibration).
+/// Points on lines cost the host little, so they are at least one in so many of those that look, and so many
+/// (calibration).
 const POINTS_PER_LINED: u64 = 4;
+const FEWEST_LINED: u64 = 1 << 13;
 /// A pole of power ½ leaves 1e-6 of the integral in the narrowest boxes, and one of 0.8 this much, where the error is
 /// still right. Towards a power of 1 it is not.
 const UNRESOLVED: f64 = 3e-3;
@@ -62,10 +65,9 @@ enum Check {
 #[derive(Clone, Default)]
 pub struct Cubature {
     tree: Tree,
-    /// For `auto`: who goes on if the checks find what the rule cannot resolve, and what the tree may grow to first.
-    fallback: Option<Strategy>,
+    fallback: Fallback,
+    /// For `auto`: what the tree may grow to before that is called.
     most_nodes: Option<u64>,
-    has_given_up: bool,
     /// Whether the tree has all the cuts that it wants and may have.
     is_grown: bool,
     /// What the tree claimed when the comparison began, and the points compared since.
@@ -74,6 +76,8 @@ pub struct Cubature {
     witness: Option<Witness>,
     /// For each result: the most that one of the witness's samples stood for and the rule lacked, and its value before.
     sighted: Vec<[f64; 2]>,
+    /// Whether a suspect that may be the flank of anything has had no cuts to spare.
+    has_loose_end: bool,
     check: Transient<Check>,
     is_checking: bool,
 }
@@ -81,19 +85,19 @@ stored!(Cubature {
     tree: "tree",
     fallback: "fallback",
     most_nodes: "most_nodes",
-    has_given_up: "has_given_up",
     is_grown: "is_grown",
     checked: "checked",
     compared: "compared",
     witness: "witness",
     sighted: "sighted",
+    has_loose_end: "has_loose_end",
     check: "check",
     is_checking: "is_checking",
 });
 
 impl Cubature {
     pub fn chosen(tree: Tree, most_nodes: u64, fallback: Strategy) -> Self {
-        Self { tree, fallback: Some(fallback), most_nodes: Some(most_nodes), is_grown: true, ..Self::default() }
+        Self { tree, fallback: Fallback::to(fallback), most_nodes: Some(most_nodes), is_grown: true, ..Self::default() }
     }
 
     fn allowance(&self, context: &Context) -> Allowance {
@@ -103,12 +107,13 @@ impl Cubature {
 
     /// The points that are still to be compared, and those that the witness is still to take.
     fn unchecked(&mut self, context: &Context) -> [u64; 2] {
-        let (all, witnessed) = (points_to_look_at(context), self.witness.as_ref().map_or(0, Witness::points));
+        let witnessed = self.witness.as_ref().map_or(0, Witness::points);
+        let all = points_to_look_at(context).min(context.remaining + self.compared + witnessed);
         let least = (all / POINTS_PER_WITNESSED).max(FEWEST_WITNESSED);
         let compared = if self.tree.rule(context).interpolates() {
             points_to_compare(context)
         } else {
-            points_to_compare(context).max(all / POINTS_PER_LINED).min(COMPARED[1])
+            points_to_compare(context).max(all / POINTS_PER_LINED).clamp(FEWEST_LINED, COMPARED[1])
         };
         let compared = compared.min(all.saturating_sub(least));
         [compared.saturating_sub(self.compared), (all - compared).saturating_sub(witnessed)]
@@ -158,6 +163,17 @@ impl Cubature {
         self.has_suspects(context) || self.tree.claims().iter().enumerate().any(lacks)
     }
 
+    /// Whether its error is over a tolerance that is within reach.
+    fn falls_short(&self, context: &Context) -> bool {
+        let goal = self.tree.aim(context, self.allowance(context)).goal;
+        context.tolerance.is_some() && self.summaries().iter().zip(goal).any(|(own, goal)| own.sigma > goal)
+    }
+
+    fn may_lack_a_peak(&self, context: &Context) -> bool {
+        let shape = &context.problem.shape;
+        !shape.is_conditional && self.has_suspects(context) && shape.program.has_exponentials(&shape.integrand)
+    }
+
     fn note_sighting(&mut self, marked: &Leaf, found: &Sighting) {
         let claims = self.tree.claims();
         self.sighted.resize(claims.len(), [0.0; 2]);
@@ -185,9 +201,11 @@ impl Planner for Cubature {
                 return Ok(Some(plan));
             }
             self.is_grown = true;
-            self.has_given_up |= self.fallback.is_some() && self.is_refuted(context);
+            self.fallback.call_if(context, self.is_refuted(context));
         }
-        Ok(if self.has_given_up || self.tree.leaves.is_empty() { None } else { self.next_check(context) })
+        let plan = if self.fallback.is_called || self.tree.leaves.is_empty() { None } else { self.next_check(context) };
+        self.fallback.call_if(context, plan.is_none() && self.falls_short(context));
+        Ok(plan)
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
@@ -198,7 +216,7 @@ impl Planner for Cubature {
             if self.tree.claims().into_iter().zip(&self.checked).any(has_moved) {
                 self.compared = 0;
             }
-            self.is_checking = true;
+            (self.is_checking, self.has_loose_end) = (true, self.may_lack_a_peak(context));
             return Ok(());
         }
         if self.compared == 0 {
@@ -222,10 +240,11 @@ impl Planner for Cubature {
             self.tree.mark(Vec::from_iter(marked.map(|own| (leaf, own))));
         }
         self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));
+        self.has_loose_end = self.may_lack_a_peak(context);
         let is_busy = self.witness.as_ref().is_some_and(Witness::is_busy) || !self.is_grown;
         let is_refuted = !is_busy && (self.is_refuted(context) || self.objection().is_some());
-        self.has_given_up = self.fallback.is_some() && is_refuted && context.remaining > context.used;
-        self.is_checking = is_busy || self.has_given_up || self.unchecked(context) != [0, 0];
+        self.fallback.call_if(context, is_refuted);
+        self.is_checking = is_busy || self.fallback.is_called || self.unchecked(context) != [0, 0];
         Ok(())
     }
 
@@ -235,9 +254,12 @@ impl Planner for Cubature {
         let mut summaries = witness.summaries();
         for (result, (summary, claim)) in summaries.iter_mut().zip(self.tree.claims()).enumerate() {
             let samples = Sum { abs: claim.abs, ..summary.samples };
+            let gap = witness.gap_to(result, &claim, self.tree.missed(result).max(self.missed(result)));
+            // The rule is then known to be no better than the witness.
+            let least = if self.has_loose_end { summary.sigma } else { 0.0 };
             *summary = Summary {
                 value: claim.value,
-                sigma: claim.error + witness.gap_to(result, &claim, self.tree.missed(result).max(self.missed(result))),
+                sigma: (claim.error + gap).max(least),
                 freedom: f64::INFINITY,
                 samples,
                 largest: 0.0,
@@ -293,6 +315,6 @@ impl Planner for Cubature {
     }
 
     fn successor(&self) -> Option<Strategy> {
-        self.fallback.clone().filter(|_| self.has_given_up)
+        self.fallback.successor()
     }
 }
