@@ -31,26 +31,46 @@ impl Skeleton {
     }
 }
 
-/// Multiplies a matrix, given by its columns, by the inverse of a square one whose pivots lie in order on its diagonal.
+/// The factors L and U of a square matrix whose pivots lie in order on its diagonal. L's own diagonal is 1.
 ///
-/// That one is nearly singular, so its inverse would have no digits. Its elimination, repeated on the columns, is stable.
-pub fn divide(columns: &mut [Vec<f64>], square: &[f64]) {
-    let (size, mut square) = (columns.len(), square.to_vec());
-    let subtract = |columns: &mut [Vec<f64>], [target, source]: [usize; 2], factor: f64| {
-        let [target, source] = columns.get_disjoint_mut([target, source]).expect("two columns");
-        target.iter_mut().zip(source).for_each(|(own, other)| *own -= factor * *other);
-    };
-    for step in 0..size {
-        let pivot = square[step * size + step];
-        columns[step].iter_mut().for_each(|entry| *entry /= pivot);
-        (step + 1..size).for_each(|row| square[row * size + step] /= pivot);
-        for column in step + 1..size {
-            let factor = square[step * size + column];
-            subtract(columns, [column, step], factor);
-            (step + 1..size).for_each(|row| square[row * size + column] -= factor * square[row * size + step]);
+/// The matrix is nearly singular, so its inverse would have no digits. Its elimination, repeated on others, is stable.
+pub struct Factors {
+    size: usize,
+    entries: Vec<f64>,
+}
+
+fn subtract(lines: &mut [Vec<f64>], [target, source]: [usize; 2], factor: f64) {
+    let [target, source] = lines.get_disjoint_mut([target, source]).expect("two lines");
+    target.iter_mut().zip(source).for_each(|(own, other)| *own -= factor * *other);
+}
+
+impl Factors {
+    pub fn of(square: &[f64]) -> Self {
+        let (size, mut entries) = (square.len().isqrt(), square.to_vec());
+        for (step, row) in (0..size).flat_map(|step| (step + 1..size).map(move |row| (step, row))) {
+            let factor = entries[row * size + step] / entries[step * size + step];
+            entries[row * size + step] = factor;
+            (step + 1..size).for_each(|column| entries[row * size + column] -= factor * entries[step * size + column]);
+        }
+        Self { size, entries }
+    }
+
+    /// Multiplies a matrix, given by its columns, by the inverse of U.
+    pub fn divide_columns(&self, columns: &mut [Vec<f64>]) {
+        for (step, row) in self.entries.chunks(self.size).enumerate() {
+            columns[step].iter_mut().for_each(|entry| *entry /= row[step]);
+            (step + 1..self.size).for_each(|column| subtract(columns, [column, step], row[column]));
         }
     }
-    for step in (0..size).rev() {
-        (0..step).for_each(|column| subtract(columns, [column, step], square[step * size + column]));
+
+    /// Multiplies the inverse of L by a matrix, which comes row after row.
+    pub fn divide_rows(&self, matrix: &mut [f64]) {
+        let width = matrix.len() / self.size;
+        for (row, factors) in self.entries.chunks(self.size).enumerate() {
+            let (earlier, later) = matrix.split_at_mut(row * width);
+            for (source, factor) in earlier.chunks(width).zip(factors) {
+                later.iter_mut().zip(source).for_each(|(own, other)| *own -= factor * other);
+            }
+        }
     }
 }

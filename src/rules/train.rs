@@ -22,26 +22,17 @@ pub struct Spots {
 }
 
 impl Core {
-    /// The terms of one entry of a vector times the matrix's integral.
-    fn terms(&self, vector: &[f64], column: usize) -> impl Iterator<Item = f64> {
-        self.series.iter().flat_map(move |series| {
-            let order = series.len() / (self.rows * self.columns);
-            vector.iter().zip(series[column * self.rows * order..].iter().step_by(order)).map(|(a, b)| a * b)
-        })
-    }
-
     /// A vector times the matrix's integral.
     pub fn integrate(&self, vector: &[f64]) -> Vec<f64> {
-        (0..self.columns).map(|column| self.terms(vector, column).sum()).collect()
-    }
-
-    /// The same with the terms added in quadrature, as their roundings are.
-    pub fn integrate_sizes(&self, vector: &[f64]) -> Vec<f64> {
-        let size = |column: usize| {
-            let unit = self.terms(vector, column).fold(f64::MIN_POSITIVE, |most, own| most.max(own.abs()));
-            unit * self.terms(vector, column).map(|own| (own / unit).powi(2)).sum::<f64>().sqrt()
+        let of_panel = |series: &Vec<f64>, column: usize| {
+            let order = series.len() / (self.rows * self.columns);
+            vector
+                .iter()
+                .zip(series[column * self.rows * order..].iter().step_by(order))
+                .map(|(a, b)| a * b)
+                .sum::<f64>()
         };
-        (0..self.columns).map(size).collect()
+        (0..self.columns).map(|column| self.series.iter().map(|series| of_panel(series, column)).sum()).collect()
     }
 
     /// Each point's vector times the matrix at that point. The vectors come as one list for each of their entries.

@@ -259,7 +259,7 @@ fn the_cross_allows_for_singular_faces_edges_and_corners() {
 }
 
 #[test]
-fn the_rounding_of_a_train_whose_terms_cancel_is_in_its_error() {
+fn a_train_of_high_rank_keeps_the_digits_of_its_integral() {
     let ramp = integral("max(0.7213844822266322 - 0.6975990890408865*x - 0.34191226776456457*y, 0)", "x=0..1 y=0..1");
     for (case, truth) in [(ramp, 0.224_126_043_632_127_32), (integral("1/(x+y)", "x=0..1 y=0..1"), 4_f64.ln())] {
         let coverage = Coverage::of(&case.method(Method::Cross).samples(1_000_000), truth, 0..16);

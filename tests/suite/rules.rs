@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use montegrate::internals::rules::{CellRule, MOST_ORDER, Panel, Skeleton, divide, legendre};
+use montegrate::internals::rules::{CellRule, Factors, MOST_ORDER, Panel, Skeleton, legendre};
 use montegrate::internals::sampling::lattice;
 use montegrate::internals::sampling::philox::Stream;
 
@@ -68,9 +68,11 @@ fn a_skeleton_rebuilds_a_matrix_from_nearly_singular_pivots() {
     let square = Vec::from_iter(rows.iter().flat_map(|&row| columns.iter().map(move |&column| hilbert(row, column))));
     let mut factors =
         Vec::from_iter(columns.iter().map(|&column| Vec::from_iter((0..size).map(|row| hilbert(row, column)))));
-    divide(&mut factors, &square);
+    let mut right = Vec::from_iter(rows.iter().flat_map(|&row| (0..size).map(move |column| hilbert(row, column))));
+    Factors::of(&square).divide_columns(&mut factors);
+    Factors::of(&square).divide_rows(&mut right);
     for (row, column) in (0..size * size).map(|at| (at / size, at % size)) {
-        let rebuilt: f64 = factors.iter().zip(&rows).map(|(factor, &pivot)| factor[row] * hilbert(pivot, column)).sum();
+        let rebuilt: f64 = factors.iter().zip(right.chunks(size)).map(|(left, right)| left[row] * right[column]).sum();
         assert!((rebuilt - hilbert(row, column)).abs() < 1e-13);
     }
 }

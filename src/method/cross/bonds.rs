@@ -10,7 +10,7 @@ use super::block::{Block, Pivot};
 use super::mesh::Mesh;
 use super::surrogate::Surrogate;
 use crate::record::stored;
-use crate::rules::{Core, Skeleton, divide};
+use crate::rules::{Core, Factors, Skeleton};
 use crate::stats::finite_or_zero;
 
 /// What a skeleton leaves of a matrix says nothing unless so many rows and columns are left over.
@@ -146,7 +146,8 @@ pub fn core_block(bonds: &[Arc<Bond>], mesh: &Mesh, axis: usize) -> Block {
     }
 }
 
-/// From the results on that block.
+/// From the results on that block. The inverse of a bond's crossings is shared between the cores on either side of it,
+/// so that their terms fall from one pivot to the next, and do not cancel.
 pub fn core(bonds: &[Arc<Bond>], mesh: &Mesh, block: &Block, values: &[Vec<f64>]) -> Core {
     let (rows, size, after) = (block.lefts.len(), block.nodes.len(), bonds.get(block.axis));
     let column = |result: usize, right: usize| {
@@ -161,8 +162,11 @@ pub fn core(bonds: &[Arc<Bond>], mesh: &Mesh, block: &Block, values: &[Vec<f64>]
         }
         None => (0..values.len()).map(|result| column(result, 0)).collect(),
     };
+    if let Some(before) = block.axis.checked_sub(1).map(|axis| Factors::of(&bonds[axis].crossings)) {
+        columns.iter_mut().for_each(|column| before.divide_rows(column));
+    }
     if let Some(bond) = after {
-        divide(&mut columns, &bond.crossings);
+        Factors::of(&bond.crossings).divide_columns(&mut columns);
     }
     let mut first = 0;
     let of_piece = |piece: &super::mesh::Piece| {

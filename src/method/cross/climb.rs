@@ -23,6 +23,10 @@ const FARTHEST: f64 = 220.0;
 /// It moves up to so often, while it gains this factor.
 const MOST_MOVES: u32 = 3;
 const GAIN: f64 = 1.5;
+/// If it then still gains this much, it is on the flank of something far larger.
+const FLANK_GAIN: f64 = 100.0;
+/// The estimate has a peak in hand if so many of its points are due on it.
+pub const HITS: f64 = 30.0;
 /// Near a corner, each axis by itself would move out for all of them. So the line from the middle is taken if it gains
 /// this power of what they promise together.
 const PROMISE: f64 = 0.25;
@@ -37,7 +41,8 @@ pub struct Climb {
     first_steps: Vec<f64>,
     result: usize,
     moves: u32,
-    pub is_rising: bool,
+    /// What the next move promises.
+    gain: f64,
     /// Each place that it has been, as a peak.
     pub bells: Vec<Arc<Bell>>,
 }
@@ -46,7 +51,7 @@ stored!(Climb {
     first_steps: "first_steps",
     result: "result",
     moves: "moves",
-    is_rising: "is_rising",
+    gain: "gain",
     bells: "bells"
 });
 
@@ -63,7 +68,7 @@ impl Climb {
     }
 
     pub fn from_corner(start: Vec<Coordinate>, result: usize) -> Self {
-        Self { next: start, first_steps: Vec::new(), result, moves: 0, is_rising: true, bells: Vec::new() }
+        Self { next: start, first_steps: Vec::new(), result, moves: 0, gain: f64::MAX, bells: Vec::new() }
     }
 
     fn move_to(&mut self, surrogate: &Surrogate, point: Vec<Coordinate>) {
@@ -79,7 +84,11 @@ impl Climb {
     }
 
     pub fn goes_on(&self) -> bool {
-        self.is_rising && self.moves < MOST_MOVES
+        self.gain > GAIN && self.moves < MOST_MOVES
+    }
+
+    pub fn is_on_a_flank(&self) -> bool {
+        self.gain > FLANK_GAIN
     }
 
     pub fn points(&self) -> usize {
@@ -108,29 +117,31 @@ impl Climb {
         }
     }
 
-    /// Takes its `points`, with a row of `values` and of `residuals` for each result. A corner with a
-    /// `negligible` mass is let be.
+    /// Takes its `points`, with a row of `values` and of `residuals` for each result. The estimate has so
+    /// many `samples`, and a corner that they reach, or that has a `negligible` mass, is let be.
     pub fn absorb(
         &mut self,
         surrogate: &Surrogate,
         points: &[&[Coordinate]],
         [values, residuals]: [&[&[f64]]; 2],
         negligible: &[f64],
+        samples: f64,
     ) {
         let (residuals, first) = (residuals[self.result], self.points() - NODES);
-        let mass = |index: usize| {
-            points.iter().fold(residuals[index].abs(), |own, row| own * CORNER_WIDTH * row[index].slope())
-        };
-        let masses = Vec::from_iter((first..first + NODES).map(mass));
-        let (outward, most) =
-            (Vec::from_iter(points.iter().map(|row| row[first + top(&masses)])), masses[top(&masses)]);
+        let point = |index: usize| Vec::from_iter(points.iter().map(|row| row[index]));
+        let volume = |index: usize| points.iter().map(|row| CORNER_WIDTH * row[index].slope()).product::<f64>();
+        let mut masses = Vec::from_iter((first..first + NODES).map(|index| residuals[index].abs() * volume(index)));
         if self.first_steps.is_empty() {
-            self.is_rising = most > negligible[self.result];
-            return self.move_to(surrogate, outward);
+            for (mass, index) in masses.iter_mut().zip(first..).filter(|own| *own.0 > negligible[self.result]) {
+                let hits = samples * surrogate.density_at(&point(index)) * volume(index);
+                *mass *= f64::from(hits < CORNER_WIDTH * HITS) / hits.max(1.0).sqrt();
+            }
+            self.gain *= f64::from(masses[top(&masses)] > negligible[self.result]);
+            return self.move_to(surrogate, point(first + top(&masses)));
         }
         let middle = residuals[NODES / 2];
         if middle == 0.0 {
-            self.is_rising = false;
+            self.gain = 0.0;
             return;
         }
         let (mut widths, mut next, mut gain) = (Vec::new(), Vec::new(), 1.0);
@@ -144,9 +155,14 @@ impl Climb {
             gain *= heights[top(&heights)];
         }
         let summit = Pivot { point: self.next.clone(), values: values.iter().map(|row| row[NODES / 2]).collect() };
-        self.bells.push(Bell { summit: summit.into(), widths, height: middle.abs(), result: self.result }.into());
-        let goes_outward = most > GAIN.max(gain.powf(PROMISE)) * masses[NODES / 2];
-        self.move_to(surrogate, if goes_outward { outward } else { next });
-        (self.moves, self.is_rising) = (self.moves + 1, goes_outward || gain > GAIN);
+        let bell = Bell { summit: summit.into(), widths, height: middle.abs(), result: self.result };
+        let outward = masses[top(&masses)] / masses[NODES / 2];
+        if outward > GAIN.max(gain.powf(PROMISE)) {
+            (next, gain) = (point(first + top(&masses)), outward);
+        }
+        self.gain = if bell.hits(surrogate, samples) < HITS || gain > FLANK_GAIN { gain } else { 0.0 };
+        self.bells.push(bell.into());
+        self.move_to(surrogate, next);
+        self.moves += 1;
     }
 }

@@ -38,7 +38,7 @@ pub const CROSS: Declaration =
     Declaration { adapts: true, follows_tails: true, least_budget: 0, ..Declaration::of::<Cross>(Design::Surrogate) };
 
 /// A peak that is missed and has under this part of the tolerance repays no further fit (race).
-const SLIGHT: f64 = 0.1;
+const SLIGHT: f64 = 0.4;
 /// The estimate's error is judged once it has one in so many of its points.
 const POINTS_PER_JUDGED: u64 = 4;
 /// A fit is taken up again if the estimate would need over so many times its usual points; but only so often.

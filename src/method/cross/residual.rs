@@ -24,9 +24,7 @@ const POINTS_PER_STEP_POINT: u64 = 32;
 
 #[derive(Clone)]
 struct Output {
-    /// The surrogate's, and the rounding of that.
     integral: f64,
-    rounding: f64,
     /// Of the integrand and of its residual over the density, and of the replicates' mean residuals.
     samples: Moments,
     residuals: Moments,
@@ -34,14 +32,7 @@ struct Output {
     /// The point with the largest residual.
     worst: Option<Arc<Sighting>>,
 }
-stored!(Output {
-    integral: "integral",
-    rounding: "rounding",
-    samples: "samples",
-    residuals: "residuals",
-    means: "means",
-    worst: "worst"
-});
+stored!(Output { integral: "integral", samples: "samples", residuals: "residuals", means: "means", worst: "worst" });
 
 #[derive(Clone)]
 pub struct Residual {
@@ -82,17 +73,9 @@ impl Residual {
             .min(COMPARED_AT_ONCE)
             .min(context.most_walkers());
         let integrals = with_pairs(context, surrogate.integrals(shape.results), |[a, b], [s, t]| s * a + t * b);
-        let roundings = surrogate.roundings();
         let output = |output: usize| {
-            let [integral, rounding] = [&integrals, &roundings].map(|own| own.get(output).copied().unwrap_or(0.0));
-            Output {
-                integral,
-                rounding,
-                samples: Moments::EMPTY,
-                residuals: Moments::EMPTY,
-                means: Moments::EMPTY,
-                worst: None,
-            }
+            let integral = integrals.get(output).copied().unwrap_or(0.0);
+            Output { integral, samples: Moments::EMPTY, residuals: Moments::EMPTY, means: Moments::EMPTY, worst: None }
         };
         let has_pole = context.survey.has_pole && context.axes() > 1;
         let (length, outputs) = (power_of_two_below(each / components).max(1) as usize, 0..shape.program.outputs.len());
@@ -180,7 +163,7 @@ impl Residual {
             let replicates = Sum::of_region(&output.means, Spread::AboutMean, 1.0);
             // Where a few points carry the residual, as many may have been missed.
             let unmet = if self.has_pole { UNMET_AT_A_POLE } else { left.outlier_share().sqrt() };
-            let sigma = quadrature(replicates.sigma, unmet * left.outlier).max(output.rounding);
+            let sigma = quadrature(replicates.sigma, unmet * left.outlier);
             let (value, freedom) = (output.integral + replicates.value, output.means.count as f64 - 1.0);
             Summary { value, sigma, freedom, samples, largest: output.residuals.peak() }
         };

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::climb::Climb;
+use super::climb::{Climb, HITS};
 use super::residual::Residual;
 use super::surrogate::Bell;
 use crate::explore::Rows;
@@ -13,9 +13,7 @@ use crate::record::stored;
 use crate::sampling::Coordinate;
 use crate::stats::{Summary, finite_or_zero};
 
-/// These are from the blind-spot tests. The estimate has a peak of the residual in hand if so many of its points are due
-/// on it, or if their scatter is under this part of the error.
-const HITS: f64 = 30.0;
+/// A peak of the residual is let be if its scatter is under this part of the error (blind spots).
 pub const NEGLIGIBLE: f64 = 0.5;
 /// Less than so many roundings of ∫|f| is lost in the floor of f64.
 pub const ROUNDINGS: f64 = 16.0;
@@ -71,14 +69,14 @@ impl Search {
             let own = first..first + climb.points();
             first = own.end;
             let found = [&columns(&values, &own)[..], &columns(&residuals, &own)];
-            climb.absorb(&residual.surrogate, &columns(&points, &own), found, &negligible);
+            climb.absorb(&residual.surrogate, &columns(&points, &own), found, &negligible, residual.points() as f64);
         }
         if self.is_busy() {
             return None;
         }
-        let is_a_flank = self.climbs.iter().any(|own| own.is_rising);
+        let is_a_flank = self.climbs.iter().any(Climb::is_on_a_flank);
         let judge = |bell: &Arc<Bell>| {
-            let hits = residual.points() as f64 * residual.surrogate.density_at(&bell.summit.point) * bell.volume();
+            let hits = bell.hits(&residual.surrogate, residual.points() as f64);
             let doubt = bell.height * bell.volume() / hits.max(1.0).sqrt();
             Finding { bell: bell.clone(), doubt, is_missed: hits < HITS, is_a_flank }
         };

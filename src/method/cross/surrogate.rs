@@ -16,8 +16,6 @@ use crate::stats::weights::normalise;
 
 /// A density is constant on each of so many equal steps of a panel's own coordinate.
 pub const CELLS: usize = 8;
-/// The error of the train's integral, in roundings of its terms' size (calibration).
-const ROUNDINGS: f64 = 4.0;
 
 /// A product of densities: for each axis, the masses of its cells.
 pub type Component = Vec<Vec<f64>>;
@@ -47,6 +45,11 @@ stored!(Bell { summit: "summit", widths: "widths", height: "height", result: "re
 impl Bell {
     pub fn volume(&self) -> f64 {
         self.widths.iter().product()
+    }
+
+    /// How many of so many points from the mixture are due on it.
+    pub fn hits(&self, surrogate: &Surrogate, points: f64) -> f64 {
+        points * surrogate.density_at(&self.summit.point) * self.volume()
     }
 }
 
@@ -120,17 +123,6 @@ impl Surrogate {
             true => vec![0.0; results],
             false => self.cores.iter().fold(vec![1.0], |vector, core| core.integrate(&vector)),
         }
-    }
-
-    /// Of each integral. Large terms may cancel in it, and no number of points averages their rounding out.
-    pub fn roundings(&self) -> Vec<f64> {
-        let sizes = |vector: Vec<f64>, core: &Arc<Core>| core.integrate_sizes(&vector);
-        self.cores
-            .iter()
-            .fold(vec![ROUNDINGS * f64::EPSILON], sizes)
-            .into_iter()
-            .filter(|_| !self.cores.is_empty())
-            .collect()
     }
 
     /// The panel that has a coordinate, the place in that, and the inverse of the Jacobian there.
