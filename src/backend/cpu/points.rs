@@ -167,7 +167,7 @@ impl<T: Real> Points<T> {
         rows: &mut [Row<T>],
         length: usize,
     ) {
-        let (lanes, bins) = (Vector::<S, T>::LEN, self.map.len() / self.windows.len());
+        let bins = self.map.len() / self.windows.len();
         let Window { first_bin, bits, scale, shift } = self.windows[axis];
         let [origin, step] = affine::<T>([shift, scale]);
         // A cell is the whole axis, where a word's top bit tells the half, or else it lies in one half.
@@ -184,9 +184,7 @@ impl<T: Real> Points<T> {
         macro_rules! pass {
             ($($row:ident = $side:ident within $bounds:expr),*) => {
                 for_vectors!(length, [words * 1], [jacobian $(, $row)*], {
-                    let pairs = |first: usize| move |lane: usize| bin(words[first + lane / 2])[lane % 2];
-                    let lower = Vector::<S, T>::from_fn(simd, pairs(0));
-                    let (edge, slope) = lower.deinterleave(Vector::<S, T>::from_fn(simd, pairs(lanes / 2)));
+                    let (edge, slope) = unzip::<S, T>(simd, #[inline(always)] |lane| bin(words[lane]));
                     (load::<S, T>(simd, jacobian) * slope.abs()).store_slice(jacobian);
                     let steps = Vector::<S, T>::from_fn(simd, |lane| T::from_word(inward(words[lane])));
                     let _offset = steps.mul_add(step, origin).mul_add(slope, edge);
@@ -212,6 +210,31 @@ impl<T: Real> Points<T> {
         }
     }
 }
+
+/// The first and the second numbers of each lane's pair.
+#[inline(always)]
+fn unzip<S: Simd, T: Real>(simd: S, pair: impl Fn(usize) -> [T; 2]) -> (Vector<S, T>, Vector<S, T>) {
+    #[cfg(target_arch = "x86_64")]
+    if let (Some(avx2), 8, 4) = (simd.level().as_avx2(), Vector::<S, T>::LEN, size_of::<T>()) {
+        let pairs: [[T; 2]; 8] = [pair(0), pair(1), pair(4), pair(5), pair(2), pair(3), pair(6), pair(7)];
+        let [first, second]: [[T; 8]; 2] = bytemuck::cast(unzip_halves(avx2, bytemuck::cast(pairs)));
+        return (Vector::<S, T>::from_slice(simd, &first), Vector::<S, T>::from_slice(simd, &second));
+    }
+    let half = |first: usize| Vector::<S, T>::from_fn(simd, |lane| pair(first + lane / 2)[lane % 2]);
+    half(0).deinterleave(half(Vector::<S, T>::LEN / 2))
+}
+
+// Compilers shuffle across the halves of a register, which takes twice as long.
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    #[inline(always)]
+    fn unzip_halves(avx2: Avx2, pairs: [f64; 8]) -> [[f32; 8]; 2] {
+        use std::arch::x86_64::*;
+        let [a, b, c, d, e, f, g, h] = pairs;
+        let (low, high) = (_mm256_castpd_ps(_mm256_setr_pd(a, b, c, d)), _mm256_castpd_ps(_mm256_setr_pd(e, f, g, h)));
+        bytemuck::cast([_mm256_shuffle_ps::<0b10_00_10_00>(low, high), _mm256_shuffle_ps::<0b11_01_11_01>(low, high)])
+    }
+);
 
 /// The coordinate that has this offset from the nearer end.
 #[inline(always)]
