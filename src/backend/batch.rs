@@ -261,11 +261,15 @@ impl Walk {
 
     /// One of the points that `at_points` was given, as far as the program can tell them apart.
     pub fn point(&self, axes: usize, index: usize) -> Vec<Coordinate> {
-        let coordinate = |axis: usize| match (self.state[axis][index], self.state.get(axes + axis)) {
+        (0..axes).map(|axis| self.coordinate(axes, axis, index)).collect()
+    }
+
+    #[inline]
+    pub fn coordinate(&self, axes: usize, axis: usize, index: usize) -> Coordinate {
+        match (self.state[axis][index], self.state.get(axes + axis)) {
             (value, Some(complements)) => Coordinate::between(value, complements[index]),
             (value, None) => Coordinate::new(value),
-        };
-        (0..axes).map(coordinate).collect()
+        }
     }
 
     /// These of its walkers. Their random numbers would be those of the first ones, so it must need none.

@@ -1,17 +1,12 @@
 //! A mixture of Student's t components over the unit cube, and its fit to weighted points.
 
-use std::f64::consts::PI;
-
-use crate::graph::Op;
+use super::factored::Factored;
+use crate::explore::Rows;
 use crate::record::stored;
 use crate::sampling::philox::Stream;
 use crate::stats::triangle::{Triangle, dot};
 use crate::stats::weights::resample;
 
-/// Even, so that χ² is the logarithm of a product of uniform numbers.
-pub const FREEDOM: usize = 6;
-/// The scale matrix, over the covariance, that best covers a normal target.
-const SCALE: f64 = 0.85;
 /// These are from the race. Two components become one if that costs less than this, in nats for each axis.
 const MERGE_LOSS: f64 = 0.04;
 /// A first component has at least this variance.
@@ -30,25 +25,9 @@ pub struct Component {
 }
 stored!(Component { weight: "weight", mean: "mean", covariance: "covariance" });
 
-/// A component, ready to draw from and to evaluate.
-pub struct Factored<'a> {
-    pub mean: &'a [f64],
-    pub root: Triangle,
-    pub inverse_root: Triangle,
-    /// The density at the mean.
-    pub height: f64,
-}
-
 impl Component {
     pub fn factored(&self) -> Factored<'_> {
-        let mut root = self.covariance.cholesky();
-        root.entries.iter_mut().for_each(|entry| *entry *= SCALE.sqrt());
-        let (axes, nu) = (self.mean.len() as f64, FREEDOM as f64);
-        let log_height = libm::lgamma((nu + axes) / 2.0)
-            - libm::lgamma(nu / 2.0)
-            - axes / 2.0 * (nu * PI).ln()
-            - root.log_determinant();
-        Factored { mean: &self.mean, inverse_root: root.inverse(), root, height: log_height.exp() }
+        Factored::new(&self.mean, &self.covariance)
     }
 
     fn gap(&self, point: &[f64]) -> Vec<f64> {
@@ -75,64 +54,49 @@ impl Component {
     }
 }
 
-impl Factored<'_> {
-    pub fn density(&self, point: &[f64], gap: &mut [f64]) -> f64 {
-        gap.iter_mut().zip(point).zip(self.mean).for_each(|((gap, z), mean)| *gap = z - mean);
-        let distance: f64 = (0..gap.len()).map(|row| dot(self.inverse_root.row(row), gap).powi(2)).sum();
-        self.height / (1.0 + distance / FREEDOM as f64).sqrt().powi((FREEDOM + gap.len()) as i32)
-    }
-
-    /// From a uniform number for each axis and `FREEDOM / 2` more.
-    pub fn draw(&self, uniform: &[f64]) -> Vec<f64> {
-        let (own, shared) = uniform.split_at(self.mean.len());
-        let stretch = (-0.5 * FREEDOM as f64 / shared.iter().product::<f64>().ln()).sqrt();
-        let normal: Vec<f64> = own.iter().map(|&u| Op::NormInv.apply(&[u, 1.0 - u]).unwrap_or(0.0) * stretch).collect();
-        self.mean.iter().enumerate().map(|(row, mean)| mean + dot(self.root.row(row), &normal)).collect()
-    }
-}
-
 /// Components around well-separated points of high weight (k-means++), each as wide as the whole cloud shared among them.
-pub fn seed(points: &[Vec<f64>], weights: &[f64], count: usize, stream: Stream) -> Vec<Component> {
-    let (axes, total) = (points[0].len(), weights.iter().sum::<f64>());
-    let average = |of: &dyn Fn(&[f64]) -> f64| {
-        points.iter().zip(weights).map(|(point, weight)| weight * of(point)).sum::<f64>() / total
+pub fn seed(rows: &[Vec<f64>], weights: &[f64], count: usize, stream: Stream) -> Vec<Component> {
+    let (axes, total) = (rows.len(), weights.iter().sum::<f64>());
+    let spread = |row: &Vec<f64>| {
+        row.iter().zip(weights).map(|(z, weight)| weight * z.powi(2)).sum::<f64>() / total
+            - (dot(row, weights) / total).powi(2)
     };
-    let spreads: Vec<f64> =
-        (0..axes).map(|axis| average(&|z| z[axis].powi(2)) - average(&|z| z[axis]).powi(2)).collect();
+    let spreads = Vec::from_iter(rows.iter().map(spread));
     let covariance = Triangle::from_fn(axes, |i, j| if i == j { 0.5 * spreads[i] + LEAST_VARIANCE } else { 0.0 });
-    let mut distances = vec![f64::MAX.sqrt(); points.len()];
+    let mut distances = vec![f64::MAX.sqrt(); weights.len()];
     let pick = |index: usize| {
         let odds: Vec<f64> =
             weights.iter().zip(&distances).map(|(weight, distance)| weight * (distance + f64::EPSILON)).collect();
-        let mean = points[resample(&odds, 1, stream.unit(index as u32, 0))[0]].clone();
-        for (distance, point) in distances.iter_mut().zip(points) {
-            *distance = distance.min(point.iter().zip(&mean).map(|(z, mean)| (z - mean).powi(2)).sum());
+        let chosen = resample(&odds, 1, stream.unit(index as u32, 0))[0];
+        let (mean, mut squares) = (Vec::from_iter(rows.iter().map(|row| row[chosen])), vec![0.0; odds.len()]);
+        for (row, mean) in rows.iter().zip(&mean) {
+            squares.iter_mut().zip(row).for_each(|(sum, z)| *sum += (z - mean).powi(2));
         }
+        distances.iter_mut().zip(squares).for_each(|(distance, own)| *distance = distance.min(own));
         Component { weight: 1.0 / count as f64, mean, covariance: covariance.clone() }
     };
     (0..count).map(pick).collect()
 }
 
 /// One step of expectation-maximisation. Each component's old shape counts as a few points, so that none collapses.
-pub fn refit(components: &[Component], points: &[Vec<f64>], weights: &[f64]) -> Vec<Component> {
-    let axes = points[0].len();
+pub fn refit(components: &[Component], rows: &[Vec<f64>], weights: &[f64]) -> Vec<Component> {
+    let kept =
+        |row: &[f64]| Vec::from_iter(row.iter().zip(weights).filter(|own| *own.1 > LEAST_WEIGHT).map(|own| *own.0));
+    let (axes, rows, weights): (_, Rows, _) = (rows.len(), rows.iter().map(|row| kept(row)).collect(), kept(weights));
     let factored: Vec<Factored> = components.iter().map(Component::factored).collect();
-    let empty = Component { weight: 0.0, mean: vec![0.0; axes], covariance: Triangle::from_fn(axes, |_, _| 0.0) };
-    let (mut sums, mut squares) = (vec![empty; components.len()], vec![0.0; components.len()]);
-    let (mut gaps, mut claims) = (vec![vec![0.0; axes]; components.len()], vec![0.0; components.len()]);
-    for (point, &weight) in points.iter().zip(weights).filter(|pair| *pair.1 > LEAST_WEIGHT) {
-        for (k, claim) in claims.iter_mut().enumerate() {
-            *claim = components[k].weight * factored[k].density(point, &mut gaps[k]);
-        }
-        let total: f64 = claims.iter().sum();
-        for k in (0..claims.len()).filter(|&k| claims[k] > LEAST_CLAIM * total) {
-            let part = weight * claims[k] / total;
-            sums[k].weight += part;
-            squares[k] += part * part;
-            sums[k].mean.iter_mut().zip(&gaps[k]).for_each(|(sum, gap)| *sum += part * gap);
-            sums[k].covariance.add_outer(&gaps[k], part);
-        }
+    let (mut claims, mut totals) = (vec![vec![0.0; weights.len()]; components.len()], vec![0.0; weights.len()]);
+    for ((claims, own), component) in claims.iter_mut().zip(&factored).zip(components) {
+        own.add_densities(&rows, component.weight, claims);
+        totals.iter_mut().zip(claims).for_each(|(total, claim)| *total += *claim);
     }
+    let of_component = |(mut parts, own): (Vec<f64>, &Factored)| {
+        for ((part, total), weight) in parts.iter_mut().zip(&totals).zip(&weights) {
+            *part = if *part > LEAST_CLAIM * total { weight * *part / total } else { 0.0 };
+        }
+        let (mean, covariance) = own.moments(&rows, &parts);
+        (Component { weight: parts.iter().sum(), mean, covariance }, dot(&parts, &parts))
+    };
+    let (sums, squares): (Vec<Component>, Vec<f64>) = claims.into_iter().zip(&factored).map(of_component).unzip();
     let total: f64 = sums.iter().map(|sum| sum.weight).sum();
     if !total.is_normal() {
         return components.to_vec();

@@ -3,10 +3,12 @@
 //! The host draws a small population, the device evaluates it, and the host refits the mixture to the weights, which
 //! are tempered while a few points would carry them. The frozen mixture is then sampled on the device with Sobol points.
 
+mod factored;
 mod mixture;
 mod program;
 
-use self::mixture::{Component, FREEDOM, Factored};
+use self::factored::{FREEDOM, Factored};
+use self::mixture::Component;
 use super::context::{Context, Outcome, Phase, Plan};
 use super::planner::{Declaration, Density, Design, Outline, Planner};
 use super::replicates::Replicates;
@@ -117,13 +119,9 @@ impl Pmc {
         shares
     }
 
-    /// The mixture's coordinates of a point of the cube.
-    fn coordinates_of(&self, point: &[Coordinate]) -> Vec<f64> {
-        point
-            .iter()
-            .zip(&self.unbounded)
-            .map(|(&u, &unbounded)| if unbounded { u.logit() } else { u.value() })
-            .collect()
+    /// The mixture's coordinate of one of the cube's.
+    fn coordinate_of(&self, axis: usize, u: Coordinate) -> f64 {
+        if self.unbounded[axis] { u.logit() } else { u.value() }
     }
 
     fn factored(&self) -> Vec<Factored<'_>> {
@@ -152,14 +150,16 @@ impl Pmc {
         }
         self.evenness = Some(context.survey.even.efficiency());
         let (stream, factored, mut rows) = (context.fresh_stream(), self.factored(), vec![Vec::new(); context.axes()]);
+        let mut numbers = Vec::new();
         for (index, component) in (0..).zip(resample(&self.shares(), count as usize, 0.5)) {
-            let uniform =
-                Vec::from_iter((0..).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit));
-            let coordinates = match factored.get(component) {
-                Some(own) => own.draw(&uniform),
-                None => self.coordinates_of(&Vec::from_iter(uniform.into_iter().map(Coordinate::new))),
-            };
-            for ((row, z), &unbounded) in rows.iter_mut().zip(coordinates).zip(&self.unbounded) {
+            numbers.clear();
+            numbers.extend((0..).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit));
+            match factored.get(component) {
+                Some(own) => own.draw(&mut numbers),
+                None => (0..rows.len())
+                    .for_each(|axis| numbers[axis] = self.coordinate_of(axis, Coordinate::new(numbers[axis]))),
+            }
+            for ((row, &z), &unbounded) in rows.iter_mut().zip(&numbers).zip(&self.unbounded) {
                 row.push(to_cube(z, unbounded).0);
             }
         }
@@ -167,19 +167,23 @@ impl Pmc {
         Some(Plan::Evaluate(Walk::at_points(&problem.shape.program, problem.params.clone(), &rows)))
     }
 
-    /// At these coordinates of the mixture. `gap` is room to work in.
-    fn jacobian_at(&self, point: &[f64], factored: &[Factored], shares: &[f64], gap: &mut [f64]) -> f64 {
-        let base: f64 = point.iter().zip(&self.unbounded).map(|(&z, &unbounded)| to_cube(z, unbounded).1).product();
-        let own: f64 = factored.iter().zip(shares).map(|(own, share)| share * own.density(point, gap)).sum();
-        ratio(base, own + shares[factored.len()] * base)
+    /// At each point, of those with these `rows` of the mixture's coordinates.
+    fn jacobians(&self, rows: &[Vec<f64>], factored: &[Factored], shares: &[f64]) -> Vec<f64> {
+        let (mut bases, mut sums) = (vec![1.0; rows[0].len()], vec![0.0; rows[0].len()]);
+        for (row, &unbounded) in rows.iter().zip(&self.unbounded) {
+            bases.iter_mut().zip(row).for_each(|(base, &z)| *base *= to_cube(z, unbounded).1);
+        }
+        factored.iter().zip(shares).for_each(|(own, &share)| own.add_densities(rows, share, &mut sums));
+        bases.into_iter().zip(sums).map(|(base, own)| ratio(base, own + shares[factored.len()] * base)).collect()
     }
 
     fn learn(&mut self, context: &mut Context, walk: &Walk, values: &[Vec<f64>]) {
-        let point = |index: usize| self.coordinates_of(&walk.point(context.axes(), index));
-        let points = Vec::from_iter((0..walk.walkers()).map(point));
-        let (factored, shares, mut gap) = (self.factored(), self.shares(), vec![0.0; context.axes()]);
-        let jacobians =
-            Vec::from_iter(points.iter().map(|point| self.jacobian_at(point, &factored, &shares, &mut gap)));
+        let axes = context.axes();
+        let row = |axis: usize| {
+            (0..walk.walkers()).map(|index| self.coordinate_of(axis, walk.coordinate(axes, axis, index))).collect()
+        };
+        let points = Vec::from_iter((0..axes).map(row));
+        let jacobians = self.jacobians(&points, &self.factored(), &self.shares());
         // A bad value is for the estimate's own points to report.
         let weighted =
             |output: usize| values[output].iter().zip(&jacobians).map(|(&f, slope)| finite_or_zero(f) * slope);
@@ -203,7 +207,7 @@ impl Pmc {
         let (peaks, wanted) = (&context.survey.peaks, context.tuning.components);
         let mut components = Vec::new();
         if self.components.is_empty() {
-            let usual = (points.len() as u64 / POINTS_PER_COMPONENT).clamp(COMPONENTS[0], COMPONENTS[1]);
+            let usual = (weights.len() as u64 / POINTS_PER_COMPONENT).clamp(COMPONENTS[0], COMPONENTS[1]);
             let seeds = mixture::seed(points, weights, wanted.unwrap_or(usual) as usize, context.fresh_stream());
             self.components = mixture::refit(&seeds, points, weights);
             components.extend(peaks.iter().map(|peak| self.around(peak, 1.0 / peaks.len() as f64)));
@@ -249,7 +253,8 @@ impl Planner for Pmc {
     fn density(&self) -> Option<Density<'_>> {
         let (factored, shares) = (self.factored(), self.shares());
         Some(Box::new(move |u| {
-            1.0 / self.jacobian_at(&self.coordinates_of(u), &factored, &shares, &mut vec![0.0; u.len()])
+            let rows = Vec::from_iter(u.iter().enumerate().map(|(axis, &u)| vec![self.coordinate_of(axis, u)]));
+            1.0 / self.jacobians(&rows, &factored, &shares)[0]
         }))
     }
 

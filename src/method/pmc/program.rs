@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::mixture::{FREEDOM, Factored};
+use super::factored::{FREEDOM, Factored};
 use crate::graph::{Builder, Expr, Program, Unit};
 use crate::problem::Problem;
 
