@@ -4,7 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::context::{Context, Outcome, Plan};
+use super::context::{Context, Outcome, Plan, evenness_power};
 use super::lattice::Lattice;
 use super::planner::{ADAPTIVE_BUDGET, Declaration, Design, Planner};
 use super::qmc::Qmc;
@@ -30,6 +30,8 @@ pub const AUTO: Declaration = Declaration {
 /// shorter than the second, both a map and a mixture.
 const SHORT_RUN: u64 = 1 << 16;
 const MIXTURE_RUN: u64 = 1 << 19;
+/// Training a mixture takes at least as long as so many samples.
+const MIXTURE_TRAINING: f64 = 1e6;
 /// A lattice pulls ahead of Sobol points only in a run of so many.
 const LATTICE_RUN: u64 = 1 << 19;
 /// A trial takes one in so many of the expected points, within this range. Each leaves one in so many of the budget.
@@ -101,6 +103,21 @@ stored!(Auto {
 fn has_scattered_peaks(context: &Context) -> bool {
     let fits = MIXTURE_AXES.contains(&context.axes()) && context.tuning.grid.is_none();
     fits && context.survey.is_peaked() && (2..=MOST_SCATTERED).contains(&context.survey.peaks.len())
+}
+
+/// Going by a trial of so many points.
+fn would_end_before_a_mixture(context: &Context, summaries: &[Summary], points: u64) -> bool {
+    let results = &summaries[..context.problem.shape.results];
+    context.tolerance.is_some_and(|tolerance| {
+        let needed = |(own, allowed): (&Summary, f64)| {
+            points as f64 * (own.sigma / allowed).powf(2.0 * evenness_power(context.axes()))
+        };
+        results
+            .iter()
+            .zip(tolerance.allowed(results.iter().map(|own| own.value)))
+            .map(needed)
+            .all(|own| own < MIXTURE_TRAINING)
+    }) && !has_scattered_peaks(context)
 }
 
 impl Auto {
@@ -231,6 +248,9 @@ impl Auto {
         let price = handicap * outcome.plan.points() as f64 * if context.open_ended { cost as f64 } else { 1.0 };
         let score = 2.0 * trial.planner.summaries()[context.target()].sigma.ln() + price.ln();
         let candidate = self.waiting.pop();
+        if would_end_before_a_mixture(context, &trial.planner.summaries(), outcome.plan.points()) {
+            self.waiting.retain(|own| own.method != Method::Pmc);
+        }
         if self.score.is_none_or(|best| score < best) {
             (self.best, self.score) = (candidate, Some(score));
         }

@@ -9,6 +9,7 @@ use super::context::{Context, Outcome, Plan};
 use super::planner::{ADAPTIVE_BUDGET, Declaration, Density, Design, Planner};
 use super::replicates::Replicates;
 use super::vegas::Trainer;
+use super::{Method, Strategy};
 use crate::backend::{Batch, Region, Source};
 use crate::failure::Result;
 use crate::graph::{Builder, Expr, Program, Unit};
@@ -30,8 +31,8 @@ const SHIFTS: u64 = 6;
 const FIRST_LENGTH: u64 = 128;
 const GROWTH: u64 = 4;
 const POINTS_PER_RACED: u64 = 16;
-/// As a scout for `auto`, they take no more than this.
-const MOST_SCOUTED: u64 = 1 << 19;
+/// A run is taken to last at least so many times as long as it has.
+const OUTLASTING: u64 = 3;
 /// An error from so few shifts is known to a factor of about 2. An entrant drops out once it is so far behind after so
 /// many heats: before that, a lattice may happen to match the bins of the map.
 const SURE_HEATS: usize = 3;
@@ -54,13 +55,16 @@ pub enum Transform {
     /// The integral of uⁿ(1 − u)ⁿ, which tames singular faces too.
     Korobov2,
     Korobov4,
+    /// No lattice at all, which only a scout enters.
+    Sobol,
 }
 stored_by_name!(Transform {
     Plain: "plain",
     Baker: "baker",
     Mapped: "mapped",
     Korobov2: "korobov-2",
-    Korobov4: "korobov-4"
+    Korobov4: "korobov-4",
+    Sobol: "sobol"
 });
 
 #[derive(Clone)]
@@ -78,6 +82,8 @@ pub struct Lattice {
     entrants: Vec<Entrant>,
     raced: u64,
     is_racing: bool,
+    /// The transform of the estimate, once that has begun.
+    chosen: Option<Transform>,
     replicates: Replicates,
 }
 stored!(Lattice {
@@ -85,6 +91,7 @@ stored!(Lattice {
     entrants: "entrants",
     raced: "raced",
     is_racing: "is_racing",
+    chosen: "chosen",
     replicates: "replicates"
 });
 
@@ -121,6 +128,7 @@ impl Entrant {
         let due = match self.transform {
             // The map's steps rule in the end.
             Transform::Mapped => return 0.8,
+            Transform::Sobol => 0.9,
             Transform::Plain | Transform::Baker => 1.1,
             Transform::Korobov2 => 1.8,
             Transform::Korobov4 => 2.2,
@@ -152,6 +160,7 @@ impl Lattice {
             context.batch(Source::Lattice { is_folded: matches!(transform, Transform::Baker | Transform::Mapped) });
         match transform {
             Transform::Plain | Transform::Baker => batch,
+            Transform::Sobol => context.batch(Source::Sobol),
             Transform::Mapped => Batch { map: self.trainer.map.clone(), ..batch },
             Transform::Korobov2 => Batch { program: korobov(&batch.program, 2), ..batch },
             Transform::Korobov4 => Batch { program: korobov(&batch.program, 4), ..batch },
@@ -180,12 +189,15 @@ impl Lattice {
             all.into_iter().filter(|own| own.1).map(|own| Entrant { transform: own.0, errors: Vec::new() }).collect();
     }
 
-    /// How long the run will be, going by the entrant that would end it soonest.
+    /// How long the run will be, going by the entrant that would end it soonest. An error may stay level for several
+    /// doublings, so the heats go on as a run outlasts that.
     fn expected_points(&self, context: &Context) -> u64 {
-        let (Some(tolerance), Some(latest)) = (context.tolerance, context.ledger.latest.first()) else {
+        let latest = context.ledger.latest.first().unwrap_or(&context.survey.even);
+        let Some(tolerance) = context.tolerance.filter(|_| latest.count > 0) else {
             return context.budget();
         };
-        self.points_for(context, ratio(tolerance.allowed([latest.value.abs() + latest.sigma])[0], latest.abs))
+        let allowed = ratio(tolerance.allowed([latest.value.abs() + latest.sigma])[0], latest.abs);
+        self.points_for(context, allowed).max((OUTLASTING * context.used).min(context.budget()))
     }
 
     /// The same for an error of this part of ∫|f|.
@@ -196,15 +208,29 @@ impl Lattice {
         lengths.find(suffices).map_or(context.budget(), |points| points.max(context.least))
     }
 
-    /// For `auto`: the heats that show how long a run without a map would be, for an error of this part of ∫|f|.
-    pub fn scout(&mut self, context: &mut Context, allowed: f64) -> Option<Plan> {
+    /// For `auto`: the heats that show how long a run without a map would be, for an error of this part of ∫|f|. Once they
+    /// are sure of anything, they take no more than a run of `longest` would give them.
+    pub fn scout(&mut self, context: &mut Context, allowed: f64, longest: u64) -> Option<Plan> {
         if self.entrants.is_empty() {
             self.enter(context);
+            self.entrants.push(Entrant { transform: Transform::Sobol, errors: Vec::new() });
         }
         let expected = self.points_for(context, allowed);
-        let is_sure = self.entrants[0].errors.len() >= SURE_HEATS;
-        let most = if is_sure { expected.min(MOST_SCOUTED * POINTS_PER_RACED) } else { context.budget() };
-        self.next_heat(context, expected, most, 1)
+        self.next_heat(context, expected, if self.is_sure() { expected.min(longest) } else { context.budget() }, 1)
+    }
+
+    /// The scout's winner.
+    pub fn strategy(&self) -> Strategy {
+        let mut lattice = self.clone();
+        lattice.entrants.retain(|own| own.transform != Transform::Sobol);
+        match self.entrants[0].transform {
+            Transform::Sobol => Strategy::fresh(Method::Qmc),
+            _ => Strategy { method: Method::Lattice, planner: Box::new(lattice) },
+        }
+    }
+
+    pub fn is_sure(&self) -> bool {
+        self.entrants.first().is_some_and(|best| best.errors.len() >= SURE_HEATS)
     }
 
     pub fn is_racing(&self) -> bool {
@@ -220,7 +246,6 @@ impl Lattice {
         let points = self.entrants.len() as u64 * SHIFTS * length;
         let has_room = self.raced + points <= most / POINTS_PER_RACED && points <= context.remaining / 2;
         if self.entrants.len() < fewest || !has_room || length > Region::MAX_POINTS / 64 {
-            self.entrants.truncate(1);
             return None;
         }
         (self.raced, self.is_racing) = (self.raced + points, true);
@@ -245,11 +270,11 @@ impl Lattice {
     }
 
     fn parts(&self, context: &Context) -> Vec<Batch> {
-        self.entrants.first().map(|winner| self.batch(context, winner.transform)).into_iter().collect()
+        self.chosen.map(|transform| self.batch(context, transform)).into_iter().collect()
     }
 
     fn map_in_use(&self) -> Option<&Trainer> {
-        self.entrants.first().filter(|winner| winner.transform == Transform::Mapped).map(|_| &self.trainer)
+        (self.chosen == Some(Transform::Mapped)).then_some(&self.trainer)
     }
 }
 
@@ -264,7 +289,15 @@ impl Planner for Lattice {
         }
         let expected = (self.entrants.len() > 1).then(|| self.expected_points(context));
         let heat = expected.and_then(|expected| self.next_heat(context, expected, expected, 2));
-        Ok(heat.or_else(|| self.replicates.plan(context, self.parts(context))))
+        if heat.is_some() {
+            return Ok(heat);
+        }
+        // The estimate begins anew once its transform has dropped out, if there is room.
+        let has_lost = |own: Transform| self.entrants.iter().all(|other| other.transform != own);
+        if self.chosen.is_none_or(|own| has_lost(own) && context.remaining > context.used) {
+            (self.chosen, self.replicates) = (Some(self.entrants[0].transform), Replicates::default());
+        }
+        Ok(self.replicates.plan(context, self.parts(context)))
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {

@@ -25,20 +25,25 @@ const MOST_CUBATURE_AXES: [usize; 2] = [3, 8];
 const FAVOUR: u64 = 16;
 const QUICK_AXES: usize = 6;
 const FEW_AXES: usize = 2;
-/// A surrogate's multiplications that take as long as one unit of `Op::cost`. What measures its residual may take one in
+/// A surrogate may take so many multiplications for each unit of `Op::cost` that sampling would. What measures its residual may take one in
 /// so many of the run's points.
-const WORK_PER_COST: f64 = 1.0;
+const WORK_PER_COST: f64 = 0.5;
 const POINTS_PER_RESIDUAL: u64 = 16;
 /// The samples of a formula that take as long as one point that the host compares with a model. With a condition, it
 /// has many panels, and the run's length is overrated more than the model's chances.
 const POINTS_PER_COMPARED: [u64; 2] = [16, 48];
 /// Cubature that will end within so many nodes takes less time than a cross's fit and residual. It shows that within so many.
 const QUICK_CUBATURE: [u64; 2] = [1 << 17, 1 << 12];
+/// A map is trained only for a run of at least so many times the points that this takes.
+const POINTS_PER_TRAINING_POINT: u64 = 4;
 /// Where there are several peaks, sampling needs at least so many points.
 const POINTS_FOR_PEAKS: u64 = 1 << 19;
-/// A lattice may end a run far sooner than the deviation suggests. So the rules go by a run of no more than this until one
-/// has scouted. It is then the choice, unless they will do, if it needs under one in so many of sampling's points.
-const UNSCOUTED_RUN: u64 = 1 << 22;
+/// Even points may end a run far sooner than the deviation suggests. So the rules go by a run of no more than the first of
+/// these until a lattice has scouted briefly, and the second until it has scouted as for the third. The brief look is of no
+/// use below this tolerance.
+const HORIZONS: [u64; 3] = [1 << 18, 1 << 22, 1 << 23];
+const BRIEFLY_SCOUTED: f64 = 1e-7;
+/// The lattice is the choice, unless they will do, if it needs under one in so many of sampling's points.
 const POINTS_PER_LATTICE_POINT: u64 = 4;
 
 #[derive(Clone, Default)]
@@ -46,9 +51,10 @@ pub struct Rules {
     cross: Fit,
     cubature: Tree,
     lattice: Lattice,
-    has_scouted: bool,
+    /// How many of the horizons it has scouted past.
+    scouted: usize,
 }
-stored!(Rules { cross: "cross", cubature: "cubature", lattice: "lattice", has_scouted: "has_scouted" });
+stored!(Rules { cross: "cross", cubature: "cubature", lattice: "lattice", scouted: "scouted" });
 
 pub enum Turn {
     Step(Plan),
@@ -103,15 +109,20 @@ fn sampled_points(context: &Context, trainer: &Trainer) -> u64 {
     } else {
         u64::from(context.survey.peaks.len() > 1 && context.survey.is_peaked()) * POINTS_FOR_PEAKS
     };
-    expected.max(least.min(context.budget()))
+    let trained: u64 = context.ledger.iterations.iter().map(|own| own.sum.count).sum();
+    expected.max(least.max(POINTS_PER_TRAINING_POINT * trained).min(context.budget()))
 }
 
 /// The tolerance that a lattice is to scout for, if it could serve in a run that may be long.
 fn to_scout(context: &Context, trainer: &Trainer) -> Option<f64> {
     let (shape, survey) = (&context.problem.shape, &context.survey);
     let suits = context.axes() > FEW_AXES && !shape.is_conditional && !survey.has_pole && shape.results == 1;
-    let is_long = sampled_points(context, trainer) > UNSCOUTED_RUN;
-    allowed(context, trainer).filter(|_| suits && is_long && Lattice::may_go_unmapped(context, trainer))
+    let is_long = |&allowed: &f64| sampled_points(context, trainer) > HORIZONS[first_horizon(allowed)];
+    allowed(context, trainer).filter(|_| suits && Lattice::may_go_unmapped(context, trainer)).filter(is_long)
+}
+
+fn first_horizon(allowed: f64) -> usize {
+    usize::from(allowed < BRIEFLY_SCOUTED)
 }
 
 /// For a run that would otherwise take so many points.
@@ -144,11 +155,11 @@ impl Rules {
     }
 
     fn allowance(&self, context: &Context, trainer: &Trainer) -> Allowance {
-        let most = match to_scout(context, trainer) {
-            Some(allowed) if self.has_scouted => self.lattice.points_for(context, allowed),
-            Some(_) => UNSCOUTED_RUN,
-            None => u64::MAX,
-        };
+        let most = to_scout(context, trainer).map_or(u64::MAX, |allowed| {
+            let stage = self.scouted.max(first_horizon(allowed));
+            let horizon = if stage + 1 < HORIZONS.len() { HORIZONS[stage] } else { u64::MAX };
+            horizon.min(if self.lattice.is_sure() { self.lattice.points_for(context, allowed) } else { u64::MAX })
+        });
         allowance(context, trainer, sampled_points(context, trainer).min(most))
     }
 
@@ -156,17 +167,15 @@ impl Rules {
     pub fn turn(&mut self, context: &mut Context, trainer: &Trainer, fallback: impl Fn() -> Strategy) -> Turn {
         let turn = self.turn_of_models(context, trainer, &fallback);
         let (Turn::Idle, Some(allowed)) = (&turn, to_scout(context, trainer)) else { return turn };
-        if !self.has_scouted {
-            let heat = self.lattice.scout(context, allowed);
-            self.has_scouted = heat.is_none();
+        let (sampled, stage) = (sampled_points(context, trainer), self.scouted.max(first_horizon(allowed)));
+        let needed = if self.lattice.is_sure() { self.lattice.points_for(context, allowed) } else { context.budget() };
+        if stage + 1 < HORIZONS.len() && sampled.min(needed) > HORIZONS[stage] {
+            let heat = self.lattice.scout(context, allowed, if stage == 0 { 0 } else { HORIZONS[stage + 1] });
+            self.scouted = stage + usize::from(heat.is_none());
             return heat.map_or_else(|| self.turn(context, trainer, fallback), Turn::Step);
         }
-        let sampled = sampled_points(context, trainer);
         let to_beat = if sampled < context.budget() { sampled / POINTS_PER_LATTICE_POINT } else { sampled };
-        match self.lattice.points_for(context, allowed) < to_beat {
-            true => Turn::Winner(Strategy { method: Method::Lattice, planner: Box::new(self.lattice.clone()) }),
-            false => Turn::Idle,
-        }
+        if needed < to_beat { Turn::Winner(self.lattice.strategy()) } else { Turn::Idle }
     }
 
     pub fn is_scouting(&self) -> bool {

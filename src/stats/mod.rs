@@ -4,6 +4,7 @@ mod average;
 mod marginals;
 mod moments;
 mod student;
+pub mod student_component;
 mod sum;
 pub mod triangle;
 mod warning;

@@ -353,6 +353,22 @@ fn a_rule_that_does_not_pay_takes_under_a_tenth_of_the_run() {
     }
 }
 
+#[test]
+fn a_scout_keeps_a_surrogate_of_high_rank_from_outlasting_even_points() {
+    let ring = integral("exp(sum(cos(2*pi*(x[i]-x[i+1])), i=1..3) + cos(2*pi*(x[4]-x[1])))", "x[1..4]=0..1");
+    for tolerance in [1e-3, 1e-4, 1e-5] {
+        let estimate = reaches(ring.clone(), 2.774_080_016_975_935_4, tolerance);
+        assert!(estimate.method != Method::Cross && estimate.evaluations < 1_000_000, "{estimate:?}");
+    }
+}
+
+#[test]
+fn a_lattice_changes_its_transform_when_the_run_outlasts_the_race() {
+    // Short lattices do best with the baker's transform, and long ones far better without.
+    let rotors = integral("exp(0.15*(sum(cos(2*pi*x))^2+sum(sin(2*pi*x))^2))", "x[1..6]=0..1").method(Method::Lattice);
+    assert!(reaches(rotors, 4.108_690_281_794_718, 1e-4).evaluations < 8_000_000);
+}
+
 /// Each of its tests raises a false alarm once in 10,000 if the errors are right, and 0.2% of runs stray.
 #[test]
 fn errors_are_calibrated_on_random_integrands() {

@@ -150,7 +150,14 @@ fn a_mixture_follows_what_a_map_cannot() {
             .map(|method| integral.clone().method(method).samples(10_000_000).run().unwrap());
         let sampled = sampled(integral.clone()).samples(10_000_000).run().unwrap();
         assert_right(&sampled, truth);
-        assert!(auto.error < 2.0 * sampled.error, "{auto} against {sampled}");
+        // The logarithm of a mixture's error scatters by 0.35 with the seed, so medians of seven differ twofold once in 800.
+        let [with_rules, without] = [integral.clone(), crate::helpers::sampled(integral.clone())].map(|own| {
+            let error = |seed: u64| own.clone().samples(10_000_000).seed(seed).run().unwrap().error;
+            let mut errors = Vec::from_iter((1..=7).map(error));
+            errors.sort_by(f64::total_cmp);
+            errors[3]
+        });
+        assert!(with_rules < 2.0 * without, "{with_rules} against {without}");
         assert_right(&pmc, truth);
         assert_right(&auto, truth);
         assert!(3.0 * pmc.error < vegas.error && sampled.method == Method::Pmc, "{pmc} against {vegas}");

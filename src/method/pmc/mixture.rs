@@ -1,9 +1,9 @@
 //! A mixture of Student's t components over the unit cube, and its fit to weighted points.
 
-use super::factored::Factored;
 use crate::explore::Rows;
 use crate::record::stored;
 use crate::sampling::philox::Stream;
+use crate::stats::student_component::Factored;
 use crate::stats::triangle::{Triangle, dot};
 use crate::stats::weights::resample;
 

@@ -3,11 +3,9 @@
 //! The host draws a small population, the device evaluates it, and the host refits the mixture to the weights, which
 //! are tempered while a few points would carry them. The frozen mixture is then sampled on the device with Sobol points.
 
-mod factored;
 mod mixture;
 mod program;
 
-use self::factored::{FREEDOM, Factored};
 use self::mixture::Component;
 use super::context::{Context, Outcome, Phase, Plan};
 use super::planner::{Declaration, Density, Design, Outline, Planner};
@@ -16,8 +14,10 @@ use super::start::Start;
 use crate::backend::{Batch, Source, Walk};
 use crate::explore::{ENOUGH_HITS, Peak};
 use crate::failure::Result;
+use crate::graph::Op;
 use crate::record::stored;
 use crate::sampling::{Coordinate, open_unit};
+use crate::stats::student_component::{FREEDOM, Factored};
 use crate::stats::triangle::{Triangle, dot};
 use crate::stats::weights::{effective_size, gentlest_power, normalise, resample, tempered};
 use crate::stats::{Sum, Summary, finite_or_zero, ratio};
@@ -155,7 +155,7 @@ impl Pmc {
             numbers.clear();
             numbers.extend((0..).flat_map(|block| stream.words(index, block)).take(inputs).map(open_unit));
             match factored.get(component) {
-                Some(own) => own.draw(&mut numbers),
+                Some(own) => own.draw(&mut numbers, |u| Op::NormInv.apply(&[u, 1.0 - u]).unwrap_or(0.0)),
                 None => (0..rows.len())
                     .for_each(|axis| numbers[axis] = self.coordinate_of(axis, Coordinate::new(numbers[axis]))),
             }

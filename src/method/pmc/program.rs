@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::factored::{FREEDOM, Factored};
 use crate::graph::{Builder, Expr, Program, Unit};
 use crate::problem::Problem;
+use crate::stats::student_component::{FREEDOM, Factored};
 
 /// The point of the cube at these coordinates of the mixture, and the density there of a uniform point.
 ///

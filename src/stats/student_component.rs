@@ -1,11 +1,10 @@
-//! One of Student's t components, ready to draw from and to evaluate at many points.
+//! Student's t distribution in several dimensions, ready to draw from and to evaluate at many points.
 
 use std::f64::consts::PI;
 
 use fearless_simd::{Level, dispatch, f64x8, prelude::*};
 
-use crate::graph::Op;
-use crate::stats::triangle::{Triangle, dot};
+use super::triangle::{Triangle, dot};
 
 /// Even, so that χ² is the logarithm of a product of uniform numbers.
 pub const FREEDOM: usize = 6;
@@ -43,10 +42,10 @@ impl<'a> Factored<'a> {
     }
 
     /// From a uniform number for each axis and `FREEDOM / 2` more. The point takes the place of the first ones.
-    pub fn draw(&self, uniform: &mut [f64]) {
+    pub fn draw(&self, uniform: &mut [f64], normal_quantile: impl Fn(f64) -> f64) {
         let (own, shared) = uniform.split_at_mut(self.mean.len());
         let stretch = (-0.5 * FREEDOM as f64 / shared.iter().product::<f64>().ln()).sqrt();
-        own.iter_mut().for_each(|u| *u = Op::NormInv.apply(&[*u, 1.0 - *u]).unwrap_or(0.0) * stretch);
+        own.iter_mut().for_each(|u| *u = normal_quantile(*u) * stretch);
         (0..own.len()).rev().for_each(|row| own[row] = self.mean[row] + dot(self.root.row(row), own));
     }
 
