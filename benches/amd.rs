@@ -114,7 +114,7 @@ impl Compiler {
     }
 }
 
-fn kernels(case: &references::Reference) -> montegrate::Result<[(&'static str, Batch); 7]> {
+fn kernels(case: &references::Reference) -> montegrate::Result<[(&'static str, Batch); 8]> {
     let problem = problem_of(&case.integral())?;
     let (map, cells) =
         (Some(Arc::new(Map::identity(problem.axes(), 2))), Some(Arc::new(Cells::grid(&vec![1; problem.axes()]))));
@@ -142,6 +142,7 @@ fn kernels(case: &references::Reference) -> montegrate::Result<[(&'static str, B
         ("vegas", Batch { map: map.clone(), ..jittered }),
         ("qmc", sobol.clone()),
         ("vegas-qmc", Batch { map: map.clone(), ..sobol.clone() }),
+        ("lattice", Batch { map: map.clone(), source: Source::Lattice { is_folded: true }, ..sobol.clone() }),
         ("training", Batch { map, marginals: marginals(MarginalKind::Power(2.0)), ..sobol.clone() }),
         ("exploring", Batch { cells, marginals: marginals(MarginalKind::Variance), ..sobol }),
     ])

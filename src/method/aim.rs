@@ -3,6 +3,7 @@
 use super::context::Context;
 use crate::graph::Precision;
 use crate::record::stored;
+use crate::stats::Summary;
 
 /// As parts of ∫|f|: the least errors worth aiming at in f32 and in f64, where the values' own rounding begins to show.
 const FLOORS: [f64; 2] = [1e-7, 2e-14];
@@ -44,6 +45,14 @@ impl Allowance {
 
     pub fn with_work(self, work: f64) -> Self {
         Self { work: work.min(MOST_WORK), ..self }
+    }
+
+    /// Whether an estimate misses a tolerance, and sampling could do better.
+    pub fn falls_short(self, context: &Context, summaries: &[Summary]) -> bool {
+        let results = || summaries.iter().take(context.problem.shape.results);
+        let (values, abs): (Vec<f64>, Vec<f64>) = results().map(|own| (own.value, own.samples.abs)).unzip();
+        let enough = Aim::of(context, self, &values, &abs).enough;
+        context.tolerance.is_some() && results().zip(enough).any(|(own, most)| own.sigma > most)
     }
 
     pub fn has_rival(self) -> bool {

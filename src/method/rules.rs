@@ -36,6 +36,8 @@ const POINTS_PER_COMPARED: [u64; 2] = [16, 48];
 const QUICK_CUBATURE: [u64; 2] = [1 << 17, 1 << 12];
 /// A map is trained only for a run of at least so many times the points that this takes.
 const POINTS_PER_TRAINING_POINT: u64 = 4;
+/// A pole has a low rank or a very high one. So while cubature is on its way, a cross takes no more nodes than this.
+const CROSS_AT_A_POLE: u64 = 1 << 16;
 /// Where there are several peaks, sampling needs at least so many points.
 const POINTS_FOR_PEAKS: u64 = 1 << 19;
 /// Even points may end a run far sooner than the deviation suggests. So the rules go by a run of no more than the first of
@@ -192,12 +194,17 @@ impl Rules {
             return Turn::Idle;
         }
         let less = |other: u64| Allowance { points: whole.points.saturating_sub(other), ..whole };
-        let allowances = [less(self.cubature.used), less(self.cross.used)];
+        let mut allowances = [less(self.cubature.used), less(self.cross.used)];
+        let foreseen = self.cubature.foreseen_nodes();
+        if context.tolerance.is_some() && context.survey.has_pole && foreseen < context.budget() as f64 {
+            let [points, if_promising] = [allowances[0].points, whole.if_promising].map(|own| own.min(CROSS_AT_A_POLE));
+            allowances[0] = Allowance { points, if_promising, ..whole };
+        }
         let is_quick = match self.cubature.used {
             _ if context.tolerance.is_none() || context.axes() > QUICK_AXES => false,
+            used if used >= QUICK_CUBATURE[1] && foreseen >= QUICK_CUBATURE[0] as f64 => false,
             // A symmetric rule's checks are the weaker where a peak may have short flanks.
-            _ if context.problem.shape.program.has_exponentials(&context.problem.shape.integrand) => false,
-            used => used < QUICK_CUBATURE[1] || self.cubature.foreseen_nodes() < QUICK_CUBATURE[0] as f64,
+            _ => !context.problem.shape.program.has_exponentials(&context.problem.shape.integrand),
         };
         let is_cubature_first = is_quick
             || match context.survey.has_pole || context.axes() <= FEW_AXES {
@@ -221,7 +228,7 @@ impl Rules {
             if context.tolerance.is_some() || is_over == [true; 2] || self.is_at_floor(context, whole, is_cubature) {
                 match self.leader(context, whole) {
                     Some(Method::Cubature) => {
-                        let planner = Box::new(Cubature::chosen(self.cubature.clone(), whole.if_promising, fallback()));
+                        let planner = Box::new(Cubature::chosen(context, self.cubature.clone(), whole, fallback()));
                         return Turn::Winner(Strategy { method: Method::Cubature, planner });
                     }
                     Some(method) if is_over[0] => {

@@ -354,6 +354,14 @@ fn a_rule_that_does_not_pay_takes_under_a_tenth_of_the_run() {
 }
 
 #[test]
+fn a_rule_that_is_short_of_a_tolerance_but_ahead_of_sampling_goes_on() {
+    let case = references("digits").into_iter().find(|case| case.name == "two-loop-elliptic").unwrap();
+    reaches(case.integral().seed(1).samples(12_000_000), case.value, 1e-6);
+    let short = integral("sum(x)^-2.5", "x[1..4]=0..1").rtol(1e-10).samples(3_000_000).run().unwrap();
+    assert!(short.error < 1e-6 && (short.value - power_of_a_sum(4, -2.5)).abs() < 5.0 * short.error, "{short}");
+}
+
+#[test]
 fn a_scout_keeps_a_surrogate_of_high_rank_from_outlasting_even_points() {
     let ring = integral("exp(sum(cos(2*pi*(x[i]-x[i+1])), i=1..3) + cos(2*pi*(x[4]-x[1])))", "x[1..4]=0..1");
     for tolerance in [1e-3, 1e-4, 1e-5] {

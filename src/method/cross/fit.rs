@@ -41,6 +41,8 @@ const DEEP: f64 = 1e-10;
 const CHEAP: f64 = 1200.0;
 /// A line is resolved no further than its values' rounding.
 const LEAST_TOLERANCE: f64 = 1e-14;
+/// A step has more points than this only if one block has. Fresh memory for more would cost as much as the work.
+const STEP_POINTS: u64 = 1 << 14;
 const MOST_RANK: usize = 96;
 /// Before the mesh is known, an axis is taken to need so many nodes, with so many on a panel.
 const LEAST_NODES: usize = 10;
@@ -234,7 +236,7 @@ impl Fit {
 
     fn plan_blocks(&self, context: &Context, allowance: Allowance, blocks: &[Block]) -> Option<Plan> {
         (blocks.iter().map(Block::size).sum::<usize>() as u64 <= self.room(context, allowance)).then_some(())?;
-        let (mut rows, most) = (vec![Vec::new(); context.axes()], context.most_walkers() as usize);
+        let (mut rows, most) = (vec![Vec::new(); context.axes()], context.most_walkers().min(STEP_POINTS) as usize);
         for block in blocks {
             if !rows[0].is_empty() && rows[0].len() + block.size() > most {
                 break;

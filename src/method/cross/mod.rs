@@ -227,7 +227,7 @@ impl Planner for Cross {
             |own: &Residual| own.points() >= context.search && self.needed(context, own) > context.budget() as f64;
         let has_stalled = !self.is_checking && self.missed_share(context) > 1.0
             || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
-        self.fallback.call_if(context, has_stalled);
+        self.fallback.call_if(context, has_stalled && self.allowance(context).falls_short(context, &self.summaries()));
         let is_over = has_stalled || self.fallback.is_called;
         let is_met = context.tolerance.is_some_and(|tolerance| {
             let summaries = &self.summaries()[..];

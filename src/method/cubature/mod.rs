@@ -66,8 +66,8 @@ enum Check {
 pub struct Cubature {
     tree: Tree,
     fallback: Fallback,
-    /// For `auto`: what the tree may grow to before that is called.
-    most_nodes: Option<u64>,
+    /// For `auto`: what it may take before that is called.
+    allowance: Option<Allowance>,
     /// Whether the tree has all the cuts that it wants and may have.
     is_grown: bool,
     /// What the tree claimed when the comparison began, and the points compared since.
@@ -84,7 +84,7 @@ pub struct Cubature {
 stored!(Cubature {
     tree: "tree",
     fallback: "fallback",
-    most_nodes: "most_nodes",
+    allowance: "allowance",
     is_grown: "is_grown",
     checked: "checked",
     compared: "compared",
@@ -96,13 +96,16 @@ stored!(Cubature {
 });
 
 impl Cubature {
-    pub fn chosen(tree: Tree, most_nodes: u64, fallback: Strategy) -> Self {
-        Self { tree, fallback: Fallback::to(fallback), most_nodes: Some(most_nodes), is_grown: true, ..Self::default() }
+    /// A tree that is short of a tolerance was chosen because sampling would be shorter still, so it grows on.
+    pub fn chosen(context: &Context, tree: Tree, allowance: Allowance, fallback: Strategy) -> Self {
+        let is_grown = context.tolerance.is_none() || tree.suffices(context, Allowance { rival: 0.0, ..allowance });
+        let points = allowance.if_promising.max(if is_grown { 0 } else { Allowance::of_chosen_rule(context).points });
+        let allowance = Some(Allowance { points, if_promising: points, ..allowance });
+        Self { tree, fallback: Fallback::to(fallback), allowance, is_grown, ..Self::default() }
     }
 
     fn allowance(&self, context: &Context) -> Allowance {
-        let usual = Allowance::of_chosen_rule(context);
-        self.most_nodes.map_or(usual, |points| Allowance { points, if_promising: points, ..usual })
+        self.allowance.unwrap_or_else(|| Allowance::of_chosen_rule(context))
     }
 
     /// The points that are still to be compared, and those that the witness is still to take.
@@ -163,12 +166,6 @@ impl Cubature {
         self.has_suspects(context) || self.tree.claims().iter().enumerate().any(lacks)
     }
 
-    /// Whether its error is over a tolerance that is within reach.
-    fn falls_short(&self, context: &Context) -> bool {
-        let goal = self.tree.aim(context, self.allowance(context)).goal;
-        context.tolerance.is_some() && self.summaries().iter().zip(goal).any(|(own, goal)| own.sigma > goal)
-    }
-
     fn may_lack_a_peak(&self, context: &Context) -> bool {
         let shape = &context.problem.shape;
         !shape.is_conditional && self.has_suspects(context) && shape.program.has_exponentials(&shape.integrand)
@@ -204,7 +201,8 @@ impl Planner for Cubature {
             self.fallback.call_if(context, self.is_refuted(context));
         }
         let plan = if self.fallback.is_called || self.tree.leaves.is_empty() { None } else { self.next_check(context) };
-        self.fallback.call_if(context, plan.is_none() && self.falls_short(context));
+        self.fallback
+            .call_if(context, plan.is_none() && self.allowance(context).falls_short(context, &self.summaries()));
         Ok(plan)
     }
 
