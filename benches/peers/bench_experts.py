@@ -17,9 +17,9 @@ PATIENCE = 1.5
 BLINK = 5e-3
 # A peer whose true error misses the tolerance is asked for half as much, so many times.
 TIGHTENINGS = 8
-# No threshold was tuned on these. Their values are from closed forms, series and quadratures on a line, by mpmath.
-UNTUNED = json.loads((ROOT / "benches/peers/held-out.json").read_text())
-HELD_OUT = [case["name"] for case in UNTUNED]
+# Their values are from closed forms, series, and quadratures on a line. No threshold was tuned on those held out.
+MORE = json.loads((ROOT / "benches/peers/more-integrals.json").read_text())
+HELD_OUT = [case["name"] for case in MORE if case["is_held_out"]]
 
 
 @dataclass
@@ -98,7 +98,7 @@ def draw(races: list[Race]) -> None:
 def main() -> None:
     heading("integral", *(f"{tolerance:.0e}: peer, ms; ours, ms" for tolerance in TOLERANCES))
     races = []
-    for case in RACE + DIGITS + UNTUNED:
+    for case in RACE + DIGITS + MORE:
         cells = []
         for tolerance in TOLERANCES:
             expert, theirs = quickest(case, tolerance)

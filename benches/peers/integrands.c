@@ -133,6 +133,26 @@ static double uneven_gaussian(const double *x) {
     return exp(-sum);
 }
 
+static double eta(const double *x) { return 1 / (1 + product(x, 5)); }
+static double chirp(const double *x) { return cos(3 * distance2(x, 4, 0)); }
+static double log_corner(const double *x) { return log(distance2(x, 2, 0)); }
+static double inverse_square(const double *x) { return 1 / distance2(x, 3, 0); }
+static double unlike_peaks(const double *x) { return exp(-30 * distance2(x, 5, 0.2)) + 5 * exp(-60 * distance2(x, 5, 0.75)); }
+static double arctangent(const double *x) { return atan(total(x, 6)); }
+static double beta_log(const double *x) { return pow(x[0], -0.4) * log1p(-x[0]); }
+static double bent_ridge(const double *x) { return 1 / (0.05 + (x[0] - x[1] * x[2]) * (x[0] - x[1] * x[2])); }
+
+static double student(const double *x) {
+    double square = (1 + distance2(x, 7, 0)) * (1 + distance2(x, 7, 0));
+    return 1 / (square * square);
+}
+
+static double chain(const double *x) {
+    double sum = 0;
+    for (int i = 0; i < 7; i++) sum += x[i] * x[i + 1];
+    return exp(sum);
+}
+
 const struct integrand INTEGRANDS[] = {
     {"gaussian-4", 4, 0, gaussian},
     {"oscillatory-6", 6, 0, oscillatory},
@@ -165,6 +185,16 @@ const struct integrand INTEGRANDS[] = {
     {"oblique-kink-3", 3, 0, oblique_kink},
     {"tenth-roots-10", 10, 0, tenth_roots},
     {"root-wave", 1, 0, root_wave},
+    {"eta-5", 5, 0, eta},
+    {"chirp-4", 4, 0, chirp},
+    {"log-corner-2", 2, 0, log_corner},
+    {"inverse-square-3", 3, 0, inverse_square},
+    {"student-7", 7, 0, student},
+    {"chain-8", 8, 0, chain},
+    {"unlike-peaks-5", 5, 0, unlike_peaks},
+    {"arctangent-6", 6, 0, arctangent},
+    {"beta-log", 1, 0, beta_log},
+    {"bent-ridge-3", 3, 0, bent_ridge},
     {NULL, 0, 0, NULL},
 };
 

@@ -1,4 +1,5 @@
-/* In the order of the "race" and "digits" groups of tests/data/integrals.json. Every upper limit is 1. */
+/* In the order of the "race" and "digits" groups of tests/data/integrals.json, and then of more-integrals.json.
+   Every upper limit is 1. */
 struct integrand {
     const char *name;
     int dim;

@@ -73,7 +73,8 @@ impl Pool {
     /// The members that can run this, or else the first other device that can.
     fn route(&self, program: &Program, precision: Precision) -> Result<Members> {
         let able = |backend: &Arc<dyn Backend>| {
-            !self.failed.contains(&backend.info().index) && backend.refusal(program, precision).is_none()
+            self.failed.iter().all(|&index| index != backend.info().index)
+                && backend.refusal(program, precision).is_none()
         };
         let mut route: Members = self.members.iter().filter(|member| able(member)).cloned().collect();
         if route.is_empty() {

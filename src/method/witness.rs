@@ -1,4 +1,4 @@
-//! An independent random estimate that a rule's result must agree with: Sobol points through a map, on the device.
+//! An independent random estimate that a rule's result must agree with: Sobol points, mostly through a map, on the device.
 //!
 //! It sees what sampling would have. A sample that towers over the others is tracked down, so that the rule can say
 //! whether it knows of it.
@@ -36,6 +36,8 @@ const LEAST_LAST_ROUND: u64 = 32;
 const ALL_BINS: u64 = 512;
 const BINS: [u64; 2] = [16, 256];
 const UNIFORM: f64 = 0.1;
+/// With a larger effective share of even points, a map would cost half of the time and gain nothing (race).
+const EVEN: f64 = 0.5;
 
 /// What a rule says of one result.
 #[derive(Clone, Copy)]
@@ -57,7 +59,7 @@ stored!(Sighting { point: "point", values: "values", volume: "volume" });
 
 #[derive(Clone)]
 pub struct Witness {
-    map: Arc<Map>,
+    map: Option<Arc<Map>>,
     /// Whether the map reaches all that the rule has, so that finding less than the rule is a disagreement too.
     reaches_all: bool,
     needs_f64: bool,
@@ -91,7 +93,9 @@ impl Witness {
         let shape = &context.problem.shape;
         let needs_f64 =
             shape.is_wide || context.survey.f32_misleads || !shape.histograms.is_empty() || context.is_verified;
-        context.ledger.map = Some(map.clone());
+        let is_even = context.survey.even.efficiency() > EVEN && !context.survey.has_pole;
+        let map = Some(map).filter(|_| !is_even);
+        context.ledger.map = Some(map.clone().unwrap_or_else(|| Map::identity(context.axes(), 2).into()));
         Self {
             map,
             reaches_all,
@@ -113,12 +117,12 @@ impl Witness {
 
     fn batch(&self, context: &Context, regions: Vec<Region>) -> Batch {
         let precision = context.fixed_precision.unwrap_or(if self.needs_f64 { Precision::F64 } else { Precision::F32 });
-        Batch { map: Some(self.map.clone()), regions, precision, ..context.batch(Source::Sobol) }
+        Batch { map: self.map.clone(), regions, precision, ..context.batch(Source::Sobol) }
     }
 
     pub fn layout(&self, context: &mut Context) -> Vec<Batch> {
         let batch = context.fresh_batch(Source::Sobol, &[power_of_two_below(context.round)]);
-        vec![Batch { map: Some(self.map.clone()), ..batch }]
+        vec![Batch { map: self.map.clone(), ..batch }]
     }
 
     /// What is unfinished, or else a round of about so many points.

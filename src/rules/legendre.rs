@@ -56,11 +56,10 @@ pub fn fill<S: Simd>(basis: &mut [Lanes<S>], places: Lanes<S>, scales: Lanes<S>)
     }
 }
 
-/// So many sums of the terms, whose coefficients come one sum after another. Several share the loads of a term.
+/// So many sums of the terms, each with its row of coefficients. Several share the loads of a term.
 #[inline(always)]
-pub fn combine<S: Simd, const SUMS: usize>(simd: S, coefficients: &[f64], terms: &[Lanes<S>]) -> [Lanes<S>; SUMS] {
+pub fn combine<S: Simd, const SUMS: usize>(simd: S, rows: [&[f64]; SUMS], terms: &[Lanes<S>]) -> [Lanes<S>; SUMS] {
     let mut sums = [[f64x8::splat(simd, 0.0); 2]; SUMS];
-    let rows: [&[f64]; SUMS] = std::array::from_fn(|sum| &coefficients[sum * terms.len()..][..terms.len()]);
     for (index, term) in terms.iter().enumerate() {
         for (sum, row) in sums.iter_mut().zip(rows) {
             let coefficient = f64x8::splat(simd, row[index]);

@@ -14,5 +14,5 @@ pub use cell::CellRule;
 pub use legendre::MOST_ORDER;
 pub use panel::Panel;
 pub use reading::Reading;
-pub use skeleton::{Skeleton, divide};
+pub use skeleton::{Factors, Skeleton};
 pub use train::{Core, Spots};

@@ -57,16 +57,20 @@ fn series<S: Simd, const VECTORS: usize>(simd: S, nodes: &[&Nodes], values: &[f6
     series[..values.len()].copy_from_slice(values);
     // Each pass transforms the first axis, and makes it the last.
     for nodes in nodes {
-        for line in 0..rest {
-            let mut sums = [f64x8::splat(simd, 0.0); VECTORS];
-            for (node, row) in nodes.transform.iter().enumerate() {
-                let value = f64x8::splat(simd, series[node * rest + line]);
-                for (sum, row) in sums.iter_mut().zip(row.chunks_exact(8)) {
-                    *sum = f64x8::from_slice(simd, row).mul_add(value, *sum);
+        // Two at once, so that no addition waits for the last. An odd one out is done twice.
+        for lines in (0..rest).step_by(2).map(|line| [line, (line + 1).min(rest - 1)]) {
+            let mut sums = [[f64x8::splat(simd, 0.0); VECTORS]; 2];
+            for (values, row) in series.chunks_exact(rest).zip(&nodes.transform) {
+                for (sums, line) in sums.iter_mut().zip(lines) {
+                    for (sum, row) in sums.iter_mut().zip(row.chunks_exact(8)) {
+                        *sum = f64x8::from_slice(simd, row).mul_add(values[line], *sum);
+                    }
                 }
             }
-            for (sum, slots) in sums.into_iter().zip(turned[line * order..].chunks_exact_mut(8)) {
-                sum.store_slice(slots);
+            for (sums, line) in sums.into_iter().zip(lines) {
+                for (sum, slots) in sums.into_iter().zip(turned[line * order..].chunks_exact_mut(8)) {
+                    sum.store_slice(slots);
+                }
             }
         }
         std::mem::swap(&mut series, &mut turned);
@@ -108,9 +112,8 @@ fn read_in_lanes<S: Simd, const VECTORS: usize>(
     roughness: &mut [f64],
 ) -> Reading {
     let (order, series) = (nodes[0].places.len(), series::<S, VECTORS>(simd, nodes, values));
-    let signs = values.iter().fold([false; 2], |[below, above], &own| [below | (own < 0.0), above | (own > 0.0)]);
-    let abs = match signs {
-        [true, true] => sum(nodes, &Vec::from_iter(values.iter().map(|own| own.abs()))),
+    let abs = match values.iter().fold(0, |signs, own| signs | own.to_bits() ^ values[0].to_bits()) >> 63 {
+        1 => sum(nodes, &Vec::from_iter(values.iter().map(|own| own.abs()))),
         _ => series[0].abs(),
     };
     let (unit, mut foretold) = (abs.max(f64::MIN_POSITIVE), Vec::with_capacity(nodes.len()));
@@ -150,7 +153,7 @@ fn evaluate_in_lanes<S: Simd>(simd: S, series: &[f64], order: usize, places: &[&
             for line in 0..length / order {
                 let mut sum = zero;
                 if length == series.len() {
-                    [sum] = legendre::combine(simd, &series[line * order..][..order], &basis[..order]);
+                    [sum] = legendre::combine(simd, [&series[line * order..][..order]], &basis[..order]);
                 } else {
                     for (term, own) in sums[line * order..][..order].iter().zip(&basis) {
                         sum = [sum[0] + term[0] * own[0], sum[1] + term[1] * own[1]];

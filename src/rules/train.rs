@@ -1,6 +1,6 @@
 //! A tensor train: a function of many axes as a product of matrices, each a function of one axis.
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::{Level, dispatch, prelude::*};
 
 use super::legendre::{self, LANES, Lanes, MOST_ORDER, lanes};
 
@@ -65,30 +65,49 @@ impl Core {
         products: &mut [Vec<f64>],
     ) {
         let (order, zero) = (series.len() / (self.rows * self.columns), lanes(simd, &[0.0; LANES]));
-        let (mut basis, mut terms) = ([zero; MOST_ORDER], vec![zero; self.rows * order]);
+        let (mut basis, mut entries) = ([zero; MOST_ORDER], vec![zero; self.rows]);
         for points in members.chunks(LANES) {
             legendre::fill(
                 &mut basis[..order],
                 gather(simd, &spots.places, points),
                 gather(simd, &spots.scales, points),
             );
-            for (terms, entries) in terms.chunks_exact_mut(order).zip(vectors) {
-                let entries = gather(simd, entries, points);
-                for (term, own) in terms.iter_mut().zip(&basis) {
-                    *term = [entries[0] * own[0], entries[1] * own[1]];
-                }
+            for (entries, row) in entries.iter_mut().zip(vectors) {
+                *entries = gather(simd, row, points);
             }
-            for (columns, products) in series.chunks(2 * terms.len()).zip(products.chunks_mut(2)) {
+            for (columns, products) in series.chunks(2 * self.rows * order).zip(products.chunks_mut(2)) {
                 if let [first, second] = products {
-                    let sums = legendre::combine::<S, 2>(simd, columns, &terms);
+                    let sums = times_columns::<S, 2>(simd, &entries, columns, &basis[..order]);
                     scatter(sums[0], first, points);
                     scatter(sums[1], second, points);
                 } else {
-                    scatter(legendre::combine::<S, 1>(simd, columns, &terms)[0], &mut products[0], points);
+                    scatter(
+                        times_columns::<S, 1>(simd, &entries, columns, &basis[..order])[0],
+                        &mut products[0],
+                        points,
+                    );
                 }
             }
         }
     }
+}
+
+/// A vector's `entries` times so many columns of series.
+#[inline(always)]
+fn times_columns<S: Simd, const SUMS: usize>(
+    simd: S,
+    entries: &[Lanes<S>],
+    columns: &[f64],
+    basis: &[Lanes<S>],
+) -> [Lanes<S>; SUMS] {
+    let (mut sums, order) = ([lanes(simd, &[0.0; LANES]); SUMS], basis.len());
+    for (row, entry) in entries.iter().enumerate() {
+        let series = std::array::from_fn(|column| &columns[(column * entries.len() + row) * order..][..order]);
+        for (sum, own) in sums.iter_mut().zip(legendre::combine::<S, SUMS>(simd, series, basis)) {
+            *sum = [own[0].mul_add(entry[0], sum[0]), own[1].mul_add(entry[1], sum[1])];
+        }
+    }
+    sums
 }
 
 #[inline(always)]

@@ -45,8 +45,8 @@ pub const CUBATURE: Declaration = Declaration {
 /// The witness takes at least one in so many of the points that look, and so many.
 const POINTS_PER_WITNESSED: u64 = 8;
 const FEWEST_WITNESSED: u64 = 32;
-/// Points on lines cost the host little, so they are at least one in so many of those that look, and so many
-/// (calibration).
+/// Points on lines cost the host little, so they are at least one in so many of those that look; and so many
+/// where a peak may have short flanks (calibration).
 const POINTS_PER_LINED: u64 = 4;
 const FEWEST_LINED: u64 = 1 << 13;
 /// A pole of power ½ leaves 1e-6 of the integral in the narrowest boxes, and one of 0.8 this much, where the error is
@@ -95,6 +95,11 @@ stored!(Cubature {
     is_checking: "is_checking",
 });
 
+fn may_have_short_flanks(context: &Context) -> bool {
+    let shape = &context.problem.shape;
+    !shape.is_conditional && shape.program.has_exponentials(&shape.integrand)
+}
+
 impl Cubature {
     /// A tree that is short of a tolerance was chosen because sampling would be shorter still, so it grows on.
     pub fn chosen(context: &Context, tree: Tree, allowance: Allowance, fallback: Strategy) -> Self {
@@ -116,7 +121,8 @@ impl Cubature {
         let compared = if self.tree.rule(context).interpolates() {
             points_to_compare(context)
         } else {
-            points_to_compare(context).max(all / POINTS_PER_LINED).clamp(FEWEST_LINED, COMPARED[1])
+            let usual = points_to_compare(context).max(all / POINTS_PER_LINED).min(COMPARED[1]);
+            if usual < FEWEST_LINED && may_have_short_flanks(context) { FEWEST_LINED } else { usual }
         };
         let compared = compared.min(all.saturating_sub(least));
         [compared.saturating_sub(self.compared), (all - compared).saturating_sub(witnessed)]
@@ -167,8 +173,7 @@ impl Cubature {
     }
 
     fn may_lack_a_peak(&self, context: &Context) -> bool {
-        let shape = &context.problem.shape;
-        !shape.is_conditional && self.has_suspects(context) && shape.program.has_exponentials(&shape.integrand)
+        self.has_suspects(context) && may_have_short_flanks(context)
     }
 
     fn note_sighting(&mut self, marked: &Leaf, found: &Sighting) {
