@@ -29,10 +29,8 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let is_silent =
         summary.sigma <= (SILENT[0] * samples.grain).max(SILENT[1] * anywhere) / (samples.count as f64).sqrt();
     let jump = match jumps {
-        // A model has a panel for each jump that it has met. Only a formula is known to have more, so its error has a floor.
-        Some(true) if design == Design::Surrogate => {
-            anywhere * (1.0 - ratio(2.0 * summary.sigma, anywhere).powi(2)).max(0.0).sqrt()
-        }
+        // A model has a panel for each jump that it has met. Only a formula is known to have more.
+        Some(true) if design == Design::Surrogate => anywhere,
         _ if design.has_model() && output < problem.shape.results => 0.0,
         Some(false) if evidence.method.is_spectral => {
             // At a kink it is one sample over a replicate's length.

@@ -29,7 +29,8 @@ fn missed(result: &Quantity, allowed: f64, estimate: &Estimate, in_f64: &Message
         let seen = format!("the error is {error:.1e}, against a tolerance of {allowed:.1e}");
         match estimate.stop {
             Stop::Stalled => {
-                let advice = format!("{} can get no further; leave out ", estimate.method);
+                let advice =
+                    format!("{} can get no further; ask for a larger tolerance, or try another ", estimate.method);
                 Code::NotMet.advise(seen, advice.as_str() + option("method"))
             }
             _ => Code::NotMet.warn(seen),

@@ -121,7 +121,7 @@ pub enum Stop {
     NearZero,
     /// The integrand does not fall off towards an infinite limit, so that no number of samples meets a tolerance.
     Divergent,
-    /// The rule that was asked for could get no nearer to the tolerance, though most of the budget was left.
+    /// A rule could get no nearer to the tolerance, though most of the budget was left.
     Stalled,
 }
 

@@ -198,8 +198,6 @@ impl Auto {
             return Ok(plan);
         }
         if self.trainer.map.is_none() && self.needs_no_map(context) {
-            // Whoever asks for the grid gets the one that was used.
-            context.ledger.map = Some(Map::identity(context.axes(), 2).into());
             self.best = Some(Strategy::fresh(Method::Qmc));
             return Ok(None);
         }
@@ -265,6 +263,9 @@ impl Planner for Auto {
         {
             return Ok(Some(plan));
         }
+        // Whoever asks for the grid gets one, if only the even one that was used.
+        let axes = context.axes();
+        context.ledger.map.get_or_insert_with(|| Map::identity(axes, 2).into());
         let Some(candidate) =
             self.waiting.last_mut().filter(|_| context.remaining >= context.budget() / BUDGET_PER_LEFT)
         else {

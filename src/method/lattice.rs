@@ -219,11 +219,13 @@ impl Lattice {
         self.next_heat(context, expected, if self.is_sure() { expected.min(longest) } else { context.budget() }, 1)
     }
 
-    /// The scout's winner.
-    pub fn strategy(&self) -> Strategy {
+    /// The scout's winner, for a run of so many points.
+    pub fn strategy(&self, expected: u64) -> Strategy {
         let mut lattice = self.clone();
+        lattice.rank(expected);
+        let best = lattice.entrants[0].transform;
         lattice.entrants.retain(|own| own.transform != Transform::Sobol);
-        match self.entrants[0].transform {
+        match best {
             Transform::Sobol => Strategy::fresh(Method::Qmc),
             _ => Strategy { method: Method::Lattice, planner: Box::new(lattice) },
         }
@@ -237,11 +239,16 @@ impl Lattice {
         self.is_racing
     }
 
-    /// All heats together may take their share of `most`, while the `fewest` entrants are left.
-    fn next_heat(&mut self, context: &mut Context, expected: u64, most: u64, fewest: usize) -> Option<Plan> {
+    /// For a run of so many points.
+    fn rank(&mut self, expected: u64) {
         self.entrants.sort_by(|a, b| a.foreseen(expected).total_cmp(&b.foreseen(expected)));
         let best = self.entrants[0].foreseen(expected);
         self.entrants.retain(|own| own.errors.len() < SURE_HEATS || own.foreseen(expected) <= BEATEN * best);
+    }
+
+    /// All heats together may take their share of `most`, while the `fewest` entrants are left.
+    fn next_heat(&mut self, context: &mut Context, expected: u64, most: u64, fewest: usize) -> Option<Plan> {
+        self.rank(expected);
         let length = self.entrants[0].length() * if self.raced == 0 { 1 } else { GROWTH };
         let points = self.entrants.len() as u64 * SHIFTS * length;
         let has_room = self.raced + points <= most / POINTS_PER_RACED && points <= context.remaining / 2;
@@ -292,11 +299,7 @@ impl Planner for Lattice {
         if heat.is_some() {
             return Ok(heat);
         }
-        // The estimate begins anew once its transform has dropped out, if there is room.
-        let has_lost = |own: Transform| self.entrants.iter().all(|other| other.transform != own);
-        if self.chosen.is_none_or(|own| has_lost(own) && context.remaining > context.used) {
-            (self.chosen, self.replicates) = (Some(self.entrants[0].transform), Replicates::default());
-        }
+        self.chosen.get_or_insert(self.entrants[0].transform);
         Ok(self.replicates.plan(context, self.parts(context)))
     }
 
@@ -305,6 +308,12 @@ impl Planner for Lattice {
             self.trainer.absorb(context, outcome);
         } else if self.is_racing {
             self.judge_heat(context, outcome);
+            self.rank(self.expected_points(context));
+            // The estimate begins anew once its transform has dropped out, if there is room.
+            let has_lost = self.entrants.iter().all(|own| Some(own.transform) != self.chosen);
+            if has_lost && context.remaining > context.used {
+                (self.chosen, self.replicates) = (None, Replicates::default());
+            }
         } else {
             self.replicates.absorb(context, outcome);
         }

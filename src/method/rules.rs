@@ -177,7 +177,7 @@ impl Rules {
             return heat.map_or_else(|| self.turn(context, trainer, fallback), Turn::Step);
         }
         let to_beat = if sampled < context.budget() { sampled / POINTS_PER_LATTICE_POINT } else { sampled };
-        if needed < to_beat { Turn::Winner(self.lattice.strategy()) } else { Turn::Idle }
+        if needed < to_beat { Turn::Winner(self.lattice.strategy(needed)) } else { Turn::Idle }
     }
 
     pub fn is_scouting(&self) -> bool {

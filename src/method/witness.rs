@@ -36,8 +36,10 @@ const LEAST_LAST_ROUND: u64 = 32;
 const ALL_BINS: u64 = 512;
 const BINS: [u64; 2] = [16, 256];
 const UNIFORM: f64 = 0.1;
-/// With a larger effective share of even points, a map would cost half of the time and gain nothing (race).
+/// With a larger effective share of even points, a map would cost half of the time and gain nothing (race); unless the
+/// rule has found a peak that they missed, and a bin has under this part of the mean width.
 const EVEN: f64 = 0.5;
+const NARROW: f64 = 0.1;
 
 /// What a rule says of one result.
 #[derive(Clone, Copy)]
@@ -93,7 +95,8 @@ impl Witness {
         let shape = &context.problem.shape;
         let needs_f64 =
             shape.is_wide || context.survey.f32_misleads || !shape.histograms.is_empty() || context.is_verified;
-        let is_even = context.survey.even.efficiency() > EVEN && !context.survey.has_pole;
+        let is_smooth = !shape.is_conditional && !context.survey.has_pole;
+        let is_even = is_smooth && context.survey.even.efficiency() > EVEN && map.narrowest() > NARROW;
         let map = Some(map).filter(|_| !is_even);
         context.ledger.map = Some(map.clone().unwrap_or_else(|| Map::identity(context.axes(), 2).into()));
         Self {

@@ -161,11 +161,16 @@ pub fn certain_points(run: &Run) -> u64 {
     }
 }
 
-/// The worst ratio of an error to its tolerance. An error that is not to be trusted counts as twice too large.
-fn shortfall(run: &Run) -> Option<f64> {
+/// The worst ratio of an error to its tolerance.
+fn excess(run: &Run) -> Option<f64> {
     let results = run.settings.tolerance().map(|_| run.results())?;
     let ratios = results.iter().zip(run.settings.allowed(&results)).map(|(result, allowed)| result.error / allowed);
-    Some(ratios.fold(if is_searching(run) { 2.0 } else { 0.0 }, f64::max))
+    Some(ratios.fold(0.0, f64::max))
+}
+
+/// The same, where an error that is not to be trusted counts as twice too large.
+fn shortfall(run: &Run) -> Option<f64> {
+    excess(run).map(|own| own.max(if is_searching(run) { 2.0 } else { 0.0 }))
 }
 
 /// A warning that has only just gone may have gone by luck, and stopping then would choose the lucky runs.
@@ -193,7 +198,7 @@ pub fn exhaustion(run: &Run) -> Result<Stop> {
     let is_done = run.state.strategy.planner.is_checking()
         && remaining(run) >= search_range(run)[0]
         && shortfall(run).is_some_and(|own| own <= 1.0);
-    let has_stalled = run.design().has_model() && remaining(run) > run.state.used && shortfall(run) > Some(1.0);
+    let has_stalled = run.design().has_model() && remaining(run) > run.state.used && excess(run) > Some(1.0);
     Ok(match remaining(run) < unspent(run) {
         _ if is_done => Stop::Tolerance,
         _ if has_stalled => Stop::Stalled,

@@ -51,6 +51,12 @@ impl Map {
         Self { edges: stretches.map(of_axis).collect() }
     }
 
+    /// The least width of a bin, over the mean.
+    pub fn narrowest(&self) -> f64 {
+        let widths = self.edges.iter().flat_map(|edges| edges.windows(2).map(|pair| pair[1] - pair[0]));
+        widths.fold(1.0, f64::min) * self.bins() as f64
+    }
+
     pub fn bins(&self) -> usize {
         self.edges[0].len() - 1
     }

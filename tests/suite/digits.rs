@@ -362,11 +362,21 @@ fn a_rule_that_is_short_of_a_tolerance_but_ahead_of_sampling_goes_on() {
 }
 
 #[test]
+fn the_witness_follows_a_rule_onto_a_peak_that_even_points_miss() {
+    // The flanks are long, so the rule finds it from afar. It has a fifth of the integral.
+    let spike = integral("1 + 1e-9/(1e-18 + (x-0.3)^2)/12", "x=0..1").method(Method::Cubature).rtol(1e-7);
+    let truth = 1.0 + (0.3e9_f64.atan() + 0.7e9_f64.atan()) / 12.0;
+    let coverage = Coverage::of(&spike, truth, 0..8);
+    assert!(coverage.beyond_five == 0 && coverage.warned == 0, "{coverage:?}");
+}
+
+#[test]
 fn a_scout_keeps_a_surrogate_of_high_rank_from_outlasting_even_points() {
     let ring = integral("exp(sum(cos(2*pi*(x[i]-x[i+1])), i=1..3) + cos(2*pi*(x[4]-x[1])))", "x[1..4]=0..1");
     for tolerance in [1e-3, 1e-4, 1e-5] {
         let estimate = reaches(ring.clone(), 2.774_080_016_975_935_4, tolerance);
         assert!(estimate.method != Method::Cross && estimate.evaluations < 1_000_000, "{estimate:?}");
+        assert!(estimate.grid.is_some());
     }
 }
 

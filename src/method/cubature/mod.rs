@@ -66,7 +66,7 @@ enum Check {
 pub struct Cubature {
     tree: Tree,
     fallback: Fallback,
-    /// For `auto`: what it may take before that is called.
+    /// For `auto`: what the tree may grow to, and sampling's error.
     allowance: Option<Allowance>,
     /// Whether the tree has all the cuts that it wants and may have.
     is_grown: bool,
@@ -76,7 +76,7 @@ pub struct Cubature {
     witness: Option<Witness>,
     /// For each result: the most that one of the witness's samples stood for and the rule lacked, and its value before.
     sighted: Vec<[f64; 2]>,
-    /// Whether a suspect that may be the flank of anything has had no cuts to spare.
+    /// Whether a suspect that may be the flank of anything is still unexplained.
     has_loose_end: bool,
     check: Transient<Check>,
     is_checking: bool,
