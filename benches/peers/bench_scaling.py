@@ -94,7 +94,8 @@ def auto() -> None:
     for case in json.loads((ROOT / "tests/data/integrals.json").read_text())["textbook"] + RACE:
         base = integrate(case, "--threads", "1", "--device", "cpu")
         chosen = json.loads(timed([*base, "-n", "2e7", "--seed", "0"])[0])
-        base += ["--atol", repr(chosen["error"])]
+        # A rule may end on the rounding of f64, which is no tolerance to ask for.
+        base += ["--atol", repr(max(chosen["error"], 1e-12 * abs(chosen["value"])))]
         own = seconds_to_tolerance(base)
         times = {
             method: seconds_to_tolerance([*base, "--method", method, "--time", str(own)]) for method in METHODS[1:]

@@ -38,6 +38,8 @@ const QUICK_CUBATURE: [u64; 2] = [1 << 17, 1 << 12];
 const POINTS_PER_TRAINING_POINT: u64 = 4;
 /// A pole has a low rank or a very high one. So while cubature is on its way, a cross takes no more nodes than this.
 const CROSS_AT_A_POLE: u64 = 1 << 16;
+/// The most samples whose weight a jump adds to the error. A tolerance has to be met in spite of that.
+const SAMPLES_AT_A_JUMP: f64 = 16.0;
 /// Where there are several peaks, sampling needs at least so many points.
 const POINTS_FOR_PEAKS: u64 = 1 << 19;
 /// Even points may end a run far sooner than the deviation suggests. So the rules go by a run of no more than the first of
@@ -148,8 +150,9 @@ impl Rules {
     fn entrants(context: &Context, allowance: Allowance) -> [bool; 2] {
         let (shape, is_black_box, axes) = (&context.problem.shape, context.problem.is_black_box(), context.axes());
         let has_jumps = shape.jumps && !is_black_box;
-        // Where a formula jumps, the error keeps the weight of a sample, for what may lie between the points.
-        let floor = ratio(1.0, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
+        // Where a formula jumps, the error keeps the weight of a few samples, for what may lie between the points.
+        let samples = if context.tolerance.is_some() { SAMPLES_AT_A_JUMP } else { 1.0 };
+        let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];
         let cubature =
             axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)] && !has_jumps && !shape.covariance;

@@ -80,7 +80,12 @@ fn a_signal_prints_the_result_so_far_and_saves_it() {
             "integrate x x=0..1 -n 2^62 --device cpu --json --checkpoint saved --checkpoint-interval 0",
         );
         let child = folder.program(COMMAND, endless).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        wait_until(|| std::fs::metadata(folder.path("saved")).is_ok_and(|file| file.len() > 6000));
+        let same = Integral::new("x").variable("x=0..1").samples(1 << 62);
+        let has_an_estimate = || {
+            let saved = same.clone().checkpoint(folder.path("copy")).run_with(|_| ControlFlow::Break(()));
+            saved.is_ok_and(|own| !own.trace.is_empty())
+        };
+        wait_until(|| std::fs::copy(folder.path("saved"), folder.path("copy")).is_ok() && has_an_estimate());
         send(signal, child.id());
         let ran = Ran::from(child.wait_with_output().unwrap());
         let result = ran.json();
@@ -91,8 +96,7 @@ fn a_signal_prints_the_result_so_far_and_saves_it() {
             "{result}"
         );
         let mut resumed_at = None;
-        let same = Integral::new("x").variable("x=0..1").samples(1 << 62).checkpoint(folder.path("saved"));
-        let _ = same.run_with(|progress| {
+        let _ = same.checkpoint(folder.path("saved")).run_with(|progress| {
             resumed_at = Some(progress.evaluations);
             ControlFlow::Break(())
         });

@@ -371,6 +371,14 @@ fn the_witness_follows_a_rule_onto_a_peak_that_even_points_miss() {
 }
 
 #[test]
+fn a_tolerance_is_met_although_jumps_add_to_the_error_of_a_cross() {
+    let case = references("race").into_iter().find(|case| case.name == "step-6").unwrap();
+    for method in [Method::Auto, Method::Cross] {
+        reaches(case.integral().method(method).seed(1).samples(30_000_000), case.value, 1e-5);
+    }
+}
+
+#[test]
 fn a_scout_keeps_a_surrogate_of_high_rank_from_outlasting_even_points() {
     let ring = integral("exp(sum(cos(2*pi*(x[i]-x[i+1])), i=1..3) + cos(2*pi*(x[4]-x[1])))", "x[1..4]=0..1");
     for tolerance in [1e-3, 1e-4, 1e-5] {

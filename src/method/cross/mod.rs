@@ -229,7 +229,9 @@ impl Planner for Cross {
             || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
         self.fallback.call_if(context, has_stalled && self.allowance(context).falls_short(context, &self.summaries()));
         let is_over = has_stalled || self.fallback.is_called;
-        let is_met = context.tolerance.is_some_and(|tolerance| {
+        // Where a formula jumps, the run adds the weight of a few compared points to their error.
+        let has_jumps = context.problem.shape.jumps && !context.problem.is_black_box();
+        let is_met = context.tolerance.filter(|_| !has_jumps).is_some_and(|tolerance| {
             let summaries = &self.summaries()[..];
             let allowed = tolerance.allowed(summaries.iter().take(context.problem.shape.results).map(|own| own.value));
             !summaries.is_empty()
