@@ -177,7 +177,7 @@ impl Lattice {
         let (has_map, axes) = (self.trainer.map.is_some(), context.axes());
         let is_asked = context.tuning.grid.is_some();
         let needs_map = has_map && (is_asked || !Self::may_go_unmapped(context, &self.trainer));
-        let is_smooth = !context.problem.shape.jumps || context.problem.is_black_box();
+        let is_smooth = !context.problem.is_known_to_jump();
         let all = [
             (Transform::Mapped, has_map),
             (Transform::Baker, !needs_map),

@@ -148,8 +148,7 @@ const MOST_WORK_OF_A_CALL: f64 = 4e4;
 impl Rules {
     /// Whether each may run: the cross, and cubature.
     fn entrants(context: &Context, allowance: Allowance) -> [bool; 2] {
-        let (shape, is_black_box, axes) = (&context.problem.shape, context.problem.is_black_box(), context.axes());
-        let has_jumps = shape.jumps && !is_black_box;
+        let (shape, has_jumps, axes) = (&context.problem.shape, context.problem.is_known_to_jump(), context.axes());
         // Where a formula jumps, the error keeps the weight of a few samples, for what may lie between the points.
         let samples = if context.tolerance.is_some() { SAMPLES_AT_A_JUMP } else { 1.0 };
         let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);

@@ -122,6 +122,11 @@ impl Problem {
         self.shape.program.external.is_some()
     }
 
+    /// Whether it is a formula that jumps. A black box only may.
+    pub fn is_known_to_jump(&self) -> bool {
+        self.shape.jumps && !self.is_black_box()
+    }
+
     /// Where the inverse scales start among the parameters. The control coefficients follow them.
     pub fn first_scale(&self) -> usize {
         self.params.len() - self.shape.results * (1 + self.shape.controls.len())

@@ -129,9 +129,14 @@ impl Cross {
         is_judged && self.needed(context, residual) > PATIENCE * usual as f64
     }
 
+    /// Each result's tolerance.
+    fn allowed(&self, context: &Context) -> Option<Vec<f64>> {
+        context.tolerance.map(|own| own.allowed(self.claims().iter().map(|own| own.value)))
+    }
+
     /// What it is known to have missed, as a part of the tolerance. No number of points would make that smaller.
     fn missed_share(&self, context: &Context) -> f64 {
-        let allowed = context.tolerance.map(|own| own.allowed(self.claims().iter().map(|own| own.value)));
+        let allowed = self.allowed(context);
         allowed.iter().flatten().zip(&self.missed).map(|(allowed, missed)| missed / allowed).fold(0.0, f64::max)
     }
 
@@ -178,7 +183,7 @@ impl Cross {
 
     /// Refits for a peak of the residual, or notes that it was missed.
     fn take_up(&mut self, context: &Context, Finding { bell, doubt, is_missed, is_a_flank }: Finding) {
-        let allowed = context.tolerance.map(|own| own.allowed(self.claims().iter().map(|own| own.value))[bell.result]);
+        let allowed = self.allowed(context).map(|own| own[bell.result]);
         // A budget is better spent on taking up a peak that rules the error than on sampling it.
         let repays = allowed.is_none_or(|allowed| is_missed && (is_a_flank || doubt > SLIGHT * allowed));
         if !(repays && self.refit(context, Vec::new(), Some(bell.clone()))) && is_missed {
@@ -230,8 +235,7 @@ impl Planner for Cross {
         self.fallback.call_if(context, has_stalled && self.allowance(context).falls_short(context, &self.summaries()));
         let is_over = has_stalled || self.fallback.is_called;
         // Where a formula jumps, the run adds the weight of a few compared points to their error.
-        let has_jumps = context.problem.shape.jumps && !context.problem.is_black_box();
-        let is_met = context.tolerance.filter(|_| !has_jumps).is_some_and(|tolerance| {
+        let is_met = context.tolerance.filter(|_| !context.problem.is_known_to_jump()).is_some_and(|tolerance| {
             let summaries = &self.summaries()[..];
             let allowed = tolerance.allowed(summaries.iter().take(context.problem.shape.results).map(|own| own.value));
             !summaries.is_empty()
