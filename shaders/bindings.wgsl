@@ -2,18 +2,24 @@
 
 // A thread takes two points at a time. One alone is a single chain of dependent steps, which leaves a processor idle.
 alias Pair = vec2<Real>;
-// Four axes of the first point, and of the second.
-alias WordBlock = array<vec4<u32>, 2>;
 // A coordinate of both points, and its complement.
 alias Unit = array<Pair, 2>;
 
-// Keep in step with `Header` in src/backend/gpu/submission.rs. The odd constants are data so that no compiler can
+// Keep in step with `Pass::header` in src/backend/gpu/driver.rs. The odd constants are data so that no compiler can
 // reason about them.
 struct Header {
     nonce: u32,
     zero: u32,
     infinity_bits: u32,
     nan_bits: u32,
+    // Where a kernel's work comes in several passes: the first workgroup of this one, and the turns that a thread takes.
+    first_group: u32,
+    first_turn: u32,
+    turns: u32,
+    // The tiles or the walkers in the buffers.
+    count: u32,
+    // See src/backend/gpu/shader/modes.rs.
+    modes: array<vec4<u32>, 2>,
 }
 
 @group(0) @binding(0) var<uniform> uniform_header: Header;
@@ -21,6 +27,7 @@ struct Header {
 @group(0) @binding(2) var<storage, read> reals: array<Real>;
 @group(0) @binding(3) var<storage, read_write> out_words: array<atomic<u32>>;
 @group(0) @binding(4) var<storage, read_write> out_reals: array<Real>;
+@group(0) @binding(7) var<storage, read_write> staged: array<Pair>;
 
 const LANES = 1u << LANE_BITS;
 
@@ -28,8 +35,8 @@ const LANES = 1u << LANE_BITS;
 var<private> header: Header;
 // Where the program's data starts in `reals`.
 var<private> data_start: u32;
-// The results of `integrand`.
-var<private> values: array<Pair, OUTPUTS>;
+// The results of `integrand`, unless it hands each to `emit`.
+var<private> values: array<Pair, HELD_OUTPUTS>;
 
 // How many steps of this size a word is from 0.
 const WORD_STEP = select(Real(0x1p-31), Real(0x1p-32), IS_F64);

@@ -15,7 +15,8 @@ fn marginals_frame() -> vec2<Real> {
 
 // What the present points add to their bins: each one's amount, then each one's square. A tile's sum stays below 2^32.
 fn marginals_amounts(frame: vec2<Real>) -> vec4<u32> {
-    let d = select(ZERO, abs((sample_values(BINNED_OUTPUT) - frame.x) / frame.y), in_tile() & vec2(frame.y != 0.0));
+    let value = finite_or_zero(values[BINNED_OUTPUT % HELD_OUTPUTS]);
+    let d = select(ZERO, abs((value - frame.x) / frame.y), in_tile() & vec2(frame.y != 0.0));
     var amounts = vec4(d, d * d);
     if MARGINAL_SUMS == 1u {
         amounts = real_exp(real_log(d) * Real(tile.marginals_power)).xyxy;

@@ -1,5 +1,8 @@
 // Philox4x32-10 for two counters at once: the twin of src/sampling/philox.rs.
 
+// Four axes of the first point, and of the second. naga takes an array's alias for a type of its own, so an array that has
+// one must always go by it.
+alias WordBlock = array<vec4<u32>, 2>;
 alias PhiloxState = array<vec2<u32>, 4>;
 
 fn philox_round(state: PhiloxState, key: vec2<u32>, round: u32) -> PhiloxState {
@@ -13,7 +16,7 @@ fn philox_round(state: PhiloxState, key: vec2<u32>, round: u32) -> PhiloxState {
 }
 
 // The counters differ in their first word. The rounds are written out, since some drivers ration turns of loops.
-fn philox(indices: vec2<u32>, rest: vec3<u32>, key: vec2<u32>) -> array<vec4<u32>, 2> {
+fn philox(indices: vec2<u32>, rest: vec3<u32>, key: vec2<u32>) -> WordBlock {
     var s = philox_round(PhiloxState(indices, rest.xx, rest.yy, rest.zz), key, 0u);
     s = philox_round(s, key, 1u);
     s = philox_round(s, key, 2u);
@@ -24,5 +27,5 @@ fn philox(indices: vec2<u32>, rest: vec3<u32>, key: vec2<u32>) -> array<vec4<u32
     s = philox_round(s, key, 7u);
     s = philox_round(s, key, 8u);
     s = philox_round(s, key, 9u);
-    return array(vec4(s[0].x, s[1].x, s[2].x, s[3].x), vec4(s[0].y, s[1].y, s[2].y, s[3].y));
+    return WordBlock(vec4(s[0].x, s[1].x, s[2].x, s[3].x), vec4(s[0].y, s[1].y, s[2].y, s[3].y));
 }

@@ -7,12 +7,26 @@ const IS_F64 = false;
 const SQUARE_SCALES = vec3<Real>(0x1p90, 1.0, 0x1p-80);
 const SQUARE_BOUNDS = vec2<Real>(0x1p-39, 0x1p18);
 
+// The word that has the exponent, and that field's mask. The mask is data, or fast maths would fold a test of it.
+fn top_words(x: Pair) -> vec2<u32> {
+    return bitcast<vec2<u32>>(x);
+}
+
+fn exponent_mask() -> u32 {
+    return header.infinity_bits;
+}
+
+// `x`, hidden from a compiler that would reassociate. It sees through a `select`, but not through unknown bits.
+fn opaque(x: Pair) -> Pair {
+    return bitcast<Pair>(bitcast<vec2<u32>>(x) ^ vec2(header.zero));
+}
+
 fn power_of_two(exponent: vec2<i32>) -> Pair {
     return bitcast<Pair>((exponent + 127) << vec2(23u));
 }
 
 // m in [√½, √2) and k, with x = m × 2^k.
-fn split_exponent(x: Pair) -> array<Pair, 2> {
+fn split_exponent(x: Pair) -> Unit {
     let bits = bitcast<vec2<i32>>(x) - 0x3f3504f3;
-    return array(bitcast<Pair>((bits & vec2(0x7fffff)) + 0x3f3504f3), Pair(bits >> vec2(23u)));
+    return Unit(bitcast<Pair>((bits & vec2(0x7fffff)) + 0x3f3504f3), Pair(bits >> vec2(23u)));
 }

@@ -1,4 +1,4 @@
-// Double precision.
+// Double precision: the twin of real_f32.wgsl. It needs 64-bit integers too.
 
 enable wgpu_f64;
 
@@ -9,21 +9,31 @@ const IS_F64 = true;
 const SQUARE_SCALES = vec3<Real>(0x1p700, 1.0, 0x1p-700);
 const SQUARE_BOUNDS = vec2<Real>(0x1p-399, 0x1p200);
 
+fn top_words(x: Pair) -> vec2<u32> {
+    return vec2<u32>(bitcast<vec2<u64>>(x) >> vec2(32u));
+}
+
+fn exponent_mask() -> u32 {
+    return header.infinity_bits | 0x700000u;
+}
+
+fn opaque(x: Pair) -> Pair {
+    return bitcast<Pair>(bitcast<vec2<u64>>(x) ^ vec2(u64(header.zero)));
+}
+
+fn from_top_words(top: vec2<i32>) -> vec2<u64> {
+    return vec2<u64>(bitcast<vec2<u32>>(top)) << vec2(32u);
+}
+
 fn power_of_two(exponent: vec2<i32>) -> Pair {
-    return ldexp(ONE, clamp(exponent, vec2(-1022), vec2(1023)));
+    return bitcast<Pair>(from_top_words((exponent + 1023) << vec2(20u)));
 }
 
-// Moves `parts[0]` nearer to 1 by the square of `root`, a power of two, if it is further off than `root`.
-fn narrow_by(parts: array<Pair, 2>, root: Real, exponent: Real) -> array<Pair, 2> {
-    let large = parts[0] > Pair(root);
-    let small = parts[0] < Pair(1.0 / root);
-    let factor = select(select(ONE, Pair(1.0 / (root * root)), large), Pair(root * root), small);
-    return array(parts[0] * factor, parts[1] + select(select(ZERO, Pair(exponent), large), Pair(-exponent), small));
-}
-
-// m in about [√½, √2) and k, with x = m × 2^k. It goes through f32's exponent, since naga mistypes `frexp` of an f64.
-fn split_exponent(x: Pair) -> array<Pair, 2> {
-    let parts = narrow_by(narrow_by(array(x, ZERO), 0x1p360, 720.0), 0x1p120, 240.0);
-    let k = clamp((bitcast<vec2<i32>>(vec2<f32>(parts[0])) - 0x3f3504f3) >> vec2(23u), vec2(-126), vec2(126));
-    return array(parts[0] * Pair(bitcast<vec2<f32>>((127 - k) << vec2(23u))), parts[1] + Pair(k));
+fn split_exponent(x: Pair) -> Unit {
+    // A subnormal number has no exponent to read.
+    let is_small = top_words(x) < vec2(0x100000u);
+    let normal = select(x, x * 0x1p54, is_small);
+    let k = (bitcast<vec2<i32>>(top_words(normal)) - 0x3fe6a09e) >> vec2(20u);
+    let fraction = bitcast<Pair>(bitcast<vec2<u64>>(normal) - from_top_words(k << vec2(20u)));
+    return Unit(fraction, Pair(select(k, k - 54, is_small)));
 }

@@ -1,8 +1,17 @@
 // Puts a thread's totals where the first thread can add them up, through a tree of two levels of eight.
 
 struct Thread {
+    group: vec3<u32>,
+    lane: u32,
+}
+
+@compute @workgroup_size(LANES)
+fn main(
     @builtin(workgroup_id) group: vec3<u32>,
-    @builtin(local_invocation_index) lane: u32,
+    @builtin(local_invocation_index) own: u32,
+    @builtin(num_workgroups) groups: vec3<u32>,
+) {
+    reduce_tile(Thread(group, own), groups);
 }
 
 var<workgroup> shared_totals: array<Totals, LANES>;

@@ -14,6 +14,8 @@ struct Running {
     largest_step: Real,
     nonzero: u32,
     bad: u32,
+    // A pair needs care unless the top word of |f₁| + |f₂| is under this.
+    usual_below: u32,
 }
 
 // Keep in step with `decode` in src/backend/gpu/layout.rs. Counts are exact, since tiles are short.
@@ -27,7 +29,10 @@ struct Totals {
 }
 const RECORD_REALS = 12u;
 
-var<private> running: array<Running, OUTPUTS>;
+var<private> running: array<Running, HELD_OUTPUTS>;
+// Which of how many outputs is the first of those.
+var<private> first_output: u32;
+var<private> all_outputs: u32;
 // The complement of the first index with a bad value, or 0.
 var<private> first_bad: u32;
 var<workgroup> common_pivot: Real;
@@ -39,40 +44,70 @@ fn in_tile() -> vec2<bool> {
     return vec2(true, indices.y - tile.first < tile.count);
 }
 
-// A value that is not finite counts as 0.
-fn sample_values(output: u32) -> Pair {
-    let value = values[output] * jacobian;
+fn finite_or_zero(value: Pair) -> Pair {
     return select(ZERO, value, is_finite(value) & in_tile());
 }
 
-// The bounds keep the scales apart in a compiler's eyes, and the unused ones clear of slow subnormal numbers.
-fn squares_of(gap: Real) -> vec3<Real> {
-    let scaled = vec3(min(abs(gap), SQUARE_BOUNDS.x), gap, max(abs(gap), SQUARE_BOUNDS.y)) * SQUARE_SCALES;
+// At the outer scales. The bounds keep those apart in a compiler's eyes, and the unused one clear of slow subnormal numbers.
+fn outer_squares(gap: Real) -> vec2<Real> {
+    let scaled = vec2(min(abs(gap), SQUARE_BOUNDS.x), max(abs(gap), SQUARE_BOUNDS.y)) * SQUARE_SCALES.xz;
     return scaled * scaled;
 }
 
-fn record(output: u32) {
-    let bad = !is_finite(values[output] * jacobian) & in_tile();
-    let value = sample_values(output);
+// In software, `min` and `max` would pay for care over NaN, of which there is none here.
+fn least(a: Real, b: Real) -> Real {
+    return select(min(a, b), select(a, b, b < a), SOFTWARE_LAYOUT);
+}
+
+fn most(a: Real, b: Real) -> Real {
+    return select(max(a, b), select(a, b, b > a), SOFTWARE_LAYOUT);
+}
+
+fn size_of(value: Pair) -> Real {
+    return abs(value.x) + abs(value.y);
+}
+
+fn needs_care(output: u32) -> bool {
+    return top_words(Pair(size_of(values[output]))).x >= running[output].usual_below;
+}
+
+// All that most pairs can skip: the pivot, values that are not finite, an odd count, and the outer scales.
+fn take_care(output: u32) {
     var own = running[output];
+    let bad = !is_finite(values[output]) & in_tile();
     own.bad += u32(bad.x) + u32(bad.y);
     first_bad = max(first_bad, select(select(0u, ~indices.y, bad.y), ~indices.x, bad.x));
+    var value = finite_or_zero(values[output]);
     own.pivot = select(own.pivot, value.x, turn == 0u);
-    let padded = select(Pair(own.pivot), value, in_tile());
-    let gaps = opaque(padded - own.pivot);
+    // The pivot stands in for a missing partner. `publish` takes it out again.
+    value.y = select(own.pivot, value.y, in_tile().y);
+    let gaps = select(opaque(value - own.pivot), Pair(value.x - value.y, 0.0), SHARE_CELLS);
+    let outer = outer_squares(gaps.x) + outer_squares(gaps.y);
+    own.squares += vec3(outer.x, 0.0, outer.y);
+    // Once a gap is too wide for the small scale, only large values matter. Until then, zeros about a pivot of 0 do not.
+    let is_wide = max(abs(gaps.x), abs(gaps.y)) > SQUARE_BOUNDS.x && abs(own.pivot) < SQUARE_BOUNDS.y;
+    let bound = select(u32(own.pivot == 0.0), top_words(Pair(SQUARE_BOUNDS.y)).x, is_wide);
+    own.usual_below = select(0u, max(own.usual_below, bound), tile.count % 2u == 0u);
+    running[output] = own;
+    values[output] = value;
+}
+
+fn record(output: u32) {
+    var own = running[output];
+    let value = values[output];
+    let gaps = opaque(value - own.pivot);
     own.run += gaps.x + gaps.y;
     if SHARE_CELLS {
-        own.squares += squares_of(value.x - value.y);
-        own.largest_step = max(own.largest_step, abs(value.x - value.y));
+        let step = abs(value.x - value.y);
+        own.squares.y += step * step;
+        own.largest_step = most(own.largest_step, step);
     } else {
-        own.squares += squares_of(gaps.x) + squares_of(gaps.y);
+        own.squares.y = gaps.y * gaps.y + (gaps.x * gaps.x + own.squares.y);
     }
-    own.abs_sum += abs(value.x) + abs(value.y);
+    own.abs_sum += size_of(value);
     own.nonzero += u32(value.x != 0.0) + u32(value.y != 0.0);
-    // `min` and `max` would pay for care over NaN, of which there is none here.
-    let sorted = select(padded.yx, padded, padded.x < padded.y);
-    own.low = select(own.low, sorted.x, sorted.x < own.low);
-    own.high = select(own.high, sorted.y, sorted.y > own.high);
+    own.low = least(own.low, least(value.x, value.y));
+    own.high = most(own.high, most(value.x, value.y));
     running[output] = own;
 }
 
@@ -107,7 +142,9 @@ fn publish(thread: Thread, output: u32, taken: u32) {
         let large = opaque(factors * SQUARE_SCALES.z);
         squares += vec3(small.x * small.y, factors.x * factors.y, large.x * large.y);
     }
-    let sums = vec4(own.sum + count * shift, own.abs_sum, Real(own.nonzero), count);
+    let stand_in = select(Real(0), abs(own.pivot), taken % 2u == 1u);
+    let nonzero = Real(own.nonzero - u32(stand_in != 0.0));
+    let sums = vec4(own.sum + count * shift, own.abs_sum - stand_in, nonzero, count);
     let parts = share(thread, Totals(sums, vec4(squares, Real(own.bad)), vec3(own.high, -own.low, own.largest_step)));
     workgroupBarrier();
     if lane == 0u {
@@ -115,11 +152,11 @@ fn publish(thread: Thread, output: u32, taken: u32) {
         for (var part = 1u; part < parts; part++) {
             all = combine(all, shared_totals[part]);
         }
-        let at = (tile_number * OUTPUTS + output) * RECORD_REALS;
+        let at = (tile_number * all_outputs + first_output + output) * RECORD_REALS;
         write_four(at, all.sums);
         write_four(at + 4u, all.squares);
         write_four(at + 8u, vec4(all.peaks, pivot));
-        if output == BINNED_OUTPUT {
+        if first_output + output == BINNED_OUTPUT {
             binned_output_range = vec3(pivot + all.sums.x / all.sums.w, -all.peaks.y, all.peaks.x);
         }
     }

@@ -1,45 +1,55 @@
 // Puts each walker's state through the program a number of times: the twin of `walk` in src/backend/cpu/kernel.rs.
-// Keep `words` in step with src/backend/gpu/walk.rs: key, stream, first walker, walkers, steps, where states start.
+// Keep in step with src/backend/gpu/walk.rs. `words` has the key, the stream, the first walker, and where in `out_reals`
+// the state is after an odd number of steps. Rows have an even length, and stay there from pass to pass.
 
-var<private> state: array<Pair, STATE>;
+// Only a small state is held. With a larger one, a pass takes one step.
+var<private> state: array<Pair, HELD_STATE>;
 var<private> indices: vec2<u32>;
 var<private> counter: vec3<u32>;
 var<private> key: vec2<u32>;
+var<private> read_at: u32;
+var<private> write_at: u32;
 
 fn draw(block: u32) -> WordBlock {
     return philox(indices, counter + vec3(block, 0u, 0u), key);
 }
 
-fn load_state(row: u32, at: vec2<u32>) {
-    state[row] = Pair(reals[at.x], reals[at.y]);
+// The middle of the interval of each word's low half.
+fn coarse_unit(drawn: vec2<u32>) -> Pair {
+    return Pair(vec2<i32>(drawn & vec2(0xffffu))) * 0x1p-16 + 0x1p-17;
 }
 
-fn store_value(row: u32, at: vec2<u32>) {
-    out_reals[at.x] = values[row].x;
-    out_reals[at.y] = values[row].y;
+fn stored(row: u32) -> Pair {
+    let at = read_at + row * header.count;
+    return Pair(out_reals[at], out_reals[at + 1u]);
+}
+
+fn emit(row: u32, value: Pair) {
+    let at = write_at + row * header.count;
+    out_reals[at] = value.x;
+    out_reals[at + 1u] = value.y;
 }
 
 @compute @workgroup_size(LANES)
 fn main(@builtin(global_invocation_id) id: vec3<u32>) {
-    let walkers = words[5];
-    let steps = words[6];
-    if 2u * id.x >= walkers {
+    header = uniform_header;
+    let pair = header.first_group * LANES + id.x;
+    if 2u * pair >= header.count {
         return;
     }
-    // The last of an odd number is taken twice.
-    let own = min(2u * id.x + vec2(0u, 1u), vec2(walkers - 1u));
-    header = uniform_header;
     key = vec2(words[0], words[1]);
     counter = vec3(0u, words[2], words[3]);
-    indices = words[4] + own;
+    indices = words[4] + 2u * pair + vec2(0u, 1u);
+    read_at = 2u * pair + words[5] * (header.first_turn % 2u);
+    write_at = 2u * pair + words[5] * (1u - header.first_turn % 2u);
     load_data();
-    each_load_state(words[7] + own, walkers);
+    each_load_state();
     var taken = 0u;
-    for (; taken < steps; taken++) {
-        counter.x = taken * BLOCKS_PER_STEP;
+    for (; taken < select(1u, header.turns, HOLDS_STATE); taken++) {
+        counter.x = (header.first_turn + taken) * BLOCKS_PER_STEP;
         integrand();
         each_keep_state();
     }
-    each_store_value(own, walkers);
-    atomicStore(&out_words[id.x], header.nonce + select(0u, taken, loops_are_alive()));
+    each_emit_state();
+    atomicAdd(&out_words[pair], select(0u, taken * header.nonce, loops_are_alive()));
 }

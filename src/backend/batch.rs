@@ -83,6 +83,8 @@ pub struct Region {
 impl Region {
     /// Indices are 32 bits wide; longer runs take more streams.
     pub const MAX_POINTS: u64 = 1 << 31;
+    /// The tallies of regions that one step may hold, so that its results stay within about 130 MB.
+    pub const MOST_TALLIES: u64 = 1 << 21;
 }
 
 #[derive(Clone)]
@@ -118,7 +120,7 @@ pub struct Tally {
     pub marginals: Option<Box<Marginals>>,
     /// How many values were NaN or infinite. They count as 0.
     pub bad_count: u64,
-    /// The index of each tile's first such point.
+    /// The index of each tile's first such point, or of an even choice of those.
     pub bad_points: Vec<u32>,
 }
 
@@ -127,18 +129,31 @@ impl Tally {
         Self { moments: smallvec![Moments::EMPTY; outputs], marginals: None, bad_count: 0, bad_points: Vec::new() }
     }
 
-    pub fn merge(&mut self, other: Self, kind: Spread) {
+    /// It takes the other's marginals.
+    #[inline]
+    pub fn merge(&mut self, other: &mut Self, kind: Spread) {
+        const MOST_BAD_POINTS: usize = 64;
         self.moments.iter_mut().zip(&other.moments).for_each(|(moments, more)| moments.merge(more, kind));
-        match (&mut self.marginals, other.marginals) {
-            (Some(marginals), Some(more)) => marginals.merge(*more),
-            (marginals, more) => *marginals = marginals.take().or(more),
+        if let (Some(marginals), Some(more)) = (&mut self.marginals, other.marginals.take()) {
+            marginals.merge(*more);
         }
-        self.bad_count += other.bad_count;
-        self.bad_points.extend(other.bad_points);
+        if other.bad_count > 0 {
+            self.bad_count += other.bad_count;
+            self.bad_points.append(&mut other.bad_points);
+        }
+        if self.bad_points.len() > MOST_BAD_POINTS {
+            self.bad_points = self.bad_points.iter().copied().step_by(2).collect();
+        }
     }
 }
 
 impl Batch {
+    /// Over the whole cube, with no regions yet.
+    pub fn new(program: Arc<Program>, params: Vec<f64>, precision: Precision, seed: u64, source: Source) -> Self {
+        let (cells, map, regions, marginals) = Default::default();
+        Self { program, params, precision, seed, source, cells, map, regions, marginals, weight: 1.0 }
+    }
+
     pub fn axes(&self) -> usize {
         self.program.inputs
     }
@@ -228,6 +243,8 @@ pub struct Walk {
     pub precision: Precision,
     pub stream: Stream,
     pub steps: u32,
+    /// So many of the uniform numbers, the first, need only 16 bits, and share words.
+    pub coarse: usize,
     /// One row for each number of the state, one column for each walker.
     pub state: Vec<Vec<f64>>,
 }
@@ -236,10 +253,15 @@ impl Walk {
     /// The counter of a walker's uniform numbers is (walker, block + step × this).
     pub const BLOCKS_PER_STEP: u32 = 1 << 12;
 
+    /// The word of a step that a uniform number comes from and, if it is coarse, the lowest of its bits there.
+    pub fn word_of(uniform: usize, coarse: usize) -> (usize, Option<u32>) {
+        if uniform < coarse { (uniform / 2, Some(16 * (uniform as u32 % 2))) } else { (uniform - coarse / 2, None) }
+    }
+
     /// One step from given numbers, in the best precision that the program has.
     pub fn evaluation(program: Arc<Program>, params: Vec<f64>, state: Vec<Vec<f64>>) -> Self {
         let precision = program.wgsl().map_or(Precision::F64, |function| function.precision);
-        Self { program, params, precision, stream: Stream { seed: 0, number: 0 }, steps: 1, state }
+        Self { program, params, precision, stream: Stream { seed: 0, number: 0 }, steps: 1, coarse: 0, state }
     }
 
     /// The same at points of the cube, with a row for each axis. Any complements are further rows of the state.

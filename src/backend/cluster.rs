@@ -33,6 +33,14 @@ impl Cluster {
         }
     }
 
+    /// What is amiss with the way that the program started MPI, if anything is.
+    pub fn caution(self) -> Option<String> {
+        (self.size > 1 && transport::forbids_threads()).then(|| {
+            "MPI was started for a process of one thread, but sampling takes more; ask it for MPI_THREAD_FUNNELED"
+                .into()
+        })
+    }
+
     /// This rank's own value, unless any rank has an error.
     pub fn all_or_none<T>(self, own: Result<T>) -> Result<T> {
         let mut kept = None;
@@ -58,16 +66,37 @@ pub use transport::{join, local_rank};
 
 #[cfg(feature = "mpi")]
 mod transport {
+    use mpi::Threading;
     use mpi::datatype::PartitionMut;
     use mpi::topology::SimpleCommunicator;
     use mpi::traits::{Communicator, CommunicatorCollectives};
 
     use super::{Cluster, Failure, Result};
 
+    pub fn forbids_threads() -> bool {
+        !mpi::environment::is_finalized() && mpi::environment::threading_support() == Threading::Single
+    }
+
+    /// Whether this thread may call MPI now.
+    fn check() -> Result<()> {
+        if mpi::environment::is_finalized() {
+            return Err(Failure::input("MPI has been ended, and cannot be started again"));
+        }
+        let mut is_main = 0;
+        // SAFETY: MPI has been started and not ended, and any thread may ask this.
+        unsafe { mpi::ffi::MPI_Is_thread_main(&raw mut is_main) };
+        if is_main == 0 && mpi::environment::threading_support() < Threading::Serialized {
+            let seen = "only the thread that started MPI may call it; run there, or ask for MPI_THREAD_SERIALIZED";
+            return Err(Failure::input(seen));
+        }
+        Ok(())
+    }
+
     /// Starts MPI, unless the program has.
     pub fn join() -> Result<Cluster> {
         // `leave` ends it: a process that drops out by a panic must not wait for the others.
-        std::mem::forget(mpi::initialize_with_threading(mpi::Threading::Funneled));
+        std::mem::forget(mpi::initialize_with_threading(Threading::Serialized));
+        check()?;
         let world = SimpleCommunicator::world();
         Ok(Cluster { rank: world.rank() as usize, size: world.size() as usize })
     }
@@ -88,6 +117,7 @@ mod transport {
     }
 
     pub fn exchange(own: &[u8]) -> Result<Vec<Vec<u8>>> {
+        check()?;
         let world = SimpleCommunicator::world();
         let mut lengths = vec![0_u64; world.size() as usize];
         world.all_gather_into(&(own.len() as u64), &mut lengths[..]);
@@ -119,6 +149,10 @@ mod transport {
 
     pub fn local_rank() -> usize {
         0
+    }
+
+    pub fn forbids_threads() -> bool {
+        false
     }
 
     #[cfg(feature = "cli")]

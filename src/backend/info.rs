@@ -50,3 +50,17 @@ impl DeviceInfo {
         })
     }
 }
+
+/// What a bug report needs to know of this machine's adapters.
+#[derive(Debug, Clone)]
+pub struct Report {
+    pub adapters: Vec<serde_json::Value>,
+}
+
+impl Report {
+    pub fn add_to(&self, object: &mut serde_json::Value) {
+        object["version"] = env!("CARGO_PKG_VERSION").into();
+        object["system"] = format!("{} {}", std::env::consts::OS, std::env::consts::ARCH).into();
+        object["adapters"] = self.adapters.clone().into();
+    }
+}

@@ -144,7 +144,7 @@ pub fn command() -> Command {
             ),
             problem_command(
                 "verify",
-                "Run the same points on a GPU and the CPU; exit 1 if they differ",
+                "Self-test the adapters, or run a formula's points on a GPU and the CPU; exit 1 on a fault",
                 &not_in_one_run,
                 [],
             ),

@@ -1,5 +1,6 @@
 //! The command line: arguments, files, output and pictures. It has no numerics.
 
+mod adapters;
 mod arguments;
 mod commands;
 mod console;

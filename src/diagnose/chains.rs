@@ -23,7 +23,7 @@ pub fn check(evidence: &Evidence) -> Option<Warning> {
         (evidence.planner.chains()?, &evidence.problem.shape);
     if let Some(r_hat) = report.r_hat.filter(|&r_hat| r_hat > WORST_R_HAT) {
         return Some(Code::ChainsDisagree.warn(format!("the chains disagree, with R-hat {r_hat:.2}")));
-    } else if effective_parts < FEWEST_PARTS.min(report.chains as f64) {
+    } else if effective_parts < FEWEST_PARTS.min(parts[0].len() as f64) {
         let seen = format!("about {effective_parts:.0} of {} populations carry the result", report.chains);
         return Some(Code::Tempering.warn(seen));
     } else if lag > MOST_LAG {

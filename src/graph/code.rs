@@ -47,7 +47,9 @@ impl Code {
                 }
             })
         };
-        for id in graph.schedule(&roots).into_iter().filter(|&id| graph.nodes[id].varies) {
+        // The last output may be a sum over the others, each of which can then be let go as soon as it is added.
+        let order = graph.schedule(&Vec::from_iter(roots.last().into_iter().chain(&roots).copied()));
+        for id in order.into_iter().filter(|&id| graph.nodes[id].varies) {
             let node = &graph.nodes[id];
             steps.push(Step { op: node.op, args: node.args.iter().map(|&arg| operand(arg, &mut places)).collect() });
             places[id] = Some(Operand::Step(steps.len() - 1));

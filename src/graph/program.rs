@@ -14,9 +14,11 @@ pub type BatchFunction =
 /// A user's checked WGSL, with its names moved out of the kernel's way.
 #[derive(Debug)]
 pub struct WgslFunction {
-    /// Defines `user_entry`, which takes a `UserPoint` of the call's arguments.
+    /// Defines `user_entry`, which takes an array of the call's arguments.
     pub source: String,
     pub precision: Precision,
+    /// Whether it is sure to cost about as little as `Op::Call` is taken to. If not, only a measurement can tell.
+    pub is_short: bool,
 }
 
 /// What `Op::Call` calls.

@@ -120,6 +120,8 @@ pub struct Context<'a> {
     pub tolerance: Option<Tolerance>,
     /// Whether the run ends on a tolerance or a time, so that the price of a sample matters.
     pub open_ended: bool,
+    /// Whether it runs on a hardware GPU, which only some hundred thousand chains can fill.
+    pub is_on_hardware: bool,
     /// Whether its batches are to be compared between devices, so that it must have some in its own precision.
     pub is_verified: bool,
     /// For a method to fill as it absorbs a round.
@@ -227,18 +229,7 @@ impl Context<'_> {
     /// A batch of the problem over the whole cube, with no regions yet.
     pub fn batch(&self, source: Source) -> Batch {
         let (program, params) = (self.problem.shape.program.clone(), self.problem.params.clone());
-        Batch {
-            program,
-            params,
-            precision: self.precision,
-            seed: self.seed,
-            source,
-            cells: None,
-            map: None,
-            regions: Vec::new(),
-            marginals: None,
-            weight: 1.0,
-        }
+        Batch::new(program, params, self.precision, self.seed, source)
     }
 
     /// A batch with so many points in each cell in turn, each on a fresh stream.

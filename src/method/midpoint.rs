@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::context::{Context, Outcome, Phase, Plan};
 use super::planner::{Declaration, Design, Planner};
-use crate::backend::{Batch, Cells, Region, Source, Tile};
+use crate::backend::{Batch, Cells, Region, Source};
 use crate::failure::{Failure, Result};
 use crate::message::option;
 use crate::record::stored;
@@ -22,6 +22,9 @@ pub const MIDPOINT: Declaration = Declaration {
     },
     ..Declaration::of::<Midpoint>(Design::Rule)
 };
+
+/// A grid is one step, which no checkpoint can save a part of. So many values take a laptop about a minute.
+const MOST_POINTS: u64 = 1 << 35;
 
 #[derive(Clone, Default)]
 pub struct Midpoint {
@@ -51,8 +54,7 @@ impl Planner for Midpoint {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         let axes = context.axes() as u32;
         let points = |steps: u64| steps.saturating_pow(axes);
-        // A grid is one step.
-        let most = Tile::most_points(&context.problem.shape.program);
+        let most = MOST_POINTS / context.problem.shape.program.outputs.len() as u64;
         let budget = context.remaining.min(most);
         let next = if self.steps == 0 {
             let pair = |budget| finest(budget, |steps| points(steps).saturating_add(points(steps / 2)));

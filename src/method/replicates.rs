@@ -11,7 +11,7 @@ use crate::stats::{Rounds, Spread, Sum, Summary, mean_and_error};
 
 /// With so many, Student's factor is 1.03, and one run in 6,000 lies beyond 5σ.
 const USUAL: u64 = 16;
-/// A length is an index of 32 bits. A step takes at most so many new scramblings, to bound its tallies.
+/// A length is an index of 32 bits. So many new scramblings join at a time, or as many as make a round.
 const LONGEST: u64 = 1 << 30;
 const MOST_JOINING: u64 = 64;
 /// Shorter parts of the first round would each take a tile of their own.
@@ -120,7 +120,7 @@ impl Replicates {
                 let more = (remaining / length).min(if nearly_there {
                     round.div_ceil(length)
                 } else {
-                    count.min(MOST_JOINING)
+                    count.min(MOST_JOINING.max(round / length))
                 });
                 self.joining = Group::new(context, more, parts.len());
                 if more == 0 {
@@ -137,7 +137,7 @@ impl Replicates {
         // A round that is near the whole way goes the whole way, so that a tolerance is tested at even lengths.
         let wanted =
             if context.tolerance.is_some() || 2 * round >= count * (goal - group.length) { 2 * round } else { round };
-        let most = (goal - group.length).min(remaining.min(Region::MAX_POINTS) / count);
+        let most = (goal - group.length).min(remaining / count);
         let step = power_of_two_below((wanted / count).max(shortest).min(most));
         (step >= shortest).then(|| Plan::Estimate(group.extension(parts, &[step])))
     }

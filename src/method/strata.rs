@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::context::{Context, Outcome, Phase};
-use crate::backend::{Batch, Cells, Source};
+use crate::backend::{Batch, Cells, Region, Source};
 use crate::record::stored;
 use crate::sampling::{JitteredGrid, power_of_two_below};
 use crate::stats::weights::normalise;
@@ -59,10 +59,16 @@ impl Strata {
         JitteredGrid::MIN_POINTS * self.shares.len() as u64
     }
 
+    /// The points of a round in which no cell's share passes what a region holds.
+    pub fn most(&self) -> u64 {
+        let largest = self.shares.iter().copied().fold(0.0, f64::max);
+        ((Region::MAX_POINTS - JitteredGrid::MIN_POINTS) as f64 / largest) as u64
+    }
+
     pub fn batch(&self, context: &mut Context, points: u64) -> Batch {
         Batch {
             cells: Some(self.cells.clone()),
-            ..context.fresh_batch(Source::Jittered, &allocate(&self.shares, points.max(self.least())))
+            ..context.fresh_batch(Source::Jittered, &allocate(&self.shares, points.min(self.most()).max(self.least())))
         }
     }
 
@@ -93,7 +99,7 @@ pub fn allocate(shares: &[f64], total: u64) -> Vec<u64> {
         (0..shares.len()).map(|cell| ((counts[cell] as f64 / wanted(cell)).to_bits(), cell)).collect();
     neediest.sort_unstable();
     for &(_, cell) in neediest.iter().chain(&neediest) {
-        if counts[cell] <= spare {
+        if counts[cell] <= spare && counts[cell] < Region::MAX_POINTS {
             spare -= counts[cell];
             counts[cell] *= 2;
         }

@@ -4,7 +4,7 @@ use super::context::{Context, Outcome, Phase, Plan};
 use super::planner::{Declaration, Design, Planner};
 use super::strata::{self, Strata};
 use super::tuning::Allocation;
-use crate::backend::{Batch, Cells, Source, Tally, Tile};
+use crate::backend::{Batch, Cells, Region, Source, Tally};
 use crate::failure::{Failure, Result};
 use crate::message::setting;
 use crate::record::stored;
@@ -31,11 +31,11 @@ stored!(Stratified { strata: "strata" });
 
 fn grid(context: &Context, least_points: u64) -> Result<Cells> {
     let (axes, outputs) = (context.axes(), context.problem.shape.program.outputs.len());
-    let most = strata::most_cells(axes).min(Tile::MOST_TALLIES / outputs as u64);
+    let most = strata::most_cells(axes).min(Region::MOST_TALLIES / outputs as u64);
     let usual = (context.round.min(context.remaining) / USUAL_POINTS).min(most) as f64;
     let steps = context.tuning.strata.unwrap_or((usual + 0.5).powf(1.0 / axes as f64) as u64).max(1);
     let count = steps.saturating_pow(axes as u32);
-    if count.saturating_mul(axes.max(outputs) as u64) > Tile::MOST_TALLIES {
+    if count.saturating_mul(axes.max(outputs) as u64) > Region::MOST_TALLIES {
         let seen = format!("{steps} strata on each of {axes} axes are too many; use fewer, or ");
         return Err(Failure::Input(seen.as_str() + setting("method", "vegas")));
     }
@@ -48,7 +48,7 @@ fn grid(context: &Context, least_points: u64) -> Result<Cells> {
 }
 
 fn batch(strata: &Strata, context: &mut Context, total: u64) -> Vec<Batch> {
-    let free = total.saturating_sub(LEAST_POINTS * strata.shares.len() as u64) as f64;
+    let free = total.min(strata.most()).saturating_sub(LEAST_POINTS * strata.shares.len() as u64) as f64;
     // Equal shares of a whole multiple must not round down.
     let counts = Vec::from_iter(strata.shares.iter().map(|share| LEAST_POINTS + (share * free + 1e-7) as u64));
     vec![Batch { cells: Some(strata.cells.clone()), ..context.fresh_batch(Source::Philox, &counts) }]

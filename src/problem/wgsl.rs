@@ -1,13 +1,15 @@
 //! Checks a user's WGSL function and prepares it for a kernel.
 
 use naga::valid::{Capabilities, ValidationFlags, Validator};
-use naga::{AddressSpace, ArraySize, Function, Module, Scalar, TypeInner};
+use naga::{AddressSpace, ArraySize, Block, Function, Module, Scalar, Statement, TypeInner};
 
 use crate::failure::{Failure, Result};
 use crate::graph::{Precision, WgslFunction};
 use crate::message::{Message, option};
 
 const FORM: &str = "write `fn integrand(x: array<f32, N>) -> f32`, or take a vector, or one f32 for each variable";
+/// Twice the cost of `Op::Call`, since about half of all expressions are operands.
+const SHORT: u64 = 400;
 
 fn integrand(module: &Module) -> Option<(naga::Handle<Function>, &Function)> {
     let named = |name: &str| module.functions.iter().find(|(_, function)| function.name.as_deref() == Some(name));
@@ -65,7 +67,31 @@ pub fn check(source: &str, label: &str, axes: usize, params: &[(String, f64)]) -
     let text = naga::back::wgsl::write_string(&module, &info, naga::back::wgsl::WriterFlags::empty())
         .map_err(|error| refuse(error.to_string()))?;
     let body: Vec<&str> = text.lines().filter(|line| !line.starts_with("enable ")).collect();
-    Ok((WgslFunction { source: format!("{}\n{entry}", body.join("\n")), precision }, used))
+    let is_short = length(&module, handle) <= SHORT;
+    Ok((WgslFunction { source: format!("{}\n{entry}", body.join("\n")), precision, is_short }, used))
+}
+
+/// A function's expressions once its calls are written out. A loop has no bound.
+fn length(module: &Module, entry: naga::Handle<Function>) -> u64 {
+    fn called(block: &Block, lengths: &[u64]) -> u64 {
+        let of = |statement: &Statement| match statement {
+            Statement::Loop { .. } => u64::MAX,
+            Statement::Call { function, .. } => lengths[function.index()],
+            Statement::Block(inner) => called(inner, lengths),
+            Statement::If { accept, reject, .. } => called(accept, lengths).saturating_add(called(reject, lengths)),
+            Statement::Switch { cases, .. } => {
+                cases.iter().map(|case| called(&case.body, lengths)).fold(0, u64::saturating_add)
+            }
+            _ => 0,
+        };
+        block.iter().map(of).fold(0, u64::saturating_add)
+    }
+    // A function comes after all that it calls.
+    let mut lengths = Vec::new();
+    for (_, function) in module.functions.iter() {
+        lengths.push(called(&function.body, &lengths).saturating_add(function.expressions.len() as u64));
+    }
+    lengths[entry.index()]
 }
 
 /// The text of `user_entry`, which takes an array of the variables and parameters and calls the user's function.
@@ -109,10 +135,7 @@ fn entry(
         let seen = format!("the integrand takes {taken} coordinates, but {axes} have limits; ");
         return Err(Message::from(seen) + "any other argument needs a " + option("param") + " of its name");
     }
-    let point = format!("alias UserPoint = array<{precision}, {}>;", axes + used.len());
-    let text = format!(
-        "{point}\nfn user_entry(x: UserPoint) -> {precision} {{ return user_function({}); }}\n",
-        passed.join(", ")
-    );
+    let point = format!("array<{precision}, {}>", axes + used.len());
+    let text = format!("fn user_entry(x: {point}) -> {precision} {{ return user_function({}); }}\n", passed.join(", "));
     Ok((text, precision, used))
 }

@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::schedule;
 use super::state::Run;
 use super::step::{self, Results, Step};
 use super::watch::Watch;
+use super::{precision, schedule};
 use crate::backend::threads::in_parallel;
 use crate::backend::{Batch, Pool, Tick};
 use crate::estimate::Stop;
@@ -19,6 +19,25 @@ const GRACE: [f64; 2] = [0.1, 0.05];
 /// A run, or why it failed.
 pub type Slot<'a> = Result<Run<'a>>;
 
+/// The runs as they were when `auto` began to time a GPU. If that wins they go back, so that a seed's bits do not depend
+/// on how long its driver took to start.
+#[derive(Default)]
+pub struct Rewind<'a> {
+    runs: Option<Vec<Option<Run<'a>>>>,
+    moves: usize,
+}
+
+impl<'a> Rewind<'a> {
+    /// Returns whether the work has moved, so that any step in hand is to be planned anew.
+    fn follow(&mut self, pool: &Pool, slots: &mut [Slot<'a>]) -> bool {
+        let (moves, is_timing) = pool.moves();
+        let has_moved = std::mem::replace(&mut self.moves, moves) < moves;
+        let Some(runs) = self.runs.take_if(|_| !is_timing).filter(|_| has_moved) else { return has_moved };
+        slots.iter_mut().zip(runs).for_each(|(slot, run)| run.into_iter().for_each(|run| *slot = Ok(run)));
+        true
+    }
+}
+
 /// Carries out the steps' plans and audits.
 pub fn carry_out(pool: &mut Pool, steps: &[&Step], tick: Tick) -> Result<Vec<Results>> {
     let batches: Vec<&Batch> =
@@ -30,46 +49,86 @@ pub fn carry_out(pool: &mut Pool, steps: &[&Step], tick: Tick) -> Result<Vec<Res
     let plans = Vec::from_iter(steps.iter().map(|step| &step.plan).filter(|plan| plan.walk().is_some()));
     let is_small =
         |plan: &Plan| matches!(plan, Plan::Evaluate(walk) | Plan::Probe(walk) if walk.program.wgsl().is_none());
-    let need_adapter = plans.iter().any(|plan| matches!(plan, Plan::BurnIn(_) | Plan::Advance(_)))
-        || plans.iter().any(|plan| !is_small(plan)) && pool.has_adapter();
+    let need_adapter = plans.iter().any(|plan| !is_small(plan)) && pool.has_adapter();
     let walk = |plan: &Plan, pool: &mut Pool| match plan {
         Plan::Evaluate(walk) => pool.evaluate(walk),
         Plan::Probe(walk) if is_small(plan) => pool.reference().share(walk, true),
-        Plan::Probe(walk) | Plan::Fit(walk) => pool.share(walk, true),
-        Plan::Measure(walk) => pool.share(walk, false),
-        plan => plan.walk().map_or(Ok(Vec::new()), |walk| pool.walk(walk)),
+        Plan::Probe(walk) | Plan::Fit(walk) => pool.nodes(walk, true),
+        plan => plan.walk().map_or(Ok(Vec::new()), |walk| pool.nodes(walk, false)),
     };
-    let mut values = pool.each(plans, need_adapter, walk).into_iter();
+    let is_chains = |plan: &&Plan| matches!(plan, Plan::BurnIn(_) | Plan::Advance(_));
+    let (chains, others): (Vec<&Plan>, Vec<&Plan>) = plans.iter().partition(|plan| is_chains(plan));
+    let chains = chains.into_iter().flat_map(Plan::walk).map(|walk| pool.advance(walk, tick));
+    let mut chains = chains.collect::<Result<Vec<_>>>()?.into_iter();
+    let mut values = pool.each(others, need_adapter, walk).into_iter();
     let mut reference = pool.reference();
     let results = |Step { plan, audit, .. }: &&Step| {
         let [tallies, single] =
             [plan.batches().len(), audit.single.len()].map(|count| tallies.by_ref().take(count).collect());
-        let values = plan.walk().and_then(|_| values.next()).transpose()?.unwrap_or_default();
+        let values = plan.walk().and_then(|_| if is_chains(&plan) { chains.next().map(Ok) } else { values.next() });
+        let values = values.transpose()?.unwrap_or_default();
         let in_f64 = audit.walk.as_ref().map_or(Ok(Vec::new()), |walk| reference.walk(walk))?;
         Ok(Results { tallies, values, in_f64, audit: [single, checked.by_ref().take(audit.double.len()).collect()] })
     };
     steps.iter().map(results).collect()
 }
 
+/// Chains that have failed in f32 may do better in f64.
+fn in_f64(run: &mut Run, failure: Failure) -> Result<()> {
+    let is_of_values = matches!(failure, Failure::BadValue { .. } | Failure::Method(_));
+    if is_of_values && precision::restart_chains(run, "a value was out of range in f32") {
+        Ok(())
+    } else {
+        Err(failure)
+    }
+}
+
 /// Takes every unfinished run one step on, and returns whether there was any. After an error they are as they were.
 ///
 /// `runs_ahead` is how many runs like these are still to come, these included.
-pub fn advance<'a>(pool: &mut Pool, slots: &mut [Slot<'a>], runs_ahead: u64, watch: &mut Watch) -> Result<bool> {
+pub fn advance<'a>(
+    pool: &mut Pool,
+    slots: &mut [Slot<'a>],
+    runs_ahead: u64,
+    rewind: &mut Rewind<'a>,
+    watch: &mut Watch,
+) -> Result<bool> {
     let (start, threads) = (Instant::now(), pool.threads());
+    rewind.follow(pool, slots);
     let unsurveyed = Vec::from_iter(slots.iter_mut().flatten().filter(|run| run.state.survey.is_none()));
     let need_adapter = unsurveyed.iter().any(|run| run.problem.shape.program.wgsl().is_some());
     pool.each(unsurveyed, need_adapter, step::survey).into_iter().collect::<Result<()>>()?;
 
-    let prepared = in_parallel(slots.iter_mut().collect(), threads, |slot: &mut Slot<'a>| {
-        let step = Step::prepare(slot.as_mut().ok()?).map_err(|failure| *slot = Err(failure)).ok()??;
-        Some((slot, step))
+    let Some(program) = slots.iter().flatten().next().map(|run| run.problem.shape.program.clone()) else {
+        return Ok(false);
+    };
+    // Ranks must decide alike, so all go by the first one's device and clock.
+    let devices =
+        pool.cluster.follow_first([Precision::F32, Precision::F64].map(|own| pool.info(&program, own).kind))?;
+    let steps = in_parallel(slots.iter_mut().collect(), threads, |slot: &mut Slot<'a>| {
+        let run = slot.as_mut().ok()?;
+        run.devices = devices;
+        Step::prepare(run)
+            .or_else(|failure| in_f64(run, failure).and_then(|()| Step::prepare(run)))
+            .map_err(|failure| *slot = Err(failure))
+            .ok()?
     });
-    let mut prepared: Vec<(&mut Slot, Step)> = prepared.into_iter().flatten().collect();
-    let Some((Ok(lead), _)) = prepared.first() else { return Ok(false) };
-    let shape = lead.problem.shape.clone();
-    pool.expect(schedule::certain_points(lead) as f64 * shape.program.cost as f64 * runs_ahead as f64, &shape.program);
+    let Some((Ok(lead), Some(Step { plan, .. }))) = slots.iter().zip(&steps).find(|own| own.1.is_some()) else {
+        return Ok(false);
+    };
+    let (shape, chains) = (lead.problem.shape.clone(), plan.walk().filter(|walk| walk.steps > 1));
+    let points = steps.iter().flatten().map(|step| step.plan.points() as f64).sum();
+    let ahead = schedule::certain_points(lead) as f64 * runs_ahead as f64;
+    pool.expect(plan.batches().first(), chains, [points, ahead], shape.program.cost)?;
+    if pool.moves().1 && rewind.runs.is_none() {
+        rewind.runs = Some(slots.iter().map(|slot| slot.as_ref().ok().cloned()).collect());
+    }
     let limit = lead.settings.seconds.filter(|_| lead.has_estimate());
     let grace = limit.map_or(f64::INFINITY, |limit| (1.0 + GRACE[0]) * limit + GRACE[1] - lead.state.seconds);
+    if rewind.follow(pool, slots) {
+        return Ok(true);
+    }
+    let mut prepared = Vec::from_iter(slots.iter_mut().zip(steps).filter_map(|(slot, step)| Some((slot, step?))));
     let mut tick =
         |points: u64| watch.tick(points * shape.evaluations_per_point) && start.elapsed().as_secs_f64() < grace;
     let results = match carry_out(pool, &Vec::from_iter(prepared.iter().map(|own| &own.1)), &mut tick) {
@@ -80,15 +139,16 @@ pub fn advance<'a>(pool: &mut Pool, slots: &mut [Slot<'a>], runs_ahead: u64, wat
         outcome => outcome?,
     };
 
-    // Ranks must decide alike, so all go by the first one's device and clock.
-    let own = (pool.info(&shape.program, Precision::F32).kind, start.elapsed().as_secs_f64() / prepared.len() as f64);
-    let (device, seconds) = pool.cluster.follow_first(own)?;
-    in_parallel(prepared.into_iter().zip(results).collect(), threads, |((slot, step), results)| {
+    let seconds = pool.cluster.follow_first(start.elapsed().as_secs_f64() / prepared.len() as f64)?;
+    let firsts = in_parallel(prepared.into_iter().zip(results).collect(), threads, |((slot, step), results)| {
         let (run, points) = (slot.as_mut().ok()?, step.plan.points());
-        let outcome = step.conclude(run, &results, device);
+        let had_estimate = run.has_estimate();
+        let outcome = step.conclude(run, &results).or_else(|failure| in_f64(run, failure));
         run.state.seconds += seconds;
         run.state.rate = (points as f64 / seconds.max(f64::EPSILON)).max(run.state.rate / 2.0);
-        outcome.map_err(|failure| *slot = Err(failure)).ok()
+        outcome.map_err(|failure| *slot = Err(failure)).ok()?;
+        slot.as_mut().ok().filter(|run| run.has_estimate() && !had_estimate)
     });
+    firsts.into_iter().flatten().try_for_each(|run| precision::review_chains(run, pool))?;
     Ok(true)
 }

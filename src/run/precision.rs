@@ -2,13 +2,14 @@
 
 use super::schedule;
 use super::settings::Settings;
-use super::state::Run;
+use super::state::{Run, State};
 use crate::backend::{DeviceKind, Pool};
 use crate::diagnose::error_analysis::AUDIT_RESOLUTION;
-use crate::diagnose::singular;
+use crate::diagnose::{audit, singular};
 use crate::estimate::Quantity;
 use crate::failure::Result;
 use crate::graph::Precision;
+use crate::method::Design;
 use crate::problem::Problem;
 use crate::stats::{Sum, Summary};
 
@@ -17,10 +18,16 @@ const GPU_F32_SUFFICES: f64 = 2e-6;
 /// The audit's slices of neighbouring points mostly pass a jump by, so a run of so many, beside which the analysis is
 /// cheap, always has it (ends tests).
 const POINTS_WORTH_ANALYSIS: u64 = 1 << 15;
+/// Chains with more work than this, a tenth of a second of a common GPU's f64, try f32 there.
+const LONG_CHAINS: f64 = 1e9;
 
 pub fn first(problem: &Problem, settings: &Settings, pool: &Pool) -> Result<Precision> {
-    let lacks_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(&problem.shape.program)));
-    let prefers_f64 = (settings.method.declaration().prefers_f64)(problem.axes()) && !lacks_f64()?.contains(&true);
+    let (method, program) = (settings.method.declaration(), &problem.shape.program);
+    let work = settings.budget() as f64 * program.cost as f64;
+    let certain = if settings.tolerance().is_some() { 0.0 } else { work };
+    let is_dear = || method.design == Design::Chains && work > LONG_CHAINS && pool.reaches_hardware(certain);
+    let avoids_f64 = || pool.cluster.gather(Ok(pool.lacks_f64(program) || is_dear()));
+    let prefers_f64 = (method.prefers_f64)(problem.axes()) && !avoids_f64()?.contains(&true);
     Ok(settings.fixed_precision(problem).unwrap_or(if prefers_f64 { Precision::F64 } else { Precision::F32 }))
 }
 
@@ -56,6 +63,38 @@ pub fn raise(run: &mut Run, cause: &str) {
     run.state.notes.push(format!("moved to f64, because {cause}"));
 }
 
+/// Chains cannot redo a step, so where f32 fails them they begin again. Returns whether they did.
+pub fn restart_chains(run: &mut Run, cause: &str) -> bool {
+    let restarts = run.design() == Design::Chains && may_raise(run);
+    if restarts {
+        let fresh = Run::new(run.problem.clone(), run.settings, run.seed, Precision::F32).state;
+        run.state = State { survey: run.state.survey.take(), seconds: run.state.seconds, ..fresh };
+        run.keep_problem();
+        run.renew_summaries();
+        raise(run, cause);
+    }
+    restarts
+}
+
+/// Measures what f32 does to chains, at the places where they are.
+pub fn audit_chains(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    let is_audited = run.state.precision == Precision::F32 && !run.problem.is_black_box();
+    let Some(chains) = is_audited.then(|| run.state.strategy.planner.chains()).flatten() else { return Ok(()) };
+    let biases = audit::of_walkers(&run.problem, &chains.positions, &run.summaries, pool)?;
+    let points = std::mem::take(&mut run.state.rounding).points();
+    run.count_rounding(points.max(1), &biases);
+    Ok(())
+}
+
+/// After their first estimate, chains in f32 go on only if that is good enough.
+pub fn review_chains(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    if run.design() == Design::Chains && may_raise(run) {
+        audit_chains(run, pool)?;
+        shortcoming(run).map(|cause| restart_chains(run, cause));
+    }
+    Ok(())
+}
+
 /// The part of the estimate's points that it has.
 fn progress(run: &Run) -> f64 {
     let counted = run.state.rounding.points() as f64;
@@ -73,7 +112,7 @@ pub fn outruns_the_audit(run: &Run) -> bool {
 }
 
 /// Why f32 would spoil what the tolerance or the budget is about to reach, if it would.
-pub fn shortcoming(run: &Run, device: DeviceKind) -> Option<&'static str> {
+pub fn shortcoming(run: &Run) -> Option<&'static str> {
     // During warm-up, only the floor is known, and the value to within three errors.
     let factor = run.problem.factor.abs();
     let early = |sum: &Sum| {
@@ -90,7 +129,7 @@ pub fn shortcoming(run: &Run, device: DeviceKind) -> Option<&'static str> {
     let aim = |index: usize, Quantity { value, statistical_error, .. }: &Quantity| match &allowed {
         Some(allowed) => allowed[index] / 2.0,
         None if !run.has_estimate() => f64::INFINITY,
-        None if device == DeviceKind::Cpu => statistical_error * progress(run).sqrt(),
+        None if run.devices[0] == DeviceKind::Cpu => statistical_error * progress(run).sqrt(),
         None => (statistical_error * progress(run).sqrt()).max(GPU_F32_SUFFICES * value.abs()),
     };
     if results.iter().enumerate().any(|(index, result)| result.rounding_error > aim(index, result)) {

@@ -1,9 +1,10 @@
 //! From a run's sums to an estimate with its errors and warnings.
 
+use super::precision::audit_chains;
 use super::settings::Settings;
 use super::state::Run;
 use crate::backend::{DeviceInfo, Pool};
-use crate::diagnose::{self, audit, rounding, tolerance};
+use crate::diagnose::{self, rounding, tolerance};
 use crate::estimate::{Estimate, Grid, Histogram, Quantity, Stop};
 use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
@@ -83,11 +84,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         run.summaries = sums.into_iter().map(Into::into).collect();
     }
     let chains = run.state.strategy.planner.chains();
-    if let Some(chains) = chains.as_ref().filter(|_| precision == Precision::F32 && !run.problem.is_black_box()) {
-        let biases = audit::of_walkers(&run.problem, &chains.positions, &run.summaries, pool)?;
-        run.state.rounding = Default::default();
-        run.count_rounding(1, &biases);
-    }
+    audit_chains(&mut run, pool)?;
     let (quantities, Run { problem, settings, state, .. }) = (run.quantities(run.summaries.len()), &run);
     let result = |output: usize| {
         let exact = problem.exact.get(output).copied().filter(|exact| exact.is_finite());

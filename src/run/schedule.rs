@@ -2,7 +2,6 @@
 
 use super::settings::Settings;
 use super::state::Run;
-use crate::backend::{Region, Tile};
 use crate::diagnose;
 use crate::diagnose::tolerance::NEAR_ZERO;
 use crate::estimate::{Quantity, Stop, TracePoint};
@@ -21,10 +20,13 @@ const WORK_PER_SECOND: f64 = 5e8;
 const FIRST_ROUND_WORK: u64 = 1 << 28;
 const FIRST_ROUNDS: [u64; 2] = [4096, 1 << 22];
 const CLOSURE_ROUNDS: [u64; 2] = [256, 1 << 18];
-/// A long run's early rounds are one in so many of it, up to this work. No round has more than that.
-const ROUNDS_OF_A_LONG_RUN: u64 = 256;
-const LONG_RUN_WORK: u64 = 1 << 33;
-const MOST_ROUND_WORK: u64 = 1 << 37;
+/// A long run's early rounds grow by this factor, to one in so many of it.
+const EARLY_GROWTH: u64 = 8;
+const ROUNDS_OF_A_LONG_RUN: u64 = 32;
+/// An interruption loses a round, so its work passes the first of these, some seconds of a laptop, only as one part in so
+/// many of what is done. The second takes a hundred GPUs a quarter of a second.
+const ROUND_WORK: [u64; 2] = [1 << 37, 1 << 44];
+const DONE_PER_LONG_ROUND: u64 = 6;
 /// A time limit comes in about so many rounds, and the last part of it is left for the result.
 const ROUNDS_IN_TIME: f64 = 8.0;
 const LAST_PART: f64 = 0.01;
@@ -142,11 +144,11 @@ pub fn round(run: &Run) -> u64 {
         (None, Some(seconds), _) => (3 * counted).min(affordable(run, seconds / ROUNDS_IN_TIME)),
         (None, None, _) if program.is_closure() => usual.max(counted / 4),
         (None, None, _) => {
-            let early = (remaining / ROUNDS_OF_A_LONG_RUN).min(LONG_RUN_WORK / cost(run)).min(8 * counted);
+            let early = (remaining / ROUNDS_OF_A_LONG_RUN).min(counted.max(usual).saturating_mul(EARLY_GROWTH));
             usual.max(early).max(counted / 4)
         }
     };
-    let most = (MOST_ROUND_WORK / cost(run)).min(Region::MAX_POINTS).min(Tile::most_points(program));
+    let most = (counted / DONE_PER_LONG_ROUND).clamp(ROUND_WORK[0] / cost(run), ROUND_WORK[1] / cost(run));
     if remaining < round + round / 2 { remaining } else { round }.clamp(1, most)
 }
 

@@ -3,14 +3,14 @@
 use std::ops::{ControlFlow, Range};
 use std::time::Instant;
 
-use super::engine::{self, Slot};
+use super::engine::{self, Rewind, Slot};
 use super::identity::identity;
 use super::job::Job;
 use super::state::{Run, State};
 use super::watch::{Observer, Watch};
 use super::{precision, report, schedule, sketch};
-use crate::backend::Pool;
 use crate::backend::cluster::Cluster;
+use crate::backend::{Incident, Pool};
 use crate::estimate::Estimate;
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
@@ -150,14 +150,16 @@ impl<'a> Session<'a, '_> {
         )?;
 
         let (pool, program) = (&mut self.pool, &self.latest.shape.program);
-        let (lacks_f64, incidents) = (pool.lacks_f64(program), pool.incidents.clone());
         let devices = [Precision::F32, Precision::F64].map(|precision| pool.info(program, precision));
+        let (lacks_f64, incidents) = (pool.lacks_f64(program), pool.incidents(&devices[0])?);
         Ok(pool.each(slots, program.wgsl().is_some(), |slot, pool| {
             let run = slot?;
             let (points, sketch) = sketch::on_request(&run, pool)?;
             let device = devices[run.state.precision as usize].clone();
             let mut estimate = Estimate { points, sketch, ..report::estimate(run, device, pool)? };
-            estimate.warnings.extend(incidents.iter().map(|incident| Code::DeviceFault.warn(incident.as_str())));
+            for Incident { is_fault, text } in incidents.iter().cloned() {
+                if is_fault { estimate.warnings.push(Code::DeviceFault.warn(text)) } else { estimate.notes.push(text) }
+            }
             if estimate.precision == Precision::F64 && lacks_f64 {
                 estimate.notes.push("the GPU has no f64, so the CPU took over".into());
             }
@@ -172,6 +174,7 @@ impl<'a> Session<'a, '_> {
     fn drive(&mut self, indices: &[u64], slots: &mut [Slot<'a>]) -> Result<()> {
         let (count, cluster) = (self.job.count(), self.pool.cluster);
         let earlier = slots.iter().flatten().next().map_or(0.0, |run| run.state.seconds);
+        let mut rewind = Rewind::default();
         loop {
             let progress = &mut self.watch.progress;
             progress.evaluations = self.evaluations + slots.iter().flatten().map(Run::evaluations).sum::<u64>();
@@ -184,7 +187,7 @@ impl<'a> Session<'a, '_> {
                 return Err(Failure::Interrupted);
             }
             let runs_ahead = (count - self.done).div_ceil(self.ranks.size as u64);
-            if !engine::advance(&mut self.pool, slots, runs_ahead, &mut self.watch)? {
+            if !engine::advance(&mut self.pool, slots, runs_ahead, &mut rewind, &mut self.watch)? {
                 return Ok(());
             }
             if let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| self.ranks.size == 1) {

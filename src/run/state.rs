@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use super::settings::Settings;
+use crate::backend::DeviceKind;
 use crate::diagnose::rounding::{self, Bias, Rounding};
 use crate::diagnose::{self, Evidence};
 use crate::estimate::{Quantity, Stop, TracePoint};
@@ -71,6 +72,8 @@ pub struct Run<'a> {
     pub settings: &'a Settings,
     pub seed: u64,
     pub state: State,
+    /// What its next step runs on, in f32 and in f64.
+    pub devices: [DeviceKind; 2],
     /// The method's, as of the latest step; none until there is an estimate.
     pub summaries: Vec<Summary>,
 }
@@ -105,7 +108,14 @@ impl<'a> Run<'a> {
             problem.shape = problem.shape.wide();
         }
         problem.params = state.params.clone().unwrap_or(problem.params);
-        Self { problem, settings, seed, summaries: state.strategy.planner.summaries(), state }
+        Self {
+            problem,
+            settings,
+            seed,
+            summaries: state.strategy.planner.summaries(),
+            state,
+            devices: [DeviceKind::Cpu; 2],
+        }
     }
 
     /// Brings the state in step with a problem that has changed.

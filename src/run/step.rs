@@ -101,7 +101,7 @@ pub fn with_context<T>(run: &mut Run, round: u64, action: impl FnOnce(&mut Strat
     let (unspent, remaining, [least, search]) =
         (schedule::unspent(run), schedule::remaining(run), schedule::search_range(run));
     let outlook = schedule::outlook(run).saturating_add(run.state.used);
-    let Run { problem, settings, state, seed, .. } = run;
+    let Run { problem, settings, state, seed, devices, .. } = run;
     let survey = state.survey.clone().unwrap_or_default();
     let mut context = Context {
         problem,
@@ -118,6 +118,7 @@ pub fn with_context<T>(run: &mut Run, round: u64, action: impl FnOnce(&mut Strat
         least,
         search,
         outlook,
+        is_on_hardware: devices[state.precision as usize] == DeviceKind::Gpu,
         is_verified: settings.is_verified,
         fixed_precision: settings.fixed_precision(problem),
         tolerance: settings.tolerance().map(|own| Tolerance { absolute: own.absolute / problem.factor.abs(), ..own }),
@@ -168,7 +169,7 @@ impl<'a> Step<'a> {
     }
 
     /// Moves the run on, or else to f64 or to the wide form of its formula.
-    pub fn conclude(self, run: &mut Run<'a>, results: &Results, device: DeviceKind) -> Result<()> {
+    pub fn conclude(self, run: &mut Run<'a>, results: &Results) -> Result<()> {
         let Self { mut next, plan, audit } = self;
         let outcome = Outcome { plan: &plan, tallies: &results.tallies, values: &results.values };
         let mut abs = vec![0.0; run.problem.shape.program.outputs.len()];
@@ -212,7 +213,7 @@ impl<'a> Step<'a> {
             next.problem.set_scales(next.state.ledger.latest.iter().map(|sum| sum.abs));
             next.keep_problem();
         }
-        if let Some(cause) = may_redo.then(|| precision::shortcoming(&next, device)).flatten() {
+        if let Some(cause) = may_redo.then(|| precision::shortcoming(&next)).flatten() {
             redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
         }

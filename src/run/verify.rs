@@ -6,7 +6,7 @@ use super::precision;
 use super::settings::Settings;
 use super::state::Run;
 use super::step::{self, Step};
-use crate::backend::{Batch, DeviceInfo, DeviceKind, Tally};
+use crate::backend::{Batch, DeviceInfo, DeviceKind, Report, Tally};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::message::option;
@@ -45,16 +45,19 @@ pub struct Verification {
     pub precision: Precision,
     /// The seed.
     pub seed: u64,
+    /// For a bug report.
+    pub(crate) report: Report,
 }
 
 impl Verification {
     /// One line of JSON, as `--json` prints it.
     pub fn to_json(&self) -> String {
-        let fields = serde_json::json!({
+        let mut fields = serde_json::json!({
             "agrees": self.agrees, "gpu": self.gpu, "cpu": self.cpu, "difference": self.difference,
             "allowed": self.allowed, "evaluations": self.evaluations, "method": self.method.to_string(),
             "device": self.device, "precision": self.precision.to_string(), "seed": self.seed,
         });
+        self.report.add_to(&mut fields);
         fields.to_string()
     }
 }
@@ -79,6 +82,7 @@ pub fn verify(job: &Job) -> Result<Verification> {
     let (mut cpu, first) = (gpu.reference(), precision::first(&problem, &job.settings, &gpu)?);
     let settings = Settings { is_verified: true, ..job.settings.clone() };
     let (mut run, mut rounds) = (Run::new(problem, &settings, seed, first), [Rounds::default(), Rounds::default()]);
+    run.devices = [DeviceKind::Gpu; 2];
     step::survey(&mut run, &mut cpu)?;
     // The CPU's results steer the method, so that both get the very same batches.
     while let Some(step) = Step::prepare(&mut run)? {
@@ -87,17 +91,19 @@ pub fn verify(job: &Job) -> Result<Verification> {
         let has_batches = !batches.is_empty();
         let on_gpu = gpu.sample(&Vec::from_iter(batches), &mut |_| true)?;
         let sums = [&on_gpu, &results.tallies].map(|tallies| step_sums(batches, tallies));
-        step.conclude(&mut run, &results, DeviceKind::Gpu)?;
+        step.conclude(&mut run, &results)?;
         if let points @ 1.. = run.state.rounding.points().saturating_sub(counted) * u64::from(has_batches) {
             rounds.iter_mut().zip(sums).for_each(|(rounds, sums)| rounds.add(&sums, points as f64));
         }
     }
     let (Run { problem, state, .. }, precision) = (&run, run.state.precision);
     let device = gpu.info(&problem.shape.program, precision);
-    if device.kind == DeviceKind::Cpu || !gpu.incidents.is_empty() {
-        let cause = gpu.incidents.first().cloned().unwrap_or(format!("it needs a GPU adapter with {precision}"));
+    if device.kind == DeviceKind::Cpu || gpu.has_dropouts() {
+        let incident = gpu.incidents(&device)?.pop().map(|incident| incident.text);
+        let cause = incident.unwrap_or(format!("it needs a GPU adapter with {precision}"));
         return Err(Failure::Device(format!("nothing was verified: {cause}").into()));
     }
+    let report = Report { adapters: gpu.reports() };
     let compare = |(output, (gpu, cpu)): (usize, (&Sum, &Sum))| {
         let roundings = ROUNDINGS * precision.epsilon();
         let flips = f64::from(problem.shape.jumps) * (FLIPS + roundings * cpu.count as f64) * ratio(cpu.grain, cpu.abs);
@@ -105,7 +111,19 @@ pub fn verify(job: &Job) -> Result<Verification> {
         let difference = ratio((gpu.value - cpu.value).abs(), cpu.abs.max(gpu.abs));
         let ([gpu, cpu], agrees) = ([gpu, cpu].map(|sum| problem.factor * sum.value), difference <= allowed);
         let (evaluations, method, device) = (run.evaluations(), state.strategy.method(), device.clone());
-        Verification { agrees, gpu, cpu, difference, allowed, evaluations, method, device, precision, seed }
+        Verification {
+            agrees,
+            gpu,
+            cpu,
+            difference,
+            allowed,
+            evaluations,
+            method,
+            device,
+            precision,
+            seed,
+            report: report.clone(),
+        }
     };
     let results = rounds[0].sums.iter().zip(&rounds[1].sums).take(problem.shape.results).enumerate().map(compare);
     let worst = results.max_by(|a, b| (a.difference / a.allowed).total_cmp(&(b.difference / b.allowed)));

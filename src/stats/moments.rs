@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::quadrature;
 
 /// How the variance is measured.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Spread {
     AboutMean,
     /// Between the two points of each cell of a jittered grid.

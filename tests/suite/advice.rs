@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 use std::f64::consts::{E, PI};
 
-use montegrate::internals::backend::gpu::Options;
-use montegrate::internals::backend::gpu::submission::Trouble;
+use montegrate::internals::backend::gpu::driver::Trouble;
 use montegrate::internals::stats::Code;
 use montegrate::{Device, Integral, Method, Precision, Stop};
 
@@ -42,8 +41,7 @@ fn cases() -> Vec<Case> {
     let union = integral("abs(sum(z)+1.5) > 8.5", "z[1..6]~normal(0,1)").method(Method::VegasQmc);
     let modes = integral("x", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)");
     let lost = |variable| integral("x", variable).log_weight("-(x-1e4)^2/2").method(Method::Smc).samples(100_000);
-    let faulty = Options { faults: vec![(3..4, Trouble::TimedOut)], max_groups: Some(8), ..Options::default() };
-    let faulty = plain("exp(x)").device(&Device::of(vec![open_gpu(faulty)]));
+    let faulty = plain("exp(x)").device(&Device::of(vec![crate::meddler::failing(3..4, Trouble::TimedOut)]));
     let single = |formula, variable| integral(formula, variable).precision(Precision::F32);
     let double = |own: Integral| own.precision(Precision::F64);
     vec![

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use montegrate::internals::backend::gpu::Options;
 use montegrate::internals::backend::{Backend, Batch, Cells, MarginalRequest, Pool, Region, Source, Tally};
+use montegrate::internals::graph::{Builder, Program};
 use montegrate::internals::problem_of;
 use montegrate::internals::sampling::{Coordinate, JitteredGrid, Map, sobol};
 use montegrate::internals::stats::{MarginalKind, Marginals, Moments, Spread};
@@ -12,10 +13,17 @@ use montegrate::{Device, Method, Precision};
 use crate::helpers::*;
 
 pub fn each_kind_of_batch(precision: Precision) -> Vec<(&'static str, Batch)> {
+    with_more_results(precision, "")
+}
+
+fn with_more_results(precision: Precision, more: &str) -> Vec<(&'static str, Batch)> {
     // The last axis is unused, and one result is tiny. It takes complements. Its offset keeps the grid's points off its zeros.
     let problem = problem_of(
-        &integral("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y+0.05)*(1-x[1])*(2-y)]", "x[1..4]=0..1 y=-1..2 z=0..1")
-            .param("a", 2.0),
+        &integral(
+            &format!("[a*exp(-sum(x^2))*cos(3*y), 1e-25*(x[1]+y+0.05)*(1-x[1])*(2-y){more}]"),
+            "x[1..4]=0..1 y=-1..2 z=0..1",
+        )
+        .param("a", 2.0),
     )
     .unwrap();
     let region = |cell, first, count| Region {
@@ -127,14 +135,18 @@ fn defined(batch: &Batch, region: &Region) -> Tally {
 fn sample(device: &Device, batch: &Batch) -> Vec<Tally> {
     let mut pool = Pool::new(device, &batch.program, Some(batch.precision)).unwrap();
     let tallies = pool.sample(&[batch], &mut |_| true).unwrap().remove(0);
-    assert_eq!(pool.incidents, [""; 0]);
+    assert_eq!(pool.incidents(&pool.info(&batch.program, batch.precision)).unwrap(), []);
     assert_eq!(tallies.len(), batch.regions.len());
     tallies
 }
 
 fn check(name: &str, device: &Device, precision: Precision) {
+    check_batches(name, device, precision, each_kind_of_batch(precision));
+}
+
+fn check_batches(name: &str, device: &Device, precision: Precision, batches: Vec<(&str, Batch)>) {
     let tolerance = if precision == Precision::F32 { 1e-6 } else { 1e-13 };
-    for (kind, batch) in each_kind_of_batch(precision) {
+    for (kind, batch) in batches {
         for (region, found) in batch.regions.iter().zip(sample(device, &batch)) {
             let wanted = defined(&batch, region);
             assert_eq!((found.moments.len(), found.bad_count), (wanted.moments.len(), 0), "{kind} on {name}");
@@ -183,8 +195,53 @@ fn the_adapter_follows_the_definitions() {
 }
 
 #[test]
+fn staged_values_follow_the_definitions() {
+    // The longer formula has one kernel for all sources but the grid, and the shorter one for each.
+    for (results, precision, variants) in
+        [(12, Precision::F32, 0..1), (70, Precision::F32, 0..2), (70, Precision::F64, 0..1)]
+    {
+        let more = String::from_iter((1..=results).map(|k| format!(", a*exp({k}*x[2]/50)+y^2")));
+        for (name, gpu) in gpu_variants()[variants].iter().filter(|own| precision == Precision::F32 || own.1.info().f64)
+        {
+            check_batches(name, &Device::of(vec![gpu.clone()]), precision, with_more_results(precision, &more));
+        }
+    }
+}
+
+#[test]
+fn rare_huge_and_bad_values_are_tallied_as_the_cpu_does() {
+    let formula = "[x < 0.003, 1e30*(x < 0.003) + x, 1e-30*x + (x < 0.003), 1e-30*(x < 0.003), sqrt(x - 0.003), 1e20, 1/(x > 0.5)]";
+    // Each by itself, since one output's care is every output's.
+    let problem = problem_of(&integral(formula, "x=0..1")).unwrap();
+    let (whole, regions) = (
+        &problem.shape.program,
+        [20_001, 32_768].map(|count| Region { cell: 0, stream: 1, first: 0, count, grid_bits: 3 }),
+    );
+    for (&output, source) in
+        whole.outputs[..7].iter().zip([Source::Philox, Source::Sobol, Source::Jittered].into_iter().cycle())
+    {
+        let builder = Builder::extending(&whole.graph);
+        let program = Program::new(&builder, 1, &[builder.node(output)], None);
+        let regions = regions[usize::from(source == Source::Jittered)..].to_vec();
+        let batch = Batch { regions, ..Batch::new(program, problem.params.clone(), Precision::F32, 1, source) };
+        let wanted = sample(&Device::cpu(), &batch);
+        for (name, gpu) in &gpu_variants()[..2] {
+            for (found, wanted) in sample(&Device::of(vec![gpu.clone()]), &batch).iter().zip(&wanted) {
+                let counts = |own: &Tally| (own.moments[0].nonzero, own.bad_count, own.bad_points.first().copied());
+                let sizes = |own: &Tally| {
+                    [own.moments[0].mean, own.moments[0].abs_mean, own.moments[0].spread, own.moments[0].high]
+                };
+                let are_near =
+                    sizes(found).into_iter().zip(sizes(wanted)).all(|(a, b)| (a - b).abs() <= 1e-4 * b.abs());
+                assert!(counts(found) == counts(wanted) && are_near, "on {name}:\n{found:?}\n{wanted:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn bits_do_not_depend_on_threads_or_dispatch_size() {
-    let narrow = Device::of(vec![open_gpu(Options { max_groups: Some(3), ..Options::default() })]);
+    let narrow = Device::of(vec![Arc::new(narrow_gpu(0, 3))]);
     for method in [Method::Plain, Method::Miser, Method::Vegas, Method::VegasQmc] {
         let bits = |device: &Device| {
             let estimate = integral("exp(-25*sum((x-0.5)^2))", "x[1..4]=0..1")
@@ -212,7 +269,7 @@ fn a_new_parameter_compiles_nothing() {
             .samples(10_000)
             .device(&Device::of(vec![gpu.clone()]));
         assert_right(&power.run().unwrap(), a.powf(a + 1.0) / (a + 1.0));
-        assert_eq!(gpu.compiled_kernels(), 1);
+        assert_eq!(own_kernels(&gpu), 1);
     }
 }
 
@@ -229,6 +286,7 @@ fn swiftshader_passes_the_adapters_tests() {
     let tests = [
         "batches::the_adapter",
         "batches::bits",
+        "batches::staged",
         "functions::",
         "sampling::philox",
         "faults::each",
@@ -241,5 +299,5 @@ fn swiftshader_passes_the_adapters_tests() {
         .output()
         .unwrap()
         .into();
-    assert!(ran.status == 0 && ran.stdout.contains("ok. 11 passed"), "{}{}", ran.stdout, ran.stderr);
+    assert!(ran.status == 0 && ran.stdout.contains("ok. 13 passed"), "{}{}", ran.stdout, ran.stderr);
 }

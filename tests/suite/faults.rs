@@ -1,8 +1,8 @@
 use std::sync::Arc;
 
-use montegrate::internals::backend::gpu::submission::Trouble;
-use montegrate::internals::backend::gpu::{self, Gpu, Options};
-use montegrate::internals::backend::{Backend, DeviceInfo, Fault, Tick, Walk, Work};
+use montegrate::internals::backend::gpu::driver::Trouble;
+use montegrate::internals::backend::gpu::{self, Gpu};
+use montegrate::internals::backend::{Backend, DeviceInfo, Fault, Log, Tick, Walk, Work};
 use montegrate::internals::graph::Program;
 use montegrate::internals::message::Message;
 use montegrate::{Device, DeviceKind, Integral, Method, Precision};
@@ -14,11 +14,7 @@ fn on(device: &Device) -> Integral {
 }
 
 fn faulty(submissions: std::ops::Range<u32>, trouble: Trouble) -> Device {
-    Device::of(vec![open_gpu(Options {
-        faults: vec![(submissions, trouble)],
-        max_groups: Some(8),
-        ..Options::default()
-    })])
+    Device::of(vec![crate::meddler::failing(submissions, trouble)])
 }
 
 #[test]
@@ -33,6 +29,25 @@ fn each_passing_fault_is_got_over_with_the_same_bits() {
         );
         assert!(estimate.warnings[0].message.contains(&trouble.to_string()));
         assert_on_adapter(&estimate);
+    }
+}
+
+#[test]
+fn each_passing_fault_is_got_over_by_chains_and_by_staged_values() {
+    let chains = integral("x", "x=0..1").weight("x").precision(Precision::F32).samples(100_000);
+    let bins = on(&gpu()).samples(600_000).option("histogram", "x=0..1:20").unwrap();
+    for (integral, number) in [(chains, 20), (bins, 8)] {
+        let bits = |device: &Device| {
+            integral.clone().device(device).run().map(|own| (own.results, own.histograms, own.warnings.len()))
+        };
+        let (results, histograms, _) = bits(&gpu()).unwrap();
+        // A software adapter cuts long loops short by design, which is no news.
+        for (trouble, warnings) in
+            [(Trouble::TimedOut, 1..=1), (Trouble::OutOfMemory, 1..=1), (Trouble::BadReadBack, 0..=1)]
+        {
+            let found = bits(&faulty(number..number + 1, trouble.clone())).unwrap();
+            assert!(found.0 == results && found.1 == histograms && warnings.contains(&found.2), "{trouble}: {found:?}");
+        }
     }
 }
 
@@ -84,15 +99,15 @@ impl Backend for Counted {
         self.0.refusal(program, precision)
     }
 
-    fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {
-        self.0.sample(work, &mut |points| {
+    fn sample(&self, work: &Work, log: &Log, tick: Tick) -> Result<(), Fault> {
+        self.0.sample(work, log, &mut |points| {
             self.1.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
             tick(points)
         })
     }
 
-    fn walk(&self, walk: &Walk) -> Result<Vec<Vec<f64>>, Fault> {
-        self.0.walk(walk)
+    fn walk(&self, walk: &Walk, log: &Log, tick: Tick) -> Result<Vec<Vec<f64>>, Fault> {
+        self.0.walk(walk, log, tick)
     }
 }
 
@@ -101,8 +116,7 @@ fn two_adapters_share_the_tiles() {
     assert!(gpu::adapters().len() >= 2, "this needs a second adapter: install libegl1 and libgl1-mesa-dri");
     let both = [0, 1].map(|index| {
         // A round that fits one dispatch goes to whichever adapter asks first.
-        let options = Options { max_groups: Some(8), ..Options::default() };
-        Arc::new(Counted(Gpu::open(&gpu::adapters()[index], options).unwrap(), Default::default()))
+        Arc::new(Counted(narrow_gpu(index, 8), Default::default()))
     });
     let shared = on(&Device::of(both.iter().map(|gpu| gpu.clone() as _).collect())).samples(50_000_000).run().unwrap();
     assert_right(&shared, std::f64::consts::E - 1.0);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use montegrate::internals::backend::cpu::Cpu;
-use montegrate::internals::backend::{Backend, Walk};
+use montegrate::internals::backend::{Backend, Log, Walk};
 use montegrate::internals::formula::{FUNCTIONS, Scope, Value};
 use montegrate::internals::graph::{Builder, Precision, Program};
 
@@ -19,7 +19,10 @@ fn evaluators() -> Vec<Evaluator> {
         cpu.level = level;
         (format!("cpu {}", cpu.info().driver), Arc::new(cpu) as Arc<dyn Backend>)
     };
-    let backends = simd_levels().into_iter().map(cpu).chain([("adapter".into(), gpu_variants()[0].1.clone() as _)]);
+    // An emulated processor has no adapter. With hardware's layout, an adapter may use its own exp2 and log2.
+    let adapters = if std::env::var_os("EMULATED").is_some() { &[] } else { &gpu_variants()[..2] };
+    let adapters = adapters.iter().map(|(name, gpu)| (name.to_string(), gpu.clone() as _));
+    let backends = simd_levels().into_iter().map(cpu).chain(adapters);
     let both = backends.flat_map(|(name, backend)| {
         [Precision::F32, Precision::F64].map(|precision| (format!("{name} {precision}"), backend.clone(), precision))
     });
@@ -51,7 +54,8 @@ fn evaluate((_, backend, precision): &Evaluator, cases: &[(String, Vec<[f64; 3]>
         let all: Vec<Vec<f64>> = (0..rows[0].len()).map(at).collect();
         return program.outputs.iter().map(|&id| all.iter().map(|values| values[id]).collect()).collect();
     };
-    let found = backend.walk(&Walk { precision: *precision, ..Walk::evaluation(program, Vec::new(), rows) }).unwrap();
+    let walk = Walk { precision: *precision, ..Walk::evaluation(program, Vec::new(), rows) };
+    let found = backend.walk(&walk, &Log::default(), &mut |_| true).unwrap();
     assert!(found.iter().map(Vec::len).eq(cases.iter().map(|(_, points)| points.len())), "a value for every point");
     found
 }

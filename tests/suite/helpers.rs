@@ -49,7 +49,21 @@ pub fn gpu() -> Device {
 /// The best adapter, opened afresh.
 pub fn open_gpu(options: Options) -> Arc<Gpu> {
     gpu();
-    Arc::new(Gpu::open(&gpu::adapters()[0], options).unwrap())
+    Arc::new(gpu::adapters()[0].open(options).unwrap())
+}
+
+/// The adapter of this index, with at most so many workgroups to a dispatch.
+pub fn narrow_gpu(index: usize, max_groups: usize) -> Gpu {
+    let mut gpu = gpu::adapters()[index].open(Options::default()).unwrap();
+    gpu.max_groups = max_groups;
+    gpu
+}
+
+/// The kernels that it holds beside those of its self-test in f32.
+pub fn own_kernels(gpu: &Gpu) -> usize {
+    let fresh = open_gpu(Options::default());
+    fresh.self_test(montegrate::Precision::F32);
+    gpu.compiled_kernels() - fresh.compiled_kernels()
 }
 
 /// The adapter as it is, as hardware would be driven, and with no optional feature.

@@ -7,20 +7,29 @@
 mod coverage;
 #[path = "../support/families.rs"]
 mod families;
+#[path = "../support/meddler.rs"]
+mod meddler;
+#[path = "../support/metal.rs"]
+mod metal;
 #[path = "../support/references.rs"]
 mod references;
 #[path = "../released/f8b6b5c/interface.rs"]
 mod released_f8b6b5c;
+#[path = "../support/simulated.rs"]
+mod simulated;
 
 mod accuracy;
 mod adaptation;
+mod adapters;
 mod advice;
 mod api;
 mod batches;
 mod black_boxes;
 mod blind_spots;
+mod cards;
 mod checkpoints;
 mod command;
+mod compilers;
 mod dear;
 mod diagnostics;
 mod digits;
@@ -43,3 +52,4 @@ mod shaders;
 mod structure;
 mod sweeps;
 mod techniques;
+mod tiles;

@@ -2,6 +2,9 @@
 
 use std::process::{Command, Stdio};
 
+use montegrate::internals::backend::gpu::driver::Trouble;
+use montegrate::{Device, Method};
+
 use crate::helpers::*;
 
 fn mpirun(folder: &Folder, programs: &str) -> Command {
@@ -9,6 +12,8 @@ fn mpirun(folder: &Folder, programs: &str) -> Command {
         "mpirun",
         &format!("--oversubscribe --timeout 200 --mca btl self,vader --mca oob_tcp_if_include lo {programs}"),
     );
+    // Jobs that start together race to make their folders.
+    command.env("TMPDIR", folder.path(""));
     command.envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")]).stdin(Stdio::null());
     command
 }
@@ -72,4 +77,41 @@ fn a_checkpoint_resumes_on_any_number_of_ranks() {
             resumed.stderr
         );
     }
+}
+
+/// Runs the test of this name on two ranks, unless this is one of them. Returns which.
+fn as_rank(test: &str) -> Option<u32> {
+    let rank = std::env::var("OMPI_COMM_WORLD_RANK").ok().map(|rank| rank.parse().unwrap());
+    if rank.is_none() {
+        let programs = format!("-n 2 {} --exact mpi::{test}", std::env::current_exe().unwrap().display());
+        let ran = Ran::from(mpirun(&Folder::new(), &programs).output().unwrap());
+        assert!(ran.status == 0 && ran.stdout.matches("1 passed").count() == 2, "{}{}", ran.stdout, ran.stderr);
+    }
+    rank
+}
+
+#[test]
+fn a_later_ranks_failing_gpu_is_told() {
+    let Some(rank) = as_rank("a_later_ranks_failing_gpu_is_told") else { return };
+    let _universe = mpi::initialize_with_threading(mpi::Threading::Serialized);
+    let adapter = crate::meddler::failing(if rank == 1 { 2..3 } else { 0..0 }, Trouble::Lost(String::new()));
+    let device = Device::mpi("cpu").unwrap().with(vec![adapter]);
+    let plain = integral("exp(x)", "x=0..1").method(Method::Plain).device(&device);
+    // Any thread may run it.
+    let estimate = std::thread::scope(|scope| scope.spawn(|| plain.run()).join()).unwrap().unwrap();
+    assert!((estimate.value - 1_f64.exp_m1()).abs() < 5.0 * estimate.error);
+    assert_eq!(codes(&estimate), ["device-fault"]);
+    assert!(estimate.warnings[0].message.starts_with("on rank 1, "), "{:?}", estimate.warnings);
+    assert!(estimate.notes[0].starts_with("on rank 1, the device was"), "{:?}", estimate.notes);
+}
+
+#[test]
+fn too_low_a_thread_level_is_told() {
+    let Some(_) = as_rank("too_low_a_thread_level_is_told") else { return };
+    let universe = mpi::initialize_with_threading(mpi::Threading::Single);
+    let plain = integral("x", "x=0..1").device(&Device::mpi("cpu").unwrap());
+    assert!(plain.run().unwrap().notes.iter().any(|note| note.contains("MPI_THREAD_FUNNELED")));
+    std::thread::scope(|scope| _ = scope.spawn(|| assert_refused(plain.clone(), "MPI_THREAD_SERIALIZED")));
+    drop(universe);
+    assert_refused(plain, "MPI has been ended");
 }

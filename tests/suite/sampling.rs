@@ -39,7 +39,7 @@ fn philox_known_answers_in_both_shaders() {
     let gpu = &gpu_variants()[0].1;
     for int64 in [false, gpu.abilities.int64] {
         let source = wgpu::ShaderSource::Wgsl((shader::philox(Abilities { int64, ..gpu.abilities }) + MAIN).into());
-        let module = &gpu.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
+        let module = &gpu.driver.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
         let descriptor = wgpu::ComputePipelineDescriptor {
             label: None,
             layout: None,
@@ -48,11 +48,11 @@ fn philox_known_answers_in_both_shaders() {
             compilation_options: Default::default(),
             cache: None,
         };
-        let pipeline = gpu.device.create_compute_pipeline(&descriptor);
+        let pipeline = gpu.driver.device.create_compute_pipeline(&descriptor);
         for (counter, key, output) in KNOWN {
             let words = [counter, [key[0], key[1], 0, 0]];
             let buffer = |usage| {
-                gpu.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
+                gpu.driver.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
                     label: None,
                     contents: bytemuck::cast_slice(&words),
                     usage,
@@ -63,22 +63,22 @@ fn philox_known_answers_in_both_shaders() {
                 buffer(wgpu::BufferUsages::MAP_READ | wgpu::BufferUsages::COPY_DST),
             );
             let entries = &[wgpu::BindGroupEntry { binding: 0, resource: io.as_entire_binding() }];
-            let group = gpu.device.create_bind_group(&wgpu::BindGroupDescriptor {
+            let group = gpu.driver.device.create_bind_group(&wgpu::BindGroupDescriptor {
                 label: None,
                 layout: &pipeline.get_bind_group_layout(0),
                 entries,
             });
-            let mut encoder = gpu.device.create_command_encoder(&Default::default());
+            let mut encoder = gpu.driver.device.create_command_encoder(&Default::default());
             let mut pass = encoder.begin_compute_pass(&Default::default());
             pass.set_pipeline(&pipeline);
             pass.set_bind_group(0, &group, &[]);
             pass.dispatch_workgroups(1, 1, 1);
             drop(pass);
             encoder.copy_buffer_to_buffer(&io, 0, &read, 0, 32);
-            gpu.queue.submit([encoder.finish()]);
+            gpu.driver.queue.submit([encoder.finish()]);
             let (sender, mapped) = std::sync::mpsc::channel();
             read.map_async(wgpu::MapMode::Read, .., move |outcome| sender.send(outcome).unwrap());
-            gpu.device.poll(wgpu::PollType::wait_indefinitely()).unwrap();
+            gpu.driver.device.poll(wgpu::PollType::wait_indefinitely()).unwrap();
             mapped.recv().unwrap().unwrap();
             assert_eq!(
                 bytemuck::cast_slice::<u8, [u32; 4]>(&read.get_mapped_range(..).unwrap()),

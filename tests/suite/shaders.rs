@@ -1,49 +1,80 @@
-use montegrate::internals::backend::Walk;
-use montegrate::internals::backend::gpu::pipeline::validate;
-use montegrate::internals::backend::gpu::shader::{self, Abilities};
+use montegrate::internals::backend::gpu::Options;
+use montegrate::internals::backend::gpu::kernels::validate;
+use montegrate::internals::backend::gpu::shader::{self, Abilities, Role};
+use montegrate::internals::backend::{Batch, Cells, MarginalRequest, Source, Walk};
 use montegrate::internals::problem_of;
-use montegrate::{Device, Integral, Method, Precision};
-use naga::back::{hlsl, msl, spv};
+use montegrate::internals::sampling::Map;
+use montegrate::internals::stats::MarginalKind;
+use montegrate::{Device, Histogram, Integral, Method, Precision};
 
-use crate::batches::each_kind_of_batch;
 use crate::helpers::*;
 
+/// The bytes of a kernel's private variables, and of its largest function's own.
+fn private_bytes(source: &str) -> [u32; 2] {
+    let (module, _) = validate(source).unwrap_or_else(|report| panic!("{report}"));
+    let size = |ty| module.types[ty].inner.size(module.to_ctx());
+    let private = module.global_variables.iter().filter(|(_, own)| own.space == naga::AddressSpace::Private);
+    let locals = |function: &naga::Function| function.local_variables.iter().map(|(_, own)| size(own.ty)).sum();
+    [private.map(|(_, own)| size(own.ty)).sum(), module.functions.iter().map(|(_, own)| locals(own)).max().unwrap()]
+}
+
 #[test]
-fn kernels_translate_for_vulkan_metal_and_direct3d() {
-    let everything = integral("gamma(x)+norminv(x)+atan(x)^x+erf(x)+tan(x)", "x=0..1").importance("x~density(1+x)");
-    let program = problem_of(&everything).unwrap().shape.program.clone();
-    for (optional, precision) in [(false, Precision::F32), (true, Precision::F32), (true, Precision::F64)] {
-        let abilities = Abilities {
-            int64: optional,
-            subgroups: optional,
-            uniform_tables: optional,
-            lane_bits: 6,
-            mixes_tiles: optional,
+fn no_kernel_passes_the_private_memory_that_wgsl_promises() {
+    // The largest that is fused, and then the limits.
+    for (results, axes, terms) in [(11, 64, 2000), (4095, 1, 1), (1, 1024, 1), (1, 1, 3000)] {
+        let sum = Vec::from_iter((1..=terms).map(|k| format!("cos(a*{k})*x[1]"))).join("+");
+        let formula = Vec::from_iter((1..=results).map(|k| format!("{k}*s"))).join(",");
+        let many = integral(&format!("s = sum(x)+{sum}; [{formula}]"), &format!("x[1..{axes}]=0..1")).param("a", 1.0);
+        let program = problem_of(&many).unwrap().shape.program.clone();
+        assert_eq!(shader::may_fuse(&program), results == 11 || terms == 3000);
+        let roles = [Role::Evaluate, Role::Gather].into_iter().chain(shader::may_fuse(&program).then_some(Role::Fused));
+        let batch = Batch {
+            cells: Some(Cells::grid(&vec![1; axes]).into()),
+            map: Some(Map::identity(axes, 2).into()),
+            marginals: Some(MarginalRequest { kind: MarginalKind::Variance, bins: 2, output: 0 }),
+            ..Batch::new(program.clone(), Vec::new(), Precision::F64, 0, Source::Sobol)
         };
-        let walk = Walk { precision, ..Walk::evaluation(program.clone(), Vec::new(), vec![vec![0.5]]) };
-        let kernels = each_kind_of_batch(precision).into_iter().map(|(_, batch)| shader::for_batch(&batch, abilities));
-        for kernel in kernels.chain([shader::for_walk(&walk, abilities)]) {
-            let (module, info) = validate(&kernel.source).unwrap_or_else(|report| panic!("{report}"));
-            spv::write_vec(&module, &info, &spv::Options { lang_version: (1, 3), ..Default::default() }, None).unwrap();
-            // wgpu offers f64 only through Vulkan.
-            if precision == Precision::F32 {
-                msl::write_string(
-                    &module,
-                    &info,
-                    &msl::Options { lang_version: (2, 3), ..Default::default() },
-                    &Default::default(),
-                )
-                .unwrap();
-                let options = hlsl::Options {
-                    shader_model: if optional { hlsl::ShaderModel::V6_0 } else { hlsl::ShaderModel::V5_1 },
-                    ..Default::default()
-                };
-                hlsl::Writer::new(&mut String::new(), &options, &Default::default())
-                    .write(&module, &info, None)
-                    .unwrap();
-            }
+        let walk = Walk::evaluation(program, Vec::new(), vec![Vec::new(); axes]);
+        let kernels = roles.map(|role| shader::for_batch(&batch, role, Abilities::HARDWARE));
+        for kernel in kernels.chain([shader::for_walk(&walk, Abilities::HARDWARE)]) {
+            let bytes = private_bytes(&kernel.source);
+            assert!(bytes.iter().all(|&own| own <= 8192), "{:?} of {results} in {axes}: {bytes:?}", kernel.role);
         }
     }
+}
+
+#[test]
+fn many_results_and_axes_run_on_the_adapter_with_few_kernels() {
+    let gpu = open_gpu(Options::default());
+    let bins = integral("exp(x)", "x=0..1").option("histogram", "x=0..1:200").unwrap().samples(100_000);
+    let estimate = bins.device(&Device::of(vec![gpu.clone()])).run().unwrap();
+    assert_right(&estimate, 1_f64.exp_m1());
+    assert_on_adapter(&estimate);
+    let Histogram { edges, values, errors, .. } = &estimate.histograms[0];
+    let is_right = |bin: usize| (values[bin] - (edges[bin + 1].exp() - edges[bin].exp())).abs() <= 5.0 * errors[bin];
+    assert!((0..200).all(is_right));
+    assert_eq!(own_kernels(&gpu), 2, "one evaluates and one gathers, whatever the method");
+
+    let wide = integral("sum(x^2)", "x[1..70]=0..1").method(Method::Vegas).samples(100_000).device(&self::gpu());
+    let chains =
+        integral("sum(x)/40", "x[1..40]=0..1").log_weight("-sum((x-0.5)^2)").samples(400_000).device(&self::gpu());
+    for (integral, truth) in [(wide, 70.0 / 3.0), (chains.option("chains", 8).unwrap().precision(Precision::F32), 0.5)]
+    {
+        let estimate = integral.run().unwrap();
+        assert_right(&estimate, truth);
+        assert_on_adapter(&estimate);
+    }
+}
+
+#[test]
+fn a_very_long_formula_goes_to_the_cpu_at_once_with_a_note() {
+    let (gpu, terms) =
+        (open_gpu(Options::default()), Vec::from_iter((1..=5000).map(|k| format!("cos({k}*x)"))).join("+"));
+    let long = integral(&format!("1+{terms}"), "x=0..2*pi").method(Method::Plain).samples(20_000);
+    let estimate = long.device(&Device::of(vec![gpu.clone()])).run().unwrap();
+    assert!((estimate.value - std::f64::consts::TAU).abs() < 5.0 * estimate.error);
+    assert!(!is_on_adapter(&estimate) && estimate.notes[0].contains("too long to compile"), "{:?}", estimate.notes);
+    assert_eq!(gpu.compiled_kernels(), 0);
 }
 
 #[test]
@@ -53,11 +84,7 @@ fn no_text_of_a_formula_reaches_a_shader() {
     )
     .unwrap();
     let walk = Walk::evaluation(problem.shape.program.clone(), problem.params, vec![vec![0.5]]);
-    let source = shader::for_walk(
-        &walk,
-        Abilities { int64: false, subgroups: false, uniform_tables: false, lane_bits: 6, mixes_tiles: false },
-    )
-    .source;
+    let source = shader::for_walk(&walk, Abilities::PORTABLE).source;
     assert!(source.contains("fn integrand") && !source.contains("marker"));
 }
 
@@ -89,7 +116,7 @@ fn a_long_loop_is_never_cut_short_in_silence() {
     let estimate = of_wgsl(source).run().unwrap();
     assert!((estimate.value - 8000.0).abs() < 5.0 * estimate.error, "{estimate}");
     // Plain sampling's error is 21.
-    assert!(estimate.error < 25.0, "{estimate}");
+    assert!(estimate.error < 25.0 && estimate.warnings.is_empty(), "{estimate:?}");
 }
 
 #[test]

@@ -58,7 +58,7 @@ fn points_share_kernels_and_keep_their_own_maps() {
         assert_right(&estimate, 0.02 * std::f64::consts::PI.sqrt());
         assert!(estimate.error < 3e-5);
     }
-    assert_eq!(gpu.compiled_kernels(), 3, "one trains, one audits the training, and one samples");
+    assert_eq!(own_kernels(&gpu), 3, "one trains, one audits the training, and one samples");
 }
 
 #[test]

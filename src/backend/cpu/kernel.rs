@@ -45,15 +45,10 @@ impl<T: Real> Kernel<T> {
     }
 
     /// Has the closure work out the points of all these tiles in one call. They are then to be sampled in this order.
-    pub fn call_ahead<'t>(
-        &mut self,
-        level: Level,
-        batch: &Batch,
-        tiles: impl Iterator<Item = &'t Region>,
-    ) -> Result<()> {
+    pub fn call_ahead(&mut self, level: Level, batch: &Batch, tiles: impl Iterator<Item = Region>) -> Result<()> {
         let Some(External::Closure { function, outputs }) = &batch.program.external else { return Ok(()) };
         self.machine.mode = Calls::Recording(Vec::new());
-        tiles.into_iter().try_for_each(|tile| self.sample(level, batch, tile).map(drop))?;
+        tiles.into_iter().try_for_each(|tile| self.sample(level, batch, &tile).map(drop))?;
         let Calls::Recording(points) = std::mem::take(&mut self.machine.mode) else { return Ok(()) };
         let call = self.tape.instructions.iter().find(|own| own.action == Action::Plain(Op::Call));
         let mut values = vec![f64::NAN; call.map_or(0, |call| points.len() / call.args.len()) * outputs];
@@ -137,9 +132,7 @@ pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usiz
         for step in 0..walk.steps {
             let (kept, drawn) = machine.rows[..walk.program.inputs].split_at_mut(walk.state.len());
             kept.iter_mut().zip(&mut state).for_each(|(input, row)| std::mem::swap(input, row));
-            for (axes, number) in drawn.chunks_mut(4).zip(step * Walk::BLOCKS_PER_STEP..) {
-                dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, number], &mut words, axes));
-            }
+            dispatch!(level, simd => draw_uniform(simd, walk, [first as u32, step], &mut words, drawn));
             for feed in machine.feeds.iter().flatten().flatten().filter(|feed| feed.bounds[0].wide().is_finite()) {
                 dispatch!(level, _ => confine(&mut machine.rows[feed.row][..count.next_multiple_of(PADDING)], feed.bounds));
             }
@@ -172,15 +165,27 @@ fn confine<T: Real>(row: &mut [T], bounds: [T; 2]) {
 fn draw_uniform<S: Simd, T: Real>(
     simd: S,
     walk: &Walk,
-    [first, block]: [u32; 2],
+    [first, step]: [u32; 2],
     words: &mut [Row<u32>; 4],
-    axes: &mut [Row<T>],
+    uniforms: &mut [Row<T>],
 ) {
-    let length = words[0].len();
-    philox::fill(simd, walk.stream, first, block, words, length);
-    for (row, words) in axes.iter_mut().zip(words) {
-        for (u, &word) in row.iter_mut().zip(&**words) {
-            *u = T::from_word(word) * T::of(T::WORD_STEP) + T::of(T::WORD_ORIGIN);
+    const COARSE_STEP: f64 = 1.0 / 65_536.0;
+    let (length, mut blocks) = (words[0].len(), 0);
+    for (uniform, row) in uniforms.iter_mut().enumerate() {
+        let (word, shift) = Walk::word_of(uniform, walk.coarse);
+        if word / 4 == blocks {
+            philox::fill(simd, walk.stream, first, step * Walk::BLOCKS_PER_STEP + blocks as u32, words, length);
+            blocks += 1;
+        }
+        let pairs = row.iter_mut().zip(&*words[word % 4]);
+        if let Some(shift) = shift {
+            for (u, &word) in pairs {
+                *u = T::of(f64::from((word >> shift) as u16)) * T::of(COARSE_STEP) + T::of(COARSE_STEP / 2.0);
+            }
+        } else {
+            for (u, &word) in pairs {
+                *u = T::from_word(word) * T::of(T::WORD_STEP) + T::of(T::WORD_ORIGIN);
+            }
         }
     }
 }

@@ -10,6 +10,7 @@ mod tally;
 mod tape;
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use fearless_simd::Level;
@@ -18,7 +19,7 @@ use self::kernel::Kernel;
 use self::real::Real;
 use self::tape::Tape;
 use super::threads::spread;
-use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Tile, Walk, Work};
+use super::{Backend, DeviceInfo, DeviceKind, Fault, Forest, Log, Tick, Tile, Walk, Work};
 use crate::failure::Result;
 use crate::graph::{Precision, Program};
 use crate::message::{Message, setting};
@@ -65,33 +66,35 @@ impl Cpu {
         // Small tiles go in handfuls, so that threads seldom meet at the queue.
         let sizes =
             Vec::from_iter(work.batches.iter().map(|own| if own.program.is_closure() { Tile::size(own) } else { 0 }));
-        let handful = |pending: &[usize]| {
-            let tile = &work.tiles[pending[0]];
+        let handful = |pending: Range<usize>| {
+            let tile = work.tiling.get(pending.start);
             let batch = work.batches[tile.batch];
             if batch.program.is_closure() {
                 let mut room = sizes[tile.batch].min(POINTS_PER_CALL);
                 let fits = |own: &Tile| {
                     own.batch == tile.batch && room.checked_sub(own.slice.count).map(|left| room = left).is_some()
                 };
-                return pending.iter().map(|&index| &work.tiles[index]).map(fits).take_while(|&fits| fits).count();
+                return work.tiling.tiles(pending).take_while(fits).count();
             }
             ((WORK_PER_THREAD / (u64::from(tile.slice.count) * batch.program.cost)) as usize)
                 .min(pending.len() / (4 * self.threads))
                 .min(16)
         };
-        while let indices @ [_, ..] = work.take(handful) {
-            for &index in indices {
-                let tile = &work.tiles[index];
+        let mut forest = Forest::default();
+        while let Some(tiles) = work.take(handful) {
+            for tile in work.tiling.tiles(tiles.clone()) {
                 let batch = work.batches[tile.batch];
                 current.take_if(|kernel| kernel.0 != tile.batch);
                 let (_, kernel) = current
                     .get_or_insert_with(|| (tile.batch, Kernel::new(batch, self.tape(&batch.program, T::PRECISION))));
-                if index == indices[0] && indices.len() > 1 {
-                    let tiles = indices.iter().map(|&index| &work.tiles[index].slice);
-                    kernel.call_ahead(self.level, batch, tiles).inspect_err(|_| work.stop())?;
+                if tile.index == tiles.start && tiles.len() > 1 {
+                    let slices = work.tiling.tiles(tiles.clone()).map(|tile| tile.slice);
+                    kernel.call_ahead(self.level, batch, slices).inspect_err(|_| work.stop())?;
                 }
-                work.finish(index, kernel.sample(self.level, batch, &tile.slice).inspect_err(|_| work.stop())?);
+                let tally = kernel.sample(self.level, batch, &tile.slice).inspect_err(|_| work.stop())?;
+                forest.add(&tile, batch.source.spread(), tally);
             }
+            work.finish(tiles, &mut forest);
             current.iter_mut().for_each(|(_, kernel)| kernel.call_directly());
             work.tick(tick);
         }
@@ -120,7 +123,7 @@ impl Backend for Cpu {
         program.wgsl().map(|_| "a WGSL function has no CPU twin: it needs " + setting("device", "gpu"))
     }
 
-    fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {
+    fn sample(&self, work: &Work, _: &Log, tick: Tick) -> Result<(), Fault> {
         let batch = work.first_batch();
         let take = |tick: Tick| match batch.precision {
             Precision::F32 => self.take_tiles::<f32>(work, tick),
@@ -130,7 +133,7 @@ impl Backend for Cpu {
         spread(others, |_| take(&mut |_| true), || take(tick)).into_iter().collect::<Result<()>>().map_err(Fault::Fatal)
     }
 
-    fn walk(&self, walk: &Walk) -> Result<Vec<Vec<f64>>, Fault> {
+    fn walk(&self, walk: &Walk, _: &Log, _: Tick) -> Result<Vec<Vec<f64>>, Fault> {
         let (tape, walkers) = (self.tape(&walk.program, walk.precision), walk.walkers());
         let threads =
             self.threads_for(&walk.program, walkers as u64 * u64::from(walk.steps) * walk.program.cost, walkers / 64);

@@ -2,131 +2,180 @@
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use wgpu::Features;
+
+use super::driver::Driver;
+use super::shader::{Abilities, UNIFORM_ENTRIES};
+use super::webgpu::WebGpu;
 use super::{Gpu, Options};
-use crate::backend::{DeviceInfo, DeviceKind};
+use crate::backend::{Card, DeviceInfo, DeviceKind, card};
 use crate::failure::{Failure, Result};
 use crate::message::setting;
 
-pub fn no_adapter() -> Failure {
-    let seen = "no GPU adapter was found; install your GPU's driver or, for a software adapter on Debian or Ubuntu, \
-        `mesa-vulkan-drivers libvulkan1`; or use ";
-    Failure::Device(seen + setting("device", "cpu"))
+/// The functions in f64 read a number's bits.
+const F64: Features = Features::SHADER_F64.union(Features::SHADER_INT64);
+
+fn no_adapter() -> Failure {
+    let seen = match found().hider {
+        Some(variable) => format!("{variable} leaves this job no GPU; ask for one, or unset it; or use "),
+        None => "no GPU adapter was found; install your GPU's driver or, for a software adapter on Debian or Ubuntu, \
+            `mesa-vulkan-drivers libvulkan1`; or use "
+            .into(),
+    };
+    Failure::Device(seen.as_str() + setting("device", "cpu"))
 }
 
 pub struct Adapter {
     pub info: DeviceInfo,
-    pub adapter: wgpu::Adapter,
+    /// Unless it is software.
+    pub card: Option<Card>,
+    adapter: wgpu::Adapter,
     /// One open device serves the whole process, and keeps its kernels.
     open: Mutex<Option<Arc<Gpu>>>,
 }
 
 impl Adapter {
-    pub fn shared(&self) -> Result<Arc<Gpu>> {
-        let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(gpu) = open.as_ref().filter(|gpu| gpu.is_alive()) {
-            return Ok(gpu.clone());
-        }
-        let portable = std::env::var_os("MONTEGRATE_PORTABLE").is_some_and(|value| value != "0");
-        Ok(open.insert(Arc::new(Gpu::open(self, Options { portable, ..Options::default() })?)).clone())
+    pub fn open(&self, options: Options) -> Result<Gpu> {
+        let optional = if options.portable { Features::empty() } else { F64 | Features::SUBGROUP };
+        let features = self.adapter.features() & optional;
+        let limits = self.adapter.limits().or_worse_values_from(&wgpu::Limits::default());
+        let software_layout = self.card.is_none() && !options.portable && !options.hardware_layout;
+        let has_functions = !software_layout && !options.portable;
+        let abilities = Abilities {
+            int64: features.contains(Features::SHADER_INT64),
+            subgroups: features.contains(Features::SUBGROUP),
+            hardware_exp: has_functions,
+            hardware_log: has_functions,
+            uniform_tables: software_layout && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES,
+            software_layout,
+            ordered_comparisons: software_layout && self.adapter.get_info().backend == wgpu::Backend::Vulkan,
+        };
+        let driver = WebGpu::open(&self.adapter, features, limits)
+            .map_err(|error| Failure::Device(format!("cannot open {}: {error}", self.info.name).into()))?;
+        let info = DeviceInfo { f64: features.contains(F64), ..self.info.clone() };
+        Ok(Gpu::new(driver, info, self.card.clone(), abilities))
     }
 
-    fn backend(&self) -> wgpu::Backend {
-        self.adapter.get_info().backend
+    pub fn shared(&self) -> Result<Arc<Gpu>> {
+        let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(gpu) = open.as_ref().filter(|gpu| gpu.driver.check().is_ok()) {
+            return Ok(gpu.clone());
+        }
+        // An optional feature may be what lost the device.
+        let portable = std::env::var_os("MONTEGRATE_PORTABLE").is_some_and(|value| value != "0")
+            || open.as_ref().is_some_and(|gpu| gpu.has_failed_a_self_test());
+        Ok(open.insert(Arc::new(self.open(Options { portable, ..Options::default() })?)).clone())
     }
+}
+
+struct Found {
+    process: u32,
+    adapters: Vec<Adapter>,
+    /// A variable that has hidden some card.
+    hider: Option<&'static str>,
+}
+
+fn found() -> &'static Found {
+    static FOUND: OnceLock<Found> = OnceLock::new();
+    FOUND.get_or_init(enumerate)
 }
 
 /// Best first. A driver does not survive a `fork`, so a forked child of a process that has used one finds none.
 pub fn adapters() -> &'static [Adapter] {
-    static FOUND: OnceLock<(u32, Vec<Adapter>)> = OnceLock::new();
-    let (process, found) = FOUND.get_or_init(|| (std::process::id(), enumerate()));
-    if *process == std::process::id() { found } else { &[] }
+    if found().process == std::process::id() { &found().adapters } else { &[] }
 }
 
-fn enumerate() -> Vec<Adapter> {
+fn card_of(adapter: usize, info: &wgpu::AdapterInfo) -> Option<Card> {
+    let name = info.name.to_lowercase();
+    let is_software = info.device_type == wgpu::DeviceType::Cpu
+        || ["llvmpipe", "swiftshader", "basic render"].iter().any(|known| name.contains(known));
+    let is_vulkan = info.backend == wgpu::Backend::Vulkan;
+    (!is_software).then(|| Card {
+        adapter,
+        route: format!("{:?} {}", info.backend, if is_vulkan { &info.driver } else { "" }).trim().into(),
+        vendor: info.vendor,
+        model: info.device,
+        pci_bus_id: Some(info.device_pci_bus_id.clone()).filter(|id| is_vulkan && !id.is_empty()),
+        is_discrete: info.device_type == wgpu::DeviceType::DiscreteGpu,
+    })
+}
+
+fn describe((index, (adapter, card)): (usize, (wgpu::Adapter, Option<Card>))) -> Adapter {
+    let found = adapter.get_info();
+    let driver = format!("{:?} {} {}", found.backend, found.driver, found.driver_info);
+    let info = DeviceInfo {
+        kind: if card.is_some() { DeviceKind::Gpu } else { DeviceKind::Software },
+        driver: driver.split_whitespace().collect::<Vec<_>>().join(" "),
+        name: found.name,
+        index: Some(index),
+        f64: adapter.features().contains(F64),
+    };
+    Adapter { info, card, adapter, open: Mutex::default() }
+}
+
+fn enumerate() -> Found {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
     let descriptor = descriptor.with_env();
     let backends = descriptor.backends;
-    let mut found = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
-    found.retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS));
-    found.sort_by_cached_key(|adapter| {
+    let mut all = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
+    all.retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS));
+    all.sort_by_cached_key(|adapter| {
         let info = adapter.get_info();
-        let lacks_f64 = !adapter.features().contains(wgpu::Features::SHADER_F64);
         (
-            is_software(&info),
+            card_of(0, &info).is_none(),
             info.backend == wgpu::Backend::Gl,
             info.device_type != wgpu::DeviceType::DiscreteGpu,
-            lacks_f64,
+            !adapter.features().contains(F64),
+            // Only Vulkan tells like cards apart.
+            info.backend != wgpu::Backend::Vulkan,
         )
     });
-    let describe = |(index, adapter): (usize, wgpu::Adapter)| {
-        let found = adapter.get_info();
-        let info = DeviceInfo {
-            kind: if is_software(&found) { DeviceKind::Software } else { DeviceKind::Gpu },
-            driver: format!("{:?} {} {}", found.backend, found.driver, found.driver_info)
-                .split_whitespace()
-                .collect::<Vec<_>>()
-                .join(" "),
-            name: found.name,
-            index: Some(index),
-            f64: adapter.features().contains(wgpu::Features::SHADER_F64),
-        };
-        Adapter { info, adapter, open: Mutex::default() }
-    };
-    found.into_iter().enumerate().map(describe).collect()
+    // Hardware comes first.
+    let cards = Vec::from_iter(all.iter().enumerate().map_while(|(index, own)| card_of(index, &own.get_info())));
+    let hidden = card::hidden(&cards, |name| std::env::var(name).ok(), Card::uuid);
+    let is_shown = |own: &(_, Option<Card>)| own.1.as_ref().is_none_or(|card| hidden[card.adapter].is_none());
+    let with_cards = all.into_iter().enumerate().map(|(index, adapter)| (adapter, cards.get(index).cloned()));
+    let adapters = with_cards.filter(is_shown).enumerate().map(describe).collect();
+    Found { process: std::process::id(), adapters, hider: hidden.into_iter().flatten().next() }
 }
 
-fn is_software(info: &wgpu::AdapterInfo) -> bool {
-    let name = info.name.to_lowercase();
-    info.device_type == wgpu::DeviceType::Cpu
-        || ["llvmpipe", "swiftshader", "basic render"].iter().any(|known| name.contains(known))
-}
-
-/// The hardware of the best adapter's interface, so that no GPU is counted once for each; without any, all adapters.
-fn distinct() -> Vec<&'static Adapter> {
-    let all = adapters();
-    let like_best = |adapter: &&Adapter| {
-        all[0].info.kind == DeviceKind::Software
-            || adapter.info.kind == DeviceKind::Gpu && adapter.backend() == all[0].backend()
-    };
-    all.iter().filter(like_best).collect()
+/// Each hardware GPU once, under its best interface.
+fn hardware() -> impl Iterator<Item = &'static Adapter> + Clone {
+    let cards = card::distinct(adapters().iter().flat_map(|adapter| &adapter.card));
+    adapters().iter().filter(move |adapter| adapter.card.as_ref().is_some_and(|card| cards.contains(&card)))
 }
 
 /// The best adapter that opens. The ranks of one machine take its hardware GPUs in turn.
-pub fn open_best(local_rank: usize) -> Result<Arc<Gpu>> {
-    let class = |adapter: &Adapter| adapter.adapter.get_info().device_type;
-    let peers: Vec<&Adapter> = distinct()
-        .into_iter()
-        .filter(|adapter| adapter.info.kind == DeviceKind::Gpu && class(adapter) == class(&adapters()[0]))
-        .collect();
+pub fn best(local_rank: usize) -> Result<&'static Adapter> {
+    let is_discrete = |adapter: &Adapter| adapter.card.as_ref().map(|card| card.is_discrete);
+    let peers = hardware().filter(|adapter| is_discrete(adapter) == is_discrete(&adapters()[0]));
     let mut first_error = None;
-    let mut candidates = peers.iter().copied().cycle().nth(local_rank).into_iter().chain(adapters());
+    let mut candidates = peers.cycle().nth(local_rank).into_iter().chain(adapters());
     let opened =
-        candidates.find_map(|adapter| adapter.shared().map_err(|error| _ = first_error.get_or_insert(error)).ok());
+        candidates.find(|adapter| adapter.shared().map_err(|error| _ = first_error.get_or_insert(error)).is_ok());
     opened.ok_or_else(|| first_error.unwrap_or_else(no_adapter))
 }
 
-pub fn open_all() -> Result<Vec<Arc<Gpu>>> {
-    let opened: Vec<_> = distinct().into_iter().filter_map(|adapter| adapter.shared().ok()).collect();
-    if opened.is_empty() { Ok(vec![open_best(0)?]) } else { Ok(opened) }
+/// Every hardware GPU that opens or, without any, every software adapter.
+pub fn all() -> Result<Vec<&'static Adapter>> {
+    let software = adapters().iter().filter(|_| hardware().next().is_none());
+    let opened = Vec::from_iter(hardware().chain(software).filter(|adapter| adapter.shared().is_ok()));
+    if opened.is_empty() { Ok(vec![best(0)?]) } else { Ok(opened) }
 }
 
-/// By index, or by a lower-case part of the name.
-pub fn open_named(name: &str) -> Result<Arc<Gpu>> {
+/// By index, or by a lower-case part of the name. It opens.
+pub fn named(name: &str) -> Result<&'static Adapter> {
     let found = match name.parse::<usize>() {
         Ok(index) => adapters().get(index),
         Err(_) => adapters().iter().find(|adapter| !name.is_empty() && adapter.info.name.to_lowercase().contains(name)),
     };
     let known = || {
-        adapters()
-            .iter()
-            .enumerate()
-            .map(|(index, adapter)| format!(", {index} ({})", adapter.info.name))
-            .collect::<String>()
+        let each = adapters().iter().enumerate().map(|(index, adapter)| format!(", {index} ({})", adapter.info.name));
+        each.chain(self::found().hider.map(|variable| format!("; {variable} hides others"))).collect::<String>()
     };
-    found
-        .ok_or_else(|| {
-            Failure::input(format!("there is no device `{name}`; the choices are auto, cpu, gpu, all{}", known()))
-        })?
-        .shared()
+    let adapter = found.ok_or_else(|| {
+        Failure::input(format!("there is no device `{name}`; the choices are auto, cpu, gpu, all{}", known()))
+    })?;
+    adapter.shared().map(|_| adapter)
 }

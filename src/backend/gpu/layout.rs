@@ -3,17 +3,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::shader::SOBOL_ROWS;
-use super::transfer::{Download, Upload};
+use super::driver::{Download, Upload};
+use super::shader::{Abilities, SOBOL_ROWS, uniform_tables};
 use crate::backend::{Batch, Region, Source, Tally};
 use crate::graph::Precision;
 use crate::sampling::philox::halves;
-use crate::sampling::{Map, lattice, sobol};
+use crate::sampling::{Map, Window, lattice, sobol};
 use crate::stats::{MarginalKind, Marginals, Moments, Spread};
 
-const TILE_WORDS: usize = 13;
-const TILE_OUT_WORDS: usize = 4;
-const RECORD_REALS: usize = 12;
+pub const TILE_WORDS: usize = 15;
+pub const TILE_OUT_WORDS: usize = 4;
+pub const RECORD_REALS: usize = 12;
 /// For four axes: the digits of a tile's first point, and the two words of the scrambling.
 const SOBOL_BLOCK_WORDS: usize = 12;
 
@@ -46,47 +46,69 @@ fn push_blocks<T: Copy + Default, const N: usize>(target: &mut Vec<T>, axes: usi
 struct Packed<'a> {
     batch: &'a Batch,
     slice: Region,
-    /// Where its batch's data and map, its cell's sides and its source's words went.
+    /// Where its batch's data and map, its cell's sides and windows, and its source's words went.
     data: u32,
     map: u32,
     sides: u32,
+    windows: u32,
     source: u32,
+}
+
+/// The turns of a workgroup's busiest thread.
+#[inline]
+pub fn turns_for(points: u32, lanes: u32) -> u32 {
+    (points + 2 * lanes - 1) >> (2 * lanes).trailing_zeros()
 }
 
 /// Packs slices of batches that share a kernel.
 pub struct Packer {
-    upload: Upload,
+    upload: Upload<'static>,
     /// Where each map went.
     maps: HashMap<*const Map, u32>,
 }
 
 impl Packer {
-    pub fn pack(slices: &[(&Batch, Region)], lane_bits: u32) -> Upload {
-        let (batch, tiles) = (slices[0].0, slices.len());
+    /// Of so many slices, at least one. If they are staged, a workgroup of the first stage takes so many turns.
+    pub fn pack<'a>(
+        slices: impl Iterator<Item = (&'a Batch, Region)> + Clone,
+        tiles: usize,
+        abilities: Abilities,
+        staged_turns: Option<u32>,
+    ) -> Upload<'static> {
+        let Some((batch, _)) = slices.clone().next() else { return Upload::new(Precision::F32, Vec::new()) };
+        let (lanes, outputs) = (abilities.lanes(), batch.program.outputs.len());
         let upload = Upload {
-            precision: batch.precision,
-            words: vec![0; tiles * TILE_WORDS],
-            reals: Vec::new(),
-            map: Vec::new(),
-            sobol: if batch.source == Source::Sobol { sobol_table(batch.axes(), lane_bits) } else { Vec::new() },
-            groups: tiles as u32,
+            sobol: if batch.source == Source::Sobol { sobol_table(batch.axes(), lanes.ilog2()) } else { Vec::new() },
+            uniform: uniform_tables(batch, abilities),
             out_words: tiles * (TILE_OUT_WORDS + marginals_words(batch)),
-            out_reals: tiles * batch.program.outputs.len() * RECORD_REALS,
+            out_reals: tiles * outputs * RECORD_REALS,
+            results: 0..tiles * outputs * RECORD_REALS,
+            ..Upload::new(batch.precision, vec![0; tiles * TILE_WORDS])
         };
-        let (mut packer, mut last) = (Self { upload, maps: HashMap::new() }, None);
-        for (number, &(batch, slice)) in slices.iter().enumerate() {
+        let (mut packer, mut last, mut rows) = (Self { upload, maps: HashMap::new() }, None, 0);
+        slices.enumerate().for_each(|(number, (batch, slice))| {
             let packed = packer.add(batch, slice, last);
-            packer.upload.words[number * TILE_WORDS..][..TILE_WORDS].copy_from_slice(&packed.words());
+            packer.upload.words[number * TILE_WORDS..][..TILE_WORDS].copy_from_slice(&packed.words(rows));
+            rows += staged_turns.map_or(0, |turns| turns_for(slice.count, lanes).next_multiple_of(turns));
             last = Some(packed);
-        }
-        packer.upload
+        });
+        Upload { staged_reals: rows as usize * outputs * 2 * lanes as usize, ..packer.upload }
     }
 
-    fn add<'a>(&mut self, batch: &'a Batch, slice: Region, last: Option<Packed>) -> Packed<'a> {
+    #[inline]
+    fn add<'a>(&mut self, batch: &'a Batch, slice: Region, last: Option<Packed<'a>>) -> Packed<'a> {
         let last = last.filter(|last| std::ptr::eq(last.batch, batch));
         let (data, map) = last.map_or_else(|| self.add_batch(batch), |last| (last.data, last.map));
         let Upload { words, reals, .. } = &mut self.upload;
-        let fresh = Packed { batch, slice, data, map, sides: reals.len() as u32, source: words.len() as u32 };
+        let fresh = Packed {
+            batch,
+            slice,
+            data,
+            map,
+            sides: reals.len() as u32,
+            windows: words.len() as u32,
+            source: words.len() as u32,
+        };
         let region = |slice: Region| (slice.cell, slice.stream, slice.grid_bits);
         match last.filter(|last| region(last.slice) == region(slice)) {
             Some(last) if batch.source == Source::Sobol => {
@@ -96,13 +118,14 @@ impl Packer {
                     words[fresh.source as usize + axis / 4 * SOBOL_BLOCK_WORDS + axis % 4] ^=
                         sobol::raw(sobol::directions(axis), slice.first ^ last.slice.first);
                 }
-                Packed { sides: last.sides, ..fresh }
+                Packed { slice, source: fresh.source, ..last }
             }
-            Some(last) => Packed { sides: last.sides, source: last.source, ..fresh },
+            Some(last) => Packed { slice, ..last },
             None => {
-                push_sides(reals, batch, &slice);
+                push_cell(reals, words, batch, &slice, map);
+                let source = words.len() as u32;
                 push_source(words, batch, &slice);
-                fresh
+                Packed { source, ..fresh }
             }
         }
     }
@@ -124,29 +147,55 @@ impl Packer {
 }
 
 impl Packed<'_> {
-    fn words(&self) -> [u32; TILE_WORDS] {
-        let Self { batch, slice, data, map, sides, source } = *self;
+    #[inline]
+    fn words(&self, first_row: u32) -> [u32; TILE_WORDS] {
+        let Self { batch, slice, data, map, sides, windows, source } = *self;
         let ([key, key_high], [stream, stream_high]) = (halves(batch.seed), halves(slice.stream));
         let map_bins = batch.map.as_ref().map_or(0, |map| map.bins() as u32);
         let (bins, power) = batch.marginals.map_or((0, 0), |request| match request.kind {
             MarginalKind::Power(power) => (request.bins as u32, (power as f32).to_bits()),
             MarginalKind::Variance => (request.bins as u32, 0),
         });
-        [key, key_high, stream, stream_high, slice.first, slice.count, sides, source, map, map_bins, bins, power, data]
+        let Region { first, count, .. } = slice;
+        [
+            key,
+            key_high,
+            stream,
+            stream_high,
+            first,
+            count,
+            sides,
+            source,
+            map,
+            map_bins,
+            bins,
+            power,
+            data,
+            first_row,
+            windows,
+        ]
     }
 }
 
-fn push_sides(reals: &mut Vec<f64>, batch: &Batch, slice: &Region) {
+fn push_cell(reals: &mut Vec<f64>, words: &mut Vec<u32>, batch: &Batch, slice: &Region, map_start: u32) {
     match (&batch.cells, &batch.map) {
         (None, _) => {}
         (Some(_), None) => push_blocks(reals, batch.axes(), |axis| {
             let ([low, width], [gap, _]) = (batch.side(slice, axis), batch.mirrored_side(slice, axis));
             [low, width, gap]
         }),
-        (Some(_), Some(map)) => push_blocks(reals, batch.axes(), |axis| {
-            let window = map.window(batch.side(slice, axis));
-            [window.shift, window.scale, window.first_bin.into(), window.bits.into()]
-        }),
+        (Some(_), Some(map)) => {
+            let window = |axis: usize| map.window(batch.side(slice, axis));
+            let word_step = if batch.precision == Precision::F32 { two_to(-31) } else { two_to(-32) };
+            push_blocks(reals, batch.axes(), |axis| {
+                let Window { shift, scale, .. } = window(axis);
+                [shift + 0.5 * scale * word_step, scale * word_step]
+            });
+            push_blocks(words, batch.axes(), |axis| {
+                let Window { first_bin, bits, .. } = window(axis);
+                [(map_start + (axis * map.bins()) as u32 + first_bin) << 5 | bits]
+            });
+        }
     }
 }
 
@@ -185,17 +234,28 @@ const fn two_to(exponent: i32) -> f64 {
     f64::from_bits(((1023 + exponent) as u64) << 52)
 }
 
-/// The tally of workgroup `number`, or `None` if it does not prove that it took every point.
-pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, slice: &Region) -> Option<Tally> {
+/// What a job's records must show, to prove that every point was taken.
+#[derive(Clone, Copy)]
+pub struct Receipt {
+    pub nonce: u32,
+    pub tiles: usize,
+    pub lanes: u32,
+    pub staged_turns: Option<u32>,
+}
+
+/// The tally of the job's tile of this `number`, or `None` if its record lacks that proof.
+#[inline]
+pub fn decode(download: Download, receipt: Receipt, number: usize, batch: &Batch, slice: &Region) -> Option<Tally> {
     let header = &download.words[number * TILE_OUT_WORDS..][..TILE_OUT_WORDS];
-    if header[0] != download.nonce {
+    let stagers = receipt.staged_turns.map_or(0, |turns| turns_for(slice.count, receipt.lanes).div_ceil(turns));
+    if header[0] != receipt.nonce || header[3] != stagers.wrapping_mul(receipt.nonce) {
         return None;
     }
     let outputs = batch.program.outputs.len();
     let mut tally = Tally::empty(outputs);
-    let records = download.reals[number * outputs * RECORD_REALS..].as_chunks::<RECORD_REALS>().0;
-    for (moments, record) in tally.moments.iter_mut().zip(records) {
-        let [sum, abs_sum, nonzero, count, small, middle, large, bad, high, minus_low, largest_step, pivot] = *record;
+    for (output, moments) in tally.moments.iter_mut().enumerate() {
+        let record: [f64; RECORD_REALS] = download.reals.at((number * outputs + output) * RECORD_REALS);
+        let [sum, abs_sum, nonzero, count, small, middle, large, bad, high, minus_low, largest_step, pivot] = record;
         if count != f64::from(slice.count) {
             return None;
         }
@@ -229,7 +289,7 @@ pub fn decode(download: &Download, tiles: usize, number: usize, batch: &Batch, s
     }
     tally.bad_points.extend((header[1] != 0).then_some(!header[1]));
     let length = marginals_words(batch);
-    let sums = &download.words[tiles * TILE_OUT_WORDS + number * length..][..length];
+    let sums = &download.words[receipt.tiles * TILE_OUT_WORDS + number * length..][..length];
     tally.marginals = batch.marginals.map(|request| {
         Box::new(decode_marginals(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums))
     });

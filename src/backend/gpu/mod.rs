@@ -1,145 +1,109 @@
-//! The GPU back end, on wgpu.
+//! The GPU back end.
 
 mod adapters;
 mod dispatch;
+pub mod driver;
+pub mod kernels;
 pub mod layout;
 mod pace;
-pub mod pipeline;
+mod runner;
+mod self_test;
 pub mod shader;
-pub mod submission;
-pub mod transfer;
 mod walk;
+pub mod webgpu;
 
-use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicU32;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 
-pub use adapters::{Adapter, adapters, no_adapter, open_all, open_best, open_named};
+pub use adapters::{Adapter, adapters, all, best, named};
 pub use shader::KernelKey;
-use wgpu::Features;
 
-use self::shader::{Abilities, UNIFORM_ENTRIES};
-use self::submission::Trouble;
-use super::{Backend, DeviceInfo, DeviceKind, Fault, Tick, Walk, Work};
-use crate::failure::{Failure, Result};
+use self::driver::Driver;
+use self::kernels::Kernels;
+use self::runner::{MAX_GROUPS, Runner};
+use self::self_test::SelfTest;
+use self::shader::Abilities;
+use self::webgpu::WebGpu;
+use super::{Backend, Card, DeviceInfo, Fault, Log, Tick, Walk, Work};
 use crate::graph::{Precision, Program};
 use crate::message::{Message, setting};
 
-/// Ways for tests to force the paths that a healthy, capable adapter never takes.
-#[derive(Debug, Clone, Default)]
+/// Ways to force the paths that an adapter would not take by itself.
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Options {
     /// No optional feature, and the layout for hardware.
     pub portable: bool,
-    /// The workgroups and tables that hardware gets, even on a software adapter.
+    /// The workgroups, tables and functions that hardware gets, even on a software adapter.
     pub hardware_layout: bool,
-    pub max_groups: Option<usize>,
-    /// What goes wrong with the submissions of these numbers.
-    pub faults: Vec<(Range<u32>, Trouble)>,
 }
 
-/// What the driver's callbacks have reported.
-#[derive(Default)]
-struct Health {
-    lost: OnceLock<String>,
-    error: Mutex<Option<Trouble>>,
-}
-
-impl Health {
-    fn check(&self) -> Result<(), Trouble> {
-        let error = self.error.lock().unwrap_or_else(PoisonError::into_inner).take();
-        self.lost.get().map(|cause| Trouble::Lost(cause.clone())).or(error).map_or(Ok(()), Err)
-    }
-}
-
-pub struct Gpu {
+pub struct Gpu<D: Driver = WebGpu> {
+    pub driver: D,
     info: DeviceInfo,
-    pub device: wgpu::Device,
-    pub queue: wgpu::Queue,
+    card: Option<Card>,
+    /// What it claims. The self-test says which of them it may use.
     pub abilities: Abilities,
-    options: Options,
-    health: Arc<Health>,
-    cache: Mutex<pipeline::Cache>,
-    submissions: AtomicU32,
-    /// Bound where a kernel has no use for a binding.
-    placeholder: wgpu::Buffer,
+    pub max_groups: usize,
+    kernels: Mutex<Kernels<D>>,
+    /// For each precision.
+    self_tests: [OnceLock<SelfTest>; 2],
 }
 
-impl Gpu {
-    pub fn open(adapter: &Adapter, options: Options) -> Result<Self> {
-        let optional = if options.portable {
-            Features::empty()
-        } else {
-            Features::SHADER_F64 | Features::SHADER_INT64 | Features::SUBGROUP
-        };
-        let features = adapter.adapter.features() & optional;
-        let limits = adapter.adapter.limits().or_worse_values_from(&wgpu::Limits::default());
-        let software_layout =
-            adapter.info.kind == DeviceKind::Software && !options.portable && !options.hardware_layout;
-        let uniform_tables = software_layout && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES;
-        let descriptor = wgpu::DeviceDescriptor {
-            required_features: features,
-            required_limits: limits,
-            memory_hints: wgpu::MemoryHints::MemoryUsage,
-            ..Default::default()
-        };
-        let (device, queue) = pollster::block_on(adapter.adapter.request_device(&descriptor))
-            .map_err(|error| Failure::Device(format!("cannot open {}: {error}", adapter.info.name).into()))?;
-
-        let health = Arc::new(Health::default());
-        let (on_loss, on_error) = (health.clone(), health.clone());
-        device.set_device_lost_callback(move |reason, message| {
-            _ = on_loss.lost.set(format!("{reason:?} {message}").trim().into())
-        });
-        device.on_uncaptured_error(Arc::new(move |error| {
-            let trouble = match error {
-                wgpu::Error::OutOfMemory { .. } => Trouble::OutOfMemory,
-                other => Trouble::Lost(other.to_string().split_whitespace().collect::<Vec<_>>().join(" ")),
-            };
-            on_error.error.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(trouble);
-        }));
-        let usage = wgpu::BufferUsages::UNIFORM | wgpu::BufferUsages::STORAGE;
-        let placeholder = device.create_buffer(&wgpu::BufferDescriptor {
-            label: None,
-            size: 16 * UNIFORM_ENTRIES as u64,
-            usage,
-            mapped_at_creation: false,
-        });
-        Ok(Self {
-            info: DeviceInfo { f64: features.contains(Features::SHADER_F64), ..adapter.info.clone() },
-            abilities: Abilities {
-                int64: features.contains(Features::SHADER_INT64),
-                subgroups: features.contains(Features::SUBGROUP),
-                uniform_tables,
-                lane_bits: if software_layout { 3 } else { 6 },
-                mixes_tiles: software_layout,
-            },
-            device,
-            queue,
-            options,
-            health,
-            cache: Mutex::default(),
-            submissions: AtomicU32::new(0),
-            placeholder,
-        })
+impl<D: Driver> Gpu<D> {
+    pub fn new(driver: D, info: DeviceInfo, card: Option<Card>, abilities: Abilities) -> Self {
+        let (kernels, self_tests) = Default::default();
+        Self { driver, info, card, abilities, max_groups: MAX_GROUPS, kernels, self_tests }
     }
 
-    /// wgpu panics on some calls to a lost device, and reports other errors to a callback.
-    fn guarded<T>(&self, call: impl FnOnce() -> T) -> Result<T, Trouble> {
-        self.health.check()?;
-        let outcome = catch_unwind(AssertUnwindSafe(call));
-        self.health.check()?;
-        outcome.map_err(|_| Trouble::Lost("the driver gave up".into()))
+    /// How many kernels it holds.
+    #[cfg(feature = "internals")]
+    pub fn compiled_kernels(&self) -> usize {
+        self.kernels.lock().map_or(0, |kernels| kernels.count())
     }
 
-    fn is_alive(&self) -> bool {
-        self.health.lost.get().is_none()
+    fn runner<'a>(&'a self, abilities: Abilities, log: &'a Log) -> Runner<'a, D> {
+        let Self { driver, kernels, info, max_groups, .. } = self;
+        Runner { driver, kernels, info, abilities, max_groups: *max_groups, log }
+    }
+
+    pub fn self_test(&self, precision: Precision) -> &SelfTest {
+        let run = || self_test::run(self.runner(self.abilities, &Log::default()), precision);
+        self.self_tests[precision as usize].get_or_init(run)
+    }
+
+    fn has_failed_a_self_test(&self) -> bool {
+        self.self_tests.iter().filter_map(OnceLock::get).any(|test| test.failures().is_some())
+    }
+
+    /// The device in the best way that has passed its self-test.
+    fn trusted<'a>(&'a self, precision: Precision, log: &'a Log) -> Result<Runner<'a, D>, Fault> {
+        let known = &self.self_tests[precision as usize];
+        if known.get().is_none() {
+            let test = self_test::run(self.runner(self.abilities, &Log::default()), precision);
+            // After a failure that may pass, the next run tries again. A lost device is opened anew.
+            if let Some(cause) = test.failure.clone().filter(|_| self.driver.check().is_ok()) {
+                return Err(Fault::Device(cause));
+            }
+            let _ = known.set(test);
+        }
+        let test = self.self_test(precision);
+        let failure = test.failures().map(|names| format!("gave wrong answers in its {precision} self-test: {names}"));
+        let Some(abilities) = test.abilities() else {
+            return Err(Fault::Untrusted(failure.unwrap_or_default()));
+        };
+        if let Some(failure) = failure {
+            log.warn(format!("{} {failure}; it passed on the portable path, which was used", self.info.name));
+        }
+        Ok(self.runner(abilities, log))
     }
 }
 
-impl Backend for Gpu {
+impl<D: Driver> Backend for Gpu<D> {
     fn info(&self) -> DeviceInfo {
         self.info.clone()
+    }
+
+    fn card(&self) -> Option<&Card> {
+        self.card.as_ref()
     }
 
     fn refusal(&self, program: &Program, precision: Precision) -> Option<Message> {
@@ -151,11 +115,30 @@ impl Backend for Gpu {
             .then(|| format!("{} has no f64; ", self.info.name).as_str() + advice)
     }
 
-    fn sample(&self, work: &Work, tick: Tick) -> Result<(), Fault> {
-        self.dispatch(work, tick)
+    fn sample(&self, work: &Work, log: &Log, tick: Tick) -> Result<(), Fault> {
+        let batch = work.first_batch();
+        kernels::admit(&batch.program)?;
+        dispatch::run(&self.trusted(batch.precision, log)?, work, tick)
     }
 
-    fn walk(&self, walk: &Walk) -> Result<Vec<Vec<f64>>, Fault> {
-        self.run_walk(walk)
+    fn walk(&self, walk: &Walk, log: &Log, tick: Tick) -> Result<Vec<Vec<f64>>, Fault> {
+        kernels::admit(&walk.program)?;
+        walk::run(&self.trusted(walk.precision, log)?, walk, tick)
+    }
+
+    fn now(&self) -> f64 {
+        self.driver.now()
+    }
+
+    fn report(&self) -> Option<serde_json::Value> {
+        let precisions = [Precision::F32, Precision::F64].into_iter().take(1 + usize::from(self.info.f64));
+        let test = |precision: Precision| {
+            let test = self.self_test(precision);
+            let (passed, usable) = (test.failures().is_none(), test.abilities().is_some());
+            serde_json::json!({"precision": precision.to_string(), "passed": passed, "usable": usable, "attempts": test.attempts})
+        };
+        Some(
+            serde_json::json!({"device": self.info, "card": self.card, "self_tests": Vec::from_iter(precisions.map(test))}),
+        )
     }
 }

@@ -6,10 +6,10 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use crate::api::parse;
-use crate::cli::Status;
 use crate::cli::console::{Console, Meter};
 use crate::cli::report::{self, duration, row, table};
 use crate::cli::request::Request;
+use crate::cli::{Status, adapters};
 use crate::{Device, DeviceInfo, DeviceKind, Error, Estimate, Integral, Method, Precision, Stop};
 
 const METHODS: [Method; 6] = [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto];
@@ -93,15 +93,18 @@ pub fn run(request: Request, console: &Console) -> Result<Status> {
     );
     let names = request.value("device").map_or_else(devices, |name| vec![name.into()]);
     let (mut meter, mut lines, mut sections) = (console.meter()?, Vec::new(), Vec::new());
+    let mut indices = Vec::new();
     let mut left = names.len() * 2 * METHODS.len();
     for name in &names {
         let device = match Device::named(name) {
             Err(error) if names.len() > 1 => {
+                indices.extend(name.parse::<usize>());
                 console.remark(&format!("warning: device {name} is left out: {error}"));
                 continue;
             }
             device => device?,
         };
+        indices.extend(device.adapter_indices().unwrap_or_default());
         let targets = TARGETS.map(|(name, dimension, rtol)| format!("{name}-{dimension} to {rtol:e}"));
         let (mut rows, mut heading) =
             (vec![[row(["precision", "method", "M samples/s"]), targets.to_vec()].concat()], String::new());
@@ -129,13 +132,16 @@ pub fn run(request: Request, console: &Console) -> Result<Status> {
         sections.push(format!("{heading}\n{}", table(&rows)));
     }
     drop(meter);
-    let (version, system) = (env!("CARGO_PKG_VERSION"), format!("{} {}", std::env::consts::OS, std::env::consts::ARCH));
+    let (report, mut object) = (adapters::examine(Some(&indices)), json!({}));
+    report.add_to(&mut object);
     let no_hardware = !lines.iter().any(|line| line["device"]["kind"] == json!(DeviceKind::Gpu));
     let remark = if no_hardware { " No hardware GPU was measured." } else { "" };
+    object["results"] = lines.into();
     console.print(&match request.has("json") {
-        true => json!({"version": version, "system": system, "results": lines}).to_string(),
+        true => object.to_string(),
         false => format!(
-            "montegrate {version} on {system}. Rates are for gaussian-4, warm-up included.{remark}\n\n{}",
+            "{}\n\nRates are for gaussian-4, warm-up included.{remark}\n\n{}",
+            adapters::text(&report),
             sections.join("\n\n")
         ),
     })?;

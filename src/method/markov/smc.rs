@@ -71,12 +71,12 @@ stored!(Smc {
 });
 
 impl Pass {
-    /// Raises the power as far as the weights allow, and resamples each population.
-    fn temper(&mut self, walkers: &mut Walkers, context: &mut Context) -> Result<()> {
+    /// Raises the power as far as the weights allow, or to 1 if it `is_last`, and resamples each population.
+    fn temper(&mut self, walkers: &mut Walkers, context: &mut Context, is_last: bool) -> Result<()> {
         let (logs, stream, mut parents) = (walkers.log_weights()?, context.fresh_stream(), Vec::new());
         let judged =
             Vec::from_iter(logs.iter().copied().filter(|log| log.is_finite()).step_by(logs.len().div_ceil(JUDGED)));
-        let rise = gentlest_power(&judged, 1.0 - self.power, KEPT * judged.len() as f64);
+        let rise = gentlest_power(&judged, 1.0 - self.power, if is_last { 0.0 } else { KEPT * judged.len() as f64 });
         self.power = if rise == 1.0 - self.power { 1.0 } else { self.power + rise };
         let size = logs.len() / self.log_integrals.len();
         for (index, (logs, log_integral)) in logs.chunks(size).zip(&mut self.log_integrals).enumerate() {
@@ -141,7 +141,9 @@ impl Smc {
             return Ok(has_room.then(|| Plan::BurnIn(self.walkers.scatter(context, particles))));
         };
         if pass.unmoved.is_empty() {
-            pass.temper(&mut self.walkers, context)?;
+            // A first pass that outlasts the pilot's ends in a longer stride, which the checks judge, and not in nothing.
+            let has_room = self.per_particle == 0 || context.unspent >= 4 * self.moves * particles;
+            pass.temper(&mut self.walkers, context, self.populations.is_empty() && !has_room)?;
             return Ok(affords_a_power.then(|| Plan::BurnIn(self.walkers.advance(context, pass.power, self.moves / 2))));
         }
         let walk =
@@ -174,7 +176,7 @@ impl Planner for Smc {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         if self.moves == 0 {
             self.walkers = Walkers::new(context);
-            self.moves = (4 + 2 * context.axes() as u64).min(self.walkers.longest_stretch(context));
+            self.moves = (4 + 2 * context.axes() as u64).min(self.walkers.longest_stretches(context)[0]);
             let size = self.walkers.opening_budget(context) / BUDGET_PER_PILOT_PARTICLE / POPULATIONS;
             self.size = size.clamp(PILOT_SIZES[0], PILOT_SIZES[1]);
         }

@@ -11,8 +11,13 @@ use crate::record::stored;
 pub const NO_WEIGHT: f64 = -1e30;
 /// The logarithm of the weight where a value was bad. Nothing is accepted from there.
 pub const BAD_VALUE: f64 = 1e30;
-/// In nats: the range of a step's length, to get through both the narrow and the wide parts of a weight (calibration).
-const LENGTHS: f64 = 2.5;
+/// A step's length is the fourth power of this polynomial of a uniform number, which is near exp(1 − 2.5u) and cheaper.
+/// That range gets through both the narrow and the wide parts of a weight (calibration).
+const LENGTH_ROOT: [f64; 3] = [1.284, -0.781, 0.184];
+/// A product of so many numbers from ½ to 1 stays within f32.
+const FACTORS: usize = 64;
+/// A result's sum is carried over after so many steps, which keeps it short in f32.
+pub const RUN: u64 = 256;
 
 /// The rows of the state. The results and the logits are both tracked, since either can show stuck chains.
 #[derive(Clone, Copy, Default)]
@@ -49,9 +54,23 @@ impl Rows {
         self.position() + 3 * self.tracked()
     }
 
+    /// The steps since the results' sums were carried over, and then what has been for each.
+    fn run(self) -> usize {
+        self.accepted() + 1
+    }
+
+    pub fn carried(self, tracked: usize) -> Option<usize> {
+        (tracked < self.results).then(|| self.run() + 1 + tracked)
+    }
+
     /// The last row counts the proposals with a bad value.
     pub fn bad(self) -> usize {
-        self.accepted() + 1
+        self.run() + 1 + self.results
+    }
+
+    /// The uniform numbers of a proposal, whose 16 bits are as symmetric as 32. One more decides on it.
+    pub fn coarse(self) -> usize {
+        self.axes + 1
     }
 }
 
@@ -63,14 +82,17 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
         let state: Vec<Expr> = (0..=rows.bad()).map(|row| builder.input(row)).collect();
         let uniform = |index: usize| builder.input(state.len() + index);
         let param = |index: usize| builder.param(problem.params.len() + index);
-        let length = (1.0 - LENGTHS * uniform(rows.axes)).exp();
+        let root = (LENGTH_ROOT[2] * uniform(rows.axes) + LENGTH_ROOT[1]) * uniform(rows.axes) + LENGTH_ROOT[0];
+        let length = root.square().square();
         let logits: Vec<Expr> = state[rows.logits()]
             .iter()
             .enumerate()
             .map(|(axis, &z)| z + (uniform(axis) - 0.5) * (length * param(1 + axis)))
             .collect();
-        let (point, slopes): (Vec<Unit>, Vec<Expr>) = logits.iter().map(|z| z.logistic()).unzip();
-        let log_slope = builder.sum(slopes.into_iter().map(Expr::log)).max(NO_WEIGHT);
+        let point: Vec<Unit> = logits.iter().map(|z| z.logistic().0).collect();
+        // A slope is exp(−|z|) / (1 + exp(−|z|))², so one logarithm serves many.
+        let logs = logits.chunks(FACTORS).map(|own| builder.product(own.iter().map(|z| 1.0 + (-z.abs()).exp())).log());
+        let log_slope = -2.0 * builder.sum(logs) - builder.sum(logits.iter().map(|z| z.abs()));
 
         let mut results = builder.compose(&base.graph, &base.outputs, &point);
         let raw = results.pop().unwrap_or(log_slope);
@@ -90,10 +112,16 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
         for (row, proposed) in proposal.enumerate() {
             next[row] = accepted.select(proposed, state[row]);
         }
+        let carries = state[rows.run()].equals(RUN as f64 - 1.0);
+        next[rows.run()] = carries.select(0.0, state[rows.run()] + 1.0);
         for tracked in 0..rows.tracked() {
             let [pivot, sum, squares] = rows.sums(tracked);
             let gap = next[tracked] - state[pivot];
             (next[sum], next[squares]) = (state[sum] + gap, state[squares] + gap.square());
+            if let Some(carried) = rows.carried(tracked) {
+                (next[carried], next[sum]) =
+                    (state[carried] + carries.select(next[sum], 0.0), carries.select(0.0, next[sum]));
+            }
         }
         next[rows.accepted()] = state[rows.accepted()] + accepted;
         next[rows.bad()] = state[rows.bad()] + (1.0 - good);

@@ -25,9 +25,13 @@ const STEPS: [f64; 2] = [0.01, 20.0];
 /// The walkers' numbers stay within some tens of megabytes, and so many of them stand for all.
 const MOST_NUMBERS: u64 = 1 << 22;
 const SHOWN: usize = 4096;
-/// A stretch's steps times their cost, and the range of the steps, that keep f32 sums and a shader's run time short.
-const STRETCH_WORK: u64 = 1 << 18;
-const STRETCHES: [u64; 2] = [4, 256];
+/// A stretch's steps times their cost, and the range of the steps: usually, and on a GPU, which must seldom wait for the
+/// host (simulated cards).
+const STRETCH_WORK: [u64; 2] = [1 << 18, 1 << 25];
+const STRETCHES: [[u64; 2]; 2] = [[4, step::RUN], [4, step::RUN * step::RUN]];
+/// So many walkers fill the largest card, if they have no more numbers than that.
+const GPU_WALKERS: u64 = 1 << 18;
+const GPU_NUMBERS: u64 = 1 << 24;
 /// A run that may end before its budget sizes its chains for evaluations in this range: up to a second of one core.
 const OPENING_BUDGETS: [u64; 2] = [1 << 15, 1 << 23];
 
@@ -41,12 +45,14 @@ pub struct Walkers {
     steps: Vec<f64>,
     /// Some places in the cube that chains have passed, for a picture.
     pub trail: Vec<Vec<Coordinate>>,
+    /// Once they have been multiplied, so many in a row come from one chain.
+    copies: Option<u64>,
 }
-stored!(Walkers { rows: "rows", state: "state", scale: "scale", steps: "steps", trail: "trail" });
+stored!(Walkers { rows: "rows", state: "state", scale: "scale", steps: "steps", trail: "trail", copies: "copies" });
 
 /// What a number of steps showed.
 pub struct Stretch {
-    /// For each tracked row, for each walker.
+    /// For each tracked row, for each chain with its copies.
     pub moments: Vec<Vec<Moments>>,
     pub acceptance: f64,
 }
@@ -76,8 +82,24 @@ impl Walkers {
         MOST_NUMBERS / self.rows.accepted() as u64
     }
 
-    pub fn longest_stretch(&self, context: &Context) -> u64 {
-        (STRETCH_WORK / self.program(context).cost).clamp(STRETCHES[0], STRETCHES[1])
+    /// Usually, and on a GPU.
+    pub fn longest_stretches(&self, context: &Context) -> [u64; 2] {
+        let cost = self.program(context).cost;
+        [0, 1].map(|kind| (STRETCH_WORK[kind] / cost).clamp(STRETCHES[kind][0], STRETCHES[kind][1]))
+    }
+
+    pub fn copies(&self) -> u64 {
+        self.copies.unwrap_or(1)
+    }
+
+    /// Makes as many of each as fill a GPU, within so many in all. Returns the factor.
+    pub fn multiply(&mut self, most: u64) -> u64 {
+        let factor = most.min(GPU_WALKERS).min(GPU_NUMBERS / self.rows.bad() as u64) / self.count();
+        if factor > 1 {
+            self.keep(&Vec::from_iter((0..self.count() * factor).map(|copy| (copy / factor) as usize)));
+            self.copies = Some(self.copies() * factor);
+        }
+        factor.max(1)
     }
 
     pub fn count(&self) -> u64 {
@@ -131,9 +153,17 @@ impl Walkers {
     pub fn advance(&self, context: &mut Context, power: f64, steps: u64) -> Walk {
         let (mut state, params) = (self.state.to_vec(), [&context.problem.params[..], &[power], &self.steps].concat());
         state.extend_from_within(..self.rows.tracked());
-        state.resize(self.rows.bad() + 1, vec![0.0; self.count() as usize]);
+        state.resize_with(self.rows.bad() + 1, || vec![0.0; self.count() as usize]);
         let (program, precision) = (self.program(context), context.precision);
-        Walk { program, params, precision, stream: context.fresh_stream(), steps: steps as u32, state }
+        Walk {
+            program,
+            params,
+            precision,
+            stream: context.fresh_stream(),
+            steps: steps as u32,
+            coarse: self.rows.coarse(),
+            state,
+        }
     }
 
     pub fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<Stretch> {
@@ -143,7 +173,10 @@ impl Walkers {
         if let Some(walker) = state[rows.log_weight()].iter().position(|&log| log > BAD_VALUE / 2.0) {
             return Err(context.problem.bad_value(&self.cube_point(walker), context.precision));
         }
-        let of_row = |tracked: usize| moments(rows.sums(tracked).map(|row| &state[row]), steps);
+        let of_row = |tracked: usize| {
+            let (sums, carried) = (rows.sums(tracked).map(|row| &state[row][..]), rows.carried(tracked));
+            moments(sums, carried.map(|row| &state[row][..]), steps, self.copies() as usize)
+        };
         let moments: Vec<Vec<Moments>> = (0..rows.tracked()).map(of_row).collect();
         if !moments.iter().flatten().all(Moments::is_finite) {
             let seen = format!("the formula's square is beyond the range of {}; rescale it", context.precision);
@@ -168,12 +201,24 @@ impl Walkers {
     }
 }
 
-fn moments([pivots, sums, squares]: [&Vec<f64>; 3], steps: u64) -> Vec<Moments> {
-    let each = |((pivot, sum), square): ((&f64, &f64), &f64)| {
+fn moments([pivots, sums, squares]: [&[f64]; 3], carried: Option<&[f64]>, steps: u64, copies: usize) -> Vec<Moments> {
+    let mean_and_squares = |walker: usize| {
+        let sum = sums[walker] + carried.map_or(0.0, |carried| carried[walker]);
         let shift = sum / steps as f64;
-        Moments { count: steps, mean: pivot + shift, spread: (square - sum * shift).abs().sqrt(), ..Moments::EMPTY }
+        (pivots[walker] + shift, (squares[walker] - sum * shift).abs())
     };
-    pivots.iter().zip(sums).zip(squares).map(each).collect()
+    let pooled = |first: usize| {
+        let (origin, mut squares) = mean_and_squares(first);
+        let (mut gaps, mut square_gaps) = (0.0, 0.0);
+        for (mean, own) in (first + 1..first + copies).map(mean_and_squares) {
+            (gaps, square_gaps, squares) =
+                (gaps + (mean - origin), square_gaps + (mean - origin).powi(2), squares + own);
+        }
+        let shift = gaps / copies as f64;
+        let spread = (squares + steps as f64 * (square_gaps - gaps * shift).abs()).sqrt();
+        Moments { count: steps * copies as u64, mean: origin + shift, spread, ..Moments::EMPTY }
+    };
+    (0..pivots.len()).step_by(copies).map(pooled).collect()
 }
 
 /// A mean with its standard error from so many independent parts. Its rounding is a part of its own size.
