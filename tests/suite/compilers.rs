@@ -250,7 +250,9 @@ fn the_self_test_finds_a_barrier_that_fast_maths_sees_through() {
 
 #[test]
 fn the_self_test_finds_a_test_of_finiteness_that_fast_maths_folds() {
-    let rewrite = |source: &str| with_body(source, "exponent_mask", "return 0x7f800000u;");
+    // The barrier hides a value's bits too, so it goes as well.
+    let rewrite =
+        |source: &str| with_body(&with_body(source, "opaque", "return x;"), "exponent_mask", "return 0x7f800000u;");
     assert!(failed_checks(&on_metal(Abilities::PORTABLE, rewrite)).contains(&"count of bad values"));
 }
 
