@@ -52,9 +52,9 @@ fn open_unit(drawn: vec2<u32>) -> Pair {
     return word_steps(drawn) * WORD_STEP + 0.5 * WORD_STEP;
 }
 
-// The program's data at these whole numbers from `start`, which end at `last`.
+// See `Op::Lookup`. The table is at `start` in the program's data, and `last` is its last place.
 fn look_up(start: u32, index: Pair, last: u32) -> Pair {
-    let at = data_start + min(start + vec2<u32>(index), vec2(last));
+    let at = data_start + start + min(vec2<u32>(vec2<i32>(min(max(index, ZERO), Pair(Real(last))))), vec2(last));
     return Pair(reals[at.x], reals[at.y]);
 }
 

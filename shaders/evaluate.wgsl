@@ -9,7 +9,13 @@ fn draw(block: u32) -> WordBlock {
 }
 
 fn emit(output: u32, value: Pair) {
-    staged[((tile.first_row + turn) * OUTPUTS + output) * LANES + lane] = value * jacobian;
+    let row = tile.first_row + turn;
+    if ENTRY_ROWS == 0u || output < OUTPUTS {
+        staged[(row * OUTPUTS + output) * LANES + lane] = value * jacobian;
+    } else {
+        let own = output - OUTPUTS;
+        staged[entries_start() + (row * ENTRY_ROWS + own) * LANES + lane] = select(value * jacobian, value, own % 2u == 1u);
+    }
 }
 
 // The last tile that starts at or before this row.
@@ -34,12 +40,5 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         start_turn();
         integrand();
     }
-    let proof = &out_words[tile_number * TILE_OUT_WORDS + 3u];
-    if !loops_are_alive() {
-        atomicAdd(proof, 1u);
-    }
-    workgroupBarrier();
-    if lane == 0u {
-        atomicAdd(proof, header.nonce);
-    }
+    give_proof();
 }

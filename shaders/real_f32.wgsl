@@ -12,6 +12,12 @@ fn top_words(x: Pair) -> vec2<u32> {
     return bitcast<vec2<u32>>(x);
 }
 
+fn of_top_words(top: vec2<u32>) -> Pair {
+    return bitcast<Pair>(top);
+}
+
+const EXPONENT_SHIFT = 23u;
+const EXPONENT_BIAS = 127;
 fn exponent_mask() -> u32 {
     return header.infinity_bits;
 }

@@ -13,6 +13,12 @@ fn top_words(x: Pair) -> vec2<u32> {
     return vec2<u32>(bitcast<vec2<u64>>(x) >> vec2(32u));
 }
 
+fn of_top_words(top: vec2<u32>) -> Pair {
+    return bitcast<Pair>(vec2<u64>(top) << vec2(32u));
+}
+
+const EXPONENT_SHIFT = 20u;
+const EXPONENT_BIAS = 1023;
 fn exponent_mask() -> u32 {
     return header.infinity_bits | 0x700000u;
 }

@@ -23,7 +23,7 @@ struct Tile {
 }
 const TILE_WORDS = 15u;
 // In `out_words`, each tile has the nonce, its first bad point, whether its marginals count down, and the nonces of the
-// workgroups that staged its values. Marginals follow.
+// workgroups that staged or binned its values. Marginals follow.
 const TILE_OUT_WORDS = 4u;
 
 var<private> tile: Tile;

@@ -24,6 +24,7 @@ mod error;
 mod estimate;
 mod explore;
 mod failure;
+mod files;
 mod formula;
 mod graph;
 mod limits;
@@ -42,11 +43,11 @@ pub use backend::{Device, DeviceInfo, DeviceKind};
 #[cfg(feature = "cli")]
 pub use cli::command_line;
 pub use error::{Error, FormulaError, Result};
-pub use estimate::{Estimate, Grid, Histogram, Points, Quantity, Sketch, Stop, TracePoint};
+pub use estimate::{Estimate, Events, Grid, Histogram, Points, Quantity, Sketch, Stop, TracePoint};
 pub use graph::Precision;
 pub use message::Advice;
 pub use method::{ChainReport, Iteration, Method, Phase};
-pub use problem::Builtin;
+pub use problem::{Builtin, CFunction};
 pub use run::{Progress, Verification};
 pub use stats::{Consistency, Warning};
 

@@ -12,3 +12,11 @@ pub const OPERATIONS: usize = 200_000;
 pub const OUTPUTS: usize = 4096;
 /// Evaluations in one run.
 pub const SAMPLES: u64 = 1 << 62;
+/// Numbers in one array of data.
+pub const DATA: usize = 10_000_000;
+/// Numbers in one table of a graph: all that f32 can count.
+pub const TABLE: usize = 1 << 24;
+/// Turns of loops within each other, for one point.
+pub const TURNS: u64 = 100_000_000;
+/// Rows of a matrix that is factorised.
+pub const FACTORISED: usize = 2048;

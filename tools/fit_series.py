@@ -25,6 +25,11 @@ def gamma_scaled(t: Any) -> Any:
     return mp.exp(mp.loggamma(x + 1) - (x + 0.5) * mp.log(x + 1) + x + 1)
 
 
+def digamma_scaled(t: Any) -> Any:
+    x = 3 * (1 + t) / (1 - t)
+    return (mp.digamma(x + 1) - mp.log(x + 1)) * (x + 1)
+
+
 def quantile_ratio(w: Any) -> Any:
     """The normal quantile of p over 2p - 1, where w = -log(4p(1 - p))."""
     y = mp.sqrt(-mp.expm1(-w))
@@ -69,6 +74,10 @@ def main() -> None:
         "ERF": (of_square(lambda x: mp.erf(x) / x), 0, 1),
         "ERFC": (erfc_scaled, -1, 0.82),
         "GAMMA": (gamma_scaled, -1, 1),
+        "LOG1P": (lambda e: mp.log1p(e) / e, 0, 1),
+        "DIGAMMA": (digamma_scaled, -1, 1),
+        "EXPI": (lambda x: (mp.ei(x) - mp.euler - mp.log(abs(x))) / x, -1, 1),
+        "DILOG": (lambda u: mp.polylog(2, -mp.expm1(-u)).real / u, -0.7, 0.7),
         "QUANTILE_CENTRE": (lambda t: quantile_ratio(t + 2.5), -2.5, 2.5),
     }
     print("//! Polynomial coefficients in rising powers, written by `tools/fit_series.py`.\n")

@@ -16,6 +16,10 @@ POINTS = 120
 Draw = Callable[[], float]
 
 
+def single(value: float) -> float:
+    return float(struct.unpack("f", struct.pack("f", value))[0])
+
+
 def even(low: float, high: float) -> Draw:
     return lambda: random.uniform(low, high)
 
@@ -73,7 +77,7 @@ def main() -> None:
     for name, (function, draws) in FUNCTIONS.items():
         rows = []
         for _ in range(POINTS):
-            arguments = [struct.unpack("f", struct.pack("f", draw()))[0] for draw in draws]
+            arguments = [single(draw()) for draw in draws]
             rows.append([*arguments, float(function(*map(mp.mpf, arguments)))])
         lines.append(f"{json.dumps(name)}: {json.dumps(rows, separators=(',', ':'))}")
     print("{\n" + ",\n".join(lines) + "\n}")

@@ -171,6 +171,8 @@ class Probe:
     batched: Caller | None
     values: Any
     is_random: bool
+    # The same, unless that is only assumed of a function that takes nothing but batches.
+    draws: bool = False
     # Between these sizes, a batch's least or largest value is nothing new.
     least: float = math.inf
     most: float = 0.0
@@ -263,13 +265,15 @@ def probe(candidates: list[Caller], points: Any, allows_batches: bool, seconds: 
             values = values.reshape(len(points), *(length for length in values.shape[1:] if length != 1))
         found = Probe(caller, None, values, False)
         found.is_random = draws.happened() or not close(found.singly(points), values, values)
+        found.draws = found.is_random
         if allows_batches:
             found.batched = next((other for other in candidates if agrees_in_batches(other, found, points)), None)
         return found
     # Some functions take nothing but batches.
     for caller in candidates:
         try:
-            return Probe(None, caller, numbers_of(caller.all_at_once(points, ())), True)
+            values, again = (numbers_of(caller.all_at_once(points, ())) for _ in range(2))
+            return Probe(None, caller, values, True, draws.happened() or not close(again, values, values))
         except Exception:
             continue
     raise errors[0]

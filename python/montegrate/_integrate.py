@@ -1,16 +1,18 @@
 """Single integrals and means."""
 
 import json
+import re
 from dataclasses import replace
 from typing import Any
 
 from . import _native
+from ._callback import TurnedComplex, calling
 from ._calling import MixesPoints
 from ._errors import InputError
-from ._integrand import TurnedComplex, with_integrand, with_source
+from ._integrand import Manner, with_source
 from ._limits import with_limits
 from ._progress import with_bar
-from ._request import WEIGHTS, Request, is_sympy, request_of, unpacked
+from ._request import WEIGHTS, Request, request_of, unpacked
 from ._result import Form, Result, result_of, warn
 from ._sample import NoVolume
 
@@ -19,19 +21,24 @@ def run_integrand(
     request: Request, integrand: Any, builtin: str | None, wgsl: str | None, trace: bool | None
 ) -> Result:
     """A function that turns out to be other than it seemed at the probes starts again."""
-    is_complex, allows_batches = False, True
-    try:
-        ready, form = with_source(request, integrand, builtin, wgsl, trace)
-    except NoVolume:
-        ready, form = replace(request, text="0"), Form()
+    manner = Manner(trace)
     while True:
         try:
-            return result_of(json.loads(_native.integrate(ready)), form)
+            ready, form = with_source(request, integrand, builtin, wgsl, manner)
+        except NoVolume:
+            if any(name in WEIGHTS for name, _ in request.options):
+                raise InputError("the domain has no volume, so there is no mean") from None
+            options = [(name, re.sub("«.*?»", "0", value)) for name, value in request.options]
+            ready, form = replace(request, text="0", options=options), Form()
+        try:
+            with calling(ready, form) as (ready, form):
+                return result_of(json.loads(_native.integrate(ready)), form)
         except TurnedComplex:
-            is_complex = True
+            if manner.is_complex:
+                raise InputError("a weight or a histogram's function must be real") from None
+            manner.is_complex = True
         except MixesPoints:
-            allows_batches = False
-        ready, form = with_integrand(request, integrand, False, is_complex, allows_batches)
+            manner.allows_batches = False
 
 
 def integrate(
@@ -47,14 +54,16 @@ def integrate(
 
     Args:
         integrand: A formula's text, a SymPy expression or ``Integral``, or a function of one argument for each
-            variable or of one array of them. Its value may be real, complex or an array.
+            variable or of one array of them. Its value may be real, complex or an array. numba's ``cfunc``, a ctypes
+            function and ``scipy.LowLevelCallable`` are called natively.
         variables: A list of ``(low, high)``, which are ``x[1]``, ``x[2]`` and so on; or a list of
             ``(name, low, high)`` or of texts such as ``"y=0..x"``; or a dict of names. A limit may be a function of
             earlier variables.
         builtin: A name from `builtins`, in place of the integrand.
         wgsl: The source of a WGSL function, in place of the integrand.
         trace: True insists that a function is traced into a formula, and False forbids it.
-        **keywords: More variables, as ``x=(0, 1)``, ``y=(0, "x")`` or ``z="normal(0,1)"``. ``params={"a": 2}``. The
+        **keywords: More variables, as ``x=(0, 1)``, ``y=(0, "x")`` or ``z="normal(0,1)"``. ``params={"a": 2}``, where
+            arrays are data. ``workers=4`` shares a function that is called back among processes. The
             options of ``montegrate integrate --help``, with ``_`` for ``-``: ``method``, ``samples``, ``rtol``,
             ``atol``, ``time``, ``seed``, ``device``, ``precision`` and the rest; a list repeats an option. ``grid``
             takes another result's. ``args`` follow the variables in a function's call. ``progress=True`` shows a bar;
@@ -76,26 +85,6 @@ def integrate(
     return result
 
 
-def formula_of(source: Any, request: Request, role: str) -> str:
-    """A weight is part of the kernel, so it must be a formula."""
-    try:
-        weighted, form = with_integrand(replace(request, args=()), source, True)
-    except NoVolume:
-        raise InputError("the domain has no volume, so there is no mean") from None
-    if form.is_complex or form.shape:
-        raise InputError(f"the {role} must be one real number")
-    return weighted.text
-
-
-def with_weight(request: Request, keywords: dict[str, Any]) -> Request:
-    sources = {role: keywords[role] for role in WEIGHTS if callable(keywords.get(role)) or is_sympy(keywords.get(role))}
-    options = [
-        (name, formula_of(sources[name], request, name) if name in sources else value)
-        for name, value in request.options
-    ]
-    return replace(request, options=options)
-
-
 def expect(
     integrand: Any = None,
     variables: Any = None,
@@ -108,7 +97,7 @@ def expect(
 ) -> Result:
     """The integrand's mean under a weight that need not be normalised, by Markov chains.
 
-    `weight` or `log_weight` is a formula, a SymPy expression or a function that can be traced. ``method`` is
+    `weight` or `log_weight` is a formula, a SymPy expression or a function. ``method`` is
     ``"metropolis"``, or ``"smc"``, which also gives `Result.weight_integral`. The rest is as for `integrate`.
 
     >>> round(expect("x", x=(0, 1), weight="x", seed=1).value, 2)
@@ -119,7 +108,7 @@ def expect(
     keywords |= {"weight": weight, "log_weight": log_weight}
     integrand, variables = unpacked(integrand, variables)
     with with_bar(keywords) as keywords:
-        request = with_weight(with_limits(request_of(integrand, variables, keywords), integrand), keywords)
+        request = with_limits(request_of(integrand, variables, keywords), integrand)
         result = run_integrand(request, integrand, None, wgsl, trace)
     warn(result.warnings)
     return result
@@ -132,7 +121,7 @@ def verify(
     integrand, variables = unpacked(integrand, variables)
     try:
         request, _ = with_source(
-            with_limits(request_of(integrand, variables, keywords), None), integrand, builtin, None, True
+            with_limits(request_of(integrand, variables, keywords), None), integrand, builtin, None, Manner(True)
         )
     except NoVolume:
         raise InputError("the domain has no volume, so there are no points to compare") from None

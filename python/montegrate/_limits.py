@@ -26,7 +26,7 @@ LONGEST = 100_000
 ALIASES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2", "pow": "power"}
 TWINS = {name: getattr(np, ALIASES.get(name, name), own) if callable(own) else own for name, own in vars(math).items()}
 # These name variables, and would see them as they are declared.
-NAMING = ("points", "histogram", "importance", "control", "weight", "log_weight")
+NAMING = ("points", "events", "histogram", "importance", "control", "weight", "log_weight")
 
 # One limit at a point of the earlier variables.
 End = Callable[[Any], float]
@@ -72,11 +72,13 @@ def caller_of(
     return Caller(signature.by_position(signature.order(earlier)), separately, None, signature.params)
 
 
-def formula_of(call: Callable[..., Any], params: list[str], request: Request, earlier: list[str], values: Any) -> str:
+def formula_of(
+    call: Callable[..., Any], params: dict[str, Any], request: Request, earlier: list[str], values: Any
+) -> str:
     """One expression, if it gives the function's own `values` at the request's probes."""
-    steps, results = trace(call, earlier, params)
+    steps, results = trace(call, earlier, params, request.arrays)
     texts: dict[str, str] = {}
-    for name, text in [*re.findall(r"(_t\d+) = (.*?); ", steps), ("", results[0].parts[0])]:
+    for name, text in [*re.findall(r"(_t\d+) = (.*?); ", steps), ("", results[0].text)]:
         texts[name] = "(" + re.sub(r"\b_t\d+\b", lambda step: texts[step[0]], text) + ")"
         if len(texts[name]) > LONGEST:
             raise ValueError("it is too long")
@@ -151,13 +153,13 @@ class Reader:
             if not is_function(end):
                 return text_of(end)
             call = caller_of(with_numpy(end), limits.label, earlier, request.params)
-            params, is_infinite = list(Signature.of(end, request.params).params), np.isinf(own[0])
+            params, is_infinite = Signature.of(end, request.params).params, np.isinf(own[0])
             if params and not is_infinite:
                 with contextlib.suppress(Exception):
                     return formula_of(call, params, request, earlier, own)
             # It may branch on a parameter.
             self.is_particular |= bool(params)
-            return text_of(own[0]) if is_infinite else formula_of(lambda x, _: call(x), [], request, earlier, own)
+            return text_of(own[0]) if is_infinite else formula_of(lambda x, _: call(x), {}, request, earlier, own)
 
         if not self.axes:
             try:
@@ -190,7 +192,7 @@ def with_limits(request: Request, integrand: Any) -> Request:
     if not reader.axes:
         return read
     labels = [limits.label for limits in request.limits[-len(reader.axes) :]]
-    limit_texts = " ".join(re.split("[=~]", text, maxsplit=1)[1] for text in read.variables)
+    limit_texts = " ".join(re.split("[=~]| in ", text, maxsplit=1)[-1] for text in read.variables)
     is_named = any(re.search(rf"(?<!\w){re.escape(label)}(?!\w)", limit_texts) for label in labels)
     if (
         integrand is None

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,13 +12,22 @@ from typing import Any
 import numpy as np
 
 from . import _native
+from ._calling import Probe
+from ._compiled import Compiled
 from ._errors import InputError
 from ._result import Progress
 from ._signature import parameters_of
 
-REPEATABLE = {"importance", "control", "control_value", "control_coefficient", "histogram"}
+REPEATABLE = {"importance", "control", "control_value", "control_coefficient"}
 WEIGHTS = ("weight", "log_weight")
 DISTRIBUTION = re.compile(r"\s*~?\s*(uniform|normal|lognormal|exponential|cauchy|triangular|power)\s*\(")
+# These are functions too, or came after options that they could be the value of.
+FURTHER = re.compile(
+    r"\s*(gamma\s*\(.*,|(beta|weibull|gumbel|student|chisquare|laplace|logistic|pareto|truncnormal|poisson|bernoulli|binomial)\s*\()"
+)
+SET = re.compile(r"\s*(in\s+(?![+*/^.]|- )|(?=(simplex|ball|sphere)\s*(\([^.]*(\.[^.]+)*\))?\s*$))")
+# A variable may have one of these names, and any form of a variable then makes it one.
+FILES, YIELDING = ("data", "library"), ("data", "library", "decimal", "events", "workers")
 CALL = re.compile(r"\s*(~|[A-Za-z_][\w.]*\s*\()")
 SECONDS = {"ms": 1e-3, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
@@ -46,14 +56,38 @@ class Request:
     options: list[tuple[str, str]] = field(default_factory=list)
     grid: str | None = None
     progress: Callable[[int, float, tuple[float, float] | None], bool] | None = None
-    params: dict[str, int | float] = field(default_factory=dict)
-    # The rest stays in Python. What the function gets after the variables, and the limits that are still functions.
+    names: list[str] = field(default_factory=list)
+    compiled: Compiled | None = None
+    # The rest stays in Python. The parameters, and the arrays among them and in traces.
+    params: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
+    # For the mark in an option's text of each function there, its role and itself.
+    helpers: dict[str, tuple[str, Any]] = field(default_factory=dict)
+    # The functions that are called back, each with whether it is complex; their variables; and their processes.
+    called: list[tuple[Probe, bool]] = field(default_factory=list)
+    axes: int = 0
+    workers: int = 1
+    # What the function gets after the variables, and the limits that are still functions.
     args: tuple[Any, ...] = ()
     limits: list[Limits] = field(default_factory=list)
     # Whether the text of a limit holds for these values of the parameters alone.
     is_particular: bool = False
     # For limits that no formula can say: from rows of points as they are declared, the true points and their Jacobians.
     warp: Callable[[Any], tuple[Any, Any]] | None = None
+
+    @property
+    def tables(self) -> list[tuple[str, int | None, bytes]]:
+        """The arrays that some text names. Only a function sees the others."""
+        words = set(re.findall(r"\w+", " ".join([self.text, *self.variables, *(text for _, text in self.options)])))
+        used = {name: np.asarray(array, dtype=float) for name, array in self.arrays.items() if name in words}
+        for name, array in used.items():
+            if array.ndim > 2:
+                raise InputError(f"`{name}` has {array.ndim} axes, but a formula takes only arrays and matrices")
+        return [(name, array.shape[1] if array.ndim == 2 else None, array.tobytes()) for name, array in used.items()]
+
+    def mark(self, role: str, source: Any) -> str:
+        self.helpers[f"«{len(self.helpers)}»"] = role, source
+        return list(self.helpers)[-1]
 
     def seconds(self) -> float:
         """The time limit, if there is one. The native module refuses a wrong one."""
@@ -64,7 +98,7 @@ class Request:
         return dict(self.options).get(name)
 
     def param_options(self) -> list[tuple[str, str]]:
-        return [("param", f"{name}={text_of(value)}") for name, value in self.params.items()]
+        return [("param", f"{name}={text_of(value)}") for name, value in self.params.items() if not np.ndim(value)]
 
 
 def is_sympy(value: object) -> bool:
@@ -94,8 +128,8 @@ def text_of(value: Any) -> str:
 
 def real_numbers(name: object, values: Any) -> Any:
     """As an array. Whole numbers stay whole, since a function may count with them."""
-    array = np.asarray(values)
     try:
+        array = np.asarray(values)
         if array.dtype.kind != "c":
             return array if array.dtype.kind in "iu" else array.astype(float)
     except (TypeError, ValueError):
@@ -118,6 +152,10 @@ def pair(label: str, domain: Any, pending: list[Limits]) -> tuple[Any, Any]:
 
 
 def declaration(name: object, domain: Any, pending: list[Limits]) -> str:
+    if isinstance(domain, range) and domain.step == 1:
+        return f"{name} in {domain.start}..{domain.stop - 1}"
+    if isinstance(domain, str) and (found := SET.match(domain)):
+        return f"{name} in {domain[found.end() :]}"
     if isinstance(domain, str):
         is_law = DISTRIBUTION.match(domain) or ".." not in domain and re.match(r"\s*[~A-Za-z]", domain)
         return f"{name}~{domain.strip().lstrip('~')}" if is_law else f"{name}={domain}"
@@ -139,16 +177,36 @@ def declarations(variables: Any, pending: list[Limits]) -> list[str]:
     return [item if isinstance(item, str) else declaration(item[0], item[1:], pending) for item in items]
 
 
-def is_variable(name: str, value: object) -> bool:
+def is_file(value: object) -> bool:
+    """As in `f.csv`, `m=f.csv` or `f.so:name`."""
+    parts = [value, value.partition("=")[2], value.rpartition(":")[0]] if isinstance(value, str) else []
+    is_path = isinstance(value, str) and re.search(r"(^|[=/\\])\.\.[/\\]", value)
+    return isinstance(value, os.PathLike) or bool(is_path) or any(map(os.path.isfile, parts))
+
+
+def names_of(integrand: Any) -> set[str]:
+    if is_function(integrand):
+        return {each.name for each in parameters_of(integrand)}
+    return set(re.findall(r"\w+", str(integrand)))
+
+
+def is_variable(name: str, value: object, integrand: Any) -> bool:
     """No option takes a pair, a range or a distribution, except those that can be repeated."""
-    if name in REPEATABLE or name in ("exact", "device"):
+    if name in REPEATABLE or name in ("exact", "device", "histogram"):
         return False
+    if name in FILES and isinstance(value, list | tuple) and all(isinstance(each, str | os.PathLike) for each in value):
+        return not any(map(is_file, value)) and len(value) == 2 and name in names_of(integrand)
     if isinstance(value, str):
-        is_law = DISTRIBUTION.match(value) or CALL.match(value) and not _native.has_option(name)
-        return name != "checkpoint" and (".." in value or bool(is_law))
+        is_free = name in YIELDING or not _native.has_option(name)
+        is_meant = is_free or name not in WEIGHTS and name in names_of(integrand)
+        is_law = DISTRIBUTION.match(value) or is_free and CALL.match(value)
+        is_new = is_meant and (FURTHER.match(value) or SET.match(value))
+        return (
+            name != "checkpoint" and not (name in FILES and is_file(value)) and bool(".." in value or is_law or is_new)
+        )
     if hasattr(value, "ppf"):
         raise InputError(f'the distribution of {name} must be one of the formula language, as in {name}="normal(0,1)"')
-    return isinstance(value, tuple | list | np.ndarray)
+    return isinstance(value, tuple | list | np.ndarray | range)
 
 
 def takes_args(integrand: Any, variables: Any, keywords: dict[str, Any]) -> bool:
@@ -156,7 +214,7 @@ def takes_args(integrand: Any, variables: Any, keywords: dict[str, Any]) -> bool
     if "args" not in keywords or not is_function(integrand):
         return False
     is_argument = any(each.name == "args" and each.kind != each.VAR_POSITIONAL for each in parameters_of(integrand))
-    others = (is_variable(name, value) for name, value in keywords.items() if name != "args")
+    others = (is_variable(name, value, integrand) for name, value in keywords.items() if name != "args")
     return not is_argument and (variables is not None or any(others))
 
 
@@ -192,6 +250,53 @@ def reporter(report: Any) -> Callable[[int, float, tuple[float, float] | None], 
     return lambda count, fraction, estimate: report(Progress(count, fraction, *(estimate or (None, None)))) is not False
 
 
+def histograms_in(value: Any) -> list[Any]:
+    """A list of them, a dict from formulas or functions to their bins, or one."""
+    if isinstance(value, Mapping):
+        return list(value.items())
+    is_many = isinstance(value, list | tuple | np.ndarray) and all(
+        isinstance(each, list | tuple)
+        and not isinstance(each[0], numbers.Number)
+        or isinstance(each, str)
+        and "=" in each
+        for each in value
+    )
+    return list(value) if is_many else [value]
+
+
+def histogram_text(request: Request, histogram: Any) -> str:
+    """From a text, or a formula or a function and then edges, a text of bins, or the ends and the number of bins."""
+    if not isinstance(histogram, list | tuple):
+        if callable(histogram):
+            raise InputError('a histogram needs bins: write histogram=(function, edges) or (function, "0..1:20")')
+        return text_of(histogram)
+    source, *bins = histogram
+    formula = request.mark("histogram's function", source) if callable(source) or is_sympy(source) else str(source)
+    if len(bins) == 3:
+        return f"{formula}={text_of(bins[0])}..{text_of(bins[1])}:{text_of(bins[2])}"
+    if len(bins) != 1 or not isinstance(bins[0], str) and np.ndim(bins[0]) != 1:
+        raise InputError('write a histogram as (function, edges), (function, low, high, bins) or (function, "0..1:20")')
+    return f"{formula}={bins[0] if isinstance(bins[0], str) else ','.join(map(text_of, bins[0]))}"
+
+
+def sources_in(value: Any) -> list[str]:
+    named = list(value.items()) if isinstance(value, Mapping) else []
+    files = [path for _, path in named] or (list(value) if isinstance(value, list | tuple) else [value])
+    if not all(isinstance(each, str | os.PathLike) for each in files):
+        raise InputError("`data` takes the names of files; arrays go in `params`")
+    return [f"{name}={os.fspath(path)}" for name, path in named] or [os.fspath(each) for each in files]
+
+
+def workers_of(value: Any) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not (value == -1 or 1 <= int(value) <= 4096)
+    ):
+        raise InputError(f"`workers` must be a whole number from 1, or -1 for one on each core, not {value!r}")
+    return os.cpu_count() or 1 if value == -1 else int(value)
+
+
 def request_of(integrand: Any, variables: Any, keywords: dict[str, Any]) -> Request:
     """Everything but the integrand."""
     keywords = {name: value for name, value in keywords.items() if value is not None}
@@ -200,18 +305,26 @@ def request_of(integrand: Any, variables: Any, keywords: dict[str, Any]) -> Requ
     if takes_args(integrand, variables, keywords):
         args = keywords.pop("args")
         request.args = tuple(args) if isinstance(args, tuple | list) else (args,)
-    request.params = {str(name): real_numbers(name, value).item() for name, value in keywords.pop("params", {}).items()}
+    given = {str(name): real_numbers(name, value) for name, value in keywords.pop("params", {}).items()}
+    request.params = {name: array.item() if array.size == 1 else array for name, array in given.items()}
+    request.arrays = {name: array for name, array in given.items() if array.size != 1}
     request.options = request.param_options()
     request.progress = reporter(keywords.pop("progress", None))
     # A result always has its iterations.
     keywords.pop("show_iterations", None)
     for name, value in keywords.items():
-        if name in WEIGHTS and callable(value):
-            request.options.append((name, ""))
+        if name in WEIGHTS and (callable(value) or is_sympy(value)):
+            request.options.append((name, request.mark(name, value)))
+        elif name == "histogram":
+            request.options += [(name, histogram_text(request, each)) for each in histograms_in(value)]
         elif name == "device" and isinstance(value, list | tuple):
             request.options.append((name, ",".join(map(text_of, value))))
-        elif is_variable(name, value):
+        elif is_variable(name, value, integrand):
             request.variables.append(declaration(name, value, request.limits))
+        elif name == "workers":
+            request.workers = workers_of(value)
+        elif name == "data":
+            request.options += [(name, source) for source in sources_in(value)]
         else:
             values = value if name in REPEATABLE and isinstance(value, list | tuple | np.ndarray) else [value]
             request.options += [("samples" if name == "n" else name, text_of(each)) for each in values]

@@ -2,10 +2,12 @@
 
 import re
 import warnings
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+
+from ._plot import plot_result
 
 
 class MontegrateWarning(UserWarning):
@@ -36,11 +38,14 @@ class Form:
     mode: str = "formula"
     shape: tuple[int, ...] | None = None
     is_complex: bool = False
+    notes: tuple[str, ...] = ()
+    # For the text that stands for a function in an option, the function's name.
+    labels: tuple[tuple[str, str], ...] = ()
 
     def assemble(self, outputs: Any) -> Any:
         array = np.asarray(outputs, dtype=float)
         if self.is_complex:
-            array = array[0::2] + 1j * array[1::2]
+            array = array.ravel()[0::2] + 1j * array.ravel()[1::2]
         if self.shape is not None:
             array = array.reshape(self.shape)
         return array.item() if array.ndim == 0 else array
@@ -54,7 +59,7 @@ class Result:
     the same type: a complex one holds the errors of the two parts. Read `warnings` before you trust it.
 
     `mode` says how the integrand ran: ``formula``; ``traced``, a function that became a formula and runs as fast, on
-    any device; or ``batched`` or ``pointwise``, a function that was called on the CPU.
+    any device; ``compiled``; or ``batched`` or ``pointwise``, where a Python function was called. `notes` say why.
     """
 
     value: Any
@@ -91,11 +96,19 @@ class Result:
     weight_integral: dict[str, float] | None = None
     log_weight_integral: dict[str, float] | None = None
     text: str = ""
+    events: dict[str, Any] | None = None
+    efficiency: float | None = None
+    overweight: int | None = None
+    trace: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def traced(self) -> bool:
         """Whether a function was turned into a formula."""
         return self.mode == "traced"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the histograms or, without any, the running estimate, with Matplotlib, and return the axes."""
+        return plot_result(self.histograms, self.trace or [vars(self)], ax)
 
     def __float__(self) -> float:
         return float(self.value)
@@ -123,20 +136,27 @@ class Result:
 
 
 def with_arrays(record: dict[str, Any]) -> dict[str, Any]:
-    return {key: value if key in ("formula", "variables") else np.array(value) for key, value in record.items()}
+    return {
+        key: value if key in ("formula", "variables", "efficiency") else np.array(value)
+        for key, value in record.items()
+    }
 
 
 def result_of(record: dict[str, Any], form: Form) -> Result:
     found = [MontegrateWarning(each["code"], each["message"]) for each in record["warnings"]]
-    record = {**record, "mode": form.mode, "warnings": found}
+    record = {**record, "mode": form.mode, "warnings": found, "notes": [*form.notes, *record["notes"]]}
+    if record.get("complex"):
+        form = replace(form, is_complex=True, shape=None if np.ndim(record["value"]) > 1 else ())
     for key in {"value", "error", "statistical_error", "rounding_error", "exact"} & record.keys():
         record[key] = form.assemble(record[key])
     if "interval" in record:
-        record["interval"] = tuple(form.assemble(end) for end in np.array(record["interval"]).T)
+        record["interval"] = tuple(form.assemble(end) for end in np.moveaxis(record["interval"], -1, 0))
     if "covariance" in record:
         record["covariance"] = np.array(record["covariance"])
     record["histograms"] = [with_arrays(histogram) for histogram in record.get("histograms", [])]
-    record["points"] = record.get("points") and with_arrays(record["points"])
+    for histogram in record["histograms"]:
+        histogram["formula"] = dict(form.labels).get(histogram["formula"]) or histogram["formula"]
+    record |= {key: record.get(key) and with_arrays(record[key]) for key in ("points", "events")}
     texts = record.get("text", [])
     if form.is_complex:
         texts = [f"({real}) + ({imaginary})j" for real, imaginary in zip(texts[0::2], texts[1::2], strict=True)]

@@ -9,6 +9,9 @@ from . import _native
 from ._calling import PROBES
 from ._request import Request
 
+# The options that limits may need.
+SHAPING = ("dim", "data", "decimal")
+
 
 class NoVolume(Exception):
     """Some limits are equal, so there is no point to call a function at."""
@@ -25,8 +28,9 @@ def sample(request: Request, formula: str) -> dict[str, Any]:
         ("nonfinite", "zero"),
     ]
     # An option that does not exist may be what should have been a variable, so it is named before that is missed.
-    kept = [option for option in request.options if option[0] == "dim" or not _native.has_option(option[0])]
-    probing = Request(text=formula, variables=request.variables, options=[*request.param_options(), *kept, *options])
+    kept = [option for option in request.options if option[0] in SHAPING or not _native.has_option(option[0])]
+    options = [*request.param_options(), *kept, *options]
+    probing = Request(text=formula, variables=request.variables, options=options, arrays=request.arrays)
     points: dict[str, Any] | None = json.loads(_native.integrate(probing))["points"]
     if not points:
         raise NoVolume

@@ -12,9 +12,10 @@ import numpy as np
 
 from . import _native
 from ._errors import InputError, RunError
-from ._integrand import with_source
-from ._integrate import run_integrand, with_weight
+from ._integrand import Manner, with_source
+from ._integrate import run_integrand
 from ._limits import with_limits
+from ._plot import plot_sweep
 from ._progress import with_bar
 from ._request import Request, is_sympy, real_numbers, reporter, request_of, unpacked
 from ._result import Form, MontegrateWarning, Result, result_of, warn
@@ -53,11 +54,12 @@ class SweepResult(dict[str, Any]):
 
     Attributes:
         shape: The grid's, for ``result.value.reshape(result.shape)``.
+        inputs: The columns that were varied.
         results: Each point's whole `Result`, or None where it failed.
     """
 
     def __init__(self, inputs: dict[str, Any], outcomes: list[Result | str], shape: tuple[int, ...]) -> None:
-        self.shape = shape
+        self.shape, self.inputs = shape, inputs
         self.results = [None if isinstance(outcome, str) else outcome for outcome in outcomes]
         columns: dict[str, Any] = {}
         rows = [numbers_in(result) if result else {} for result in self.results]
@@ -81,6 +83,10 @@ class SweepResult(dict[str, Any]):
         if name not in self:
             raise AttributeError(name)
         return self[name]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the values against the parameter that changes fastest, with Matplotlib, and return the axes."""
+        return plot_sweep(self, self.inputs, ax)
 
     def __repr__(self) -> str:
         return f"<SweepResult of {len(self.results)} points: {', '.join(self)}>"
@@ -131,11 +137,8 @@ def one_formula(prepare: Callable[[int], tuple[Request, Form]], count: int) -> t
             errors.append(error)
     if errors and not found:
         raise errors[0]
-    texts = {
-        (request.text, *request.variables, request.option("weight"), request.option("log_weight"))
-        for request, _ in found
-    }
-    return found[0] if len(texts) == 1 and not any(own.function or own.is_particular for own, _ in found) else None
+    texts = {(own.text, *own.variables, *(each for each in own.options if each[0] != "param")) for own, _ in found}
+    return found[0] if len(texts) == 1 and not any(own.called or own.is_particular for own, _ in found) else None
 
 
 def unused(names: list[str], request: Request, sources: list[Any]) -> list[str]:
@@ -240,16 +243,16 @@ def sweep(
     axes = [numeric or {"_row": np.arange(shape[0])}] * bool(columns) + varied
 
     def ready(request: Request) -> Request:
-        return with_weight(with_limits(request, integrand), keywords)
+        return with_limits(request, integrand)
 
     # A trace holds for one number of variables, and a callback for one value of the parameters.
     sizes = {name for text in base.variables for name in grid if name in text.split("]")[0].partition("[")[2]}
-    sources = [integrand, wgsl, keywords.get("weight"), keywords.get("log_weight")]
+    sources = [integrand, wgsl, *(source for _, source in base.helpers.values())]
     sources += [end for limits in base.limits for end in limits.ends]
     with with_bar(keywords) as shown:
         base.progress = reporter(shown.get("progress"))
         shared = one_formula(
-            lambda index: with_source(ready(at(base, grid, index)), integrand, builtin, wgsl, trace), count
+            lambda index: with_source(ready(at(base, grid, index)), integrand, builtin, wgsl, Manner(trace)), count
         )
         if shared and not (sizes and any(callable(source) or is_sympy(source) for source in sources)):
             rows = native_sweep(shared[0], axes, common_random_numbers)
@@ -264,7 +267,9 @@ def sweep(
                 lambda point: run_integrand(ready(point), integrand, builtin, wgsl, trace),
             )
 
-    idle = [] if builtin else unused([name for axis in varied for name in axis], base, sources)
+    idle = (
+        [] if builtin or base.option("library") else unused([name for axis in varied for name in axis], base, sources)
+    )
     found = [MontegrateWarning("unused-parameter", f"the problem does not use `{name}`") for name in idle]
     found += total_row(table, columns)
     if failures := [outcome for outcome in outcomes if isinstance(outcome, str)]:

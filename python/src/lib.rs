@@ -1,5 +1,7 @@
 //! Carries calls between the Python package and montegrate's public Rust API. Results cross as JSON.
 
+mod compiled;
+
 use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
 
@@ -9,6 +11,8 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde_json::{Value, json};
 
+use self::compiled::Compiled;
+
 /// The fields of `montegrate._request.Request`.
 #[derive(FromPyObject)]
 struct Request {
@@ -17,6 +21,11 @@ struct Request {
     /// Takes and returns the bytes of f64 arrays.
     function: Option<Py<PyAny>>,
     outputs: usize,
+    /// If there are any, the function's results have these names in the formula.
+    names: Vec<String>,
+    compiled: Option<Compiled>,
+    /// A name, the columns if it is a matrix, and the bytes.
+    tables: Vec<(String, Option<usize>, Vec<u8>)>,
     variables: Vec<String>,
     options: Vec<(String, String)>,
     grid: Option<String>,
@@ -31,6 +40,7 @@ fn as_keyword(advice: &Advice) -> String {
     let keyword = if advice.option == "param" { "params".into() } else { advice.option.replace('-', "_") };
     match advice.value.as_deref().map(|value| (value, value.split_once('='))) {
         None => format!("`{keyword}`"),
+        Some((source, _)) if keyword == "data" => format!("data='{source}'"),
         Some((_, Some((name, value)))) => format!("{keyword}={{\"{name}\": {value}}}"),
         Some((number, None)) if number.parse::<f64>().is_ok() => format!("{keyword}={number}"),
         Some((word, None)) => format!("{keyword}='{word}'"),
@@ -87,15 +97,26 @@ impl Function {
 
 impl Request {
     fn integral(&mut self, exit: Arc<OnceLock<PyErr>>) -> Result<Integral, Error> {
-        let integral = match (self.function.take(), self.kind.as_str()) {
-            (Some(function), _) => {
-                let function = Function { function, exit };
-                Integral::from_batch_fn(self.outputs, move |points, values| Ok(function.call(points, values)?))
-            }
+        let mut integral = match (&self.compiled, self.kind.as_str()) {
+            // SAFETY: the request stays where it is, and Python keeps the function, until the run is over.
+            (Some(compiled), _) => unsafe { compiled.integral() },
             (None, "builtin") => Integral::builtin(&self.text),
             (None, "wgsl") => Integral::wgsl(&self.text),
             (None, _) => Integral::new(&self.text),
         };
+        if let Some(function) = self.function.take().map(|function| Function { function, exit }) {
+            integral = match self.names.is_empty() {
+                true => Integral::from_batch_fn(self.outputs, move |points, values| Ok(function.call(points, values)?)),
+                false => integral.functions(&self.names, move |points, values| Ok(function.call(points, values)?)),
+            };
+        }
+        for (name, columns, bytes) in &self.tables {
+            let values = Vec::from_iter(bytes.as_chunks().0.iter().map(|&own| f64::from_ne_bytes(own)));
+            integral = match columns {
+                Some(columns) => integral.matrix(name, values.chunks((*columns).max(1))),
+                None => integral.array(name, values),
+            };
+        }
         let integral = self.variables.iter().fold(integral.spelling(as_keyword), Integral::variable);
         let integral = self.options.iter().try_fold(integral, with_option)?;
         Ok(match &self.grid {
@@ -138,6 +159,8 @@ fn in_full(estimate: &Estimate) -> String {
     object["text"] = estimate.results.iter().map(ToString::to_string).collect();
     object["iterations"] = json!(estimate.iterations);
     object["points"] = json!(estimate.points);
+    object["events"] = json!(estimate.events);
+    object["trace"] = json!(estimate.trace);
     object["grid"] = json!(estimate.grid.as_ref().map(Grid::to_json));
     object.to_string()
 }

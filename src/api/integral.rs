@@ -1,5 +1,7 @@
 //! An integral and how to run it.
 
+use std::borrow::Cow;
+use std::ffi::c_void;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,10 +11,12 @@ use crate::backend::Device;
 use crate::error::Result;
 use crate::estimate::{Estimate, Grid};
 use crate::failure::Failure;
+use crate::files::{Decimal, data};
+use crate::formula::{Data, has_imaginary};
 use crate::graph::Precision;
 use crate::message::{Advice, Spelling};
 use crate::method::Method;
-use crate::problem::{Definition, Integrand, Weight};
+use crate::problem::{CFunction, Compiled, Definition, Functions, Integrand, Weight};
 use crate::run::{self, Axis, Job, Progress, Settings, Verification};
 
 /// An integrand, its variables and the settings of a run.
@@ -36,6 +40,9 @@ pub struct Integral {
     pub(super) device_name: Option<String>,
     pub(super) threads: Option<usize>,
     pub(super) spelling: Spelling,
+    /// Files of data, which are read when it runs; and the decimal mark of any table.
+    pub(super) sources: Vec<String>,
+    pub(crate) decimal: Option<Decimal>,
 }
 
 impl std::fmt::Debug for Integral {
@@ -56,6 +63,8 @@ impl Integral {
             device_name: None,
             threads: None,
             spelling: Advice::to_string,
+            sources: Vec::new(),
+            decimal: None,
         }
     }
 
@@ -119,6 +128,48 @@ impl Integral {
         Self::of(Integrand::Closure { function: Arc::new(function), outputs })
     }
 
+    /// The integral of a C function, on the CPU in f64. It gets the number of variables, their values and `user`.
+    ///
+    /// It is called from one thread at a time, unless the option `threads` or [`Device::threads`] asks for more.
+    ///
+    /// # Safety
+    /// Such calls must be sound from any thread, for as long as this integral or a clone of it is run.
+    pub unsafe fn from_c_fn(function: CFunction, user: *mut c_void) -> Self {
+        Self::of(Integrand::Compiled(Compiled::new(function, user)))
+    }
+
+    /// The same for the function `NAME` of a shared library, from `FILE:NAME`. Its `user` points to the parameters.
+    ///
+    /// # Safety
+    /// Loading the library runs its code, and the function must be a [`CFunction`].
+    pub unsafe fn library(file_and_name: &str) -> Result<Self> {
+        Ok(Self::of(Integrand::Compiled(Compiled::load(file_and_name)?)))
+    }
+
+    /// Lets the formula, the weight and the histograms use the results of a closure by these names. It is called as for
+    /// [`Integral::from_batch_fn`], on the CPU, and replaces any earlier one.
+    ///
+    /// ```
+    /// let mean = montegrate::Integral::new("x").over("x", 0.0, 1.0).weight("w").functions(&["w"], |points, values| {
+    ///     values.iter_mut().zip(points).for_each(|(value, x)| *value = x.sqrt());
+    ///     Ok(())
+    /// });
+    /// assert!((mean.run()?.value - 0.6).abs() < 0.01);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn functions(
+        self,
+        names: &[impl AsRef<str>],
+        function: impl Fn(&[f64], &mut [f64]) -> Result<(), Box<dyn std::error::Error + Send + Sync>>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Self {
+        let functions =
+            Functions { names: names.iter().map(|name| name.as_ref().into()).collect(), function: Arc::new(function) };
+        self.with(|definition, _| definition.functions = Some(functions).filter(|own| !own.names.is_empty()))
+    }
+
     fn with(mut self, change: impl FnOnce(&mut Definition, &mut Settings)) -> Self {
         change(&mut self.definition, &mut self.settings);
         self
@@ -137,6 +188,39 @@ impl Integral {
     /// Sets a named constant. Another value needs no new kernel, unless it is a size.
     pub fn param(self, name: &str, value: f64) -> Self {
         self.with(|definition, _| definition.set_param(name, value))
+    }
+
+    /// Sets a named array of constants.
+    ///
+    /// ```
+    /// let table = montegrate::Integral::new("interp(x, xs, ys)").array("xs", [0.0, 1.0, 3.0]).array("ys", [0.0, 2.0, 0.0]);
+    /// assert!((table.over("x", 0.0, 3.0).run()?.value - 3.0).abs() < 1e-4);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn array(self, name: &str, values: impl IntoIterator<Item = f64>) -> Self {
+        let values: Arc<[f64]> = values.into_iter().collect();
+        self.with(|definition, _| {
+            definition.set_data(Data { name: name.into(), shape: vec![values.len()], values, origin: None })
+        })
+    }
+
+    /// Sets a named matrix of constants, from its rows.
+    pub fn matrix(self, name: &str, rows: impl IntoIterator<Item = impl AsRef<[f64]>>) -> Self {
+        let (mut shape, mut values) = (vec![0, 0], Vec::new());
+        for row in rows {
+            // A longest row that not all match is refused when it runs.
+            shape = vec![shape[0] + 1, shape[1].max(row.as_ref().len())];
+            values.extend_from_slice(row.as_ref());
+        }
+        self.with(|definition, _| {
+            definition.set_data(Data { name: name.into(), shape, values: values.into(), origin: None })
+        })
+    }
+
+    /// Takes arrays from a table when it runs: from `FILE` the columns that the problem names, or from `NAME=FILE` a matrix.
+    pub fn data(mut self, source: impl Into<String>) -> Self {
+        self.sources.push(source.into());
+        self
     }
 
     /// The method; [`Method::Auto`] by default.
@@ -235,6 +319,12 @@ impl Integral {
         self.with(|definition, _| definition.histograms.push(format!("{formula}={low:?}..{high:?}:{bins}")))
     }
 
+    /// The same with these edges.
+    pub fn histogram_with_edges(self, formula: &str, edges: impl IntoIterator<Item = f64>) -> Self {
+        let edges = Vec::from_iter(edges.into_iter().map(|edge| format!("{edge:?}"))).join(",");
+        self.with(|definition, _| definition.histograms.push(format!("{formula}={edges}")))
+    }
+
     /// Asks for the covariance of an array's results.
     pub fn covariance(self, on: bool) -> Self {
         self.with(|definition, _| definition.covariance = on)
@@ -243,6 +333,11 @@ impl Integral {
     /// Asks for this many weighted points, drawn after the run and outside its budget.
     pub fn points(self, count: u64) -> Self {
         self.with(|_, settings| settings.points = Some(count))
+    }
+
+    /// Asks for this many unweighted [`Events`](crate::Events), drawn after the run and outside its budget.
+    pub fn events(self, count: u64) -> Self {
+        self.with(|_, settings| settings.events = Some(count))
     }
 
     /// Asks for a [`Sketch`](crate::Sketch) of where the points went.
@@ -287,8 +382,21 @@ impl Integral {
             (_, None | Some("auto")) => Device::auto().choose(usual_device)?,
             (_, Some(name)) => Device::auto().choose(name)?,
         };
-        let device = self.threads.map_or(device.clone(), |threads| device.threads(threads));
-        Ok(Job { definition: &self.definition, settings, axes, device })
+        // Foreign code may not be re-entrant.
+        let is_serial = matches!(self.definition.integrand, Integrand::Compiled(_)) && !device.has_threads;
+        let device = self.threads.or(is_serial.then_some(1)).map_or(device.clone(), |threads| device.threads(threads));
+        let mut job = Job { definition: Cow::Borrowed(&self.definition), settings, axes, device };
+        if !self.sources.is_empty() {
+            let varied = Vec::from_iter(axes.iter().flat_map(|axis| &axis.names));
+            data::load(job.definition.to_mut(), &self.sources, self.decimal, &varied)?;
+        }
+        // A part that is 0 could never meet a tolerance of its own size.
+        let may_be_complex = matches!(&self.definition.integrand, Integrand::Formula(text) if has_imaginary(text));
+        let is_open = job.settings.rtol.is_some() && !job.settings.has_rtol_group && job.count() > 0;
+        if is_open && may_be_complex && job.sample_problem()?.shape.is_complex {
+            job.settings.rtol_group = Some(2);
+        }
+        Ok(job)
     }
 
     /// Runs the integral.

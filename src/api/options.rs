@@ -4,10 +4,11 @@ use super::Integral;
 use super::parse::{assignment, choice, count, count_in, flag, number, number_in, seconds};
 use crate::error::{Error, unknown_word};
 use crate::failure::{Failure, Result};
+use crate::files::Decimal;
 use crate::graph::Precision;
 use crate::message;
 use crate::method::{Allocation, Method};
-use crate::problem::Weight;
+use crate::problem::{Compiled, Integrand, Weight};
 
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
 pub struct Setting {
@@ -26,6 +27,8 @@ pub fn find(name: &str) -> Option<&'static Setting> {
 
 impl Integral {
     /// Sets any option by its command-line name, such as the methods' own settings. A flag takes `true` or `false`.
+    ///
+    /// The option `library` loads and runs the code that it names, so give it only what you trust.
     ///
     /// ```
     /// use montegrate::{Integral, Method};
@@ -86,6 +89,12 @@ options! {
     "Problem" {
         "param" "NAME=VALUE" "A named constant for the formula, limits and array sizes; repeatable" => set_param(it, text)?;
         "dim" "D" "The parameter d, which is a built-in's dimension" => it.definition.set_param("d", count(text)? as f64);
+        "data" "[NAME=]FILE" "A table whose columns become arrays named by its header, or with NAME a matrix of bare numbers; repeatable"
+            => it.sources.push(text.into());
+        "decimal" "point|comma" "The decimal mark of tables, where it is ambiguous"
+            => it.decimal = Some(choice(text, &[("point", Decimal::Point), ("comma", Decimal::Comma)])?);
+        "library" "FILE:NAME" "Integrate `double NAME(int n, const double *x, void *user)` from this shared library"
+            => it.definition.integrand = Integrand::Compiled(Compiled::load(text)?);
         "exact" "FORMULA" "The true value, to show beside the estimate" => it.definition.exact = Some(text.into());
         "nonfinite" "error|zero" "On NaN or infinity, stop and show the point (default), or count it as 0"
             => it.settings.nonfinite_is_zero = choice(text, &[("error", false), ("zero", true)])?;
@@ -97,23 +106,24 @@ options! {
         "min-samples" "N" "The least that a run takes before it may stop at a tolerance [default: up to 131072, by the formula and the budget]"
             => it.settings.min_samples = Some(count(text)?);
         "rtol" "TOLERANCE" "Stop when the error is this part of the value" => it.settings.rtol = Some(number(text)?);
-        "rtol-of" "each|pairs|all" "What --rtol is a part of in an array: each result (default), each complex pair's modulus, or the norm of all"
-            => it.settings.rtol_group = choice(text, &[("each", None), ("pairs", Some(2)), ("all", Some(u32::MAX))])?;
+        "rtol-of" "each|pairs|all" "What --rtol is a part of in an array: each result (default), each pair's modulus (default if complex), or the norm of all"
+            => (it.settings.rtol_group, it.settings.has_rtol_group) = (choice(text, &[("each", None), ("pairs", Some(2)), ("all", Some(u32::MAX))])?, true);
         "atol" "TOLERANCE" "Stop when the error is this small" => it.settings.atol = Some(number(text)?);
         "time" "TIME" "Stop after this long, such as 30s or 2h" => it.settings.seconds = Some(seconds(text)?);
         "seed" "SEED" "Makes the run repeatable [default: a fresh one, reported]" => it.settings.seed = Some(seed(text)?);
         "device" "DEVICE" "auto (default), cpu, gpu, all, or indices or names from `devices`" => it.device_name = Some(text.into());
         "precision" "auto|f32|f64" "auto (default) uses f32 where that is safe"
             => it.settings.precision = choice(text, &[("auto", None), ("f32", Some(Precision::F32)), ("f64", Some(Precision::F64))])?;
-        "threads" "N" "CPU threads [default: one for each core]" => it.threads = Some(count_in(text, 1..=4096)? as usize);
+        "threads" "N" "CPU threads [default: one for each core; for a compiled integrand, 1]" => it.threads = Some(count_in(text, 1..=4096)? as usize);
         "checkpoint" "FILE" "Save as the run goes; the same command again goes on from there" => it.settings.checkpoint = Some(text.into());
         "checkpoint-interval" "TIME" "How often to save [default: 2s]" => it.settings.checkpoint_seconds = Some(seconds(text)?);
     }
     "Results" {
         "confidence" "LEVEL" "Also give an interval at this level, such as 0.95" => it.settings.confidence = Some(number(text)?);
         "covariance" "" "Give the covariance of an array's results" => it.definition.covariance = flag(text)?;
-        "histogram" "FORMULA=LO..HI:BINS" "Split the integral by a formula's value; repeatable" => it.definition.histograms.push(text.into());
+        "histogram" "FORMULA=LO..HI:BINS" "Split the integral by a formula's value; also FORMULA=LO..HI:BINS:log or FORMULA=EDGE,EDGE,...; repeatable" => it.definition.histograms.push(text.into());
         "points" "N" "How many weighted points to export [default: 10000]" => it.settings.points = Some(count(text)?);
+        "events" "N" "Export so many unweighted points instead, which follow the integrand" => it.settings.events = Some(count(text)?);
     }
     "Variance reduction" {
         "importance" "PROPOSAL" "Draw a variable from a density, as in 'x~exponential(1)'; repeatable" => it.definition.importance.push(text.into());

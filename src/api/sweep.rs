@@ -133,7 +133,7 @@ impl Sweep {
         if self.ragged {
             return Err(Error::input("every row of a table needs one value for each name"));
         }
-        if self.integral.settings.points.is_some() {
+        if self.integral.settings.points.or(self.integral.settings.events).is_some() {
             return Err(Error::input("points can be exported from a single integral, not from a sweep"));
         }
         let spelled = |failure: Failure| failure.spelled(self.integral.spelling);

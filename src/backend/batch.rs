@@ -115,7 +115,7 @@ pub struct MarginalRequest {
 /// What a back end returns for a tile, and a method gets for a region.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Tally {
-    /// One for each output of the program. A step has many thousands of tallies, so the usual one allocates nothing.
+    /// One for each output of the program, and then for each bin. A step has many thousands of tallies, so the usual one allocates nothing.
     pub moments: SmallVec<[Moments; 1]>,
     pub marginals: Option<Box<Marginals>>,
     /// How many values were NaN or infinite. They count as 0.
@@ -187,7 +187,7 @@ impl Batch {
 
     /// Each output's integral over all the regions.
     pub fn sums(&self, tallies: &[Tally]) -> Vec<Sum> {
-        (0..self.program.outputs.len()).map(|output| self.sum(&self.regions, tallies, output)).collect()
+        (0..self.program.width()).map(|output| self.sum(&self.regions, tallies, output)).collect()
     }
 
     /// By halves, since thousands of like terms added in a row would drift past the floor of f64.
@@ -266,16 +266,21 @@ impl Walk {
 
     /// The same at points of the cube, with a row for each axis. Any complements are further rows of the state.
     pub fn at_points(program: &Arc<Program>, params: Vec<f64>, points: &[Vec<Coordinate>]) -> Self {
+        Self::with_entries(&program.without_bins(), params, points)
+    }
+
+    /// The same, with further rows of results for the entries of any histograms.
+    pub fn with_entries(program: &Arc<Program>, params: Vec<f64>, points: &[Vec<Coordinate>]) -> Self {
         let axes = program.inputs;
         let values = points[..axes].iter().map(|row| Coordinate::values(row));
         let complements = points[..axes].iter().map(|row| Coordinate::complements(row));
-        if !program.has_complements {
+        if !program.has_complements && program.binning.bins.is_empty() {
             return Self::evaluation(program.clone(), params, values.collect());
         }
         let doubled = program.derived(("at points", 0), || {
             let builder = &Builder::default();
             let unit = |axis: usize| Unit { value: builder.input(axis), complement: builder.input(axes + axis) };
-            let outputs = builder.compose(&program.graph, &program.outputs, &Vec::from_iter((0..axes).map(unit)));
+            let outputs = builder.compose(&program.graph, &program.roots(), &Vec::from_iter((0..axes).map(unit)));
             Program::new(builder, 2 * axes, &outputs, program.external.clone())
         });
         Self::evaluation(doubled, params, values.chain(complements).collect())

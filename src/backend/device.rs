@@ -40,6 +40,8 @@ pub struct Device {
     /// Which of a machine's GPUs this rank prefers.
     local_rank: usize,
     may_contest: bool,
+    /// Whether its threads were asked for.
+    pub(crate) has_threads: bool,
 }
 
 impl std::fmt::Debug for Device {
@@ -63,6 +65,7 @@ impl Device {
             cluster: Cluster::ALONE,
             local_rank: 0,
             may_contest: true,
+            has_threads: false,
         }
     }
 
@@ -96,7 +99,7 @@ impl Device {
     /// Uses this many CPU threads, instead of one for each core; 0 also means one for each core.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
-        Self { cpu: Arc::new(Cpu::new((threads > 0).then_some(threads))), ..self }
+        Self { cpu: Arc::new(Cpu::new((threads > 0).then_some(threads))), has_threads: true, ..self }
     }
 
     /// Every adapter, best first, and then the CPU.

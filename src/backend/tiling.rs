@@ -16,6 +16,9 @@ const USUAL: u64 = 1 << 13;
 /// Tiles grow only once a batch has so many, which fill the largest card several times over.
 const ENOUGH: u64 = 1 << 14;
 
+/// A bin takes the host as long for each tile as a few dozen cheap points take a core.
+const POINTS_PER_BIN: u64 = 256;
+
 /// A slice of a region: one workgroup on a GPU, one task on a CPU.
 #[derive(Debug, Clone, Copy)]
 pub struct Tile {
@@ -44,7 +47,8 @@ impl Tile {
             USUAL.min(Self::holding(WORK, program))
         } else {
             let longest = Self::holding(if batch.precision == Precision::F32 { F32_WORK } else { WORK }, program);
-            (points / ENOUGH).clamp(USUAL.min(Self::holding(SHORT_WORK, program)), longest)
+            let wanted = (points / ENOUGH).max(POINTS_PER_BIN * program.binning.all_bins() as u64);
+            wanted.clamp(USUAL.min(Self::holding(SHORT_WORK, program)), longest)
         };
         power_of_two_below(size) as u32
     }

@@ -20,7 +20,7 @@ Exit status: 0 done; 1 the run failed; 2 bad input; 3 the tolerance was not met;
 
 /// Options that may be given many times.
 const REPEATABLE: &[&str] =
-    &["param", "importance", "control", "control-value", "control-coefficient", "histogram", "vary"];
+    &["param", "data", "importance", "control", "control-value", "control-coefficient", "histogram", "vary"];
 
 fn option(name: &'static str, value: &'static str, help: &'static str) -> Arg {
     let arg = Arg::new(name).long(name).help(help);
@@ -51,11 +51,12 @@ fn problem_command(
     let terms = Arg::new("terms")
         .value_name("FORMULA VARIABLES")
         .num_args(0..)
-        .help("The integrand, then each variable: x=0..1, y=0..x, 'x[1..3]=0..inf' or 'z~normal(0,1)'");
+        .help("The integrand, then each variable: x=0..1, y=0..x, 'x[1..3]=0..inf', 'z~normal(0,1)', 'k in 1..5' or 'x[1..3] in ball'");
     let sources = [
-        option("builtin", "NAME", "Integrate a built-in instead of a formula; see `builtins`"),
+        option("builtin", "NAME", "Integrate a built-in instead of a formula; see `builtins`")
+            .conflicts_with("library"),
         option("wgsl", "FILE", "Integrate `fn integrand(x: array<f32, N>) -> f32` from this file")
-            .conflicts_with("builtin"),
+            .conflicts_with_all(["builtin", "library"]),
     ];
     let own = own.into_iter().chain([json()]).map(|arg| arg.help_heading("This command"));
     Command::new(name)
@@ -75,7 +76,7 @@ pub fn command() -> Command {
     let integrate = [
         plot("Draw the convergence and the points, as .svg or .png"),
         option("show-iterations", "", "Show each iteration's estimate"),
-        option("export", "FILE", "Write weighted points to this CSV file"),
+        option("export", "FILE", "Write weighted points, or events, to this CSV file"),
         option("save-grid", "FILE", "Write the trained VEGAS grid to this file"),
         load_grid(),
         mpi(),
@@ -83,7 +84,6 @@ pub fn command() -> Command {
     let sweep = [
         option("vary", "NAME=VALUES", "a=1,2,3 or d=2..9 or a=0.1..2:20 or a=1e-3..1e3:15:log; several form a grid"),
         option("table", "FILE", "A table of points, with a column for each parameter; other columns are carried along"),
-        option("decimal", "point|comma", "The table's decimal mark, where it is ambiguous"),
         option(
             "out",
             "FILE",
@@ -106,6 +106,7 @@ pub fn command() -> Command {
         "covariance",
         "histogram",
         "points",
+        "events",
         "strata",
         "allocation",
         "control",
@@ -129,7 +130,7 @@ pub fn command() -> Command {
         .arg_required_else_help(true)
         .subcommands([
             problem_command("integrate", "Integrate a formula", &["Weight"], integrate),
-            problem_command("sweep", "Integrate at many values of the parameters", &["points"], sweep),
+            problem_command("sweep", "Integrate at many values of the parameters", &["points", "events"], sweep),
             problem_command(
                 "expect",
                 "Find a formula's mean under a weight, by Markov chains",

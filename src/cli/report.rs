@@ -57,8 +57,11 @@ fn like(value: f64, result: &Quantity) -> String {
 }
 
 pub fn estimate(estimate: &Estimate, with_iterations: bool) -> String {
-    let label =
-        |name: &str, index: usize| if estimate.is_array { format!("{name} [{}]", index + 1) } else { name.into() };
+    let label = |name: &str, index: usize| {
+        let (element, part) = estimate.place_of(index);
+        let words = [Some(name.into()), element.map(|own| format!("[{own}]")), part.map(String::from)];
+        Vec::from_iter(words.into_iter().flatten()).join(" ")
+    };
     let mut facts = Vec::new();
     let mut fact = |name: &str, text: String| facts.push(vec![format!("  {name}"), text]);
     for (index, result) in estimate.results.iter().enumerate() {
@@ -104,6 +107,10 @@ pub fn estimate(estimate: &Estimate, with_iterations: bool) -> String {
             ),
         );
     }
+    if let Some(events) = &estimate.events {
+        let (count, efficiency) = (grouped(events.weights.len() as u64), rounded(events.efficiency, 3));
+        fact("events", format!("{count}, efficiency {efficiency}, {} overweight", events.overweight()));
+    }
     fact("device", format!("{}, {}", device(&estimate.device), estimate.precision));
     fact(
         "evaluations",
@@ -112,11 +119,9 @@ pub fn estimate(estimate: &Estimate, with_iterations: bool) -> String {
     fact("time", duration(estimate.seconds));
     fact("seed", estimate.seed.to_string());
 
-    let values = estimate
-        .results
-        .iter()
-        .enumerate()
-        .map(|(index, result)| format!("{} {result}", label("", index)).trim().to_string());
+    let values = estimate.texts(None).into_iter().zip(1..);
+    let values =
+        values.map(|(text, index): (_, u32)| if estimate.is_array { format!("[{index}] {text}") } else { text });
     let mut parts = vec![values.chain([table(&facts)]).collect::<Vec<_>>().join("\n")];
     parts.extend(details(estimate, with_iterations));
     parts.join("\n\n")

@@ -7,8 +7,8 @@ use clap::ArgMatches;
 use clap::parser::ValueSource;
 
 use super::console::Console;
-use super::files::text;
 use crate::api::options::OPTIONS;
+use crate::files::{data, text};
 use crate::{Device, Error, Grid, Integral};
 
 /// One command's arguments. An option that the command does not have reads as absent.
@@ -32,7 +32,7 @@ impl<'a> Request<'a> {
     pub fn title(self) -> String {
         let terms = self.values("terms");
         let weight = |name: &str| self.value(name).map(|weight| format!("{name} {weight}"));
-        let source = self.value("builtin").or(self.value("wgsl"));
+        let source = self.value("builtin").or(self.value("wgsl")).or(self.value("library"));
         let parts =
             source.into_iter().chain(terms).map(String::from).chain(weight("weight")).chain(weight("log-weight"));
         parts.collect::<Vec<_>>().join("   ")
@@ -53,9 +53,15 @@ impl<'a> Request<'a> {
             path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| PathBuf::from(path))
         };
         let is_same = |other: &&str| {
-            *other != name && self.value(other).is_some_and(|other| resolved(Path::new(other)) == resolved(path))
+            let file = |value: &'a str| match *other {
+                "data" => data::name_and_path(value).1,
+                "library" => value.rsplit_once(':').map_or(value, |parts| parts.0),
+                _ => value,
+            };
+            *other != name
+                && self.values(other).into_iter().any(|other| resolved(Path::new(file(other))) == resolved(path))
         };
-        match ["problem-file", "table", "wgsl", "checkpoint", "out", "plot", "export", "save-grid"]
+        match ["problem-file", "table", "data", "library", "wgsl", "checkpoint", "out", "plot", "export", "save-grid"]
             .into_iter()
             .find(is_same)
         {
@@ -71,10 +77,12 @@ impl<'a> Request<'a> {
             .has("mpi")
             .then(|| console.join_ranks().and_then(|()| Device::mpi(self.value("device").unwrap_or("auto"))))
             .transpose()?;
+        let read = |path: &str| text::read(path).map_err(Error::from);
         let mut terms = self.values("terms").into_iter();
         let mut integral = match (self.value("builtin"), self.value("wgsl")) {
             (Some(name), _) => Integral::builtin(name),
-            (_, Some(path)) => Integral::wgsl_labelled(text::read(path)?, path.into()),
+            (_, Some(path)) => Integral::wgsl_labelled(read(path)?, path.into()),
+            _ if self.has("library") => Integral::new(""),
             _ => Integral::new(terms.next().ok_or_else(|| {
                 Error::input("there is nothing to integrate; give a formula and limits, as in 'exp(-x^2)' x=0..1")
             })?),
@@ -86,7 +94,7 @@ impl<'a> Request<'a> {
             }
         }
         if let Some(path) = self.value("load-grid") {
-            integral = integral.grid(&Grid::from_json(&text::read(path)?).context(path.to_string())?);
+            integral = integral.grid(&Grid::from_json(&read(path)?).context(path.to_string())?);
         }
         Ok(match shared {
             Some(device) => integral.device(&device),

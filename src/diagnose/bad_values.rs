@@ -37,7 +37,7 @@ pub fn examine(problem: &Problem, outcome: &Outcome, abs: f64) -> Option<BadValu
         bad.extend(tally.bad_points.iter().map(|&index| (Some((batch, region)), index)));
     }
     let measured = if let Plan::Measure(walk) = outcome.plan { Some(walk) } else { None };
-    for row in outcome.values.iter().filter(|_| measured.is_some()) {
+    for row in outcome.values.iter().take(problem.shape.program.outputs.len()).filter(|_| measured.is_some()) {
         let before = bad.len();
         bad.extend((0..).zip(row).filter(|own| !own.1.is_finite()).map(|own| (None, own.0)));
         count += (bad.len() - before) as u64;

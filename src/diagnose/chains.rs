@@ -45,7 +45,12 @@ pub fn check(evidence: &Evidence) -> Option<Warning> {
 pub fn crowding(evidence: &Evidence) -> Option<Warning> {
     let (Evidence { problem, precision, .. }, mut points) = (evidence, evidence.planner.chains()?.positions);
     points.truncate(EXAMINED);
-    problem.shape.variables.iter().enumerate().find_map(|(axis, (name, id))| {
+    (0..problem.axes()).find_map(|axis| {
+        let (name, id) = problem.shape.variable_of(axis);
+        // A count is the same all over its last stretch.
+        if problem.shape.program.graph.nodes[*id].op == crate::graph::Op::Floor {
+            return None;
+        }
         let is_stuck = |point: &&Vec<Coordinate>| {
             let mut face = point.to_vec();
             face[axis] = face[axis].at_distance(0.0);

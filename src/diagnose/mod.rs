@@ -11,6 +11,7 @@ mod decay;
 pub mod error_analysis;
 mod evidence;
 mod jumps;
+pub mod outside;
 mod proposal;
 pub mod rounding;
 pub mod singular;
@@ -60,6 +61,11 @@ pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
 /// Every warning that the evidence gives cause for, each code once.
 pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer) -> Result<Vec<Warning>> {
     let of_result = |result: usize| match of_samples(evidence, result)? {
+        warning if evidence.problem.shape.is_complex => {
+            let (part, is_array) = (["real", "imaginary"][result % 2], evidence.problem.shape.is_array);
+            let of = if is_array { format!(" of result {}", result / 2 + 1) } else { String::new() };
+            Some(warning.prefixed(&format!("in the {part} part{of}, ")))
+        }
         warning if evidence.problem.shape.is_array => Some(warning.prefixed(&format!("in result {}, ", result + 1))),
         warning => Some(warning),
     };

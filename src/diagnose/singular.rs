@@ -31,7 +31,7 @@ pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
         // An error of 0 is that of samples that were all 0, which have their own warning.
         growth.precision == evidence.precision && (f64::MIN_POSITIVE..lost).contains(&error)
     };
-    let name = &evidence.problem.shape.variables[evidence.survey.limits.iter().find(is_lost)?.axis].0;
+    let name = &evidence.problem.shape.variable_of(evidence.survey.limits.iter().find(is_lost)?.axis).0;
     let seen =
         format!("part of the integral lies closer to a limit of {name} than points in {} come", evidence.precision);
     Some(Code::SingularLimit.warn(seen))

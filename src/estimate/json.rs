@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Estimate, Quantity};
+use super::{Estimate, Events, Quantity};
 
 impl Estimate {
     /// One line of JSON, as `--json` prints it. What was not asked for or does not apply is left out.
@@ -12,7 +12,10 @@ impl Estimate {
 
     pub(crate) fn json(&self) -> Value {
         let each = |field: fn(&Quantity) -> Value| match field(&self.results[0]) {
-            first if first.is_null() || !self.is_array => first,
+            first if first.is_null() || !self.is_array && !self.is_complex => first,
+            _ if self.is_array && self.is_complex => {
+                self.results.chunks(2).map(|parts| Value::from_iter(parts.iter().map(field))).collect()
+            }
             _ => self.results.iter().map(field).collect(),
         };
         let pair = |quantity: Option<Quantity>| {
@@ -23,6 +26,7 @@ impl Estimate {
             "error": each(|result| result.error.into()),
             "statistical_error": each(|result| result.statistical_error.into()),
             "rounding_error": each(|result| result.rounding_error.into()),
+            "complex": self.is_complex.then_some(true),
             "statistical": self.is_statistical(),
             "exact": each(|result| json!(result.exact)),
             "confidence": self.confidence,
@@ -40,6 +44,9 @@ impl Estimate {
             "nonfinite": (self.nonfinite > 0).then_some(self.nonfinite),
             "covariance": self.covariance,
             "histograms": (!self.histograms.is_empty()).then_some(&self.histograms),
+            "events": self.events.as_ref().map(|events| events.weights.len()),
+            "efficiency": self.events.as_ref().map(|events| events.efficiency),
+            "overweight": self.events.as_ref().map(Events::overweight),
             "chains": self.chains.as_ref().map(|report| report.chains),
             "acceptance": self.chains.as_ref().map(|report| report.acceptance),
             "effective_samples": self.chains.as_ref().map(|report| report.effective_samples),

@@ -26,7 +26,7 @@ use crate::stats::{Consistency, Warning};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// The integral or, for an array, its first element.
+    /// The integral or, for an array, its first element; or the real part of that.
     pub value: f64,
     /// Its 1σ error, rounding included.
     pub error: f64,
@@ -34,6 +34,9 @@ pub struct Estimate {
     pub results: Vec<Quantity>,
     /// Whether the integrand is an array.
     pub is_array: bool,
+    /// Whether it is complex. `results` then has the real and the imaginary part of each element, one after the other.
+    #[serde(default)]
+    pub is_complex: bool,
     /// Reasons to doubt the result. Read them before you trust the error.
     pub warnings: Vec<Warning>,
     /// Choices that the run made, such as a move to f64.
@@ -72,6 +75,9 @@ pub struct Estimate {
     pub grid: Option<Grid>,
     /// Weighted points, on request.
     pub points: Option<Points>,
+    /// Unweighted points, on request.
+    #[serde(default)]
+    pub events: Option<Events>,
     /// Where the method put its points, on request.
     pub sketch: Option<Sketch>,
     /// For a mean under a weight, how the chains behaved.
@@ -161,6 +167,27 @@ pub struct Points {
     pub coordinates: Vec<Vec<f64>>,
     /// For each point, a weight for each result.
     pub weights: Vec<Vec<f64>>,
+}
+
+/// Independent points whose density follows the size of the integrand.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Events {
+    /// The variables' names.
+    pub variables: Vec<String>,
+    /// For each event, the variables' values.
+    pub coordinates: Vec<Vec<f64>>,
+    /// For each event 1, or -1 where the integrand is negative; or more in size for the few that pass the ceiling.
+    pub weights: Vec<f64>,
+    /// The part of the points tried that became events.
+    pub efficiency: f64,
+}
+
+impl Events {
+    /// How many have a weight above 1 in size.
+    pub fn overweight(&self) -> usize {
+        self.weights.iter().filter(|weight| weight.abs() > 1.0).count()
+    }
 }
 
 /// What a picture of the sampling needs, on the first two variables.

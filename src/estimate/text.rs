@@ -43,9 +43,28 @@ impl fmt::Display for Quantity {
     }
 }
 
+impl Estimate {
+    /// One for each element.
+    pub(crate) fn texts(&self, decimals: Option<usize>) -> Vec<String> {
+        let parts = Vec::from_iter(self.results.iter().map(|result| result.text(decimals)));
+        if self.is_complex {
+            parts.chunks(2).map(|own| format!("({}) + ({})j", own[0], own[1])).collect()
+        } else {
+            parts
+        }
+    }
+
+    /// Which element and which part one of `results` is. Each is there only if there are others.
+    #[cfg(feature = "cli")]
+    pub(crate) fn place_of(&self, result: usize) -> (Option<usize>, Option<&'static str>) {
+        let element = result / (1 + usize::from(self.is_complex)) + 1;
+        (self.is_array.then_some(element), self.is_complex.then_some(["re", "im"][result % 2]))
+    }
+}
+
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts = self.results.iter().map(|result| result.text(f.precision())).collect::<Vec<_>>().join(", ");
+        let parts = self.texts(f.precision()).join(", ");
         padded(&if self.is_array { format!("[{parts}]") } else { parts }, f)
     }
 }

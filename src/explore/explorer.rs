@@ -50,12 +50,11 @@ impl<'a> Explorer<'a> {
         }
         let farthest =
             |axis: usize| FARTHEST * problem.definition.frames().get(axis).map_or(1.0, |own| own.scale.max(1.0));
+        let locate = problem.locator();
         let is_far = |index: usize| {
-            let variables = problem.variables_at(&Vec::from_iter(points.iter().map(|row| row[index])));
-            variables
-                .iter()
-                .enumerate()
-                .any(|(axis, own)| problem.shape.unbounded[axis] && own.1.abs() > farthest(axis))
+            let variables = locate(&Vec::from_iter(points.iter().map(|row| row[index])));
+            let mut axes = problem.shape.axis_variables.iter().enumerate();
+            axes.any(|(axis, &own)| problem.shape.unbounded[axis] && variables[own].abs() > farthest(axis))
         };
         let near = Vec::from_iter((0..points[0].len()).filter(|&index| !is_far(index)));
         let kept: Rows<Coordinate> = points.iter().map(|row| near.iter().map(|&index| row[index]).collect()).collect();

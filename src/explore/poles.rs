@@ -68,8 +68,9 @@ fn near_faces(problem: &Problem, axes: Range<usize>, upper: bool, distance: f64)
 fn closest_approach(problem: &Problem, axis: usize, upper: bool, precision: Precision) -> f64 {
     let shape = &problem.shape;
     let watched =
-        if problem.is_black_box() { &[shape.variables[axis].1] } else { &shape.program.outputs[..shape.results] };
-    let at = |distance| problem.nodes_at(&near_faces(problem, axis..axis + 1, upper, distance), precision);
+        if problem.is_black_box() { &[shape.variable_of(axis).1] } else { &shape.program.outputs[..shape.results] };
+    let (graph, near) = (&shape.program.graph, |distance| near_faces(problem, axis..axis + 1, upper, distance));
+    let at = |distance| graph.evaluate_in_order(graph.schedule(watched), &near(distance), &problem.params, precision);
     let least = if precision == Precision::F32 { f32::MIN_EXP } else { f64::MIN_EXP / 3 };
     let (last, ladder) = (at(0.0), Vec::from_iter((least..0).map(|power| 2_f64.powi(power))));
     let is_alike = |a: f64, b: f64| {
@@ -92,7 +93,7 @@ fn is_pole(sizes: &[f64], axes: usize) -> bool {
 /// Whether there is a pole at a face, or at the first or last corner; and the growth at the faces that have any.
 /// Towards infinity on the axes with `false_tails`, there is only rounding to see.
 pub fn at_limits(problem: &Problem, explorer: &mut Explorer, false_tails: &[usize]) -> Result<(bool, Vec<Growth>)> {
-    let (shape, count) = (&problem.shape, problem.shape.variables.len());
+    let (shape, count) = (&problem.shape, problem.shape.axis_variables.len());
     let places = (0..count).map(|axis| axis..axis + 1).chain((count > 1).then_some(0..count));
     let places = places.filter(|_| count <= MOST_AXES).flat_map(|axes| [(axes.clone(), false), (axes, true)]);
     let is_false = |axis: usize, upper: bool| {

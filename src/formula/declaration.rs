@@ -1,4 +1,4 @@
-//! Declarations of variables: `x=0..1`, `x[1..d]=0..1`, `z~normal(0,1)`.
+//! Declarations of variables: `x=0..1`, `x[1..d]=0..1`, `z~normal(0,1)`, `k in 1..5`, `x[1..3] in ball`.
 
 use super::lexer::{continues_name, starts_name};
 use super::parser::Parser;
@@ -9,6 +9,9 @@ use crate::failure::{Failure, Result};
 pub enum Domain {
     Limits([Ast; 2]),
     Distribution(Ast),
+    /// The whole numbers from the first to the second.
+    Whole([Ast; 2]),
+    Region(Ast),
 }
 
 #[derive(Debug, Clone)]
@@ -22,7 +25,8 @@ pub struct Declaration {
 
 impl Declaration {
     pub fn parse(text: &str) -> Parsed<Self> {
-        const FORMS: &str = "write a variable as `x=0..1`, `x[1..3]=0..1` or `z~normal(0,1)`";
+        const FORMS: &str =
+            "write a variable as `x=0..1`, `x[1..3]=0..1`, `z~normal(0,1)`, `k in 1..5` or `x[1..3] in ball`";
         // `0...1` could be 0 to 0.1 or 0 to 1.
         if let Some(at) = text.find("...") {
             return Err(Mistake::new("three dots are ambiguous", &(at..at + 3)).help("write `0..1` or `0..0.1`"));
@@ -38,6 +42,13 @@ impl Declaration {
         let domain = match parser.take(&["=", "~"]) {
             Some("=") => Domain::Limits(parser.range()?),
             Some(_) => Domain::Distribution(parser.expression()?),
+            None if parser.take_word("in") => {
+                let first = parser.expression()?;
+                match parser.take(&[".."]) {
+                    Some(_) => Domain::Whole([first, parser.expression()?]),
+                    None => Domain::Region(first),
+                }
+            }
             None => {
                 return Err(
                     Mistake::new(format!("`{name}` needs limits or a distribution"), &parser.span()).help(FORMS)
@@ -50,7 +61,7 @@ impl Declaration {
 
     /// Whether a limit is written out for each element, as in `x[1..2]=0..[1, x[1]]`.
     pub fn lists_its_elements(&self) -> bool {
-        matches!(&self.domain, Domain::Limits(limits) if limits.iter().any(|limit| matches!(limit.kind, Kind::Array(_))))
+        matches!(&self.domain, Domain::Limits(limits) | Domain::Whole(limits) if limits.iter().any(|limit| matches!(limit.kind, Kind::Array(_))))
     }
 }
 

@@ -1,8 +1,9 @@
 //! The functions and operators of the formula language, on single numbers.
 
-use std::f64::consts::{LOG2_E, LOG10_E};
+use std::f64::consts::{LOG2_E, LOG10_E, PI};
 
-use crate::graph::{Expr, Op};
+use super::complex::asinh;
+use crate::graph::{Expr, Op, Special, special};
 
 type Definition = for<'g> fn(&[Expr<'g>]) -> Expr<'g>;
 
@@ -29,20 +30,66 @@ pub const FUNCTIONS: &[(&str, usize, Definition)] = &[
     ("sinh", 1, |a| a[0].map(Op::Sinh)),
     ("cosh", 1, |a| a[0].map(Op::Cosh)),
     ("tanh", 1, |a| a[0].map(Op::Tanh)),
+    ("asinh", 1, |a| asinh(a[0])),
+    ("acosh", 1, |a| (a[0] - 1.0 + (a[0] - 1.0).sqrt() * (a[0] + 1.0).sqrt()).log1p()),
+    ("atanh", 1, |a| 0.5 * (a[0].log1p() - (-a[0]).log1p())),
+    ("sinc", 1, |a| a[0].smaller(a[0].tiny()).select(1.0, (PI * a[0]).sin() / (PI * a[0]))),
     ("abs", 1, |a| a[0].abs()),
     ("sign", 1, |a| a[0].sign()),
     ("floor", 1, |a| a[0].floor()),
     ("ceil", 1, |a| -(-a[0]).floor()),
+    ("round", 1, |a| round(a[0])),
+    ("mod", 2, |a| remainder(a[0], a[1])),
+    // The last term keeps a NaN.
+    ("clip", 3, |a| a[0].max(a[1]).min(a[2]) + 0.0 * a[0].confined(0.0, 1.0)),
+    ("expit", 1, |a| a[0].expit()),
+    ("softplus", 1, |a| a[0].softplus()),
+    ("xlogy", 2, |a| a[0].weigh(a[1].log())),
     ("erf", 1, |a| a[0].map(Op::Erf)),
     ("erfc", 1, |a| a[0].map(Op::Erfc)),
     ("gamma", 1, |a| a[0].map(Op::Gamma)),
     ("lgamma", 1, |a| a[0].map(Op::LogGamma)),
+    ("digamma", 1, |a| a[0].map(Op::Special(Special::Digamma))),
+    ("beta", 2, |a| beta(a[0], a[1])),
+    ("gammainc", 2, |a| special::gamma_logit(a[0], a[1]).expit()),
+    ("gammaincc", 2, |a| (-special::gamma_logit(a[0], a[1])).expit()),
+    ("betainc", 3, |a| special::beta_logit(a[0], a[1], a[2].log() - (1.0 - a[2]).log()).expit()),
+    ("expi", 1, |a| a[0].map(Op::Special(Special::Expi))),
+    ("dilog", 1, |a| a[0].map(Op::Special(Special::Dilog))),
+    ("ellipk", 1, |a| (1.0 - a[0]).map(Op::Special(Special::EllipticK))),
+    ("ellipe", 1, |a| (1.0 - a[0]).map(Op::Special(Special::EllipticE))),
+    ("besselj", 2, |a| special::bessel_j(a[0], a[1])),
+    ("bessely", 2, |a| special::bessel_y(a[0], a[1])),
+    ("besseli", 2, |a| special::bessel_i(a[0], a[1])),
+    ("besselk", 2, |a| special::bessel_k(a[0], a[1])),
     ("normcdf", 1, |a| a[0].normal_cdf()),
     ("norminv", 1, |a| a[0].as_unit().normal_quantile()),
+    ("re", 1, |a| a[0]),
+    ("im", 1, |a| a[0].builder.constant(0.0)),
+    ("conj", 1, |a| a[0]),
+    ("arg", 1, |a| a[0].less(0.0) * PI),
     ("if", 3, |a| a[0].select(a[1], a[2])),
 ];
 
-pub const REDUCTIONS: &[&str] = &["sum", "prod", "mean", "min", "max", "norm", "cumsum"];
+pub const REDUCTIONS: &[&str] = &["sum", "prod", "mean", "min", "max", "norm", "logsumexp"];
+
+/// The other functions of whole arrays, with their numbers of arguments.
+pub const OF_ARRAYS: &[(&str, usize)] = &[
+    ("len", 1),
+    ("cumsum", 1),
+    ("cumprod", 1),
+    ("diff", 1),
+    ("dot", 2),
+    ("transpose", 1),
+    ("cholesky", 1),
+    ("inv", 1),
+    ("det", 1),
+    ("interp", 3),
+    ("spline", 3),
+    ("interp2", 5),
+];
+
+pub const TO_REAL: &str = "take `re`, `im` or `abs` of a complex number";
 
 /// What other languages call our functions.
 const ALIASES: &[(&str, &str)] = &[
@@ -50,6 +97,21 @@ const ALIASES: &[(&str, &str)] = &[
     ("arccos", "acos"),
     ("arctan", "atan"),
     ("arctan2", "atan2"),
+    ("arcsinh", "asinh"),
+    ("arccosh", "acosh"),
+    ("arctanh", "atanh"),
+    ("real", "re"),
+    ("imag", "im"),
+    ("conjugate", "conj"),
+    ("angle", "arg"),
+    ("rint", "round"),
+    ("psi", "digamma"),
+    ("Ei", "expi"),
+    ("Li2", "dilog"),
+    ("jv", "besselj"),
+    ("yv", "bessely"),
+    ("iv", "besseli"),
+    ("kv", "besselk"),
     ("fabs", "abs"),
     ("power", "pow"),
     ("where", "if"),
@@ -69,8 +131,29 @@ fn scaled_log(x: Expr<'_>, exact: fn(f64) -> f64, scale: f64) -> Expr<'_> {
     x.as_constant().map_or_else(|| x.log() * scale, |value| x.builder.constant(exact(value)))
 }
 
+/// A half goes to the even neighbour.
+fn round(x: Expr<'_>) -> Expr<'_> {
+    let (whole, rest) = (x.floor(), x - x.floor());
+    whole + rest.equals(0.5).select(whole.is_odd(), rest.above(0.5))
+}
+
+/// With the sign of the divisor. The quotient's rounding may put it a whole divisor out, which is then taken back.
+fn remainder<'g>(x: Expr<'g>, divisor: Expr<'g>) -> Expr<'g> {
+    let rest = x - divisor * (x / divisor).floor();
+    rest + divisor * ((rest * divisor.sign()).less(0.0) - divisor.abs().at_most(rest.abs()))
+}
+
+fn beta<'g>(a: Expr<'g>, b: Expr<'g>) -> Expr<'g> {
+    let of_gammas = a.map(Op::Gamma) * (b.map(Op::Gamma) / (a + b).map(Op::Gamma));
+    (-a.min(b)).below(0.0).select(special::log_beta(a, b).exp(), of_gammas)
+}
+
 pub fn names<'a>() -> impl Iterator<Item = &'a str> {
-    FUNCTIONS.iter().map(|function| function.0).chain(REDUCTIONS.iter().copied())
+    FUNCTIONS
+        .iter()
+        .map(|function| function.0)
+        .chain(REDUCTIONS.iter().copied())
+        .chain(OF_ARRAYS.iter().map(|own| own.0))
 }
 
 /// Our name for a function typed in any letter case or under another language's name.

@@ -6,6 +6,8 @@ use crate::limits;
 #[derive(Debug, Clone, PartialEq)]
 pub enum Token {
     Number(f64),
+    /// As in `2.5j`.
+    Imaginary(f64),
     Name(String),
     /// An exponent in superscript digits.
     Superscript(f64),
@@ -30,6 +32,7 @@ const SIGNS: &[(&str, &str)] = &[
     ("-", "-"),
     ("*", "*"),
     ("/", "/"),
+    ("@", "@"),
     ("^", "^"),
     ("<", "<"),
     (">", ">"),
@@ -92,7 +95,7 @@ pub fn tokens(text: &str) -> Parsed<Vec<(Token, Span)>> {
             (None, run_length(rest, |c| c != '\n' && c != '\r'))
         } else {
             let (token, length) = token(rest).ok_or_else(|| stray(c, &(at..at + c.len_utf8())))?;
-            if matches!(token, Token::Number(n) if n.is_infinite() && c != '∞') {
+            if matches!(token, Token::Number(n) | Token::Imaginary(n) if n.is_infinite() && c != '∞') {
                 return Err(Mistake::new("this number is beyond the range of f64", &(at..at + length)));
             }
             (Some(token), length)
@@ -155,7 +158,9 @@ fn number(rest: &str) -> Option<(Token, usize)> {
         }
     }
     let plain = rest[..end].replace('_', "").replace(['d', 'D'], "e").replace('−', "-");
-    Some((Token::Number(plain.parse().ok()?), end))
+    let is_imaginary = rest[end..].strip_prefix(['j', 'J']).is_some_and(|after| !after.starts_with(continues_name));
+    let value = plain.parse().ok()?;
+    Some(if is_imaginary { (Token::Imaginary(value), end + 1) } else { (Token::Number(value), end) })
 }
 
 fn stray(c: char, span: &Span) -> Mistake {
@@ -166,8 +171,8 @@ fn stray(c: char, span: &Span) -> Mistake {
         '|' => "write an absolute value as `abs(x)`, and a logical or as `or`",
         '&' => "write `and`",
         '!' => "write a factorial as `gamma(n+1)`, and a negation as `not`",
-        '%' => "write a remainder as `a - b*floor(a/b)`",
-        '?' | ':' => "write a choice as `if(condition, a, b)`, and a range as `0..1`",
+        '%' => "write a remainder as `mod(a, b)`",
+        '?' | ':' => "write a choice as `if(condition, a, b)`, and a range as `0..1` or `x[2..4]`",
         '\'' | '"' | '‘' | '’' | '“' | '”' => {
             "leave the quotes out; on Windows, quote arguments with plain double quotes"
         }

@@ -14,9 +14,13 @@ pub struct Ast {
 #[derive(Debug, Clone)]
 pub enum Kind {
     Number(f64),
+    Imaginary(f64),
     Name(String),
     Array(Vec<Ast>),
-    Index(Box<[Ast; 2]>),
+    /// An array, and a place or a slice for each of its first axes.
+    Index(Box<Ast>, Vec<Ast>),
+    /// `2..4`, as an index.
+    Slice(Box<[Ast; 2]>),
     Call(String, Vec<Ast>),
     /// `i=1..n`, as an argument.
     Range(String, Box<[Ast; 2]>),
@@ -27,7 +31,7 @@ pub enum Kind {
     Block(Vec<(String, Ast)>, Box<Ast>),
 }
 
-const LEVELS: [&[&str]; 5] = [&["or"], &["and"], &["<", "<=", ">", ">=", "==", "!="], &["+", "-"], &["*", "/"]];
+const LEVELS: [&[&str]; 5] = [&["or"], &["and"], &["<", "<=", ">", ">=", "==", "!="], &["+", "-"], &["*", "/", "@"]];
 const COMPARISON: usize = 2;
 
 pub fn parse(text: &str) -> Parsed<Ast> {
@@ -99,6 +103,13 @@ impl<'t> Parser<'t> {
         })
     }
 
+    /// A word that is a name everywhere else.
+    pub fn take_word(&mut self, word: &str) -> bool {
+        let is_there = matches!(self.peek(), Token::Name(name) if name == word);
+        self.at += usize::from(is_there);
+        is_there
+    }
+
     pub fn expect(&mut self, sign: &str) -> Parsed<()> {
         self.take(&[sign]).map(drop).ok_or_else(|| self.unexpected(&format!("`{sign}`")))
     }
@@ -127,10 +138,17 @@ impl<'t> Parser<'t> {
             previous.filter(|(token, _)| !matches!(token, Token::Sign(sign) if ![")", "]"].contains(sign)));
         match (self.peek(), after_value) {
             (Token::End, _) => Mistake::new(format!("expected {wanted}, but the text ends here"), &span),
-            (Token::Name(_) | Token::Number(_) | Token::Sign("(" | "√"), Some((before, place))) => {
+            (
+                Token::Name(_) | Token::Number(_) | Token::Imaginary(_) | Token::Sign("(" | "√"),
+                Some((before, place)),
+            ) => {
                 let earlier = &self.tokens[self.at.saturating_sub(4)..self.at];
                 let help = match before {
                     Token::Name(name) if is_function(name) => format!("write `{name}({found})`"),
+                    Token::Number(_) if found == "i" => {
+                        let number = &self.text[place.clone()];
+                        format!("to multiply, write `{number}*i`; an imaginary number is `{number}j`")
+                    }
                     _ if ends_in_raised_function(earlier) => {
                         "write a power of a function as `sin(x)^2`, and an inverse by its name, as in `asin(x)`".into()
                     }
@@ -203,9 +221,12 @@ impl<'t> Parser<'t> {
         let mut base = self.atom()?;
         while self.take(&["["]).is_some() {
             self.deeper()?;
-            let index = self.expression()?;
+            let mut indices = vec![self.index()?];
+            while self.take(&[","]).is_some() {
+                indices.push(self.index()?);
+            }
             self.expect("]")?;
-            base = self.since(start, Kind::Index(Box::new([base, index])));
+            base = self.since(start, Kind::Index(Box::new(base), indices));
         }
         let exponent = if let Token::Superscript(power) = *self.peek() {
             self.at += 1;
@@ -218,15 +239,25 @@ impl<'t> Parser<'t> {
         Ok(self.since(start, Kind::Chain(Box::new(base), vec![("^", exponent)])))
     }
 
+    fn index(&mut self) -> Parsed<Ast> {
+        let first = self.expression()?;
+        if self.take(&[".."]).is_none() {
+            return Ok(first);
+        }
+        let last = self.expression()?;
+        Ok(self.since(first.span.start, Kind::Slice(Box::new([first, last]))))
+    }
+
     fn atom(&mut self) -> Parsed<Ast> {
         let start = self.span().start;
         let token = self.peek().clone();
-        if !matches!(token, Token::Number(_) | Token::Name(_) | Token::Sign("(" | "[")) {
+        if !matches!(token, Token::Number(_) | Token::Imaginary(_) | Token::Name(_) | Token::Sign("(" | "[")) {
             return Err(self.unexpected("a number, a name or `(`"));
         }
         self.at += 1;
         let kind = match token {
             Token::Number(value) => Kind::Number(value),
+            Token::Imaginary(value) => Kind::Imaginary(value),
             Token::Name(name) if self.take(&["("]).is_some() => Kind::Call(name, self.list(")")?),
             Token::Name(name) => Kind::Name(name),
             Token::Sign("[") => Kind::Array(self.list("]")?),

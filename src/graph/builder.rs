@@ -1,10 +1,11 @@
 //! Builds a graph, sharing common subexpressions, and hands out its nodes.
 
 use std::cell::{Ref, RefCell};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Graph, Id, Node, Op};
+use super::{Counter, Graph, Id, Node, Op};
 
 #[derive(Default)]
 pub struct Builder {
@@ -43,10 +44,22 @@ impl Builder {
         self.insert(Op::Epsilon, &[])
     }
 
+    pub fn count(&self, counter: Counter) -> Expr<'_> {
+        self.insert(Op::Count(counter), &[])
+    }
+
     /// The node as given; `apply` simplifies it first.
     pub(super) fn insert(&self, op: Op, args: &[Expr<'_>]) -> Expr<'_> {
         let varies = matches!(op, Op::Input(_) | Op::Complement(_) | Op::Call) || args.iter().any(|arg| arg.varies());
-        let node = Node { op, args: args.iter().map(|arg| arg.id).collect(), varies };
+        let mut open = Vec::from_iter(args.iter().flat_map(|arg| arg.open()));
+        match op {
+            Op::Count(counter) => open.push(counter),
+            Op::Fold(_, counter) => open.retain(|own| *own != counter),
+            _ => {}
+        }
+        open.sort();
+        open.dedup();
+        let node = Node { op, args: args.iter().map(|arg| arg.id).collect(), varies, open };
         let id = *self.known.borrow_mut().entry(node).or_insert_with_key(|node| {
             let nodes = &mut self.graph.borrow_mut().nodes;
             nodes.push(node.clone());
@@ -55,11 +68,15 @@ impl Builder {
         Expr { builder: self, id }
     }
 
-    /// Stores `values` and returns the operation that reads them.
-    pub fn table(&self, values: &[f64]) -> Op {
-        let table = &mut self.graph.borrow_mut().table;
-        table.extend_from_slice(values);
-        Op::Lookup((table.len() - values.len()) as u32)
+    /// Stores `values`, from one to `limits::TABLE` of them, and returns the table's number.
+    pub fn table(&self, values: impl Into<Arc<[f64]>>) -> u32 {
+        let (values, tables) = (values.into(), &mut self.graph.borrow_mut().tables);
+        assert!((1..=crate::limits::TABLE).contains(&values.len()), "its places must be exact in f32");
+        let place = tables.iter().position(|own| Arc::ptr_eq(own, &values) || *own == values).unwrap_or_else(|| {
+            tables.push(values);
+            tables.len() - 1
+        });
+        place as u32
     }
 
     pub fn graph(&self) -> Ref<'_, Graph> {
@@ -85,6 +102,23 @@ impl Expr<'_> {
 
     pub fn varies(self) -> bool {
         self.builder.graph().nodes[self.id].varies
+    }
+
+    pub fn open(self) -> Vec<Counter> {
+        self.builder.graph().nodes[self.id].open.clone()
+    }
+
+    /// Whether it is one number for a whole batch.
+    pub fn is_fixed(self) -> bool {
+        let node = &self.builder.graph().nodes[self.id];
+        !node.varies && node.open.is_empty()
+    }
+
+    /// Whether it rests on numbers and counters alone.
+    pub fn is_known(self) -> bool {
+        let graph = self.builder.graph();
+        let is_unknown = |id: Id| matches!(graph.nodes[id].op, Op::Param(_) | Op::Epsilon);
+        self.as_constant().is_some() || !self.varies() && !graph.schedule(&[self.id]).into_iter().any(is_unknown)
     }
 
     pub fn as_constant(self) -> Option<f64> {

@@ -13,6 +13,11 @@ pub fn expand<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
     let unit_circle = || ((1.0 - x) * (1.0 + x)).sqrt();
     Some(match op {
         Op::Smaller => x.abs().less(args[1].abs()),
+        Op::Below => x.less(args[1]),
+        Op::Softplus => {
+            let small = (-x.abs()).exp();
+            small * series(Series::Log1p, small) + x.max(0.0)
+        }
         Op::Pow => pow(x, args[1]),
         Op::Hypot => hypot(x, args[1]),
         Op::Atan2 => atan2(x, args[1]),
@@ -43,12 +48,12 @@ pub fn expand<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
         Op::Erfc => x.less(0.0).select(2.0 - erfc(x.abs()), erfc(x.abs())),
         Op::Gamma => {
             let (exponent, factor) = gamma_parts(x.abs());
-            let reflected = PI / (x.abs() * sin_pi(x) * factor) * (-exponent).exp();
+            let reflected = PI / (x.abs() * x.sin_pi() * factor) * (-exponent).exp();
             x.less(0.0).select(reflected, (0.5 * exponent).exp() * factor * (0.5 * exponent).exp())
         }
         Op::LogGamma => {
             let (exponent, factor) = gamma_parts(x.abs());
-            let reflected = (PI / (x * sin_pi(x) * factor)).abs().log() - exponent;
+            let reflected = (PI / (x * x.sin_pi() * factor)).abs().log() - exponent;
             x.less(0.0).select(reflected, exponent + factor.log())
         }
         Op::NormInv => {
@@ -62,17 +67,13 @@ pub fn expand<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
     })
 }
 
-fn series(series: Series, x: Expr<'_>) -> Expr<'_> {
+pub fn series(series: Series, x: Expr<'_>) -> Expr<'_> {
     x.map(Op::Series(series))
-}
-
-fn is_odd(whole: Expr<'_>) -> Expr<'_> {
-    (whole * 0.5).floor().less(whole * 0.5)
 }
 
 fn pow<'g>(base: Expr<'g>, power: Expr<'g>) -> Expr<'g> {
     let size = power.weigh(base.abs().log()).exp();
-    let negative_factor = power.floor().equals(power).select(1.0 - 2.0 * is_odd(power), f64::NAN);
+    let negative_factor = power.floor().equals(power).select(1.0 - 2.0 * power.is_odd(), f64::NAN);
     size * base.less(0.0).select(negative_factor, 1.0)
 }
 
@@ -106,7 +107,7 @@ fn expm1(x: Expr<'_>) -> Expr<'_> {
 }
 
 /// Maps [0, ∞] to [-1, 1].
-fn squash(x: Expr<'_>) -> Expr<'_> {
+pub fn squash(x: Expr<'_>) -> Expr<'_> {
     1.0 - 6.0 / (x + 3.0)
 }
 
@@ -118,9 +119,4 @@ fn erfc(x: Expr<'_>) -> Expr<'_> {
 /// Γ(x) = exp(first) × second, for x ≥ 0.
 fn gamma_parts(x: Expr<'_>) -> (Expr<'_>, Expr<'_>) {
     ((x + 0.5) * (x + 1.0).log() - (x + 1.0), series(Series::Gamma, squash(x)) / x)
-}
-
-fn sin_pi(x: Expr<'_>) -> Expr<'_> {
-    let whole = (x + 0.5).floor();
-    (PI * (x - whole)).sin() * (1.0 - 2.0 * is_odd(whole))
 }

@@ -5,18 +5,24 @@ mod code;
 mod coefficients;
 mod copy;
 mod expand;
+mod interval;
+mod loops;
 mod op;
 mod operators;
+mod piecewise;
 mod program;
 pub mod rounding;
 pub mod series;
 mod simplify;
+pub mod special;
 mod wide;
 
+use std::sync::Arc;
+
 pub use builder::{Builder, Expr, Unit};
-pub use code::{Code, Operand};
-pub use op::Op;
-pub use program::{BatchFunction, External, Program, WgslFunction};
+pub use code::{Code, Loop, Operand};
+pub use op::{Counter, Fold, Op, Special};
+pub use program::{BatchFunction, Binning, External, Program, WgslFunction};
 use serde::{Deserialize, Serialize};
 pub use wide::{log_sizes, widen};
 
@@ -56,13 +62,14 @@ pub struct Node {
     pub args: Vec<Id>,
     /// Whether the value differs from point to point.
     pub varies: bool,
+    /// The counters that it depends on, in order. It has a value only within their loops.
+    pub open: Vec<Counter>,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Graph {
     pub nodes: Vec<Node>,
-    /// What `Op::Lookup` reads.
-    pub table: Vec<f64>,
+    pub tables: Vec<Arc<[f64]>>,
 }
 
 /// What the scalar evaluators take for an input: a coordinate of the cube, or any number.
@@ -84,14 +91,26 @@ impl Input for Coordinate {
 }
 
 impl Graph {
-    /// A node's value from those of its arguments, unless it needs a missing input or parameter, or a call.
+    /// A node's value from those of its arguments, unless it needs a missing input or parameter, a loop or a call.
     pub fn value_of(&self, op: Op, args: &[f64], inputs: &[impl Input], params: &[f64]) -> Option<f64> {
         match op {
             Op::Input(axis) => Some(inputs.get(axis as usize)?.both_ways()[0]),
             Op::Complement(axis) => Some(inputs.get(axis as usize)?.both_ways()[1]),
             Op::Param(index) => params.get(index as usize).copied(),
             Op::Epsilon => Some(f64::EPSILON),
-            Op::Lookup(offset) => self.table.get((offset as usize).saturating_add(args[0] as usize)).copied(),
+            op => self.apply(op, args),
+        }
+    }
+
+    /// `Op::apply`, with the tables and the special functions.
+    #[inline]
+    pub fn apply(&self, op: Op, args: &[f64]) -> Option<f64> {
+        let table = |index: u32| &*self.tables[index as usize];
+        match op {
+            Op::Lookup(own) => Some(table(own)[(args[0] as usize).min(table(own).len() - 1)]),
+            Op::Interval(own) => Some(interval::value(table(own), args[0])),
+            Op::Piecewise(own) => Some(piecewise::value(table(own), args[0])),
+            Op::Special(own) => Some(special::value(own, args)),
             op => op.apply(args),
         }
     }
@@ -103,6 +122,11 @@ impl Graph {
 
     /// The nodes that `roots` need, each just before its first user, which keeps few values alive at once.
     pub fn schedule(&self, roots: &[Id]) -> Vec<Id> {
+        self.schedule_by(roots, |id| &self.nodes[id].args)
+    }
+
+    /// The same, where each node needs these.
+    fn schedule_by<'a>(&self, roots: &[Id], needs: impl Fn(Id) -> &'a [Id]) -> Vec<Id> {
         let mut seen = vec![false; self.nodes.len()];
         let mut order = Vec::new();
         let mut stack: Vec<(Id, bool)> = roots.iter().rev().map(|&id| (id, false)).collect();
@@ -111,25 +135,45 @@ impl Graph {
                 order.push(id);
             } else if !std::mem::replace(&mut seen[id], true) {
                 stack.push((id, true));
-                stack.extend(self.nodes[id].args.iter().rev().map(|&arg| (arg, false)));
+                stack.extend(needs(id).iter().rev().map(|&arg| (arg, false)));
             }
         }
         order
     }
 
-    /// The reference evaluator: every node's value in f64. What needs a missing input or a call is NaN.
+    /// The reference evaluator: every node's value in f64. What needs a missing input or a call is NaN, and what is
+    /// within a loop means nothing.
     pub fn evaluate(&self, inputs: &[impl Input], params: &[f64], precision: Precision) -> Vec<f64> {
-        let mut values: Vec<f64> = Vec::with_capacity(self.nodes.len());
-        for node in &self.nodes {
-            let arg = |k: usize| node.args.get(k).map_or(0.0, |&arg| values[arg]);
-            let args = [arg(0), arg(1), arg(2)];
+        self.evaluate_in_order(0..self.nodes.len(), inputs, params, precision)
+    }
+
+    /// The same for the nodes of a `schedule`. The others are NaN.
+    pub fn evaluate_in_order(
+        &self,
+        order: impl IntoIterator<Item = Id>,
+        inputs: &[impl Input],
+        params: &[f64],
+        precision: Precision,
+    ) -> Vec<f64> {
+        let mut values = vec![f64::NAN; self.nodes.len()];
+        for id in order {
+            let node = &self.nodes[id];
             let value = match node.op {
-                _ if node.varies && inputs.is_empty() => None,
+                _ if node.varies && inputs.is_empty() || !node.open.is_empty() => None,
                 Op::Epsilon => Some(precision.epsilon()),
-                op => self.value_of(op, &args, inputs, params),
+                Op::Fold(..) => Some(self.fold(id, &mut values)),
+                op => self.value_of(op, &node.arguments(&values), inputs, params),
             };
-            values.push(value.unwrap_or(f64::NAN));
+            values[id] = value.unwrap_or(f64::NAN);
         }
         values
+    }
+}
+
+impl Node {
+    #[inline]
+    pub fn arguments(&self, values: &[f64]) -> [f64; 3] {
+        let arg = |k: usize| self.args.get(k).map_or(0.0, |&arg| values[arg]);
+        [arg(0), arg(1), arg(2)]
     }
 }

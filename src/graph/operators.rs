@@ -1,8 +1,8 @@
 //! The operators and functions that make rewrites read as formulas.
 
-use std::f64::consts::FRAC_1_SQRT_2;
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
-use super::{Builder, Expr, Op, Unit};
+use super::{Builder, Counter, Expr, Fold, Op, Unit};
 
 /// An expression or a plain number.
 pub trait IntoExpr<'g> {
@@ -36,8 +36,8 @@ macro_rules! methods {
 }
 
 methods! {
-    unary abs Abs, floor Floor, sqrt Sqrt, exp Exp, log Log, sin Sin, cos Cos;
-    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, smaller Smaller, pow Pow, weigh Weigh;
+    unary expm1 Expm1, log1p Log1p, softplus Softplus, abs Abs, floor Floor, sqrt Sqrt, exp Exp, log Log, sin Sin, cos Cos;
+    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, smaller Smaller, below Below, pow Pow, weigh Weigh;
     ternary select Select, clamp Clamp
 }
 
@@ -95,6 +95,37 @@ impl<'g> Expr<'g> {
         other.less(0.0).select(-self, self)
     }
 
+    /// Like `clamp`, but a NaN stays one.
+    pub fn confined(self, low: impl IntoExpr<'g>, high: impl IntoExpr<'g>) -> Self {
+        let (low, high) = (low.within(self.builder), high.within(self.builder));
+        let raised = self.below(low).select(low, self);
+        high.below(raised).select(high, raised)
+    }
+
+    /// Whether a whole number is odd.
+    pub fn is_odd(self) -> Self {
+        (self * 0.5).floor().less(self * 0.5)
+    }
+
+    /// sin(π × this), which is exactly 0 at whole numbers.
+    pub fn sin_pi(self) -> Self {
+        let whole = (self + 0.5).floor();
+        (PI * (self - whole)).sin() * (1.0 - 2.0 * whole.is_odd())
+    }
+
+    pub fn expit(self) -> Self {
+        1.0 / (1.0 + (-self).exp())
+    }
+
+    /// The entry of a new table at this place.
+    pub fn look_up(self, values: impl IntoIterator<Item = f64>) -> Self {
+        self.map(Op::Lookup(self.builder.table(Vec::from_iter(values))))
+    }
+
+    pub fn fold(self, fold: Fold, counter: Counter) -> Self {
+        self.map(Op::Fold(fold, counter))
+    }
+
     pub fn normal_cdf(self) -> Self {
         0.5 * (self * -FRAC_1_SQRT_2).map(Op::Erfc)
     }
@@ -128,6 +159,10 @@ impl<'g> Unit<'g> {
 
     pub fn normal_quantile(self) -> Expr<'g> {
         self.value.builder.apply(Op::NormInv, &[self.value, self.complement])
+    }
+
+    pub fn logit(self) -> Expr<'g> {
+        (self.value / self.complement).log()
     }
 
     /// The logarithm of an open value. The quotient makes up for that value's rounding near 1 (Kahan).

@@ -14,6 +14,10 @@ pub enum Series {
     Erf,
     Erfc,
     Gamma,
+    Log1p,
+    Digamma,
+    Expi,
+    Dilog,
     QuantileCentre,
     QuantileTail,
 }
@@ -31,6 +35,10 @@ impl Series {
             Self::Erf => (ERF_F32, ERF_F64),
             Self::Erfc => (ERFC_F32, ERFC_F64),
             Self::Gamma => (GAMMA_F32, GAMMA_F64),
+            Self::Log1p => (LOG1P_F32, LOG1P_F64),
+            Self::Digamma => (DIGAMMA_F32, DIGAMMA_F64),
+            Self::Expi => (EXPI_F32, EXPI_F64),
+            Self::Dilog => (DILOG_F32, DILOG_F64),
             Self::QuantileCentre => (QUANTILE_CENTRE_F32, QUANTILE_CENTRE_F64),
             Self::QuantileTail => (QUANTILE_TAIL_F32, QUANTILE_TAIL_F64),
         };

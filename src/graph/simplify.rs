@@ -2,7 +2,7 @@
 //!
 //! The operators of `Expr` are built on these, so the rules do without them.
 
-use super::{Builder, Expr, Op};
+use super::{Builder, Expr, Fold, Op};
 
 /// The largest power that becomes a product.
 const PRODUCT_POWER: f64 = 1024.0;
@@ -16,9 +16,8 @@ impl Builder {
 /// A simpler form of `op(args)`, if there is one.
 fn rewrite<'g>(builder: &'g Builder, op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
     let constants: Vec<Option<f64>> = args.iter().map(|arg| arg.as_constant()).collect();
-    if let Some(values) = constants.iter().copied().collect::<Option<Vec<f64>>>()
-        && let Some(value) = op.apply(&values)
-    {
+    let known = |values: Vec<f64>| Some((builder.graph().apply(op, &values)?, values));
+    if let Some((value, values)) = constants.iter().copied().collect::<Option<_>>().and_then(known) {
         // As it stands, `widen` can still give it its value.
         return (!op.leaves_range(&values, value)).then(|| builder.constant(value));
     }
@@ -34,6 +33,11 @@ fn rewrite<'g>(builder: &'g Builder, op: Op, args: &[Expr<'g>]) -> Option<Expr<'
         (Op::Add, ..) if b.op() == Op::Neg => builder.apply(Op::Sub, &[a, b.arg(0)]),
         (Op::Sub, ..) if b.op() == Op::Neg => builder.apply(Op::Add, &[a, b.arg(0)]),
         (Op::Div, _, Some(divisor)) if a.varies() && (1.0 / divisor).is_normal() => scaled(a, 1.0 / divisor),
+        (Op::Fold(fold, counter), ..) if !a.open().contains(&counter) => match fold {
+            Fold::Sum => scaled(a, counter.count.into()),
+            Fold::Product => builder.apply(Op::Pow, &[a, builder.constant(counter.count.into())]),
+            Fold::Min | Fold::Max => a,
+        },
         (Op::Neg, ..) if a.op() == Op::Neg => a.arg(0),
         (Op::Select, Some(0.0), _) => args[2],
         (Op::Select, Some(_), _) => b,

@@ -5,7 +5,7 @@
 
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_2};
 
-use super::{Builder, Expr, Id, Op};
+use super::{Builder, Expr, Fold, Id, Op};
 
 /// In nats: the size of a mantissa, so that the product of two is in range; and of any number that is.
 const MODERATE: f64 = 345.0;
@@ -103,6 +103,17 @@ fn rule<'g>(op: Op, [a, b, c]: [Wide<'g>; 3], plain: Expr<'g>) -> Wide<'g> {
         Op::Min => b.select(a.minus(b).mantissa.above(0.0).max(1.0 - a.mantissa.equals(a.mantissa)), a),
         Op::Less => Wide::of(plain.max(a.minus(b).mantissa.less(0.0))),
         Op::LessEqual => Wide::of(plain * (1.0 - a.minus(b).mantissa.above(0.0))),
+        Op::Fold(Fold::Sum, counter) if a.shift.as_constant() != Some(0.0) => {
+            // Zeros have no say in the shift.
+            let a = a.normalised();
+            let largest = a.mantissa.equals(0.0).select(f64::NEG_INFINITY, a.shift).fold(Fold::Max, counter);
+            let shift = largest.abs().less(f64::INFINITY).select(largest, 0.0);
+            Wide { mantissa: a.mantissa.weigh((a.shift - shift).exp()).fold(Fold::Sum, counter), shift }
+        }
+        Op::Fold(Fold::Product, counter) => {
+            let mantissa = a.mantissa.sign().fold(Fold::Product, counter);
+            Wide { mantissa, shift: mantissa.equals(0.0).select(0.0, a.log_size().fold(Fold::Sum, counter)) }
+        }
         Op::Log => Wide::of(a.mantissa.log() + a.shift),
         Op::Log1p | Op::Expm1 | Op::Sinh | Op::Sin | Op::Tanh | Op::Erf if a.shift.as_constant() != Some(0.0) => {
             // Far below 1, each of these is in proportion to its argument.
@@ -133,8 +144,12 @@ fn bounds(op: Op, [a, b, c]: [[f64; 2]; 3]) -> [f64; 2] {
     let any = [a[0].min(b[0]).min(c[0]), a[1].max(b[1]).max(c[1])];
     match op {
         Op::Const(bits) if f64::from_bits(bits).is_normal() => [f64::from_bits(bits).abs().ln(); 2],
-        Op::Const(_) | Op::Less | Op::LessEqual | Op::Equal | Op::Smaller => [0.0; 2],
-        Op::Param(_) | Op::Pick(_) => [-MODERATE, MODERATE],
+        Op::Const(_) | Op::Less | Op::LessEqual | Op::Equal | Op::Smaller | Op::Below => [0.0; 2],
+        Op::Param(_) | Op::Pick(_) | Op::Lookup(_) | Op::Piecewise(_) | Op::Special(_) => [-MODERATE, MODERATE],
+        Op::Softplus => [-MODERATE, a[1].max(0.0)],
+        Op::Count(_) | Op::Interval(_) => [0.0, CANCELLATION],
+        Op::Fold(Fold::Product, _) => [f64::MIN, f64::MAX],
+        Op::Fold(_, counter) => [a[0].min(-CANCELLATION), a[1] + f64::from(counter.count).ln()],
         Op::Mul | Op::Weigh => [a[0] + b[0], a[1] + b[1]],
         Op::Div => [a[0] - b[1], a[1] - b[0]],
         Op::Add | Op::Sub => [any[0].min(-CANCELLATION), any[1] + LN_2],

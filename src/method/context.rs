@@ -248,9 +248,15 @@ impl Context<'_> {
         Walk { precision: self.fixed_precision.unwrap_or(Precision::F64), ..walk }
     }
 
+    /// The same, with the rows of any histograms' entries.
+    pub fn walk_with_entries(&self, points: &[Vec<Coordinate>]) -> Walk {
+        let walk = Walk::with_entries(&self.problem.shape.program, self.problem.params.clone(), points);
+        Walk { precision: self.fixed_precision.unwrap_or(Precision::F64), ..walk }
+    }
+
     /// The most points for one such walk, so that it stays small in memory.
     pub fn most_walkers(&self) -> u64 {
-        MOST_WALKED / (self.axes() + self.problem.shape.program.outputs.len()) as u64
+        MOST_WALKED / (self.axes() + self.problem.shape.program.root_count()) as u64
     }
 
     pub fn fresh_stream(&mut self) -> Stream {

@@ -12,7 +12,7 @@ use super::vegas::Trainer;
 use super::{Method, Strategy};
 use crate::backend::{Batch, Region, Source};
 use crate::failure::Result;
-use crate::graph::{Builder, Expr, Program, Unit};
+use crate::graph::{Builder, Program, Unit};
 use crate::record::{stored, stored_by_name};
 use crate::stats::{Summary, mean_and_error, ratio};
 
@@ -112,9 +112,7 @@ fn korobov(base: &Arc<Program>, order: u32) -> Arc<Program> {
         let point = Vec::from_iter(units().map(|u| Unit { value: integral(u), complement: integral(u.mirrored()) }));
         let height = f64::from(2 * order + 1) * choose(2 * order, order);
         let jacobian = builder.product(units().map(|u| (u.value * u.complement).pow(f64::from(order)) * height));
-        let outputs: Vec<Expr> =
-            builder.compose(&base.graph, &base.outputs, &point).into_iter().map(|own| jacobian.weigh(own)).collect();
-        Program::wrapping(builder, base.inputs, &outputs, base.external.clone(), &point)
+        base.through(builder, base.inputs, &point, jacobian)
     })
 }
 

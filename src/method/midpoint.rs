@@ -54,7 +54,7 @@ impl Planner for Midpoint {
     fn plan(&mut self, context: &mut Context) -> Result<Option<Plan>> {
         let axes = context.axes() as u32;
         let points = |steps: u64| steps.saturating_pow(axes);
-        let most = MOST_POINTS / context.problem.shape.program.outputs.len() as u64;
+        let most = MOST_POINTS / context.problem.shape.program.root_count() as u64;
         let budget = context.remaining.min(most);
         let next = if self.steps == 0 {
             let pair = |budget| finest(budget, |steps| points(steps).saturating_add(points(steps / 2)));

@@ -104,7 +104,7 @@ impl Miser {
             self.open.push(Node { sides: vec![[0.0, 1.0]; axes], share: 1.0, deviation: 0.0 });
             self.sized_for = context.remaining.min(if context.tolerance.is_some() { FIRST_GUESS } else { u64::MAX });
         }
-        let (total, most_cells) = (self.sized_for as f64, strata::most_cells(axes));
+        let (total, most_cells) = (self.sized_for as f64, strata::most_cells(context));
         let least = (context.tuning.min_bisect.unwrap_or(USUAL_MIN_BISECT) as f64).max(2.0 * total / most_cells as f64);
         let has_room = ((self.leaves.len() + self.open.len()) as u64) < most_cells;
         let is_wide = |node: &Node| node.sides.iter().any(|side| side[1] > LEAST_WIDTH);

@@ -72,7 +72,7 @@ impl Group {
 
     fn absorb(&mut self, outcome: &Outcome) -> Vec<Partial> {
         let parts = outcome.plan.batches();
-        let (count, outputs, mut to_come) = (self.members.len(), parts[0].program.outputs.len(), outcome.plan.points());
+        let (count, outputs, mut to_come) = (self.members.len(), parts[0].program.width(), outcome.plan.points());
         let absorb_step = |first: usize| {
             let lengths = parts.iter().map(|part| u64::from(part.regions[first].count));
             let step = lengths.clone().max().unwrap_or(0);

@@ -15,6 +15,9 @@ use crate::stats::{Rounds, Summary};
 /// Cells, and cells times axes, with which the host still keeps up with a GPU (host benchmark).
 const MOST_CELLS: u64 = 4096;
 const MOST_SIDES: u64 = 1 << 16;
+/// Each cell has every bin. All cells together have one for so many of the run's points, within this range (bins benchmark).
+const POINTS_PER_BIN: u64 = 1024;
+const BINS_OF_CELLS: [u64; 2] = [1 << 13, 1 << 20];
 /// A last round under one part in so many of the run would cut its error by less than 1%.
 const LEAST_LAST_ROUND: u64 = 64;
 
@@ -28,8 +31,10 @@ pub struct Strata {
 stored!(Strata { cells: "cells", shares: "shares", rounds: "rounds" });
 
 /// The most cells that the host keeps.
-pub fn most_cells(axes: usize) -> u64 {
-    power_of_two_below(MOST_SIDES / axes as u64).min(MOST_CELLS)
+pub fn most_cells(context: &Context) -> u64 {
+    let bins = context.problem.shape.program.binning.all_bins().max(1) as u64;
+    let for_bins = (context.expected_points() / POINTS_PER_BIN).clamp(BINS_OF_CELLS[0], BINS_OF_CELLS[1]) / bins;
+    power_of_two_below((MOST_SIDES / context.axes() as u64).min(for_bins)).min(MOST_CELLS)
 }
 
 pub fn summaries(strata: &Option<Strata>) -> Vec<Summary> {

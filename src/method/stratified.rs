@@ -30,8 +30,8 @@ pub struct Stratified {
 stored!(Stratified { strata: "strata" });
 
 fn grid(context: &Context, least_points: u64) -> Result<Cells> {
-    let (axes, outputs) = (context.axes(), context.problem.shape.program.outputs.len());
-    let most = strata::most_cells(axes).min(Region::MOST_TALLIES / outputs as u64);
+    let (axes, outputs) = (context.axes(), context.problem.shape.program.width());
+    let most = strata::most_cells(context).min(Region::MOST_TALLIES / outputs as u64);
     let usual = (context.round.min(context.remaining) / USUAL_POINTS).min(most) as f64;
     let steps = context.tuning.strata.unwrap_or((usual + 0.5).powf(1.0 / axes as f64) as u64).max(1);
     let count = steps.saturating_pow(axes as u32);

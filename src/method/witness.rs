@@ -202,7 +202,7 @@ impl Witness {
             let (value, sigma) = mean_and_error(means);
             Sum { value, sigma, welch_term: sigma / (tallies.len() as f64 - 1.0).sqrt().sqrt(), ..sum }
         };
-        let sums = Vec::from_iter((0..batch.program.outputs.len()).map(of_output));
+        let sums = Vec::from_iter((0..batch.program.width()).map(of_output));
         let is_spoilt = |tally: &Tally| tally.bad_count > 0 || tally.moments.iter().any(|own| !own.is_finite());
         self.rounds.add(&sums, batch.points() as f64);
         self.again.clear();

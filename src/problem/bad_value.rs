@@ -32,7 +32,9 @@ impl Problem {
     /// The largest size of an output here, if it is finite although a part of the formula is beyond the range of f32.
     pub fn size_past_overflow(&self, point: &[Coordinate]) -> Option<f64> {
         let is_beyond = |value: &f64| value.abs() > f32::MAX.into();
-        if self.is_black_box() || !self.nodes_at(point, Precision::F64).iter().any(is_beyond) {
+        // What happens within a loop does not show.
+        let may_have = || self.shape.program.turns > 0 || self.nodes_at(point, Precision::F64).iter().any(is_beyond);
+        if self.is_black_box() || !may_have() {
             return None;
         }
         let program = self.shape.wide().program.clone();

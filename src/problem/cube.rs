@@ -2,15 +2,17 @@
 
 use super::distribution::Distribution;
 use super::ends::{Ends, sharpen};
-use super::limits::Stretch;
+use super::limits::{Placed, Stretch};
 use crate::formula::{Ast, Parsed, Scope};
-use crate::graph::{Expr, Id};
+use crate::graph::{Expr, Id, Unit};
 use crate::message::Message;
 use crate::stats::Warning;
 
 pub struct Cube<'g> {
     pub scope: Scope<'g>,
     pub variables: Vec<(String, Expr<'g>)>,
+    /// For each axis, the variable that it moves most.
+    pub axes: Vec<usize>,
     pub unbounded: Vec<bool>,
     pub ends: Vec<Ends<'g>>,
     /// One for each axis, or none.
@@ -43,9 +45,26 @@ pub struct Site<'a, 'g> {
     pub position: (usize, usize),
     /// The share of points to draw uniformly.
     pub defensive: f64,
+    /// Whether the variable is the floor of what is drawn.
+    pub is_whole: bool,
 }
 
 impl<'g> Cube<'g> {
+    /// One with finite limits, for the variable of this number.
+    pub fn add_axis(&mut self, variable: usize) -> Unit<'g> {
+        self.axes.push(variable);
+        self.unbounded.push(false);
+        self.reaches.push(None);
+        self.scope.builder.unit(self.axes.len() - 1)
+    }
+
+    /// Its ends, if it has any, are those of this axis.
+    pub fn add_variable(&mut self, label: &str, placed: Placed<'g>, axis: usize) {
+        self.ends.push(Ends { x: placed.x, ends: placed.ends, flags: [0, 1].map(|end| Ends::flag(axis, end)) });
+        self.jacobian.extend(placed.jacobian);
+        self.variables.push((label.into(), placed.x));
+    }
+
     pub fn distribution(&mut self, ast: &Ast, label: &str, position: (usize, usize)) -> Parsed<Distribution<'g>> {
         let distribution = Distribution::lower(&mut self.scope, ast, position)?;
         let (holds, rule) = distribution.condition();

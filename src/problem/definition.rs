@@ -5,8 +5,10 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::builtins::Builtin;
+use super::compiled::Compiled;
 use super::frames::{ChangeOfVariable, Frame};
 use crate::failure::{Failure, Result};
+use crate::formula::{Data, Declaration, names_in};
 use crate::graph::BatchFunction;
 
 #[derive(Clone, Serialize)]
@@ -22,6 +24,15 @@ pub enum Integrand {
         function: Arc<BatchFunction>,
         outputs: usize,
     },
+    Compiled(#[serde(skip)] Compiled),
+}
+
+/// Names that formulas can use for the results of a closure of the variables.
+#[derive(Clone, Serialize)]
+pub struct Functions {
+    pub names: Vec<String>,
+    #[serde(skip)]
+    pub function: Arc<BatchFunction>,
 }
 
 impl Default for Integrand {
@@ -42,6 +53,8 @@ pub struct Definition {
     pub integrand: Integrand,
     pub variables: Vec<String>,
     pub params: Vec<(String, f64)>,
+    pub data: Vec<Data>,
+    pub functions: Option<Functions>,
     pub exact: Option<String>,
     pub importance: Vec<String>,
     pub defensive: f64,
@@ -53,6 +66,9 @@ pub struct Definition {
     pub histograms: Vec<String>,
     pub covariance: bool,
     pub weight: Option<Weight>,
+    /// What the result is to say of how the data were read.
+    #[serde(skip)]
+    pub notes: Vec<String>,
     /// That of a loaded grid or a resumed run, if there is one. Otherwise the survey chooses.
     #[serde(skip)]
     pub change_of_variable: Option<ChangeOfVariable>,
@@ -64,6 +80,15 @@ impl Definition {
             Some(param) => param.1 = value,
             None => self.params.push((name.into(), value)),
         }
+    }
+
+    pub fn set_data(&mut self, data: Data) {
+        self.data.retain(|own| own.name != data.name);
+        self.data.push(data);
+    }
+
+    pub fn variable_names(&self) -> Vec<String> {
+        self.variables.iter().filter_map(|text| Some(Declaration::parse(text).ok()?.name)).collect()
     }
 
     pub fn frames(&self) -> &[Frame] {
@@ -88,9 +113,7 @@ impl Definition {
     }
 
     /// The names that the problem uses and a parameter could give a value to.
-    #[cfg(feature = "cli")]
     pub fn free_names(&self) -> Result<Vec<String>> {
-        use crate::formula::{Declaration, names_in};
         let mut names: Vec<String> = self.all_params()?.into_iter().map(|param| param.0).collect();
         let weight = self.weight.iter().map(|(Weight::Plain(text) | Weight::Log(text))| text);
         let lists = [&self.variables, &self.importance, &self.controls, &self.control_values];
@@ -107,8 +130,7 @@ impl Definition {
         names.extend(
             self.histograms.iter().flat_map(|text| names_in(&text.replace(['=', ':'], ",")).unwrap_or_default()),
         );
-        let variables: Vec<String> =
-            self.variables.iter().filter_map(|text| Some(Declaration::parse(text).ok()?.name)).collect();
+        let variables = self.variable_names();
         names.retain(|name| !variables.contains(name));
         names.sort();
         names.dedup();

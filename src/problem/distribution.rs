@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::families::{Family, is_positive as positive};
 use crate::error::unknown_word;
 use crate::formula::{Ast, Kind, Mistake, Parsed, Scope};
 use crate::graph::{Expr, Op, Unit};
@@ -37,6 +38,8 @@ pub enum Distribution<'g> {
     Power {
         k: Expr<'g>,
     },
+    /// It counts from the upper tail where the second is not 0.
+    Family(Family<'g>, Expr<'g>),
 }
 
 /// Each one's arguments, and the defaults of those that may be left out.
@@ -48,6 +51,19 @@ const FORMS: &[(&str, &str, &[f64])] = &[
     ("cauchy", "centre, scale", &[0.0, 1.0]),
     ("triangular", "low, mode, high", &[]),
     ("power", "k", &[]),
+    ("beta", "a, b", &[]),
+    ("gamma", "shape, scale", &[]),
+    ("weibull", "shape, scale", &[]),
+    ("gumbel", "mode, scale", &[0.0, 1.0]),
+    ("student", "nu", &[]),
+    ("chisquare", "k", &[]),
+    ("laplace", "centre, scale", &[0.0, 1.0]),
+    ("logistic", "centre, scale", &[0.0, 1.0]),
+    ("pareto", "shape, low", &[]),
+    ("truncnormal", "mean, sigma, low, high", &[]),
+    ("poisson", "mean", &[]),
+    ("bernoulli", "p", &[]),
+    ("binomial", "n, p", &[]),
 ];
 
 /// The value of `ast` for one element of an array of `count` variables.
@@ -57,13 +73,15 @@ pub fn element<'g>(scope: &mut Scope<'g>, ast: &Ast, (index, count): (usize, usi
     {
         return scope.scalar(&items[index]);
     }
-    match scope.value(ast)?.elements() {
-        &[single] => Ok(single),
-        elements if elements.len() == count => Ok(elements[index]),
-        elements => {
-            Err(Mistake::new(format!("this has {} elements, but the variable has {count}", elements.len()), &ast.span))
-        }
-    }
+    let value = scope.value(ast)?;
+    let fault = match (value.shape(), value.is_complex()) {
+        (_, true) => "this must be real".into(),
+        ([] | [1], _) => return Ok(value.cells()[0].re),
+        (&[length], _) if length == count => return Ok(value.at(&[scope.builder.constant(index as f64)]).re),
+        (&[length], _) => format!("this has {length} elements, but the variable has {count}"),
+        _ => format!("this is {}, where a number or an array belongs", value.described()),
+    };
+    Err(Mistake::new(fault, &ast.span))
 }
 
 /// How far a triangular quantile is from one end, where the mode is `near` from that end and `far` from the other.
@@ -71,6 +89,35 @@ fn rise<'g>(p: Unit<'g>, near: Expr<'g>, far: Expr<'g>) -> Expr<'g> {
     let width = near + far;
     let past_the_mode = width * (near + p.value * far) / (width + (p.complement * (width * far)).sqrt());
     p.value.smaller(near / width).select((p.value * (width * near)).sqrt(), past_the_mode)
+}
+
+fn turned<'g>(p: Unit<'g>, is_upper: Expr<'g>) -> Unit<'g> {
+    Unit { value: is_upper.select(p.complement, p.value), complement: is_upper.select(p.value, p.complement) }
+}
+
+/// A shape that depends on parameters alone is built in, since its quantiles can then be fitted.
+fn family<'g>(scope: &mut Scope<'g>, name: &str, values: &[Expr<'g>]) -> Option<Family<'g>> {
+    let [zero, one, two] = [0.0, 1.0, 2.0].map(|value| scope.builder.constant(value));
+    Some(match (name, values) {
+        ("beta", &[a, b]) => Family::Beta { a: scope.settled(a), b: scope.settled(b) },
+        ("gamma", &[shape, scale]) => Family::Gamma { shape: scope.settled(shape), scale },
+        ("chisquare", &[k]) => Family::Gamma { shape: scope.settled(0.5 * k), scale: two },
+        ("weibull", &[shape, scale]) => Family::Weibull { shape, scale },
+        ("gumbel", &[mode, scale]) => Family::Gumbel { mode, scale },
+        ("student", &[nu]) => Family::Student { nu: scope.settled(nu), centre: zero, scale: one },
+        ("student", &[nu, centre, scale]) => Family::Student { nu: scope.settled(nu), centre, scale },
+        ("laplace", &[centre, scale]) => Family::Laplace { centre, scale },
+        ("logistic", &[centre, scale]) => Family::Logistic { centre, scale },
+        ("pareto", &[shape, low]) => Family::Pareto { shape, low },
+        ("truncnormal", &[mean, sigma, low, high]) => {
+            let ends = [low, high].map(|end| if scope.peek(end, &[]).is_infinite() { scope.settled(end) } else { end });
+            Family::TruncatedNormal { mean, sigma, ends }
+        }
+        ("poisson", &[mean]) => Family::Poisson { mean: scope.settled(mean) },
+        ("bernoulli", &[p]) => Family::Binomial { trials: one, p },
+        ("binomial", &[trials, p]) => Family::Binomial { trials: scope.settled(trials), p: scope.settled(p) },
+        _ => return None,
+    })
 }
 
 impl<'g> Distribution<'g> {
@@ -97,17 +144,22 @@ impl<'g> Distribution<'g> {
             ("triangular", &[low, mode, high]) => Self::Triangular { low, mode, high },
             ("power", &[k]) => Self::Power { k },
             _ => {
-                return Err(
+                let wrong = || {
                     Mistake::new("wrong number of arguments", &ast.span).help(format!("write `{name}({parameters})`"))
-                );
+                };
+                Self::Family(family(scope, name, &values).ok_or_else(wrong)?, scope.builder.constant(0.0))
             }
         })
     }
 
+    pub fn is_discrete(self) -> bool {
+        matches!(self, Self::Family(family, _) if family.is_discrete())
+    }
+
     /// What its parameters must satisfy, as an expression and in words.
     pub fn condition(self) -> (Expr<'g>, &'static str) {
-        let positive = |x: Expr<'g>| x.above(0.0) * x.less(f64::INFINITY);
         match self {
+            Self::Family(family, _) => family.condition(),
             Self::Uniform { low, high } => (positive(high - low), "uniform needs finite low < high"),
             Self::Normal { scale, .. } | Self::LogNormal { scale, .. } => (positive(scale), "sigma must be positive"),
             Self::Exponential { rate } => (positive(rate), "the rate must be positive"),
@@ -127,6 +179,7 @@ impl<'g> Distribution<'g> {
             Self::Normal { scale, .. } | Self::Cauchy { scale, .. } => ends(scale, [f64::NEG_INFINITY, f64::INFINITY]),
             Self::LogNormal { scale, .. } | Self::Exponential { rate: scale } => ends(scale, [0.0, f64::INFINITY]),
             Self::Power { k } => ends(k, [0.0, 1.0]),
+            Self::Family(family, _) => family.support(),
         }
     }
 
@@ -136,6 +189,10 @@ impl<'g> Distribution<'g> {
             Self::Normal { mean, scale } => Self::Normal { mean, scale: low.above(mean).select(-scale, scale) },
             Self::LogNormal { mean, scale } => {
                 Self::LogNormal { mean, scale: low.above(mean.exp()).select(-scale, scale) }
+            }
+            Self::Family(family, _) => {
+                let [from, to] = family.support();
+                Self::Family(family, family.cumulative(low.clamp(from, to)).value.above(0.5))
             }
             other => other,
         }
@@ -155,6 +212,7 @@ impl<'g> Distribution<'g> {
                 x.less(mode).select(rising, x.less(high).select(falling, 1.0))
             }
             Self::Power { k } => x.pow(k + 1.0),
+            Self::Family(family, is_upper) => turned(family.cumulative(x), is_upper).value,
         }
     }
 
@@ -170,6 +228,7 @@ impl<'g> Distribution<'g> {
             }
             Self::Triangular { low, mode, high } => low + rise(p, mode - low, high - mode),
             Self::Power { k } => p.value.pow(1.0 / (k + 1.0)),
+            Self::Family(family, is_upper) => family.quantile(turned(p, is_upper)),
         }
     }
 
@@ -181,6 +240,7 @@ impl<'g> Distribution<'g> {
                 [rise(p, mode - low, high - mode), -rise(p.mirrored(), high - mode, mode - low)]
             }
             Self::Power { k } => [self.quantile(p), (p.log() * (1.0 / (k + 1.0))).map(Op::Expm1)],
+            Self::Family(family, is_upper) => return family.offsets(turned(p, is_upper)),
             _ => return [None; 2],
         };
         offsets.map(Some)
@@ -202,6 +262,7 @@ impl<'g> Distribution<'g> {
                     * (2.0 / (high - low))
             }
             Self::Power { k } => (k + 1.0) * x.pow(k),
+            Self::Family(family, _) => family.density(x),
         }
     }
 }

@@ -1,9 +1,8 @@
-//! Gives each variable an axis of the unit cube.
+//! Gives the variables their axes of the unit cube.
 
 use super::cube::{Cube, Reach, Site};
 use super::definition::{Definition, Integrand};
 use super::distribution::{Distribution, element};
-use super::ends::Ends;
 use super::frames::Frame;
 use super::importance;
 use super::limits::{Placed, Stretch, inside, is_infinite, place};
@@ -40,6 +39,13 @@ impl<'g> Cube<'g> {
         proposed: Option<Vec<Expr<'g>>>,
     ) -> Result<Self> {
         let (variables, mut scope) = (definition.all_variables()?, Scope::new(builder, params));
+        for data in &definition.data {
+            data.check()?;
+            if params.iter().any(|param| param.0 == data.name) {
+                return Err(Failure::input(format!("`{}` is both an array of data and a parameter", data.name)));
+            }
+            scope.define_data(data);
+        }
         if variables.is_empty() {
             // The name that lacks limits makes a better message than the lack of variables.
             if let Integrand::Formula(text) = &definition.integrand {
@@ -53,6 +59,7 @@ impl<'g> Cube<'g> {
         let mut cube = Self {
             scope,
             variables: Vec::new(),
+            axes: Vec::new(),
             unbounded: Vec::new(),
             ends: Vec::new(),
             stretches: frames.iter().enumerate().map(stretch).collect(),
@@ -67,7 +74,10 @@ impl<'g> Cube<'g> {
         for text in &variables {
             let declaration = Declaration::parse(text).map_err(|mistake| mistake.within(text))?;
             let name = &declaration.name;
-            if declared.contains(name) || params.iter().any(|param| param.0 == *name) {
+            if declared.contains(name)
+                || params.iter().any(|param| param.0 == *name)
+                || definition.data.iter().any(|own| own.name == *name)
+            {
                 let message = format!("`{name}` is already a variable or a parameter");
                 return Err(Mistake::new(message, &declaration.name_span).within(text));
             }
@@ -95,51 +105,72 @@ impl<'g> Cube<'g> {
     ) -> Result<()> {
         let count = self.size(declaration).map_err(|mistake| mistake.within(text))?;
         let (name, mut elements) = (&declaration.name, Vec::new());
+        let label =
+            |index: usize| declaration.indices.as_ref().map_or(name.clone(), |_| format!("{name}[{}]", index + 1));
         let is_new_name = !self.scope.knows(name);
-        for index in 0..count {
+        if let Domain::Region(region) = &declaration.domain {
+            if let Some(proposal) = proposals.first() {
+                return Err(Failure::input(format!(
+                    "in `{}`: a variable in a region takes no proposal",
+                    proposal.text
+                )));
+            }
+            let labels = Vec::from_iter((0..count).map(label));
+            elements = self.region(region, name, &labels).map_err(|mistake| mistake.within(text))?;
+        }
+        for index in elements.len()..count {
             // An element's limits may use the earlier elements.
             if index > 0 && is_new_name && declaration.lists_its_elements() {
-                self.scope.define(name, Value::Array(elements[..].into()));
+                self.scope.define(name, Value::array(&elements));
             }
-            let label = if declaration.indices.is_some() { format!("{name}[{}]", index + 1) } else { name.clone() };
-            let position = (index, count);
+            let (label, position, axis) = (label(index), (index, count), self.axes.len());
             let (limits, own) =
                 self.domain(&declaration.domain, &label, position).map_err(|mistake| mistake.within(text))?;
-            let axis = self.variables.len();
-            let unit = self.scope.builder.unit(axis);
-            let placed = match (self.proposal_for(proposals, &label, position)?, own) {
-                (Some(proposal), _) => {
-                    let site = Site { name, label: &label, axis, limits, position, defensive };
-                    let mut placed = importance::draw(self, &proposal.density, &site)
-                        .map_err(|mistake| mistake.within(proposal.text))?;
-                    placed.jacobian.extend(own.map(|distribution| distribution.density(placed.x)));
-                    Placed { reach: None, ..placed }
-                }
-                (None, Some(Distribution::Uniform { .. })) => {
-                    Placed { jacobian: Vec::new(), ..place(unit, limits, None) }
-                }
-                (None, Some(bounded @ (Distribution::Triangular { .. } | Distribution::Power { .. }))) => {
-                    Placed::at(inside(bounded.quantile(unit.open()), limits), limits, bounded.offsets(unit.open()))
-                }
-                (None, Some(distribution)) => Placed::at(distribution.quantile(unit.open()), limits, [None; 2]),
-                (None, None) => place(unit, limits, self.stretches.get(axis).copied()),
-            };
-            let is_whole_line = limits.into_iter().all(is_infinite);
-            self.unbounded.push(limits.into_iter().any(is_infinite));
-            self.reaches.push(placed.reach.map(|[offset, slope]| Reach {
-                offset: offset.id,
-                slope: slope.id,
-                is_whole_line,
-            }));
-            self.ends.push(Ends { x: placed.x, ends: placed.ends, flags: [0, 1].map(|end| Ends::flag(axis, end)) });
-            self.jacobian.extend(placed.jacobian);
-            self.variables.push((label, placed.x));
-            elements.push(placed.x);
+            let is_whole = matches!(declaration.domain, Domain::Whole(_)) || own.is_some_and(Distribution::is_discrete);
+            let site = Site { name, label: &label, axis, limits, position, defensive, is_whole };
+            let proposal = self.proposal_for(proposals, &label, position)?;
+            elements.push(self.variable(&site, own, proposal)?);
         }
-        let value =
-            if declaration.indices.is_some() { Value::Array(elements.into()) } else { Value::Scalar(elements[0]) };
+        let value = if declaration.indices.is_some() { Value::array(&elements) } else { Value::scalar(elements[0]) };
         self.scope.define(&declaration.name, value);
         Ok(())
+    }
+
+    /// Gives it the next axis.
+    fn variable(
+        &mut self,
+        site: &Site<'_, 'g>,
+        own: Option<Distribution<'g>>,
+        proposal: Option<&Proposal>,
+    ) -> Result<Expr<'g>> {
+        let (&Site { axis, limits, .. }, unit) = (site, self.add_axis(self.variables.len()));
+        let placed = match (proposal, own) {
+            (Some(proposal), _) => {
+                let mut placed =
+                    importance::draw(self, &proposal.density, site).map_err(|mistake| mistake.within(proposal.text))?;
+                placed.jacobian.extend(own.map(|distribution| distribution.density(placed.x)));
+                Placed { reach: None, ..placed }
+            }
+            (None, Some(Distribution::Uniform { .. })) => Placed { jacobian: Vec::new(), ..place(unit, limits, None) },
+            (
+                None,
+                Some(own @ (Distribution::Triangular { .. } | Distribution::Power { .. } | Distribution::Family(..))),
+            ) => {
+                let x = own.quantile(unit.open());
+                let is_free = site.is_whole || limits.into_iter().all(is_infinite);
+                Placed::at(if is_free { x } else { inside(x, limits) }, limits, own.offsets(unit.open()))
+            }
+            (None, Some(distribution)) => Placed::at(distribution.quantile(unit.open()), limits, [None; 2]),
+            (None, None) => place(unit, limits, self.stretches.get(axis).copied()),
+        };
+        let is_whole_line = limits.into_iter().all(is_infinite);
+        self.unbounded[axis] = limits.into_iter().any(is_infinite);
+        self.reaches[axis] =
+            placed.reach.map(|[offset, slope]| Reach { offset: offset.id, slope: slope.id, is_whole_line });
+        let placed = if site.is_whole { Placed { x: placed.x.floor(), ends: [None; 2], ..placed } } else { placed };
+        let x = placed.x;
+        self.add_variable(site.label, placed, axis);
+        Ok(x)
     }
 
     fn size(&mut self, declaration: &Declaration) -> Parsed<usize> {
@@ -173,7 +204,16 @@ impl<'g> Cube<'g> {
             Domain::Limits([from, to]) => {
                 Ok(([self.limit(from, label, position)?, self.limit(to, label, position)?], None))
             }
-            Domain::Distribution(ast) => {
+            Domain::Whole([first, last]) => {
+                let (first, last) = (self.limit(first, label, position)?, self.limit(last, label, position)?);
+                let (from, to) = (-(-first).floor(), last.floor() + 1.0);
+                if first.as_constant() == Some(f64::INFINITY) || last.as_constant() == Some(f64::NEG_INFINITY) {
+                    return Ok(([self.scope.builder.constant(0.0); 2], None));
+                }
+                // A sum with no terms is 0.
+                Ok(([from, if is_infinite(from) || is_infinite(to) { to } else { to.max(from) }], None))
+            }
+            Domain::Distribution(ast) | Domain::Region(ast) => {
                 let distribution = self.distribution(ast, label, position)?;
                 Ok((distribution.support(), Some(distribution)))
             }

@@ -5,7 +5,7 @@
 //! with no subtraction of near numbers. That is an identity but for the base's rounding, which is the same at all points.
 
 use super::limits::End;
-use crate::graph::{Builder, Expr, Id, Node, Op};
+use crate::graph::{Builder, Expr, Graph, Id, Node, Op};
 use crate::sampling::philox::Stream;
 
 /// A difference within so many roundings of its terms is 0: π is rounded, and √a squared is not quite a.
@@ -70,7 +70,7 @@ fn residue(op: Op, a: f64, b: f64) -> Option<[f64; 2]> {
 }
 
 /// The facts of a node that depends on a variable, and the ends at which it is singular.
-fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts, u64) {
+fn study(graph: &Graph, node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts, u64) {
     let last = a.last.max(b.last).max(c.last);
     let follows = |arg: Facts| arg.last == last;
     let is_linear = match node.op {
@@ -90,7 +90,7 @@ fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts,
     let mut facts = Facts { last, usual, is_linear, is_known, compares, zeros, ..Facts::default() };
     let mut poles = match node.op {
         Op::Div => b.zeros,
-        Op::Log => a.zeros,
+        Op::Log | Op::Special(_) => a.zeros,
         Op::Pow if !(b.is_known && b.last.is_none() && b.usual > 0.0) => a.zeros,
         Op::NormInv => a.zeros | b.zeros,
         _ => 0,
@@ -99,7 +99,7 @@ fn study(node: &Node, [a, b, c]: [Facts; 3], usual: f64, ends: &Ends) -> (Facts,
     let usual_residue = residue(node.op, a.usual, b.usual).map_or(0.0, |own| own[0].abs());
     for (end, left_over) in residues.iter_mut().enumerate() {
         let args = [a, b, c].map(|arg| if follows(arg) { arg.at[end] } else { arg.usual });
-        facts.at[end] = node.op.apply(&args).unwrap_or(f64::NAN);
+        facts.at[end] = graph.apply(node.op, &args).unwrap_or(f64::NAN);
         if let Some([residue, size]) = residue(node.op, args[0], args[1]).filter(|own| own[1].is_normal()) {
             let vanishes = residue.abs() <= ROUNDINGS * f64::EPSILON * size;
             let is_pole = node.op == Op::Log1p || node.op == Op::Tan && facts.at[end].abs() > 1.0;
@@ -247,7 +247,7 @@ impl<'g> Rewriter<'_, 'g> {
                     let zeros = (0..2).filter(|&end| at[end] == 0.0).fold(0, |all, end| all | flags[end]);
                     (Facts { usual, at, is_linear: true, is_known, zeros, ..self.facts[id] }, 0)
                 }
-                (None, Some(last)) => study(node, args, usual, &self.variables[last]),
+                (None, Some(last)) => study(&graph, node, args, usual, &self.variables[last]),
                 (None, None) => (Facts { usual, is_known: matches!(node.op, Op::Const(_)), ..Facts::default() }, 0),
             };
             (self.facts[id], poles) = (facts, poles | own_poles);

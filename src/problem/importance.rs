@@ -59,6 +59,12 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
     let [from, to] = site.limits;
     let range = ordered(from, to);
     let mut components = mixture(cube, proposal, site, range)?;
+    let is_discrete = |own: &&Component| matches!(own.law, Law::Named(distribution, _) if distribution.is_discrete());
+    let discrete = components.iter().filter(is_discrete).count();
+    if discrete > 0 && (!site.is_whole || discrete < components.len()) {
+        let message = "a discrete proposal is for a variable of whole numbers, and mixes only with others like it";
+        return Err(Mistake::new(message, &proposal.span));
+    }
     let mut total = builder.sum(components.iter().map(Component::share));
     let label = site.label;
     let empty = from.equals(to);

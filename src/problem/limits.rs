@@ -77,16 +77,24 @@ fn between<'g>(unit: Unit<'g>, [from, to]: [Expr<'g>; 2]) -> Placed<'g> {
         (_, to) => to == Some(0.0),
     };
     let (start, t, step) = if counts_down { (to, unit.complement, -width) } else { (from, unit.value, width) };
-    let least = epsilon.above(f64::EPSILON).select(LEAST_NUMBER, f64::MIN_POSITIVE);
+    let least = least_number(from);
     let margin = |size: Expr<'g>| (epsilon * size / width.abs().max(tiny * size + least) + tiny).min(0.5);
     let x = t.clamp(margin(start.abs()), 1.0 - margin(from.abs().max(to.abs()).max(width.abs()))) * step + start;
     let offsets = [Some(unit.open().value * width), Some(unit.open().complement * -width)];
     Placed { jacobian: vec![width], ..Placed::at(x, [from, to], offsets) }
 }
 
+pub fn least_number(like: Expr<'_>) -> Expr<'_> {
+    like.builder.epsilon().above(f64::EPSILON).select(LEAST_NUMBER, f64::MIN_POSITIVE)
+}
+
 /// The least distance from a limit that a variable's own digits can show.
 pub fn least_step(limit: Expr<'_>) -> Expr<'_> {
-    if is_infinite(limit) { limit.builder.constant(0.0) } else { limit.builder.epsilon() * limit.abs() + LEAST_NUMBER }
+    if is_infinite(limit) {
+        limit.builder.constant(0.0)
+    } else {
+        limit.builder.epsilon() * limit.abs() + least_number(limit)
+    }
 }
 
 /// `x`, kept strictly between `low` and `high`.

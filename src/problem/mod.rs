@@ -2,15 +2,20 @@
 
 mod bad_value;
 mod builtins;
+mod compiled;
 mod cube;
 mod definition;
 mod distribution;
 mod domain;
 mod ends;
+mod families;
 mod frames;
+mod histogram;
 mod importance;
 mod limits;
+mod outside;
 mod range;
+mod regions;
 mod rewrite;
 mod shape;
 mod tabulate;
@@ -20,7 +25,8 @@ mod wgsl;
 use std::sync::{Arc, PoisonError};
 
 pub use builtins::Builtin;
-pub use definition::{Definition, Integrand, Weight};
+pub use compiled::{CFunction, Compiled};
+pub use definition::{Definition, Functions, Integrand, Weight};
 pub use frames::{ChangeOfVariable, Frame};
 pub use shape::Shape;
 
@@ -149,7 +155,17 @@ impl Problem {
 
     /// The variables at a point of the unit cube.
     pub fn variables_at(&self, point: &[Coordinate]) -> Vec<(String, f64)> {
-        let values = self.nodes_at(point, Precision::F64);
-        self.shape.variables.iter().map(|(name, id)| (name.clone(), values[*id])).collect()
+        let names = self.shape.variables.iter().map(|variable| variable.0.clone());
+        names.zip(self.locator()(point)).collect()
+    }
+
+    /// Their values alone, for many points.
+    pub fn locator(&self) -> impl Fn(&[Coordinate]) -> Vec<f64> {
+        let (graph, ids) = (&self.shape.program.graph, Vec::from_iter(self.shape.variables.iter().map(|own| own.1)));
+        let order = graph.schedule(&ids);
+        move |point| {
+            let values = graph.evaluate_in_order(order.iter().copied(), point, &self.params, Precision::F64);
+            ids.iter().map(|&id| values[id]).collect()
+        }
     }
 }

@@ -10,8 +10,8 @@ const MOST_NODES: usize = 20_000;
 
 fn widened(program: &Program) -> Arc<Program> {
     let builder = &Builder::extending(&program.graph);
-    let outputs = widen(builder, &Vec::from_iter(program.outputs.iter().map(|&id| builder.node(id))));
-    Program::new(builder, program.inputs, &outputs, program.external.clone())
+    let roots = widen(builder, &Vec::from_iter(program.roots().into_iter().map(|id| builder.node(id))));
+    program.with_roots(builder, program.inputs, &roots).into()
 }
 
 impl Shape {
@@ -72,8 +72,10 @@ impl Shape {
                 _ => replaced[id],
             });
             let mut outputs = self.logs_of(builder, &roots, self.has_wide_logs());
-            // The weight is a formula, and is enough to go by.
-            let external = self.program.external.clone().filter(|_| self.log_weight.is_none());
+            // A weight that is a formula is enough to go by.
+            let graph = &self.program.graph;
+            let is_called = |weight: Id| graph.schedule(&[weight]).into_iter().any(|id| graph.nodes[id].op == Op::Call);
+            let external = self.program.external.clone().filter(|_| self.log_weight.is_none_or(is_called));
             outputs.truncate(if self.program.external.is_some() && external.is_none() { 1 } else { usize::MAX });
             Program::new(builder, self.program.inputs, &outputs, external)
         })
@@ -85,7 +87,9 @@ impl Shape {
         let has_left = |&id: &Id| {
             let node = &graph.nodes[id];
             let args = [0, 1, 2].map(|k| node.args.get(k).map_or(0.0, |&arg| values[arg]));
-            node.op.leaves_range(&args[..node.args.len().min(3)], values[id])
+            // A node within a loop has no one value, so a loop that is not finite is itself suspected.
+            let is_lost_loop = matches!(node.op, Op::Fold(..)) && !values[id].is_finite();
+            node.open.is_empty() && (is_lost_loop || node.op.leaves_range(&args[..node.args.len().min(3)], values[id]))
         };
         let mut strays = Vec::from_iter((0..values.len()).filter(|&id| !values[id].is_normal()).filter(has_left));
         if !strays.is_empty() {

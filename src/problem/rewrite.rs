@@ -1,22 +1,14 @@
-//! The integrand and its rewrites: hit-or-miss, control variates, histograms, antithetic pairs and covariances.
+//! The integrand and its rewrites: hit-or-miss, control variates, antithetic pairs and covariances.
 
 use super::builtins::Builtin;
 use super::cube::Cube;
-use super::definition::{Definition, Integrand, Weight};
+use super::definition::{Definition, Functions, Integrand, Weight};
 use super::wgsl;
 use crate::failure::{Failure, Result};
-use crate::formula::Value;
+use crate::formula::{Value, check_name};
 use crate::graph::{Builder, Expr, External, Op, widen};
 use crate::limits::OUTPUTS;
 use crate::message::option;
-
-#[derive(Clone)]
-pub struct HistogramShape {
-    pub formula: String,
-    pub first_output: usize,
-    pub bins: usize,
-    pub range: [f64; 2],
-}
 
 pub fn check_outputs(count: usize) -> Result<()> {
     if count > OUTPUTS {
@@ -28,20 +20,32 @@ pub fn check_outputs(count: usize) -> Result<()> {
 }
 
 pub fn constants<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Vec<Expr<'g>>> {
-    let values = cube.scope.text(text)?.elements().to_vec();
+    let values = parts(&cube.scope.listed_text(text)?);
     if values.iter().any(|value| value.varies()) {
         return Err(Failure::input(format!("{role}, `{text}`, cannot depend on a variable of integration")));
     }
     Ok(widen(cube.scope.builder, &values))
 }
 
-fn constant<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Expr<'g>> {
+pub fn constant<'g>(cube: &mut Cube<'g>, text: &str, role: &str) -> Result<Expr<'g>> {
     match constants(cube, text, role)?[..] {
         [value] => Ok(value),
         _ => Err(Failure::input(format!("{role}, `{text}`, must be one number"))),
     }
 }
 
+/// The real numbers of a value: for a complex one, both parts of each cell.
+pub fn parts<'g>(value: &Value<'g>) -> Vec<Expr<'g>> {
+    value.cells().iter().flat_map(|cell| cell.parts().into_iter().take(1 + usize::from(value.is_complex()))).collect()
+}
+
+fn call<'g>(builder: &'g Builder, args: &[Expr<'g>], outputs: usize) -> Result<Vec<Expr<'g>>> {
+    check_outputs(outputs)?;
+    let call = builder.apply(Op::Call, args);
+    Ok((0..outputs).map(|output| call.map(Op::Pick(output as u32))).collect())
+}
+
+/// Written out, and with what it calls.
 pub fn integrand<'g>(
     cube: &mut Cube<'g>,
     definition: &Definition,
@@ -49,12 +53,28 @@ pub fn integrand<'g>(
 ) -> Result<(Value<'g>, Option<External>)> {
     let builder = cube.scope.builder;
     let mut args: Vec<Expr> = cube.variables.iter().map(|variable| variable.1).collect();
+    let mut defined = None;
+    if let Some(Functions { names, function }) = &definition.functions {
+        for (name, value) in names.iter().zip(call(builder, &args, names.len())?) {
+            check_name(name)?;
+            cube.scope.define(name, Value::scalar(value));
+        }
+        defined = Some(External::Closure { function: function.clone(), outputs: names.len() });
+    }
     let (external, outputs) = match &definition.integrand {
-        Integrand::Formula(text) => return Ok((cube.scope.text(text)?, None)),
-        Integrand::Builtin(name) => return Ok((cube.scope.text(Builtin::named(name)?.formula)?, None)),
+        Integrand::Formula(text) => return Ok((cube.scope.listed_text(text)?, defined)),
+        Integrand::Builtin(name) => return Ok((cube.scope.listed_text(Builtin::named(name)?.formula)?, defined)),
+        _ if defined.is_some() => {
+            return Err(Failure::input("functions can be defined only for an integrand that is a formula"));
+        }
         Integrand::Closure { outputs: 0, .. } => return Err(Failure::input("a closure needs at least one output")),
         Integrand::Closure { function, outputs } => {
             (External::Closure { function: function.clone(), outputs: *outputs }, *outputs)
+        }
+        Integrand::Compiled(compiled) => {
+            let (axes, taken) = (args.len(), if compiled.takes_params() { definition.params.len() } else { 0 });
+            args.extend((0..taken).map(|index| builder.param(index)));
+            (External::Closure { function: compiled.in_batches(axes, taken), outputs: 1 }, 1)
         }
         Integrand::Wgsl { source, label } => {
             let (function, used) = wgsl::check(source, label, args.len(), params)?;
@@ -62,10 +82,8 @@ pub fn integrand<'g>(
             (External::Wgsl(function.into()), 1)
         }
     };
-    check_outputs(outputs)?;
-    let call = builder.apply(Op::Call, &args);
-    let picks: Vec<Expr> = (0..outputs).map(|output| call.map(Op::Pick(output as u32))).collect();
-    Ok((if outputs == 1 { Value::Scalar(picks[0]) } else { Value::Array(picks.into()) }, Some(external)))
+    let picks = call(builder, &args, outputs)?;
+    Ok((if outputs == 1 { Value::scalar(picks[0]) } else { Value::array(&picks) }, Some(external)))
 }
 
 /// A point at `height` under the graph counts as the box's height, with the sign of f.
@@ -108,43 +126,8 @@ pub fn controls<'g>(cube: &mut Cube<'g>, definition: &Definition) -> Result<(Vec
         .collect()
 }
 
-/// Each bin is an output of its own, so it gets the error bar of whatever method runs.
-pub fn histogram<'g>(
-    cube: &mut Cube<'g>,
-    text: &str,
-    values: &[Expr<'g>],
-    offset: usize,
-    outputs: &mut Vec<Expr<'g>>,
-) -> Result<HistogramShape> {
-    let form =
-        || Failure::input(format!("`{text}` is not a histogram; write FORMULA=LOW..HIGH:BINS, as in `x+y=0..2:20`"));
-    let (formula, binning) = text.rsplit_once('=').ok_or_else(form)?;
-    let (range, bins) = binning.rsplit_once(':').ok_or_else(form)?;
-    let (low, high) = range.split_once("..").ok_or_else(form)?;
-    let bins: usize = bins.trim().parse().ok().filter(|&bins| bins > 0).ok_or_else(form)?;
-    check_outputs(bins.saturating_add(offset + outputs.len()))?;
-    let &[value] = values else { return Err(Failure::input("a histogram needs an integrand with one result")) };
-    let mut range = [0.0; 2];
-    for (end, text) in range.iter_mut().zip([low, high]) {
-        let expr = constant(cube, text, "a histogram's end")?;
-        cube.scope.pin(expr);
-        *end = cube.scope.peek(expr, &[]);
-    }
-    if !(f64::MIN_POSITIVE..f64::INFINITY).contains(&(range[1] - range[0])) {
-        return Err(Failure::input(format!("the histogram `{text}` needs finite ends with LOW < HIGH")));
-    }
-    let at = cube.scope.scalar_text(formula)?;
-    // The last bin has its upper edge.
-    let bin = at.equals(range[1]).select(
-        at.builder.constant(bins as f64 - 1.0),
-        ((at - range[0]) * (bins as f64 / (range[1] - range[0]))).floor(),
-    );
-    let first_output = offset + outputs.len();
-    outputs.extend((0..bins).map(|index| bin.equals(index as f64).select(value, 0.0)));
-    Ok(HistogramShape { formula: formula.trim().into(), first_output, bins, range })
-}
-
-pub fn log_weight<'g>(cube: &mut Cube<'g>, weight: &Weight) -> Result<Expr<'g>> {
+/// The weight's logarithm as it was given, and on the cube.
+pub fn log_weight<'g>(cube: &mut Cube<'g>, weight: &Weight) -> Result<[Expr<'g>; 2]> {
     let log = match weight {
         Weight::Log(text) => cube.scope.scalar_text(text)?,
         Weight::Plain(text) => {
@@ -162,8 +145,8 @@ pub fn log_weight<'g>(cube: &mut Cube<'g>, weight: &Weight) -> Result<Expr<'g>> 
     let reversed = log.builder.sum(jacobian.clone().map(|factor| factor.less(0.0)));
     cube.guards
         .push((reversed.equals(0.0), "dependent limits are reversed, which would make the weight negative".into()));
-    let log = guarded(cube, log + log.builder.sum(jacobian.map(|factor| factor.abs().log())));
-    Ok(cube.sharpened(&[log])[0])
+    let on_the_cube = guarded(cube, log + log.builder.sum(jacobian.map(|factor| factor.abs().log())));
+    Ok([log, cube.sharpened(&[on_the_cube])[0]])
 }
 
 /// NaN wherever a guard is broken.
@@ -190,26 +173,23 @@ pub fn controlled<'g>(builder: &'g Builder, parts: &[Expr<'g>], means: &[Expr<'g
 }
 
 /// The outputs of an integral, as `Shape` lists them. The inverse scales start at parameter `first`.
-pub fn outputs<'g>(
-    builder: &'g Builder,
-    results: &[Expr<'g>],
-    bins: &[Expr<'g>],
-    covariance: bool,
-    first: usize,
-) -> Vec<Expr<'g>> {
+pub fn outputs<'g>(builder: &'g Builder, results: &[Expr<'g>], covariance: bool, first: usize) -> Vec<Expr<'g>> {
     let scaled: Vec<Expr> = results.iter().zip(first..).map(|(&result, index)| result * builder.param(index)).collect();
     let mut outputs = results.to_vec();
     for row in (0..results.len()).filter(|_| covariance) {
         outputs.extend((0..row).map(|column| scaled[row] + scaled[column]));
     }
-    outputs.extend(bins);
     outputs.extend((results.len() > 1).then(|| builder.sum(scaled.iter().map(|result| result.abs()))));
     outputs
 }
 
-pub fn antithetic<'g>(builder: &'g Builder, values: &[Expr<'g>], inputs: usize) -> Vec<Expr<'g>> {
+/// The same values at the mirror image of the point.
+pub fn mirrored<'g>(builder: &'g Builder, values: &[Expr<'g>], inputs: usize) -> Vec<Expr<'g>> {
     let mirror = Vec::from_iter((0..inputs).map(|axis| builder.unit(axis).mirrored()));
     let graph = builder.graph().clone();
-    let mirrored = builder.compose(&graph, &values.iter().map(|value| value.id).collect::<Vec<_>>(), &mirror);
-    values.iter().zip(mirrored).map(|(&value, twin)| (value + twin) * 0.5).collect()
+    builder.compose(&graph, &values.iter().map(|value| value.id).collect::<Vec<_>>(), &mirror)
+}
+
+pub fn antithetic<'g>(builder: &'g Builder, values: &[Expr<'g>], inputs: usize) -> Vec<Expr<'g>> {
+    values.iter().zip(mirrored(builder, values, inputs)).map(|(&value, twin)| (value + twin) * 0.5).collect()
 }

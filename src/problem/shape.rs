@@ -4,17 +4,19 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cube::{Cube, Reach};
 use super::definition::Definition;
-use super::rewrite::{self, HistogramShape, check_outputs};
+use super::histogram::{HistogramShape, histogram, paired};
+use super::outside::Outside;
+use super::rewrite::{self, check_outputs};
 use super::union::may_be_a_union;
 use crate::failure::{Failure, Result};
-use crate::formula::Value;
-use crate::graph::{Builder, Expr, Id, Program};
+use crate::formula::has_imaginary;
+use crate::graph::{Binning, Builder, Expr, Id, Program};
 use crate::message::Message;
 use crate::stats::Warning;
 
 /// All of a problem that does not change with the values of its free parameters.
 ///
-/// The program's outputs are the results, a scaled sum for each covariance, the histogram bins and, for an array, a
+/// The program's outputs are the results, a scaled sum for each covariance and, for an array, a
 /// target to adapt to; under a weight, the results and the weight's logarithm. Its parameters are the user's, the
 /// frames' scales, an inverse scale per result, and the control coefficients.
 #[derive(Clone)]
@@ -26,6 +28,8 @@ pub struct Shape {
     pub unproposed: Option<Arc<Program>>,
     pub results: usize,
     pub is_array: bool,
+    /// Whether the results are pairs of a real and an imaginary part.
+    pub is_complex: bool,
     pub covariance: bool,
     /// The output that adaptive methods follow.
     pub target: usize,
@@ -43,6 +47,9 @@ pub struct Shape {
     pub may_be_a_union: bool,
     pub warnings: Vec<Warning>,
     pub variables: Vec<(String, Id)>,
+    /// For each axis, the variable that it moves most.
+    pub axis_variables: Vec<usize>,
+    pub outside: Option<Outside>,
     /// For each axis, whether its variable has an infinite range.
     pub unbounded: Vec<bool>,
     pub reaches: Vec<Option<Reach>>,
@@ -77,44 +84,60 @@ fn ids(exprs: &[Expr]) -> Vec<Id> {
 }
 
 impl Shape {
+    /// The name and the node of the variable that an axis moves most.
+    pub fn variable_of(&self, axis: usize) -> &(String, Id) {
+        &self.variables[self.axis_variables.get(axis).copied().unwrap_or(0)]
+    }
+
     pub fn new(definition: &Definition, params: &[(String, f64)]) -> Result<Self> {
         let builder = &Builder::default();
         let mut cube = Cube::new(builder, definition, params, None)?;
-        let exact = exact_values(&mut cube, definition)?;
+        let mut exact = exact_values(&mut cube, definition)?;
         let (value, external) = rewrite::integrand(&mut cube, definition, params)?;
-        let (integrand, results) = (ids(value.elements()), value.elements().len());
+        let mut values = rewrite::parts(&value);
+        let (integrand, results) = (ids(&values), values.len());
+        if value.is_complex() && 2 * exact.len() == results && !definition.exact.as_deref().is_some_and(has_imaginary) {
+            exact = exact.into_iter().flat_map(|re| [re, builder.constant(0.0)]).collect();
+        }
         if !exact.is_empty() && exact.len() != results {
             return Err(Failure::input(format!("there are {results} results, but {} exact values", exact.len())));
         }
         let pairs = if definition.covariance { results * (results - 1) / 2 } else { 0 };
         check_outputs(results + pairs)?;
 
-        let (mut values, inputs) = (value.elements().to_vec(), cube.variables.len() + definition.bound.iter().len());
+        let inputs = cube.axes.len() + definition.bound.iter().len();
         if let Some(text) = &definition.bound {
             rewrite::hit_or_miss(&mut cube, text, &mut values, builder.input(inputs - 1))?;
         }
         let (controls, integrals) = rewrite::controls(&mut cube, definition)?;
-        let mut bins = Vec::new();
-        let histogram = |text: &String| rewrite::histogram(&mut cube, text, &values, results + pairs, &mut bins);
-        let histograms = definition.histograms.iter().map(histogram).collect::<Result<_>>()?;
-        let log_weight = definition.weight.as_ref().map(|weight| rewrite::log_weight(&mut cube, weight)).transpose()?;
+        let (histograms, bins): (Vec<_>, Vec<_>) =
+            definition.histograms.iter().map(|text| histogram(&mut cube, text)).collect::<Result<_>>()?;
+        if results > 1 && !bins.is_empty() {
+            return Err(Failure::input("a histogram needs an integrand with one result, which is real"));
+        }
+        check_outputs(results + histograms.iter().map(HistogramShape::bins).sum::<usize>())?;
+        let log_weights =
+            definition.weight.as_ref().map(|weight| rewrite::log_weight(&mut cube, weight)).transpose()?;
+        let log_weight = log_weights.map(|both| both[1]);
+        let read = [&values[..], &bins, log_weights.map(|both| both[0]).as_slice(), &cube.jacobian].concat();
+        let outside = Outside::new(&cube.scope.readings, &ids(&read), inputs, &external);
 
-        let parts = rewrite::on_the_cube(&cube, &[&values[..], &controls, &bins].concat());
+        let parts = rewrite::on_the_cube(&cube, &[&values[..], &controls].concat());
+        let binning = binning(&cube, parts[0], &histograms, &bins, definition.antithetic.then_some(inputs));
         let (values, masses) = match log_weight {
             Some(_) => (cube.sharpened(&values), [&[builder.constant(1.0)], &values[..]].concat()),
             None => (values, parts[..results + controls.len()].to_vec()),
         };
-        let parts = if definition.antithetic { rewrite::antithetic(builder, &parts, inputs) } else { parts };
-        let (uncontrolled, bins) = parts.split_at(results + controls.len());
+        let uncontrolled = &if definition.antithetic { rewrite::antithetic(builder, &parts, inputs) } else { parts };
         let factors: Vec<Expr> = cube.jacobian.iter().copied().filter(|factor| !factor.varies()).collect();
         let means: Vec<Expr> = integrals.iter().map(|&all| all / builder.product(factors.iter().copied())).collect();
         let controlled = rewrite::controlled(builder, uncontrolled, &means, params.len() + results);
         let outputs = match log_weight {
             Some(log_weight) => [values, vec![log_weight]].concat(),
-            None => rewrite::outputs(builder, &controlled, bins, definition.covariance, params.len()),
+            None => rewrite::outputs(builder, &controlled, definition.covariance, params.len()),
         };
 
-        let program = Program::new(builder, inputs, &outputs, external.clone());
+        let program = Arc::new(Program::with_binning(builder, inputs, &outputs, binning, external.clone()));
         let jumps = program.jumps(&ids(&controlled));
         let is_conditional = jumps || program.has_ramp(&ids(&controlled));
         let variables: Vec<Id> = cube.variables.iter().map(|(_, x)| x.id).collect();
@@ -122,7 +145,8 @@ impl Shape {
             uncontrolled: (controls.len() + pairs > 0).then(|| Program::new(builder, inputs, uncontrolled, external)),
             unproposed: (!definition.importance.is_empty()).then(|| unproposed(definition, params)).transpose()?,
             results,
-            is_array: matches!(value, Value::Array(_)),
+            is_array: !value.shape().is_empty(),
+            is_complex: value.is_complex(),
             covariance: definition.covariance,
             target: if results > 1 { outputs.len() - 1 } else { 0 },
             controls: ids(&integrals),
@@ -138,6 +162,8 @@ impl Shape {
             is_wide: false,
             warnings: cube.warnings,
             variables: cube.variables.into_iter().map(|(name, x)| (name, x.id)).collect(),
+            axis_variables: cube.axes,
+            outside,
             integrand,
             guards: cube.guards.into_iter().map(|(holds, message)| (holds.id, message)).collect(),
             factors: ids(&factors),
@@ -151,6 +177,23 @@ impl Shape {
     }
 }
 
+/// `value` is the integrand on the cube. `mirror` has the inputs, if each point is paired with its mirror image.
+fn binning<'g>(
+    cube: &Cube<'g>,
+    value: Expr<'g>,
+    shapes: &[HistogramShape],
+    bins: &[Expr<'g>],
+    mirror: Option<usize>,
+) -> Binning {
+    let entries = |&bin: &Expr<'g>| {
+        let own = [value, cube.sharpened(&[bin])[0]];
+        let twin = mirror.map(|inputs| rewrite::mirrored(value.builder, &own, inputs));
+        twin.map_or(vec![own], |twin| paired(own, [twin[0], twin[1]]).into())
+    };
+    let entries = bins.iter().flat_map(entries).map(|entry| entry.map(|own| own.id)).collect();
+    Binning { bins: shapes.iter().map(HistogramShape::bins).collect(), entries }
+}
+
 fn exact_values<'g>(cube: &mut Cube<'g>, definition: &Definition) -> Result<Vec<Expr<'g>>> {
     let text = definition.exact.as_deref().or(definition.builtin()?.map(|builtin| builtin.exact));
     text.map_or(Ok(Vec::new()), |text| rewrite::constants(cube, text, "the exact value"))
@@ -162,6 +205,6 @@ fn unproposed(definition: &Definition, params: &[(String, f64)]) -> Result<Arc<P
     let (value, external) = rewrite::integrand(&mut cube, definition, params)?;
     let jacobian = builder.product(cube.jacobian.iter().copied());
     let mut outputs = vec![builder.product(cube.proposed.take().into_iter().flatten())];
-    outputs.extend(value.elements().iter().map(|result| result.weigh(jacobian)));
-    Ok(Program::new(builder, cube.variables.len(), &cube.sharpened(&outputs), external))
+    outputs.extend(rewrite::parts(&value).iter().map(|result| result.weigh(jacobian)));
+    Ok(Program::new(builder, cube.axes.len(), &cube.sharpened(&outputs), external))
 }

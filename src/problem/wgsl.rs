@@ -19,7 +19,6 @@ fn integrand(module: &Module) -> Option<(naga::Handle<Function>, &Function)> {
 }
 
 /// What the integrand's arguments are called, if the source can be read.
-#[cfg(feature = "cli")]
 pub fn argument_names(source: &str) -> Vec<String> {
     let module = naga::front::wgsl::parse_str(source).unwrap_or_default();
     integrand(&module)

@@ -93,3 +93,20 @@ pub fn fall(sizes: &[f64]) -> f64 {
 fn last_pairs(sizes: &[f64]) -> [f64; 3] {
     [2, 4, 6].map(|back| quadrature(sizes[sizes.len() - back], sizes[sizes.len() - back + 1]))
 }
+
+/// The places and the weights of Gauss's rule, of any order.
+pub fn gauss(order: usize) -> Vec<[f64; 2]> {
+    // Newton's method doubles the digits of a guess that has two.
+    const STEPS: usize = 5;
+    let n = order as f64;
+    let step = |place: f64| {
+        let (earlier, own) = at(place).take(order + 1).fold((0.0, 0.0), |(_, earlier), own| (earlier, own));
+        own * 2.0 * place * (1.0 - place) / (n * (earlier - (2.0 * place - 1.0) * own))
+    };
+    let node = |index: usize| {
+        let guess = 0.5 - 0.5 * libm::cos(std::f64::consts::PI * (index as f64 + 0.75) / (n + 0.5));
+        let place = (0..STEPS).fold(guess, |place, _| place - step(place));
+        [place, 1.0 / at(place).zip(0..order).map(|(own, degree)| (2 * degree + 1) as f64 * own * own).sum::<f64>()]
+    };
+    (0..order).map(node).collect()
+}

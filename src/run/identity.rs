@@ -49,7 +49,7 @@ pub fn identity(job: &Job, sample: &Problem, pool: &mut Pool) -> Result<String> 
     // JSON would write both infinities alike.
     let params: Vec<u64> = job.definition.params.iter().map(|param| param.1.to_bits()).collect();
     let all = without_defaults(
-        json!({"params": params, "problem": job.definition, "settings": job.settings, "points": axes, "values": fingerprint}),
+        json!({"params": params, "problem": *job.definition, "settings": job.settings, "points": axes, "values": fingerprint}),
     );
     Ok(all.to_string())
 }

@@ -1,5 +1,7 @@
 //! One integral or a sweep of them. A single run is a sweep of one point.
 
+use std::borrow::Cow;
+
 use super::settings::Settings;
 use crate::backend::{Device, Pool};
 use crate::failure::{Failure, Result};
@@ -32,7 +34,7 @@ impl Axis {
 }
 
 pub struct Job<'a> {
-    pub definition: &'a Definition,
+    pub definition: Cow<'a, Definition>,
     pub settings: Settings,
     /// The grid of a sweep, the last axis changing fastest. None for a single run.
     pub axes: &'a [Axis],
@@ -60,11 +62,14 @@ impl Job<'_> {
 
     /// A resumed run keeps the change of variable that it was `saved` with.
     pub fn problem(&self, index: u64, saved: Option<ChangeOfVariable>, known: Option<&Problem>) -> Result<Problem> {
-        let mut definition = self.definition.clone();
+        let mut definition = Definition::clone(&self.definition);
         definition.change_of_variable = saved.or(definition.change_of_variable);
         self.params_at(index).iter().for_each(|(name, value)| definition.set_param(name, *value));
         let problem = Problem::new(definition, known)?;
         let (method, most) = (self.settings.method, self.settings.method.declaration().most_axes);
+        if self.settings.events.is_some() && problem.shape.results > 1 {
+            return Err(Failure::input("events need an integrand with one result, which is real"));
+        }
         if problem.axes() > most {
             return Err(Failure::input(format!(
                 "{method} works in up to {most} dimensions; leave the method to be chosen"
@@ -97,7 +102,7 @@ impl Job<'_> {
         }
         let points =
             settings.budget().min(if settings.tolerance().is_some() { POINTS_TO_A_TOLERANCE } else { u64::MAX });
-        let outputs = program.outputs.len().max(program.inputs / AXES_PER_OUTPUT) as u64;
+        let outputs = program.width().max(program.inputs / AXES_PER_OUTPUT) as u64;
         let most = if settings.method.declaration().design.has_model() { MOST_MODELS } else { MOST_OUTPUTS };
         (WINDOW_WORK / program.cost.max(LEAST_COST) / points).min(most / outputs).max(1)
     }

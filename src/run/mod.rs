@@ -1,6 +1,8 @@
 //! The driver: carries any method's plans to the devices, and their results to an estimate.
 
+mod draw;
 mod engine;
+mod events;
 mod identity;
 mod job;
 mod precision;

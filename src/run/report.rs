@@ -48,11 +48,13 @@ fn covariance(run: &Run, results: &[Quantity]) -> Vec<Vec<f64>> {
 }
 
 fn histograms(run: &Run, quantities: &[Quantity]) -> Vec<Histogram> {
+    let mut rest = &quantities[run.problem.shape.program.outputs.len().min(quantities.len())..];
     let histograms = run.problem.shape.histograms.iter().map(|shape| {
-        let ([low, high], bins) = (shape.range, &quantities[shape.first_output..][..shape.bins]);
+        let bins;
+        (bins, rest) = rest.split_at(shape.bins());
         Histogram {
             formula: shape.formula.clone(),
-            edges: (0..=shape.bins).map(|edge| low + (high - low) * edge as f64 / shape.bins as f64).collect(),
+            edges: shape.edges.clone(),
             values: bins.iter().map(|bin| bin.value).collect(),
             errors: bins.iter().map(|bin| bin.error).collect(),
         }
@@ -76,11 +78,11 @@ fn weight_integral(run: &Run, log: Quantity) -> (Option<Quantity>, Option<Quanti
 pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Estimate> {
     let (shape, precision, is_warming_up) = (run.problem.shape.clone(), run.state.precision, !run.has_estimate());
     if run.problem.factor == 0.0 {
-        run.summaries = vec![Sum::default().into(); shape.program.outputs.len()];
+        run.summaries = vec![Sum::default().into(); shape.program.width()];
     } else if is_warming_up {
         let latest = Some(run.state.ledger.latest.clone()).filter(|sums| !sums.is_empty());
         let mut sums = latest.unwrap_or_else(|| run.state.strategy.planner.provisional());
-        sums.resize(shape.program.outputs.len() * sums.len().min(1), Sum::default());
+        sums.resize(shape.program.width() * sums.len().min(1), Sum::default());
         run.summaries = sums.into_iter().map(Into::into).collect();
     }
     let chains = run.state.strategy.planner.chains();
@@ -103,6 +105,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         (_, true) => vec![Code::MapUnsettled.warn("the run ended during warm-up")],
         _ => diagnose::warnings(&run.evidence(), &results, &mut explorer)?,
     };
+    let outside = diagnose::outside::notes(&run.evidence(), &mut explorer)?;
     let (allowed, calls) = (settings.allowed(&results), u64::from(problem.is_black_box()) * explorer.used);
     let log_integral = quantities.get(shape.results).filter(|_| chains.is_some());
     let (weight_integral, log_weight_integral) = log_integral.map_or((None, None), |&log| weight_integral(&run, log));
@@ -116,8 +119,9 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         value: results[0].value,
         error: results[0].error,
         is_array: shape.is_array,
+        is_complex: shape.is_complex,
         warnings,
-        notes: state.notes.iter().cloned().chain(noise).collect(),
+        notes: [&problem.definition.notes[..], &outside, &state.notes, noise.as_slice()].concat(),
         evaluations: run.evaluations() + calls * shape.evaluations_per_point,
         seconds: state.seconds,
         method: state.strategy.method(),
@@ -135,6 +139,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         histograms: histograms(&run, &quantities),
         grid: state.ledger.map.clone().map(|map| Grid { map, change_of_variable: state.change_of_variable.clone() }),
         points: None,
+        events: None,
         sketch: None,
         chains: chains.map(|chains| chains.report),
         weight_integral,

@@ -8,10 +8,10 @@ use super::identity::identity;
 use super::job::Job;
 use super::state::{Run, State};
 use super::watch::{Observer, Watch};
-use super::{precision, report, schedule, sketch};
+use super::{events, precision, report, schedule, sketch};
 use crate::backend::cluster::Cluster;
 use crate::backend::{Incident, Pool};
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, Stop};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::problem::Problem;
@@ -149,7 +149,13 @@ impl<'a> Session<'a, '_> {
             |failure| if is_sweep || !matches!(failure, Failure::Interrupted) { Err(failure) } else { Ok(()) },
         )?;
 
-        let (pool, program) = (&mut self.pool, &self.latest.shape.program);
+        let (pool, program, watch) = (&mut self.pool, &self.latest.shape.program, &mut self.watch);
+        let (cluster, mut unweighted) = (pool.cluster, None);
+        if let (Some(count), [Ok(run)]) = (self.job.settings.events, &slots[..]) {
+            let goes_on = || Ok(!cluster.gather(Ok(watch.tick(0)))?.contains(&false));
+            unweighted = run.has_estimate().then(|| events::events(run, count, pool, goes_on)).transpose()?;
+        }
+        let is_cancelled = watch.cancelled;
         let devices = [Precision::F32, Precision::F64].map(|precision| pool.info(program, precision));
         let (lacks_f64, incidents) = (pool.lacks_f64(program), pool.incidents(&devices[0])?);
         Ok(pool.each(slots, program.wgsl().is_some(), |slot, pool| {
@@ -157,6 +163,11 @@ impl<'a> Session<'a, '_> {
             let (points, sketch) = sketch::on_request(&run, pool)?;
             let device = devices[run.state.precision as usize].clone();
             let mut estimate = Estimate { points, sketch, ..report::estimate(run, device, pool)? };
+            if let Some((events, shortfall)) = unweighted.clone() {
+                estimate.stop = if is_cancelled && shortfall.is_some() { Stop::Interrupted } else { estimate.stop };
+                estimate.warnings.extend(shortfall.filter(|_| !is_cancelled));
+                estimate.events = Some(events);
+            }
             for Incident { is_fault, text } in incidents.iter().cloned() {
                 if is_fault { estimate.warnings.push(Code::DeviceFault.warn(text)) } else { estimate.notes.push(text) }
             }

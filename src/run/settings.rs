@@ -40,6 +40,11 @@ pub struct Settings {
     #[serde(skip)]
     pub points: Option<u64>,
     #[serde(skip)]
+    pub events: Option<u64>,
+    /// Whether `rtol_group` was given. If not, it suits the integrand.
+    #[serde(skip)]
+    pub has_rtol_group: bool,
+    #[serde(skip)]
     pub sketch: bool,
     /// Whether its batches are to be compared between devices, so that it must have some.
     #[serde(skip)]
@@ -115,6 +120,10 @@ impl Settings {
                 self.points.is_some_and(|own| !(1..=MOST_EXPORTED).contains(&own)),
                 "from 1 to 1e7 points can be exported".into(),
             ),
+            (
+                self.events.is_some_and(|own| !(1..=MOST_EXPORTED).contains(&own)),
+                "from 1 to 1e7 events can be made".into(),
+            ),
         ])
     }
 
@@ -140,6 +149,10 @@ impl Settings {
                 has_chains && !is_weighted,
                 &*name + (" is a method of `expect`, and needs " + option("weight") + " or " + option("log-weight")),
             ),
+            (
+                declared.design == Design::Rule && self.events.is_some(),
+                format!("events need random points, which {name} does not have").into(),
+            ),
             (is_weighted && !has_chains, "a mean under a weight takes " + chains + format!(", not {name}")),
             (
                 !declared.design.is_statistical() && (self.confidence.is_some() || definition.covariance),
@@ -152,7 +165,8 @@ impl Settings {
     fn conflict(&self, definition: &Definition) -> Option<Message> {
         let (is_weighted, is_bounded) = (definition.weight.is_some(), definition.bound.is_some());
         let is_combined = definition.antithetic || !definition.controls.is_empty();
-        let has_extras = !definition.histograms.is_empty() || definition.covariance || self.points.is_some();
+        let exports = self.points.or(self.events).is_some();
+        let has_extras = !definition.histograms.is_empty() || definition.covariance || exports;
         let combining = || option("antithetic") + " or " + option("control");
         first_broken([
             (
@@ -166,10 +180,7 @@ impl Settings {
                 is_weighted && has_extras,
                 "histograms, covariances and exported points are for integrals, not for `expect`".into(),
             ),
-            (
-                self.points.is_some() && is_combined,
-                "with " + combining() + ", a point has no weight of its own to export",
-            ),
+            (exports && is_combined, "with " + combining() + ", a point has no weight of its own to export"),
             (
                 definition.defensive > 0.0 && definition.importance.is_empty(),
                 option("defensive") + " adds to a proposal, so it needs " + option("importance"),

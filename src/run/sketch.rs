@@ -1,71 +1,35 @@
-//! Points drawn as a finished run drew them, for export and for pictures.
+//! Weighted points for export, and what a picture shows of a finished run.
 
+use super::draw::{self, Drawn};
 use super::state::Run;
-use super::step::with_context;
-use crate::backend::{Batch, Cells, Pool, Walk};
+use crate::backend::{Cells, Pool};
 use crate::estimate::{Points, Sketch};
-use crate::explore::transposed;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::method::Outline;
 use crate::sampling::philox::Stream;
 use crate::sampling::{Coordinate, Map};
-use crate::stats::finite_or_zero;
 
 /// As many points and lines of a map as a picture can show, and the pieces of a curved line.
 const SKETCHED: u64 = 3000;
 const MAP_LINES: usize = 32;
 const PIECES: usize = 32;
-/// Points are picked from a layout of so many: far more than can be exported, so each has the same chance.
-const LAYOUT: u64 = 1 << 28;
-/// Coordinates that an export may hold: a quarter of a gigabyte.
-const MOST_NUMBERS: u64 = 1 << 25;
 
-/// A batch, the inputs of its chosen points, and what each one's value is to be multiplied by.
-struct Drawn {
-    batch: Batch,
-    inputs: Vec<Vec<Coordinate>>,
-    weights: Vec<f64>,
-}
-
+/// So many, one from each equal part of a layout.
 fn draw(run: &Run, count: u64) -> Vec<Drawn> {
-    let batches = with_context(&mut run.clone(), LAYOUT, |strategy, context| strategy.planner.layout(context));
-    let total: u64 = batches.iter().map(Batch::points).sum();
     let stream = Stream { seed: run.seed, number: u64::MAX - 1 };
-    let place = |pick: u64| ((pick as f64 + stream.unit(pick as u32, 0)) * total as f64 / count as f64) as u64;
-    let (mut places, mut passed) = ((0..count).map(place).peekable(), 0);
-    let pick = |batch: Batch| {
-        let (mut inputs, mut weights) = (Vec::new(), Vec::new());
-        for region in &batch.regions {
-            while let Some(place) = places.next_if(|&place| place < passed + u64::from(region.count)) {
-                let (point, jacobian) = batch.point(region, region.first + (place - passed) as u32);
-                inputs.push(point);
-                weights.push(jacobian * batch.volume(region) / f64::from(region.count) * total as f64 / count as f64);
-            }
-            passed += u64::from(region.count);
-        }
-        Drawn { batch, inputs, weights }
-    };
-    batches.into_iter().map(pick).filter(|drawn| !drawn.inputs.is_empty()).collect()
+    draw::draw(&mut run.clone(), (0..count).map(|pick| (pick as f64 + stream.unit(pick as u32, 0)) / count as f64))
 }
 
 fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points> {
-    let (problem, shape) = (&run.problem, &run.problem.shape);
-    if count * (problem.axes() + shape.program.outputs.len()) as u64 > MOST_NUMBERS {
-        return Err(Failure::input(format!("{count} points of this size pass the limit of 2^25 exported numbers")));
-    }
-    let mut points = Points {
-        variables: shape.variables.iter().map(|variable| variable.0.clone()).collect(),
-        coordinates: Vec::new(),
-        weights: Vec::new(),
-    };
-    for Drawn { batch, inputs, weights } in draw(run, count) {
-        let values =
-            pool.evaluate(&Walk::at_points(&batch.program, batch.params.clone(), &transposed(batch.axes(), &inputs)))?;
-        for (index, (inputs, weight)) in inputs.into_iter().zip(weights).enumerate() {
-            let variables = problem.variables_at(&batch.program.cube_point(inputs, &batch.params));
-            points.coordinates.push(variables.into_iter().map(|variable| variable.1).collect());
-            let weighted = |row: &Vec<f64>| finite_or_zero(row[index]) * weight * problem.factor;
-            points.weights.push(values[..shape.results].iter().map(weighted).collect());
+    draw::check_export(run, count)?;
+    let variables = run.problem.shape.variables.iter().map(|variable| variable.0.clone()).collect();
+    let (mut points, locate) =
+        (Points { variables, coordinates: Vec::new(), weights: Vec::new() }, run.problem.locator());
+    for drawn in draw(run, count) {
+        let rows = drawn.estimates(run, pool)?;
+        for index in 0..drawn.inputs.len() {
+            points.coordinates.push(locate(&drawn.point(index)));
+            points.weights.push(rows.iter().map(|row| row[index] / count as f64).collect());
         }
     }
     Ok(points)
@@ -97,8 +61,9 @@ fn sketch(run: &Run) -> Sketch {
     let (problem, planner) = (&run.problem, &run.state.strategy.planner);
     let mut points = planner.chains().map(|chains| [chains.trail, chains.positions].concat()).unwrap_or_default();
     let mut outlines = planner.outlines();
-    for Drawn { batch, inputs, .. } in draw(run, SKETCHED) {
-        points.extend(inputs.into_iter().map(|inputs| batch.program.cube_point(inputs, &batch.params)));
+    for drawn in draw(run, SKETCHED) {
+        let batch = &drawn.batch;
+        points.extend((0..drawn.inputs.len()).map(|index| drawn.point(index)));
         outlines
             .extend(batch.map.as_deref().map(map_lines).or(batch.cells.as_deref().map(cell_lines)).unwrap_or_default());
     }

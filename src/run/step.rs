@@ -135,10 +135,17 @@ impl<'a> Step<'a> {
             return Ok(None);
         }
         let mut next = run.clone();
-        let Some(plan) = with_context(&mut next, schedule::round(run), Strategy::plan)? else {
+        let Some(mut plan) = with_context(&mut next, schedule::round(run), Strategy::plan)? else {
             run.state.stop = Some(schedule::exhaustion(run)?);
             return Ok(None);
         };
+        if let Plan::Train(batches) = &mut plan {
+            // What trains a map or a tree is never in the estimate.
+            batches
+                .iter_mut()
+                .filter(|own| own.marginals.is_some())
+                .for_each(|own| own.program = own.program.without_bins());
+        }
         if precision::follow_method(run, &mut next) {
             return Self::prepare(run);
         }
@@ -172,14 +179,15 @@ impl<'a> Step<'a> {
     pub fn conclude(self, run: &mut Run<'a>, results: &Results) -> Result<()> {
         let Self { mut next, plan, audit } = self;
         let outcome = Outcome { plan: &plan, tallies: &results.tallies, values: &results.values };
-        let mut abs = vec![0.0; run.problem.shape.program.outputs.len()];
+        let program = &run.problem.shape.program;
+        let mut abs = vec![0.0; plan.batches().first().map_or(program, |batch| &batch.program).width()];
         for (batch, region, tally) in outcome.regions() {
             abs.iter_mut().zip(&tally.moments).for_each(|(abs, own)| *abs += batch.volume(region) * own.abs_mean);
         }
         let mut biases = audit.biases(&results.audit[0], &results.audit[1], &abs);
         if let Plan::Measure(_) = plan {
             abs.iter_mut().zip(&run.summaries).for_each(|(abs, own)| *abs = own.samples.abs);
-            biases = Audit::biases_at_points(&results.values, &results.in_f64);
+            biases = Audit::biases_at_points(&results.values[..program.outputs.len()], &results.in_f64);
         }
         let may_redo = precision::may_raise(&next) && !plan.batches().is_empty();
         // A check that f32 has spoilt is made again by its method.

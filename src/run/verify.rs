@@ -65,7 +65,7 @@ impl Verification {
 /// The mean over a step's independent estimates.
 fn step_sums(batches: &[Batch], tallies: &[Vec<Tally>]) -> Vec<Sum> {
     let volume: f64 = batches.iter().flat_map(|batch| batch.regions.iter().map(|region| batch.volume(region))).sum();
-    let mut sums = vec![Sum::default(); batches.first().map_or(0, |batch| batch.program.outputs.len())];
+    let mut sums = vec![Sum::default(); batches.first().map_or(0, |batch| batch.program.width())];
     for (batch, tallies) in batches.iter().zip(tallies) {
         sums.iter_mut().zip(batch.sums(tallies)).for_each(|(sum, more)| sum.add(&more, 1.0 / volume));
     }

@@ -1,6 +1,7 @@
 //! Mergeable moments and their averages. Spreads are kept as roots, since squares leave the range of f64.
 
 mod average;
+mod bins;
 mod marginals;
 mod moments;
 mod student;
@@ -11,6 +12,7 @@ mod warning;
 pub mod weights;
 
 pub use average::{Consistency, Rounds, Summary, mean_and_error};
+pub use bins::Bin;
 pub use marginals::{MarginalKind, Marginals};
 pub use moments::{Moments, Spread};
 pub use student::{ONE_SIGMA, student_factor};

@@ -80,6 +80,7 @@ codes! {
     ControlValue "control-value" => "give the control's integral over the limits, which is not its mean",
     Unbounded "unbounded-weight" => "the weight may have no finite integral; give finite limits, or a weight that falls off",
     ChainsDisagree "chains-disagree" => "they may be stuck in separate modes; use " + setting("method", "smc") + ", or more samples",
+    FewEvents "few-events" => "take more samples, so that the map fits better, or use " + option("importance"),
     Tempering "tempering-collapsed" => "take more samples, or narrow the limits around the weight",
 }
 

@@ -33,7 +33,9 @@ fn batch_of(integral: &Integral, precision: Precision) -> Batch {
 }
 
 fn every_operation(precision: Precision) -> Batch {
-    let calls = FUNCTIONS.iter().map(|(name, arity, _)| format!("{name}({})", ["x", "y", "x*y"][..*arity].join(",")));
+    // These are long, and have no operation that `besselk` lacks.
+    let functions = FUNCTIONS.iter().filter(|own| !["besselj", "bessely", "besseli", "betainc", "gammaincc"].contains(&own.0));
+    let calls = functions.map(|(name, arity, _)| format!("{name}({})", ["x", "y", "x*y"][..*arity].join(",")));
     let formula = Vec::from_iter(calls).join("+") + "+min(x,y)+max(x,y)+(x<y)+(x<=y/2)+(x==y)";
     let batch = batch_of(&integral(&formula, "x=0..1 y=0..inf").importance("x~density(1+x)"), precision);
     // No function leads to these.
@@ -53,7 +55,10 @@ fn each_kind_of_kernel(precision: Precision, abilities: Abilities) -> Vec<Kernel
     for (name, batch) in each_kind_of_batch(precision) {
         add(name, &batch, &[Role::Fused, Role::Evaluate, Role::Gather]);
     }
-    add("every operation", &every_operation(precision), &[Role::Fused]);
+    add("every operation", &every_operation(precision), &[Role::Evaluate]);
+    let data = integral("sum(exp(-x*y)) + prod(x + y/100) + max(x*y)", "x=0..1").array("y", (0..200).map(f64::from));
+    let binned = batch_of(&data.antithetic(true).histogram_with_edges("x", [0.0, 0.1, 0.5, 1.0]), precision);
+    add("loops and bins", &binned, &[Role::Evaluate, Role::Bin]);
     let outputs = Vec::from_iter((1..=20).map(|k| format!("sin({k}*x)*exp(y/{k})")));
     let dear = batch_of(&integral(&format!("[{}]", outputs.join(",")), "x=0..1 y=0..1"), precision);
     assert!(shader::for_batch(&dear, Role::Evaluate, abilities).source.contains("var<private> SOURCE"));

@@ -13,7 +13,7 @@ fn value(formula: &str) -> montegrate::Result<f64> {
     let builder = Builder::default();
     let mut scope = Scope::new(&builder, &[]);
     for (axis, name) in ["x", "y"].into_iter().enumerate() {
-        scope.define(name, Value::Scalar(builder.input(axis)));
+        scope.define(name, Value::scalar(builder.input(axis)));
     }
     let root = scope.scalar_text(formula)?;
     let values = builder.graph().evaluate(&[2.0, -3.0], &[], Precision::F64);

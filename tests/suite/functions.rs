@@ -1,12 +1,12 @@
 //! One conformance suite for every operation on every evaluator. `--nocapture` prints the measured errors.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use montegrate::internals::backend::cpu::Cpu;
 use montegrate::internals::backend::{Backend, Log, Walk};
 use montegrate::internals::formula::{FUNCTIONS, Scope, Value};
-use montegrate::internals::graph::{Builder, Precision, Program};
+use montegrate::internals::graph::{Builder, Expr, Precision, Program, special};
 
 use crate::helpers::*;
 
@@ -32,18 +32,38 @@ fn evaluators() -> Vec<Evaluator> {
         .collect()
 }
 
-/// Each formula of `a`, `b` and `c` at its own points, in one program.
-fn evaluate((_, backend, precision): &Evaluator, cases: &[(String, Vec<[f64; 3]>)]) -> Vec<Vec<f64>> {
+/// A formula's real and imaginary parts. The quantiles, which only distributions use, are written as functions too.
+fn parts<'g>(scope: &mut Scope<'g>, formula: &str) -> Vec<Expr<'g>> {
+    let Some((name, args)) = formula.split_once("_quantile(") else {
+        let number = scope.text(formula).unwrap().as_number().unwrap();
+        return [number.re].into_iter().chain(number.im).collect();
+    };
+    let args = Vec::from_iter(args.trim_end_matches(')').split(',').map(|arg| scope.scalar_text(arg).unwrap()));
+    vec![match name {
+        "gamma" => special::gamma_quantile(args[0], args[1]),
+        "beta" => special::beta_quantile(args[0], args[1], args[2]).expit(),
+        "poisson" => special::poisson_quantile(args[0], args[1]),
+        _ => special::binomial_quantile(args[0], args[1], args[2]),
+    }]
+}
+
+/// Each formula of `a`, `b` and `c` at its own points: a row for each of their parts.
+fn evaluate(evaluator: &Evaluator, cases: &[(String, Vec<[f64; 3]>)]) -> Vec<Vec<f64>> {
+    // A compiler's time grows faster than a kernel's length.
+    cases.chunks(12).flat_map(|cases| evaluate_together(evaluator, cases)).collect()
+}
+
+fn evaluate_together((_, backend, precision): &Evaluator, cases: &[(String, Vec<[f64; 3]>)]) -> Vec<Vec<f64>> {
     let builder = Builder::default();
     let mut scope = Scope::new(&builder, &[]);
     let mut lower = |(index, (formula, _)): (usize, &(String, _))| {
         ["a", "b", "c"]
             .into_iter()
             .enumerate()
-            .for_each(|(k, name)| scope.define(name, Value::Scalar(builder.input(3 * index + k))));
-        scope.scalar_text(formula).unwrap()
+            .for_each(|(k, name)| scope.define(name, Value::scalar(builder.input(3 * index + k))));
+        parts(&mut scope, formula)
     };
-    let outputs: Vec<_> = cases.iter().enumerate().map(&mut lower).collect();
+    let outputs: Vec<_> = cases.iter().enumerate().flat_map(&mut lower).collect();
     let program = Program::new(&builder, 3 * cases.len(), &outputs, None);
     let rows: Vec<Vec<f64>> =
         cases.iter().flat_map(|(_, points)| [0, 1, 2].map(|k| points.iter().map(|point| point[k]).collect())).collect();
@@ -56,7 +76,7 @@ fn evaluate((_, backend, precision): &Evaluator, cases: &[(String, Vec<[f64; 3]>
     };
     let walk = Walk { precision: *precision, ..Walk::evaluation(program, Vec::new(), rows) };
     let found = backend.walk(&walk, &Log::default(), &mut |_| true).unwrap();
-    assert!(found.iter().map(Vec::len).eq(cases.iter().map(|(_, points)| points.len())), "a value for every point");
+    assert!(found.len() == outputs.len() && found.iter().all(|row| row.len() == cases[0].1.len()), "a value for every point");
     found
 }
 
@@ -77,8 +97,9 @@ fn allowed(name: &str) -> f64 {
 #[test]
 fn functions_match_high_precision_values() {
     let table: BTreeMap<String, Vec<Vec<f64>>> = serde_json::from_str(include_str!("../data/functions.json")).unwrap();
-    let exact = ["ln", "abs", "sign", "floor", "ceil", "if"];
-    assert!(FUNCTIONS.iter().all(|function| table.contains_key(function.0) || exact.contains(&function.0)));
+    let exact = ["ln", "abs", "sign", "floor", "ceil", "round", "clip", "re", "im", "if"];
+    let is_special = |name: &str| special_table().keys().any(|formula| formula.starts_with(&format!("{name}(")));
+    assert!(FUNCTIONS.iter().all(|own| table.contains_key(own.0) || exact.contains(&own.0) || is_special(own.0)));
     let case = |(name, rows): (&String, &Vec<Vec<f64>>)| {
         (
             format!("{name}({})", if rows[0].len() == 3 { "a, b" } else { "a" }),
@@ -107,6 +128,83 @@ fn functions_match_high_precision_values() {
         println!("{}: {}", evaluator.0, report.join(", "));
     }
     assert_eq!(failures, [""; 0]);
+}
+
+/// Arguments, the parts of the value, and the size that an error is measured against.
+type SpecialRow = (Vec<f64>, [f64; 2], f64);
+
+fn special_table() -> &'static BTreeMap<String, Vec<SpecialRow>> {
+    static TABLE: OnceLock<BTreeMap<String, Vec<SpecialRow>>> = OnceLock::new();
+    TABLE.get_or_init(|| serde_json::from_str(include_str!("../data/special.json")).unwrap())
+}
+
+/// The most that docs/errors.md allows, in units of epsilon times that size.
+fn allowed_special(formula: &str) -> f64 {
+    let is_iterative = ["bessel", "gammainc", "betainc", "_quantile", "beta(", "ellipe"].iter().any(|name| formula.contains(name));
+    if is_iterative { 32.0 } else { 4.0 }
+}
+
+#[test]
+fn special_and_complex_functions_match_high_precision_values() {
+    let point = |row: &SpecialRow| [0, 1, 2].map(|k| row.0.get(k).copied().unwrap_or(0.0));
+    let cases = Vec::from_iter(special_table().iter().map(|(formula, rows)| (formula.clone(), rows.iter().map(point).collect())));
+    let mut failures = Vec::new();
+    for evaluator in evaluators() {
+        let (mut found, mut report) = (evaluate(&evaluator, &cases).into_iter(), Vec::new());
+        for (formula, rows) in special_table() {
+            let parts = if rows.iter().any(|row| row.1[1] != 0.0) { 2 } else { 1 };
+            let errors = found.by_ref().take(parts).enumerate().flat_map(|(part, values)| {
+                rows.iter().zip(values).map(move |(row, value)| ((value - row.1[part]).abs() / row.2, &row.0))
+            });
+            let (worst, at) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+            let worst = worst / epsilon(evaluator.2);
+            report.push(format!("{formula} {worst:.1}"));
+            let fails = worst.is_nan() || worst > allowed_special(formula);
+            failures.extend(fails.then(|| format!("{formula} at {at:?} on {}: {worst:.1}", evaluator.0)));
+        }
+        println!("{}: {}", evaluator.0, report.join(", "));
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+/// In the middle of each step of the distribution function, by sums of its terms.
+#[test]
+fn counts_are_the_exact_quantiles() {
+    let middles = |log_mass: &dyn Fn(f64) -> f64, most: f64| {
+        let masses = Vec::from_iter((0..=most as u32).map(|k| log_mass(k.into()).exp()));
+        let middle = |k: usize| {
+            let [below, above] = [&masses[..k], &masses[k + 1..]].map(|part| part.iter().sum::<f64>() + 0.5 * masses[k]);
+            ((below / above).ln(), k as f64)
+        };
+        let all = Vec::from_iter((0..masses.len()).filter(|&k| masses[k] > 1e-16).map(middle));
+        Vec::from_iter((0..32).map(|pick| all[pick * (all.len() - 1) / 31]))
+    };
+    let factorial = |k: f64| libm::lgamma(k + 1.0);
+    let (mut known, mut varying) = (Vec::new(), [Vec::new(), Vec::new()]);
+    for mean in [0.001953125_f64, 0.75, 4.0, 37.5, 2000.0] {
+        let steps = middles(&|k| k * mean.ln() - mean - factorial(k), 3000.0);
+        varying[0].extend(steps.iter().map(|&(logit, k)| ([mean, logit, 0.0], k)));
+        known.push((format!("poisson_quantile({mean}, a)"), steps));
+    }
+    for (n, p) in [(1.0, 0.25_f64), (7.0, 0.5), (40.0, 0.96875), (1000.0, 0.001953125), (3000.0, 0.25)] {
+        let steps = middles(&|k| factorial(n) - factorial(k) - factorial(n - k) + k * p.ln() + (n - k) * (-p).ln_1p(), n);
+        varying[1].extend(steps.iter().map(|&(logit, k)| ([n, p, logit], k)));
+        known.push((format!("binomial_quantile({n}, {p}, a)"), steps));
+    }
+    let known = known.into_iter().map(|(formula, steps)| (formula, steps.iter().map(|&(logit, k)| ([logit, 0.0, 0.0], k)).collect()));
+    let varying = ["poisson_quantile(a, b)", "binomial_quantile(a, b, c)"].map(String::from).into_iter().zip(varying);
+    for group in [Vec::from_iter(known), Vec::from_iter(varying)] {
+        let split = |(formula, rows): &(String, Vec<([f64; 3], f64)>)| {
+            let (points, counts): (Vec<_>, Vec<_>) = rows.iter().copied().unzip();
+            ((formula.clone(), points), counts)
+        };
+        let (cases, wanted): (Vec<_>, Vec<_>) = group.iter().map(split).unzip();
+        for evaluator in evaluators() {
+            for ((found, wanted), case) in evaluate(&evaluator, &cases).iter().zip(&wanted).zip(&cases) {
+                assert_eq!(found, wanted, "{} on {}", case.0, evaluator.0);
+            }
+        }
+    }
 }
 
 #[test]

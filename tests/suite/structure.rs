@@ -8,9 +8,9 @@ use montegrate::internals::api::options::OPTIONS;
 use crate::helpers::*;
 use crate::imports::{circles, imports};
 
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 16] = [
     "stats", "sampling", "rules", "graph", "formula", "problem", "backend", "explore", "method", "estimate",
-    "diagnose", "store", "run", "api", "cli",
+    "diagnose", "store", "run", "files", "api", "cli",
 ];
 
 /// The library's files, by their paths under `src/`.

@@ -204,7 +204,7 @@ impl Simulated {
         let even = |each: f64| vec![each * f64::from(pass.turns); groups as usize];
         let (lengths, points): (Vec<f64>, f64) = match shader.role {
             Role::Fused => (of_tiles(groups, turn).collect(), counts(upload, groups).map(f64::from).sum()),
-            Role::Gather => (Vec::from_iter(of_tiles(groups, MEMORY_TURN)).repeat(outputs as usize), 0.0),
+            Role::Gather | Role::Bin => (Vec::from_iter(of_tiles(groups, MEMORY_TURN)).repeat(outputs as usize), 0.0),
             Role::Evaluate => {
                 let all: u32 = counts(upload, tiles).map(|count| turns_for(count, LANES).div_ceil(pass.turns)).sum();
                 let points: f64 = counts(upload, tiles).map(f64::from).sum();

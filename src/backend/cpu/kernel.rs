@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use fearless_simd::{Level, Simd, dispatch};
 
+use super::bins::Bins;
 use super::machine::{Calls, Machine};
 use super::points::Points;
 use super::real::{PADDING, Real, Row, clamp};
@@ -31,13 +32,15 @@ pub struct Kernel<T> {
     machine: Machine<T>,
     points: Points<T>,
     values: Row<T>,
+    bins: Bins<T>,
 }
 
 impl<T: Real> Kernel<T> {
     pub fn new(batch: &Batch, tape: Arc<Tape>) -> Self {
         let block = block_length::<T>(&batch.program, &tape);
-        let machine = Machine::new(&tape, block, &batch.program.code(T::PRECISION).data(&batch.params));
-        Self { tape, machine, points: Points::new(batch, block), values: Row::new(block) }
+        let machine = Machine::new(&tape, block, &batch.program.code(T::PRECISION).slots(&batch.params));
+        let bins = Bins::new(&batch.program.binning, block);
+        Self { tape, machine, points: Points::new(batch, block), values: Row::new(block), bins }
     }
 
     pub fn sample(&mut self, level: Level, batch: &Batch, tile: &Region) -> Result<Tally> {
@@ -63,9 +66,10 @@ impl<T: Real> Kernel<T> {
 
     #[inline(always)]
     fn sample_with<S: Simd>(&mut self, simd: S, batch: &Batch, tile: &Region) -> Result<Tally> {
-        let Self { tape, machine, points, values } = self;
+        let Self { tape, machine, points, values, bins } = self;
         let (block, kind) = (values.len(), batch.source.spread());
-        let mut result = Tally::empty(tape.outputs.len());
+        let (outputs, entries) = tape.outputs.split_at(batch.program.outputs.len());
+        let mut result = Tally::empty(outputs.len());
         result.marginals = batch.marginals.map(|request| {
             let sums = vec![0.0; batch.axes() * request.bins * request.kind.sums_per_bin()];
             Box::new(Marginals { kind: request.kind, points_per_bin: 0.0, pivot: 0.0, unit: 0.0, sums })
@@ -76,15 +80,15 @@ impl<T: Real> Kernel<T> {
             let (first, length) = (tile.first + offset, count.next_multiple_of(PADDING));
             points.draw(simd, batch, tile, first, length, machine);
             machine.run(simd.level(), tape, &batch.program, count)?;
-            for (output, &place) in tape.outputs.iter().enumerate() {
-                let (values, raw) = (&mut values[..length], &machine.output(place)[..length]);
-                if batch.map.is_some() {
-                    for ((value, &raw), &jacobian) in values.iter_mut().zip(raw).zip(&*points.jacobian) {
-                        *value = raw * jacobian;
-                    }
-                } else {
-                    values.copy_from_slice(raw);
-                }
+            let jacobian = batch.map.is_some().then_some(&*points.jacobian);
+            for (entry, [values, places]) in entries.chunks(2).zip(&mut bins.entries) {
+                weigh(&mut values[..length], machine.output(entry[0]), jacobian);
+                weigh(&mut places[..length], machine.output(entry[1]), None);
+            }
+            bins.add(&batch.program.binning, count, kind);
+            for (output, &place) in outputs.iter().enumerate() {
+                let values = &mut values[..length];
+                weigh(values, machine.output(place), jacobian);
                 let moments = loop {
                     match tally::moments(simd, values, count, kind) {
                         Some(moments) => break moments,
@@ -101,7 +105,16 @@ impl<T: Real> Kernel<T> {
                 }
             }
         }
+        result.moments.extend(bins.take(tile.count, kind));
         Ok(result)
+    }
+}
+
+#[inline(always)]
+fn weigh<T: Real>(values: &mut [T], raw: &[T], jacobian: Option<&[T]>) {
+    let Some(jacobian) = jacobian else { return values.copy_from_slice(&raw[..values.len()]) };
+    for ((value, &raw), &jacobian) in values.iter_mut().zip(raw).zip(jacobian) {
+        *value = raw * jacobian;
     }
 }
 
@@ -120,7 +133,7 @@ fn zero_bad_values<T: Real>(values: &mut [T], first: u32, tally: &mut Tally) {
 /// The final states of these walkers.
 pub fn walk<T: Real>(level: Level, walk: &Walk, tape: &Tape, walkers: Range<usize>) -> Result<Vec<Vec<f64>>> {
     let block = block_length::<T>(&walk.program, tape).min(walkers.len().next_power_of_two().max(PADDING));
-    let mut machine = Machine::<T>::new(tape, block, &walk.program.code(T::PRECISION).data(&walk.params));
+    let mut machine = Machine::<T>::new(tape, block, &walk.program.code(T::PRECISION).slots(&walk.params));
     let mut words: [Row<u32>; 4] = std::array::from_fn(|_| Row::new(block));
     let mut state = vec![Row::<T>::new(block); tape.outputs.len().max(walk.state.len())];
     let mut result = Vec::from_iter(tape.outputs.iter().map(|_| Vec::with_capacity(walkers.len())));

@@ -57,10 +57,10 @@ pub struct Machine<T> {
 }
 
 impl<T: Real> Machine<T> {
-    pub fn new(tape: &Tape, block: usize, data: &[f64]) -> Self {
+    pub fn new(tape: &Tape, block: usize, slots: &[f64]) -> Self {
         let fixed = |place: Place| match place {
             Place::Const(value) => T::of(value),
-            Place::Slot(slot) | Place::Row(slot) => T::of(data[slot]),
+            Place::Slot(slot) | Place::Row(slot) => T::of(slots[slot]),
         };
         let feed = |own: Option<Feed<Place>>| own.map(|Feed { row, bounds }| Feed { row, bounds: bounds.map(fixed) });
         Self {
@@ -68,7 +68,7 @@ impl<T: Real> Machine<T> {
             mode: Calls::Direct,
             rows: vec![Row::new(block); tape.rows],
             spare: Row::new(block),
-            data: data.iter().map(|&value| T::of(value)).collect(),
+            data: (0..tape.slots).map(|slot| T::of(slots.get(slot).copied().unwrap_or(0.0))).collect(),
             calls: vec![Vec::new(); tape.rows],
             points: Vec::new(),
         }
@@ -83,16 +83,54 @@ impl<T: Real> Machine<T> {
     #[inline(always)]
     fn run_with<S: Simd>(&mut self, simd: S, tape: &Tape, program: &Program, count: usize) -> Result<()> {
         let length = count.next_multiple_of(PADDING);
-        for instruction in &tape.instructions {
+        let mut next = 0;
+        while let Some(instruction) = tape.instructions.get(next) {
+            next += 1;
             match instruction.action {
-                Action::Plain(Op::Call | Op::Pick(_) | Op::Lookup(_)) => {
-                    self.point_by_point(instruction, tape, program, count)?
+                Action::Plain(Op::Call | Op::Pick(_)) => self.point_by_point(instruction, program, count)?,
+                Action::Scalar(_) | Action::Start | Action::Repeat(..) | Action::Carry(_) => {
+                    next = self.steer(instruction, tape, length).unwrap_or(next);
+                    continue;
                 }
-                _ => step(simd, instruction, &self.rows, &self.data, &mut self.spare[..length]),
+                _ => step(simd, instruction, tape, &self.rows, &self.data, &mut self.spare[..length]),
             }
             std::mem::swap(&mut self.rows[instruction.target], &mut self.spare);
         }
         Ok(())
+    }
+
+    /// A loop's own work. Returns the instruction to go back to, if any.
+    #[inline(always)]
+    fn steer(
+        &mut self,
+        Instruction { action, args, target }: &Instruction,
+        tape: &Tape,
+        length: usize,
+    ) -> Option<usize> {
+        let number = |k: usize| match args.get(k) {
+            Some(&Place::Slot(slot)) => self.data[slot].wide(),
+            Some(&Place::Const(value)) => T::of(value).wide(),
+            _ => 0.0,
+        };
+        match (*action, args.first().copied()) {
+            (Action::Scalar(Op::Lookup(table)), _) => self.data[*target] = entry(tape.table(table), T::of(number(0))),
+            (Action::Scalar(op), _) => self.data[*target] = T::of(op.apply(&[0, 1, 2].map(number)).unwrap_or(f64::NAN)),
+            (Action::Repeat(counter, first), Some(Place::Slot(slot))) => {
+                let row = number(0) + 1.0;
+                self.data[slot] = T::of(row);
+                return (row < f64::from(counter.count)).then_some(first);
+            }
+            (Action::Carry(counter), Some(Place::Row(run))) => {
+                if (number(1) as u32 + 1) & (counter.run() - 1) == 0
+                    && let Ok([run, total]) = self.rows.get_disjoint_mut([run, *target])
+                {
+                    let pairs = total[..length].iter_mut().zip(&mut run[..length]);
+                    pairs.for_each(|(total, run)| *total += std::mem::replace(run, T::of(0.0)));
+                }
+            }
+            _ => self.data[*target] = T::of(0.0),
+        }
+        None
     }
 
     /// An output of the last run.
@@ -107,21 +145,9 @@ impl<T: Real> Machine<T> {
     }
 
     #[inline(never)]
-    fn point_by_point(
-        &mut self,
-        instruction: &Instruction,
-        tape: &Tape,
-        program: &Program,
-        count: usize,
-    ) -> Result<()> {
+    fn point_by_point(&mut self, instruction: &Instruction, program: &Program, count: usize) -> Result<()> {
         let out = &mut self.spare[..count];
         match (instruction.action, instruction.args[0], &program.external) {
-            (Action::Plain(Op::Lookup(offset)), Place::Row(row), _) => {
-                let table = &self.data[tape.table + offset as usize..];
-                out.iter_mut()
-                    .zip(&*self.rows[row])
-                    .for_each(|(out, index)| *out = table[(index.wide() as usize).min(table.len() - 1)]);
-            }
             (Action::Plain(Op::Pick(output)), Place::Row(call), Some(External::Closure { outputs, .. })) => {
                 let values = self.calls[call].iter().skip(output as usize).step_by(*outputs);
                 out.iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(value));
@@ -164,8 +190,18 @@ fn argument<'a, T: Real>(place: Place, rows: &'a [Row<T>], data: &[T]) -> Arg<'a
     }
 }
 
+/// See `Op::Lookup`. It has no branch, so that a row of them can become gathers.
 #[inline(always)]
-fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, rows: &[Row<T>], data: &[T], out: &mut [T]) {
+fn entry<T: Real>(table: &[T], index: T) -> T {
+    let (zero, last) = (T::of(0.0), T::of(table.len().checked_sub(1).expect("a table has an entry") as f64));
+    let index = if index > zero { index } else { zero };
+    let index = if index < last { index } else { last };
+    // SAFETY: it is a number from 0 to `last`, which is exact since no table is longer than `limits::TABLE`.
+    unsafe { *table.get_unchecked(index.index()) }
+}
+
+#[inline(always)]
+fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, tape: &Tape, rows: &[Row<T>], data: &[T], out: &mut [T]) {
     let args = &instruction.args;
     let (zero, one) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, 1.0));
     macro_rules! arg {
@@ -190,7 +226,14 @@ fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, rows: &[Row<T>], d
     match instruction.action {
         Action::MulAdd => ternary!(a, b, c, a.mul_add(b, c)),
         Action::SquaredGapAdd => ternary!(a, b, c, (a - b).mul_add(a - b, c)),
+        Action::Fill => apply!(simd, out, [a = arg!(0)] a, []),
+        Action::Scalar(_) | Action::Start | Action::Repeat(..) | Action::Carry(_) => unreachable!("it has no row"),
         Action::Plain(op) => match op {
+            Op::Lookup(table) => {
+                if let (Arg::Row(row), table) = (arg!(0), tape.table(table)) {
+                    out.iter_mut().zip(row).for_each(|(out, &index)| *out = entry(table, index));
+                }
+            }
             Op::Add => binary!(a, b, a + b),
             Op::Sub => binary!(a, b, a - b),
             Op::Mul => binary!(a, b, a * b),

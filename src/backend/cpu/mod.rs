@@ -1,5 +1,6 @@
 //! The CPU back end: a vector tape on every core, with the instruction set chosen at run time.
 
+mod bins;
 mod functions;
 mod kernel;
 mod machine;

@@ -11,7 +11,7 @@ use crate::graph::Precision;
 /// The widest vector of `T` at the level `S`.
 pub type Vector<S, T> = <T as SimdFloatElement>::Native<S>;
 
-pub trait Real: SimdFloatElement + Pod + Send + Sync {
+pub trait Real: SimdFloatElement + std::ops::AddAssign + Pod + Send + Sync {
     const PRECISION: Precision;
     /// Stored bits of the significand.
     const MANTISSA: u32;
@@ -26,6 +26,9 @@ pub trait Real: SimdFloatElement + Pod + Send + Sync {
     fn wide(self) -> f64;
     /// Through a signed integer, which every instruction set converts in one step.
     fn from_word(word: u32) -> Self;
+    /// # Safety
+    /// It must be from 0 to `i32::MAX`.
+    unsafe fn index(self) -> usize;
 }
 
 impl Real for f32 {
@@ -48,6 +51,11 @@ impl Real for f32 {
     fn from_word(word: u32) -> Self {
         (word >> 1) as i32 as Self
     }
+    #[inline(always)]
+    unsafe fn index(self) -> usize {
+        // SAFETY: the caller has seen to the range.
+        unsafe { self.to_int_unchecked::<i32>() as usize }
+    }
 }
 
 impl Real for f64 {
@@ -69,6 +77,11 @@ impl Real for f64 {
     #[inline(always)]
     fn from_word(word: u32) -> Self {
         ((word ^ 1 << 31) as i32).into()
+    }
+    #[inline(always)]
+    unsafe fn index(self) -> usize {
+        // SAFETY: the caller has seen to the range.
+        unsafe { self.to_int_unchecked::<i32>() as usize }
     }
 }
 

@@ -9,7 +9,7 @@ use super::kernels::Kernel;
 use super::layout::{Packer, Receipt, bytes_per_tile, decode, map_entries, turns_for};
 use super::pace::Size;
 use super::runner::{Job, Landing, Queue, Runner};
-use super::shader::{KernelKey, Role, may_fuse, modes, uniform_bins, uniform_tables};
+use super::shader::{KernelKey, Role, SOFTWARE_TURNS, may_fuse, modes, uniform_bins, uniform_tables};
 use crate::backend::{Batch, Fault, Forest, Tick, Work};
 
 /// Of a job's tiles and records, and of its staged values: within the least that a binding may hold.
@@ -39,6 +39,7 @@ struct Staging<D: Driver> {
     buffers: Result<D::Buffers, Trouble>,
     groups: Range<usize>,
     gather: Arc<Kernel<D>>,
+    bin: Option<Arc<Kernel<D>>>,
 }
 
 struct Dispatch<'a, D: Driver> {
@@ -97,8 +98,10 @@ impl<D: Driver> Dispatch<'_, D> {
                 self.queue.send(&job, &buffers, &[(&job.kernel.compiled, pass)], size, true);
                 return Ok(true);
             }
-            let gather = self.runner.batch_kernel(self.first_batch(tiles), Role::Gather)?;
-            self.staging = Some(Staging { job, buffers, groups: 0..size.groups, gather });
+            let (batch, runner) = (self.first_batch(tiles), self.runner);
+            let gather = runner.batch_kernel(batch, Role::Gather)?;
+            let bin = batch.program.binning.bins.first().map(|_| runner.batch_kernel(batch, Role::Bin)).transpose()?;
+            self.staging = Some(Staging { job, buffers, groups: 0..size.groups, gather, bin });
         }
         self.staging = self.staging.take().and_then(|staging| self.stage(staging));
         Ok(true)
@@ -106,7 +109,7 @@ impl<D: Driver> Dispatch<'_, D> {
 
     /// Sends as many of its workgroups as there is time for, and after the last the gathering.
     fn stage(&mut self, staging: Staging<D>) -> Option<Staging<D>> {
-        let Staging { job, buffers, groups, gather } = &staging;
+        let Staging { job, buffers, groups, gather, bin } = &staging;
         let (turns, count) = (job.cargo.staged_turns?, job.cargo.tiles.len() as u32);
         let affordable = (job.kernel.pace().turns(turns) / f64::from(turns)) as usize;
         let (end, most) = (groups.end.min(groups.start.saturating_add(affordable.max(1))), self.runner.max_groups);
@@ -117,8 +120,10 @@ impl<D: Driver> Dispatch<'_, D> {
             (&*job.kernel.compiled, Pass { groups, first_group: first as u32, ..whole })
         };
         let mut passes = Vec::from_iter((groups.start..end).step_by(most).map(pass));
-        let outputs = batch.program.outputs.len() as u32;
-        passes.extend((end == groups.end).then(|| (&*gather.compiled, Pass { groups: [count, outputs], ..whole })));
+        let last = [(bin.as_ref(), batch.program.binning.bins.len()), (Some(gather), batch.program.outputs.len())];
+        for (kernel, each) in last.into_iter().filter(|_| end == groups.end) {
+            passes.extend(kernel.map(|own| (&*own.compiled, Pass { groups: [count, each as u32], ..whole })));
+        }
         self.queue.send(job, buffers, &passes, Size::even(end - groups.start, turns), end == groups.end);
         let groups = end..groups.end;
         (!groups.is_empty()).then_some(Staging { groups, ..staging })
@@ -147,7 +152,8 @@ impl<D: Driver> Dispatch<'_, D> {
                 let kernel = runner.batch_kernel(batch, Role::Evaluate)?;
                 let rows = batch.points() / u64::from(2 * runner.abilities.lanes());
                 let spare = (rows / STAGED_GROUPS[usize::from(runner.is_hardware())]).clamp(1, MOST_TURNS.into());
-                let turns = kernel.pace().length(STAGED_WAVES).min(spare as u32);
+                let rationed = if runner.is_hardware() { spare } else { SOFTWARE_TURNS / batch.program.turns.max(1) };
+                let turns = kernel.pace().length(STAGED_WAVES).min(spare.min(rationed).max(1) as u32);
                 (kernel, Role::Evaluate, Some(1 << turns.ilog2()))
             }
         };
@@ -165,7 +171,7 @@ impl<D: Driver> Dispatch<'_, D> {
         let (first, abilities, pace) = (self.first_batch(&tiles), self.runner.abilities, kernel.pace());
         let map_room = if uniform_tables(first, abilities)[0] { uniform_bins(first.precision) } else { MAX_BYTES / 16 };
         let tile_room = self.runner.max_groups.min(MAX_BYTES / bytes_per_tile(first));
-        let row_bytes = first.program.outputs.len() * 2 * abilities.lanes() as usize * real_bytes(first.precision);
+        let row_bytes = first.program.root_count() * 2 * abilities.lanes() as usize * real_bytes(first.precision);
         let row_room = staged_turns.map_or(f64::INFINITY, |_| (MAX_STAGED_BYTES / row_bytes) as f64);
         let spill = f64::from(staged_turns.is_some());
         let (mut count, mut size, mut entries, mut data, mut previous) = (0, Size::even(0, 0), 0, 0, None::<&Batch>);
@@ -175,7 +181,7 @@ impl<D: Driver> Dispatch<'_, D> {
                 let map = |batch: &Batch| batch.map.as_ref().map(Arc::as_ptr);
                 entries += if previous.and_then(map) == map(batch) { 0 } else { map_entries(batch) };
                 let code = batch.program.code(batch.precision);
-                data += 8 * (code.slot_count() + code.table_len());
+                data += 8 * code.data_len(usize::MAX);
                 let fits = KernelKey::of(batch) == KernelKey::of(first) && entries <= map_room && data <= MAX_BYTES;
                 if previous.replace(batch).is_some() && !fits {
                     break;

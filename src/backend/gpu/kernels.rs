@@ -7,13 +7,17 @@ use naga::valid::{Capabilities, ValidationFlags, Validator};
 
 use super::driver::{Driver, Trouble};
 use super::pace::Pace;
-use super::shader::{Abilities, KernelKey, Role, Shader};
+use super::shader::{Abilities, KernelKey, Role, Shader, unrolling};
 use crate::backend::Fault;
-use crate::graph::Program;
+use crate::graph::{Precision, Program};
 
 const CACHED: usize = 256;
-/// The cost of the longest formula that is worth a kernel. lavapipe compiles it in about a minute (kernels benchmark).
-const MOST_COST: u64 = 40_000;
+/// The `Program::length` of the longest formula that is worth a kernel. lavapipe compiles it in about a minute (kernels benchmark).
+const MOST_LENGTH: u64 = 40_000;
+/// A thread cannot be stopped within a point, and at this cost takes the slowest card a third of a second.
+const MOST_COST: u64 = 1 << 26;
+/// The numbers of tables that every submission can carry, in half of the least that a binding may hold.
+const MOST_DATA: usize = 1 << 23;
 
 pub struct Kernel<D: Driver> {
     pub compiled: Arc<D::Kernel>,
@@ -48,11 +52,16 @@ pub fn validate(source: &str) -> Result<(naga::Module, naga::valid::ModuleInfo),
 }
 
 /// Leaves a very long formula to the CPU, before any time is spent on it.
-pub fn admit(program: &Program) -> Result<(), Fault> {
-    if program.cost > MOST_COST && program.wgsl().is_none() {
-        return Err(Fault::Unfit("would take too long to compile a formula of this length".into()));
-    }
-    Ok(())
+pub fn admit(program: &Program, precision: Precision, abilities: Abilities) -> Result<(), Fault> {
+    let objection = match program.wgsl() {
+        Some(_) => None,
+        None if program.length > MOST_LENGTH => Some("would take too long to compile a formula of this length"),
+        None if program.cost > MOST_COST || program.length * unrolling(program, abilities) > MOST_LENGTH => {
+            Some("would take too long over the loops of one point")
+        }
+        None => (program.code(precision).data_len(usize::MAX) > MOST_DATA).then_some("has no room for so much data"),
+    };
+    objection.map_or(Ok(()), |objection| Err(Fault::Unfit(objection.into())))
 }
 
 fn compile<D: Driver>(driver: &D, shader: &Shader) -> Result<D::Kernel, Fault> {
@@ -82,7 +91,7 @@ impl<D: Driver> Kernels<D> {
         if let Some(kernel) = self.by_key.get(&key) {
             return Ok(kernel.clone());
         }
-        admit(program)?;
+        admit(program, key.0.precision, key.2)?;
         if self.by_key.len() >= CACHED {
             self.by_key.clear();
         }

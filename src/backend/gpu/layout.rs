@@ -9,11 +9,12 @@ use crate::backend::{Batch, Region, Source, Tally};
 use crate::graph::Precision;
 use crate::sampling::philox::halves;
 use crate::sampling::{Map, Window, lattice, sobol};
-use crate::stats::{MarginalKind, Marginals, Moments, Spread};
+use crate::stats::{Bin, MarginalKind, Marginals, Moments, Spread};
 
 pub const TILE_WORDS: usize = 15;
 pub const TILE_OUT_WORDS: usize = 4;
 pub const RECORD_REALS: usize = 12;
+const BIN_WORDS: usize = 16;
 /// For four axes: the digits of a tile's first point, and the two words of the scrambling.
 const SOBOL_BLOCK_WORDS: usize = 12;
 
@@ -21,9 +22,14 @@ fn marginals_words(batch: &Batch) -> usize {
     batch.marginals.map_or(0, |request| batch.axes() * request.bins * request.kind.sums_per_bin())
 }
 
+fn bins_words(batch: &Batch) -> usize {
+    BIN_WORDS * batch.program.binning.all_bins()
+}
+
 /// At most what one workgroup adds to any one buffer, its batch's data aside.
 pub fn bytes_per_tile(batch: &Batch) -> usize {
     8 * (RECORD_REALS * batch.program.outputs.len() + marginals_words(batch) + 4 * batch.axes() + TILE_WORDS)
+        + 4 * bins_words(batch)
 }
 
 pub fn map_entries(batch: &Batch) -> usize {
@@ -80,7 +86,7 @@ impl Packer {
         let upload = Upload {
             sobol: if batch.source == Source::Sobol { sobol_table(batch.axes(), lanes.ilog2()) } else { Vec::new() },
             uniform: uniform_tables(batch, abilities),
-            out_words: tiles * (TILE_OUT_WORDS + marginals_words(batch)),
+            out_words: tiles * (TILE_OUT_WORDS + marginals_words(batch) + bins_words(batch)),
             out_reals: tiles * outputs * RECORD_REALS,
             results: 0..tiles * outputs * RECORD_REALS,
             ..Upload::new(batch.precision, vec![0; tiles * TILE_WORDS])
@@ -92,7 +98,7 @@ impl Packer {
             rows += staged_turns.map_or(0, |turns| turns_for(slice.count, lanes).next_multiple_of(turns));
             last = Some(packed);
         });
-        Upload { staged_reals: rows as usize * outputs * 2 * lanes as usize, ..packer.upload }
+        Upload { staged_reals: rows as usize * batch.program.root_count() * 2 * lanes as usize, ..packer.upload }
     }
 
     #[inline]
@@ -248,7 +254,8 @@ pub struct Receipt {
 pub fn decode(download: Download, receipt: Receipt, number: usize, batch: &Batch, slice: &Region) -> Option<Tally> {
     let header = &download.words[number * TILE_OUT_WORDS..][..TILE_OUT_WORDS];
     let stagers = receipt.staged_turns.map_or(0, |turns| turns_for(slice.count, receipt.lanes).div_ceil(turns));
-    if header[0] != receipt.nonce || header[3] != stagers.wrapping_mul(receipt.nonce) {
+    let proofs = stagers + batch.program.binning.bins.len() as u32;
+    if header[0] != receipt.nonce || header[3] != proofs.wrapping_mul(receipt.nonce) {
         return None;
     }
     let outputs = batch.program.outputs.len();
@@ -293,7 +300,33 @@ pub fn decode(download: Download, receipt: Receipt, number: usize, batch: &Batch
     tally.marginals = batch.marginals.map(|request| {
         Box::new(decode_marginals(request.kind, request.bins, &tally.moments[request.output], header[2] != 0, sums))
     });
+    let bins =
+        &download.words[receipt.tiles * (TILE_OUT_WORDS + length) + number * bins_words(batch)..][..bins_words(batch)];
+    let bins = bins.as_chunks().0.iter().map(|words| decode_bin(words, slice.count, batch.precision));
+    tally.moments.extend(bins.map(|bin| bin.moments(slice.count.into(), batch.source.spread())));
     Some(tally)
+}
+
+/// Of a tile of so many points. See `shaders/bins.wgsl`.
+fn decode_bin(words: &[u32; BIN_WORDS], count: u32, precision: Precision) -> Bin {
+    let [high, low, nonzero, largest_step, ..] = *words;
+    if nonzero == 0 {
+        return Bin::EMPTY;
+    }
+    let tops = [high, !low].map(|key| if key >> 31 == 1 { key & !(1 << 31) } else { !key });
+    let peak = (tops[0] << 1).max(tops[1] << 1);
+    let ([high, low], power) = match precision {
+        Precision::F32 => (tops.map(|top| f32::from_bits(top).into()), 125 - (peak >> 24) as i32),
+        Precision::F64 => (tops.map(|top| f64::from_bits(u64::from(top) << 32)), 1021 - (peak >> 21) as i32),
+    };
+    let (scale, limb) = (libm::ldexp(1.0, power), two_to(count.ilog2() as i32 - 30));
+    let total = |limbs: &[u32]| limbs.iter().rfold(0.0, |rest, &own| (f64::from(own as i32) + rest) * limb);
+    let (pivot, sum) = (f64::min(high, f64::max(low, 0.0)) * scale, total(&words[4..8]));
+    // Its one limb is coarse, and where all have one sign the sum is the better.
+    let abs_sum =
+        if low > 0.0 || high < 0.0 { (sum + pivot * f64::from(nonzero)).abs() } else { total(&words[12..13]) };
+    let (squares, largest_step) = (total(&words[8..12]), f32::from_bits(largest_step));
+    Bin { scale, pivot, sum, abs_sum, squares, low, high, largest_step, nonzero }
 }
 
 fn decode_marginals(kind: MarginalKind, bins: usize, moments: &Moments, counts_down: bool, sums: &[u32]) -> Marginals {

@@ -117,12 +117,12 @@ impl<D: Driver> Backend for Gpu<D> {
 
     fn sample(&self, work: &Work, log: &Log, tick: Tick) -> Result<(), Fault> {
         let batch = work.first_batch();
-        kernels::admit(&batch.program)?;
+        kernels::admit(&batch.program, batch.precision, self.abilities)?;
         dispatch::run(&self.trusted(batch.precision, log)?, work, tick)
     }
 
     fn walk(&self, walk: &Walk, log: &Log, tick: Tick) -> Result<Vec<Vec<f64>>, Fault> {
-        kernels::admit(&walk.program)?;
+        kernels::admit(&walk.program, walk.precision, self.abilities)?;
         walk::run(&self.trusted(walk.precision, log)?, walk, tick)
     }
 

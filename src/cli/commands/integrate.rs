@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::cli::console::Console;
-use crate::cli::files::{rows, text};
+use crate::cli::files::{rows, write};
 use crate::cli::request::Request;
 use crate::cli::{Status, plot, report};
 use crate::{Error, Stop};
@@ -13,9 +13,11 @@ const USUAL_POINTS: u64 = 10_000;
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let mut integral = request.integral(console)?;
     let (picture, export, grid) = (plot::target(request)?, request.output("export")?, request.output("save-grid")?);
-    match (export, integral.settings.points) {
-        (Some(_), None) => integral = integral.points(USUAL_POINTS),
-        (None, Some(_)) => return Err(Error::input("--points needs --export, the file to write them to").into()),
+    match (export, integral.settings.points, integral.settings.events) {
+        (Some(_), None, None) => integral = integral.points(USUAL_POINTS),
+        (_, Some(_), Some(_)) => return Err(Error::input("--export takes either --points or --events").into()),
+        (None, Some(_), _) => return Err(Error::input("--points needs --export, the file to write them to").into()),
+        (None, _, Some(_)) => return Err(Error::input("--events needs --export, the file to write them to").into()),
         _ => {}
     }
     if grid.is_some() && !integral.settings.method.declaration().options.contains(&"load-grid") {
@@ -42,15 +44,15 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     estimate.warnings.iter().for_each(|warning| console.remark(&format!("warning: {warning}")));
 
     if console.speaks() {
-        if let (Some(path), Some(points)) = (export, &estimate.points) {
-            text::write(path, &rows::points(points)?)?;
+        if let (Some(path), Some(table)) = (export, rows::exported(&estimate)) {
+            write(path, &table?)?;
         }
         if let Some(path) = grid {
             let grid = estimate
                 .grid
                 .as_ref()
                 .ok_or_else(|| Error::Method("this run trained no grid, so none was saved".into()))?;
-            text::write(path, grid.to_json().as_bytes())?;
+            write(path, grid.to_json().as_bytes())?;
         }
         if let Some(path) = picture {
             plot::run::draw(path, &request.title(), &estimate)?;

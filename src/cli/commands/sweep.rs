@@ -10,11 +10,14 @@ use anyhow::Result;
 use crate::cli::console::Console;
 use crate::cli::files::has_ending;
 use crate::cli::files::rows::Rows;
-use crate::cli::files::table::Table;
 use crate::cli::plot::sweep::Picture;
 use crate::cli::request::Request;
 use crate::cli::{Status, plot};
+use crate::files::table::{Purpose, Table};
 use crate::{Error, Row, Sweep};
+
+/// A note may have numbers of its own for each row.
+const MOST_NOTES: usize = 8;
 
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     let integral = request.integral(console)?;
@@ -26,7 +29,13 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
         return Err(Error::input("histograms and covariances do not fit a CSV row; add --json").into());
     }
     let names = integral.definition.free_names().map_err(Error::from)?;
-    let table = request.value("table").map(|path| Table::read(path, &names, request.value("decimal"))).transpose()?;
+    let table = request.value("table").map(|path| {
+        let none = || {
+            Error::input(format!("{path}: no line names a parameter of the problem, which has: {}", names.join(", ")))
+        };
+        Table::read(path, &names, integral.decimal, Purpose::Sweep)?.ok_or_else(none)
+    });
+    let table = table.transpose()?;
     let mut sweep = Sweep::new(integral).common_random_numbers(request.has("common-random-numbers"));
     if let Some(table) = &table {
         table.notes.iter().for_each(|note| console.remark(&format!("note: {note}")));
@@ -84,6 +93,8 @@ struct Tally {
     first_failure: Option<String>,
     /// For each code, its count and its first message.
     warnings: BTreeMap<String, (u64, String)>,
+    /// For each note, its count, since a row of CSV has no column for them.
+    notes: BTreeMap<String, u64>,
 }
 
 impl Tally {
@@ -92,6 +103,11 @@ impl Tally {
         match &row.result {
             Ok(estimate) => {
                 self.short += u64::from(estimate.tolerance_met == Some(false));
+                for note in &estimate.notes {
+                    if self.notes.len() < MOST_NOTES || self.notes.contains_key(note) {
+                        *self.notes.entry(note.clone()).or_default() += 1;
+                    }
+                }
                 for warning in &estimate.warnings {
                     self.warnings
                         .entry(warning.code.clone())
@@ -107,6 +123,9 @@ impl Tally {
     }
 
     fn remark(&self, console: &Console) {
+        for (note, count) in &self.notes {
+            console.remark(&format!("note: in {count} of {} rows, {note}", self.rows));
+        }
         for (code, (count, first)) in &self.warnings {
             console.remark(&format!("warning: [{code}] in {count} of {} rows; the first is {first}", self.rows));
         }

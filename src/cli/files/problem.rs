@@ -5,15 +5,16 @@ use std::path::Path;
 use clap::Command;
 use toml::{Table, Value};
 
-use super::text;
 use crate::error::{closest, unknown_word};
+use crate::files::{data, text};
 use crate::{Error, Result};
 
 const VERSION: f64 = 1.0;
 const COMMANDS: [&str; 5] = ["integrate", "sweep", "expect", "compare", "verify"];
 const OWN_KEYS: [&str; 4] = ["version", "command", "formula", "variables"];
 /// These are relative to the problem file, so that it can be moved with its data.
-const PATHS: [&str; 8] = ["wgsl", "table", "out", "plot", "checkpoint", "export", "save-grid", "load-grid"];
+const PATHS: [&str; 10] =
+    ["wgsl", "library", "data", "table", "out", "plot", "checkpoint", "export", "save-grid", "load-grid"];
 
 /// `given` are the options and the variables that follow the file's name.
 pub fn arguments(path: &str, command: &Command, given: [Vec<String>; 2]) -> Result<Vec<String>> {
@@ -59,7 +60,7 @@ fn plain_spaces(source: &str) -> String {
 }
 
 fn name_in(text: &str) -> &str {
-    text.split(['=', '~', '[']).next().unwrap_or("").trim()
+    text.trim_start().split(['=', '~', '[', ' ']).next().unwrap_or("")
 }
 
 /// The option and the name that it is about, where a second one about that name replaces the first.
@@ -80,6 +81,14 @@ fn scalar(key: &str, value: &Value) -> Result<String, String> {
     }
 }
 
+/// Whether a variable's text is `in 1..5`, `in ball` or `ball`, and no range that starts with a name `in`.
+fn is_set(text: &str) -> bool {
+    let rest = text.trim().strip_prefix("in ").map(str::trim_start);
+    let is_region = ["simplex", "ball", "sphere"].contains(&text.split('(').next().unwrap_or("").trim());
+    is_region && !text.contains("..")
+        || rest.is_some_and(|rest| !rest.starts_with(|c| "+*/^.".contains(c)) && !rest.starts_with("- "))
+}
+
 /// One value, an array of them, or a table whose entries become `NAME=VALUE`.
 fn values(key: &str, value: &Value) -> Result<Vec<String>, String> {
     let each = |items: &[Value]| items.iter().map(|item| scalar(key, item)).collect::<Result<Vec<_>, _>>();
@@ -88,13 +97,16 @@ fn values(key: &str, value: &Value) -> Result<Vec<String>, String> {
             Value::Array(items) => each(items)?.join(if key == "variables" { ".." } else { "," }),
             _ => scalar(name, value)?,
         };
+        if key == "variables" && is_set(&text) {
+            return Ok(format!("{name} in {}", text.trim().trim_start_matches("in ")));
+        }
         let is_law = key == "importance" || key == "variables" && !text.contains("..");
         Ok(format!("{name}{}{}", if is_law { '~' } else { '=' }, text.trim_start_matches('~')))
     };
     match value {
         Value::Array(items) if key == "methods" => Ok(vec![each(items)?.join(",")]),
         Value::Array(items) => each(items),
-        Value::Table(entries) if ["variables", "param", "vary", "importance", "histogram"].contains(&key) => {
+        Value::Table(entries) if ["variables", "param", "data", "vary", "importance", "histogram"].contains(&key) => {
             entries.iter().map(entry).collect()
         }
         _ => Ok(vec![scalar(key, value)?]),
@@ -151,13 +163,15 @@ fn translate(
         if values.len() != 1 && !matches!(option.get_action(), clap::ArgAction::Append) {
             return Err(format!("`{typed}` needs one value"));
         }
-        let placed = |value: String| {
-            if PATHS.contains(&key.as_str()) { folder.join(value).display().to_string() } else { value }
+        let placed = |value: String| match data::name_and_path(&value) {
+            (Some(name), path) if key == "data" => format!("{name}={}", folder.join(path).display()),
+            _ if PATHS.contains(&key.as_str()) => folder.join(value).display().to_string(),
+            _ => value,
         };
         arguments.extend(values.into_iter().map(|value| format!("--{key}={}", placed(value))));
     }
-    if ["formula", "builtin", "wgsl"].into_iter().filter_map(get).count() != 1 {
-        return Err("it needs exactly one of `formula`, `builtin` and `wgsl`, above any [section]".into());
+    if ["formula", "builtin", "wgsl", "library"].into_iter().filter_map(get).count() != 1 {
+        return Err("it needs exactly one of `formula`, `builtin`, `wgsl` and `library`, above any [section]".into());
     }
     let formula = get("formula").map(|formula| scalar("formula", formula)).transpose()?;
     let variables = get("variables").map(|variables| values("variables", variables)).transpose()?.unwrap_or_default();
@@ -173,17 +187,19 @@ fn translate(
 fn stray_key<'f>(file: &'f Table, command: &Command, arguments: &[String]) -> Option<(&'f String, &'f String)> {
     /// A WGSL file may well have parameters of these names, and its text is not at hand.
     const LIKELY_NAMES: [&str; 5] = ["beta", "time", "weight", "bound", "damping"];
+    /// Files of version 1 were free to have unused parameters of these names.
+    const FREE_NAMES: [&str; 4] = ["data", "decimal", "events", "library"];
     let values = arguments
         .iter()
         .map(|text| text.strip_prefix("--").and_then(|rest| rest.split_once('=')).map_or(&text[..], |pair| pair.1));
     let words: Vec<&str> = values.flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '_')).collect();
-    let has_wgsl = arguments.iter().any(|argument| argument.starts_with("--wgsl"));
+    let has_wgsl = arguments.iter().any(|argument| argument.starts_with("--wgsl") || argument.starts_with("--library"));
     let is_stray = |(key, value): &(&String, &Value)| {
         let is_option = key.len() > 1 && command.get_arguments().any(|arg| arg.get_long() == Some(&canonical(key)));
         let is_range = value.is_array() || value.as_str().is_some_and(|text| text.contains("..") || text.contains('('));
         let is_used =
             words.iter().filter(|word| *word == key).count() > 1 || has_wgsl && LIKELY_NAMES.contains(&&key[..]);
-        is_option && !is_range && !is_used
+        is_option && !FREE_NAMES.contains(&&canonical(key)[..]) && !is_range && !is_used
     };
     file.iter().find_map(|(section, entries)| Some((entries.as_table()?.iter().find(is_stray)?.0, section)))
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use crate::cli::report::number;
-use crate::{Error, Estimate, Points, Row};
+use crate::{Error, Estimate, Events, Points, Row};
 
 const AFTER_VALUES: [&str; 8] =
     ["evaluations", "seconds", "method", "precision", "seed", "status", "warnings", "message"];
@@ -30,24 +30,37 @@ fn input_name(name: &String, outputs: &[String]) -> String {
     if outputs.contains(name) { format!("input_{name}") } else { text_cell(name) }
 }
 
-pub fn points(points: &Points) -> Result<Vec<u8>> {
-    let results = points.weights.first().map_or(1, Vec::len);
-    let weights = (1..=results).map(|result| if results == 1 { "weight".into() } else { format!("weight_{result}") });
-    let rows = points
-        .coordinates
-        .iter()
-        .zip(&points.weights)
-        .map(|(point, weights)| point.iter().chain(weights).copied().map(number).collect());
-    let weights: Vec<String> = weights.collect();
-    let header = points.variables.iter().map(|name| input_name(name, &weights)).chain(weights.clone());
+/// What tells a result's columns from the others'.
+fn suffix(estimate: &Estimate, result: usize) -> String {
+    let (element, part) = estimate.place_of(result);
+    element.map(|own| own.to_string()).into_iter().chain(part.map(String::from)).map(|own| format!("_{own}")).collect()
+}
+
+fn points<'a>(
+    variables: &[String],
+    names: Vec<String>,
+    rows: impl Iterator<Item = (&'a Vec<f64>, &'a [f64])>,
+) -> Result<Vec<u8>> {
+    let rows = rows.map(|(point, weights)| point.iter().chain(weights).copied().map(number).collect());
+    let header = variables.iter().map(|name| input_name(name, &names)).chain(names.clone());
     csv_lines(b',', [header.collect()].into_iter().chain(rows))
+}
+
+/// Its events or its weighted points, if it has any.
+pub fn exported(estimate: &Estimate) -> Option<Result<Vec<u8>>> {
+    if let Some(Events { variables, coordinates, weights, .. }) = &estimate.events {
+        return Some(points(variables, vec!["weight".into()], coordinates.iter().zip(weights.chunks(1))));
+    }
+    let (Points { variables, coordinates, weights, .. }, results) = (estimate.points.as_ref()?, estimate.results.len());
+    let name = |result: usize| format!("weight{}", if results == 1 { String::new() } else { suffix(estimate, result) });
+    Some(points(variables, (0..results).map(name).collect(), coordinates.iter().zip(weights.iter().map(Vec::as_slice))))
 }
 
 /// The names and values of an estimate's numeric columns.
 fn value_columns(estimate: &Estimate) -> Vec<(String, f64)> {
     let mut columns = Vec::new();
-    for (result, index) in estimate.results.iter().zip(1..) {
-        let suffix = if estimate.is_array { format!("_{index}") } else { String::new() };
+    for (index, result) in estimate.results.iter().enumerate() {
+        let suffix = suffix(estimate, index);
         let [low, high] = result.interval.map_or([None; 2], |ends| ends.map(Some));
         let own = [
             ("value", Some(result.value)),

@@ -13,7 +13,7 @@ use plotters::prelude::*;
 use resvg::{tiny_skia, usvg};
 
 use self::axis::Axis;
-use super::files::{has_ending, text};
+use super::files::{has_ending, write};
 use super::request::Request;
 use crate::Error;
 
@@ -78,7 +78,7 @@ fn save(
         body(&root.margin(80, 4, 8, 16))?;
         root.present()?;
     }
-    Ok(text::write(path, &if has_ending(path, "png") { render(&svg, size)? } else { svg.into_bytes() })?)
+    Ok(write(path, &if has_ending(path, "png") { render(&svg, size)? } else { svg.into_bytes() })?)
 }
 
 fn render(svg: &str, (width, height): (u32, u32)) -> Result<Vec<u8>> {

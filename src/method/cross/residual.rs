@@ -8,12 +8,13 @@ use super::block::Pivot;
 use super::climb::Climb;
 use super::surrogate::{Draw, Surrogate};
 use super::trial::Trial;
+use crate::graph::Binning;
 use crate::method::aim::{COMPARED_AT_ONCE, points_to_compare};
 use crate::method::context::{Context, Outcome, Plan};
 use crate::method::witness::{Claim, Sighting};
 use crate::record::{Transient, stored};
 use crate::sampling::power_of_two_below;
-use crate::stats::{Moments, Spread, Sum, Summary, finite_or_zero, quadrature};
+use crate::stats::{Bin, Moments, Spread, Sum, Summary, finite_or_zero, quadrature};
 
 /// The usual number of points comes in at least so many replicates. A residual is skewed, and few would understate it.
 const REPLICATES: u64 = 24;
@@ -78,7 +79,7 @@ impl Residual {
             Output { integral, samples: Moments::EMPTY, residuals: Moments::EMPTY, means: Moments::EMPTY, worst: None }
         };
         let has_pole = context.survey.has_pole && context.axes() > 1;
-        let (length, outputs) = (power_of_two_below(each / components).max(1) as usize, 0..shape.program.outputs.len());
+        let (length, outputs) = (power_of_two_below(each / components).max(1) as usize, 0..shape.program.width());
         Self {
             surrogate,
             length,
@@ -102,7 +103,7 @@ impl Residual {
         let least = if self.points() == 0 { 2 } else { 1 };
         let count = points.min(most).div_ceil(each).max(least).min(context.remaining / each);
         let draw = (count >= least).then(|| self.surrogate.draw(context, count as usize, self.length))?;
-        let walk = context.walk_at(&draw.points);
+        let walk = context.walk_with_entries(&draw.points);
         self.draw.0 = Some(draw.into());
         Some(Plan::Measure(walk))
     }
@@ -115,7 +116,9 @@ impl Residual {
         }
         let join = |[a, b]: [&Vec<f64>; 2], [s, t]: [f64; 2]| a.iter().zip(b).map(|(a, b)| s * a + t * b).collect();
         let expected = with_pairs(context, draw.expected.clone(), join);
-        for (index, (output, row)) in self.outputs.iter_mut().zip(outcome.values).enumerate() {
+        let (rows, entries) = outcome.values.split_at(context.problem.shape.program.outputs.len());
+        self.absorb_bins(&context.problem.shape.program.binning, &draw, entries);
+        for (index, (output, row)) in self.outputs.iter_mut().zip(rows).enumerate() {
             let residuals = Vec::from_iter(draw.weigh(row, expected.get(index), 0..count));
             let replicates = residuals.chunks(self.length * self.surrogate.components.len());
             let means = Moments::of(replicates.map(|own| own.iter().map(|value| value / own.len() as f64).sum()));
@@ -131,6 +134,30 @@ impl Residual {
             output.samples.merge(&Moments::of(draw.weigh(row, None, 0..count)), Spread::AboutMean);
             output.residuals.merge(&all, Spread::AboutMean);
             output.means.merge(&means, Spread::AboutMean);
+        }
+    }
+
+    /// The surrogate explains nothing of a bin.
+    fn absorb_bins(&mut self, binning: &Binning, draw: &Draw, entries: &[Vec<f64>]) {
+        let (length, mut first) =
+            (self.length * self.surrogate.components.len(), self.outputs.len() - binning.all_bins());
+        for (&count, entries) in binning.bins.iter().zip(entries.chunks(2 * binning.entries_each().max(1))) {
+            for points in (0..draw.densities.len()).step_by(length).map(|start| start..start + length) {
+                let mut bins = vec![Bin::EMPTY; count];
+                for entry in entries.chunks(2) {
+                    let hits = draw.weigh(&entry[0], None, points.clone()).zip(&entry[1][points.clone()]);
+                    hits.filter(|&(value, &bin)| value != 0.0 && bin >= 0.0)
+                        .for_each(|(value, &bin)| bins[bin as usize].add(value, None));
+                }
+                for (output, bin) in self.outputs[first..].iter_mut().zip(bins) {
+                    let own = bin.moments(length as u64, Spread::AboutMean);
+                    output.samples.merge(&own, Spread::AboutMean);
+                    output.residuals.merge(&own, Spread::AboutMean);
+                    let mean = Moments { low: own.mean, high: own.mean, abs_mean: own.mean.abs(), spread: 0.0, ..own };
+                    output.means.merge(&Moments { count: 1, nonzero: own.nonzero.min(1), ..mean }, Spread::AboutMean);
+                }
+            }
+            first += count;
         }
     }
 

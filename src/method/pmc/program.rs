@@ -66,14 +66,6 @@ pub fn weighted(problem: &Problem, components: usize, uniform: bool) -> Arc<Prog
             height[0] * (1.0 / (distance / FREEDOM as f64 + 1.0)).pow((FREEDOM + axes) as f64 / 2.0)
         });
         let weight = slope.weigh(1.0 / (builder.sum(densities) + uniform_share * slope));
-        let outputs: Vec<Expr> =
-            builder.compose(&base.graph, &base.outputs, &point).into_iter().map(|value| weight.weigh(value)).collect();
-        Program::wrapping(
-            builder,
-            if uniform { axes } else { axes + FREEDOM / 2 },
-            &outputs,
-            base.external.clone(),
-            &point,
-        )
+        base.through(builder, if uniform { axes } else { axes + FREEDOM / 2 }, &point, weight)
     })
 }

@@ -71,7 +71,7 @@ impl Vegas {
         self.pilot_points = usual.min(context.remaining / REMAINING_PER_PILOT_POINT);
         let (axes, fitting) = (context.axes(), power_of_two_below(self.pilot_points / (2 * JitteredGrid::MIN_POINTS)));
         // The jittered grids favour the last axes, so the cubes favour the first.
-        let bits = fitting.clamp(1, strata::most_cells(axes)).ilog2() as usize;
+        let bits = fitting.clamp(1, strata::most_cells(context)).ilog2() as usize;
         Strata::new(Cells::grid(&Vec::from_iter((0..axes).map(|axis| 1 << ((bits + axes - 1 - axis) / axes)))))
     }
 

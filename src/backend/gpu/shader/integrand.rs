@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use crate::backend::Walk;
 use crate::graph::series::{Reduction, Series};
-use crate::graph::{Code, Op, Operand, Precision};
+use crate::graph::{Code, Fold, Loop, Op, Operand, Precision};
 
 /// Where a program's inputs come from.
 #[derive(Clone, Copy)]
@@ -32,6 +32,8 @@ pub struct Integrand<'a> {
     pub outputs: Outputs,
     /// Data beyond so many slots is read where it is used, as many at a time as outputs are emitted.
     pub held_slots: usize,
+    /// The rows that each turn of an innermost loop takes.
+    pub unrolling: u64,
 }
 
 /// The constants and the series of the elementary functions, and those that these steps name.
@@ -208,6 +210,65 @@ impl Integrand<'_> {
         }
     }
 
+    /// Writes the step or the loop that starts here, within these loops, and returns where it ends.
+    fn step(&self, index: usize, within: &[&Loop], body: &mut Body) -> usize {
+        let (code, step) = (self.code, &self.code.steps[index]);
+        let counted = within.iter().map(|own| own.steps.start).find(|&start| step.args == [Operand::Step(start)]);
+        let value = match (step.op, counted) {
+            (Op::Count(_), _) => return code.loop_at(index).map_or(index + 1, |own| self.repeat(own, within, body)),
+            (Op::Input(axis), _) => body.input(axis as usize, 0),
+            (Op::Complement(axis), _) => body.input(axis as usize, 1),
+            (Op::Lookup(table), Some(start)) => {
+                let (first, last) = (code.data_len(table as usize), code.tables[table as usize].len() - 1);
+                format!("Pair(reals[data_start + {first}u + min(k{start}, {last}u)])")
+            }
+            (op, _) => expression(op, &Vec::from_iter(step.args.iter().map(|arg| self.operand(arg, body))), code),
+        };
+        body.line(format_args!("let v{index} = {value}"));
+        index + 1
+    }
+
+    /// Returns where the loop ends. Its bound is unknown, so that it stays a loop.
+    fn repeat(&self, own: &Loop, within: &[&Loop], body: &mut Body) -> usize {
+        let (code, Range { start, end }, count) = (self.code, own.steps.clone(), own.counter.count);
+        let fold = |step: usize| if let Op::Fold(fold, _) = code.steps[step].op { Some((step, fold)) } else { None };
+        let (folds, within) = (Vec::from_iter((own.folds..end).filter_map(fold)), [within, &[own]].concat());
+        let sums = || folds.iter().filter(|fold| fold.1 == Fold::Sum && count > own.counter.run()).map(|fold| fold.0);
+        // Whatever is read for the loop must outlast it.
+        code.steps[start..end].iter().flat_map(|step| &step.args).for_each(|arg| drop(self.operand(arg, body)));
+        folds.iter().for_each(|(step, fold)| {
+            body.line(format_args!("var v{step} = {}", constant(fold.step().1, self.precision)))
+        });
+        sums().for_each(|step| body.line(format_args!("var total{step} = ZERO")));
+        let is_innermost = code.steps[start + 1..end].iter().all(|step| !matches!(step.op, Op::Count(_)));
+        let rows = if is_innermost { self.unrolling } else { 1 };
+        let _ = writeln!(
+            body.text,
+            "    for (var r{start} = 0u; r{start} < header.zero + {count}u; r{start} += {rows}u) {{"
+        );
+        for row in 0..rows {
+            let _ = writeln!(body.text, "    if {row}u == 0u || r{start} + {row}u < {count}u {{");
+            body.line(format_args!("let k{start} = r{start} + {row}u"));
+            body.line(format_args!("let v{start} = Pair(Real(k{start}))"));
+            let mut index = start + 1;
+            while index < own.folds {
+                index = self.step(index, &within, body);
+            }
+            for &(step, fold) in &folds {
+                let args = [format!("v{step}"), self.operand(&code.steps[step].args[0], body)];
+                body.line(format_args!("v{step} = {}", expression(fold.step().0, &args, code)));
+            }
+            body.text += "    }\n";
+        }
+        for step in sums() {
+            let ends_run = format!("(r{start} + {rows}u) % {}u == 0u", own.counter.run());
+            let _ = writeln!(body.text, "    if {ends_run} {{ total{step} += v{step}; v{step} = ZERO; }}");
+        }
+        body.text += "    }\n";
+        sums().for_each(|step| body.line(format_args!("v{step} += total{step}")));
+        end
+    }
+
     /// Defines `load_data` and `integrand`.
     pub fn text(&self) -> String {
         let (code, mut text) = (self.code, String::new());
@@ -224,15 +285,11 @@ impl Integrand<'_> {
             slot_groups: HashSet::new(),
         };
         let mut outputs = code.outputs.iter().enumerate().peekable();
-        for (index, step) in code.steps.iter().enumerate() {
-            let value = match step.op {
-                Op::Input(axis) => body.input(axis as usize, 0),
-                Op::Complement(axis) => body.input(axis as usize, 1),
-                op => expression(op, &Vec::from_iter(step.args.iter().map(|arg| self.operand(arg, &mut body))), code),
-            };
-            body.line(format_args!("let v{index} = {value}"));
+        let mut next = 0;
+        while next < code.steps.len() {
+            next = self.step(next, &[], &mut body);
             let is_due = |&(_, output): &(usize, &Operand)| {
-                matches!(self.outputs, Outputs::Emitted(_)) && !matches!(*output, Operand::Step(step) if step > index)
+                matches!(self.outputs, Outputs::Emitted(_)) && !matches!(*output, Operand::Step(step) if step >= next)
             };
             while let Some((output, _)) = outputs.next_if(is_due) {
                 self.output(output, &mut body);
@@ -267,11 +324,9 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
         Op::Sin => format!("sine({a}, 0)"),
         Op::Cos => format!("sine({a}, 1)"),
         Op::Series(series) => format!("{}({a})", series_name(series)),
-        Op::Lookup(offset) => format!(
-            "look_up({}u, {a}, {}u)",
-            code.slot_count() + offset as usize,
-            code.slot_count() + code.table_len() - 1
-        ),
+        Op::Lookup(table) => {
+            format!("look_up({}u, {a}, {}u)", code.data_len(table as usize), code.tables[table as usize].len() - 1)
+        }
         Op::Call => {
             format!("Pair(user_entry(array({}.x)), user_entry(array({}.y)))", args.join(".x, "), args.join(".y, "))
         }

@@ -31,6 +31,9 @@ const SOFTWARE_STORES: usize = 32;
 /// way. A run then compiles a long formula once, and not for each of its stages.
 const DEAR_BLOCK: u64 = 512;
 
+/// lavapipe ends a thread's loops after 65,535 turns in all. These are for the formula's.
+pub const SOFTWARE_TURNS: u64 = 60_000;
+
 /// What an adapter can do beyond the portable minimum, and what suits it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
 pub struct Abilities {
@@ -81,6 +84,8 @@ pub enum Role {
     /// The same in two stages, with the values in memory between them.
     Evaluate,
     Gather,
+    /// A third, for histograms.
+    Bin,
     Walk,
 }
 
@@ -101,6 +106,13 @@ pub fn may_fuse(program: &Program) -> bool {
     program.outputs.len() <= HELD_OUTPUTS
         && program.inputs <= 4 * HELD_BLOCKS
         && program.wgsl().is_none_or(|function| function.is_short)
+        && program.turns == 0
+        && program.binning.bins.is_empty()
+}
+
+/// How many rows each turn of an innermost loop takes.
+pub fn unrolling(program: &Program, abilities: Abilities) -> u64 {
+    if abilities.software_layout { program.turns.div_ceil(SOFTWARE_TURNS).next_power_of_two() } else { 1 }
 }
 
 /// Whether a thread keeps the state from step to step.
@@ -118,14 +130,19 @@ pub fn philox(abilities: Abilities) -> String {
 }
 
 /// What every kernel starts with.
-fn common(precision: Precision, abilities: Abilities, program: Option<(&Program, &Integrand)>) -> String {
+fn common(
+    precision: Precision,
+    abilities: Abilities,
+    outputs: usize,
+    program: Option<(&Program, &Integrand)>,
+) -> String {
     let is_f64 = precision == Precision::F64;
     let function = |name: &str, from_hardware: bool| {
         let kind = if from_hardware && !is_f64 { "hardware" } else { "own" };
         format!("fn real_{name}(x: Pair) -> Pair {{ return {kind}_{name}(x); }}\n")
     };
     let ops = program.iter().flat_map(|(_, integrand)| &integrand.code.steps).map(|step| step.op);
-    let (outputs, held) = program.map_or((1, 1), |(own, integrand)| (own.outputs.len(), integrand.held_outputs()));
+    let held = program.map_or(1, |(_, integrand)| integrand.held_outputs());
     [
         if is_f64 { file!("real_f64") } else { file!("real_f32") },
         if is_f64 { "" } else { file!("hardware") },
@@ -216,10 +233,10 @@ pub fn uniform_tables(batch: &Batch, abilities: Abilities) -> [bool; 2] {
 fn fused(batch: &Batch, abilities: Abilities) -> String {
     let (program, precision, blocks) = (&*batch.program, batch.precision, batch.axes().div_ceil(4));
     let (code, inputs) = (program.code(precision), Inputs::Drawn { axes: batch.axes(), is_held: true });
-    let integrand = Integrand { code, precision, inputs, outputs: Outputs::Held, held_slots: HELD_SLOTS };
+    let integrand = Integrand { code, precision, inputs, outputs: Outputs::Held, held_slots: HELD_SLOTS, unrolling: 1 };
     let binned = if batch.marginals.is_some() { batch.axes() } else { 0 };
     [
-        common(precision, abilities, Some((program, &integrand))).as_str(),
+        common(precision, abilities, program.outputs.len(), Some((program, &integrand))).as_str(),
         &modes::text(batch, &[], &[]),
         &points(precision, blocks, &[source_number(batch.source)], uniform_tables(batch, abilities)),
         file!("fused"),
@@ -240,16 +257,38 @@ fn fused(batch: &Batch, abilities: Abilities) -> String {
 fn evaluate(batch: &Batch, abilities: Abilities) -> String {
     let (program, precision, source) = (&*batch.program, batch.precision, source_number(batch.source));
     let (code, inputs) = (program.code(precision), Inputs::Drawn { axes: batch.axes(), is_held: false });
-    let integrand = Integrand { code, precision, inputs, outputs: abilities.emitted(), held_slots: 0 };
+    let (outputs, unrolling) = (abilities.emitted(), unrolling(program, abilities));
+    let integrand = Integrand { code, precision, inputs, outputs, held_slots: 0, unrolling };
     // A grid's divisions are too dear to be there for nothing.
     let (words, own) = ([0, 1, 2, 3], [source]);
     let serves_all = words.contains(&source) && program.cost >= DEAR_BLOCK * batch.axes().div_ceil(4) as u64;
     let open = ["SOURCE", "IS_FOLDED", "SHARE_CELLS", "HAS_CELLS", "HAS_MAP"];
     [
-        &common(precision, abilities, Some((program, &integrand))),
+        &common(precision, abilities, program.outputs.len(), Some((program, &integrand))),
         &modes::text(batch, if serves_all { &open } else { &[] }, &["MARGINAL_SUMS", "BINNED_OUTPUT"]),
         &points(precision, 1, if serves_all { &words } else { &own }, uniform_tables(batch, abilities)),
+        &staging(program),
         file!("evaluate"),
+    ]
+    .concat()
+}
+
+fn staging(program: &Program) -> String {
+    format!("const ENTRY_ROWS = {}u;\n", 2 * program.binning.entries.len()) + file!("staging")
+}
+
+fn bin(batch: &Batch, abilities: Abilities) -> String {
+    let (program, binning) = (&*batch.program, &batch.program.binning);
+    let before = binning.bins.iter().enumerate().map(|(own, bins)| format!("u32(histogram > {own}u) * {bins}u"));
+    let unused = ["SOURCE", "IS_FOLDED", "HAS_CELLS", "HAS_MAP", "BINNED_OUTPUT"];
+    [
+        common(batch.precision, abilities, program.outputs.len(), None).as_str(),
+        &modes::text(batch, &["SHARE_CELLS", "MARGINAL_SUMS", "AXES"], &unused),
+        &points(batch.precision, 1, &[source_number(Source::Sobol)], uniform_tables(batch, abilities)),
+        &format!("const ENTRIES_EACH = {}u;\nconst ALL_BINS = {}u;\n", binning.entries_each(), binning.all_bins()),
+        &format!("fn bins_before(histogram: u32) -> u32 {{ return {}; }}\n", Vec::from_iter(before).join(" + ")),
+        &staging(program),
+        file!("bins"),
     ]
     .concat()
 }
@@ -257,7 +296,7 @@ fn evaluate(batch: &Batch, abilities: Abilities) -> String {
 fn gather(batch: &Batch, abilities: Abilities) -> String {
     let open = ["SHARE_CELLS", "MARGINAL_SUMS", "BINNED_OUTPUT", "AXES"];
     [
-        common(batch.precision, abilities, None).as_str(),
+        common(batch.precision, abilities, 1, None).as_str(),
         &modes::text(batch, &open, &["SOURCE", "IS_FOLDED", "HAS_CELLS", "HAS_MAP"]),
         &points(batch.precision, 1, &[source_number(Source::Sobol)], uniform_tables(batch, abilities)),
         file!("gather"),
@@ -270,6 +309,7 @@ pub fn for_batch(batch: &Batch, role: Role, abilities: Abilities) -> Shader {
     let (source, cost) = match role {
         Role::Fused => (fused(batch, abilities), batch.program.cost),
         Role::Evaluate => (evaluate(batch, abilities), batch.program.cost),
+        Role::Bin => (bin(batch, abilities), 0),
         Role::Gather | Role::Walk => (gather(batch, abilities), 0),
     };
     let is_checked = cost > 0 && batch.program.wgsl().is_some();
@@ -281,9 +321,10 @@ pub fn for_walk(walk: &Walk, abilities: Abilities) -> Shader {
     let (held, outputs, held_slots) =
         if is_held { (walk.state.len(), Outputs::Held, HELD_SLOTS) } else { (0, abilities.emitted(), 0) };
     let inputs = Inputs::Walked { state: walk.state.len(), is_held, coarse: walk.coarse };
-    let integrand = Integrand { code: program.code(precision), precision, inputs, outputs, held_slots };
+    let (code, unrolling) = (program.code(precision), unrolling(program, abilities));
+    let integrand = Integrand { code, precision, inputs, outputs, held_slots, unrolling };
     let source = [
-        &common(precision, abilities, Some((program, &integrand))),
+        &common(precision, abilities, program.outputs.len(), Some((program, &integrand))),
         &format!("const HOLDS_STATE = {is_held};\nconst HELD_STATE = {}u;\n", held.max(1)),
         &format!("const BLOCKS_PER_STEP = {}u;\n", Walk::BLOCKS_PER_STEP),
         file!("walk"),

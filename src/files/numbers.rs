@@ -1,5 +1,7 @@
 //! Numbers as spreadsheets in any country write them.
 
+use crate::message::{Message, setting};
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Decimal {
     Point,
@@ -27,6 +29,12 @@ fn tidy(cell: &str) -> String {
 
 /// The cell's value if this is the decimal mark. The other mark may only group thousands.
 pub fn read(cell: &str, decimal: Decimal) -> Option<f64> {
+    // Nearly every cell of a long table is this plain.
+    if decimal == Decimal::Point
+        && let Ok(value) = cell.parse::<f64>()
+    {
+        return Some(value).filter(|value| !value.is_nan());
+    }
     let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     let text = tidy(cell);
     let (whole, fraction) = text.split_once(mark).unwrap_or((&text, ""));
@@ -43,6 +51,9 @@ pub fn read(cell: &str, decimal: Decimal) -> Option<f64> {
 
 /// The mark that a cell proves, if only one of the two makes it a number.
 pub fn proven_mark(cell: &str) -> Option<Decimal> {
+    if !cell.contains(['.', ',']) {
+        return None;
+    }
     match (read(cell, Decimal::Point), read(cell, Decimal::Comma)) {
         (Some(_), None) => Some(Decimal::Point),
         (None, Some(_)) => Some(Decimal::Comma),
@@ -52,4 +63,10 @@ pub fn proven_mark(cell: &str) -> Option<Decimal> {
 
 pub fn is_number(cell: &str) -> bool {
     read(cell, Decimal::Point).or_else(|| read(cell, Decimal::Comma)).is_some()
+}
+
+/// What to say of a cell whose comma could mark either.
+pub fn ambiguous(line: usize, cell: &str) -> Message {
+    let seen = format!("line {line}: the comma in `{cell}` could mark decimals or thousands; say which with ");
+    seen.as_str() + setting("decimal", "comma") + " or " + setting("decimal", "point")
 }

@@ -1,16 +1,15 @@
 //! The one place where text files are read, in whatever encoding and line ends they were saved.
 
 use std::io::Read;
-use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::{Error, Result};
+use crate::failure::{Failure, Result};
 
 const MOST_BYTES: u64 = 1 << 30;
 
 pub fn read(path: &str) -> Result<String> {
-    let refuse = |cause: &dyn std::fmt::Display| Error::input(format!("cannot read {path}: {cause}"));
+    let refuse = |cause: &dyn std::fmt::Display| Failure::input(format!("cannot read {path}: {cause}"));
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
@@ -66,8 +65,4 @@ pub fn unfenced(text: String) -> String {
         inside.contains(&index) || !fences.contains(&index) && line.contains(|c: char| c.is_ascii_digit())
     };
     text.lines().enumerate().flat_map(|(index, line)| [if stays(index, line) { line } else { "" }, "\n"]).collect()
-}
-
-pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    std::fs::write(path, bytes).map_err(|cause| Error::Write { path: path.into(), cause })
 }

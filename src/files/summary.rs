@@ -40,6 +40,9 @@ pub struct Label {
 
 impl Label {
     pub fn of(cell: &str) -> Option<Self> {
+        if cell.starts_with(|c: char| c.is_ascii_digit()) {
+            return None;
+        }
         let lower = cell.to_lowercase();
         let words = lower.split('(').next()?.split(|c: char| c.is_whitespace() || "*_:.[]<>=-".contains(c));
         let mut words = words.filter(|word| !word.is_empty() && *word != "grand");

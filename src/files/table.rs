@@ -1,4 +1,4 @@
-//! A sweep's table of points. The header is the line that names the problem's parameters.
+//! A table with a header, which is the line that has names of the problem: a sweep's points, or columns of data.
 
 use std::collections::HashSet;
 
@@ -6,18 +6,30 @@ use super::cells::{Record, is_comment, records, words};
 use super::numbers::{self, Decimal};
 use super::summary::Label;
 use super::text;
-use crate::api::parse;
-use crate::{Error, Result, formula};
+use crate::failure::{Failure, Result};
+use crate::message::Message;
+use crate::{formula, limits};
 
 /// Lines that may stand above the header.
-const MOST_PREAMBLE: usize = 200;
+pub const MOST_PREAMBLE: usize = 200;
 /// The later, the surer a sign. A space stands for any run of white space.
-const DELIMITERS: [u8; 5] = [b' ', b'|', b',', b';', b'\t'];
+pub const DELIMITERS: [u8; 5] = [b' ', b'|', b',', b';', b'\t'];
+
+/// What a table is read for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    #[cfg(feature = "cli")]
+    Sweep,
+    Data,
+}
 
 pub struct Table {
+    purpose: Purpose,
     pub params: Vec<String>,
     /// Row after row, like the labels.
     pub values: Vec<f64>,
+    /// Each row's line.
+    pub lines: Vec<usize>,
     pub label_names: Vec<String>,
     labels: Vec<String>,
     /// What became of the rows that are labelled as totals.
@@ -109,15 +121,18 @@ impl<'t> Header<'t> {
 
 impl Table {
     /// `names` are the words of the problem that a column could give a value to.
-    pub fn read(path: &str, names: &[String], decimal: Option<&str>) -> Result<Self> {
-        let decimal = decimal
-            .map(|mark| parse::choice(mark, &[("point", Decimal::Point), ("comma", Decimal::Comma)]))
-            .transpose()?;
-        Self::parse(&text::unfenced(text::read(path)?), names, decimal)
-            .map_err(|cause| Error::input(format!("{path}: {cause}")))
+    /// Without any of them, there is no table.
+    pub fn read(path: &str, names: &[String], decimal: Option<Decimal>, purpose: Purpose) -> Result<Option<Self>> {
+        Self::parse(&text::unfenced(text::read(path)?), names, decimal, purpose)
+            .map_err(|cause| Failure::Input(path + (": " + cause)))
     }
 
-    fn parse(text: &str, names: &[String], decimal: Option<Decimal>) -> Result<Self, String> {
+    fn parse(
+        text: &str,
+        names: &[String],
+        decimal: Option<Decimal>,
+        purpose: Purpose,
+    ) -> Result<Option<Self>, Message> {
         let mut end = 0;
         let lines = (1..).zip(text.split_inclusive('\n').take(MOST_PREAMBLE)).map(|(number, line)| {
             end += line.len();
@@ -136,11 +151,10 @@ impl Table {
                 best
             }
         });
-        let (_, header) =
-            best.ok_or_else(|| format!("no line names a parameter of the problem, which has: {}", names.join(", ")))?;
+        let Some((_, header)) = best else { return Ok(None) };
         let params: Vec<String> = header.params.iter().flatten().map(|name| name.to_string()).collect();
         if let Some((_, name)) = params.iter().enumerate().find(|(index, name)| params[..*index].contains(name)) {
-            return Err(format!("line {}: two columns are named `{name}`", header.line));
+            return Err(format!("line {}: two columns are named `{name}`", header.line).into());
         }
         let is_label = |column: &usize| {
             header.params[*column].is_none()
@@ -154,13 +168,16 @@ impl Table {
                 .unwrap_or(format!("column_{}", column + 1))
         };
         let mut table = Self {
+            purpose,
             params,
             values: Vec::new(),
+            lines: Vec::new(),
             label_names: label_columns.iter().map(label_name).collect(),
             labels: Vec::new(),
             notes: Vec::new(),
         };
 
+        let label_columns = if purpose == Purpose::Data { Vec::new() } else { label_columns };
         let mark = decimal.map_or_else(|| decimal_mark(&header), Ok)?;
         let (mut ends, mut ordinary_words) = (Vec::new(), HashSet::new());
         for (line, cells) in header.rows() {
@@ -178,9 +195,9 @@ impl Table {
         }
         table.add_last_rows(&header, ends, mark, &label_columns)?;
         if table.values.is_empty() {
-            Err(format!("there are no rows under the header on line {}", header.line))
+            Err(format!("there are no rows under the header on line {}", header.line).into())
         } else {
-            Ok(table)
+            Ok(Some(table))
         }
     }
 
@@ -193,15 +210,20 @@ impl Table {
         labels: &[usize],
     ) -> Result<(), String> {
         let above = self.values.len();
+        let [no_row, a_row] = if self.purpose == Purpose::Data {
+            ["left out of the data", "a row of the data"]
+        } else {
+            ["no point of the sweep", "a point of the sweep"]
+        };
         for (label, (line, cells)) in rows {
             let columns = (0..header.params.len()).filter(|&column| header.params[column].is_some());
             let row: Option<Vec<f64>> = columns.map(|column| numbers::read(cells.get(column)?, mark)).collect();
             let sums_up = row.is_some_and(|row| label.sums_up(&row, &self.values[..above]));
             let seen = format!("line {line}: the row `{}`", label.text);
             if label.is_bare && (sums_up || !header.has_numbers(&cells)) {
-                self.notes.push(format!("{seen} sums up the others, so it is no point of the sweep"));
+                self.notes.push(format!("{seen} sums up the others, so it is {no_row}"));
             } else {
-                self.notes.push(format!("{seen} may not be a summary, so it is a point of the sweep"));
+                self.notes.push(format!("{seen} may not be a summary, so it is {a_row}"));
                 self.add(header, (line, cells), mark, labels)?;
             }
         }
@@ -229,6 +251,10 @@ impl Table {
         if cells.iter().any(|cell| cell.lines().skip(1).any(|inner| header.is_row(inner))) {
             return Err(format!("line {line}: a quote that is not closed takes in the rows below it"));
         }
+        if self.purpose == Purpose::Data && self.values.len() + self.params.len() > limits::DATA {
+            return Err(format!("line {line}: the data pass the limit of {} numbers", limits::DATA));
+        }
+        self.lines.push(line);
         let cell = |column: usize| cells.get(column).map_or("", String::as_str);
         for (column, name) in header.params.iter().enumerate().filter_map(|(column, name)| Some((column, (*name)?))) {
             self.values.push(numbers::read(cell(column), mark).ok_or_else(|| match cell(column) {
@@ -243,16 +269,20 @@ impl Table {
         Ok(())
     }
 
+    #[cfg(feature = "cli")]
     pub fn labels_of(&self, row: usize) -> &[String] {
         &self.labels[row * self.label_names.len()..][..self.label_names.len()]
     }
 }
 
 /// The first cell that can be read only one way decides. Without one, `1.234` has a point, and `1,234` is refused.
-fn decimal_mark(header: &Header) -> Result<Decimal, String> {
+fn decimal_mark(header: &Header) -> Result<Decimal, Message> {
     let numeric = |(line, cells): Record| {
         cells.into_iter().zip(&header.params).filter(|(_, param)| param.is_some()).map(move |(cell, _)| (line, cell))
     };
+    if !header.body.contains(['.', ',']) || header.delimiter == b',' && !header.body.contains(['.', '"']) {
+        return Ok(Decimal::Point);
+    }
     let cells = || header.rows().flat_map(numeric);
     if let Some(mark) = cells().find_map(|(_, cell)| numbers::proven_mark(&cell)) {
         return Ok(mark);
@@ -264,9 +294,7 @@ fn decimal_mark(header: &Header) -> Result<Decimal, String> {
         return Ok(mark);
     }
     match cells().find(|(_, cell)| cell.contains(',') && numbers::is_number(cell)) {
-        Some((line, cell)) => Err(format!(
-            "line {line}: the comma in `{cell}` could mark decimals or thousands; say which with --decimal comma or --decimal point"
-        )),
+        Some((line, cell)) => Err(numbers::ambiguous(line, &cell)),
         None => Ok(Decimal::Point),
     }
 }

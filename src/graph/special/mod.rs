@@ -1,0 +1,13 @@
+//! The special functions. Each is written once, as a formula of other operations, for the host and every back end.
+
+mod bessel;
+mod definitions;
+mod fitted;
+mod incomplete;
+mod quadrature;
+mod quantiles;
+mod unary;
+
+pub(super) use definitions::{expand, value};
+pub use fitted::*;
+pub use incomplete::{log_beta_term, log_gamma_term};
