@@ -144,7 +144,9 @@ fn remainder<'g>(x: Expr<'g>, divisor: Expr<'g>) -> Expr<'g> {
 }
 
 fn beta<'g>(a: Expr<'g>, b: Expr<'g>) -> Expr<'g> {
-    let of_gammas = a.map(Op::Gamma) * (b.map(Op::Gamma) / (a + b).map(Op::Gamma));
+    let sign = |x: Expr<'g>| 1.0 - 2.0 * x.below(0.0) * (PI * x).sin().below(0.0);
+    let log = a.map(Op::LogGamma) + b.map(Op::LogGamma) - (a + b).map(Op::LogGamma);
+    let of_gammas = log.exp() * sign(a) * sign(b) * sign(a + b);
     (-a.min(b)).below(0.0).select(special::log_beta(a, b).exp(), of_gammas)
 }
 

@@ -75,9 +75,7 @@ pub fn names_in(text: &str) -> Parsed<Vec<String>> {
             (Token::Sign(";"), _) => defined.extend(defining.take()),
             (Token::Name(name), Token::Sign("=")) if depth == 0 => defined.extend(defining.replace(name)),
             (Token::Name(name), Token::Sign("=")) => indices.extend([name]),
-            (Token::Name(name), next) if *next != Token::Sign("(") && !defined.contains(name) => {
-                read.extend([name])
-            }
+            (Token::Name(name), next) if *next != Token::Sign("(") && !defined.contains(name) => read.extend([name]),
             _ => {}
         }
         defined.extend(defining.take_if(|_| depth == 0 && text[pair[0].1.end..pair[1].1.start].contains('\n')));

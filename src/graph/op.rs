@@ -69,8 +69,8 @@ impl Special {
             Self::BetaQuantile => [9500, 3500, 120],
             Self::PoissonQuantile => [3500, 1300, 72],
             Self::BinomialQuantile => [5700, 2100, 72],
-            Self::LogBesselK => [2200, 700, 32],
-            Self::BesselJ | Self::BesselY => [9000, 1400, 120],
+            Self::LogBesselK => [5500, 900, 28],
+            Self::BesselJ | Self::BesselY => [16_000, 2000, 120],
         }
     }
 }

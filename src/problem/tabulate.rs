@@ -64,8 +64,7 @@ pub fn draw<'g>(cube: &mut Cube<'g>, ast: &Ast, site: &Site<'_, 'g>) -> Parsed<P
 
     let scaled = unit.value * PIECES as f64;
     let piece = scaled.floor().min(PIECES as f64 - 1.0);
-    let of_piece =
-        |read: fn(&[Coordinate]) -> f64| piece.look_up(edges.windows(2).map(read));
+    let of_piece = |read: fn(&[Coordinate]) -> f64| piece.look_up(edges.windows(2).map(read));
     let (width, rest) =
         (of_piece(|pair| pair[1] - pair[0]), unit.complement * PIECES as f64 - (PIECES as f64 - 1.0 - piece));
     let value = (scaled - piece) * width + of_piece(|pair| pair[0].value());

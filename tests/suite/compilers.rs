@@ -34,7 +34,8 @@ fn batch_of(integral: &Integral, precision: Precision) -> Batch {
 
 fn every_operation(precision: Precision) -> Batch {
     // These are long, and have no operation that `besselk` lacks.
-    let functions = FUNCTIONS.iter().filter(|own| !["besselj", "bessely", "besseli", "betainc", "gammaincc"].contains(&own.0));
+    let functions =
+        FUNCTIONS.iter().filter(|own| !["besselj", "bessely", "besseli", "betainc", "gammaincc"].contains(&own.0));
     let calls = functions.map(|(name, arity, _)| format!("{name}({})", ["x", "y", "x*y"][..*arity].join(",")));
     let formula = Vec::from_iter(calls).join("+") + "+min(x,y)+max(x,y)+(x<y)+(x<=y/2)+(x==y)";
     let batch = batch_of(&integral(&formula, "x=0..1 y=0..inf").importance("x~density(1+x)"), precision);

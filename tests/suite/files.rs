@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::helpers::*;
 
 /// The text with each encoding and kind of line end.
-fn savings(text: &str) -> Vec<Vec<u8>> {
+pub fn savings(text: &str) -> Vec<Vec<u8>> {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let latin = text.chars().map(|c| c as u8).collect();

@@ -76,7 +76,10 @@ fn evaluate_together((_, backend, precision): &Evaluator, cases: &[(String, Vec<
     };
     let walk = Walk { precision: *precision, ..Walk::evaluation(program, Vec::new(), rows) };
     let found = backend.walk(&walk, &Log::default(), &mut |_| true).unwrap();
-    assert!(found.len() == outputs.len() && found.iter().all(|row| row.len() == cases[0].1.len()), "a value for every point");
+    assert!(
+        found.len() == outputs.len() && found.iter().all(|row| row.len() == cases[0].1.len()),
+        "a value for every point"
+    );
     found
 }
 
@@ -140,14 +143,17 @@ fn special_table() -> &'static BTreeMap<String, Vec<SpecialRow>> {
 
 /// The most that docs/errors.md allows, in units of epsilon times that size.
 fn allowed_special(formula: &str) -> f64 {
-    let is_iterative = ["bessel", "gammainc", "betainc", "_quantile", "beta(", "ellipe"].iter().any(|name| formula.contains(name));
+    let is_iterative =
+        ["bessel", "gammainc", "betainc", "_quantile", "beta(", "ellipe"].iter().any(|name| formula.contains(name));
     if is_iterative { 32.0 } else { 4.0 }
 }
 
 #[test]
 fn special_and_complex_functions_match_high_precision_values() {
     let point = |row: &SpecialRow| [0, 1, 2].map(|k| row.0.get(k).copied().unwrap_or(0.0));
-    let cases = Vec::from_iter(special_table().iter().map(|(formula, rows)| (formula.clone(), rows.iter().map(point).collect())));
+    let cases = Vec::from_iter(
+        special_table().iter().map(|(formula, rows)| (formula.clone(), rows.iter().map(point).collect())),
+    );
     let mut failures = Vec::new();
     for evaluator in evaluators() {
         let (mut found, mut report) = (evaluate(&evaluator, &cases).into_iter(), Vec::new());
@@ -173,7 +179,8 @@ fn counts_are_the_exact_quantiles() {
     let middles = |log_mass: &dyn Fn(f64) -> f64, most: f64| {
         let masses = Vec::from_iter((0..=most as u32).map(|k| log_mass(k.into()).exp()));
         let middle = |k: usize| {
-            let [below, above] = [&masses[..k], &masses[k + 1..]].map(|part| part.iter().sum::<f64>() + 0.5 * masses[k]);
+            let [below, above] =
+                [&masses[..k], &masses[k + 1..]].map(|part| part.iter().sum::<f64>() + 0.5 * masses[k]);
             ((below / above).ln(), k as f64)
         };
         let all = Vec::from_iter((0..masses.len()).filter(|&k| masses[k] > 1e-16).map(middle));
@@ -187,11 +194,14 @@ fn counts_are_the_exact_quantiles() {
         known.push((format!("poisson_quantile({mean}, a)"), steps));
     }
     for (n, p) in [(1.0, 0.25_f64), (7.0, 0.5), (40.0, 0.96875), (1000.0, 0.001953125), (3000.0, 0.25)] {
-        let steps = middles(&|k| factorial(n) - factorial(k) - factorial(n - k) + k * p.ln() + (n - k) * (-p).ln_1p(), n);
+        let steps =
+            middles(&|k| factorial(n) - factorial(k) - factorial(n - k) + k * p.ln() + (n - k) * (-p).ln_1p(), n);
         varying[1].extend(steps.iter().map(|&(logit, k)| ([n, p, logit], k)));
         known.push((format!("binomial_quantile({n}, {p}, a)"), steps));
     }
-    let known = known.into_iter().map(|(formula, steps)| (formula, steps.iter().map(|&(logit, k)| ([logit, 0.0, 0.0], k)).collect()));
+    let known = known
+        .into_iter()
+        .map(|(formula, steps)| (formula, steps.iter().map(|&(logit, k)| ([logit, 0.0, 0.0], k)).collect()));
     let varying = ["poisson_quantile(a, b)", "binomial_quantile(a, b, c)"].map(String::from).into_iter().zip(varying);
     for group in [Vec::from_iter(known), Vec::from_iter(varying)] {
         let split = |(formula, rows): &(String, Vec<([f64; 3], f64)>)| {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use montegrate::internals::api::options::OPTIONS;
-use montegrate::internals::formula::FUNCTIONS;
+use montegrate::internals::formula::{FUNCTIONS, OF_ARRAYS, REDUCTIONS};
 use montegrate::internals::stats::Code;
 
 use crate::helpers::*;
@@ -13,28 +13,50 @@ fn page(name: &str) -> String {
     std::fs::read_to_string(root().join("docs").join(name)).unwrap()
 }
 
-/// A block headed ```` ```toml NAME ```` becomes that file, and each `montegrate` line of an `sh` block is run.
-#[test]
-fn the_manuals_commands_run() {
-    let mut count = 0;
-    for path in files_under(&root().join("docs"), "md").into_iter().chain([root().join("README.md")]) {
-        let (folder, text) = (Folder::new(), std::fs::read_to_string(&path).unwrap());
-        for (heading, body) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
-            if let Some((_, name)) = heading.split_once(' ') {
-                folder.write(name, body);
+/// A block headed ```` ```toml NAME ```` becomes that file, and each `montegrate` or `cc` line of an `sh` block is run.
+/// Returns the output of the first kind, which has `more` arguments.
+fn run_commands(path: &Path, more: &str) -> Vec<Ran> {
+    let (folder, text, mut runs) = (Folder::new(), std::fs::read_to_string(path).unwrap(), Vec::new());
+    for (heading, body) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
+        if let Some((_, name)) = heading.split_once(' ') {
+            folder.write(name, body);
+        }
+        for line in body.replace("\\\n", " ").lines().filter(|_| heading == "sh") {
+            if let Some(arguments) = line.strip_prefix("cc ") {
+                assert!(folder.program("cc", arguments).status().unwrap().success(), "{line}");
             }
-            let body = body.replace("\\\n", " ");
-            let commands = body
-                .lines()
-                .filter_map(|line| line.strip_prefix("montegrate ").or(line.strip_prefix("cargo run --release -- ")));
-            for arguments in commands.filter(|_| heading == "sh") {
-                let ran = folder.run(arguments);
+            if let Some(arguments) = line.strip_prefix("montegrate ").or(line.strip_prefix("cargo run --release -- ")) {
+                let ran = folder.run(&format!("{arguments}{more}"));
                 assert!(ran.status == 0, "{}: {arguments}\n{}", path.display(), ran.stderr);
-                count += 1;
+                runs.push(ran);
             }
         }
     }
+    runs
+}
+
+#[test]
+fn the_manuals_commands_run() {
+    let pages = files_under(&root().join("docs"), "md").into_iter().chain([root().join("README.md")]);
+    let count: usize = pages.map(|path| run_commands(&path, "").len()).sum();
     assert!(count > 30, "{count}");
+}
+
+#[test]
+fn the_worked_examples_end_in_the_values_that_they_print() {
+    let results =
+        Vec::from_iter(run_commands(&root().join("docs/examples.md"), " --json --seed 1").iter().map(Ran::json));
+    for result in &results {
+        let [value, error, exact] = ["value", "error", "exact"].map(|field| result[field].as_f64().unwrap());
+        assert!((value - exact).abs() <= 5.0 * error && error < 2e-3 * exact, "{result}");
+        assert_eq!(result["warnings"], serde_json::json!([]));
+    }
+    let printed =
+        Vec::from_iter(page("examples.md").split("**").skip(1).step_by(2).map(|text| text.parse::<f64>().unwrap()));
+    assert_eq!(printed.len(), 4);
+    for value in printed {
+        assert!(results.iter().any(|own| (own["exact"].as_f64().unwrap() / value - 1.0).abs() < 5e-5), "{value}");
+    }
 }
 
 /// The whole flags in a text, without their dashes.
@@ -44,7 +66,8 @@ fn flags(text: &str) -> BTreeSet<&str> {
 
 #[test]
 fn the_manual_has_every_option() {
-    let manual = ["command-line.md", "formulas.md", "methods.md", "sweeps.md"].map(page).concat();
+    let manual =
+        ["command-line.md", "formulas.md", "data.md", "compiled.md", "methods.md", "sweeps.md"].map(page).concat();
     let commands = ["integrate", "sweep", "expect", "compare", "verify", "bench"];
     let help = commands.map(|command| run(&format!("{command} --help")).stdout).concat();
     let (offered, documented) = (flags(&help), flags(&manual));
@@ -54,12 +77,19 @@ fn the_manual_has_every_option() {
 
 #[test]
 fn the_manual_has_every_function_and_warning() {
+    const KINDS: [&str; 8] =
+        ["functions", "special functions", "choice", "complex", "reductions", "arrays", "matrices", "tables"];
     let (formulas, errors) = (page("formulas.md"), page("errors.md"));
-    let rows = formulas.lines().filter(|line| line.starts_with("| functions |") || line.starts_with("| choice |"));
+    let rows = formulas.lines().filter(|line| KINDS.iter().any(|kind| line.starts_with(&format!("| {kind} |"))));
     // Each row's first span of code has the names; the rest are remarks.
     let listed: Vec<&str> = rows.flat_map(|row| row.split('`').nth(1).unwrap().split([' ', '('])).collect();
-    let mut missing: Vec<&str> =
-        FUNCTIONS.iter().map(|function| function.0).filter(|name| !listed.contains(name)).collect();
+    let mut missing: Vec<&str> = FUNCTIONS
+        .iter()
+        .map(|own| own.0)
+        .chain(OF_ARRAYS.iter().map(|own| own.0))
+        .chain(REDUCTIONS.iter().copied())
+        .filter(|name| !listed.contains(name))
+        .collect();
     missing
         .extend(Code::ALL.iter().map(|code| code.name()).filter(|name| !errors.contains(&format!("\n| `{name}` |"))));
     assert_eq!(missing, [""; 0]);

@@ -44,14 +44,17 @@ impl<'g> Well<'g> {
         effort.reach(&|t| self.exponent(t), guess)
     }
 
-    /// Of exp(−φ) from `low` on: a panel for each end, and one between.
+    /// Of exp(−φ) from `low` on: two panels for each end, and one between.
     fn integral(self, low: Expr<'g>, effort: Effort) -> Expr<'g> {
         let (high, rule) = (self.end(effort), Rule::new(low.builder, effort.panel_nodes));
-        let cliff = ((high - low) / 3.0).min(effort.cliff);
-        let panels = [(low, cliff), (low + cliff, high - low - 2.0 * cliff), (high - cliff, cliff)];
-        rule.mean(
-            low.builder.sum(panels.map(|(start, width)| width * (-self.exponent(start + width * rule.node)[0]).exp())),
-        )
+        let cliff = ((high - low) / 5.0).min(effort.cliffs[0]);
+        let brow = ((high - low - 2.0 * cliff) / 3.0).min(effort.cliffs[1]);
+        let edges = [low, low + cliff, low + cliff + brow, high - cliff - brow, high - cliff, high];
+        let panel = |ends: &[Expr<'g>]| {
+            let width = ends[1] - ends[0];
+            width * (-self.exponent(ends[0] + width * rule.node)[0]).exp()
+        };
+        rule.mean(low.builder.sum(edges.windows(2).map(panel)))
     }
 }
 

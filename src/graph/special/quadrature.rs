@@ -16,8 +16,8 @@ pub struct Effort {
     pub tail_nodes: usize,
     pub ray_nodes: usize,
     pub panel_nodes: usize,
-    /// The width of the panels at the ends of a long plateau.
-    pub cliff: f64,
+    /// The widths of the two panels at each end of a long plateau.
+    pub cliffs: [f64; 2],
     pub halley_steps: usize,
     pub mean_steps: usize,
     /// For Debye's expansion: how far the order is raised, and the terms.
@@ -31,8 +31,8 @@ impl Effort {
                 depth: 17.0,
                 tail_nodes: 12,
                 ray_nodes: 16,
-                panel_nodes: 16,
-                cliff: 6.0,
+                panel_nodes: 12,
+                cliffs: [4.0, 12.0],
                 halley_steps: 4,
                 mean_steps: 9,
                 debye: [8, 7],
@@ -41,8 +41,8 @@ impl Effort {
                 depth: 36.0,
                 tail_nodes: 24,
                 ray_nodes: 32,
-                panel_nodes: 32,
-                cliff: 8.0,
+                panel_nodes: 28,
+                cliffs: [6.0, 20.0],
                 halley_steps: 5,
                 mean_steps: 13,
                 debye: [18, 14],
@@ -58,7 +58,7 @@ impl Effort {
 
     /// Where φ reaches the depth: Newton's method on the logarithms of both, which is exact for a power.
     pub fn reach<'g>(self, exponent: Exponent<'_, 'g>, guess: Expr<'g>) -> Expr<'g> {
-        (0..3).fold(guess, |t, _| {
+        (0..4).fold(guess, |t, _| {
             let [value, slope] = exponent(t);
             t * ((self.depth / value).log() * value / (slope * t)).max(-1.0).min(1.0).exp()
         })
