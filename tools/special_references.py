@@ -1,7 +1,7 @@
 """Print tests/data/special.json: special and complex functions and quantiles, from 50-digit arithmetic.
 
-A row has the arguments, which f32 can hold, the value, and the size that an error is measured against: that of the value,
-and of what a relative change of each argument does to it.
+A row has the arguments, which f32 can hold, the value, and the size that an error is measured against: that of the
+value, and of what a relative change of each argument does to it.
 
 Run: python tools/special_references.py > tests/data/special.json
 """
@@ -62,7 +62,27 @@ SHAPE = either(spread(0.05, 500), even(0.3, 6))
 LOGIT = either(even(-4, 4), even(-40, 40))
 PART = either(even(-3, 3), spread(1e-4, 30, signed=True))
 BESSEL = {"besselj": mp.besselj, "bessely": mp.bessely, "besseli": mp.besseli, "besselk": mp.besselk}
-COMPLEX = "exp expm1 log log1p sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh conj arg".split()
+COMPLEX = [
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asinh",
+    "acosh",
+    "atanh",
+    "conj",
+    "arg",
+]
 CASES: dict[str, tuple[Function, list[Draw]]] = {
     "asinh(a)": (mp.asinh, [ANY]),
     "acosh(a)": (mp.acosh, [either(even(1, 1.01), spread(1, 1e15))]),

@@ -102,7 +102,7 @@ def read(request: Request, source: Any, role: str, manner: Manner) -> Reading:
 
 def with_helpers(request: Request, manner: Manner) -> tuple[Request, Form]:
     """The request with text for the functions in its options."""
-    texts, called, notes, axes = {}, [], list[str](), 0
+    texts, called, notes, axes = {}, list[tuple[Any, bool]](), list[str](), 0
     for mark, (role, source) in request.helpers.items():
         own = read(replace(request, args=()), source, role, replace(manner, is_complex=False))
         if own.is_complex or own.found.shape:

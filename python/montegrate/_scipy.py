@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ._calling import Caller
 from ._randomness import names_in, reachable
 from ._script import Untraceable
 from ._symbols import apply, array_of, dot, named, script_in, shape_of, term_of
@@ -157,11 +158,8 @@ def beyond(z: Any, end: Any, test: Function) -> Any:
 
 
 def univariate(method: str, family: Any, *args: Any, **keywords: Any) -> Any:
-    law = (
-        laws().get(family.name)
-        if type(family) is type(getattr(sys.modules["scipy.stats"], family.name, None))
-        else None
-    )
+    is_scipys = isinstance(getattr(sys.modules["scipy.stats"], family.name, None), type(family))
+    law = laws().get(family.name) if is_scipys else None
     if law is None or method in ("ppf", "isf") and law.ppf is None:
         raise Untraceable(f"formulas have no `scipy.stats.{family.name}.{method}`")
     is_discrete, names = hasattr(family, "pmf"), (family.shapes or "").replace(",", " ").split()
@@ -191,6 +189,10 @@ def multivariate_normal(method: str, _family: Any, x: Any, mean: Any = None, cov
     if script_in(cov):
         raise Untraceable("its covariance varies")
     gap = array_of(x) - (0 if mean is None else array_of(mean))
+    # In one dimension, each element is a point.
+    if (np.ndim(cov) == 0 or np.size(cov) == 1) and (mean is None or math.prod(shape_of(array_of(mean))) == 1):
+        log = -0.5 * (gap**2 / np.ravel(cov)[0] + np.log(np.ravel(cov)[0])) - LOG_ROOT
+        return log if method == "logpdf" else np.exp(log)
     count = shape_of(gap)[-1]
     root = np.linalg.cholesky(cov if np.ndim(cov) == 2 else np.eye(count) * cov)
     squares = np.sum(dot(gap, np.linalg.inv(root).T) ** 2, axis=-1)
@@ -229,7 +231,7 @@ def replacements() -> Iterator[tuple[Any, str, Function]]:
 
 @contextlib.contextmanager
 def stand_ins(function: Function) -> Iterator[None]:
-    """Also under the names by which the function reaches them."""
+    """Also under the names by which the function reaches them, and where it is one itself."""
     with PATCHING, contextlib.ExitStack() as stack:
         swapped: dict[int, Function] = {}
         for owner, name, own in replacements():
@@ -243,6 +245,10 @@ def stand_ins(function: Function) -> Iterator[None]:
                 return MethodType(swapped[id(value.__func__)], value.__self__)
             return swapped.get(id(value))
 
+        for holder in [own for own in reachable(function) if isinstance(own, Caller)]:
+            if other := twin(holder.function):
+                stack.callback(setattr, holder, "function", holder.function)
+                holder.function = other
         for each in [own for own in reachable(function) if isinstance(own, FunctionType)] if swapped else []:
             if str(each.__module__).partition(".")[0] == "scipy":
                 continue

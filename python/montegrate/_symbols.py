@@ -1,7 +1,7 @@
 """What a function is called with to trace it, and what NumPy does with those.
 
-A short array holds a symbol for each element, so that all of NumPy works on it. A long one that comes of data is a single
-symbol, which becomes a loop. Where a formula lacks what is done to that, it is written out too.
+A short array holds a symbol for each element, so that all of NumPy works on it. A long one that comes of data is a
+single symbol, which becomes a loop. Where a formula lacks what is done to that, it is written out too.
 """
 
 import functools
@@ -161,7 +161,9 @@ class Column(Named):
     def __getattr__(self, name: str) -> Any:
         if name == "T":
             return self.with_text("transpose({0})", self.shape[::-1])
-        if name in ("reshape", "ravel", "flatten", "copy", "var", "std", "squeeze"):
+        if name in ("var", "std"):
+            return functools.partial(getattr(np, name), self)
+        if name in ("reshape", "ravel", "flatten", "copy", "squeeze"):
             return getattr(wrap(np.asarray(self)), name)
         return self.method(name)
 
@@ -192,6 +194,12 @@ class Symbols(Traced, np.ndarray):  # type: ignore[misc]
                 unwrap(self)
             )
         )
+
+    def var(self, *args: Any, **options: Any) -> Any:
+        return np.var(self, *args, **options)
+
+    def std(self, *args: Any, **options: Any) -> Any:
+        return np.std(self, *args, **options)
 
     def dot(self, other: Any) -> Any:  # type: ignore[override]
         return dot(self, other)

@@ -67,11 +67,12 @@ import math, os, sys, numpy as np, montegrate as mg
 if __name__ == "__main__":
     {}
     weights, parent = np.linspace(0, 1, 300), os.getpid()
-    for function in [lambda x: math.exp(x[0]) * x[1], lambda x: np.cos(np.multiply.outer(x[0], weights)) @ weights * x[1]]:
+    batched = lambda x: np.cos(np.multiply.outer(x[0], weights)) @ weights * x[1]
+    for function in [lambda x: math.exp(x[0]) * x[1], batched]:
         one, three = (mg.integrate(function, [(0, 1)] * 2, samples=2e4, seed=1, trace=False, workers=n) for n in (1, 3))
         assert (one.value, one.error, one.mode) == (three.value, three.error, three.mode)
-    elsewhere = mg.integrate(lambda x: float(x) * (os.getpid() != parent), x=(0, 2), samples=1e3, method="plain", workers=2)
-    assert elsewhere.value > 1.5
+    elsewhere = lambda x: float(x) * (os.getpid() != parent)
+    assert mg.integrate(elsewhere, x=(0, 2), samples=1e3, method="plain", workers=2).value > 1.5
 """
 
 

@@ -37,7 +37,7 @@ def assert_traced(function, axes=3):
         lambda x: (FRAME.y * x[0] - np.exp(x[1] * FRAME["u"])).mean(),
         lambda x: np.linalg.norm((x[0] * XS)[1:] - np.cumsum(YS)[:-1] * x[1]) + (x[0] * XS)[::100].std(),
         lambda x: np.abs(np.exp(1j * x[0] * XS).sum()) + np.sqrt(x[1] - 0.5 + 0j).imag + np.angle(x[2] + 1j),
-        lambda x: np.sum(np.sin(x[0] * SQUARE), axis=0).max() + np.where(YS > x[1], XS, 0).sum(),
+        lambda x: np.sum(np.sin(x[0] * SQUARE), axis=0).max() + np.where(x[1] < YS, XS, 0).sum(),
         lambda x: np.round(x[0], 1) + x[1] % 0.3 + np.sinc(x[2]) + np.arcsinh(x[0]) + np.i0(x[1]),
         lambda x: logsumexp(x) + special.logsumexp(x[0] * YS) + special.softplus(x[1]),
         lambda x: special.jv(1.5, x[0]) + special.y0(x[1]) + special.kv(x[0], x[2]) + special.i1e(x[0]),
@@ -63,9 +63,12 @@ def test_a_large_matrix_is_traced():
 @pytest.mark.parametrize(
     "law",
     [
-        *[getattr(stats, name)(0.3, 0.5) for name in "norm cauchy laplace logistic gumbel_r expon".split()],
-        *[getattr(stats, name)(0.3, 0.5) for name in "rayleigh uniform halfnorm".split()],
-        *[getattr(stats, name)(2.5, -0.1, 0.4) for name in "t weibull_min pareto lognorm gamma chi2 invgamma".split()],
+        *[getattr(stats, name)(0.3, 0.5) for name in ["norm", "cauchy", "laplace", "logistic", "gumbel_r", "expon"]],
+        *[getattr(stats, name)(0.3, 0.5) for name in ["rayleigh", "uniform", "halfnorm"]],
+        *[
+            getattr(stats, name)(2.5, -0.1, 0.4)
+            for name in ["t", "weibull_min", "pareto", "lognorm", "gamma", "chi2", "invgamma"]
+        ],
         stats.beta(2, 3, 0.2, 0.6),
         stats.truncnorm(-1, 2, loc=0.4, scale=0.2),
     ],

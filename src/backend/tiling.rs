@@ -35,7 +35,9 @@ impl Tile {
 
     /// The points that make so much work, within a tile's bounds.
     fn holding(work: u64, program: &Program) -> u64 {
-        power_of_two_below((work / program.cost).clamp(256, Self::MAX_POINTS))
+        // Loops are staged, so a long tile holds up no GPU, and it fills the CPU's blocks.
+        let least = if program.turns > 0 { 512 } else { 256 };
+        power_of_two_below((work / program.cost).clamp(least, Self::MAX_POINTS))
     }
 
     pub fn size(batch: &Batch) -> u32 {

@@ -55,6 +55,9 @@ struct Header<'t> {
 
 impl<'t> Header<'t> {
     fn at(line: usize, text: &str, body: &'t str, delimiter: u8, names: &'t [String]) -> Option<Self> {
+        if !text.contains(|own: char| own.is_alphabetic() || own == '_') {
+            return None;
+        }
         // The first row shows which gaps of an aligned header separate columns.
         let first = records(body, line, delimiter, 0).map(|row| row.1).find(|cells| !is_comment(&cells[0]));
         let (text, width) = (text.trim_start_matches(['#', '%', '/']), first.as_ref().map_or(0, Vec::len));

@@ -14,10 +14,6 @@ pub fn expand<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
     Some(match op {
         Op::Smaller => x.abs().less(args[1].abs()),
         Op::Below => x.less(args[1]),
-        Op::Softplus => {
-            let small = (-x.abs()).exp();
-            small * series(Series::Log1p, small) + x.max(0.0)
-        }
         Op::Pow => pow(x, args[1]),
         Op::Hypot => hypot(x, args[1]),
         Op::Atan2 => atan2(x, args[1]),

@@ -39,6 +39,10 @@ fn rewrite<'g>(builder: &'g Builder, op: Op, args: &[Expr<'g>]) -> Option<Expr<'
             Fold::Min | Fold::Max => a,
         },
         (Op::Neg, ..) if a.op() == Op::Neg => a.arg(0),
+        (Op::Log1p, ..) if a.op() == Op::Exp => builder.apply(Op::Softplus, &[a.arg(0)]),
+        (Op::Log, ..) if a.op() == Op::Add && a.arg(0).op() == Op::Exp && a.arg(1).as_constant() == Some(1.0) => {
+            builder.apply(Op::Softplus, &[a.arg(0).arg(0)])
+        }
         (Op::Select, Some(0.0), _) => args[2],
         (Op::Select, Some(_), _) => b,
         (Op::Select, ..) if b.id == args[2].id => b,

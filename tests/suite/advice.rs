@@ -70,6 +70,13 @@ fn cases() -> Vec<Case> {
         ),
         with("all-zero", unit("abs(x-0.3) < 1e-9"), "--importance", |own| own.importance("x~normal(0.3,1e-8)"), 2e-9),
         with("few-nonzero", plain("x < 1e-5"), "more samples", |own| own.samples(100_000_000), 1e-5),
+        with(
+            "few-events",
+            plain("x < 1e-7").samples(100_000).events(1000),
+            "--importance",
+            |own| own.importance("x~exponential(1e7)"),
+            1e-7,
+        ),
         with("few-samples", unit("x").samples(3), "at least 100", |own| own.samples(100), 0.5),
         with("map-unsettled", peak, "more samples", more, (PI / 625.0).powi(4)),
         with(

@@ -22,10 +22,10 @@ fn run_with_library(compiler: &str, source: &str) -> Ran {
 }
 
 #[test]
-fn the_c_example_finds_watsons_integral() {
+fn the_c_example_finds_a_trilogarithm() {
     let printed = run_with_library("cc", "c/example.c").stdout;
     let (value, error) = printed.trim().split_once(" +/- ").unwrap();
-    let truth = libm::tgamma(0.25).powi(4) / (4.0 * std::f64::consts::PI.powi(3));
+    let truth = (1..60).map(|k| 0.5_f64.powi(k) / f64::from(k).powi(3)).sum::<f64>();
     assert!((value.parse::<f64>().unwrap() - truth).abs() <= 5.0 * error.parse::<f64>().unwrap(), "{printed}");
 }
 

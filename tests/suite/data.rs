@@ -211,9 +211,9 @@ fn loops_give_what_their_terms_do_on_every_device() {
         let problem =
             integral(&formula, "t=0..1").array("y", y.clone()).array("w", w.clone()).matrix("m", outer.clone());
         let problem = problem.param("a", 2.0).method(Method::Plain).samples(64);
-        let is_looped = problem_of(&problem).unwrap().shape.program.turns > 0;
-        assert_eq!(is_looped, cases.len() > 1);
-        for (device, precision) in devices().into_iter().take(if is_looped { 4 } else { 2 }) {
+        assert!(problem_of(&problem).unwrap().shape.program.turns > 0);
+        // The triangular sum is 86 loops, which an adapter takes long to compile.
+        for (device, precision) in devices().into_iter().take(if cases.len() > 1 { 4 } else { 2 }) {
             let estimate = problem.clone().precision(precision).device(&device).run().unwrap();
             assert!(estimate.notes.is_empty(), "{:?}", estimate.notes);
             for (result, (formula, truth)) in estimate.results.iter().zip(cases) {
@@ -234,12 +234,16 @@ fn a_sum_over_data_is_as_short_for_any_number_of_rows() {
     assert_eq!(few.code(Precision::F32).steps.len(), many.code(Precision::F32).steps.len());
     assert!((90..=100).contains(&(many.cost / few.cost)));
     // More turns than a software adapter gives a thread.
-    for (name, adapter) in gpu_variants().iter().filter(|own| !own.0.contains("hardware")) {
+    for (name, adapter) in gpu_variants() {
         let estimate =
             line(100_000).method(Method::Qmc).samples(512).device(&Device::of(vec![adapter.clone()])).run().unwrap();
         assert_right(&estimate, 1.0 / 3.0);
         assert!(is_on_adapter(&estimate) && estimate.precision == Precision::F32, "{name}: {:?}", estimate.notes);
     }
+    let chains = line(2000).weight("exp(-mean((y - x)^2))").option("chains", 32).unwrap().samples(20_000);
+    let [on_cpu, on_adapter] = [Device::cpu(), gpu()].map(|device| chains.clone().device(&device).run().unwrap());
+    assert_on_adapter(&on_adapter);
+    assert!((on_cpu.value - on_adapter.value).abs() < 5.0 * on_cpu.error.hypot(on_adapter.error));
     let nested = integral("sum(sum(x*(y - y[i])), i=1..len(y))", "x=0..1").array("y", scattered(20_000, 0.3));
     assert_refused(nested, "turns for a point");
 }

@@ -69,7 +69,7 @@ fn regions_sums_and_dependent_arguments_come_out_right() {
         ("k", "rate~gamma(3,2);k~poisson(rate)", 6.0),
         ("k", "n~poisson(8);p~beta(2,6);k~binomial(n,p)", 2.0),
         ("x^2", "nu=10..11;x~student(nu)", 1.0 + 2.0 * (9.0_f64 / 8.0).ln()),
-        ("x", "low=0..1;x~pareto(9,1+low)", 27.0 / 16.0),
+        ("1/x", "low=0..1;x~pareto(3,1+low)", 0.75 * 2_f64.ln()),
         ("log(x)", "x~beta(0.05,1)", -20.0),
         ("log(1-x)", "x~beta(1,0.25)", -4.0),
         ("x", "x~truncnormal(0,1,20,inf)", 20.049_753_068_527_85),

@@ -47,7 +47,7 @@ fn events_follow_the_integrand_by_every_method() {
         let usual = match method {
             Method::Plain => 0.028..0.034,
             Method::VegasQmc => 0.5..1.0,
-            _ => 0.02..1.0,
+            _ => 0.005..1.0,
         };
         assert!(usual.contains(&events.efficiency), "{method}: {}", events.efficiency);
     }

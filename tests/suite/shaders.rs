@@ -53,6 +53,13 @@ fn many_results_and_axes_run_on_the_adapter_with_few_kernels() {
     let Histogram { edges, values, errors, .. } = &estimate.histograms[0];
     let is_right = |bin: usize| (values[bin] - (edges[bin + 1].exp() - edges[bin].exp())).abs() <= 5.0 * errors[bin];
     assert!((0..200).all(is_right));
+
+    let gpu = open_gpu(Options::default());
+    let powers = integral("x^k", "x=0..1")
+        .array("k", (1..=200).map(f64::from))
+        .samples(100_000)
+        .device(&Device::of(vec![gpu.clone()]));
+    assert_on_adapter(&powers.run().unwrap());
     assert_eq!(own_kernels(&gpu), 2, "one evaluates and one gathers, whatever the method");
 
     let wide = integral("sum(x^2)", "x[1..70]=0..1").method(Method::Vegas).samples(100_000).device(&self::gpu());

@@ -1,10 +1,10 @@
-//! Vector exp, log, sin and cos: the twin of `shaders/functions.wgsl`.
+//! Vector exp, log, sin, cos and softplus: the twin of `shaders/functions.wgsl`.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LN_2, LOG2_E};
 
 use fearless_simd::prelude::*;
 
-use super::real::{Real, Vector, splat};
+use super::real::{Real, Vector, for_vectors, load, splat};
 use crate::graph::series::{Reduction, Series};
 
 #[inline(always)]
@@ -15,6 +15,18 @@ fn series<S: Simd, T: Real>(simd: S, series: Series, x: Vector<S, T>) -> Vector<
         sum = sum.mul_add(x, T::of(term));
     }
     sum
+}
+
+/// Even and odd terms make two short chains. The constant is added last, so that it meets one rounding.
+#[inline(always)]
+fn split_series<S: Simd, T: Real>(simd: S, series: Series, x: Vector<S, T>) -> Vector<S, T> {
+    let (terms, square) = (series.terms(T::PRECISION), x * x);
+    let (last, mut sums) = (terms.len() - 1, [square; 2]);
+    for power in (1..terms.len()).rev() {
+        let term = splat::<S, T>(simd, terms[power]);
+        sums[power % 2] = if power + 2 > last { term } else { sums[power % 2].mul_add(square, term) };
+    }
+    sums[0].mul_add(x, sums[1]).mul_add(x, T::of(terms[0]))
 }
 
 /// Adding this leaves the nearest whole number in the low bits.
@@ -35,6 +47,29 @@ pub fn exp<S: Simd, T: Real>(simd: S, x: Vector<S, T>) -> Vector<S, T> {
     let value = (r + r).mul_add(series::<S, T>(simd, Series::Exp, r), T::of(2.0)) * half_scale;
     let value = x.simd_lt(T::of(exp_range[0])).select(splat::<S, T>(simd, 0.0), value);
     x.simd_gt(T::of(exp_range[1])).select(splat::<S, T>(simd, f64::INFINITY), value)
+}
+
+/// exp(−|x|), which cannot overflow. One part of ln 2 costs it no more than a rounding of x would.
+#[inline(always)]
+fn decay<S: Simd, T: Real>(simd: S, x: Vector<S, T>) -> Vector<S, T> {
+    let (size, offset) = (x.abs(), T::of(rounder::<T>() + T::EXPONENT_BIAS));
+    let shifted = size.mul_add(T::of(-LOG2_E), offset);
+    let r = (shifted - offset).mul_sub(T::of(-LN_2), size);
+    let scale = Vector::<S, T>::from_bits(shifted.to_bits() << T::MANTISSA);
+    let value = r.mul_add(series::<S, T>(simd, Series::Exp, r), T::of(1.0)) * scale;
+    size.simd_gt(T::of(-Reduction::of(T::PRECISION).exp_range[0])).select(splat::<S, T>(simd, 0.0), value)
+}
+
+/// Of a row, in two passes: one chain of steps would be too long for the processor to overlap with the next.
+#[inline(always)]
+pub fn softplus<S: Simd, T: Real>(simd: S, row: &[T], out: &mut [T]) {
+    for_vectors!(out.len(), [row * 1], [out], {
+        decay::<S, T>(simd, load::<S, T>(simd, row)).store_slice(out);
+    });
+    for_vectors!(out.len(), [row * 1], [out], {
+        let (small, line) = (load::<S, T>(simd, out), load::<S, T>(simd, row).max(T::of(0.0)));
+        small.mul_add(split_series::<S, T>(simd, Series::Log1p, small), line).store_slice(out);
+    });
 }
 
 #[inline(always)]

@@ -21,7 +21,9 @@ fn block_length<T>(program: &Program, tape: &Tape) -> usize {
     let fitting = if program.is_closure() {
         ((1 << 18) / program.inputs).min(8192)
     } else {
-        (24_576 / size_of::<T>() / (tape.rows + 7)).min(512)
+        // The rows that draw and tally points are idle while a loop runs.
+        let others = if program.turns > 0 { 1 } else { 7 };
+        (24_576 / size_of::<T>() / (tape.rows + others)).min(512)
     };
     1 << fitting.max(256).ilog2()
 }

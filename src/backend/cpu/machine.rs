@@ -2,7 +2,7 @@
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
-use super::functions::{exp, log, sine};
+use super::functions::{exp, log, sine, softplus};
 use super::real::{PADDING, Real, Row, Vector, for_vectors, load, splat};
 use super::tape::{Action, Feed, Instruction, Place, Tape};
 use crate::failure::{Failure, Result};
@@ -51,6 +51,8 @@ pub struct Machine<T> {
     /// Results go here and are swapped in, so that a target can be an argument too.
     spare: Row<T>,
     data: Vec<T>,
+    /// The slots that are counters, as integers too.
+    counters: Vec<u32>,
     /// What each call of the closure returned, by the row that stands for the call.
     calls: Vec<Vec<f64>>,
     points: Vec<f64>,
@@ -69,6 +71,7 @@ impl<T: Real> Machine<T> {
             rows: vec![Row::new(block); tape.rows],
             spare: Row::new(block),
             data: (0..tape.slots).map(|slot| T::of(slots.get(slot).copied().unwrap_or(0.0))).collect(),
+            counters: vec![0; tape.slots],
             calls: vec![Vec::new(); tape.rows],
             points: Vec::new(),
         }
@@ -88,6 +91,12 @@ impl<T: Real> Machine<T> {
             next += 1;
             match instruction.action {
                 Action::Plain(Op::Call | Op::Pick(_)) => self.point_by_point(instruction, program, count)?,
+                Action::Column(table) => {
+                    if let (Place::Slot(slot), table) = (instruction.args[0], tape.table(table)) {
+                        self.data[instruction.target] = table[(self.counters[slot] as usize).min(table.len() - 1)];
+                    }
+                    continue;
+                }
                 Action::Scalar(_) | Action::Start | Action::Repeat(..) | Action::Carry(_) => {
                     next = self.steer(instruction, tape, length).unwrap_or(next);
                     continue;
@@ -116,19 +125,20 @@ impl<T: Real> Machine<T> {
             (Action::Scalar(Op::Lookup(table)), _) => self.data[*target] = entry(tape.table(table), T::of(number(0))),
             (Action::Scalar(op), _) => self.data[*target] = T::of(op.apply(&[0, 1, 2].map(number)).unwrap_or(f64::NAN)),
             (Action::Repeat(counter, first), Some(Place::Slot(slot))) => {
-                let row = number(0) + 1.0;
-                self.data[slot] = T::of(row);
-                return (row < f64::from(counter.count)).then_some(first);
+                let row = self.counters[slot] + 1;
+                (self.counters[slot], self.data[slot]) = (row, T::of(row.into()));
+                return (row < counter.count).then_some(first);
             }
             (Action::Carry(counter), Some(Place::Row(run))) => {
-                if (number(1) as u32 + 1) & (counter.run() - 1) == 0
+                if let Place::Slot(slot) = args[1]
+                    && (self.counters[slot] + 1) & (counter.run() - 1) == 0
                     && let Ok([run, total]) = self.rows.get_disjoint_mut([run, *target])
                 {
                     let pairs = total[..length].iter_mut().zip(&mut run[..length]);
                     pairs.for_each(|(total, run)| *total += std::mem::replace(run, T::of(0.0)));
                 }
             }
-            _ => self.data[*target] = T::of(0.0),
+            _ => (self.counters[*target], self.data[*target]) = (0, T::of(0.0)),
         }
         None
     }
@@ -225,9 +235,18 @@ fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, tape: &Tape, rows:
     }
     match instruction.action {
         Action::MulAdd => ternary!(a, b, c, a.mul_add(b, c)),
+        Action::TwoTerms => match [arg!(0), arg!(1), arg!(2), arg!(3)] {
+            [Arg::Row(a), Arg::Fixed(b), Arg::Row(c), Arg::Fixed(d)] => {
+                apply!(simd, out, [e = arg!(4)] a.mul_add(b, c.mul_add(d, e)), [a c])
+            }
+            _ => unreachable!("the tape has put its rows first"),
+        },
+        Action::MulSub => ternary!(a, b, c, a.mul_sub(b, c)),
         Action::SquaredGapAdd => ternary!(a, b, c, (a - b).mul_add(a - b, c)),
         Action::Fill => apply!(simd, out, [a = arg!(0)] a, []),
-        Action::Scalar(_) | Action::Start | Action::Repeat(..) | Action::Carry(_) => unreachable!("it has no row"),
+        Action::Scalar(_) | Action::Column(_) | Action::Start | Action::Repeat(..) | Action::Carry(_) => {
+            unreachable!("it has no row")
+        }
         Action::Plain(op) => match op {
             Op::Lookup(table) => {
                 if let (Arg::Row(row), table) = (arg!(0), tape.table(table)) {
@@ -254,6 +273,11 @@ fn step<S: Simd, T: Real>(simd: S, instruction: &Instruction, tape: &Tape, rows:
             Op::Log => unary!(a, log::<S, T>(simd, a)),
             Op::Sin => unary!(a, sine::<S, T>(simd, a, 0.0)),
             Op::Cos => unary!(a, sine::<S, T>(simd, a, 1.0)),
+            Op::Softplus => {
+                if let Arg::Row(row) = arg!(0) {
+                    softplus(simd, row, out);
+                }
+            }
             Op::Series(series) => {
                 if let Arg::Row(row) = arg!(0) {
                     horner(simd, series.terms(T::PRECISION), row, out);

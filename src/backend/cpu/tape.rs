@@ -10,12 +10,18 @@ pub enum Action {
     Plain(Op),
     /// a × b + c
     MulAdd,
+    /// a × b + (c × d + e), where a and c are rows and b and d are not: two terms of a linear predictor.
+    TwoTerms,
+    /// a × b − c
+    MulSub,
     /// (a − b)² + c
     SquaredGapAdd,
     /// A row of one number.
     Fill,
     /// Within a loop, what is the same for all points. Its target is a slot.
     Scalar(Op),
+    /// The entry of a table at a counter, without the way through a float. Its target is a slot.
+    Column(u32),
     /// Sets the slot of a counter to 0.
     Start,
     /// Counts on, and goes back to this instruction unless the loop is over.
@@ -130,6 +136,10 @@ impl<'a> Writer<'a> {
         row
     }
 
+    fn is_counter(&self, operand: Operand) -> bool {
+        matches!(operand, Operand::Step(step) if matches!(self.code.steps[step].op, Op::Count(_)))
+    }
+
     fn is_in_runs(&self, step: usize) -> bool {
         matches!(self.code.steps[step].op, Op::Fold(Fold::Sum, counter) if counter.count > counter.run())
     }
@@ -167,6 +177,9 @@ impl<'a> Writer<'a> {
         let args = self.arguments(operands);
         match (action, self.code.steps[index].op, self.places[index]) {
             (_, Op::Fold(..), Place::Row(row)) => self.push(action, args, row),
+            (Action::Plain(Op::Lookup(table)), ..) if self.is_counter(operands[0]) => {
+                self.scalar(index, Action::Column(table), args);
+            }
             (Action::Plain(op), ..) if args.iter().all(|arg| !matches!(arg, Place::Row(_))) && op != Op::Call => {
                 self.scalar(index, Action::Scalar(op), args);
             }
@@ -271,6 +284,12 @@ fn fuse(code: &Code) -> Vec<Fused> {
                 _ => None,
             };
         let fixed = |operands: &[Operand]| operands.iter().all(|operand| !matches!(operand, Operand::Step(_)));
+        let is_row = |operand: Operand| matches!(operand, Operand::Step(step) if varies[step]);
+        let row_first = |args: &[Operand]| match [args[0], args[1]].map(is_row) {
+            [true, false] => Some([args[0], args[1]]),
+            [false, true] => Some([args[1], args[0]]),
+            _ => None,
+        };
         let zero = Operand::Const(0.0);
         let fused = match (op, &args[..]) {
             (Op::Mul, &[a, b]) if a == b => swallow(a, Action::Plain(Op::Sub), 2, &|_| true)
@@ -281,12 +300,20 @@ fn fuse(code: &Code) -> Vec<Fused> {
                 let input = Action::Plain(code.steps[inner].op);
                 swallow(Operand::Step(inner), input, 1, &|_| true).map(|_| (input, vec![low, high]))
             }
+            // Within loops alone, where it pays. Elsewhere two equal products cancel, which a fused one would not.
+            (Op::Sub, &[a, b]) if code.loops.iter().any(|own| own.steps.contains(&index)) => {
+                swallow(a, Action::Plain(Op::Mul), 1, &|_| true).map(|own| (Action::MulSub, vec![own[0], own[1], b]))
+            }
             (Op::Add, &[a, b]) => [(b, a), (a, b)].into_iter().find_map(|(term, addend)| {
                 if let Some(gap) = swallow(term, Action::SquaredGapAdd, 1, &|args| args[2] == zero) {
                     return Some((Action::SquaredGapAdd, vec![gap[0], gap[1], addend]));
                 }
                 let factors = swallow(term, Action::Plain(Op::Mul), 1, &|_| true)?;
-                Some((Action::MulAdd, vec![factors[0], factors[1], addend]))
+                let earlier = row_first(&factors).and_then(|own| {
+                    let args = swallow(addend, Action::MulAdd, 1, &|args| row_first(args).is_some())?;
+                    Some((Action::TwoTerms, [&own[..], &row_first(&args)?, &args[2..]].concat()))
+                });
+                earlier.or(Some((Action::MulAdd, vec![factors[0], factors[1], addend])))
             }),
             _ => None,
         };

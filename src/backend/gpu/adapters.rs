@@ -48,6 +48,7 @@ impl Adapter {
             hardware_log: has_functions,
             uniform_tables: software_layout && limits.max_uniform_buffer_binding_size as usize >= 16 * UNIFORM_ENTRIES,
             software_layout,
+            rations_turns: self.card.is_none(),
             ordered_comparisons: software_layout && self.adapter.get_info().backend == wgpu::Backend::Vulkan,
         };
         let driver = WebGpu::open(&self.adapter, features, limits)

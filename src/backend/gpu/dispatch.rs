@@ -9,7 +9,7 @@ use super::kernels::Kernel;
 use super::layout::{Packer, Receipt, bytes_per_tile, decode, map_entries, turns_for};
 use super::pace::Size;
 use super::runner::{Job, Landing, Queue, Runner};
-use super::shader::{KernelKey, Role, SOFTWARE_TURNS, may_fuse, modes, uniform_bins, uniform_tables};
+use super::shader::{KernelKey, Role, may_fuse, modes, uniform_bins, uniform_tables};
 use crate::backend::{Batch, Fault, Forest, Tick, Work};
 
 /// Of a job's tiles and records, and of its staged values: within the least that a binding may hold.
@@ -152,8 +152,8 @@ impl<D: Driver> Dispatch<'_, D> {
                 let kernel = runner.batch_kernel(batch, Role::Evaluate)?;
                 let rows = batch.points() / u64::from(2 * runner.abilities.lanes());
                 let spare = (rows / STAGED_GROUPS[usize::from(runner.is_hardware())]).clamp(1, MOST_TURNS.into());
-                let rationed = if runner.is_hardware() { spare } else { SOFTWARE_TURNS / batch.program.turns.max(1) };
-                let turns = kernel.pace().length(STAGED_WAVES).min(spare.min(rationed).max(1) as u32);
+                let rationed = runner.abilities.most_calls(&batch.program).into();
+                let turns = kernel.pace().length(STAGED_WAVES).min(spare.min(rationed) as u32);
                 (kernel, Role::Evaluate, Some(1 << turns.ilog2()))
             }
         };

@@ -51,7 +51,8 @@ impl<D: Driver> Block<D> {
         let Self { job, buffers, .. } = &*self;
         let (count, per_group) = (job.cargo.len().next_multiple_of(2), 2 * runner.abilities.lanes() as usize);
         let (all, is_held, pace) = (count.div_ceil(per_group), holds_state(walk), job.kernel.pace());
-        let longest = pace.length(1.0).min(walk.steps - self.steps).min(if is_held { u32::MAX } else { MOST_PASSES });
+        let most = if is_held { runner.abilities.most_calls(&walk.program) } else { MOST_PASSES };
+        let longest = pace.length(1.0).min(walk.steps - self.steps).min(most);
         let affordable = pace.turns(longest);
         let steps = if self.groups == 0 { longest.min((affordable / all as f64) as u32).max(1) } else { 1 };
         let groups = (all - self.groups).min((pace.turns(1) as usize).max(if steps > 1 { all } else { 1 }));

@@ -9,5 +9,8 @@ mod quantiles;
 mod unary;
 
 pub(super) use definitions::{expand, value};
-pub use fitted::*;
+pub use fitted::{
+    bessel_i, bessel_j, bessel_k, bessel_y, beta_logit, beta_quantile, binomial_quantile, gamma_logit, gamma_quantile,
+    log_beta, poisson_quantile,
+};
 pub use incomplete::{log_beta_term, log_gamma_term};

@@ -36,6 +36,13 @@ pub struct Integrand<'a> {
     pub unrolling: u64,
 }
 
+/// The twin of `cpu/functions.rs`. Only a kernel that needs it has its series.
+const SOFTPLUS: &str = "fn softplus(x: Pair) -> Pair {
+    let small = real_exp(-abs(x));
+    return small * series_log1p(small) + max(x, ZERO);
+}
+";
+
 /// The constants and the series of the elementary functions, and those that these steps name.
 pub fn numbers(precision: Precision, ops: impl Iterator<Item = Op>) -> String {
     let mut text = String::new();
@@ -48,10 +55,13 @@ pub fn numbers(precision: Precision, ops: impl Iterator<Item = Op>) -> String {
     let _ = writeln!(text, "const LARGEST = {};", literal(largest, precision));
     let mut series = vec![Series::Exp, Series::Log, Series::Sin, Series::Cos];
     for op in ops {
-        if let Op::Series(more) = op
-            && !series.contains(&more)
-        {
-            series.push(more);
+        match op {
+            Op::Series(more) if !series.contains(&more) => series.push(more),
+            Op::Softplus if !series.contains(&Series::Log1p) => {
+                series.push(Series::Log1p);
+                text += SOFTPLUS;
+            }
+            _ => {}
         }
     }
     for series in series {
@@ -321,6 +331,7 @@ fn expression(op: Op, args: &[String], code: &Code) -> String {
         Op::Sqrt => format!("real_sqrt({a})"),
         Op::Exp => format!("real_exp({a})"),
         Op::Log => format!("real_log({a})"),
+        Op::Softplus => format!("softplus({a})"),
         Op::Sin => format!("sine({a}, 0)"),
         Op::Cos => format!("sine({a}, 1)"),
         Op::Series(series) => format!("{}({a})", series_name(series)),

@@ -32,7 +32,7 @@ const SOFTWARE_STORES: usize = 32;
 const DEAR_BLOCK: u64 = 512;
 
 /// lavapipe ends a thread's loops after 65,535 turns in all. These are for the formula's.
-pub const SOFTWARE_TURNS: u64 = 60_000;
+const SOFTWARE_TURNS: u64 = 60_000;
 
 /// What an adapter can do beyond the portable minimum, and what suits it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize)]
@@ -49,6 +49,8 @@ pub struct Abilities {
     pub software_layout: bool,
     /// Whether no comparison holds for a NaN without our help, as on Vulkan's software adapters.
     pub ordered_comparisons: bool,
+    /// Whether it may have lavapipe's limit on turns, which holds on the portable path too.
+    pub rations_turns: bool,
 }
 
 impl Abilities {
@@ -60,6 +62,7 @@ impl Abilities {
         uniform_tables: false,
         software_layout: false,
         ordered_comparisons: false,
+        rations_turns: false,
     };
     /// Those of a capable card.
     #[cfg(feature = "internals")]
@@ -69,6 +72,11 @@ impl Abilities {
     /// The threads of a workgroup.
     pub const fn lanes(self) -> u32 {
         if self.software_layout { 8 } else { 64 }
+    }
+
+    /// How often one thread may work a program out.
+    pub fn most_calls(self, program: &Program) -> u32 {
+        if self.rations_turns && program.turns > 0 { (SOFTWARE_TURNS / program.turns).max(1) as u32 } else { u32::MAX }
     }
 
     fn emitted(self) -> Outputs {
@@ -92,12 +100,14 @@ pub enum Role {
 #[derive(Clone)]
 pub struct Shader {
     pub source: String,
+    #[cfg_attr(not(feature = "internals"), allow(dead_code))]
     pub role: Role,
     /// Whether its map and its Sobol table are uniform buffers.
     pub uniform: [bool; 2],
     /// Whether it has a user's code, which keeps every run-time check.
     pub is_checked: bool,
     /// The program's, or 0 without one.
+    #[cfg_attr(not(feature = "internals"), allow(dead_code))]
     pub cost: u64,
 }
 
@@ -112,7 +122,7 @@ pub fn may_fuse(program: &Program) -> bool {
 
 /// How many rows each turn of an innermost loop takes.
 pub fn unrolling(program: &Program, abilities: Abilities) -> u64 {
-    if abilities.software_layout { program.turns.div_ceil(SOFTWARE_TURNS).next_power_of_two() } else { 1 }
+    if abilities.rations_turns { program.turns.div_ceil(SOFTWARE_TURNS).next_power_of_two() } else { 1 }
 }
 
 /// Whether a thread keeps the state from step to step.
