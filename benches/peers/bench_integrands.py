@@ -54,9 +54,8 @@ def against_numpy(what: str, ours: Callable[..., montegrate.Result], theirs: Cal
         result = run()
         if abs(result.value - value) > 5 * math.hypot(result.error, error):
             raise RuntimeError(f"{what}: {result}, and NumPy has {value} ± {error}")
-        report(
-            f"{what}, {result.precision} ({precision})", 5 * time_ratio(partial(theirs, samples // 5, batch), run), 5
-        )
+        ratio = 5 * time_ratio(partial(theirs, samples // 5, batch), run)
+        report(f"{what}, {result.precision} ({precision})", ratio, 5)
 
 
 def table() -> None:
@@ -86,7 +85,7 @@ def likelihood() -> None:
 
     ours = partial(montegrate.integrate, LIKELIHOOD, ["b[1..3]=0..1"])
     theirs = partial(numpy_mean, function, 3)
-    against_numpy("a logistic likelihood of 5,000 rows, against NumPy", partial(ours, params=data), theirs, 200_000)
+    against_numpy("a logistic likelihood of 5,000 rows, against NumPy", partial(ours, params=data), theirs, 1_000_000)
     many = partial(ours, params=regression(100_000), **PLAIN)
     start = statistics.median(seconds(partial(many, samples=100)) for _ in range(REPEATS))
     row("100,000 rows, compiled and run at 100 points", f"{start:.2f} s", f"1 s, {verdict(start < 1)}")

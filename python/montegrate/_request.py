@@ -128,6 +128,8 @@ def text_of(value: Any) -> str:
 
 def real_numbers(name: object, values: Any) -> Any:
     """As an array. Whole numbers stay whole, since a function may count with them."""
+    if np.ma.is_masked(values):
+        raise InputError(f"the parameter {name} has masked elements; leave them out, or fill them")
     try:
         array = np.asarray(values)
         if array.dtype.kind != "c":
@@ -152,7 +154,9 @@ def pair(label: str, domain: Any, pending: list[Limits]) -> tuple[Any, Any]:
 
 
 def declaration(name: object, domain: Any, pending: list[Limits]) -> str:
-    if isinstance(domain, range) and domain.step == 1:
+    if isinstance(domain, range):
+        if domain.step != 1:
+            raise InputError(f"the range of {name} must have a step of 1; multiply the variable instead")
         return f"{name} in {domain.start}..{domain.stop - 1}"
     if isinstance(domain, str) and (found := SET.match(domain)):
         return f"{name} in {domain[found.end() :]}"

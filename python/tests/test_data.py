@@ -24,6 +24,8 @@ def test_arrays_in_params_are_data():
     for array, message in [([1, np.nan], "element 2"), (np.ones((2, 2, 2)), "3 axes"), ([[1], [1, 2]], "real number")]:
         with pytest.raises(mg.InputError, match=message):
             mg.integrate("sum(y)*x", x=(0, 1), params={"y": array})
+    with pytest.raises(mg.InputError, match="masked"):
+        mg.integrate("sum(y)*x", x=(0, 1), params={"y": np.ma.array([1, 999], mask=[0, 1])})
     table = mg.sweep(lambda x, a, y: a * np.sum(y * x), x=(0, 1), vary={"a": [1, 2]}, params={"y": np.ones(100)})
     np.testing.assert_allclose(table.value, [50, 100], rtol=1e-5)
 

@@ -11,7 +11,7 @@ import scipy.special
 import sympy
 
 import montegrate as mg
-from montegrate._trace import BITWISE, TEMPLATES
+from montegrate._templates import BITWISE, TEMPLATES
 
 pytestmark = pytest.mark.filterwarnings("error")
 SQUARE = [(0, 1)] * 2
@@ -69,9 +69,9 @@ def test_each_ufunc_gives_what_numpy_gives(name):
         return ufunc(*(argument != 0 if name in BITWISE else argument for argument in arguments))
 
     # Signs, zeros and ties, which random points would miss, are where the functions differ most.
-    numbers = np.array([-1.5, -0.25, 0, 0.25, 1, 2.5])
+    numbers = np.array([0, 1, 2] if name in ("kn", "yn") else [-1.5, -0.25, 0, 0.25, 1, 2.5])
     with np.errstate(all="ignore"):
-        grid = itertools.product(numbers, repeat=3 if name == "where" else ufunc.nin)
+        grid = itertools.product(numbers, repeat=3 if name == "where" else getattr(ufunc, "nin", 1))
         points = [point for point in grid if np.isfinite(call(point))]
     assert points
     # The offset keeps a result of 0 from drawing a warning.
@@ -91,19 +91,24 @@ def test_traced_function_runs_on_the_adapter():
     assert check(np.exp, [(0, 1)], math.e - 1, "traced", device="gpu").device["kind"] != "cpu"
 
 
+def j1(x):
+    """J₁, by a function that formulas lack."""
+    return x / 2 * scipy.special.hyp0f1(2, -(x**2) / 4)
+
+
 @pytest.mark.parametrize(
     ("function", "truth", "mode"),
     [
         (lambda x, y: x if x > y else y, 2 / 3, "pointwise"),
         (lambda x: math.exp(x[0]), math.e - 1, "pointwise"),
-        (lambda x: scipy.special.j1(x[0]), 1 - scipy.special.j0(1), "batched"),
-        (lambda x: scipy.special.j1(x[:, 1]), 1 - scipy.special.j0(1), "batched"),
-        (lambda x: scipy.special.j1(x[0]) if np.all(np.isfinite(x)) else None, 1 - scipy.special.j0(1), "batched"),
+        (lambda x: j1(x[0]), 1 - scipy.special.j0(1), "batched"),
+        (lambda x: j1(x[:, 1]), 1 - scipy.special.j0(1), "batched"),
+        (lambda x: j1(x[0]) if np.all(np.isfinite(x)) else None, 1 - scipy.special.j0(1), "batched"),
         # It accepts a batch, but would sum over all of it.
-        (lambda x: scipy.special.j1(x[0]) + np.sum(x), 2 - scipy.special.j0(1), "pointwise"),
+        (lambda x: j1(x[0]) + np.sum(x), 2 - scipy.special.j0(1), "pointwise"),
         # The same, where only few points would show it.
         (
-            lambda x: scipy.special.j1(x[0]) + np.exp(-3e3 * np.sum((x - 0.5) ** 2)),
+            lambda x: j1(x[0]) + np.exp(-3e3 * np.sum((x - 0.5) ** 2)),
             1 + math.pi / 3e3 - scipy.special.j0(1),
             "pointwise",
         ),
@@ -155,7 +160,8 @@ def test_sympy():
     x, y, a = sympy.symbols("x y a")
     check(sympy.exp(-a * x) * y, [(x, 0, sympy.oo), (y, 0, sympy.E)], math.e**2 / 4, "traced", params={a: 2})
     check(sympy.Piecewise((x, x < y), (0, True)) + sympy.Max(x, y), SQUARE, 1 / 6 + 2 / 3, "traced")
-    check(sympy.besselj(1, x), None, 1 - scipy.special.j0(1), "batched", x=(0, 1))
+    check(sympy.besselj(1, x), None, 1 - scipy.special.j0(1), "traced", x=(0, 1))
+    check(sympy.airyai(x), None, scipy.special.itairy(1)[0], "batched", x=(0, 1))
     with pytest.raises(ValueError, match="a in the expression has no limits"):
         mg.integrate(a * x, x=(0, 1))
 

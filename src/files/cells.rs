@@ -4,7 +4,15 @@
 pub type Record = (usize, Vec<String>);
 
 pub fn is_comment(line: &str) -> bool {
-    line.trim_start().starts_with(['#', '%']) || line.trim_start().starts_with("//")
+    let line = line.trim_start();
+    line.starts_with('%') || line.starts_with("//") || line.strip_prefix('#').is_some_and(|rest| !is_cell_error(rest))
+}
+
+/// What follows the `#` that a spreadsheet writes in place of a number, as in `#N/A`, `#DIV/0!` or `#NAME?`.
+fn is_cell_error(rest: &str) -> bool {
+    let word = rest.split([' ', '\t', ',', ';', '|']).next().unwrap_or(rest);
+    let is_shouted = word.starts_with(char::is_uppercase) && !word.contains(char::is_lowercase);
+    matches!(word, "N/A" | "NV" | "N/D") || is_shouted && word.ends_with(['!', '?'])
 }
 
 /// Words, where quotes hold several together.

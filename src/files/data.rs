@@ -20,6 +20,25 @@ pub fn name_and_path(source: &str) -> (Option<&str>, &str) {
         .map_or((None, source), |(name, path)| (Some(name.trim()), path.trim()))
 }
 
+/// In a file of one column, a gap looks like an empty line, and would move the later rows up. pandas writes it as `""`.
+fn check_gaps(path: &str, lines: &[usize], notes: &mut Vec<String>) -> Result<()> {
+    let (Some(&first), Some(&last)) = (lines.first(), lines.last()) else { return Ok(()) };
+    // A pipe cannot be read again.
+    if !Path::new(path).is_file() {
+        return Ok(());
+    }
+    let (text, mut empty) = (text::unfenced(text::read(path)?), None);
+    for (line, content) in (1..).zip(text.lines()).skip(first) {
+        match content.trim() {
+            "\"\"" => return Err(Failure::input(format!("{path}: line {line}: there is no value"))),
+            "" if line < last => empty = empty.or(Some(line)),
+            _ => {}
+        }
+    }
+    notes.extend(empty.map(|line| format!("{path}: line {line} is empty, and like any other such is no row")));
+    Ok(())
+}
+
 /// One row or one column is an array.
 fn matrix(name: &str, path: &str, decimal: Option<Decimal>, notes: &mut Vec<String>) -> Result<Data> {
     let matrix = Matrix::parse(&text::unfenced(text::read(path)?), decimal);
@@ -27,6 +46,9 @@ fn matrix(name: &str, path: &str, decimal: Option<Decimal>, notes: &mut Vec<Stri
         matrix.map_err(|cause| Failure::Input(path + (": " + cause)))?;
     notes
         .extend(heading.map(|line| format!("{path}: line {line} is taken for a heading, so it is no row of `{name}`")));
+    if columns == 1 {
+        check_gaps(path, &lines, notes)?;
+    }
     let shape = if columns == 1 || lines.len() == 1 { vec![values.len()] } else { vec![lines.len(), columns] };
     lines.resize(shape[0], lines[0]);
     Ok(Data {
@@ -67,6 +89,9 @@ pub fn load(
                     idle.push(path);
                     continue;
                 };
+                if table.params.len() + table.label_names.len() == 1 {
+                    check_gaps(path, &table.lines, &mut notes)?;
+                }
                 let hidden = table.label_names.iter().filter(|label| taken.contains(label));
                 notes.extend(hidden.map(|name| {
                     format!("{path}: the column `{name}` is not used, since that is a variable or a parameter")

@@ -51,9 +51,9 @@ pub const FUNCTIONS: &[(&str, usize, Definition)] = &[
     ("lgamma", 1, |a| a[0].map(Op::LogGamma)),
     ("digamma", 1, |a| a[0].map(Op::Special(Special::Digamma))),
     ("beta", 2, |a| beta(a[0], a[1])),
-    ("gammainc", 2, |a| special::gamma_logit(a[0], a[1]).expit()),
-    ("gammaincc", 2, |a| (-special::gamma_logit(a[0], a[1])).expit()),
-    ("betainc", 3, |a| special::beta_logit(a[0], a[1], a[2].log() - (1.0 - a[2]).log()).expit()),
+    ("gammainc", 2, |a| gamma_logit(a[0], a[1]).expit()),
+    ("gammaincc", 2, |a| (-gamma_logit(a[0], a[1])).expit()),
+    ("betainc", 3, |a| beta_logit(a[0], a[1], a[2].log() - (1.0 - a[2]).log()).expit()),
     ("expi", 1, |a| a[0].map(Op::Special(Special::Expi))),
     ("dilog", 1, |a| a[0].map(Op::Special(Special::Dilog))),
     ("ellipk", 1, |a| (1.0 - a[0]).map(Op::Special(Special::EllipticK))),
@@ -147,7 +147,27 @@ fn beta<'g>(a: Expr<'g>, b: Expr<'g>) -> Expr<'g> {
     let sign = |x: Expr<'g>| 1.0 - 2.0 * x.below(0.0) * (PI * x).sin().below(0.0);
     let log = a.map(Op::LogGamma) + b.map(Op::LogGamma) - (a + b).map(Op::LogGamma);
     let of_gammas = log.exp() * sign(a) * sign(b) * sign(a + b);
-    (-a.min(b)).below(0.0).select(special::log_beta(a, b).exp(), of_gammas)
+    // Those logarithms cancel where an argument is large. One that is negative is reflected instead.
+    let (low, high) = (a.below(b).select(a, b), a.below(b).select(b, a));
+    let is_positive = (-low).below(0.0);
+    let log = special::log_beta(is_positive.select(a, a + b), is_positive.select(b, 1.0 - low));
+    let reflected = PI / (high * low.sin_pi()) * (-log).exp();
+    is_positive.select(log.exp(), (-a - b).below(0.0).select(reflected, of_gammas))
+}
+
+/// `usual`, or `limit` where the shape is 0 and all else is `in_range`. A NaN stays one.
+fn or_at_zero<'g>(usual: Expr<'g>, shape: Expr<'g>, in_range: Expr<'g>, limit: Expr<'g>) -> Expr<'g> {
+    (-shape.abs()).below(0.0).select(usual, in_range.select(limit + shape, f64::NAN))
+}
+
+fn gamma_logit<'g>(shape: Expr<'g>, x: Expr<'g>) -> Expr<'g> {
+    or_at_zero(special::gamma_logit(shape, x), shape, (-x).below(0.0), x.builder.constant(f64::INFINITY))
+}
+
+fn beta_logit<'g>(a: Expr<'g>, b: Expr<'g>, logit: Expr<'g>) -> Expr<'g> {
+    let limit = |end: f64| logit.abs().below(f64::INFINITY).select(end, logit);
+    let usual = or_at_zero(special::beta_logit(a, b, logit), a, (-b).below(0.0), limit(f64::INFINITY));
+    or_at_zero(usual, b, (-a).below(0.0), limit(f64::NEG_INFINITY))
 }
 
 pub fn names<'a>() -> impl Iterator<Item = &'a str> {

@@ -5,7 +5,7 @@ use super::definition::{Definition, Integrand};
 use super::distribution::{Distribution, element};
 use super::frames::Frame;
 use super::importance;
-use super::limits::{Placed, Stretch, inside, is_infinite, place};
+use super::limits::{Placed, Stretch, inside_or_underflowing, is_infinite, place};
 use crate::error::unknown_word;
 use crate::failure::{Failure, Result};
 use crate::formula::{Ast, Declaration, Domain, Mistake, Parsed, Scope, Value};
@@ -158,7 +158,11 @@ impl<'g> Cube<'g> {
             ) => {
                 let x = own.quantile(unit.open());
                 let is_free = site.is_whole || limits.into_iter().all(is_infinite);
-                Placed::at(if is_free { x } else { inside(x, limits) }, limits, own.offsets(unit.open()))
+                Placed::at(
+                    if is_free { x } else { inside_or_underflowing(x, limits) },
+                    limits,
+                    own.offsets(unit.open()),
+                )
             }
             (None, Some(distribution)) => Placed::at(distribution.quantile(unit.open()), limits, [None; 2]),
             (None, None) => place(unit, limits, self.stretches.get(axis).copied()),

@@ -101,3 +101,14 @@ pub fn least_step(limit: Expr<'_>) -> Expr<'_> {
 pub fn inside<'g>(x: Expr<'g>, [low, high]: [Expr<'g>; 2]) -> Expr<'g> {
     x.clamp(low + least_step(low), high - least_step(high))
 }
+
+/// The same, but free at a lower limit of 0. Half of gamma(0.001, 1) lies below the range of f64: a clamp would hide that,
+/// and an underflow is seen and gets a wide exponent.
+pub fn inside_or_underflowing<'g>(x: Expr<'g>, [low, high]: [Expr<'g>; 2]) -> Expr<'g> {
+    let top = high - least_step(high);
+    match low.as_constant() {
+        Some(0.0) if is_infinite(high) => x,
+        Some(0.0) => top.below(x).select(top, x),
+        _ => inside(x, [low, high]),
+    }
+}

@@ -25,6 +25,9 @@ const ABOVE: f64 = 1e-3;
 /// Tries that take some minutes. Where they would not do, it stops after the second.
 const MOST_TRIES: [f64; 2] = [2e9, 4e6];
 
+/// Points, and their weights.
+type Weighed = (Drawn, Vec<f64>);
+
 struct Source<'a> {
     run: Run<'a>,
     points: u32,
@@ -32,8 +35,8 @@ struct Source<'a> {
 }
 
 impl Source<'_> {
-    /// Each part's points with their weights, and a stream for what becomes of them.
-    fn round(&mut self, pool: &mut Pool) -> Result<(Vec<(Drawn, Vec<f64>)>, Stream)> {
+    /// The parts of a round, and a stream for what becomes of them.
+    fn round(&mut self, pool: &mut Pool) -> Result<(Vec<Weighed>, Stream)> {
         let stream = Stream { seed: self.run.seed, number: STREAMS - self.rounds };
         let mut places = Vec::from_iter((0..self.points).map(|index| stream.unit(index, 0)));
         places.sort_by(f64::total_cmp);

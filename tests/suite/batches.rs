@@ -299,5 +299,5 @@ fn swiftshader_passes_the_adapters_tests() {
         .output()
         .unwrap()
         .into();
-    assert!(ran.status == 0 && ran.stdout.contains("ok. 13 passed"), "{}{}", ran.stdout, ran.stderr);
+    assert!(ran.status == 0 && ran.stdout.contains("ok. 15 passed"), "{}{}", ran.stdout, ran.stderr);
 }

@@ -47,6 +47,7 @@ fn data_read_alike_however_they_were_saved() {
     for table in savings(clean).into_iter().chain(spelled.map(Vec::from)) {
         assert_eq!(with_table(&table, line).json()["value"], wanted, "{}", String::from_utf8_lossy(&table));
     }
+    assert!(with_table("1\n\n3\n", "'len(v)' --data v=t.csv").json()["notes"].to_string().contains("line 2 is empty"));
     assert_eq!(with_table("1\n2\n3\n", "'len(v) * v[3]' --data v=t.csv").json()["value"], 9.0);
     assert_eq!(with_table("y\n1\n5\n", "'y = y - mean(y); sum(y^2)' --data t.csv").json()["value"], 8.0);
 }
@@ -61,6 +62,9 @@ fn a_faulty_table_is_refused_with_its_line() {
         ("a,b\n0,1\n1,\n2,3\n", columns, "line 3: there is no value for `b`"),
         ("a,b\n0,1\n1\n", columns, "line 3: there is no value for `b`"),
         ("a,b\n0,1\n1,NaN\n", columns, "line 3: `NaN` is not a number"),
+        ("a,b\n0,1\n#N/A,2\n2,3\n", columns, "line 3: `#N/A` is not a number"),
+        ("#DIV/0!,1,4\n2,3,5\n", matrix, "line 1: `#DIV/0!` is not a number"),
+        ("y\n1\n\"\"\n3\n", "'sum(y)' --data t.csv", "line 3: there is no value"),
         ("a,b\n0,1\n1,2,3\n", columns, "line 3: it has 3 cells"),
         ("a;b\n0;1,500\n1;2\n", columns, "--decimal comma"),
         ("a,b\n0,1\n", columns, "an array of at least two"),

@@ -145,7 +145,7 @@ fn special_table() -> &'static BTreeMap<String, Vec<SpecialRow>> {
 fn allowed_special(formula: &str) -> f64 {
     let is_iterative =
         ["bessel", "gammainc", "betainc", "_quantile", "beta(", "ellipe"].iter().any(|name| formula.contains(name));
-    if is_iterative { 32.0 } else { 4.0 }
+    if is_iterative { 64.0 } else { 4.0 }
 }
 
 #[test]

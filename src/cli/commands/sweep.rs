@@ -14,6 +14,7 @@ use crate::cli::plot::sweep::Picture;
 use crate::cli::request::Request;
 use crate::cli::{Status, plot};
 use crate::files::table::{Purpose, Table};
+use crate::problem::Integrand;
 use crate::{Error, Row, Sweep};
 
 /// A note may have numbers of its own for each row.
@@ -36,6 +37,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
         Table::read(path, &names, integral.decimal, Purpose::Sweep)?.ok_or_else(none)
     });
     let table = table.transpose()?;
+    let takes_any = matches!(integral.definition.integrand, Integrand::Compiled(_));
     let mut sweep = Sweep::new(integral).common_random_numbers(request.has("common-random-numbers"));
     if let Some(table) = &table {
         table.notes.iter().for_each(|note| console.remark(&format!("note: {note}")));
@@ -44,7 +46,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
     for axis in request.values("vary") {
         sweep = sweep.vary_text(axis)?;
         if let Some(name) =
-            axis.split('=').next().map(str::trim).filter(|name| !names.iter().any(|known| known == name))
+            axis.split('=').next().map(str::trim).filter(|name| !takes_any && !names.iter().any(|known| known == name))
         {
             console.remark(&format!("note: the problem does not use `{name}`"));
         }
