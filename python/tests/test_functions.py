@@ -161,7 +161,7 @@ def test_sympy():
     check(sympy.exp(-a * x) * y, [(x, 0, sympy.oo), (y, 0, sympy.E)], math.e**2 / 4, "traced", params={a: 2})
     check(sympy.Piecewise((x, x < y), (0, True)) + sympy.Max(x, y), SQUARE, 1 / 6 + 2 / 3, "traced")
     check(sympy.besselj(1, x), None, 1 - scipy.special.j0(1), "traced", x=(0, 1))
-    check(sympy.airyai(x), None, scipy.special.itairy(1)[0], "batched", x=(0, 1))
+    check(sympy.airyaiprime(x), None, np.diff(scipy.special.airy([0, 1])[0])[0], "batched", x=(0, 1))
     with pytest.raises(ValueError, match="a in the expression has no limits"):
         mg.integrate(a * x, x=(0, 1))
 
