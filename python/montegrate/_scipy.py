@@ -245,12 +245,11 @@ def stand_ins(function: Function) -> Iterator[None]:
                 return MethodType(swapped[id(value.__func__)], value.__self__)
             return swapped.get(id(value))
 
-        for holder in [own for own in reachable(function) if isinstance(own, Caller)]:
-            if other := twin(holder.function):
-                stack.callback(setattr, holder, "function", holder.function)
-                holder.function = other
-        for each in [own for own in reachable(function) if isinstance(own, FunctionType)] if swapped else []:
-            if str(each.__module__).partition(".")[0] == "scipy":
+        for each in list(reachable(function)) if swapped else []:
+            if isinstance(each, Caller) and (other := twin(each.function)):
+                stack.callback(setattr, each, "function", each.function)
+                each.function = other
+            if not isinstance(each, FunctionType) or str(each.__module__).partition(".")[0] == "scipy":
                 continue
             for name in names_in(each.__code__):
                 if other := twin(each.__globals__.get(name)):

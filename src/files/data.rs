@@ -21,13 +21,9 @@ pub fn name_and_path(source: &str) -> (Option<&str>, &str) {
 }
 
 /// In a file of one column, a gap looks like an empty line, and would move the later rows up. pandas writes it as `""`.
-fn check_gaps(path: &str, lines: &[usize], notes: &mut Vec<String>) -> Result<()> {
+fn check_gaps(path: &str, text: &str, lines: &[usize], notes: &mut Vec<String>) -> Result<()> {
     let (Some(&first), Some(&last)) = (lines.first(), lines.last()) else { return Ok(()) };
-    // A pipe cannot be read again.
-    if !Path::new(path).is_file() {
-        return Ok(());
-    }
-    let (text, mut empty) = (text::unfenced(text::read(path)?), None);
+    let mut empty = None;
     for (line, content) in (1..).zip(text.lines()).skip(first) {
         match content.trim() {
             "\"\"" => return Err(Failure::input(format!("{path}: line {line}: there is no value"))),
@@ -40,14 +36,13 @@ fn check_gaps(path: &str, lines: &[usize], notes: &mut Vec<String>) -> Result<()
 }
 
 /// One row or one column is an array.
-fn matrix(name: &str, path: &str, decimal: Option<Decimal>, notes: &mut Vec<String>) -> Result<Data> {
-    let matrix = Matrix::parse(&text::unfenced(text::read(path)?), decimal);
+fn matrix(name: &str, path: &str, text: &str, decimal: Option<Decimal>, notes: &mut Vec<String>) -> Result<Data> {
     let Matrix { columns, values, mut lines, heading } =
-        matrix.map_err(|cause| Failure::Input(path + (": " + cause)))?;
+        Matrix::parse(text, decimal).map_err(|cause| Failure::Input(path + (": " + cause)))?;
     notes
         .extend(heading.map(|line| format!("{path}: line {line} is taken for a heading, so it is no row of `{name}`")));
     if columns == 1 {
-        check_gaps(path, &lines, notes)?;
+        check_gaps(path, text, &lines, notes)?;
     }
     let shape = if columns == 1 || lines.len() == 1 { vec![values.len()] } else { vec![lines.len(), columns] };
     lines.resize(shape[0], lines[0]);
@@ -82,15 +77,16 @@ pub fn load(
     names.retain(|name| !taken.contains(name));
     let (mut notes, mut idle) = (Vec::new(), Vec::new());
     for (name, path) in sources.iter().map(|source| name_and_path(source)) {
+        let text = &text::unfenced(text::read(path)?);
         let found = match name {
-            Some(name) => vec![matrix(name, path, decimal, &mut notes)?],
+            Some(name) => vec![matrix(name, path, text, decimal, &mut notes)?],
             None => {
-                let Some(table) = Table::read(path, &names, decimal, Purpose::Data)? else {
+                let Some(table) = Table::new(path, text, &names, decimal, Purpose::Data)? else {
                     idle.push(path);
                     continue;
                 };
                 if table.params.len() + table.label_names.len() == 1 {
-                    check_gaps(path, &table.lines, &mut notes)?;
+                    check_gaps(path, text, &table.lines, &mut notes)?;
                 }
                 let hidden = table.label_names.iter().filter(|label| taken.contains(label));
                 notes.extend(hidden.map(|name| {

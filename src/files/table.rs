@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use super::cells::{Record, is_comment, records, words};
 use super::numbers::{self, Decimal};
 use super::summary::Label;
-use super::text;
 use crate::failure::{Failure, Result};
 use crate::message::Message;
 use crate::{formula, limits};
@@ -125,9 +124,14 @@ impl<'t> Header<'t> {
 impl Table {
     /// `names` are the words of the problem that a column could give a value to.
     /// Without any of them, there is no table.
-    pub fn read(path: &str, names: &[String], decimal: Option<Decimal>, purpose: Purpose) -> Result<Option<Self>> {
-        Self::parse(&text::unfenced(text::read(path)?), names, decimal, purpose)
-            .map_err(|cause| Failure::Input(path + (": " + cause)))
+    pub fn new(
+        path: &str,
+        text: &str,
+        names: &[String],
+        decimal: Option<Decimal>,
+        purpose: Purpose,
+    ) -> Result<Option<Self>> {
+        Self::parse(text, names, decimal, purpose).map_err(|cause| Failure::Input(path + (": " + cause)))
     }
 
     fn parse(

@@ -86,7 +86,7 @@ impl<'g> Number<'g> {
     }
 
     pub fn size(self) -> Expr<'g> {
-        self.im.map_or(self.re.abs(), |im| self.re.builder.apply(Op::Hypot, &[self.re, im]))
+        self.im.map_or(self.re.abs(), |im| self.re.hypot(im))
     }
 
     pub fn angle(self) -> Expr<'g> {
@@ -241,7 +241,7 @@ impl<'g> Number<'g> {
 }
 
 pub fn asinh(x: Expr<'_>) -> Expr<'_> {
-    let root = x.builder.apply(Op::Hypot, &[x, x.builder.constant(1.0)]);
+    let root = x.hypot(1.0);
     let size = (x.abs() + x.abs() * (x.abs() / (1.0 + root)).min(1.0)).log1p();
     x.below(0.0).select(-size, size)
 }

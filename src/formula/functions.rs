@@ -3,6 +3,7 @@
 use std::f64::consts::{LOG2_E, LOG10_E, PI};
 
 use super::complex::asinh;
+use super::{Mistake, Span};
 use crate::graph::{Expr, Op, Special, special};
 
 type Definition = for<'g> fn(&[Expr<'g>]) -> Expr<'g>;
@@ -90,6 +91,10 @@ pub const OF_ARRAYS: &[(&str, usize)] = &[
 ];
 
 pub const TO_REAL: &str = "take `re`, `im` or `abs` of a complex number";
+
+pub fn not_for_complex(name: &str, span: &Span) -> Mistake {
+    Mistake::new(format!("`{name}` takes real numbers"), span).help(TO_REAL)
+}
 
 /// What other languages call our functions.
 const ALIASES: &[(&str, &str)] = &[

@@ -1,7 +1,7 @@
 //! Syntax tree to graph: names are looked up, and operators and functions applied.
 
 use super::complex::Number;
-use super::functions::{self, FUNCTIONS, OF_ARRAYS, TO_REAL};
+use super::functions::{self, FUNCTIONS, OF_ARRAYS, TO_REAL, not_for_complex};
 use super::parser::parse;
 use super::scope::Scope;
 use super::value::Value;
@@ -13,10 +13,6 @@ use crate::message::{Message, setting};
 
 fn reals<'g>(numbers: &[Number<'g>]) -> Option<Vec<Expr<'g>>> {
     numbers.iter().map(|own| own.im.is_none().then_some(own.re)).collect()
-}
-
-fn not_for_complex(name: &str, span: &Span) -> Mistake {
-    Mistake::new(format!("`{name}` takes real numbers"), span).help(TO_REAL)
 }
 
 fn operator<'g>(sign: &str, a: Number<'g>, b: Number<'g>, span: &Span) -> Parsed<Number<'g>> {

@@ -1,6 +1,7 @@
 //! Sums and their like. Over data they are loops, and otherwise they are written out.
 
 use super::complex::Number;
+use super::functions::not_for_complex;
 use super::scope::Scope;
 use super::value::{LONG, Value, counters};
 use super::{Ast, Kind, Mistake, Parsed, Span};
@@ -84,7 +85,7 @@ impl<'g> Scope<'g> {
         }
         Ok(match (name, terms) {
             ("min" | "max" | "logsumexp", _) if is_complex => {
-                return Err(Mistake::new(format!("`{name}` takes real numbers"), span).help(super::functions::TO_REAL));
+                return Err(not_for_complex(name, span));
             }
             ("prod", Terms::Listed(factors)) if is_complex => {
                 factors[1..].iter().fold(factors[0], |all, &own| all.times(own))

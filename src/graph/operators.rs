@@ -37,7 +37,8 @@ macro_rules! methods {
 
 methods! {
     unary expm1 Expm1, log1p Log1p, softplus Softplus, abs Abs, floor Floor, sqrt Sqrt, exp Exp, log Log, sin Sin, cos Cos;
-    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, smaller Smaller, below Below, pow Pow, weigh Weigh;
+    binary min Min, max Max, less Less, at_most LessEqual, equals Equal, smaller Smaller, below Below, pow Pow, weigh Weigh,
+        hypot Hypot;
     ternary select Select, clamp Clamp
 }
 

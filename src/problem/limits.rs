@@ -84,7 +84,7 @@ fn between<'g>(unit: Unit<'g>, [from, to]: [Expr<'g>; 2]) -> Placed<'g> {
     Placed { jacobian: vec![width], ..Placed::at(x, [from, to], offsets) }
 }
 
-pub fn least_number(like: Expr<'_>) -> Expr<'_> {
+fn least_number(like: Expr<'_>) -> Expr<'_> {
     like.builder.epsilon().above(f64::EPSILON).select(LEAST_NUMBER, f64::MIN_POSITIVE)
 }
 

@@ -14,6 +14,7 @@ use crate::cli::plot::sweep::Picture;
 use crate::cli::request::Request;
 use crate::cli::{Status, plot};
 use crate::files::table::{Purpose, Table};
+use crate::files::text;
 use crate::problem::Integrand;
 use crate::{Error, Row, Sweep};
 
@@ -34,7 +35,7 @@ pub fn run(request: Request, console: &mut Console) -> Result<Status> {
         let none = || {
             Error::input(format!("{path}: no line names a parameter of the problem, which has: {}", names.join(", ")))
         };
-        Table::read(path, &names, integral.decimal, Purpose::Sweep)?.ok_or_else(none)
+        Table::new(path, &text::unfenced(text::read(path)?), &names, integral.decimal, Purpose::Sweep)?.ok_or_else(none)
     });
     let table = table.transpose()?;
     let takes_any = matches!(integral.definition.integrand, Integrand::Compiled(_));

@@ -13,10 +13,6 @@ const LEANS: [f64; 2] = [0.9, 0.3];
 /// They end so much beyond where the first terms of the exponent reach the depth.
 const SAFETY: f64 = 1.15;
 
-fn hypot<'g>(a: Expr<'g>, b: Expr<'g>) -> Expr<'g> {
-    a.builder.apply(Op::Hypot, &[a, b])
-}
-
 /// φ(t) = rise (eᵗ − 1 − t) + fall (e⁻ᵗ − 1 + t) + slope t.
 #[derive(Clone, Copy)]
 struct Well<'g> {
@@ -60,7 +56,7 @@ impl<'g> Well<'g> {
 
 /// The logarithm of eˣ K.
 pub fn log_k<'g>(order: Expr<'g>, x: Expr<'g>, effort: Effort) -> Expr<'g> {
-    let (radius, slope) = (hypot(order, x), x.builder.constant(0.0));
+    let (radius, slope) = (order.hypot(x), x.builder.constant(0.0));
     let rise = 0.5 * (radius + order);
     let fall = (0.25 * x * (x / rise)).max(x.tiny().square() * x.builder.epsilon().pow(0.1));
     let low = -Well { rise: fall, fall: rise, slope }.end(effort);
@@ -95,7 +91,7 @@ fn debye_polynomials(count: usize) -> Vec<[Vec<f64>; 2]> {
 pub fn log_i<'g>(order: Expr<'g>, x: Expr<'g>, effort: Effort) -> Expr<'g> {
     let ([raise, terms], zero) = (effort.debye, x.builder.constant(0.0));
     let raised = order + raise as f64;
-    let radius = hypot(raised, x);
+    let radius = raised.hypot(x);
     let (square, inverse) = ((raised / radius).square(), 1.0 / radius);
     let [u, v] = [0, 1].map(|kind| {
         debye_polynomials(terms).iter().enumerate().rfold(zero, |sum, (k, own)| {

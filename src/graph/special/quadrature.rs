@@ -53,7 +53,7 @@ impl Effort {
     /// Where a parabola of this slope and curvature reaches the depth.
     pub fn parabola<'g>(self, slope: Expr<'g>, curvature: Expr<'g>) -> Expr<'g> {
         let rise = (2.0 * self.depth * curvature.max(0.0)).sqrt();
-        2.0 * self.depth / (slope + slope.builder.apply(crate::graph::Op::Hypot, &[slope, rise]))
+        2.0 * self.depth / (slope + slope.hypot(rise))
     }
 
     /// Where φ reaches the depth: Newton's method on the logarithms of both, which is exact for a power.
