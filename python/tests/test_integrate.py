@@ -1,6 +1,7 @@
 """Formulas, options, results, sweeps and the process around them. Seeds are fixed; 5σ fails once in 1e4 by chance."""
 
 import doctest
+import functools
 import math
 import multiprocessing
 import pickle
@@ -242,7 +243,9 @@ def test_docstrings(module):
     assert outcome.attempted and not outcome.failed
 
 
-def test_the_manual():
+def test_the_manual(monkeypatch):
+    for name in ("integrate", "expect", "sweep"):
+        monkeypatch.setattr(mg, name, functools.partial(getattr(mg, name), seed=1))
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     examples = [re.findall(r"```python\n(.*?)```", page.read_text(), re.S) for page in pages]
     assert sum(map(len, examples)) >= 4
