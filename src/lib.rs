@@ -43,7 +43,7 @@ pub use backend::{Device, DeviceInfo, DeviceKind};
 #[cfg(feature = "cli")]
 pub use cli::command_line;
 pub use error::{Error, FormulaError, Result};
-pub use estimate::{Estimate, Events, Grid, Histogram, Points, Quantity, Sketch, Stop, TracePoint};
+pub use estimate::{Derivative, Estimate, Events, Grid, Histogram, Points, Quantity, Sketch, Stop, TracePoint};
 pub use graph::Precision;
 pub use message::Advice;
 pub use method::{ChainReport, Iteration, Method, Phase};

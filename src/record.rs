@@ -53,7 +53,7 @@ pub(crate) use stored;
 
 stored!(as released: bool, u32, u64, usize, f64, [f64; 2], String);
 
-/// What a method keeps from a plan to its outcome. No checkpoint falls between the two.
+/// What no checkpoint keeps: it lasts only from a plan to its outcome, or can be worked out again.
 pub struct Transient<T>(pub Option<Arc<T>>);
 
 impl<T> Default for Transient<T> {

@@ -325,6 +325,29 @@ impl Integral {
         self.with(|definition, _| definition.histograms.push(format!("{formula}={edges}")))
     }
 
+    /// Takes the formula or the function for the integrand's logarithm. The result then has [`Estimate::log_value`].
+    ///
+    /// ```
+    /// let evidence = montegrate::Integral::new("-9000 - x^2/2").over("x", -20.0, 20.0).log_integrand(true).run()?;
+    /// assert!((evidence.log_value.unwrap() + 8999.081_061).abs() < 1e-4);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn log_integrand(self, on: bool) -> Self {
+        self.with(|definition, _| definition.log_integrand = on)
+    }
+
+    /// Asks for the integral's [`Derivative`](crate::Derivative) by one parameter, or its second by two.
+    ///
+    /// ```
+    /// let disc = montegrate::Integral::new("x^2 + y^2 < r^2").over("x", -1.0, 1.0).over("y", -1.0, 1.0).param("r", 0.5);
+    /// let rim = &disc.derivative(&["r"]).seed(1).run()?.derivatives[0];
+    /// assert!((rim.value - std::f64::consts::PI).abs() < 5.0 * rim.error);
+    /// # Ok::<(), montegrate::Error>(())
+    /// ```
+    pub fn derivative(self, by: &[&str]) -> Self {
+        self.with(|definition, _| definition.derivatives.push(by.iter().map(|&name| name.into()).collect()))
+    }
+
     /// Asks for the covariance of an array's results.
     pub fn covariance(self, on: bool) -> Self {
         self.with(|definition, _| definition.covariance = on)

@@ -95,6 +95,8 @@ options! {
             => it.decimal = Some(choice(text, &[("point", Decimal::Point), ("comma", Decimal::Comma)])?);
         "library" "FILE:NAME" "Integrate `double NAME(int n, const double *x, void *user)` from this shared library"
             => it.definition.integrand = Integrand::Compiled(Compiled::load(text)?);
+        "log-integrand" "" "The formula or function gives the integrand's logarithm; the result gains log_value and log_error"
+            => it.definition.log_integrand = flag(text)?;
         "exact" "FORMULA" "The true value, to show beside the estimate" => it.definition.exact = Some(text.into());
         "nonfinite" "error|zero" "On NaN or infinity, stop and show the point (default), or count it as 0"
             => it.settings.nonfinite_is_zero = choice(text, &[("error", false), ("zero", true)])?;
@@ -120,6 +122,7 @@ options! {
     }
     "Results" {
         "confidence" "LEVEL" "Also give an interval at this level, such as 0.95" => it.settings.confidence = Some(number(text)?);
+        "derivative" "A[,B]" "Also give the derivative by a parameter, or the second by two; repeatable" => it.definition.derivatives.push(text.split(',').map(|name| name.trim().into()).collect());
         "covariance" "" "Give the covariance of an array's results" => it.definition.covariance = flag(text)?;
         "histogram" "FORMULA=LO..HI:BINS" "Split the integral by a formula's value; also FORMULA=LO..HI:BINS:log or FORMULA=EDGE,EDGE,...; repeatable" => it.definition.histograms.push(text.into());
         "points" "N" "How many weighted points to export [default: 10000]" => it.settings.points = Some(count(text)?);

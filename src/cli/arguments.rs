@@ -19,8 +19,17 @@ Examples:
 Exit status: 0 done; 1 the run failed; 2 bad input; 3 the tolerance was not met; 130 interrupted.";
 
 /// Options that may be given many times.
-const REPEATABLE: &[&str] =
-    &["param", "data", "importance", "control", "control-value", "control-coefficient", "histogram", "vary"];
+const REPEATABLE: &[&str] = &[
+    "param",
+    "data",
+    "importance",
+    "control",
+    "control-value",
+    "control-coefficient",
+    "histogram",
+    "derivative",
+    "vary",
+];
 
 fn option(name: &'static str, value: &'static str, help: &'static str) -> Arg {
     let arg = Arg::new(name).long(name).help(help);
@@ -103,6 +112,8 @@ pub fn command() -> Command {
         "VEGAS",
         "MISER",
         "Sobol points and mixtures",
+        "log-integrand",
+        "derivative",
         "covariance",
         "histogram",
         "points",

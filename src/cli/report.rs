@@ -80,6 +80,19 @@ pub fn estimate(estimate: &Estimate, with_iterations: bool) -> String {
             );
         }
     }
+    if let Some(log) = estimate.logarithm() {
+        fact("logarithm", log.to_string());
+    }
+    for derivative in &estimate.derivatives {
+        let (name, parts) = (
+            format!("derivative by {}", derivative.by.join(", ")),
+            estimate.texts_of(&derivative.results, None).join(", "),
+        );
+        match derivative.relative {
+            Some(relative) => fact(&name, format!("({relative}) times the integral")),
+            None => fact(&name, if estimate.is_array { format!("[{parts}]") } else { parts }),
+        }
+    }
     if let Some(integral) = estimate.weight_integral {
         fact("weight's integral", integral.to_string());
     }

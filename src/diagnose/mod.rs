@@ -18,6 +18,7 @@ pub mod singular;
 mod sparse;
 mod tails;
 pub mod tolerance;
+mod unread;
 
 pub use consistency::consistency;
 pub use evidence::Evidence;
@@ -61,6 +62,10 @@ pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
 /// Every warning that the evidence gives cause for, each code once.
 pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explorer) -> Result<Vec<Warning>> {
     let of_result = |result: usize| match of_samples(evidence, result)? {
+        warning if result >= evidence.problem.shape.values => {
+            let by = &evidence.problem.definition.derivatives[result / evidence.problem.shape.values - 1];
+            Some(warning.prefixed(&format!("in the derivative by {}, ", by.join(" and "))))
+        }
         warning if evidence.problem.shape.is_complex => {
             let (part, is_array) = (["real", "imaginary"][result % 2], evidence.problem.shape.is_array);
             let of = if is_array { format!(" of result {}", result / 2 + 1) } else { String::new() };
@@ -85,6 +90,9 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
     // This one is dear, and every other warning already says that the error may be too small.
     if found.is_empty() {
         found.extend(coverage::check(evidence, results, explorer)?);
+    }
+    if found.is_empty() {
+        found.extend(unread::check(evidence));
     }
     let zeroed = evidence.ledger.nonfinite;
     found.extend(

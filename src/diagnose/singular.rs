@@ -4,12 +4,11 @@ use std::ops::Range;
 
 use super::evidence::Evidence;
 use crate::estimate::Quantity;
-use crate::explore::Growth;
+use crate::explore::{Growth, NEARLY_DIVERGENT};
 use crate::stats::{Code, Warning};
 
-/// With a power in this range, much of the integral lies where even adapted points seldom go, yet no sample need tower
-/// (blind spots).
-const NEARLY_DIVERGENT: Range<f64> = 0.7..1.1;
+/// Past the end of this range of powers, some sample always towers (blind spots).
+const UNSEEN_POWERS: Range<f64> = NEARLY_DIVERGENT..1.1;
 /// The nearest that a point comes is known to a factor of 2.
 const ERRORS_PER_CUT_OFF: f64 = 2.0;
 /// A loss of this part of the value is told of even where the error has it, since a change of variable would mend it.
@@ -23,7 +22,7 @@ pub fn cut_off(evidence: &Evidence, output: usize) -> f64 {
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
     let is_lost = |growth: &&Growth| {
-        let is_beyond_points = NEARLY_DIVERGENT.contains(&growth.power) && !evidence.method.design.has_model();
+        let is_beyond_points = UNSEEN_POWERS.contains(&growth.power) && !evidence.method.design.has_model();
         let out_of_reach = if is_beyond_points { growth.out_of_reach } else { 0.0 };
         let lost = evidence.problem.factor.abs() * growth.cut_off.max(out_of_reach);
         let Quantity { value, error, .. } = results[growth.result];

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::problem::{ChangeOfVariable, Frame};
+use crate::problem::{ChangeOfVariable, Fit, Frame};
 use crate::sampling::{Coordinate, Map};
 
 const FORMAT: &str = "montegrate-grid";
@@ -34,17 +34,24 @@ struct Plain {
     edges: Vec<Vec<Coordinate>>,
     #[serde(default)]
     frames: Vec<Frame>,
+    #[serde(default)]
+    fit: Option<Arc<Fit>>,
 }
 
 impl From<Plain> for Grid {
-    fn from(Plain { edges, frames }: Plain) -> Self {
-        Self { map: Arc::new(Map { edges }), change_of_variable: ChangeOfVariable::of(&frames) }
+    fn from(Plain { edges, frames, fit }: Plain) -> Self {
+        Self { map: Arc::new(Map { edges }), change_of_variable: ChangeOfVariable::of(&frames).with_fit(fit) }
     }
 }
 
 impl From<Grid> for Plain {
     fn from(grid: Grid) -> Self {
-        Self { edges: grid.map.edges.clone(), frames: grid.change_of_variable.frames().to_vec() }
+        let Grid { map, change_of_variable } = grid;
+        Self {
+            edges: map.edges.clone(),
+            frames: change_of_variable.frames().to_vec(),
+            fit: change_of_variable.fit().cloned(),
+        }
     }
 }
 

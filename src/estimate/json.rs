@@ -2,7 +2,17 @@
 
 use serde_json::{Value, json};
 
-use super::{Estimate, Events, Quantity};
+use super::{Derivative, Estimate, Events, Quantity};
+
+/// A value that has overflowed stays, as null.
+fn without_nulls(mut object: Value) -> Value {
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|name, value| {
+            !value.is_null() || name == "value" || name.ends_with("error") && name != "log_error"
+        });
+    }
+    object
+}
 
 impl Estimate {
     /// One line of JSON, as `--json` prints it. What was not asked for or does not apply is left out.
@@ -11,21 +21,34 @@ impl Estimate {
     }
 
     pub(crate) fn json(&self) -> Value {
-        let each = |field: fn(&Quantity) -> Value| match field(&self.results[0]) {
+        let of = |results: &[Quantity], field: fn(&Quantity) -> Value| match field(&results[0]) {
             first if first.is_null() || !self.is_array && !self.is_complex => first,
             _ if self.is_array && self.is_complex => {
-                self.results.chunks(2).map(|parts| Value::from_iter(parts.iter().map(field))).collect()
+                results.chunks(2).map(|parts| Value::from_iter(parts.iter().map(field))).collect()
             }
-            _ => self.results.iter().map(field).collect(),
+            _ => results.iter().map(field).collect(),
         };
+        let each = |field| of(&self.results, field);
         let pair = |quantity: Option<Quantity>| {
             quantity.map(|quantity| json!({"value": quantity.value, "error": quantity.error}))
         };
-        let mut object = json!({
+        let derivative = |Derivative { by, results, relative, .. }: &Derivative| {
+            without_nulls(json!({
+                "by": by,
+                "value": of(results, |result| result.value.into()),
+                "error": of(results, |result| result.error.into()),
+                "interval": of(results, |result| json!(result.interval)),
+                "relative": pair(*relative),
+            }))
+        };
+        without_nulls(json!({
             "value": each(|result| result.value.into()),
             "error": each(|result| result.error.into()),
             "statistical_error": each(|result| result.statistical_error.into()),
             "rounding_error": each(|result| result.rounding_error.into()),
+            "log_value": self.log_value,
+            "log_error": self.log_error,
+            "derivatives": (!self.derivatives.is_empty()).then(|| Value::from_iter(self.derivatives.iter().map(derivative))),
             "complex": self.is_complex.then_some(true),
             "statistical": self.is_statistical(),
             "exact": each(|result| json!(result.exact)),
@@ -55,10 +78,6 @@ impl Estimate {
             "log_weight_integral": pair(self.log_weight_integral),
             "warnings": self.warnings,
             "notes": self.notes,
-        });
-        if let Some(fields) = object.as_object_mut() {
-            fields.retain(|_, value| !value.is_null());
-        }
-        object
+        }))
     }
 }

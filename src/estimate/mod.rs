@@ -86,6 +86,32 @@ pub struct Estimate {
     pub weight_integral: Option<Quantity>,
     /// From `smc`, the logarithm of that integral's size, which is in range where the integral is not.
     pub log_weight_integral: Option<Quantity>,
+    /// For an integrand that gives its logarithm, that of the integral's size. It is in range where `value` is 0 or infinite.
+    #[serde(default)]
+    pub log_value: Option<f64>,
+    /// Its 1σ error, which is the integral's relative error.
+    #[serde(default)]
+    pub log_error: Option<f64>,
+    /// One for each that was asked for.
+    #[serde(default)]
+    pub derivatives: Vec<Derivative>,
+}
+
+/// A derivative of the integral by parameters, from the same points.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Derivative {
+    /// One parameter, or two.
+    pub by: Vec<String>,
+    /// That of the first result.
+    pub value: f64,
+    /// Its 1σ error.
+    pub error: f64,
+    /// That of each of [`Estimate::results`].
+    pub results: Vec<Quantity>,
+    /// For an integrand that gives its logarithm, the derivative over the integral, which for one parameter is that of
+    /// `log_value`. Its error holds however the two are correlated.
+    pub relative: Option<Quantity>,
 }
 
 /// A number and its error. It displays like an [`Estimate`].
@@ -202,6 +228,11 @@ pub struct Sketch {
     pub outlines: Vec<Vec<[f64; 2]>>,
 }
 
+/// A number times the exponential of another, which may by itself be out of range.
+pub(crate) fn in_unit(number: f64, log_unit: f64) -> f64 {
+    (number.abs().ln() + log_unit).exp().copysign(number)
+}
+
 impl Quantity {
     pub(crate) fn new(value: f64, statistical_error: f64, rounding_error: f64) -> Self {
         let error = crate::stats::quadrature(statistical_error, rounding_error);
@@ -210,6 +241,32 @@ impl Quantity {
 }
 
 impl Estimate {
+    /// Multiplies all that is in the integrand's unit by the exponential of this, and keeps the logarithm.
+    pub(crate) fn apply_unit(&mut self, log_unit: f64) {
+        let (whole, scaled) = (self.results[0], |number: &mut f64| *number = in_unit(*number, log_unit));
+        (self.log_value, self.log_error) =
+            (Some(whole.value.abs().ln() + log_unit), Some(whole.error / whole.value.abs()));
+        for derivative in &mut self.derivatives {
+            let value = derivative.value / whole.value;
+            let over = |own: fn(&Quantity) -> f64| {
+                (own(&derivative.results[0]) + value.abs() * own(&whole)) / whole.value.abs()
+            };
+            derivative.relative =
+                Some(Quantity::new(value, over(|own| own.statistical_error), over(|own| own.rounding_error)));
+            [&mut derivative.value, &mut derivative.error].into_iter().for_each(scaled);
+        }
+        for own in self.results.iter_mut().chain(self.derivatives.iter_mut().flat_map(|own| &mut own.results)) {
+            let numbers = [&mut own.value, &mut own.error, &mut own.statistical_error, &mut own.rounding_error];
+            numbers.into_iter().chain(own.interval.iter_mut().flatten()).for_each(scaled);
+        }
+        let iterations = self.iterations.iter_mut().flat_map(|own| [&mut own.value, &mut own.error]);
+        let trace = self.trace.iter_mut().flat_map(|own| [&mut own.value, &mut own.error]);
+        let bins = self.histograms.iter_mut().flat_map(|own| own.values.iter_mut().chain(&mut own.errors));
+        let weights = self.points.iter_mut().flat_map(|own| own.weights.iter_mut().flatten());
+        iterations.chain(trace).chain(bins).chain(weights).chain([&mut self.value, &mut self.error]).for_each(scaled);
+        self.covariance.iter_mut().flatten().flatten().for_each(|own| *own = in_unit(*own, 2.0 * log_unit));
+    }
+
     /// Whether the error comes from the scatter of random samples. It does for every method but `midpoint`.
     pub fn is_statistical(&self) -> bool {
         self.method.declaration().design.is_statistical()

@@ -46,7 +46,21 @@ impl fmt::Display for Quantity {
 impl Estimate {
     /// One for each element.
     pub(crate) fn texts(&self, decimals: Option<usize>) -> Vec<String> {
-        let parts = Vec::from_iter(self.results.iter().map(|result| result.text(decimals)));
+        match self.logarithm().filter(|_| !self.error.is_normal() || !self.value.is_normal()) {
+            Some(log) => {
+                vec![format!("{}exp({})", if self.value.is_sign_negative() { "-" } else { "" }, log.text(decimals))]
+            }
+            None => self.texts_of(&self.results, decimals),
+        }
+    }
+
+    pub(crate) fn logarithm(&self) -> Option<Quantity> {
+        Some(Quantity::new(self.log_value.filter(|own| own.is_finite())?, self.log_error?, 0.0))
+    }
+
+    /// The same for these in place of its results.
+    pub(crate) fn texts_of(&self, results: &[Quantity], decimals: Option<usize>) -> Vec<String> {
+        let parts = Vec::from_iter(results.iter().map(|result| result.text(decimals)));
         if self.is_complex {
             parts.chunks(2).map(|own| format!("({}) + ({})j", own[0], own[1])).collect()
         } else {

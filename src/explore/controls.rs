@@ -27,7 +27,7 @@ pub fn fit(problem: &mut Problem, values: &[Vec<f64>]) {
     if shape.coefficients.len() < controls.len() {
         let correlation = |i: usize, j: usize| dot(&controls[i].1, &controls[j].1) + if i == j { RIDGE } else { 0.0 };
         let (correlations, first) =
-            (Triangle::from_fn(controls.len(), correlation), problem.first_scale() + results.len());
+            (Triangle::from_fn(controls.len(), correlation), problem.shape.first_scale + results.len());
         for ((moments, result), coefficients) in results.iter().zip(problem.params[first..].chunks_mut(controls.len()))
         {
             let solution = correlations.solve(&Vec::from_iter(controls.iter().map(|control| dot(&control.1, result))));
@@ -41,7 +41,7 @@ pub fn fit(problem: &mut Problem, values: &[Vec<f64>]) {
 
 /// The size of the target at each point, but for any controls.
 pub fn heights(problem: &Problem, values: &[Vec<f64>]) -> Vec<f64> {
-    let scales = if problem.shape.results == 1 { &[1.0] } else { &problem.params[problem.first_scale()..] };
+    let scales = if problem.shape.results == 1 { &[1.0] } else { &problem.params[problem.shape.first_scale..] };
     let results = values.iter().zip(scales).take(problem.shape.results);
     let height = |index: usize| results.clone().map(|(row, scale)| finite_or_zero(row[index] * scale).abs()).sum();
     (0..values[0].len()).map(height).collect()

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Pool, Walk};
+use crate::backend::{Batch, Pool, Tally, Walk};
 use crate::failure::{Failure, Result};
 use crate::graph::Program;
 use crate::problem::Problem;
@@ -23,17 +23,32 @@ pub fn transposed<T: Copy>(axes: usize, points: &[Vec<T>]) -> Rows<T> {
 pub struct Explorer<'a> {
     pool: &'a mut Pool,
     pub used: u64,
+    /// Those of them that were in batches.
+    pub sampled: u64,
     /// The probes that may still be made.
     pub allowed: u64,
 }
 
 impl<'a> Explorer<'a> {
     pub fn new(pool: &'a mut Pool) -> Self {
-        Self { pool, used: 0, allowed: u64::MAX }
+        Self { pool, used: 0, sampled: 0, allowed: u64::MAX }
     }
 
     pub fn evaluate(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<Coordinate>]) -> Result<Rows> {
         self.take(&Walk::at_points(program, problem.params.clone(), points))
+    }
+
+    /// A tally for each region, on the CPU if that can run it.
+    pub fn sample(&mut self, batch: &Batch) -> Result<Vec<Tally>> {
+        self.used += batch.points();
+        self.sampled += batch.points();
+        let tick = &mut |_| true;
+        let tallies = if batch.program.wgsl().is_some() {
+            self.pool.sample(&[batch], tick)
+        } else {
+            self.pool.reference().sample(&[batch], tick)
+        };
+        Ok(tallies?.swap_remove(0))
     }
 
     fn take(&mut self, walk: &Walk) -> Result<Rows> {

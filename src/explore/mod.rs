@@ -1,27 +1,32 @@
 //! Looks at the integrand once, before any estimate: one sample, one optimiser, and a `Survey` of what they find.
 //!
-//! It needs only values, so closures and WGSL get all that formulas do.
+//! That needs only values, so closures and WGSL get it too. A formula is also read, for what no sample would show.
 
 mod controls;
 mod explorer;
+mod fitting;
 mod noise;
 mod optimiser;
 mod peaks;
 mod poles;
 mod profile;
 mod range;
+mod reading;
 mod sample;
 mod scales;
 
 pub use explorer::{Explorer, Rows, transposed};
+pub use fitting::{Fitter, Trial};
 pub use peaks::Peak;
-pub use poles::Growth;
+pub use poles::{Growth, NEARLY_DIVERGENT};
+pub use reading::{Need, Reading};
 pub use sample::Sample;
 
 use self::range::Heights;
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
+use crate::record::Transient;
 use crate::sampling::Coordinate;
 use crate::stats::Sum;
 
@@ -69,6 +74,12 @@ pub struct Survey {
     pub lasting: Option<usize>,
     /// The rounding of a closure's values as a part of their size, if that is beyond what f64 has.
     pub noise: Option<f64>,
+    /// How much a fitted map is wanted, if the problem can take one.
+    pub need: Option<Need>,
+    /// Whether a term of the formula may have mass that was neither found nor ruled out.
+    pub is_incomplete: Option<bool>,
+    /// A resumed run that needs this reads the formula again.
+    pub reading: Transient<Reading>,
 }
 
 /// What a run asks of its survey.
@@ -76,6 +87,8 @@ pub struct Brief {
     pub seed: u64,
     /// The points that the whole run may take from here.
     pub budget: u64,
+    /// Its budget from the start, which no clock changes.
+    pub whole_budget: u64,
     /// The length of run that the even points are sized for.
     pub outlook: u64,
     /// Whether the coefficients and scales are still to be set; a method is to adapt, and to start from the survey; and
@@ -97,6 +110,16 @@ impl Survey {
         self.lasting.is_some() || self.limits.iter().any(|own| own.precision == Precision::F64 && own.may_diverge())
     }
 
+    /// That of a fitted problem, with what was known of the integrand before.
+    pub fn after(self, earlier: &Self) -> Self {
+        Self {
+            noise: earlier.noise,
+            is_incomplete: earlier.is_incomplete,
+            has_pole: earlier.has_pole && earlier.limits.is_empty(),
+            ..self
+        }
+    }
+
     /// What a result loses where rounding keeps points from its limits, unless it may diverge there.
     pub fn cut_off(&self, result: usize, precision: Precision) -> f64 {
         let own = self.limits.iter().filter(|own| own.result == result && own.precision == precision);
@@ -112,6 +135,14 @@ impl Survey {
         let false_tails = if brief.fits { survey.settle(problem, explorer, brief)? } else { Vec::new() };
         survey.false_tail = false_tails.first().copied();
         if brief.has_chains || !problem.is_black_box() {
+            explorer.used = earlier;
+        }
+        let earlier = explorer.used;
+        survey.read(problem, explorer, brief)?;
+        if brief.fits && range::needs_widening(problem, explorer, brief.seed)? {
+            problem.shape = problem.shape.wide();
+        }
+        if !problem.is_black_box() {
             explorer.used = earlier;
         }
         if brief.has_chains {
@@ -131,10 +162,14 @@ impl Survey {
             (points, heights) = survey.look(problem, explorer, brief, most)?;
         }
 
+        if problem.is_fitted() {
+            return Ok((survey, explorer.used));
+        }
         explorer.allowed = brief.budget / BUDGET_PER_PROBE;
         if brief.adapts && survey.even.efficiency() < UNEVEN {
             survey.find_peaks(problem, explorer, &points, &heights)?;
         }
+        survey.add_peaks(problem);
         let steering = if brief.adapts && brief.steers || fits { explorer.used } else { 0 };
         explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
         if seeks_noise {
@@ -143,6 +178,9 @@ impl Survey {
         (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer, &false_tails)?;
         survey.has_pole =
             brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
+        // Latent coordinates would hide where rounding cuts a singular end off. A normal variable has no such end.
+        let is_steep = |own: &Growth| own.power >= NEARLY_DIVERGENT && !problem.shape.normal_axes().contains(&own.axis);
+        survey.need.take_if(|_| survey.limits.iter().any(is_steep));
         Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
     }
 
@@ -158,10 +196,38 @@ impl Survey {
                 *problem = problem.reframed(&scales.frames)?;
             }
         }
-        if range::needs_widening(problem, explorer, brief.seed)? {
-            problem.shape = problem.shape.wide();
-        }
         Ok(false_tails)
+    }
+
+    /// Reads the formula; or a black box that gives a logarithm, which is as smooth. That also gets its unit here.
+    fn read(&mut self, problem: &mut Problem, explorer: &mut Explorer, brief: &Brief) -> Result<()> {
+        let is_log = problem.definition.log_integrand && brief.fits && problem.has_first_unit();
+        let is_read = if problem.is_black_box() { brief.has_chains } else { brief.has_chains || brief.adapts };
+        if !is_log && (!is_read || problem.is_fitted()) {
+            return Ok(());
+        }
+        explorer.allowed = if problem.is_black_box() { brief.budget / BUDGET_PER_SCALE_PROBE } else { u64::MAX };
+        let mut reading = Reading::take(problem, explorer, brief.seed, brief.whole_budget)?;
+        if is_log && reading.log_totals[0].is_finite() {
+            problem.raise_unit(reading.log_totals[0]);
+            reading.lower(problem, reading.log_totals[0]);
+        }
+        let may_be_fitted =
+            !problem.definition.has_variance_reduction() && !problem.is_fitted() && self.lasting.is_none();
+        self.need = may_be_fitted.then(|| reading.need(problem));
+        (self.is_incomplete, self.reading) =
+            (reading.is_incomplete(problem).then_some(true), Transient(Some(reading.into())));
+        Ok(())
+    }
+
+    /// Those of the reading that the search by values has not found, where they could be lost.
+    fn add_peaks(&mut self, problem: &Problem) {
+        let Some(reading) = self.reading.0.as_ref().filter(|own| own.need(problem) >= Need::Separate) else { return };
+        for peak in reading.peaks(problem).into_iter().take(peaks::CLIMBERS) {
+            if !self.peaks.iter().any(|known| known.is_like(&peak)) {
+                self.peaks.push(peak);
+            }
+        }
     }
 
     /// `heights` are those of the even `points`. Where most have underflowed, a formula's logarithm still shows the way.

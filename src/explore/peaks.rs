@@ -12,7 +12,7 @@ use crate::failure::Result;
 use crate::sampling::Coordinate;
 
 /// These are from the blind-spot tests. In more axes, a search would outweigh the training of a map.
-const CLIMBERS: usize = 12;
+pub const CLIMBERS: usize = 12;
 const MOST_STEPS: usize = 12;
 const MOST_AXES: usize = 64;
 /// In logits: the first width, and the range from a rounding of f32 to that of a constant integrand.
@@ -20,6 +20,8 @@ const FIRST_WIDTH: f64 = 0.01;
 const WIDTHS: [f64; 2] = [1e-7, 2.0];
 /// The least part of the largest peak's mass that counts as one.
 const LEAST_MASS: f64 = 1e-6;
+/// Two peaks within so many widths are one.
+const LIKE: f64 = 2.0;
 /// In nats: the valley that separates two peaks. It is looked for at several places, since a third may lie on the way.
 const VALLEY: f64 = 1.0;
 const ON_THE_WAY: [f64; 3] = [0.15, 0.382, 0.7];
@@ -35,6 +37,15 @@ pub struct Peak {
 impl Peak {
     pub fn log_mass(&self) -> f64 {
         self.log_height + self.widths.iter().map(|width| (std::f64::consts::TAU.sqrt() * width).ln()).sum::<f64>()
+    }
+
+    /// Whether each has its top within a few widths of the other's.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_near = |axis: usize| {
+            let (a, b) = (self.widths[axis], other.widths[axis]);
+            (self.centre[axis] - other.centre[axis]).abs() < LIKE * a.min(b) && a.max(b) < LIKE * LIKE * a.min(b)
+        };
+        (0..self.centre.len()).all(is_near)
     }
 
     pub fn summit(&self, axis: usize) -> Coordinate {
@@ -76,8 +87,8 @@ fn nearest_better<S: Simd>(simd: S, sorted: &[Vec<f32>], rank: usize, to_beat: f
     nearest
 }
 
-/// The points, of those in `rows`, that are farthest from any better one.
-fn isolated_optima(rows: &[Vec<Coordinate>], logs: &[f64]) -> Vec<usize> {
+/// So many points, of those in `rows`, that are farthest from any better one.
+pub fn isolated_optima(rows: &[Vec<Coordinate>], logs: &[f64], count: usize) -> Vec<usize> {
     let finite = (0..logs.len()).filter(|&index| logs[index].is_finite());
     // Whole numbers sort the faster. These rise as the logarithms fall.
     let key = |log: f64| (log as f32).to_bits() ^ if log.is_sign_negative() { 0 } else { u32::MAX >> 1 };
@@ -91,11 +102,11 @@ fn isolated_optima(rows: &[Vec<Coordinate>], logs: &[f64]) -> Vec<usize> {
     let sorted: Vec<Vec<f32>> = rows.iter().map(padded).collect();
     let mut found: Vec<(f32, usize)> = Vec::new();
     for (rank, &index) in order.iter().enumerate() {
-        let to_beat = found.get(CLIMBERS - 1).map_or(0.0, |last| last.0);
+        let to_beat = found.get(count - 1).map_or(0.0, |last| last.0);
         let nearest = dispatch!(Level::new(), simd => nearest_better(simd, &sorted, rank, to_beat));
         if nearest > to_beat {
             found.insert(found.partition_point(|other| other.0 >= nearest), (nearest, index));
-            found.truncate(CLIMBERS);
+            found.truncate(count);
         }
     }
     found.into_iter().map(|entry| entry.1).collect()
@@ -129,7 +140,7 @@ pub fn find(heights: Heights, explorer: &mut Explorer, rows: &[Vec<Coordinate>],
         Ok(heights.logs(explorer, &transposed(rows.len(), &points))?.into_iter().zip(&points).map(log).collect())
     };
     let start = |index: usize| Climber::new(rows.iter().map(|row| row[index].logit()).collect(), FIRST_WIDTH);
-    let mut climbers: Vec<Climber> = isolated_optima(rows, logs).into_iter().map(start).collect();
+    let mut climbers: Vec<Climber> = isolated_optima(rows, logs, CLIMBERS).into_iter().map(start).collect();
     for _ in 0..MOST_STEPS {
         optimiser::step(&mut climbers, WIDTHS, &mut log_density)?;
         drop_followers(&mut climbers);

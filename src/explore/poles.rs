@@ -28,6 +28,8 @@ const RUNG: f64 = 8.0;
 const ALIKE: f64 = 4.0;
 /// A divergent power counts as this one, which has a finite integral that is far beyond any error.
 const STEEPEST: f64 = 0.99;
+/// From this power on, much of the integral lies where even adapted points seldom go, yet no sample need tower (blind spots).
+pub const NEARLY_DIVERGENT: f64 = 0.7;
 /// Below this power, what is cut off is known to within a tenth or so.
 const CONVERGENT: f64 = 0.97;
 /// The climb's widths fall tenfold at each level, from 0.1 to 1e-8, where 1 − cos x rounds to 0.

@@ -140,7 +140,7 @@ impl<'g> Scope<'g> {
                 };
                 // Of a known order there is a fit, which is far quicker.
                 if name.starts_with("bessel") && args[1].varies() {
-                    args[0] = scope.settled(args[0]);
+                    args[0] = scope.settled_if_free(args[0]);
                 }
                 Ok(definition(&args).into())
             }),

@@ -24,6 +24,8 @@ pub struct Scope<'g> {
     param_values: Vec<f64>,
     /// The parameters whose values shaped the graph, such as an array's size. The others are mere data.
     pub pinned: BTreeSet<usize>,
+    /// Those that the integral is differentiated by.
+    pub differentiated: Vec<usize>,
     pub readings: Vec<Reading<'g>>,
     /// Counts work that folds away too, which the graph's size would not show.
     work: usize,
@@ -48,9 +50,9 @@ impl<'g> Scope<'g> {
         let constants = CONSTANTS.iter().map(|&(name, value)| (name.to_string(), builder.constant(value)));
         let named = params.iter().enumerate().map(|(index, (name, _))| (name.clone(), builder.param(index)));
         let names = constants.chain(named).map(|(name, expr)| (name, Value::scalar(expr))).collect();
-        let (param_values, (data, pinned, readings)) =
+        let (param_values, (data, pinned, differentiated, readings)) =
             (params.iter().map(|param| param.1).collect(), Default::default());
-        Self { builder, names, data, param_values, pinned, readings, work: 0 }
+        Self { builder, names, data, param_values, pinned, differentiated, readings, work: 0 }
     }
 
     pub fn knows(&self, name: &str) -> bool {
@@ -114,6 +116,13 @@ impl<'g> Scope<'g> {
         }
         self.pin(expr);
         self.builder.constant(self.peek(expr, &[]))
+    }
+
+    /// The same where that is only quicker, so that a derivative still sees its parameter.
+    pub fn settled_if_free(&mut self, expr: Expr<'g>) -> Expr<'g> {
+        let order = self.builder.graph().schedule(&[expr.id]);
+        let is_under = |&index: &usize| order.contains(&self.builder.param(index).id);
+        if self.differentiated.iter().any(is_under) { expr } else { self.settled(expr) }
     }
 
     /// Its values as its one counter runs, unless it varies. Its parameters are pinned.

@@ -1,10 +1,13 @@
 //! The expression graph: every integrand, limit and rewrite is a node in one.
 
+mod bounds;
 mod builder;
 mod code;
 mod coefficients;
 mod copy;
+mod derivative;
 mod expand;
+mod factored;
 mod interval;
 mod loops;
 mod op;
@@ -17,10 +20,13 @@ mod simplify;
 pub mod special;
 mod wide;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+pub use bounds::{Bounder, Bounds};
 pub use builder::{Builder, Expr, Unit};
 pub use code::{Code, Loop, Operand};
+pub use factored::factored;
 pub use op::{Counter, Fold, Op, Special};
 pub use program::{BatchFunction, Binning, External, Program, WgslFunction};
 use serde::{Deserialize, Serialize};
@@ -125,7 +131,21 @@ impl Graph {
         self.schedule_by(roots, |id| &self.nodes[id].args)
     }
 
-    /// The same, where each node needs these.
+    /// The same, without what lies under the leaves.
+    pub fn schedule_down_to(&self, roots: &[Id], is_leaf: impl Fn(Id) -> bool) -> Vec<Id> {
+        self.schedule_by(roots, |id| if is_leaf(id) { &[] } else { &self.nodes[id].args })
+    }
+
+    /// The axes that `roots` depend on, in order.
+    pub fn axes_of(&self, roots: &[Id]) -> Vec<usize> {
+        let axis = |id: Id| match self.nodes[id].op {
+            Op::Input(axis) | Op::Complement(axis) => Some(axis as usize),
+            _ => None,
+        };
+        BTreeSet::from_iter(self.schedule(roots).into_iter().filter_map(axis)).into_iter().collect()
+    }
+
+    /// A `schedule`, where each node needs these.
     fn schedule_by<'a>(&self, roots: &[Id], needs: impl Fn(Id) -> &'a [Id]) -> Vec<Id> {
         let mut seen = vec![false; self.nodes.len()];
         let mut order = Vec::new();

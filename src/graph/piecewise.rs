@@ -54,6 +54,19 @@ pub fn value(table: &[f64], x: f64) -> f64 {
     first + t * next - after
 }
 
+/// The table of the derivative.
+pub fn derivative(table: &[f64]) -> Vec<f64> {
+    let of_piece = |&[low, high, ref terms @ ..]: &[f64; STRIDE]| {
+        let mut slopes = [0.0; TERMS + 1];
+        for order in (1..TERMS).rev() {
+            slopes[order - 1] = slopes[order + 1] + 4.0 * order as f64 * terms[order] / (high - low);
+        }
+        slopes[0] *= 0.5;
+        [low, high].into_iter().chain(slopes.into_iter().take(TERMS))
+    };
+    table.as_chunks::<STRIDE>().0.iter().flat_map(of_piece).collect()
+}
+
 /// In rising powers.
 fn monomials(terms: &[f64]) -> [f64; TERMS] {
     let [mut sum, mut previous, mut present] = [[0.0; TERMS]; 3];

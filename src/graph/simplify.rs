@@ -39,6 +39,7 @@ fn rewrite<'g>(builder: &'g Builder, op: Op, args: &[Expr<'g>]) -> Option<Expr<'
             Fold::Min | Fold::Max => a,
         },
         (Op::Neg, ..) if a.op() == Op::Neg => a.arg(0),
+        (Op::Abs, ..) if a.op() == Op::Neg => builder.apply(Op::Abs, &[a.arg(0)]),
         (Op::Log1p, ..) if a.op() == Op::Exp => builder.apply(Op::Softplus, &[a.arg(0)]),
         (Op::Log, ..) if a.op() == Op::Add && a.arg(0).op() == Op::Exp && a.arg(1).as_constant() == Some(1.0) => {
             builder.apply(Op::Softplus, &[a.arg(0).arg(0)])

@@ -4,7 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::context::{Context, Outcome, Plan, evenness_power};
+use super::context::{Context, Outcome, Plan, Refit, evenness_power};
 use super::lattice::Lattice;
 use super::planner::{ADAPTIVE_BUDGET, Declaration, Design, Planner};
 use super::qmc::Qmc;
@@ -12,6 +12,7 @@ use super::rules::{self, Rules, Turn};
 use super::tuning::Tuning;
 use super::vegas::{Trainer, Vegas};
 use super::{Method, Strategy};
+use crate::explore::Need;
 use crate::failure::Result;
 use crate::problem::Definition;
 use crate::record::stored;
@@ -30,6 +31,9 @@ pub const AUTO: Declaration = Declaration {
 /// shorter than the second, both a map and a mixture.
 const SHORT_RUN: u64 = 1 << 16;
 const MIXTURE_RUN: u64 = 1 << 19;
+/// A run of so many repays a trial of a fitted map, and after training one of so many times the shortest.
+const FITTED_RUN: u64 = 1 << 14;
+const LONG_RUN: u64 = 4;
 /// Training a mixture takes at least as long as so many samples.
 const MIXTURE_TRAINING: f64 = 1e6;
 /// A lattice pulls ahead of Sobol points only in a run of so many.
@@ -78,6 +82,8 @@ pub struct Auto {
     /// The rules, while they are being tried; and whether one has been chosen and has failed its checks.
     rules: Option<Rules>,
     distrusts_rules: Option<bool>,
+    /// How often it has asked for a fitted map: before training one of its own, and after.
+    refits: Option<u32>,
     /// Whether the map was let go for a mixture, and if so whether that has since lost.
     has_mixture_lost: Option<bool>,
     /// Candidates still to try. The last is being tried, and a copy of it takes its first round as the trial.
@@ -92,6 +98,7 @@ stored!(Auto {
     trainer: "trainer",
     rules: "rules",
     distrusts_rules: "distrusts_rules",
+    refits: "refits",
     has_mixture_lost: "has_mixture_lost",
     waiting: "waiting",
     trial: "trial",
@@ -138,7 +145,10 @@ impl Auto {
             context.survey.cancels == Some(false) && shape.results == 1 && needed <= context.least as f64
         });
         let is_even = even.efficiency() > EVEN && even.nonzero == even.count && !context.survey.has_pole;
-        context.budget() < ADAPTIVE_BUDGET || suffices && is_even && self.is_free(context) && context.axes() > 1
+        let is_fitted = context.problem.is_fitted() && even.efficiency() > UNEVEN && self.is_free(context);
+        context.budget() < ADAPTIVE_BUDGET
+            || is_fitted
+            || suffices && is_even && self.is_free(context) && context.axes() > 1
     }
 
     fn takes_miser(&self, context: &Context) -> bool {
@@ -159,6 +169,7 @@ impl Auto {
         let repays_trials = expected >= SHORT_RUN && self.trainer.latest.sigma > 0.0;
         let suits_a_mixture = context.axes() <= *MIXTURE_AXES.end()
             && expected >= MIXTURE_RUN
+            && !context.problem.is_fitted()
             && self.has_mixture_lost != Some(true)
             && !(context.problem.shape.jumps && efficiency > PLATEAU)
             && self.trainer.needs_no_search(context);
@@ -191,11 +202,44 @@ impl Auto {
         None
     }
 
+    /// Unless it has asked so often already.
+    fn refit(&mut self, context: &Context, times: u32, request: Refit) -> Option<Plan> {
+        let is_allowed =
+            context.survey.need.is_some() && context.tuning.grid.is_none() && self.refits.unwrap_or(0) < times;
+        let repays = request == Refit::Needed || self.is_free(context) && context.budget() >= FITTED_RUN;
+        (is_allowed && repays).then(|| {
+            self.refits = Some(times);
+            Plan::Refit(request)
+        })
+    }
+
+    fn early_refit(&mut self, context: &Context) -> Option<Plan> {
+        let (need, shape) = (context.survey.need.filter(|_| self.refits.is_none())?, &context.problem.shape);
+        if need >= Need::Separate {
+            return self.refit(context, 1, Refit::Needed);
+        }
+        let may_turn =
+            || !context.problem.is_black_box() && shape.normal_axes().len() + usize::from(shape.is_conditional) > 1;
+        let is_wanted = need == Need::Tilted || !self.needs_no_map(context) && may_turn();
+        is_wanted.then(|| self.refit(context, 1, Refit::IfGood))?
+    }
+
+    fn late_refit(&mut self, context: &Context) -> Option<Plan> {
+        let is_peaked = matches!(context.survey.need, Some(Need::Peaked | Need::Tilted));
+        let is_poor = self.trainer.latest.efficiency() < EVEN
+            && context.expected_points() > LONG_RUN * context.least.min(SHORT_RUN);
+        (is_peaked && is_poor).then(|| self.refit(context, 2, Refit::IfBetter))?
+    }
+
     /// A rule's next step or the map's next iteration, unless it is time to choose.
     fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        let plan = self.try_rules(context);
+        let plan = (context.survey.need == Some(Need::Hidden)).then(|| self.early_refit(context)).flatten();
+        let plan = plan.or_else(|| self.try_rules(context));
         if plan.is_some() || self.best.is_some() {
             return Ok(plan);
+        }
+        if let Some(plan) = self.early_refit(context) {
+            return Ok(Some(plan));
         }
         if self.trainer.map.is_none() && self.needs_no_map(context) {
             self.best = Some(Strategy::fresh(Method::Qmc));
@@ -220,6 +264,9 @@ impl Auto {
             let plan = self.try_rules(context);
             if plan.is_some() || self.best.is_some() {
                 return Ok(plan);
+            }
+            if let Some(plan) = self.late_refit(context) {
+                return Ok(Some(plan));
             }
             self.rules = None;
             let candidates = self.candidates(context);

@@ -128,7 +128,17 @@ pub struct Context<'a> {
     pub partials: Vec<Partial>,
 }
 
+/// When to go on through a map that is fitted to what the formula shows.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Refit {
+    Needed,
+    /// If it is so good that no other map need be trained; or if it beats the one that has been.
+    IfGood,
+    IfBetter,
+}
+
 pub enum Plan {
+    Refit(Refit),
     Train(Vec<Batch>),
     Estimate(Vec<Batch>),
     /// Points too few to repay a kernel.
@@ -162,7 +172,7 @@ impl Plan {
         match self {
             Self::Evaluate(walk) | Self::Probe(walk) | Self::Fit(walk) | Self::Measure(walk) => Some(walk),
             Self::BurnIn(walk) | Self::Advance(walk) => Some(walk),
-            Self::Train(_) | Self::Estimate(_) | Self::Check(_) => None,
+            Self::Refit(_) | Self::Train(_) | Self::Estimate(_) | Self::Check(_) => None,
         }
     }
 

@@ -28,7 +28,9 @@ pub mod vegas;
 mod witness;
 
 pub use auto::implied_method;
-pub use context::{Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Tolerance, evenness_power};
+pub use context::{
+    Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Refit, Tolerance, evenness_power,
+};
 pub use planner::{ChainReport, Chains, Declaration, Design, Outline, Planner};
 use serde::{Deserialize, Serialize};
 pub use start::SETTLED;

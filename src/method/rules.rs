@@ -72,7 +72,7 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
     let (shape, even) = (&context.problem.shape, context.survey.even);
     let is_free = context.tuning.clone().keep_only(&[]).is_none() && context.fixed_precision != Some(Precision::F32);
     // Variance reduction asks for sampling.
-    let is_reduced = shape.unproposed.is_some() || !shape.controls.is_empty() || context.problem.definition.antithetic;
+    let is_reduced = context.problem.definition.has_variance_reduction();
     // Away from a peak's far tails, a black box is 0 only where a condition makes it so.
     let has_zeros = even.nonzero < even.count && !context.survey.is_peaked() && context.axes() > 1;
     let has_regions =
@@ -83,6 +83,7 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
         && is_plain
         && varies
         && !context.is_verified
+        && !context.problem.is_fitted()
         && !context.survey.may_diverge()
         && trainer.needs_no_search(context)
 }

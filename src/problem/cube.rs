@@ -1,5 +1,7 @@
 //! The variables as functions on the unit cube, and what the rewrites add as they go.
 
+use std::ops::Range;
+
 use super::distribution::Distribution;
 use super::ends::{Ends, sharpen};
 use super::limits::{Placed, Stretch};
@@ -23,6 +25,8 @@ pub struct Cube<'g> {
     pub jacobian: Vec<Expr<'g>>,
     pub guards: Vec<(Expr<'g>, Message)>,
     pub warnings: Vec<Warning>,
+    /// Nodes that place a variable, among which a comparison is no jump or kink of the integrand.
+    pub smooth: Vec<Range<Id>>,
     /// If this is there, variables with proposals are spread evenly instead, and it gets each proposal's density there.
     pub proposed: Option<Vec<Expr<'g>>>,
 }

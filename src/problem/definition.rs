@@ -66,6 +66,10 @@ pub struct Definition {
     pub histograms: Vec<String>,
     pub covariance: bool,
     pub weight: Option<Weight>,
+    /// Whether the integrand gives its logarithm.
+    pub log_integrand: bool,
+    /// For each, the one or two parameters that it is by.
+    pub derivatives: Vec<Vec<String>>,
     /// What the result is to say of how the data were read.
     #[serde(skip)]
     pub notes: Vec<String>,
@@ -93,6 +97,11 @@ impl Definition {
 
     pub fn frames(&self) -> &[Frame] {
         self.change_of_variable.as_ref().map_or(&[], ChangeOfVariable::frames)
+    }
+
+    /// Whether it asks for a kind of sampling, which a fitted map would undo.
+    pub fn has_variance_reduction(&self) -> bool {
+        !self.importance.is_empty() || !self.controls.is_empty() || self.antithetic || self.bound.is_some()
     }
 
     pub fn builtin(&self) -> Result<Option<&'static Builtin>> {

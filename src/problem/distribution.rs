@@ -99,13 +99,13 @@ fn turned<'g>(p: Unit<'g>, is_upper: Expr<'g>) -> Unit<'g> {
 fn family<'g>(scope: &mut Scope<'g>, name: &str, values: &[Expr<'g>]) -> Option<Family<'g>> {
     let [zero, one, two] = [0.0, 1.0, 2.0].map(|value| scope.builder.constant(value));
     Some(match (name, values) {
-        ("beta", &[a, b]) => Family::Beta { a: scope.settled(a), b: scope.settled(b) },
-        ("gamma", &[shape, scale]) => Family::Gamma { shape: scope.settled(shape), scale },
-        ("chisquare", &[k]) => Family::Gamma { shape: scope.settled(0.5 * k), scale: two },
+        ("beta", &[a, b]) => Family::Beta { a: scope.settled_if_free(a), b: scope.settled_if_free(b) },
+        ("gamma", &[shape, scale]) => Family::Gamma { shape: scope.settled_if_free(shape), scale },
+        ("chisquare", &[k]) => Family::Gamma { shape: scope.settled_if_free(0.5 * k), scale: two },
         ("weibull", &[shape, scale]) => Family::Weibull { shape, scale },
         ("gumbel", &[mode, scale]) => Family::Gumbel { mode, scale },
-        ("student", &[nu]) => Family::Student { nu: scope.settled(nu), centre: zero, scale: one },
-        ("student", &[nu, centre, scale]) => Family::Student { nu: scope.settled(nu), centre, scale },
+        ("student", &[nu]) => Family::Student { nu: scope.settled_if_free(nu), centre: zero, scale: one },
+        ("student", &[nu, centre, scale]) => Family::Student { nu: scope.settled_if_free(nu), centre, scale },
         ("laplace", &[centre, scale]) => Family::Laplace { centre, scale },
         ("logistic", &[centre, scale]) => Family::Logistic { centre, scale },
         ("pareto", &[shape, low]) => Family::Pareto { shape, low },
@@ -113,9 +113,9 @@ fn family<'g>(scope: &mut Scope<'g>, name: &str, values: &[Expr<'g>]) -> Option<
             let ends = [low, high].map(|end| if scope.peek(end, &[]).is_infinite() { scope.settled(end) } else { end });
             Family::TruncatedNormal { mean, sigma, ends }
         }
-        ("poisson", &[mean]) => Family::Poisson { mean: scope.settled(mean) },
+        ("poisson", &[mean]) => Family::Poisson { mean: scope.settled_if_free(mean) },
         ("bernoulli", &[p]) => Family::Binomial { trials: one, p },
-        ("binomial", &[trials, p]) => Family::Binomial { trials: scope.settled(trials), p: scope.settled(p) },
+        ("binomial", &[trials, p]) => Family::Binomial { trials: scope.settled(trials), p: scope.settled_if_free(p) },
         _ => return None,
     })
 }
@@ -154,6 +154,14 @@ impl<'g> Distribution<'g> {
 
     pub fn is_discrete(self) -> bool {
         matches!(self, Self::Family(family, _) if family.is_discrete())
+    }
+
+    /// Whether its quantile is made of pieces that meet in a jump, or with unlike bends.
+    pub fn has_joints(self) -> bool {
+        match self {
+            Self::Family(Family::Binomial { trials, .. }, _) => trials.as_constant() == Some(1.0),
+            own => matches!(own, Self::Triangular { .. } | Self::Family(Family::Laplace { .. }, _)),
+        }
     }
 
     /// What its parameters must satisfy, as an expression and in words.

@@ -39,6 +39,8 @@ impl<'g> Cube<'g> {
         proposed: Option<Vec<Expr<'g>>>,
     ) -> Result<Self> {
         let (variables, mut scope) = (definition.all_variables()?, Scope::new(builder, params));
+        let by = definition.derivatives.iter().flatten();
+        scope.differentiated = by.filter_map(|name| params.iter().position(|param| param.0 == *name)).collect();
         for data in &definition.data {
             data.check()?;
             if params.iter().any(|param| param.0 == data.name) {
@@ -67,6 +69,7 @@ impl<'g> Cube<'g> {
             jacobian: Vec::new(),
             guards: Vec::new(),
             warnings: Vec::new(),
+            smooth: Vec::new(),
             proposed,
         };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
@@ -129,7 +132,11 @@ impl<'g> Cube<'g> {
             let is_whole = matches!(declaration.domain, Domain::Whole(_)) || own.is_some_and(Distribution::is_discrete);
             let site = Site { name, label: &label, axis, limits, position, defensive, is_whole };
             let proposal = self.proposal_for(proposals, &label, position)?;
+            let first = self.scope.builder.graph().nodes.len();
             elements.push(self.variable(&site, own, proposal)?);
+            if proposal.is_none() && !own.is_some_and(Distribution::has_joints) {
+                self.smooth.push(first..self.scope.builder.graph().nodes.len());
+            }
         }
         let value = if declaration.indices.is_some() { Value::array(&elements) } else { Value::scalar(elements[0]) };
         self.scope.define(&declaration.name, value);

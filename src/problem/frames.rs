@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::fit::Fit;
+
 /// How the cube becomes the variables. Stored maps live on the cube, so files record this, and a released kind stays.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
@@ -14,6 +16,8 @@ pub enum ChangeOfVariable {
     Standard,
     /// The same with a frame for each axis. It applies where the range is infinite and has no distribution or proposal.
     Scaled { frames: Arc<[Frame]> },
+    /// Either of those, after a map from a cube of its own.
+    Fitted { frames: Arc<[Frame]>, fit: Arc<Fit> },
 }
 
 impl ChangeOfVariable {
@@ -22,7 +26,15 @@ impl ChangeOfVariable {
     }
 
     pub fn frames(&self) -> &[Frame] {
-        if let Self::Scaled { frames } = self { frames } else { &[] }
+        if let Self::Scaled { frames } | Self::Fitted { frames, .. } = self { frames } else { &[] }
+    }
+
+    pub fn fit(&self) -> Option<&Arc<Fit>> {
+        if let Self::Fitted { fit, .. } = self { Some(fit) } else { None }
+    }
+
+    pub fn with_fit(self, fit: Option<Arc<Fit>>) -> Self {
+        fit.map_or(Self::of(self.frames()), |fit| Self::Fitted { frames: self.frames().into(), fit })
     }
 }
 

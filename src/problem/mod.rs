@@ -5,16 +5,21 @@ mod builtins;
 mod compiled;
 mod cube;
 mod definition;
+mod derivatives;
 mod distribution;
 mod domain;
 mod ends;
 mod families;
+mod fit;
+mod fitted;
 mod frames;
 mod histogram;
 mod importance;
+mod latent;
 mod limits;
 mod outside;
 mod range;
+pub mod reading;
 mod regions;
 mod rewrite;
 mod shape;
@@ -27,21 +32,30 @@ use std::sync::{Arc, PoisonError};
 pub use builtins::Builtin;
 pub use compiled::{CFunction, Compiled};
 pub use definition::{Definition, Functions, Integrand, Weight};
+pub use fit::{Component, Cut, Fit, Mirrors};
+pub use fitted::{FARTHEST_CUTS, LONGEST_STEP};
 pub use frames::{ChangeOfVariable, Frame};
+pub use latent::Chart;
 pub use shape::Shape;
 
 use crate::failure::{Failure, Result};
 use crate::graph::{Id, Precision};
 use crate::sampling::Coordinate;
 
+/// The shapes of so many maps are kept for a sweep's later points.
+const KEPT_FITS: usize = 16;
+
 /// A shape with values for its parameters.
 #[derive(Clone)]
 pub struct Problem {
     pub shape: Arc<Shape>,
+    /// The shape before any fitted map or wide exponents, which is the one that is read.
+    pub plain: Arc<Shape>,
     pub params: Vec<f64>,
     /// What the program's sums are multiplied by: the constant part of the Jacobian, or 1 for a mean under a weight.
     pub factor: f64,
-    /// The logarithm of that part's size, and its sign. For a mean under a weight, these alone need be in range.
+    /// The logarithm of that part's size, and its sign. For a mean under a weight, and for an integrand that is given by
+    /// its logarithm, these alone need be in range.
     pub log_volume: f64,
     pub orientation: f64,
     pub exact: Vec<f64>,
@@ -52,11 +66,18 @@ pub struct Problem {
 impl Problem {
     /// `known` is reused if the parameters differ only in what is data to it.
     pub fn new(definition: Definition, known: Option<&Self>) -> Result<Self> {
-        Self::among(definition.into(), known.map(|known| &known.shape))
+        let fit = definition.change_of_variable.as_ref().and_then(ChangeOfVariable::fit).cloned();
+        let problem = Self::among(definition.into(), known.map(|known| &known.plain))?;
+        match fit {
+            Some(fit) if problem.suits(&fit) => Ok(problem.fitted(fit)),
+            Some(_) => Err(Failure::input("the loaded map was fitted to a problem of another kind; run without it")),
+            None => Ok(problem),
+        }
     }
 
     fn among<'s>(definition: Arc<Definition>, known: impl IntoIterator<Item = &'s Arc<Shape>>) -> Result<Self> {
         let (mut params, frames) = (definition.all_params()?, definition.frames());
+        params.extend(definition.log_integrand.then(|| ("logarithm of the unit".into(), 0.0)));
         params.extend(frames.iter().enumerate().map(|(axis, frame)| (format!("scale of axis {axis}"), frame.scale)));
         let fits = |shape: &&Arc<Shape>| {
             frames.iter().map(|frame| &frame.power).eq(&shape.powers)
@@ -79,6 +100,78 @@ impl Problem {
         Ok(problem)
     }
 
+    /// Whether it can go through this map, which may come from a file.
+    fn suits(&self, fit: &Fit) -> bool {
+        let (shape, is_formula) = (&self.plain, !self.is_black_box());
+        let has_switch = |cut: &Cut| self.may_be_cut() && cut.switch < shape.switches().count();
+        let is_followed = || is_formula && shape.terms().all.first().is_some_and(|term| term.axes == fit.axes);
+        !self.definition.has_variance_reduction()
+            && fit.is_sound(shape.program.inputs)
+            && fit.cuts.iter().all(has_switch)
+            && (fit.followers.is_empty() || is_followed())
+            && (!fit.components.is_empty() || fit.axes.iter().all(|&axis| shape.reaches[axis].is_none()))
+    }
+
+    /// Whether a point may be a sum along a line. It then has no one bin, weight or call.
+    pub fn may_be_cut(&self) -> bool {
+        !self.is_black_box() && self.definition.histograms.is_empty() && self.definition.weight.is_none()
+    }
+
+    /// The same problem through a map. Points of a sweep whose maps differ only in their numbers share a shape.
+    pub fn fitted(&self, fit: Arc<Fit>) -> Self {
+        let (plain, mut params) = (&self.plain, self.params.clone());
+        params.truncate(plain.first_scale + plain.results);
+        params.extend(self.charts().iter().map(|chart| chart.scale()));
+        let form = fit.map(|number| params.push(number));
+        let known = || plain.relatives.fitted.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = known().iter().find(|own| own.0 == form).map(|own| own.1.clone());
+        let shape = found.unwrap_or_else(|| {
+            let (shape, mut known) = (Arc::new(plain.through(&fit)), known());
+            let stale = known.len().saturating_sub(KEPT_FITS);
+            known.splice(..stale, []);
+            known.push((form, shape.clone()));
+            shape
+        });
+        let change_of_variable = Some(self.change_of_variable().with_fit(Some(fit)));
+        let definition = Definition { change_of_variable, ..Definition::clone(&self.definition) }.into();
+        Self { shape: if self.shape.is_wide { shape.wide() } else { shape }, params, definition, ..self.clone() }
+    }
+
+    /// See `Shape::pointwise`.
+    pub fn pointwise(&self) -> Self {
+        let single = |program| Arc::new(Shape { program, ..Shape::clone(&self.shape) });
+        Self { shape: self.shape.pointwise.clone().map_or(self.shape.clone(), single), ..self.clone() }
+    }
+
+    pub fn is_fitted(&self) -> bool {
+        self.definition.change_of_variable.as_ref().is_some_and(|own| own.fit().is_some())
+    }
+
+    /// Of the axes of its plain shape.
+    pub fn charts(&self) -> Vec<Chart> {
+        self.plain.charts(self.definition.frames())
+    }
+
+    fn place_of_log_unit(&self) -> Option<usize> {
+        self.definition.log_integrand.then(|| self.shape.first_scale - self.definition.frames().len() - 1)
+    }
+
+    /// For an integrand that is given by its logarithm: that of what the results are multiplied by, beyond `factor`.
+    pub fn log_unit(&self) -> Option<f64> {
+        self.place_of_log_unit().map(|place| self.params[place] + self.log_volume)
+    }
+
+    pub fn has_first_unit(&self) -> bool {
+        self.place_of_log_unit().is_some_and(|place| self.params[place] == 0.0)
+    }
+
+    /// Divides such an integrand by the exponential of this.
+    pub fn raise_unit(&mut self, log: f64) {
+        if let Some(place) = self.place_of_log_unit().filter(|_| log.is_finite()) {
+            self.params[place] += log;
+        }
+    }
+
     pub fn change_of_variable(&self) -> ChangeOfVariable {
         self.definition.change_of_variable.clone().unwrap_or_default()
     }
@@ -93,13 +186,24 @@ impl Problem {
         if let Some(broken) = shape.guards.iter().find(|guard| !graph.nodes[guard.0].varies && values[guard.0] == 0.0) {
             return Err(Failure::input(broken.1.clone()));
         }
+        if !shape.monotone.is_empty()
+            && !derivatives::keep_their_signs(graph, &shape.monotone, shape.program.inputs, &params)
+        {
+            return Err(Failure::input(
+                "a derivative's points cannot follow the jump at these values of the parameters",
+            ));
+        }
         let [factors, exact, control_integrals] = [&shape.factors, &shape.exact, &shape.controls]
             .map(|ids| Vec::from_iter(ids.iter().map(|&id: &Id| values[id])));
         let (volume, log_volume) = (factors.iter().product::<f64>(), factors.iter().map(|part| part.abs().ln()).sum());
         let factor = match (definition.weight.is_some(), log_volume) {
             (true, f64::NEG_INFINITY) => return Err(Failure::input("the domain has no volume, so there is no mean")),
             (true, _) => 1.0,
+            (false, f64::NEG_INFINITY) if !definition.derivatives.is_empty() => {
+                return Err(Failure::input("the domain has no volume here, so no points can give a derivative"));
+            }
             (false, f64::NEG_INFINITY) => 0.0,
+            _ if definition.log_integrand => volume.signum(),
             _ if volume.is_normal() => volume,
             _ => {
                 return Err(Failure::input(
@@ -108,6 +212,7 @@ impl Problem {
             }
         };
         Ok(Self {
+            plain: shape.clone(),
             shape,
             params,
             factor,
@@ -133,14 +238,9 @@ impl Problem {
         self.shape.jumps && !self.is_black_box()
     }
 
-    /// Where the inverse scales start among the parameters. The control coefficients follow them.
-    pub fn first_scale(&self) -> usize {
-        self.params.len() - self.shape.results * (1 + self.shape.controls.len())
-    }
-
     /// Gives each result the inverse of its size as its scale.
     pub fn set_scales(&mut self, sizes: impl Iterator<Item = f64>) {
-        let first = self.first_scale();
+        let first = self.shape.first_scale;
         for (inverse, size) in self.params[first..][..self.shape.results].iter_mut().zip(sizes) {
             if (1.0 / size).is_normal() {
                 *inverse = 1.0 / size;

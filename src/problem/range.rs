@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::shape::Shape;
-use crate::graph::{Builder, Expr, Id, Op, Program, log_sizes, widen};
+use crate::graph::{Builder, Expr, Id, Op, Program, factored, log_sizes, widen};
 
 /// A longer formula's wide form would take seconds to build, so it is built only once a value is not finite.
 const MOST_NODES: usize = 20_000;
@@ -21,6 +21,7 @@ impl Shape {
             program: widened(&self.program),
             uncontrolled: self.uncontrolled.as_deref().map(widened),
             unproposed: self.unproposed.as_deref().map(widened),
+            pointwise: self.pointwise.as_deref().map(widened),
             is_wide: true,
             relatives: Arc::default(),
             ..Self::clone(self)
@@ -43,6 +44,9 @@ impl Shape {
         let (masses, log_weight) = roots.split_at(self.masses.len());
         let (logs, log_weight) = match is_wide {
             true => (log_sizes(builder, masses), widen(builder, log_weight)),
+            false if self.program.external.is_some() => {
+                (factored(builder, masses).into_iter().map(|own| own.log_size()).collect(), log_weight.to_vec())
+            }
             false => (masses.iter().map(|mass| mass.abs().log()).collect(), log_weight.to_vec()),
         };
         logs.into_iter().map(|log| log + builder.sum(log_weight.iter().copied())).collect()

@@ -45,8 +45,22 @@ fn call<'g>(builder: &'g Builder, args: &[Expr<'g>], outputs: usize) -> Result<V
     Ok((0..outputs).map(|output| call.map(Op::Pick(output as u32))).collect())
 }
 
-/// Written out, and with what it calls.
+/// Written out, and with what it calls. One that is given by its logarithm is in a unit, whose own is a parameter.
 pub fn integrand<'g>(
+    cube: &mut Cube<'g>,
+    definition: &Definition,
+    params: &[(String, f64)],
+) -> Result<(Value<'g>, Option<External>)> {
+    let (value, external) = as_given(cube, definition, params)?;
+    let log_unit = || cube.scope.builder.param(params.len() - definition.frames().len() - 1);
+    match parts(&value)[..] {
+        _ if !definition.log_integrand => Ok((value, external)),
+        [log] if value.shape().is_empty() => Ok((Value::scalar((log - log_unit()).exp()), external)),
+        _ => Err(Failure::input("with " + option("log-integrand") + ", the integrand must be one real number")),
+    }
+}
+
+fn as_given<'g>(
     cube: &mut Cube<'g>,
     definition: &Definition,
     params: &[(String, f64)],
@@ -153,6 +167,12 @@ pub fn log_weight<'g>(cube: &mut Cube<'g>, weight: &Weight) -> Result<[Expr<'g>;
 fn guarded<'g>(cube: &Cube<'g>, value: Expr<'g>) -> Expr<'g> {
     let guards = cube.guards.iter().map(|guard| guard.0).filter(|holds| holds.varies());
     value.builder.product(guards).select(value, f64::NAN)
+}
+
+/// A value without the guards around it.
+pub fn unguarded(value: Expr<'_>) -> Expr<'_> {
+    let is_guarded = value.op() == Op::Select && value.arg(2).as_constant().is_some_and(f64::is_nan);
+    if is_guarded && value.arg(0).op() != Op::Below { value.arg(1) } else { value }
 }
 
 /// Each value times the part of the Jacobian that varies.

@@ -4,8 +4,11 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cube::{Cube, Reach};
 use super::definition::Definition;
+use super::derivatives;
+use super::fit::Fit;
 use super::histogram::{HistogramShape, histogram, paired};
 use super::outside::Outside;
+use super::reading::{Switches, Terms};
 use super::rewrite::{self, check_outputs};
 use super::union::may_be_a_union;
 use crate::failure::{Failure, Result};
@@ -18,7 +21,8 @@ use crate::stats::Warning;
 ///
 /// The program's outputs are the results, a scaled sum for each covariance and, for an array, a
 /// target to adapt to; under a weight, the results and the weight's logarithm. Its parameters are the user's, the
-/// frames' scales, an inverse scale per result, and the control coefficients.
+/// logarithm of the unit of an integrand that is given by its own, the frames' scales, an inverse scale per result, the
+/// control coefficients, and the numbers of a fitted map.
 #[derive(Clone)]
 pub struct Shape {
     pub program: Arc<Program>,
@@ -26,7 +30,13 @@ pub struct Shape {
     pub uncontrolled: Option<Arc<Program>>,
     /// Where there are proposals, on points spread evenly instead: their density over that of those, and each result.
     pub unproposed: Option<Arc<Program>>,
+    /// Where a point is a sum along a line: the same outputs from one point of that line, which `variables` are at.
+    pub pointwise: Option<Arc<Program>>,
+    /// The integrand's own results; and those and then, for each derivative, as many again.
+    pub values: usize,
     pub results: usize,
+    /// Where the inverse scales start among the parameters. The control coefficients follow them.
+    pub first_scale: usize,
     pub is_array: bool,
     /// Whether the results are pairs of a real and an imaginary part.
     pub is_complex: bool,
@@ -64,6 +74,8 @@ pub struct Shape {
     pub(super) exact: Vec<Id>,
     /// Parameters whose values are built in.
     pub(super) pinned: Vec<(usize, f64)>,
+    /// See `Derivatives::monotone`.
+    pub(super) monotone: Vec<Id>,
     /// The frames' powers.
     pub(super) powers: Vec<u32>,
     /// What is integrated: each result and control on the cube; or 1 and each result, under the weight with this logarithm.
@@ -77,6 +89,9 @@ pub struct Shape {
 pub(super) struct Relatives {
     pub scaled: Mutex<Vec<Arc<Shape>>>,
     pub wide: OnceLock<Arc<Shape>>,
+    pub fitted: Mutex<Vec<(Fit<()>, Arc<Shape>)>>,
+    pub terms: OnceLock<Terms>,
+    pub switches: OnceLock<Switches>,
 }
 
 fn ids(exprs: &[Expr]) -> Vec<Id> {
@@ -89,19 +104,28 @@ impl Shape {
         &self.variables[self.axis_variables.get(axis).copied().unwrap_or(0)]
     }
 
+    pub fn terms(&self) -> &Terms {
+        self.relatives.terms.get_or_init(|| Terms::of(self))
+    }
+
+    pub fn switches(&self) -> &Switches {
+        self.relatives.switches.get_or_init(|| Switches::of(self))
+    }
+
     pub fn new(definition: &Definition, params: &[(String, f64)]) -> Result<Self> {
         let builder = &Builder::default();
         let mut cube = Cube::new(builder, definition, params, None)?;
         let mut exact = exact_values(&mut cube, definition)?;
         let (value, external) = rewrite::integrand(&mut cube, definition, params)?;
         let mut values = rewrite::parts(&value);
-        let (integrand, results) = (ids(&values), values.len());
+        let (mut integrand, results) = (ids(&values), values.len());
         if value.is_complex() && 2 * exact.len() == results && !definition.exact.as_deref().is_some_and(has_imaginary) {
             exact = exact.into_iter().flat_map(|re| [re, builder.constant(0.0)]).collect();
         }
         if !exact.is_empty() && exact.len() != results {
             return Err(Failure::input(format!("there are {results} results, but {} exact values", exact.len())));
         }
+        let (count, results) = (results, results * (1 + definition.derivatives.len()));
         let pairs = if definition.covariance { results * (results - 1) / 2 } else { 0 };
         check_outputs(results + pairs)?;
 
@@ -112,7 +136,7 @@ impl Shape {
         let (controls, integrals) = rewrite::controls(&mut cube, definition)?;
         let (histograms, bins): (Vec<_>, Vec<_>) =
             definition.histograms.iter().map(|text| histogram(&mut cube, text)).collect::<Result<_>>()?;
-        if results > 1 && !bins.is_empty() {
+        if count > 1 && !bins.is_empty() {
             return Err(Failure::input("a histogram needs an integrand with one result, which is real"));
         }
         check_outputs(results + histograms.iter().map(HistogramShape::bins).sum::<usize>())?;
@@ -122,7 +146,10 @@ impl Shape {
         let read = [&values[..], &bins, log_weights.map(|both| both[0]).as_slice(), &cube.jacobian].concat();
         let outside = Outside::new(&cube.scope.readings, &ids(&read), inputs, &external);
 
-        let parts = rewrite::on_the_cube(&cube, &[&values[..], &controls].concat());
+        let mut parts = rewrite::on_the_cube(&cube, &[&values[..], &controls].concat());
+        let derivatives = derivatives::of(&cube, definition, params, &parts[..count], external.is_some())?;
+        integrand.extend(ids(&derivatives.results));
+        parts.splice(count..count, derivatives.results);
         let binning = binning(&cube, parts[0], &histograms, &bins, definition.antithetic.then_some(inputs));
         let (values, masses) = match log_weight {
             Some(_) => (cube.sharpened(&values), [&[builder.constant(1.0)], &values[..]].concat()),
@@ -144,7 +171,11 @@ impl Shape {
         Ok(Self {
             uncontrolled: (controls.len() + pairs > 0).then(|| Program::new(builder, inputs, uncontrolled, external)),
             unproposed: (!definition.importance.is_empty()).then(|| unproposed(definition, params)).transpose()?,
+            pointwise: None,
+            values: count,
             results,
+            first_scale: params.len(),
+            monotone: ids(&derivatives.monotone),
             is_array: !value.shape().is_empty(),
             is_complex: value.is_complex(),
             covariance: definition.covariance,

@@ -54,7 +54,7 @@ impl Drawn {
         let Self { batch, inputs, weights } = self;
         let mut rows =
             pool.evaluate(&Walk::at_points(&batch.program, batch.params.clone(), &transposed(batch.axes(), inputs)))?;
-        rows.truncate(run.problem.shape.results);
+        rows.truncate(run.problem.shape.values);
         for (value, weight) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(weights)) {
             *value = finite_or_zero(*value) * weight * run.problem.factor;
         }

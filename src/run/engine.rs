@@ -2,8 +2,10 @@
 
 use std::time::Instant;
 
+use super::refit::refit;
 use super::state::Run;
-use super::step::{self, Results, Step};
+use super::step::{Results, Step};
+use super::survey::survey;
 use super::watch::Watch;
 use super::{precision, schedule};
 use crate::backend::threads::in_parallel;
@@ -83,6 +85,12 @@ fn in_f64(run: &mut Run, failure: Failure) -> Result<()> {
     }
 }
 
+fn refit_all(pool: &mut Pool, slots: &mut [Slot]) -> Result<()> {
+    let runs = Vec::from_iter(slots.iter_mut().flatten().filter(|run| run.refit.is_some()));
+    let need_adapter = runs.iter().any(|run| run.problem.shape.program.wgsl().is_some());
+    pool.each(runs, need_adapter, refit).into_iter().collect()
+}
+
 /// Takes every unfinished run one step on, and returns whether there was any. After an error they are as they were.
 ///
 /// `runs_ahead` is how many runs like these are still to come, these included.
@@ -97,7 +105,8 @@ pub fn advance<'a>(
     rewind.follow(pool, slots);
     let unsurveyed = Vec::from_iter(slots.iter_mut().flatten().filter(|run| run.state.survey.is_none()));
     let need_adapter = unsurveyed.iter().any(|run| run.problem.shape.program.wgsl().is_some());
-    pool.each(unsurveyed, need_adapter, step::survey).into_iter().collect::<Result<()>>()?;
+    pool.each(unsurveyed, need_adapter, survey).into_iter().collect::<Result<()>>()?;
+    refit_all(pool, slots)?;
 
     let Some(program) = slots.iter().flatten().next().map(|run| run.problem.shape.program.clone()) else {
         return Ok(false);
@@ -150,5 +159,6 @@ pub fn advance<'a>(
         slot.as_mut().ok().filter(|run| run.has_estimate() && !had_estimate)
     });
     firsts.into_iter().flatten().try_for_each(|run| precision::review_chains(run, pool))?;
+    refit_all(pool, slots)?;
     Ok(true)
 }

@@ -68,7 +68,7 @@ pub fn events(
 ) -> Result<(Events, Option<Warning>)> {
     check_export(run, count)?;
     let points = if run.problem.is_black_box() { count.clamp(ROUNDS[0], ROUNDS[1]) } else { ROUNDS[1] } as u32;
-    let (mut source, mut sizes) = (Source { run: run.clone(), points, rounds: 0 }, Vec::new());
+    let (mut source, mut sizes) = (Source { run: run.pointwise(), points, rounds: 0 }, Vec::new());
     for _ in 0..PILOT_ROUNDS {
         sizes.extend(source.round(pool)?.0.into_iter().flat_map(|part| part.1).map(f64::abs));
         if Sum::of(sizes.iter().copied()).effective_size() * POINTS_PER_EFFECTIVE >= points.into() || !goes_on()? {

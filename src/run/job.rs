@@ -67,7 +67,7 @@ impl Job<'_> {
         self.params_at(index).iter().for_each(|(name, value)| definition.set_param(name, *value));
         let problem = Problem::new(definition, known)?;
         let (method, most) = (self.settings.method, self.settings.method.declaration().most_axes);
-        if self.settings.events.is_some() && problem.shape.results > 1 {
+        if self.settings.events.is_some() && problem.shape.values > 1 {
             return Err(Failure::input("events need an integrand with one result, which is real"));
         }
         if problem.axes() > most {

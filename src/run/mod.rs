@@ -6,6 +6,7 @@ mod events;
 mod identity;
 mod job;
 mod precision;
+mod refit;
 mod report;
 mod schedule;
 mod session;
@@ -13,6 +14,7 @@ mod settings;
 mod sketch;
 mod state;
 mod step;
+mod survey;
 mod verify;
 mod watch;
 

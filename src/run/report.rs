@@ -5,7 +5,7 @@ use super::settings::Settings;
 use super::state::Run;
 use crate::backend::{DeviceInfo, Pool};
 use crate::diagnose::{self, rounding, tolerance};
-use crate::estimate::{Estimate, Grid, Histogram, Quantity, Stop};
+use crate::estimate::{Derivative, Estimate, Grid, Histogram, Quantity, Stop};
 use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
@@ -33,7 +33,8 @@ fn iterations(run: &Run) -> Vec<Iteration> {
 
 /// From the variance of each pair's sum, which works the same for every method.
 fn covariance(run: &Run, results: &[Quantity]) -> Vec<Vec<f64>> {
-    let scaled = |result: usize| run.summaries[result].sigma * run.problem.params[run.problem.first_scale() + result];
+    let scaled =
+        |result: usize| run.summaries[result].sigma * run.problem.params[run.problem.shape.first_scale + result];
     let correlation = |row: usize, column: usize| {
         let (both, a, b) =
             (run.summaries[results.len() + row * (row - 1) / 2 + column].sigma, scaled(row), scaled(column));
@@ -44,7 +45,8 @@ fn covariance(run: &Run, results: &[Quantity]) -> Vec<Vec<f64>> {
             * results[j].statistical_error
             * if i == j { 1.0 } else { correlation(i.max(j), i.min(j)) }
     };
-    (0..results.len()).map(|i| (0..results.len()).map(|j| entry(i, j)).collect()).collect()
+    let values = run.problem.shape.values;
+    (0..values).map(|i| (0..values).map(|j| entry(i, j)).collect()).collect()
 }
 
 fn histograms(run: &Run, quantities: &[Quantity]) -> Vec<Histogram> {
@@ -144,10 +146,20 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         chains: chains.map(|chains| chains.report),
         weight_integral,
         log_weight_integral,
+        log_value: None,
+        log_error: None,
+        derivatives: Vec::new(),
         results,
     };
     estimate
         .warnings
         .extend(tolerance::check(&estimate, &allowed, problem.is_black_box()).chain(shape.warnings.iter().cloned()));
+    let derivatives = estimate.results.split_off(shape.values);
+    let derivative = |(by, results): (&Vec<String>, &[Quantity])| {
+        let Quantity { value, error, .. } = results[0];
+        Derivative { by: by.clone(), value, error, results: results.into(), relative: None }
+    };
+    estimate.derivatives =
+        problem.definition.derivatives.iter().zip(derivatives.chunks(shape.values)).map(derivative).collect();
     Ok(estimate)
 }

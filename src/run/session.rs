@@ -11,7 +11,7 @@ use super::watch::{Observer, Watch};
 use super::{events, precision, report, schedule, sketch};
 use crate::backend::cluster::Cluster;
 use crate::backend::{Incident, Pool};
-use crate::estimate::{Estimate, Stop};
+use crate::estimate::{Estimate, Quantity, Stop, in_unit};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::problem::Problem;
@@ -161,8 +161,9 @@ impl<'a> Session<'a, '_> {
         Ok(pool.each(slots, program.wgsl().is_some(), |slot, pool| {
             let run = slot?;
             let (points, sketch) = sketch::on_request(&run, pool)?;
-            let device = devices[run.state.precision as usize].clone();
+            let (device, log_unit) = (devices[run.state.precision as usize].clone(), run.problem.log_unit());
             let mut estimate = Estimate { points, sketch, ..report::estimate(run, device, pool)? };
+            log_unit.into_iter().for_each(|log| estimate.apply_unit(log));
             if let Some((events, shortfall)) = unweighted.clone() {
                 estimate.stop = if is_cancelled && shortfall.is_some() { Stop::Interrupted } else { estimate.stop };
                 estimate.warnings.extend(shortfall.filter(|_| !is_cancelled));
@@ -192,7 +193,14 @@ impl<'a> Session<'a, '_> {
             progress.fraction = self.done as f64 / count as f64;
             if let (false, [Ok(run)]) = (self.job.is_sweep(), &mut *slots) {
                 run.state.seconds = cluster.follow_first(earlier + self.start.elapsed().as_secs_f64())?;
-                (progress.fraction, progress.estimate) = (schedule::fraction(run), run.quantities(1).pop());
+                let scaled = |own: Quantity, log: f64| {
+                    let [value, statistical, rounding] =
+                        [own.value, own.statistical_error, own.rounding_error].map(|own| in_unit(own, log));
+                    Quantity::new(value, statistical, rounding)
+                };
+                let estimate =
+                    run.quantities(1).pop().map(|own| run.problem.log_unit().map_or(own, |log| scaled(own, log)));
+                (progress.fraction, progress.estimate) = (schedule::fraction(run), estimate);
             }
             if cluster.gather(Ok(!self.watch.report(0)))?.contains(&true) {
                 return Err(Failure::Interrupted);

@@ -91,7 +91,11 @@ impl Settings {
 
     /// These settings with the method that other options imply, or why they make no sense.
     pub fn checked(&self, definition: &Definition) -> Result<Self> {
-        let settings = Self { method: implied_method(self.method, definition, &self.tuning), ..self.clone() };
+        let mut settings = Self { method: implied_method(self.method, definition, &self.tuning), ..self.clone() };
+        // The absolute error of a logarithm is the relative one of the integral.
+        if definition.log_integrand && settings.out_of_range(definition).is_none() {
+            settings.rtol = settings.atol.take().into_iter().chain(settings.rtol).reduce(f64::max);
+        }
         let refusal = settings.out_of_range(definition).or_else(|| settings.unsuited(definition));
         refusal.or_else(|| settings.conflict(definition)).map_or(Ok(settings), |reason| Err(Failure::Input(reason)))
     }
@@ -179,6 +183,22 @@ impl Settings {
             (
                 is_weighted && has_extras,
                 "histograms, covariances and exported points are for integrals, not for `expect`".into(),
+            ),
+            (
+                is_weighted && (definition.log_integrand || !definition.derivatives.is_empty()),
+                option("log-integrand") + " and " + option("derivative") + " are for integrals, not for `expect`",
+            ),
+            (
+                definition.log_integrand && (is_bounded || !definition.controls.is_empty()),
+                option("bound")
+                    + " and "
+                    + option("control")
+                    + " need the integrand itself, not "
+                    + option("log-integrand"),
+            ),
+            (
+                is_bounded && !definition.derivatives.is_empty(),
+                "a count of the points under " + option("bound") + " has no " + option("derivative"),
             ),
             (exports && is_combined, "with " + combining() + ", a point has no weight of its own to export"),
             (

@@ -17,7 +17,7 @@ const PIECES: usize = 32;
 /// So many, one from each equal part of a layout.
 fn draw(run: &Run, count: u64) -> Vec<Drawn> {
     let stream = Stream { seed: run.seed, number: u64::MAX - 1 };
-    draw::draw(&mut run.clone(), (0..count).map(|pick| (pick as f64 + stream.unit(pick as u32, 0)) / count as f64))
+    draw::draw(&mut run.pointwise(), (0..count).map(|pick| (pick as f64 + stream.unit(pick as u32, 0)) / count as f64))
 }
 
 fn weighted_points(run: &Run, count: u64, pool: &mut Pool) -> Result<Points> {

@@ -9,7 +9,7 @@ use crate::diagnose::{self, Evidence};
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::explore::Survey;
 use crate::graph::Precision;
-use crate::method::{Design, Ledger, Strategy};
+use crate::method::{Design, Ledger, Refit, Strategy};
 use crate::problem::{ChangeOfVariable, Problem};
 use crate::record::stored;
 use crate::stats::Summary;
@@ -76,6 +76,8 @@ pub struct Run<'a> {
     pub devices: [DeviceKind; 2],
     /// The method's, as of the latest step; none until there is an estimate.
     pub summaries: Vec<Summary>,
+    /// What its latest step asked for, until that is done. No checkpoint falls between.
+    pub refit: Option<Refit>,
 }
 
 impl<'a> Run<'a> {
@@ -115,6 +117,7 @@ impl<'a> Run<'a> {
             summaries: state.strategy.planner.summaries(),
             state,
             devices: [DeviceKind::Cpu; 2],
+            refit: None,
         }
     }
 
@@ -136,6 +139,11 @@ impl<'a> Run<'a> {
         if !self.has_estimate() {
             (self.state.rounding, self.state.trace) = Default::default();
         }
+    }
+
+    /// The same with each of its points at one place, for those that are exported.
+    pub fn pointwise(&self) -> Self {
+        Self { problem: self.problem.pointwise(), ..self.clone() }
     }
 
     pub fn has_estimate(&self) -> bool {

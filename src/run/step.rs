@@ -1,27 +1,17 @@
 //! One step of a run: prepares it, and takes in its results or has it redone in f64.
 
-use std::sync::Arc;
-use std::time::Instant;
-
 use super::state::Run;
 use super::{precision, schedule};
-use crate::backend::cluster::Cluster;
-use crate::backend::{Batch, DeviceKind, Pool, Tally};
+use crate::backend::{Batch, DeviceKind, Tally};
 use crate::diagnose::audit::Audit;
 use crate::diagnose::bad_values::{self, BadValues, Cause};
 use crate::diagnose::error_analysis;
 use crate::diagnose::rounding::{Bias, GROSS};
-use crate::explore::{Brief, Explorer, Sample, Survey};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::message::setting;
-use crate::method::{Context, Design, Outcome, Plan, Strategy, Tolerance};
-use crate::stats::{finite_or_zero, ratio};
-
-/// With a time limit, a closure's price is measured on doubling numbers of points, up to so many, until they have taken
-/// one part in so many of the time or of the budget.
-const TIMED_CALLS: u64 = 64;
-const WHOLE_PER_TIMED: u64 = 32;
+use crate::method::{Context, Outcome, Plan, Strategy, Tolerance};
+use crate::stats::finite_or_zero;
 
 /// A plan, and the run as it will be if the plan's results are accepted.
 pub struct Step<'a> {
@@ -36,64 +26,6 @@ pub struct Results {
     /// The audit's: values at given points, and tallies in f32 and in f64.
     pub in_f64: Vec<Vec<f64>>,
     pub audit: [Vec<Vec<Tally>>; 2],
-}
-
-/// Measures a closure's rate, which decides whether there is time to adapt.
-fn time_closure(run: &mut Run, seconds: f64, explorer: &mut Explorer, cluster: Cluster) -> Result<()> {
-    let most = TIMED_CALLS.min(schedule::unspent(run) / WHOLE_PER_TIMED);
-    let (sample, begin) = (Sample::even(run.seed, run.problem.axes(), most), Instant::now());
-    while explorer.used < most {
-        let (start, indices) = (Instant::now(), explorer.used as u32..most.min(2 * explorer.used + 1) as u32);
-        explorer.evaluate(&run.problem, &run.problem.shape.program, &sample.draw(indices.clone()))?;
-        let rate = ratio(indices.len() as f64, start.elapsed().as_secs_f64());
-        let is_enough;
-        (run.state.rate, is_enough) =
-            cluster.follow_first((rate, begin.elapsed().as_secs_f64() * WHOLE_PER_TIMED as f64 > seconds))?;
-        if is_enough {
-            break;
-        }
-    }
-    let (strategy, note) = Strategy::new(run.settings.method, schedule::remaining(run));
-    run.state.strategy = strategy;
-    run.state.notes = note.into_iter().collect();
-    Ok(())
-}
-
-/// What comes before the first step. A run from a file of version 1 has it later, and may already meet its tolerance.
-pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
-    let (cluster, mut explorer, fits) = (pool.cluster, Explorer::new(pool), run.state.used == 0);
-    let is_unpriced = fits && run.problem.shape.program.is_closure() && run.state.stop.is_none();
-    if let Some(seconds) = run.settings.seconds.filter(|_| is_unpriced) {
-        time_closure(run, seconds, &mut explorer, cluster)?;
-    }
-    let method = run.state.strategy.method().declaration();
-    let (adapts, seeks_poles) =
-        (method.adapts && !run.has_estimate(), matches!(method.design, Design::Replicates | Design::Surrogate));
-    let brief = Brief {
-        seed: run.seed,
-        budget: schedule::remaining(run),
-        outlook: schedule::outlook(run),
-        fits,
-        adapts,
-        steers: method.reads_survey,
-        seeks_poles,
-        has_chains: method.design == Design::Chains,
-    };
-    let (mut survey, points) = match run.problem.factor == 0.0 {
-        true => (Survey::default(), explorer.used),
-        false => Survey::take(&mut run.problem, &mut explorer, &brief)?,
-    };
-    if survey.false_tail.is_some() && precision::may_raise(run) {
-        precision::raise(run, "far out, f32 would leave only the rounding of a difference");
-    }
-    survey.f32_misleads &= precision::may_raise(run);
-    run.state.survey = Some(Arc::new(survey));
-    run.keep_problem();
-    run.state.used += points;
-    if run.state.stop.is_none() {
-        schedule::review(run);
-    }
-    Ok(())
 }
 
 /// Calls `action` with the method and what it may know.
@@ -178,6 +110,10 @@ impl<'a> Step<'a> {
     /// Moves the run on, or else to f64 or to the wide form of its formula.
     pub fn conclude(self, run: &mut Run<'a>, results: &Results) -> Result<()> {
         let Self { mut next, plan, audit } = self;
+        if let Plan::Refit(request) = plan {
+            *run = Run { refit: Some(request), ..next };
+            return Ok(());
+        }
         let outcome = Outcome { plan: &plan, tallies: &results.tallies, values: &results.values };
         let program = &run.problem.shape.program;
         let mut abs = vec![0.0; plan.batches().first().map_or(program, |batch| &batch.program).width()];

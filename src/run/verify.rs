@@ -3,9 +3,11 @@
 use super::engine::carry_out;
 use super::job::Job;
 use super::precision;
+use super::refit::refit;
 use super::settings::Settings;
 use super::state::Run;
-use super::step::{self, Step};
+use super::step::Step;
+use super::survey::survey;
 use crate::backend::{Batch, DeviceInfo, DeviceKind, Report, Tally};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
@@ -83,7 +85,7 @@ pub fn verify(job: &Job) -> Result<Verification> {
     let settings = Settings { is_verified: true, ..job.settings.clone() };
     let (mut run, mut rounds) = (Run::new(problem, &settings, seed, first), [Rounds::default(), Rounds::default()]);
     run.devices = [DeviceKind::Gpu; 2];
-    step::survey(&mut run, &mut cpu)?;
+    survey(&mut run, &mut cpu)?;
     // The CPU's results steer the method, so that both get the very same batches.
     while let Some(step) = Step::prepare(&mut run)? {
         let (results, counted) = (carry_out(&mut cpu, &[&step], &mut |_| true)?.remove(0), run.state.rounding.points());
@@ -92,6 +94,7 @@ pub fn verify(job: &Job) -> Result<Verification> {
         let on_gpu = gpu.sample(&Vec::from_iter(batches), &mut |_| true)?;
         let sums = [&on_gpu, &results.tallies].map(|tallies| step_sums(batches, tallies));
         step.conclude(&mut run, &results)?;
+        refit(&mut run, &mut cpu)?;
         if let points @ 1.. = run.state.rounding.points().saturating_sub(counted) * u64::from(has_batches) {
             rounds.iter_mut().zip(sums).for_each(|(rounds, sums)| rounds.add(&sums, points as f64));
         }

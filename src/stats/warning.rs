@@ -69,6 +69,7 @@ codes! {
     FewSamples "few-samples" => "take at least 100 samples",
     MapUnsettled "map-unsettled" => "a peak may have been missed, so take more samples, narrow the limits, or use " + option("importance"),
     MissedRegion "missed-region" => "integrate each region by itself, or use " + setting("method", "pmc") + " for several peaks, or " + setting("method", "qmc") + ", which does not adapt",
+    UnreadTerm "unread-term" => "write that condition with comparisons of smooth formulas, integrate that part by itself within narrow limits, or use " + option("importance"),
     SingularLimit "singular-limit" => "unless the integral diverges, remove the singularity by a change of variable, as x = t^10 does at 0",
     NoDecay "no-decay" => "the integral diverges, or converges only by cancellation or very slowly; if the integrand oscillates, multiply it by exp(-(x/L)^4) for that variable x, and raise L until the result settles; if it falls off, put x = exp(t)",
     Rounding "rounding" => "use " + setting("precision", "f64"),

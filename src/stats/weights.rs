@@ -6,6 +6,12 @@ pub fn tempered(logs: &[f64], power: f64) -> Vec<f64> {
     logs.iter().map(|&log| if log > f64::NEG_INFINITY { (power * (log - top)).exp() } else { 0.0 }).collect()
 }
 
+/// The logarithm of the sum of their exponentials.
+pub fn log_sum(logs: &[f64]) -> f64 {
+    let top = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    if top.is_finite() { top + logs.iter().map(|log| (log - top).exp()).sum::<f64>().ln() } else { top }
+}
+
 /// Scales the weights to add up to 1; if they are all 0, they become equal.
 pub fn normalise(weights: &mut [f64]) {
     let (total, count) = (weights.iter().sum::<f64>(), weights.len() as f64);

@@ -5,13 +5,13 @@
 use crate::backend::{Cells, Region};
 use crate::diagnose::rounding::{Analysed, Bias, Rounding};
 use crate::estimate::{Estimate, Stop, TracePoint};
-use crate::explore::{Growth, Peak, Survey};
+use crate::explore::{Growth, Need, Peak, Survey};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::message::{Advice, Message, Phrase};
 use crate::method::{Ledger, Logged, Phase};
 use crate::problem::ChangeOfVariable;
-use crate::record::{Stored, Value, stored};
+use crate::record::{Stored, Value, stored, stored_by_name};
 use crate::rules::{Core, Panel, Reading};
 use crate::sampling::{Coordinate, Map};
 use crate::stats::triangle::Triangle;
@@ -56,8 +56,12 @@ stored!(Survey {
     has_pole: "has_pole",
     limits: "limits",
     lasting: "lasting",
-    noise: "noise"
+    noise: "noise",
+    need: "need",
+    is_incomplete: "is_incomplete",
+    reading: "reading"
 });
+stored_by_name!(Need { None: "none", Peaked: "peaked", Tilted: "tilted", Separate: "separate", Hidden: "hidden" });
 stored!(Peak { centre: "centre", widths: "widths", log_height: "log_height" });
 stored!(Growth {
     axis: "axis",

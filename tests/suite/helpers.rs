@@ -91,6 +91,7 @@ pub fn has_pole(integral: &Integral) -> bool {
         outlook: 1_000_000,
         seed: 1,
         budget: 1_000_000,
+        whole_budget: 1_000_000,
         fits: true,
         adapts: false,
         steers: false,

@@ -188,7 +188,7 @@ fn stray_key<'f>(file: &'f Table, command: &Command, arguments: &[String]) -> Op
     /// A WGSL file may well have parameters of these names, and its text is not at hand.
     const LIKELY_NAMES: [&str; 5] = ["beta", "time", "weight", "bound", "damping"];
     /// Files of version 1 were free to have unused parameters of these names.
-    const FREE_NAMES: [&str; 4] = ["data", "decimal", "events", "library"];
+    const FREE_NAMES: [&str; 6] = ["data", "decimal", "derivative", "events", "library", "log-integrand"];
     let values = arguments
         .iter()
         .map(|text| text.strip_prefix("--").and_then(|rest| rest.split_once('=')).map_or(&text[..], |pair| pair.1));

@@ -71,6 +71,15 @@ fn value_columns(estimate: &Estimate) -> Vec<(String, f64)> {
         ];
         columns.extend(own.into_iter().filter_map(|(name, value)| Some((format!("{name}{suffix}"), value?))));
     }
+    columns.extend(estimate.log_value.map(|own| ("log_value".into(), own)));
+    columns.extend(estimate.log_error.map(|own| ("log_error".into(), own)));
+    for derivative in &estimate.derivatives {
+        let name = format!("derivative_{}", derivative.by.join("_"));
+        let results = derivative.results.iter().enumerate().map(|(index, own)| (suffix(estimate, index), *own));
+        for (suffix, own) in results.chain(derivative.relative.map(|own| ("_relative".into(), own))) {
+            columns.extend([(format!("{name}{suffix}"), own.value), (format!("{name}_error{suffix}"), own.error)]);
+        }
+    }
     for (name, integral) in
         [("weight_integral", estimate.weight_integral), ("log_weight_integral", estimate.log_weight_integral)]
     {

@@ -59,7 +59,7 @@ stored!(Residual {
 
 /// What the results' values stand for in the outputs that follow them: a scaled sum for each covariance.
 fn with_pairs<T: Clone>(context: &Context, mut results: Vec<T>, join: impl Fn([&T; 2], [f64; 2]) -> T) -> Vec<T> {
-    let scales = &context.problem.params[context.problem.first_scale()..];
+    let scales = &context.problem.params[context.problem.shape.first_scale..];
     for row in (0..results.len()).filter(|_| context.problem.shape.covariance) {
         (0..row)
             .for_each(|column| results.push(join([&results[row], &results[column]], [scales[row], scales[column]])));

@@ -1,0 +1,101 @@
+//! Derivatives of an integral by parameters, as further results on the cube.
+//!
+//! Limits and distributions are a part of the function on the cube, so its own derivative serves while that is continuous.
+//! Where a parameter moves a jump, the points move with it, and the divergence of their velocity makes up for that: this is
+//! Reynolds's transport theorem, or the generalised likelihood ratio of Peng, Fu, Hu and Heidergott (2018). The result is
+//! a function of the same kind, so a second derivative is the same step again.
+
+mod flow;
+mod surfaces;
+
+use self::flow::Flow;
+pub use self::flow::keep_their_signs;
+use super::cube::Cube;
+use super::definition::Definition;
+use super::rewrite::unguarded;
+use crate::error::unknown_word;
+use crate::failure::{Failure, Result};
+use crate::graph::{Expr, Op, Special};
+
+#[derive(Default)]
+pub struct Derivatives<'g> {
+    /// For each one that was asked for, that of each result.
+    pub results: Vec<Expr<'g>>,
+    /// Slopes that must keep their signs over the whole cube, whatever the parameters.
+    pub monotone: Vec<Expr<'g>>,
+}
+
+/// The place of a parameter that is differentiated by.
+fn place_of(name: &str, params: &[(String, f64)], definition: &Definition) -> Result<usize> {
+    params.iter().position(|param| param.0 == name).ok_or_else(|| {
+        Failure::input(match definition.variable_names().iter().any(|own| own == name) {
+            true => format!("`{name}` is integrated over, so the integral has no derivative by it"),
+            false => {
+                let known = Vec::from_iter(definition.params.iter().map(|param| param.0.as_str()));
+                format!("there is no derivative by `{name}`: {}", unknown_word("parameter", name, &known))
+            }
+        })
+    })
+}
+
+/// The logarithm of what the function on the cube leaves out and a parameter can change: the constant part of the Jacobian,
+/// and the probability of each count, which is held still.
+fn log_omitted<'g>(cube: &Cube<'g>, results: &[Expr<'g>]) -> Expr<'g> {
+    let builder = cube.scope.builder;
+    let order = builder.graph().schedule(&Vec::from_iter(results.iter().map(|own| own.id)));
+    let of_count = |count: Expr<'g>| match count.op() {
+        Op::Special(Special::PoissonQuantile) => Some(count.floor().weigh(count.arg(0).log()) - count.arg(0)),
+        Op::Special(Special::BinomialQuantile) => {
+            Some(count.floor() * count.arg(1) - count.arg(0) * count.arg(1).softplus())
+        }
+        _ => None,
+    };
+    let factors = cube.jacobian.iter().filter(|factor| !factor.varies()).map(|factor| factor.abs().log());
+    builder.sum(factors.chain(order.into_iter().filter_map(|id| of_count(builder.node(id)))))
+}
+
+/// `results` are on the cube.
+pub fn of<'g>(
+    cube: &Cube<'g>,
+    definition: &Definition,
+    params: &[(String, f64)],
+    results: &[Expr<'g>],
+    is_black_box: bool,
+) -> Result<Derivatives<'g>> {
+    let (builder, mut all) = (cube.scope.builder, Derivatives::default());
+    let (results, values) =
+        (Vec::from_iter(results.iter().copied().map(unguarded)), Vec::from_iter(params.iter().map(|own| own.1)));
+    for names in &definition.derivatives {
+        if !(1..=2).contains(&names.len()) {
+            return Err(Failure::input(format!("a derivative is by one parameter or two, not by {}", names.len())));
+        }
+        let (mut found, omitted) = (results.clone(), log_omitted(cube, &results));
+        for (earlier, name) in names.iter().enumerate() {
+            let refusal = |reason: &str| {
+                Failure::input(format!("there is no derivative by {} here: {reason}", names.join(" and ")))
+            };
+            let place = place_of(name, params, definition)?;
+            if is_black_box {
+                return Err(refusal("only a formula can be differentiated, and this integrand calls a function"));
+            }
+            if cube.scope.pinned.contains(&place) {
+                return Err(refusal(&format!(
+                    "`{name}` sets a size, an infinite limit, a table or a factorised matrix, which are worked out beforehand"
+                )));
+            }
+            let param = (builder.param(place), builder.constant(1.0));
+            let flow = Flow::new(cube, &found, param, earlier > 0, &values).map_err(refusal)?;
+            let seeds = [&[param], &flow.seeds[..]].concat();
+            let growth = flow.divergence + omitted.tangent(&seeds);
+            let changes = builder.tangents(&found, &seeds).into_iter();
+            let is_still = growth.as_constant() == Some(0.0);
+            found = changes
+                .zip(found)
+                .map(|(change, own)| if is_still { change } else { change + own.weigh(growth) })
+                .collect();
+            all.monotone.extend(flow.monotone);
+        }
+        all.results.extend(found);
+    }
+    Ok(all)
+}

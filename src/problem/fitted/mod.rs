@@ -1,0 +1,233 @@
+//! A problem through a fitted map: again one function on a cube, so that every method and device takes it.
+//!
+//! The cube's axes are one that chooses the component and one for the first direction, where there are a mixture and
+//! cuts; then the problem's own; and last, where there are cuts, one that picks the stretch of an exported point.
+
+mod line;
+mod mixture;
+
+use std::sync::Arc;
+
+pub use self::line::{FARTHEST_CUTS, LONGEST_STEP};
+use self::mixture::{Choice, log_sum, turned};
+use super::fit::Fit;
+use super::latent::{Chart, Place};
+use super::reading::conditionals;
+use super::rewrite;
+use super::shape::Shape;
+use crate::graph::{Binning, Builder, Expr, Id, Program, Unit, factored};
+
+struct Mapping<'a, 'g> {
+    shape: &'a Shape,
+    builder: &'g Builder,
+    fit: &'a Fit<Expr<'g>>,
+    charts: Vec<Chart>,
+    scales: &'a [Expr<'g>],
+    /// The axes before the problem's own.
+    offset: usize,
+    choice: Option<Choice<'g>>,
+}
+
+/// A point of the problem, and the logarithm of its weight under a mixture.
+type Weighed<'g> = (Vec<Place<'g>>, Option<Expr<'g>>);
+
+impl<'g> Mapping<'_, 'g> {
+    fn unit(&self, axis: usize) -> Unit<'g> {
+        self.builder.unit(self.offset + axis)
+    }
+
+    /// A standard point on the turned axes as it lies in space, without any first component's centre.
+    fn spread(&self, point: Vec<Expr<'g>>) -> Vec<Expr<'g>> {
+        let point = turned(&self.fit.turns, point);
+        if let Some(first) = self.fit.components.first() { first.spread(point) } else { point }
+    }
+
+    /// The latent coordinates that the map moves. Where there are cuts, the point is at 0 on the first direction.
+    fn draw(&self) -> Vec<Option<Expr<'g>>> {
+        let normals =
+            |axes: &[usize]| Vec::from_iter(axes.iter().map(|&axis| self.unit(axis).open().normal_quantile()));
+        let (mut point, mut first) = (vec![None; self.charts.len()], normals(&self.fit.axes));
+        if !self.fit.cuts.is_empty() {
+            first[0] = self.builder.constant(0.0);
+        }
+        let first = self.spread(first);
+        let Some(Choice { is_drawn, widening, .. }) = &self.choice else {
+            self.fit.axes.iter().zip(first).for_each(|(&axis, y)| point[axis] = Some(y));
+            return point;
+        };
+        for (index, (component, is_drawn)) in self.fit.components.iter().zip(is_drawn).enumerate() {
+            let gaps = if index == 0 { first.clone() } else { component.spread(normals(&component.axes)) };
+            for ((&axis, gap), &centre) in component.axes.iter().zip(gaps).zip(&component.centre) {
+                let otherwise =
+                    point[axis].unwrap_or_else(|| self.charts[axis].draw(self.unit(axis), self.scales[axis]));
+                point[axis] = Some(is_drawn.select(gap * *widening + centre, otherwise));
+            }
+        }
+        point
+    }
+
+    fn places(&self, point: &[Option<Expr<'g>>]) -> Vec<Place<'g>> {
+        point
+            .iter()
+            .enumerate()
+            .map(|(axis, y)| y.map_or_else(|| Place::Cube(self.unit(axis)), Place::Latent))
+            .collect()
+    }
+
+    /// By the balance heuristic. Each density is taken over that of the points without a map, so it needs only its own axes.
+    fn weigh(&self, mut point: Vec<Option<Expr<'g>>>) -> Weighed<'g> {
+        let (builder, fit) = (self.builder, self.fit);
+        let Some(choice) = &self.choice else { return (self.places(&point), None) };
+        let at = |point: &[Option<Expr<'g>>], axis: usize| point[axis].unwrap_or(builder.constant(0.0));
+        let (mut straightened, mut log_width) = (point.clone(), builder.constant(0.0));
+        if !fit.followers.is_empty() {
+            let (term, is_mapped) = (self.shape.terms().program(self.shape, 0), builder.sum(choice.is_drawn.clone()));
+            let given = Vec::from_iter(fit.axes.iter().map(|&axis| at(&point, axis)));
+            for (&place, [centre, log]) in
+                fit.followers.iter().zip(conditionals(&term, &fit.followers, &fit.anchors, &given))
+            {
+                let (axis, drawn) = (fit.axes[place], given[place]);
+                point[axis] = Some(is_mapped.select(drawn * log.exp() + centre, drawn));
+                straightened[axis] = Some(is_mapped.select(drawn, (drawn - centre) * (-log).exp()));
+                log_width = log_width + log;
+            }
+        }
+        let log_drawn = |axis: usize| self.charts[axis].log_drawn(at(&point, axis), self.scales[axis]);
+        let mut logs = vec![choice.defensive.log()];
+        for component in &fit.components {
+            let unmapped = builder.sum(component.axes.iter().map(|&axis| log_drawn(axis))) + log_width;
+            logs.extend(
+                component
+                    .log_densities(component.axes.iter().map(|&axis| at(&straightened, axis)))
+                    .map(|own| own - unmapped),
+            );
+        }
+        let infinite = (0..point.len()).filter(|&axis| point[axis].is_some() && self.charts[axis] != Chart::Probit);
+        let jacobian =
+            builder.sum(infinite.map(|axis| self.charts[axis].log_measure(at(&point, axis)) - log_drawn(axis)));
+        (self.places(&point), Some(jacobian - log_sum(&logs)))
+    }
+
+    /// For each stretch of the first direction through a point, a point in it and its weight.
+    fn stretches(&self, point: &[Option<Expr<'g>>]) -> Vec<(Vec<Option<Expr<'g>>>, Expr<'g>)> {
+        let (builder, fit, switches) = (self.builder, self.fit, self.shape.switches());
+        let direction = self.spread((0..fit.axes.len()).map(|place| builder.constant(f64::from(place == 0))).collect());
+        let moved = |by: Expr<'g>| {
+            let mut point = point.to_vec();
+            fit.axes.iter().zip(&direction).for_each(|(&axis, &step)| point[axis] = point[axis].map(|y| by * step + y));
+            point
+        };
+        let root = |switch: usize, start: Expr<'g>| {
+            line::root(start, fit.steps, |place| {
+                let point = moved(place);
+                let margin =
+                    self.shape.substitute(builder, &switches.graph, &[switches.margins[switch]], &self.places(&point))
+                        [0];
+                let seeds = fit.axes.iter().zip(&direction).filter_map(|(&axis, &step)| Some((point[axis]?, step)));
+                [margin, margin.tangent(&Vec::from_iter(seeds))]
+            })
+        };
+        let roots = fit.cuts.iter().map(|cut| root(cut.switch, cut.start));
+        let Some(Choice { is_drawn, widening, .. }) = &self.choice else {
+            let stretches = line::stretches(roots.collect(), self.unit(fit.axes[0]).open(), fit.warps);
+            return stretches.into_iter().map(|[place, weight]| (moved(place), weight)).collect();
+        };
+        // The other components' points stay where they are.
+        let stretches =
+            line::stretches(roots.map(|root| root / *widening).collect(), builder.unit(1).open(), fit.warps);
+        let even = 1.0 / stretches.len() as f64;
+        let stretch = |[place, weight]: [Expr<'g>; 2]| {
+            (moved(is_drawn[0].select(place * *widening, 0.0)), is_drawn[0].select(weight, even))
+        };
+        stretches.into_iter().map(stretch).collect()
+    }
+
+    fn copies(&self, places: &[Place<'g>], roots: &[Id]) -> Vec<Expr<'g>> {
+        self.shape.substitute(self.builder, &self.shape.program.graph, roots, places)
+    }
+
+    /// What is integrated, at a point and with its weight.
+    fn masses(&self, (places, log_weight): &Weighed<'g>) -> Vec<Expr<'g>> {
+        let masses = self.copies(places, &self.shape.masses);
+        match log_weight.filter(|_| self.shape.log_weight.is_none()) {
+            Some(log) => factored(self.builder, &masses).into_iter().map(|own| own.times_exp(log)).collect(),
+            None => masses,
+        }
+    }
+}
+
+impl Shape {
+    /// The map's numbers are parameters, after the problem's own: each frame's scale, and then those of `Fit::map`.
+    pub(super) fn through(&self, fit: &Fit) -> Self {
+        let (builder, charts) = (&Builder::default(), self.charts(&[]));
+        let mut numbers = (self.first_scale + self.results..).map(|index| builder.param(index));
+        let scales = Vec::from_iter(numbers.by_ref().take(charts.len()));
+        let fit = &fit.map(|own| numbers.next().unwrap_or(builder.constant(own)));
+        let (is_mixed, is_cut) = (!fit.components.is_empty(), !fit.cuts.is_empty());
+        let offset = usize::from(is_mixed) + usize::from(is_mixed && is_cut);
+        let inputs = offset + charts.len() + usize::from(is_cut);
+        let choice = is_mixed.then(|| Choice::new(&fit.components, builder.input(0)));
+        let mapping = Mapping { shape: self, builder, fit, charts, scales: &scales, offset, choice };
+
+        let (mut point, mut weight, mut sums) = (mapping.draw(), builder.constant(1.0), None);
+        if is_cut {
+            let stretches = mapping.stretches(&point);
+            let (count, mut all) = (stretches.len() as f64, vec![builder.constant(0.0); self.masses.len()]);
+            for (place, (own, part)) in stretches.into_iter().enumerate().rev() {
+                let masses = mapping.masses(&mapping.weigh(own.clone()));
+                all.iter_mut().zip(masses).for_each(|(sum, mass)| *sum = *sum + part.weigh(mass));
+                let is_picked = builder
+                    .input(inputs - 1)
+                    .below((place + 1) as f64 / count)
+                    .max(f64::from(place as f64 + 1.0 == count));
+                point.iter_mut().zip(own).for_each(|(y, own)| *y = y.zip(own).map(|(y, own)| is_picked.select(own, y)));
+                weight = is_picked.select(part * count, weight);
+            }
+            sums = Some(all);
+        }
+        let weighed = mapping.weigh(point);
+        let single = Vec::from_iter(mapping.masses(&weighed).into_iter().map(|mass| weight.weigh(mass)));
+        let masses = sums.unwrap_or_else(|| single.clone());
+        let copies = |roots: &[Id]| Vec::from_iter(mapping.copies(&weighed.0, roots).into_iter().map(|own| own.id));
+
+        let log_weight = self.log_weight.map(|log| builder.node(copies(&[log])[0]) + builder.sum(weighed.1));
+        let outputs = |masses: &[_]| match log_weight {
+            Some(log) => [&masses[1..], &[log]].concat(),
+            None => rewrite::outputs(builder, masses, self.covariance, self.first_scale),
+        };
+        let bins = copies(&Vec::from_iter(self.program.binning.entries.iter().map(|entry| entry[1])));
+        let binning = Binning {
+            bins: self.program.binning.bins.clone(),
+            entries: bins.into_iter().map(|bin| [masses[0].id, bin]).collect(),
+        };
+        let variables = copies(&Vec::from_iter(self.variables.iter().map(|own| own.1)));
+        let guards = copies(&Vec::from_iter(self.guards.iter().map(|own| own.0)));
+        let [integrand, factors, exact] = [&self.integrand, &self.factors, &self.exact].map(|ids| copies(ids));
+        let external = &self.program.external;
+        let jumps = self.jumps && !fit.is_smooth;
+        let is_moved =
+            |axis: usize| fit.axes.contains(&axis) || fit.components.iter().any(|own| own.axes.contains(&axis));
+        let own = |axis: usize| axis.checked_sub(offset).filter(|&own| own < self.unbounded.len());
+        Self {
+            pointwise: is_cut.then(|| Program::new(builder, inputs, &outputs(&single), None)),
+            program: Program::with_binning(builder, inputs, &outputs(&masses), binning, external.clone()).into(),
+            uncontrolled: self.uncontrolled.as_ref().map(|_| Program::new(builder, inputs, &masses, external.clone())),
+            jumps,
+            is_conditional: self.is_conditional && (jumps || !is_cut),
+            variables: self.variables.iter().map(|own| own.0.clone()).zip(variables).collect(),
+            axis_variables: [vec![0; offset], self.axis_variables.clone()].concat(),
+            unbounded: (0..inputs)
+                .map(|axis| own(axis).is_some_and(|own| self.unbounded[own] || is_moved(own)))
+                .collect(),
+            reaches: vec![None; inputs],
+            guards: guards.into_iter().zip(self.guards.iter().map(|own| own.1.clone())).collect(),
+            masses: masses.iter().map(|own| own.id).collect(),
+            log_weight: log_weight.map(|own| own.id),
+            integrand,
+            factors,
+            exact,
+            relatives: Arc::default(),
+            ..self.clone()
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Moves a run to a fitted map, if that is needed or a trial shows that it repays.
+
+use super::schedule;
+use super::state::Run;
+use super::survey::take;
+use crate::backend::Pool;
+use crate::explore::{Explorer, Fitter, Reading, Survey, Trial};
+use crate::failure::Result;
+use crate::method::{Refit, Strategy};
+use crate::problem::{Fit, Problem};
+
+/// These are from the reading tests. The points that Sobol's need grow as the error's inverse to this power.
+const POINTS_PER_ERROR: f64 = 1.3;
+/// A fit takes about as long as so many of the shortest runs, and must then save time so many times over.
+const SHORTEST_RUNS: f64 = 2.0;
+const GAIN: f64 = 2.0;
+/// A map that is to spare VEGAS its training must have this efficiency.
+const EFFICIENT: f64 = 0.3;
+/// A black box's calls all count, and fitting may take one in so many.
+const BUDGET_PER_CALL: u64 = 8;
+
+fn described(fit: &Fit) -> String {
+    let count = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    let map = match fit.components.len() {
+        0 => format!("were turned onto {}", count(fit.turns.len().max(1), "leading direction")),
+        components => format!("were drawn from a mixture with {}", count(components, "fitted component")),
+    };
+    let cuts = if fit.cuts.is_empty() { "" } else { ", and jumps or kinks were integrated out" };
+    format!("the points {map}{cuts}")
+}
+
+/// Whether the run would meet its tolerance in about the time that a fit takes.
+fn ends_soon(run: &Run, trial: Trial) -> bool {
+    run.settings.tolerance().is_some_and(|tolerance| {
+        let allowed =
+            (tolerance.relative * trial.value.abs()).max(tolerance.absolute / run.problem.factor.abs()) / trial.abs;
+        let needed = trial.points as f64 * (trial.error / allowed).powf(POINTS_PER_ERROR);
+        trial.efficiency > EFFICIENT.powi(2) && needed < SHORTEST_RUNS * schedule::search_range(run)[0] as f64
+    })
+}
+
+fn choose(run: &Run, survey: &Survey, request: Refit, explorer: &mut Explorer) -> Result<Option<Problem>> {
+    let (problem, seed, budget) = (&run.problem, run.seed, schedule::remaining(run));
+    if problem.is_black_box() {
+        explorer.allowed = budget / BUDGET_PER_CALL;
+    }
+    let reading = match &survey.reading.0 {
+        Some(reading) => reading.clone(),
+        None => Reading::take(problem, explorer, seed, run.settings.budget())?.into(),
+    };
+    let fitter = Fitter { problem, reading: &reading, seed, budget };
+    if request == Refit::Needed {
+        return Ok(fitter.fit(explorer)?.map(|own| own.0));
+    }
+    let rival = fitter.trial(problem, run.state.ledger.map.clone(), explorer)?;
+    let Some((fitted, trial)) = (if ends_soon(run, rival) { None } else { fitter.fit(explorer)? }) else {
+        return Ok(None);
+    };
+    let trial = trial.map_or_else(|| fitter.trial(&fitted, None, explorer), Ok)?;
+    // With a budget, time matters less than the error that the run ends with.
+    let power = if run.settings.is_open_ended() { POINTS_PER_ERROR } else { 2.0 };
+    let price = fitted.shape.program.cost as f64 / problem.shape.program.cost as f64;
+    let is_final = request == Refit::IfBetter || trial.efficiency > EFFICIENT || !survey.is_peaked();
+    Ok(Some(fitted).filter(|_| is_final && (rival.error / trial.error).powf(power) > GAIN * price))
+}
+
+/// Does what the method has asked for, if anything. On a new problem the method begins again.
+pub fn refit(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    let (Some(request), Some(survey)) = (run.refit.take(), run.state.survey.clone()) else { return Ok(()) };
+    let mut explorer = Explorer::new(pool);
+    let fitted = choose(run, &survey, request, &mut explorer)?;
+    run.state.used += if run.problem.is_black_box() { explorer.used } else { explorer.sampled };
+    let Some(fitted) = fitted else { return Ok(()) };
+    run.problem = fitted;
+    run.state.strategy = Strategy::new(run.settings.method, schedule::remaining(run)).0;
+    (run.state.ledger.latest, run.state.ledger.map) = Default::default();
+    run.state.notes.extend(run.problem.change_of_variable().fit().map(|fit| described(fit)));
+    take(run, &mut Explorer::new(pool), true, |own| own.after(&survey))
+}
