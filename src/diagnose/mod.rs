@@ -32,6 +32,7 @@ use crate::stats::{Code, ONE_SIGMA, Summary, Warning, quadrature, student_factor
 /// One output with all of its error, in the user's units.
 pub fn quantity(evidence: &Evidence, summary: &Summary, output: usize) -> Quantity {
     let added = quadrature(tails::unmet(evidence, summary), jumps::unseen(evidence, summary, output));
+    let added = quadrature(added, unread::minor(evidence, summary));
     let statistical = quadrature(summary.sigma * student_factor(summary.freedom, ONE_SIGMA), added);
     let (factor, rounding) = (evidence.problem.factor, summary.samples.abs * evidence.rounding.relative(output));
     let rounding = quadrature(rounding, singular::cut_off(evidence, output));

@@ -31,7 +31,7 @@ pub fn floor(problem: &Problem, survey: &Survey, precision: Precision) -> f64 {
         Precision::F64 if !is_single(survey) => F64_FLOOR,
         _ => F32_FLOOR,
     };
-    least.max(BIAS_PER_NOISE * survey.noise.unwrap_or(0.0))
+    least.max(problem.roundings() * f64::EPSILON).max(BIAS_PER_NOISE * survey.noise.unwrap_or(0.0))
 }
 
 /// The bias of one output and its standard error, as parts of ∫|f|.

@@ -244,8 +244,8 @@ impl Estimate {
     /// Multiplies all that is in the integrand's unit by the exponential of this, and keeps the logarithm.
     pub(crate) fn apply_unit(&mut self, log_unit: f64) {
         let (whole, scaled) = (self.results[0], |number: &mut f64| *number = in_unit(*number, log_unit));
-        (self.log_value, self.log_error) =
-            (Some(whole.value.abs().ln() + log_unit), Some(whole.error / whole.value.abs()));
+        let log_error = crate::stats::quadrature(whole.error / whole.value.abs(), f64::EPSILON * log_unit);
+        (self.log_value, self.log_error) = (Some(whole.value.abs().ln() + log_unit), Some(log_error));
         for derivative in &mut self.derivatives {
             let value = derivative.value / whole.value;
             let over = |own: fn(&Quantity) -> f64| {

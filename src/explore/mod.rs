@@ -14,6 +14,7 @@ mod range;
 mod reading;
 mod sample;
 mod scales;
+mod spectrum;
 
 pub use explorer::{Explorer, Rows, transposed};
 pub use fitting::{Fitter, Trial};
@@ -28,7 +29,7 @@ use crate::graph::Precision;
 use crate::problem::Problem;
 use crate::record::Transient;
 use crate::sampling::Coordinate;
-use crate::stats::Sum;
+use crate::stats::{Sum, ratio};
 
 /// The even points: enough for a start near each of a few peaks, and a small part of the budget (blind spots).
 const USUAL_POINTS: u64 = 4096;
@@ -54,6 +55,9 @@ const BUDGET_PER_PROBE: u64 = 8;
 /// No other sample is of any use at a wrong scale, so the search for it may take one call in so many.
 const BUDGET_PER_SCALE_PROBE: u64 = 3;
 
+/// A hidden site goes into the error instead of a fitted map if it has under this part of the tolerance, or of one sample.
+const MINOR: f64 = 0.1;
+
 /// What is known of the integrand before any estimate.
 #[derive(Clone, Default)]
 pub struct Survey {
@@ -76,6 +80,8 @@ pub struct Survey {
     pub noise: Option<f64>,
     /// How much a fitted map is wanted, if the problem can take one.
     pub need: Option<Need>,
+    /// The part of the integral that lies where no point may go, and is too small to be worth a fitted map.
+    pub minor: Option<f64>,
     /// Whether a term of the formula may have mass that was neither found nor ruled out.
     pub is_incomplete: Option<bool>,
     /// A resumed run that needs this reads the formula again.
@@ -89,6 +95,8 @@ pub struct Brief {
     pub budget: u64,
     /// Its budget from the start, which no clock changes.
     pub whole_budget: u64,
+    /// The relative and the absolute error that it is to reach.
+    pub tolerance: Option<[f64; 2]>,
     /// The length of run that the even points are sized for.
     pub outlook: u64,
     /// Whether the coefficients and scales are still to be set; a method is to adapt, and to start from the survey; and
@@ -169,7 +177,6 @@ impl Survey {
         if brief.adapts && survey.even.efficiency() < UNEVEN {
             survey.find_peaks(problem, explorer, &points, &heights)?;
         }
-        survey.add_peaks(problem);
         let steering = if brief.adapts && brief.steers || fits { explorer.used } else { 0 };
         explorer.allowed = if problem.is_black_box() { explorer.allowed } else { u64::MAX };
         if seeks_noise {
@@ -214,20 +221,18 @@ impl Survey {
         }
         let may_be_fitted =
             !problem.definition.has_variance_reduction() && !problem.is_fitted() && self.lasting.is_none();
-        self.need = may_be_fitted.then(|| reading.need(problem));
+        let whole = (reading.log_totals[0] + problem.log_volume).exp();
+        let reached = brief
+            .tolerance
+            .map_or(1.0 / brief.whole_budget as f64, |[relative, absolute]| relative.max(ratio(absolute, whole)));
+        let (need, minor) = reading.need(problem, MINOR * reached.min(1.0 / FEWEST_POINTS as f64));
+        (self.need, self.minor) = (may_be_fitted.then_some(need), Some(minor).filter(|&own| own > 0.0));
+        if need >= Need::Separate {
+            self.peaks = reading.peaks(problem).into_iter().take(peaks::CLIMBERS).collect();
+        }
         (self.is_incomplete, self.reading) =
             (reading.is_incomplete(problem).then_some(true), Transient(Some(reading.into())));
         Ok(())
-    }
-
-    /// Those of the reading that the search by values has not found, where they could be lost.
-    fn add_peaks(&mut self, problem: &Problem) {
-        let Some(reading) = self.reading.0.as_ref().filter(|own| own.need(problem) >= Need::Separate) else { return };
-        for peak in reading.peaks(problem).into_iter().take(peaks::CLIMBERS) {
-            if !self.peaks.iter().any(|known| known.is_like(&peak)) {
-                self.peaks.push(peak);
-            }
-        }
     }
 
     /// `heights` are those of the even `points`. Where most have underflowed, a formula's logarithm still shows the way.
@@ -251,7 +256,9 @@ impl Survey {
         let found = peaks::find(source, explorer, points, &logs)?;
         // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
         let is_alone = self.saw_little() && 2 * logs.iter().filter(|log| log.is_finite()).count() > logs.len();
-        self.peaks = if found.len() > 1 || is_alone { found } else { Vec::new() };
+        let read = std::mem::replace(&mut self.peaks, if found.len() > 1 || is_alone { found } else { Vec::new() });
+        let others = Vec::from_iter(read.into_iter().filter(|own| !self.peaks.iter().any(|known| known.is_like(own))));
+        self.peaks.extend(others);
         Ok(())
     }
 

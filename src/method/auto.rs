@@ -145,7 +145,9 @@ impl Auto {
             context.survey.cancels == Some(false) && shape.results == 1 && needed <= context.least as f64
         });
         let is_even = even.efficiency() > EVEN && even.nonzero == even.count && !context.survey.has_pole;
-        let is_fitted = context.problem.is_fitted() && even.efficiency() > UNEVEN && self.is_free(context);
+        // A second map would take points from a mixture's skirts.
+        let fit = context.problem.change_of_variable().fit().cloned().filter(|_| self.is_free(context));
+        let is_fitted = fit.is_some_and(|fit| !fit.components.is_empty() || even.efficiency() > UNEVEN);
         context.budget() < ADAPTIVE_BUDGET
             || is_fitted
             || suffices && is_even && self.is_free(context) && context.axes() > 1
@@ -244,6 +246,12 @@ impl Auto {
         if self.trainer.map.is_none() && self.needs_no_map(context) {
             self.best = Some(Strategy::fresh(Method::Qmc));
             return Ok(None);
+        }
+        if context.used > PATIENCE
+            && self.trainer.latest.efficiency() < HOPELESS.powi(2)
+            && let Some(plan) = self.late_refit(context)
+        {
+            return Ok(Some(plan));
         }
         let is_done = context.tolerance.is_some()
             && self.trainer.latest.efficiency() > EVEN

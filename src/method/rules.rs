@@ -7,6 +7,7 @@ use super::cubature::{Cubature, Tree};
 use super::lattice::Lattice;
 use super::vegas::Trainer;
 use super::{Method, Strategy};
+use crate::explore::Need;
 use crate::graph::Precision;
 use crate::record::stored;
 use crate::stats::{Sum, ratio};
@@ -154,8 +155,12 @@ impl Rules {
         let samples = if context.tolerance.is_some() { SAMPLES_AT_A_JUMP } else { 1.0 };
         let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];
-        let cubature =
-            axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)] && !has_jumps && !shape.covariance;
+        // Its boxes know nothing of the survey's peaks.
+        let has_peaks = axes > 1 && context.survey.need >= Some(Need::Separate);
+        let cubature = !has_peaks
+            && axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)]
+            && !has_jumps
+            && !shape.covariance;
         [(axes > 1 || !cubature) && !(has_jumps && (axes == 1 || enough < floor * context.survey.even.abs)), cubature]
     }
 

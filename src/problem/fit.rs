@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::latent::Chart;
+
 /// More would be a sign of a damaged file.
 const MOST_CUTS: usize = 8;
 const MOST_STEPS: u32 = 32;
@@ -10,13 +12,14 @@ const MOST_STEPS: u32 = 32;
 /// the first coordinates than the one before. The first acts last.
 pub type Mirrors<T> = Vec<Vec<T>>;
 
-/// A normal distribution with a skirt, which is Cauchy's of the same shape.
+/// A normal distribution, its core; and mostly a skirt, which is Cauchy's of the same shape.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Component<T = f64> {
     /// On the others, its points are drawn as if there were no map.
     pub axes: Vec<usize>,
     /// The parts of all points that its core and its skirt have.
-    pub shares: [T; 2],
+    pub core: T,
+    pub skirt: Option<T>,
     pub centre: Vec<T>,
     /// A standard point's first coordinates are stretched. Then it is turned, and then scaled on each axis.
     pub stretches: Vec<T>,
@@ -36,6 +39,8 @@ pub struct Cut<T = f64> {
 pub struct Fit<T = f64> {
     /// What their shares leave is drawn as if there were no map.
     pub components: Vec<Component<T>>,
+    /// About the logarithm of the integral over the cube. The host applies it, so that the points' values are near 1.
+    pub log_unit: T,
     /// The axes that are turned, which are those of any first component, and the turn of its standard points.
     pub axes: Vec<usize>,
     pub turns: Mirrors<T>,
@@ -60,7 +65,8 @@ impl Fit {
         let change = &mut change;
         let mut component = |own: &Component| Component {
             axes: own.axes.clone(),
-            shares: own.shares.map(&mut *change),
+            core: change(own.core),
+            skirt: own.skirt.map(&mut *change),
             centre: list(&own.centre, change),
             stretches: list(&own.stretches, change),
             mirrors: own.mirrors.iter().map(|mirror| list(mirror, change)).collect(),
@@ -68,6 +74,7 @@ impl Fit {
         };
         Fit {
             components: self.components.iter().map(&mut component).collect(),
+            log_unit: change(self.log_unit),
             axes: self.axes.clone(),
             turns: self.turns.iter().map(|mirror| list(mirror, change)).collect(),
             followers: self.followers.clone(),
@@ -77,6 +84,17 @@ impl Fit {
             warps: self.warps,
             is_smooth: self.is_smooth,
         }
+    }
+
+    /// How many roundings a value may be off by at all points alike: about the size of the exponents that cancel in it.
+    pub fn roundings(&self, charts: &[Chart]) -> f64 {
+        let tail = |own: &Component| {
+            let normal = own.axes.iter().zip(&own.centre).filter(|own| charts[*own.0] == Chart::Probit);
+            normal.map(|(_, y)| y * y).sum::<f64>()
+                + own.scales.iter().chain(&own.stretches).map(|own| own.ln().abs()).sum::<f64>()
+        };
+        let cuts = self.cuts.iter().map(|cut| cut.start.powi(2) * (self.axes.len() as f64).sqrt());
+        self.components.iter().map(tail).chain(cuts).fold(0.0, f64::max) + self.log_unit.abs() + self.axes.len() as f64
     }
 
     /// Whether it is a map at all, of a cube with so many axes.
@@ -93,7 +111,12 @@ impl Fit {
                 && [own.centre.len(), own.scales.len()] == [size; 2]
                 && own.stretches.len() <= size
                 && are_mirrors(&own.mirrors, size)
-                && own.shares.iter().chain(&own.stretches).chain(&own.scales).all(|&number| number > 0.0)
+                && [&own.core]
+                    .into_iter()
+                    .chain(&own.skirt)
+                    .chain(&own.stretches)
+                    .chain(&own.scales)
+                    .all(|&number| number > 0.0)
         };
         let mut is_finite = true;
         self.map(|number| is_finite &= number.is_finite());
@@ -103,7 +126,7 @@ impl Fit {
             && are_mirrors(&self.turns, self.axes.len())
             && self.components.iter().all(is_component)
             && self.components.first().is_none_or(|first| first.axes == self.axes)
-            && self.components.iter().flat_map(|own| own.shares).sum::<f64>() < 1.0
+            && self.components.iter().map(|own| own.core + own.skirt.unwrap_or(0.0)).sum::<f64>() < 1.0
             && are_places(&self.followers, self.axes.len())
             && self.followers.len() == self.anchors.len()
             && (self.followers.is_empty()

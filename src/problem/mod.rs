@@ -42,6 +42,8 @@ use crate::failure::{Failure, Result};
 use crate::graph::{Id, Precision};
 use crate::sampling::Coordinate;
 
+/// A fitted map's unit leaves the results' factor so far within the range of f64.
+const MOST_LOG_FACTOR: f64 = 700.0;
 /// The shapes of so many maps are kept for a sweep's later points.
 const KEPT_FITS: usize = 16;
 
@@ -122,7 +124,15 @@ impl Problem {
         let (plain, mut params) = (&self.plain, self.params.clone());
         params.truncate(plain.first_scale + plain.results);
         params.extend(self.charts().iter().map(|chart| chart.scale()));
-        let form = fit.map(|number| params.push(number));
+        let has_factor = self.definition.weight.is_none() && !self.definition.log_integrand;
+        let log_unit = match fit.log_unit {
+            _ if fit.components.is_empty() => 0.0,
+            log if has_factor => (log + self.log_volume).clamp(-MOST_LOG_FACTOR, MOST_LOG_FACTOR) - self.log_volume,
+            log => log,
+        };
+        let log_volume = self.log_volume + log_unit;
+        let factor = if has_factor && log_unit != 0.0 { self.orientation * log_volume.exp() } else { self.factor };
+        let form = Fit { log_unit, ..Fit::clone(&fit) }.map(|number| params.push(number));
         let known = || plain.relatives.fitted.lock().unwrap_or_else(PoisonError::into_inner);
         let found = known().iter().find(|own| own.0 == form).map(|own| own.1.clone());
         let shape = found.unwrap_or_else(|| {
@@ -134,13 +144,26 @@ impl Problem {
         });
         let change_of_variable = Some(self.change_of_variable().with_fit(Some(fit)));
         let definition = Definition { change_of_variable, ..Definition::clone(&self.definition) }.into();
-        Self { shape: if self.shape.is_wide { shape.wide() } else { shape }, params, definition, ..self.clone() }
+        Self {
+            shape: if self.shape.is_wide { shape.wide() } else { shape },
+            params,
+            factor,
+            log_volume,
+            definition,
+            ..self.clone()
+        }
     }
 
     /// See `Shape::pointwise`.
     pub fn pointwise(&self) -> Self {
         let single = |program| Arc::new(Shape { program, ..Shape::clone(&self.shape) });
         Self { shape: self.shape.pointwise.clone().map_or(self.shape.clone(), single), ..self.clone() }
+    }
+
+    /// Those of f64 that its fitted map may cost.
+    pub fn roundings(&self) -> f64 {
+        let fit = self.definition.change_of_variable.as_ref().and_then(ChangeOfVariable::fit);
+        fit.map_or(0.0, |fit| fit.roundings(&self.charts()) + self.log_volume.abs())
     }
 
     pub fn is_fitted(&self) -> bool {

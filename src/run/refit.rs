@@ -6,7 +6,7 @@ use super::survey::take;
 use crate::backend::Pool;
 use crate::explore::{Explorer, Fitter, Reading, Survey, Trial};
 use crate::failure::Result;
-use crate::method::{Refit, Strategy};
+use crate::method::{Ledger, Refit, Strategy};
 use crate::problem::{Fit, Problem};
 
 /// These are from the reading tests. The points that Sobol's need grow as the error's inverse to this power.
@@ -73,7 +73,7 @@ pub fn refit(run: &mut Run, pool: &mut Pool) -> Result<()> {
     let Some(fitted) = fitted else { return Ok(()) };
     run.problem = fitted;
     run.state.strategy = Strategy::new(run.settings.method, schedule::remaining(run)).0;
-    (run.state.ledger.latest, run.state.ledger.map) = Default::default();
+    run.state.ledger = Ledger { streams: run.state.ledger.streams, ..Ledger::default() };
     run.state.notes.extend(run.problem.change_of_variable().fit().map(|fit| described(fit)));
     take(run, &mut Explorer::new(pool), true, |own| own.after(&survey))
 }

@@ -61,6 +61,7 @@ pub fn take(run: &mut Run, explorer: &mut Explorer, fits: bool, amend: impl FnOn
         seed: run.seed,
         budget: schedule::remaining(run),
         whole_budget: run.settings.budget(),
+        tolerance: run.settings.tolerance().map(|own| [own.relative, own.absolute]),
         outlook: schedule::outlook(run),
         fits,
         adapts,

@@ -58,6 +58,7 @@ stored!(Survey {
     lasting: "lasting",
     noise: "noise",
     need: "need",
+    minor: "minor",
     is_incomplete: "is_incomplete",
     reading: "reading"
 });

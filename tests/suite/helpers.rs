@@ -92,6 +92,7 @@ pub fn has_pole(integral: &Integral) -> bool {
         seed: 1,
         budget: 1_000_000,
         whole_budget: 1_000_000,
+        tolerance: None,
         fits: true,
         adapts: false,
         steers: false,

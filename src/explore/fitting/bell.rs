@@ -5,13 +5,12 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::{DMatrix, DVector};
 
 use crate::explore::reading::Site;
+use crate::explore::spectrum::eigenpairs;
 use crate::problem::{Component, Mirrors};
 use crate::sampling::open_unit;
 use crate::sampling::philox::Stream;
 use crate::stats::quadrature;
 
-/// An eigenvalue takes a few sweeps.
-const SWEEPS_PER_AXIS: usize = 100;
 /// With widths that differ more, eigenvalues are found only after scaling the axes.
 const LIKE_WIDTHS: f64 = 1e3;
 
@@ -29,17 +28,9 @@ pub fn standard_points(stream: Stream, count: usize, axes: usize) -> DMatrix<f64
     )
 }
 
-/// Of a symmetric matrix, the largest first.
-pub fn eigenpairs(matrix: DMatrix<f64>) -> Option<Vec<(f64, DVector<f64>)>> {
-    let sweeps = SWEEPS_PER_AXIS * matrix.nrows();
-    let found = Some(matrix)
-        .filter(|own| own.iter().all(|entry| entry.is_finite()))?
-        .try_symmetric_eigen(f64::EPSILON, sweeps)?;
-    let mut pairs = Vec::from_iter(
-        found.eigenvalues.iter().copied().zip(found.eigenvectors.column_iter().map(|own| own.into_owned())),
-    );
-    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
-    Some(pairs)
+/// What is only rounding beside this size becomes 0, since f32 might have no number so small.
+fn snapped(number: f64, size: f64) -> f64 {
+    if number.abs() < f64::EPSILON * size { 0.0 } else { number }
 }
 
 fn reflect(mirror: &[f64], point: &mut [f64]) {
@@ -57,7 +48,7 @@ pub fn mirrors_to(directions: impl IntoIterator<Item = DVector<f64>>) -> Mirrors
         let length = |own: &[f64]| own.iter().copied().fold(0.0, quadrature);
         mirror[0] += length(&mirror).copysign(mirror[0]);
         let factor = 2_f64.sqrt() / length(&mirror);
-        mirrors.push(mirror.into_iter().map(|own| own * factor).collect());
+        mirrors.push(mirror.into_iter().map(|own| snapped(own * factor, 1.0)).collect());
     }
     mirrors
 }
@@ -102,6 +93,17 @@ impl Bell {
         Self::new(site.centre.clone(), site.precision.clone().cholesky()?.inverse())
     }
 
+    /// One around all these, as pieces of one ridge. A few points say little of its directions, so it has none of its own.
+    pub fn around(sites: &[&Site]) -> Option<Self> {
+        let (count, bells) = (sites.len() as f64, sites.iter().map(|site| Self::of(site)).collect::<Option<Vec<_>>>()?);
+        let centre = bells.iter().map(|own| own.centre.clone()).reduce(|a, b| a + b)? / count;
+        let variances = |own: &Self| {
+            own.covariance().diagonal() + (&own.centre - &centre).map(|gap| gap * gap * (count + 1.0) / (count - 1.0))
+        };
+        let variances = bells.iter().map(variances).reduce(|a, b| a + b)? / count;
+        Self::new(centre, DMatrix::from_diagonal(&variances))
+    }
+
     pub fn covariance(&self) -> DMatrix<f64> {
         &self.root * self.root.transpose()
     }
@@ -144,10 +146,19 @@ impl Bell {
             });
             pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
             let stretches = Vec::from_iter(pairs.iter().map(|own| (own.0 / bulk).sqrt()));
-            let (centre, scales) = (self.centre.data.as_vec().clone(), (scales * bulk.sqrt()).data.into());
+            let centre = self.centre.iter().zip(&widths).map(|(&own, &width)| snapped(own, width)).collect();
+            let scales = (scales * bulk.sqrt()).data.into();
             let mirrors = mirrors_to(pairs.into_iter().map(|own| own.1));
             let is_sound = !lost.is_nan() && stretches.iter().all(|own| own.is_normal());
-            is_sound.then(|| Component { axes: axes.to_vec(), shares: [0.0; 2], centre, stretches, mirrors, scales })
+            is_sound.then(|| Component {
+                axes: axes.to_vec(),
+                core: 0.0,
+                skirt: None,
+                centre,
+                stretches,
+                mirrors,
+                scales,
+            })
         };
         let scaled = with_scales(widths.clone());
         let may_do_better =

@@ -31,7 +31,7 @@ const BUDGET_PER_LENGTH: u64 = 256;
 /// A turn alone serves a region within so many standard deviations of a cut, whose shape across the first direction is
 /// within so many nats of the points' own, and whose weights then have this efficiency.
 const AT_A_CUT: f64 = 1.0;
-const ROUND: f64 = 1.0;
+const ROUND: f64 = 0.1;
 const EFFICIENT: f64 = 0.3;
 
 /// What a few scramblings of Sobol points show of a problem's target.
@@ -76,7 +76,7 @@ impl Fitter<'_> {
     /// Of the normal variables or, if there are sites, of the axes that they all have.
     fn rotation(&self, explorer: &mut Explorer) -> Result<Option<Fit>> {
         let (problem, charts) = (self.problem, self.problem.charts());
-        let sites = Vec::from_iter(self.reading.sites(problem).map(|own| (own.0, own.2)));
+        let sites = Vec::from_iter(self.reading.sites(problem).map(|own| (own.term, own.site)));
         let axes = sites.first().map_or_else(|| problem.plain.normal_axes(), |own| own.0.axes.clone());
         let suits = sites.iter().all(|(term, _)| term.axes == axes && term.margins() > 0);
         if !suits
@@ -112,7 +112,7 @@ impl Fitter<'_> {
                 return Ok(Some((problem, Some(trial))));
             }
         }
-        let fit = if has_sites { self.mixture(explorer)? } else { None };
+        let fit = if has_sites || self.reading.is_bent { self.mixture(explorer)? } else { None };
         Ok(fit.map(|fit| (self.problem.fitted(fit.into()), None)))
     }
 }

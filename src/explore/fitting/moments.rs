@@ -5,12 +5,14 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::bell::{Bell, eigenpairs, log_profiles, standard_points};
+use super::bell::{Bell, log_profiles, standard_points};
 use crate::explore::explorer::Explorer;
 use crate::explore::reading::{Objective, Site};
+use crate::explore::spectrum::eigenpairs;
 use crate::failure::Result;
 use crate::graph::Op;
 use crate::sampling::philox::Stream;
+use crate::stats::ratio;
 use crate::stats::weights::{effective_size, log_sum, normalise, tempered};
 
 /// Methods take their streams from 0 upwards.
@@ -22,6 +24,8 @@ const POINTS: [usize; 2] = [1024, 32];
 const MOST_POINTS: usize = 1 << 14;
 const ROUNDS_PER_DOUBLING: usize = 8;
 const MOST_ROUNDS: usize = 48;
+/// The rounds that then seek the least variance.
+const LAST_ROUNDS: usize = 5;
 /// One point in so many is the skirt's.
 const POINTS_PER_SKIRT: usize = 8;
 /// Then an exact bell has about this efficiency, at least.
@@ -29,20 +33,25 @@ pub const BEST_EFFICIENCY: f64 = 1.0 - 1.0 / POINTS_PER_SKIRT as f64;
 /// The effective points that tempering keeps: at least, and for each axis. With a part of those, a bell is too wide to learn.
 const KEPT: [usize; 2] = [128, 5];
 const STARVED: f64 = 0.125;
+/// A power is halved so often, before it is sought between.
+const HALVINGS: [f64; 5] = [0.0, 1.0, 4.0, 16.0, 64.0];
 /// A first look with this efficiency needs no second. In nats, a smaller step has converged.
-const EFFICIENT: f64 = 0.8;
+pub const EFFICIENT: f64 = 0.8;
 const CONVERGED: f64 = 0.03;
 /// A scatter is noise up to so many times what the weights would give by chance.
 const NOISE: f64 = 1.5;
 /// The most that a variance shrinks to in a round.
-const LEAST_VARIANCE: f64 = 1e-2;
+const LEAST_VARIANCE: f64 = 0.1;
 /// In nats: a top is another bell's already, unless its weight there passes the usual one by so much.
 const COVERED: f64 = 3.0;
+/// The usual weight of a point that counts is the mean over the efficiency, which is taken as at least this.
+const LEAST_EFFICIENCY: f64 = 1e-3;
 /// Behind a flat wall the mass falls off exponentially, and a bell's variance is raised so many times to cover that.
 const BEHIND_A_WALL: f64 = 4.0;
-/// The skirt's shares and the widenings that are tried. A widening is the exponential of this over the root of the axes.
-const SKIRTS: [f64; 4] = [1.0 / 128.0, 1.0 / 16.0, 0.25, 0.75];
-const WIDENINGS: [f64; 4] = [0.0, 0.07, 0.15, 0.3];
+/// The skirt's shares that are tried, and the least for each part of the efficiency that is lost.
+pub const LEAST_SKIRT: f64 = 1.0 / 128.0;
+const SKIRTS: [f64; 4] = [LEAST_SKIRT, 1.0 / 16.0, 0.25, 0.75];
+const SKIRT_PER_LOSS: f64 = 0.2;
 
 #[derive(Clone)]
 pub struct Adapted {
@@ -64,6 +73,17 @@ struct Population {
 
 fn mixed([core, skirt]: [f64; 2], share: f64) -> f64 {
     log_sum(&[core + (1.0 - share).ln(), skirt + share.ln()])
+}
+
+/// Of estimates with these variances: those that pass Donoho and Johnstone's threshold, and the rest shrunk by James and
+/// Stein's factor.
+fn denoised(values: &DVector<f64>, variances: &DVector<f64>) -> DVector<f64> {
+    let scores = values.zip_map(variances, |value, variance| ratio(value * value, variance));
+    let threshold = NOISE * 2.0 * (2.0 * values.len() as f64).ln();
+    let rest = Vec::from_iter(scores.iter().copied().filter(|&score| score < threshold));
+    let scatter = ratio(rest.iter().sum(), rest.len() as f64);
+    let kept = if scatter > NOISE { 1.0 - 1.0 / scatter } else { 0.0 };
+    values.zip_map(&scores, |value, score| if score < threshold { kept * value } else { value })
 }
 
 impl Adapted {
@@ -112,12 +132,13 @@ impl Population {
         self.targets.iter().zip(&self.drawn).map(|(target, drawn)| target - drawn).collect()
     }
 
-    /// For the core itself or, with a power, for a step from it to the target. The skirt's own points have no say, so a long
-    /// tail leaves the core where it is.
-    fn weights(&self, power: Option<f64>) -> Vec<f64> {
-        let log = |((core, drawn), target): ((&f64, &f64), &f64)| match power {
-            Some(_) if !target.is_finite() => f64::NEG_INFINITY,
-            power => 2.0 * (core - drawn) + power.map_or(0.0, |power| power * (target - core)),
+    /// Of the target to this power and the core to the rest, or of the core itself. The skirt's own points have no say, so
+    /// a long tail leaves the core where it is.
+    fn weights(&self, power: f64, is_core: bool) -> Vec<f64> {
+        let log = |((core, drawn), target): ((&f64, &f64), &f64)| match (power.max(1.0) + 1.0) * (core - drawn) {
+            own if is_core => own,
+            own if target.is_finite() => own + power * (target - core),
+            _ => f64::NEG_INFINITY,
         };
         let mut weights =
             tempered(&Vec::from_iter(self.cores.iter().zip(&self.drawn).zip(&self.targets).map(log)), 1.0);
@@ -127,127 +148,148 @@ impl Population {
         weights
     }
 
-    /// The largest that keeps so many effective points.
-    fn power(&self, wanted: f64) -> f64 {
-        let keeps = |halvings: f64| effective_size(&self.weights(Some((-halvings).exp2()))) >= wanted;
+    /// The largest, up to `most`, that keeps so many effective points.
+    fn power(&self, most: f64, wanted: f64) -> f64 {
+        let keeps = |halvings: f64| effective_size(&self.weights(most * (-halvings).exp2(), false)) >= wanted;
+        let enough = HALVINGS.into_iter().find(|&own| keeps(own)).unwrap_or(HALVINGS[HALVINGS.len() - 1]);
         let bisect = |(short, enough): (f64, f64), _| match 0.5 * (short + enough) {
             middle if keeps(middle) => (short, middle),
             middle => (middle, enough),
         };
-        if keeps(0.0) { 1.0 } else { (-(0..7).fold((0.0, 40.0), bisect).1).exp2() }
+        most * if enough == 0.0 { 1.0 } else { (-(0..4).fold((enough / 4.0 - 0.25, enough), bisect).1).exp2() }
     }
 
     /// The standard points' mean and covariance under a power, as far as they are beyond chance. The core's own weights
-    /// are the control.
+    /// are the control. Half of the points choose the directions, and the others measure along them (Lam 2016), since a
+    /// few large weights make any direction look special to the points that chose it.
     fn moments(&self, power: f64) -> Option<(DVector<f64>, DMatrix<f64>)> {
-        let (axes, count) = (self.standard.ncols(), self.standard.nrows());
-        let gains = DVector::from_iterator(
-            count,
-            self.weights(Some(power)).into_iter().zip(self.weights(None)).map(|(a, b)| a - b),
+        let count = self.standard.nrows();
+        let gains =
+            self.weights(power, false).into_iter().zip(self.weights(power, true)).map(|(target, core)| target - core);
+        let gains = DVector::from_iterator(count, gains);
+        let squared = gains.component_mul(&gains);
+        let shift = denoised(&self.standard.tr_mul(&gains), &self.standard.map(|z| z * z).tr_mul(&squared));
+
+        let half = |first: usize| {
+            let rows = Vec::from_iter((first..count).step_by(2));
+            (self.standard.select_rows(&rows), 2.0 * gains.select_rows(&rows))
+        };
+        let ((points, gains), (mut others, other_gains)) = (half(0), half(1));
+        let mut weighted = points.transpose();
+        weighted.column_iter_mut().zip(&gains).for_each(|(mut point, &gain)| point *= gain);
+        let pairs = eigenpairs(weighted * points - &shift * shift.transpose())?;
+        let directions = DMatrix::from_columns(&Vec::from_iter(pairs.into_iter().map(|own| own.1)));
+        others = (others * &directions).map(|z| z * z - 1.0);
+        let (changes, squared) = (
+            others.tr_mul(&other_gains) - directions.tr_mul(&shift).map(|own| own * own),
+            other_gains.map(|own| own * own),
         );
-        let (noise, mut weighted) = (gains.norm_squared(), self.standard.clone());
-        weighted.column_iter_mut().for_each(|mut column| column.component_mul_assign(&gains));
-        let shift = weighted.row_sum_tr();
-        let pairs = eigenpairs(
-            weighted.transpose() * &self.standard + DMatrix::identity(axes, axes) - &shift * shift.transpose(),
-        )?;
-        let beyond_chance =
-            |scatter: f64, chance: f64| if scatter > NOISE * chance { 1.0 - chance / scatter } else { 0.0 };
-
-        // Donoho and Johnstone's threshold, and James and Stein's factor for the rest.
-        let stands_out = |own: f64| own * own > 2.0 * (2.0 * axes as f64).ln() * NOISE * noise;
-        let rest = Vec::from_iter(shift.iter().filter(|&&own| !stands_out(own)).map(|own| own * own));
-        let kept = beyond_chance(rest.iter().sum(), rest.len() as f64 * noise);
-        let shift = shift.map(|own| if stands_out(own) { own } else { kept * own });
-
-        // The edges of Marchenko and Pastur's law, and Ledoit and Wolf's factor for what lies between.
-        let (middle, blur) =
-            (pairs.iter().map(|own| own.0).sum::<f64>() / axes as f64, (NOISE * (axes + 2) as f64 * noise).sqrt());
-        let is_bulk = |own: f64| own > middle * (1.0 - blur).max(0.0).powi(2) && own < middle * (1.0 + blur).powi(2);
-        let bulk = Vec::from_iter(pairs.iter().map(|own| own.0).filter(|&own| is_bulk(own)));
-        let (size, level) = (bulk.len() as f64, bulk.iter().sum::<f64>() / bulk.len().max(1) as f64);
-        let kept =
-            beyond_chance(bulk.iter().map(|own| (own / level - 1.0).powi(2)).sum(), size * (axes + 1) as f64 * noise);
-        let common = 1.0 + (level - 1.0) * beyond_chance((level - 1.0).powi(2), 2.0 * noise / size.max(1.0));
-        let mut covariance = DMatrix::zeros(axes, axes);
-        for (variance, direction) in pairs {
-            let variance = if is_bulk(variance) { common + kept * (variance - level) } else { variance };
-            covariance.ger(variance.max(LEAST_VARIANCE), &direction, &direction, 1.0);
-        }
-        Some((shift, covariance))
+        let common = denoised(
+            &DVector::repeat(1, changes.mean()),
+            &DVector::repeat(1, others.column_mean().map(|own| own * own).dot(&squared)),
+        )[0];
+        let changes = denoised(&changes.add_scalar(-common), &others.map(|own| own * own).tr_mul(&squared));
+        let variances = changes.map(|own| (1.0 + common + own).max(LEAST_VARIANCE));
+        Some((shift, &directions * DMatrix::from_diagonal(&variances) * directions.transpose()))
     }
 
-    /// The skirt and the widening that would leave the least variance.
-    fn best_profile(&self, size: f64) -> (f64, f64) {
-        let (axes, weights) = (self.standard.ncols(), self.log_weights());
-        let profiles = log_profiles(axes);
-        let second_moment = |&(skirt, log): &(f64, f64)| {
-            let density = |square: f64| mixed(profiles(square * (-2.0 * log).exp()), skirt) - size - axes as f64 * log;
+    /// The next bell, and its divergence from this one. A power above 1 overshoots as many times.
+    fn step(&self, bell: &Bell, power: f64) -> Option<(Bell, f64)> {
+        let ((shift, covariance), part) = (self.moments(power)?, 1.0 / power.max(1.0));
+        let (shift, unit) = (shift * part, DMatrix::identity(covariance.nrows(), covariance.nrows()));
+        let covariance = (covariance - &unit) * part + &unit;
+        let moved = Bell::new(&bell.centre + &bell.root * &shift, &bell.root * &covariance * bell.root.transpose())?;
+        let divergence =
+            0.5 * ((covariance - unit).trace() + shift.norm_squared()) + bell.log_size() - moved.log_size();
+        Some((moved, divergence))
+    }
+
+    /// The share that would leave the least variance, for a bell of this `log_size`.
+    fn best_skirt(&self, log_size: f64) -> f64 {
+        let (profiles, weights) = (log_profiles(self.standard.ncols()), self.log_weights());
+        let second_moment = |skirt: f64| {
             let hits = weights.iter().zip(&self.targets).zip(&self.squares).filter(|own| own.0.1.is_finite());
-            log_sum(&Vec::from_iter(hits.map(|((weight, target), &square)| weight + target - density(square))))
+            log_sum(&Vec::from_iter(
+                hits.map(|((weight, target), &square)| weight + target + log_size - mixed(profiles(square), skirt)),
+            ))
         };
-        let tried = SKIRTS.into_iter().flat_map(|skirt| WIDENINGS.map(|own| (skirt, own / (axes as f64).sqrt())));
-        let best = tried.map(|own| (second_moment(&own), own)).min_by(|a, b| a.0.total_cmp(&b.0));
-        best.map_or((SKIRTS[0], 1.0), |(_, (skirt, log))| (skirt, log.exp()))
+        SKIRTS
+            .map(|skirt| (second_moment(skirt), skirt))
+            .into_iter()
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or(LEAST_SKIRT, |own| own.1)
     }
 }
 
-fn adapt(
-    objective: &Objective,
-    explorer: &mut Explorer,
-    own: &mut Adapted,
-    rivals: &[&Adapted],
-    seed: u64,
+/// One term's bells as they adapt.
+struct Adaptation<'a, 'p> {
+    objective: &'a Objective,
+    explorer: &'a mut Explorer<'p>,
+    stream: Stream,
+    /// What each bell may take.
     points: usize,
-) -> Result<()> {
-    let (axes, mut spent) = (objective.axes(), 0);
-    let (usual, wanted) = (POINTS[0].max(POINTS[1] * axes), KEPT[0].max(KEPT[1] * axes) as f64);
-    for round in 0..MOST_ROUNDS {
-        let count = if round == 0 {
-            FIRST_POINTS
-        } else {
-            (usual << (round / ROUNDS_PER_DOUBLING)).min(MOST_POINTS.max(usual))
-        };
-        if count as u64 > explorer.allowed {
-            break;
-        }
-        let population =
-            Population::draw(objective, explorer, own, rivals, Stream { seed, number: STREAMS + round as u64 }, count)?;
-        let (logs, hits) = (population.log_weights(), effective_size(&population.weights(Some(0.0))));
-        if hits > 0.0 {
-            (own.log_mass, own.efficiency) =
-                (log_sum(&logs) - (count as f64).ln(), effective_size(&tempered(&logs, 1.0)) / count as f64);
-        }
-        spent += count;
-        let mut is_done = round + 1 == MOST_ROUNDS || spent > points || own.efficiency > EFFICIENT;
-        let before = own.bell.log_size();
-        if hits < STARVED * wanted {
-            own.bell.root *= (-(axes as f64).powf(-0.5)).exp();
-        } else if round > 0 {
-            let power = population.power(wanted.min(0.5 * hits));
-            let Some((shift, covariance)) = population.moments(power) else { break };
-            let Some(moved) = Bell::new(
-                &own.bell.centre + &own.bell.root * &shift,
-                &own.bell.root * &covariance * own.bell.root.transpose(),
-            ) else {
-                break;
-            };
-            let divergence =
-                0.5 * (covariance.trace() - axes as f64 + shift.norm_squared()) + before - moved.log_size();
-            is_done |= divergence < CONVERGED && (power == 1.0 || count >= MOST_POINTS);
-            own.bell = moved;
-        }
-        if is_done {
-            let widening;
-            (own.skirt, widening) = population.best_profile(before);
-            own.bell.root *= widening;
-            break;
-        }
-    }
-    Ok(())
 }
 
-/// One for each of a term's sites that an earlier one does not come to cover. Each takes about so many points at most.
+impl Adaptation<'_, '_> {
+    /// Matches the moments of the target, which is the least cross-entropy; or with a `most` of 2 those of its square over
+    /// the bell, which is the least variance. Returns whether the first look was enough.
+    fn settle(&mut self, own: &mut Adapted, rivals: &[&Adapted], most: f64, rounds: usize) -> Result<bool> {
+        let (axes, mut spent) = (self.objective.axes(), 0);
+        let (usual, wanted) = (POINTS[0].max(POINTS[1] * axes), KEPT[0].max(KEPT[1] * axes) as f64);
+        for round in usize::from(most > 1.0)..rounds {
+            let count = if round == 0 {
+                FIRST_POINTS
+            } else {
+                (usual << (round / ROUNDS_PER_DOUBLING)).min(MOST_POINTS.max(usual))
+            };
+            if count as u64 > self.explorer.allowed {
+                return Ok(true);
+            }
+            self.stream.number += 1;
+            let population = Population::draw(self.objective, self.explorer, own, rivals, self.stream, count)?;
+            let (logs, hits) = (population.log_weights(), effective_size(&population.weights(0.0, false)));
+            if hits > 0.0 {
+                (own.log_mass, own.efficiency) =
+                    (log_sum(&logs) - (count as f64).ln(), effective_size(&tempered(&logs, 1.0)) / count as f64);
+            }
+            spent += count;
+            let (before, mut is_done) =
+                (own.bell.log_size(), round + 1 == rounds || spent > self.points || own.efficiency > EFFICIENT);
+            if hits < STARVED * wanted.min(0.5 * count as f64) {
+                own.bell.root *= (-(axes as f64).powf(-0.5)).exp();
+            } else if round > 0 {
+                let power = population.power(most, wanted.min(0.5 * hits));
+                let Some((moved, divergence)) = population.step(&own.bell, power) else { return Ok(true) };
+                is_done |= divergence < CONVERGED && (power >= 1.0 || count >= MOST_POINTS);
+                own.bell = moved;
+            }
+            if is_done {
+                // Few points have been where the core falls short.
+                own.skirt =
+                    population.best_skirt(before).max(SKIRT_PER_LOSS * (1.0 - own.efficiency / BEST_EFFICIENCY));
+                return Ok(round == 0);
+            }
+        }
+        Ok(false)
+    }
+
+    fn adapt(&mut self, own: &mut Adapted, rivals: &[&Adapted], walls: &[DVector<f64>]) -> Result<()> {
+        if self.settle(own, rivals, 1.0, MOST_ROUNDS)? || own.efficiency > EFFICIENT {
+            return Ok(());
+        }
+        // The least variance shows only from a bell that is too wide.
+        let (mut covariance, count) = (own.bell.covariance(), walls.len() as f64);
+        for wall in walls {
+            let along = own.bell.covariance() * wall;
+            covariance.ger((BEHIND_A_WALL - 1.0) / count.sqrt() / wall.dot(&along).max(1.0), &along, &along, 1.0);
+        }
+        own.bell = Bell::new(own.bell.centre.clone(), covariance).unwrap_or(own.bell.clone());
+        self.settle(own, rivals, 2.0, LAST_ROUNDS).map(drop)
+    }
+}
+
+/// One for a term's ridge, and one for each of its sites that an earlier bell does not come to cover. Each takes about so
+/// many points at most.
 pub fn bells(
     objective: &Objective,
     explorer: &mut Explorer,
@@ -255,28 +297,28 @@ pub fn bells(
     seed: u64,
     points: usize,
 ) -> Result<Vec<Adapted>> {
-    let start = |site: &Site| {
-        Some(Adapted { bell: Bell::of(site)?, log_mass: site.log_mass(), efficiency: 0.0, skirt: SKIRTS[2] })
-    };
-    let (mut waiting, mut done) =
-        (Vec::from_iter(sites.iter().rev().filter_map(|&site| Some((site, start(site)?)))), Vec::<Adapted>::new());
+    let start =
+        |bell: Bell, site: &Site| Adapted { bell, log_mass: site.log_mass(), efficiency: 0.0, skirt: SKIRTS[2] };
+    let mut waiting = Vec::from_iter(sites.iter().rev().filter_map(|&site| Some((site, start(Bell::of(site)?, site)))));
+    let (mut adaptation, mut done) =
+        (Adaptation { objective, explorer, stream: Stream { seed, number: STREAMS }, points }, Vec::new());
+    let ridge = Vec::from_iter(sites.iter().copied().filter(|own| own.is_on_a_ridge));
+    if let Some(mut whole) = Bell::around(&ridge).map(|bell| start(bell, ridge[0])) {
+        let rivals = Vec::from_iter(waiting.iter().filter(|own| !own.0.is_on_a_ridge).map(|own| &own.1));
+        adaptation.adapt(&mut whole, &rivals, &[])?;
+        done.push(whole);
+    }
     while let Some((site, mut own)) = waiting.pop() {
         let top = DMatrix::from_row_slice(1, site.centre.len(), site.centre.as_slice());
-        if done
-            .iter()
-            .any(|other| site.log_height < other.log_claims(&top)[0] + COVERED - other.efficiency.max(1e-2).ln())
-        {
-            continue;
+        let covers = |other: &Adapted| {
+            site.log_height < other.log_claims(&top)[0] + COVERED - other.efficiency.max(LEAST_EFFICIENCY).ln()
+        };
+        if !done.iter().any(covers) {
+            let rivals =
+                Vec::from_iter(done.iter().chain(waiting.iter().filter(|own| !own.0.is_on_a_ridge).map(|own| &own.1)));
+            adaptation.adapt(&mut own, &rivals, &site.walls)?;
+            done.push(own);
         }
-        let rivals = Vec::from_iter(done.iter().chain(waiting.iter().map(|own| &own.1)));
-        adapt(objective, explorer, &mut own, &rivals, seed, points)?;
-        let mut covariance = own.bell.covariance();
-        for wall in &site.walls {
-            let along = own.bell.covariance() * wall;
-            covariance.ger((BEHIND_A_WALL - 1.0) / wall.dot(&along).max(1.0), &along, &along, 1.0);
-        }
-        own.bell = Bell::new(own.bell.centre.clone(), covariance).unwrap_or(own.bell);
-        done.push(own);
     }
     Ok(done)
 }

@@ -6,10 +6,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::bell::{eigenpairs, mirrors_to, standard_points, turned};
+use super::bell::{mirrors_to, standard_points, turned};
 use crate::backend::Walk;
 use crate::explore::explorer::{Explorer, Rows};
 use crate::explore::sample::Sample;
+use crate::explore::spectrum::eigenpairs;
 use crate::failure::Result;
 use crate::problem::reading::with_gradients;
 use crate::problem::{Cut, FARTHEST_CUTS, Fit, LONGEST_STEP, Problem};
@@ -132,7 +133,7 @@ impl Cloud<'_> {
         };
         let Slopes { values, gradients } = self.slopes(explorer, &others, &placed(&standard, &self.centre))?;
 
-        let (mut scatter, mut near) = (DMatrix::zeros(size, size), Vec::new());
+        let (mut scatter, mut has_lead) = (DMatrix::zeros(size, size), false);
         for (output, gradient) in gradients.iter().enumerate() {
             let (mut gradient, is_switch) = (gradient * &self.root, output < switches.count());
             let is_near =
@@ -143,8 +144,8 @@ impl Cloud<'_> {
             let total = gradient.norm();
             if total.is_normal() && if is_switch { is_near } else { smooth } {
                 gradient /= total;
-                scatter += gradient.transpose() * &gradient * if near.is_empty() { LEADING } else { 1.0 };
-                near.extend(is_switch.then_some(output));
+                scatter += gradient.transpose() * &gradient * if has_lead { 1.0 } else { LEADING };
+                has_lead |= is_switch;
             }
             fit.warps |= !is_switch && total > 0.0;
         }
@@ -157,9 +158,9 @@ impl Cloud<'_> {
             mirrors_to((0..(size - 1).min(MOST_DIRECTIONS)).take_while(stands_out).map(|place| pairs[place].1.clone()));
         let first = turned(&fit.turns, DVector::from_fn(size, |axis, _| f64::from(axis == 0)));
         let direction = &self.root * &first;
-        if self.problem.may_be_cut() && !near.is_empty() {
+        if self.problem.may_be_cut() && has_lead {
             let across = placed(&(&standard - &standard * &first * first.transpose()), &self.origin);
-            self.cut(explorer, &others, &across, &direction, &near, fit)?;
+            self.cut(explorer, &others, &across, &direction, fit)?;
         }
         Ok(Some(direction))
     }
@@ -171,7 +172,6 @@ impl Cloud<'_> {
         others: &Rows,
         across: &DMatrix<f64>,
         direction: &DVector<f64>,
-        near: &[usize],
         fit: &mut Fit,
     ) -> Result<()> {
         let (problem, switches, reach) =
@@ -182,12 +182,12 @@ impl Cloud<'_> {
             others.iter().map(|row| vec![row[0]]),
         );
         let values = self.slopes(explorer, &first.collect(), &Self::along(&middle, &places, direction))?.values;
-        let crossings = |&switch: &usize| {
+        let crossings = |switch: usize| {
             let flips =
                 values[switch].windows(2).zip(&places).filter(|(own, _)| own[0].signum() * own[1].signum() < 0.0);
             Vec::from_iter(flips.map(|(_, place)| Cut { switch, start: place + 0.5 * SCAN }))
         };
-        let mut cuts = Vec::from_iter(near.iter().flat_map(crossings));
+        let mut cuts = Vec::from_iter((0..switches.count()).flat_map(crossings));
         let least = cuts.iter().map(|cut| cut.start.powi(2)).fold(f64::INFINITY, f64::min);
         cuts.retain(|cut| cut.start.powi(2) < least + EMPTY_TAIL);
         let mut exact = Vec::new();

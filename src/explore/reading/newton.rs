@@ -12,10 +12,11 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 use super::objective::{Objective, stencil};
 use crate::explore::explorer::{Explorer, Rows, transposed};
 use crate::failure::Result;
+use crate::problem::Chart;
 use crate::stats::finite_or_zero;
 
 /// These are from the reading tests. The steps of a climb, and those in a row that may gain nothing outside the region.
-pub const MOST_STEPS: usize = 60;
+const MOST_STEPS: usize = 60;
 const MOST_STALLS: u32 = 3;
 /// The gradient's differences span this part of a width, so that a cusp or a flat top gets the width that it really has.
 const SECANT: f64 = 0.25;
@@ -46,11 +47,17 @@ pub struct Site {
     pub log_height: f64,
     /// The gradient of each margin's logarithm.
     pub walls: Vec<DVector<f64>>,
+    /// If so, it is only a piece of that ridge, whose mass may be far larger.
+    pub is_on_a_ridge: bool,
 }
 
 impl Site {
     pub fn log_volume(&self) -> f64 {
         0.5 * (self.centre.len() as f64 * TAU.ln() - self.log_determinant)
+    }
+
+    pub fn log_volume_in_cube(&self, charts: &[Chart]) -> f64 {
+        self.log_volume() + charts.iter().zip(&self.centre).map(|(chart, &y)| chart.density(y).ln()).sum::<f64>()
     }
 
     pub fn log_mass(&self) -> f64 {
@@ -122,8 +129,14 @@ impl Climber {
     fn new(objective: &Objective, start: Vec<f64>) -> Self {
         let (centre, widths) =
             (DVector::from_vec(start), objective.charts.iter().map(|own| FIRST_WIDTH * own.spread()).collect());
-        let site =
-            Site { centre, precision: DMatrix::zeros(0, 0), log_determinant: 0.0, log_height: 0.0, walls: Vec::new() };
+        let site = Site {
+            centre,
+            precision: DMatrix::zeros(0, 0),
+            log_determinant: 0.0,
+            log_height: 0.0,
+            walls: Vec::new(),
+            is_on_a_ridge: false,
+        };
         let (slacks, step) = (Vec::new(), DVector::zeros(0));
         Self { site, end: None, widths, slacks, height: f64::MIN, margin: 0.0, step, is_steady: false, stalls: 0 }
     }
@@ -192,8 +205,14 @@ impl Climber {
         self.step = factor.solve(&gradient);
         let walls = gradients[1..].iter().zip(&margins).map(|(own, &margin)| own / margin).collect();
         let centre = self.site.centre.clone();
-        self.site =
-            Site { centre, precision, log_determinant: factor.ln_determinant(), log_height: rows[0][first], walls };
+        self.site = Site {
+            centre,
+            precision,
+            log_determinant: factor.ln_determinant(),
+            log_height: rows[0][first],
+            walls,
+            is_on_a_ridge: false,
+        };
     }
 
     /// From the values along its step, which start at `first`.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::backend::Walk;
 use crate::explore::explorer::{Explorer, Rows, transposed};
 use crate::failure::Result;
-use crate::graph::Program;
+use crate::graph::{Fold, Op, Program};
 use crate::problem::reading::{followed, with_gradients};
 use crate::problem::{Chart, Problem};
 
@@ -38,6 +38,23 @@ impl Objective {
 
     pub fn margins(&self) -> usize {
         self.program.outputs.len() - 2
+    }
+
+    /// Whether its logarithm is a polynomial of the second degree, and it has no margins.
+    pub fn is_normal(&self) -> bool {
+        let graph = &self.program.graph;
+        let mut degrees = vec![0_u32; graph.nodes.len()];
+        for id in graph.schedule(&self.program.outputs[..1]).into_iter().filter(|&id| graph.nodes[id].varies) {
+            let [a, b] = [0, 1].map(|k| graph.nodes[id].args.get(k).map_or(0, |&arg| degrees[arg]));
+            degrees[id] = match graph.nodes[id].op {
+                Op::Input(_) => 1,
+                Op::Add | Op::Sub | Op::Neg | Op::Fold(Fold::Sum, _) => a.max(b),
+                Op::Mul | Op::Weigh => a.saturating_add(b),
+                Op::Div if b == 0 => a,
+                _ => u32::MAX,
+            };
+        }
+        self.margins() == 0 && degrees[self.program.outputs[0]] == 2
     }
 
     pub fn is_black_box(&self) -> bool {

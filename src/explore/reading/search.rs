@@ -3,16 +3,19 @@
 use super::boxes::{self, Verdict};
 use super::newton::{self, Climber, End, Site};
 use super::objective::Objective;
+use super::ridge;
 use crate::explore::explorer::{Explorer, Rows};
 use crate::explore::peaks::isolated_optima;
 use crate::explore::sample::Sample;
 use crate::failure::Result;
+use crate::graph::Program;
 
 /// These are from the reading tests. The range of the first starts, and the points for each that they are chosen among.
 const STARTS: [usize; 2] = [2, 8];
 const POINTS_PER_START: u64 = 16;
-/// While this part of the starts find tops of their own, there are so many times more, up to so many.
-const DISTINCT: f64 = 0.7;
+/// If this part of the starts find tops of their own, there are many more tops.
+const DISTINCT: f64 = 0.5;
+/// While some top may be left, there are so many times more starts, up to so many.
 const MORE: usize = 4;
 const MOST_STARTS: usize = 128;
 /// The steps that a climb usually takes, and the most nodes that intervals take: about a millisecond.
@@ -33,8 +36,6 @@ pub struct Tops {
     /// tops than there were starts.
     pub is_lost: bool,
     pub is_crowded: bool,
-    /// Whether it grows without end somewhere.
-    pub escapes: bool,
 }
 
 /// Points that have no better one near them.
@@ -60,22 +61,42 @@ fn starts(objective: &Objective, explorer: &mut Explorer, seed: u64, count: usiz
 }
 
 /// What one climb takes: calls of a black box, or else about so many multiplications.
-fn price(objective: &Objective) -> u64 {
-    let (axes, cost) = (objective.axes() as u64, objective.program.cost);
+fn price(axes: usize, program: &Program) -> u64 {
+    let (axes, is_black_box) = (axes as u64, program.external.is_some());
     USUAL_STEPS
-        * if objective.is_black_box() {
+        * if is_black_box {
             (2 * axes + 1).pow(2) + POINTS_PER_START
         } else {
-            8 * (axes + 4) * cost + 8 * axes.pow(3)
+            8 * (axes + 4) * program.cost + 8 * axes.pow(3)
         }
 }
 
-fn sites_of(climbers: &[Climber]) -> Vec<Site> {
+/// Whether the usual starts fit in this work, for a term in so many axes that costs no more than this formula.
+pub fn is_quick(axes: usize, program: &Program, work: u64) -> bool {
+    program.external.is_none() && STARTS[1] as u64 * price(axes, program) <= work
+}
+
+fn sites_of(objective: &Objective, explorer: &mut Explorer, climbers: &[Climber]) -> Result<Vec<Site>> {
     let mut sites = Vec::from_iter(climbers.iter().filter(|own| own.end == Some(End::Top)).map(|own| own.site.clone()));
+    sites.iter_mut().try_for_each(|site| ridge::narrow(objective, explorer, site))?;
     sites.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
     let least = sites.first().map_or(0.0, Site::log_mass) - NEGLIGIBLE;
     sites.retain(|site| site.log_mass() > least);
-    sites
+    Ok(sites)
+}
+
+/// How far from the region those climbs ended that did not reach it, each place once.
+fn dead_ends(climbers: &[Climber]) -> Vec<f64> {
+    let nearest = |own: &Climber| if let Some(End::Outside(margin)) = own.end { Some(margin) } else { None };
+    let mut margins = Vec::from_iter(climbers.iter().filter_map(nearest));
+    margins.sort_by(f64::total_cmp);
+    margins.dedup_by(|a, b| (*a - *b).abs() <= AGREEMENT * b.abs());
+    margins
+}
+
+/// Whether so many starts with so many ends have left under half a top to be found (Boender and Rinnooy Kan 1987).
+fn has_them_all(starts: usize, ends: usize) -> bool {
+    starts > ends + 2 && 2 * ends * (ends + 1) < starts - ends - 2
 }
 
 /// `work` is what its climbs may take, in the units of `price`.
@@ -84,37 +105,38 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
     if objective.axes() == 0 || has_margins && matches!(boxes::search(objective, 0), Verdict::Empty) {
         return Ok(Tops::default());
     }
-    let affordable = (work / price(objective)) as usize;
+    let affordable = (work / price(objective.axes(), &objective.program)) as usize;
     let mut count = affordable.clamp(if objective.is_black_box() { 0 } else { STARTS[0] }, STARTS[1]);
     if count == 0 {
         return Ok(Tops::default());
     }
-    let (mut climbers, mut is_crowded);
-    loop {
+    let most = if objective.is_black_box() { affordable } else { MORE * affordable }.min(MOST_STARTS);
+    let (climbers, sites) = loop {
         let starts = starts(objective, explorer, seed, count)?;
-        climbers = newton::climb(objective, explorer, starts)?;
-        is_crowded = sites_of(&climbers).len() as f64 > DISTINCT * count as f64;
-        let most = if objective.is_black_box() { affordable } else { (MORE * affordable).max(STARTS[1]) };
-        if !is_crowded || MORE * count > most.min(MOST_STARTS) {
-            break;
+        let climbers = newton::climb(objective, explorer, starts)?;
+        let sites = sites_of(objective, explorer, &climbers)?;
+        let ends = sites.iter().filter(|own| !own.is_on_a_ridge).count() + dead_ends(&climbers).len();
+        if ends < 2 || has_them_all(count, ends) || MORE * count > most {
+            break (climbers, sites);
         }
         count *= MORE;
-    }
-    let escapes = climbers.iter().any(|own| own.end == Some(End::Escaped));
-    let mut tops = Tops { sites: sites_of(&climbers), is_lost: false, is_crowded, escapes };
-    if tops.sites.is_empty() && !escapes {
-        let nearest = |own: &Climber| if let Some(End::Outside(margin)) = own.end { Some(margin) } else { None };
-        let margins: Option<Vec<f64>> = climbers.iter().map(nearest).collect();
-        let agree = |all: Vec<f64>| {
-            objective.margins() > 1 || all.iter().all(|own| (own - all[0]).abs() <= AGREEMENT * all[0].abs())
-        };
+    };
+    let is_crowded =
+        count >= STARTS[1] && sites.iter().filter(|own| !own.is_on_a_ridge).count() as f64 > DISTINCT * count as f64;
+    let mut tops = Tops { sites, is_lost: false, is_crowded };
+    if tops.sites.is_empty() && climbers.iter().all(|own| own.end != Some(End::Escaped)) {
         match if has_margins { boxes::search(objective, BOUNDED_NODES) } else { Verdict::Open } {
             Verdict::Empty => {}
             Verdict::Holds(point) => {
-                tops.sites = sites_of(&newton::climb(objective, explorer, vec![point])?);
+                let climbers = newton::climb(objective, explorer, vec![point])?;
+                tops.sites = sites_of(objective, explorer, &climbers)?;
                 tops.is_lost = tops.sites.is_empty();
             }
-            Verdict::Open => tops.is_lost = !margins.filter(|all| !all.is_empty()).is_some_and(agree),
+            // Several margins that shut each other out leave no one best place.
+            Verdict::Open => {
+                let is_blind = climbers.is_empty() || climbers.iter().any(|own| own.end == Some(End::Blind));
+                tops.is_lost = has_margins && (is_blind || objective.margins() == 1 && dead_ends(&climbers).len() > 1);
+            }
         }
     }
     Ok(tops)

@@ -26,22 +26,22 @@ impl<'g> Component<Expr<'g>> {
         turned(&self.mirrors, point).into_iter().zip(&self.scales).map(|(z, &scale)| z * scale).collect()
     }
 
-    /// Of the core and of the skirt, each times its share, at a point on its own axes.
-    pub fn log_densities(&self, point: impl Iterator<Item = Expr<'g>>) -> [Expr<'g>; 2] {
-        let (builder, size) = (self.shares[0].builder, self.axes.len() as f64);
+    /// Of the core and of any skirt, each times its share, at a point on its own axes.
+    pub fn log_densities(&self, point: impl Iterator<Item = Expr<'g>>) -> Vec<Expr<'g>> {
+        let (builder, size) = (self.core.builder, self.axes.len() as f64);
         let gaps = point.zip(&self.centre).zip(&self.scales).map(|((y, &centre), &scale)| (y - centre) * (1.0 / scale));
         let mut point = Vec::from_iter(gaps);
         self.mirrors.iter().for_each(|mirror| reflect(mirror, &mut point));
         point.iter_mut().zip(&self.stretches).for_each(|(z, &stretch)| *z = *z * (1.0 / stretch));
-        let square = builder.sum(point.into_iter().map(Expr::square));
-        let [core, skirt] = self
-            .shares
-            .map(|own| own.log() - builder.sum(self.stretches.iter().chain(&self.scales).map(|own| own.log())));
-        let power = 0.5 * (size + 1.0);
-        [
-            square * -0.5 + (core - 0.5 * size * TAU.ln()),
-            (square + 1.0).log() * -power + (skirt + (libm::lgamma(power) - power * PI.ln())),
-        ]
+        let (square, power) = (builder.sum(point.into_iter().map(Expr::square)), 0.5 * (size + 1.0));
+        let log_size = builder.sum(self.stretches.iter().chain(&self.scales).map(|own| own.log()));
+        let skirt = |share: Expr<'g>| {
+            (square + 1.0).log() * -power + (share.log() - log_size + (libm::lgamma(power) - power * PI.ln()))
+        };
+        [square * -0.5 + (self.core.log() - log_size - 0.5 * size * TAU.ln())]
+            .into_iter()
+            .chain(self.skirt.map(skirt))
+            .collect()
     }
 }
 
@@ -61,9 +61,11 @@ impl<'g> Choice<'g> {
         let (mut start, mut is_earlier, mut place) =
             (builder.constant(0.0), builder.constant(0.0), builder.constant(1.0));
         let mut is_drawn = Vec::new();
-        for Component { shares: [core, skirt], .. } in components {
-            place = is_earlier.select(place, (choice - start) * (1.0 / *skirt));
-            start = start + *skirt + *core;
+        for &Component { core, skirt, .. } in components {
+            if let Some(skirt) = skirt {
+                place = is_earlier.select(place, (choice - start) * (1.0 / skirt));
+            }
+            start = start + builder.sum(skirt) + core;
             is_drawn.push(choice.below(start) - is_earlier);
             is_earlier = choice.below(start);
         }

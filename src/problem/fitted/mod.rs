@@ -99,13 +99,14 @@ impl<'g> Mapping<'_, 'g> {
             logs.extend(
                 component
                     .log_densities(component.axes.iter().map(|&axis| at(&straightened, axis)))
+                    .into_iter()
                     .map(|own| own - unmapped),
             );
         }
         let infinite = (0..point.len()).filter(|&axis| point[axis].is_some() && self.charts[axis] != Chart::Probit);
         let jacobian =
             builder.sum(infinite.map(|axis| self.charts[axis].log_measure(at(&point, axis)) - log_drawn(axis)));
-        (self.places(&point), Some(jacobian - log_sum(&logs)))
+        (self.places(&point), Some(jacobian - log_sum(&logs) - fit.log_unit))
     }
 
     /// For each stretch of the first direction through a point, a point in it and its weight.

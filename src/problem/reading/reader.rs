@@ -207,10 +207,6 @@ impl<'g> Reader<'g> {
         let mut of = |place: usize, sign: bool| self.ask(node.arg(place), Question::Exponent(sign == is_positive));
         let whole = |own: Expr<'g>| vec![Part::of(if is_positive { own } else { -own })];
         match node.op() {
-            // What logsumexp takes from each exponent, it adds here.
-            Op::Add if node.arg(0).op() == Op::Log && node.arg(1).op() == Op::Select => {
-                product(&of(0, true), &whole(node.arg(1)))
-            }
             Op::Add | Op::Sub => product(&of(0, true), &of(1, node.op() == Op::Add)),
             Op::Neg => Some(of(0, false).to_vec()),
             Op::Mul => {
@@ -245,10 +241,24 @@ impl<'g> Reader<'g> {
             }
             Op::Sub => Some(self.truth(b, !holds).to_vec()),
             Op::Equal if b.id == zero.id && self.traits(a).is_truth => Some(self.truth(a, !holds).to_vec()),
+            // Whole numbers are equal within a half, and any others nowhere that counts.
+            Op::Equal if holds && self.traits(a - b).is_whole => {
+                Some(vec![Part { margins: vec![a - b + 0.5, b - a + 0.5], ..Part::of(zero) }])
+            }
+            Op::Equal if holds && [a, b].into_iter().all(|own| self.is_continuous(own)) => Some(Vec::new()),
             Op::Equal => Some(vec![Part::of(if holds { node } else { 1.0 - node }.log())]),
             op if holds == (op == Op::Max) => union(&self.truth(a, holds), &self.truth(b, holds)),
             _ => product(&self.truth(a, holds), &self.truth(b, holds)),
         }
+    }
+
+    fn is_continuous(&self, node: Expr) -> bool {
+        let graph = self.builder.graph();
+        let is_flat = |id: Id| graph.nodes[id].op.jumps() || matches!(graph.nodes[id].op, Op::Min | Op::Max);
+        !graph
+            .schedule_down_to(&[node.id], |id| self.leaves.contains(&id))
+            .into_iter()
+            .any(|id| graph.nodes[id].varies && is_flat(id))
     }
 
     /// A node or its negative, with its maxima and minima on the outside.

@@ -24,6 +24,8 @@ pub struct Term {
     pub axes: Vec<usize>,
     /// Whether it is instead a peak or a region within some other function, whose worth only the integrand can tell.
     pub is_nested: bool,
+    /// Whether its exponents or its margins are such that it may have several tops.
+    pub is_intricate: bool,
     /// Whether it is a sum with too many parts to read.
     pub is_coarse: bool,
 }
@@ -54,7 +56,7 @@ fn nested<'g>(reader: &mut Reader<'g>, roots: &[Expr<'g>], leaves: &FxHashSet<Id
     for node in order.into_iter().filter(|id| !read.contains(id) && !leaves.contains(id)).map(|id| builder.node(id)) {
         match node.op() {
             _ if !node.varies() || !node.open().is_empty() || found.len() > MOST_PARTS => {}
-            Op::Exp if !reader.traits(node.arg(0)).is_linear => found.push(Part::of(node.arg(0))),
+            Op::Exp if reader.traits(node.arg(0)).degree > 1 => found.push(Part::of(node.arg(0))),
             Op::Less | Op::LessEqual => {
                 found.extend([true, false].into_iter().flat_map(|holds| reader.truth(node, holds).to_vec()))
             }
@@ -82,6 +84,19 @@ impl Terms {
         }
         parts.truncate(MOST_PARTS);
         let inner = nested(&mut reader, &roots, &leaves, &parts);
+        let mut is_intricate = |part: &Part| {
+            let exponents = part
+                .read
+                .iter()
+                .map(|&id| builder.node(id))
+                .filter(|own| own.op() == Op::Exp)
+                .map(|own| (own.arg(0), 2));
+            let margins = part.margins.iter().map(|own| (builder.node(own.id), 1));
+            exponents
+                .chain(margins)
+                .chain(shape.log_weight.map(|id| (builder.node(id), 2)))
+                .any(|(own, most)| reader.traits(own).degree > most)
+        };
         let term = |(part, result): (&Part, Option<usize>)| {
             let (is_nested, result) = (result.is_none(), result.unwrap_or(0));
             let Part { log, margins, ramps, .. } = part;
@@ -99,7 +114,16 @@ impl Terms {
             }
             let ramps = builder.sum(ramps.iter().map(|own| builder.node(own.id).log())).id;
             let margins = margins.iter().map(|own| own.id).collect();
-            Term { log: log.id, ramps, margins, result, axes, is_nested, is_coarse: part.is_coarse }
+            Term {
+                log: log.id,
+                ramps,
+                margins,
+                result,
+                axes,
+                is_nested,
+                is_intricate: !is_nested && is_intricate(part),
+                is_coarse: part.is_coarse,
+            }
         };
         let all = parts.iter().zip(results.into_iter().map(Some)).chain(inner.iter().map(|own| (own, None)));
         let all = Vec::from_iter(all.map(term));
