@@ -29,6 +29,8 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let is_silent =
         summary.sigma <= (SILENT[0] * samples.grain).max(SILENT[1] * anywhere) / (samples.count as f64).sqrt();
     let jump = match jumps {
+        // Where a mixture's components give way to its defensive share, a point or two decide, and may be missing.
+        _ if problem.fit().is_some_and(|fit| !fit.components.is_empty()) => anywhere,
         // A model has a panel for each jump that it has met. Only a formula is known to have more.
         Some(true) if design == Design::Surrogate => anywhere,
         _ if design.has_model() && output < problem.shape.results => 0.0,

@@ -145,7 +145,7 @@ fn round(x: Expr<'_>) -> Expr<'_> {
 /// With the sign of the divisor. The quotient's rounding may put it a whole divisor out, which is then taken back.
 fn remainder<'g>(x: Expr<'g>, divisor: Expr<'g>) -> Expr<'g> {
     let rest = x - divisor * (x / divisor).floor();
-    rest + divisor * ((rest * divisor.sign()).less(0.0) - divisor.abs().at_most(rest.abs()))
+    rest + divisor * ((rest * divisor.sign()).below(0.0) + rest.smaller(divisor) - 1.0)
 }
 
 fn beta<'g>(a: Expr<'g>, b: Expr<'g>) -> Expr<'g> {

@@ -55,10 +55,9 @@ fn chain<'g>(value: Expr<'g>, place: usize, change: Expr<'g>) -> Option<Expr<'g>
         Op::Max => return only_if(a.less(args[1]), place == 1, change),
         Op::Select if place == 0 => return None,
         Op::Select => return only_if(a, place == 1, change),
-        Op::Clamp => {
-            let (is_low, is_high) = (a.below(args[1]), args[2].below(a));
-            return only_if([is_low + is_high, is_low, is_high][place], place > 0, change);
-        }
+        // Its bounds only keep a point off the limits.
+        Op::Clamp if place > 0 => return None,
+        Op::Clamp => return only_if(a.below(args[1]) + args[2].below(a), false, change),
         Op::Abs => return Some(change.signed_like(a)),
         Op::Fold(Fold::Product, counter) => {
             // The product of the other rows.

@@ -2,6 +2,7 @@
 //!
 //! Unlike the wide form, this costs next to nothing, and serves in f32.
 
+use super::wide::log_sizes;
 use super::{Builder, Expr, Op};
 
 /// Stands for an exponent of −∞, so that two of them have a difference.
@@ -21,9 +22,7 @@ impl<'g> Factored<'g> {
 
     /// The value times the exponential of `log`.
     pub fn times_exp(self, log: Expr<'g>) -> Expr<'g> {
-        let size = (self.exponent + log).exp();
-        // A condition that fails leaves 0, whatever the exponent; and so does a weight of 0.
-        self.mantissa.equals(0.0).select(0.0, size.weigh(self.mantissa))
+        (self.exponent + log).exp().weigh(self.mantissa)
     }
 
     pub fn log_size(self) -> Expr<'g> {
@@ -46,12 +45,26 @@ pub fn factored<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Factored<'g
     for id in order {
         let node = builder.graph().nodes[id].clone();
         let [a, b, c] = [0, 1, 2].map(|k| all[node.args.get(k).copied().unwrap_or(zero.id)]);
-        let joined = || builder.apply(node.op, &[a.mantissa, b.mantissa]);
+        // A fixed factor joins the exponent too, since what it offsets may have done so.
+        let factor = |own: Factored<'g>| match own.is_plain() && own.mantissa.is_fixed() {
+            true => Factored {
+                mantissa: own.mantissa.less(0.0).select(-1.0, 1.0),
+                exponent: log_sizes(builder, &[own.mantissa])[0],
+            },
+            false => own,
+        };
+        let product = |exponent: fn(Expr<'g>, Expr<'g>) -> Expr<'g>| {
+            let (a, b) = (factor(a), factor(b));
+            Factored {
+                mantissa: builder.apply(node.op, &[a.mantissa, b.mantissa]),
+                exponent: exponent(a.exponent, b.exponent),
+            }
+        };
         all[id] = match node.op {
-            Op::Exp => Factored { mantissa: one, exponent: builder.node(node.args[0]) },
-            _ if a.is_plain() && b.is_plain() && c.is_plain() => continue,
-            Op::Mul | Op::Weigh => Factored { mantissa: joined(), exponent: a.exponent + b.exponent },
-            Op::Div => Factored { mantissa: joined(), exponent: a.exponent - b.exponent },
+            Op::Exp if node.varies => Factored { mantissa: one, exponent: builder.node(node.args[0]) },
+            _ if !node.varies || a.is_plain() && b.is_plain() && c.is_plain() => continue,
+            Op::Mul | Op::Weigh => product(|a, b| a + b),
+            Op::Div => product(|a, b| a - b),
             Op::Neg | Op::Abs => Factored { mantissa: a.mantissa.map(node.op), ..a },
             Op::Sqrt => Factored { mantissa: a.mantissa.sqrt(), exponent: 0.5 * a.exponent },
             Op::Add => a.plus(b),

@@ -146,7 +146,7 @@ impl Auto {
         });
         let is_even = even.efficiency() > EVEN && even.nonzero == even.count && !context.survey.has_pole;
         // A second map would take points from a mixture's skirts.
-        let fit = context.problem.change_of_variable().fit().cloned().filter(|_| self.is_free(context));
+        let fit = context.problem.fit().filter(|_| self.is_free(context));
         let is_fitted = fit.is_some_and(|fit| !fit.components.is_empty() || even.efficiency() > UNEVEN);
         context.budget() < ADAPTIVE_BUDGET
             || is_fitted
@@ -258,6 +258,9 @@ impl Auto {
             && context.expected_points() <= context.least;
         self.trainer.frozen |= is_done && self.is_free(context) && self.trainer.needs_no_search(context);
         let is_scattered = has_scattered_peaks(context) && self.has_mixture_lost != Some(true);
+        if let Some(plan) = is_scattered.then(|| self.late_refit(context)).flatten() {
+            return Ok(Some(plan));
+        }
         let is_hopeless = is_scattered && context.used > PATIENCE && self.trainer.latest.efficiency() < HOPELESS;
         if is_hopeless && !self.trainer.frozen {
             self.has_mixture_lost = Some(false);

@@ -44,6 +44,9 @@ pub struct Fit<T = f64> {
     /// The axes that are turned, which are those of any first component, and the turn of its standard points.
     pub axes: Vec<usize>,
     pub turns: Mirrors<T>,
+    /// Whether the turn comes after the mixture instead, which then has one component, without the first coordinate. All
+    /// points are then cut, and a weight is the same all along its line: this is line sampling.
+    pub is_across: bool,
     /// Places among those axes, and the anchor of each.
     pub followers: Vec<usize>,
     pub anchors: Vec<T>,
@@ -77,6 +80,7 @@ impl Fit {
             log_unit: change(self.log_unit),
             axes: self.axes.clone(),
             turns: self.turns.iter().map(|mirror| list(mirror, change)).collect(),
+            is_across: self.is_across,
             followers: self.followers.clone(),
             anchors: list(&self.anchors, change),
             cuts: self.cuts.iter().map(|cut| Cut { switch: cut.switch, start: change(cut.start) }).collect(),
@@ -106,7 +110,7 @@ impl Fit {
             mirrors.iter().enumerate().all(|(place, own)| place + own.len() == size && has_length(own))
         };
         let is_component = |own: &Component| {
-            let size = own.axes.len();
+            let size = own.axes.len().saturating_sub(self.is_across.into());
             are_places(&own.axes, axes)
                 && [own.centre.len(), own.scales.len()] == [size; 2]
                 && own.stretches.len() <= size
@@ -125,6 +129,7 @@ impl Fit {
             && are_places(&self.axes, axes)
             && are_mirrors(&self.turns, self.axes.len())
             && self.components.iter().all(is_component)
+            && (!self.is_across || !self.cuts.is_empty() && self.components.len() == 1)
             && self.components.first().is_none_or(|first| first.axes == self.axes)
             && self.components.iter().map(|own| own.core + own.skirt.unwrap_or(0.0)).sum::<f64>() < 1.0
             && are_places(&self.followers, self.axes.len())

@@ -111,7 +111,8 @@ impl Problem {
             && fit.is_sound(shape.program.inputs)
             && fit.cuts.iter().all(has_switch)
             && (fit.followers.is_empty() || is_followed())
-            && (!fit.components.is_empty() || fit.axes.iter().all(|&axis| shape.reaches[axis].is_none()))
+            && (!fit.components.is_empty() && !fit.is_across
+                || fit.axes.iter().all(|&axis| shape.reaches[axis].is_none()))
     }
 
     /// Whether a point may be a sum along a line. It then has no one bin, weight or call.
@@ -162,12 +163,15 @@ impl Problem {
 
     /// Those of f64 that its fitted map may cost.
     pub fn roundings(&self) -> f64 {
-        let fit = self.definition.change_of_variable.as_ref().and_then(ChangeOfVariable::fit);
-        fit.map_or(0.0, |fit| fit.roundings(&self.charts()) + self.log_volume.abs())
+        self.fit().map_or(0.0, |fit| fit.roundings(&self.charts()) + self.log_volume.abs())
+    }
+
+    pub fn fit(&self) -> Option<&Arc<Fit>> {
+        self.definition.change_of_variable.as_ref()?.fit()
     }
 
     pub fn is_fitted(&self) -> bool {
-        self.definition.change_of_variable.as_ref().is_some_and(|own| own.fit().is_some())
+        self.fit().is_some()
     }
 
     /// Of the axes of its plain shape.

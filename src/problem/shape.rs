@@ -165,8 +165,8 @@ impl Shape {
         };
 
         let program = Arc::new(Program::with_binning(builder, inputs, &outputs, binning, external.clone()));
-        let jumps = program.jumps(&ids(&controlled));
-        let is_conditional = jumps || program.has_ramp(&ids(&controlled));
+        let jumps = derivatives.jump || program.jumps(&ids(&controlled[..count]));
+        let is_conditional = jumps || program.has_ramp(&ids(&controlled[..count]));
         let variables: Vec<Id> = cube.variables.iter().map(|(_, x)| x.id).collect();
         Ok(Self {
             uncontrolled: (controls.len() + pairs > 0).then(|| Program::new(builder, inputs, uncontrolled, external)),

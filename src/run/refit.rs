@@ -16,6 +16,8 @@ const SHORTEST_RUNS: f64 = 2.0;
 const GAIN: f64 = 2.0;
 /// A map that is to spare VEGAS its training must have this efficiency.
 const EFFICIENT: f64 = 0.3;
+/// Or else so many times that of even points, from which VEGAS would have next to nothing to start.
+const BLIND: f64 = 30.0;
 /// A black box's calls all count, and fitting may take one in so many.
 const BUDGET_PER_CALL: u64 = 8;
 
@@ -60,7 +62,10 @@ fn choose(run: &Run, survey: &Survey, request: Refit, explorer: &mut Explorer) -
     // With a budget, time matters less than the error that the run ends with.
     let power = if run.settings.is_open_ended() { POINTS_PER_ERROR } else { 2.0 };
     let price = fitted.shape.program.cost as f64 / problem.shape.program.cost as f64;
-    let is_final = request == Refit::IfBetter || trial.efficiency > EFFICIENT || !survey.is_peaked();
+    let is_final = request == Refit::IfBetter
+        || trial.efficiency > EFFICIENT
+        || !survey.is_peaked()
+        || trial.efficiency > BLIND * rival.efficiency;
     Ok(Some(fitted).filter(|_| is_final && (rival.error / trial.error).powf(power) > GAIN * price))
 }
 
@@ -74,6 +79,6 @@ pub fn refit(run: &mut Run, pool: &mut Pool) -> Result<()> {
     run.problem = fitted;
     run.state.strategy = Strategy::new(run.settings.method, schedule::remaining(run)).0;
     run.state.ledger = Ledger { streams: run.state.ledger.streams, ..Ledger::default() };
-    run.state.notes.extend(run.problem.change_of_variable().fit().map(|fit| described(fit)));
+    run.state.notes.extend(run.problem.fit().map(|fit| described(fit)));
     take(run, &mut Explorer::new(pool), true, |own| own.after(&survey))
 }

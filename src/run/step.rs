@@ -71,6 +71,9 @@ impl<'a> Step<'a> {
             run.state.stop = Some(schedule::exhaustion(run)?);
             return Ok(None);
         };
+        if let Plan::Refit(_) = plan {
+            return Ok(Some(Self { next, plan, audit: Audit::default() }));
+        }
         if let Plan::Train(batches) = &mut plan {
             // What trains a map or a tree is never in the estimate.
             batches

@@ -47,7 +47,8 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
     }
     take(run, &mut explorer, fits, |survey| survey)?;
     // Chains find their own way only from starts that are near all the weight.
-    let is_peaked = run.evidence().survey.need > Some(Need::None);
+    let is_peaked = run.evidence().survey.need > Some(Need::None)
+        && run.evidence().survey.reading.0.as_ref().is_some_and(|own| own.is_uneven());
     run.refit = (run.design() == Design::Chains && fits && is_peaked).then_some(Refit::Needed);
     Ok(())
 }

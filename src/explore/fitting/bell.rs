@@ -58,9 +58,14 @@ pub fn turned(mirrors: &Mirrors<f64>, mut point: DVector<f64>) -> DVector<f64> {
     point
 }
 
+/// Where they take the first of so many axes.
+pub fn first_direction(mirrors: &Mirrors<f64>, axes: usize) -> DVector<f64> {
+    turned(mirrors, DVector::from_fn(axes, |axis, _| f64::from(axis == 0)))
+}
+
 /// What takes a standard point to its gap from the component's centre.
 pub fn root_of(component: &Component) -> DMatrix<f64> {
-    let (axes, scales) = (component.axes.len(), DVector::from_column_slice(&component.scales));
+    let (axes, scales) = (component.centre.len(), DVector::from_column_slice(&component.scales));
     let column = |place: usize| {
         let stretched =
             DVector::from_fn(axes, |row, _| f64::from(row == place) * component.stretches.get(place).unwrap_or(&1.0));
@@ -108,6 +113,22 @@ impl Bell {
         &self.root * self.root.transpose()
     }
 
+    /// With up to so many times its variance across each of these walls: all of that for one that is within a width.
+    pub fn widened(&self, walls: &[DVector<f64>], factor: f64) -> Self {
+        let (covariance, mut wider) = (self.covariance(), self.covariance());
+        for wall in walls {
+            let along = &covariance * wall;
+            wider.ger((factor - 1.0) / wall.dot(&along).max(1.0), &along, &along, 1.0);
+        }
+        Self::new(self.centre.clone(), wider).unwrap_or_else(|| self.clone())
+    }
+
+    /// Its marginal on all but the first of these orthonormal columns.
+    pub fn across(&self, turn: &DMatrix<f64>) -> Option<Self> {
+        let rest = turn.columns(1, turn.ncols() - 1);
+        Self::new(rest.tr_mul(&self.centre), rest.tr_mul(&self.covariance()) * rest)
+    }
+
     /// Of the root's determinant.
     pub fn log_size(&self) -> f64 {
         self.root.diagonal().iter().map(|own| own.ln()).sum()
@@ -130,7 +151,7 @@ impl Bell {
 
     /// With as few directions of their own as leave so much variance in the logarithm of a weight. Its shares are still to be set.
     pub fn component(&self, axes: &[usize], tolerance: f64) -> Option<Component> {
-        let (covariance, size) = (self.covariance(), axes.len());
+        let (covariance, size) = (self.covariance(), self.centre.len());
         let widths = covariance.diagonal().map(f64::sqrt);
         let with_scales = |scales: DVector<f64>| {
             let scaled =

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 pub use self::mixture::Fitter;
-use self::rotation::Cloud;
+use self::rotation::{AT_A_CUT, Cloud};
 use super::explorer::Explorer;
 use super::reading::Site;
 use crate::backend::{Batch, Region, Source};
@@ -28,9 +28,8 @@ const STREAMS: u64 = 1 << 60;
 const REPLICATES: u64 = 8;
 const LENGTHS: [u64; 2] = [8, 256];
 const BUDGET_PER_LENGTH: u64 = 256;
-/// A turn alone serves a region within so many standard deviations of a cut, whose shape across the first direction is
-/// within so many nats of the points' own, and whose weights then have this efficiency.
-const AT_A_CUT: f64 = 1.0;
+/// A turn alone serves a region at a cut whose shape across the first direction is within so many nats of the points' own,
+/// and whose weights then have this efficiency.
 const ROUND: f64 = 0.1;
 const EFFICIENT: f64 = 0.3;
 
@@ -91,12 +90,18 @@ impl Fitter<'_> {
         let centre = sites.first().map_or(origin.clone(), |own| own.1.centre.clone());
         let mut fit = Fit { axes: axes.clone(), ..Fit::default() };
         let cloud = Cloud { problem, axes: &axes, root, centre, origin };
-        let Some(direction) = cloud.turn(explorer, self.seed, true, &mut fit)? else { return Ok(None) };
+        let Some(is_led) = cloud.turn(explorer, self.seed, true, &mut fit)? else { return Ok(None) };
+        let direction = bell::first_direction(&fit.turns, axes.len());
+        // Beside a rare event, a root that is off would lose mass that no point comes to.
+        let is_exact = is_led && cloud.cut(explorer, self.seed, &direction, &mut fit)?;
         let is_served = |site: &Site| {
             let place = site.centre.dot(&direction);
             let across = site.log_determinant - direction.dot(&(&site.precision * &direction)).ln();
             let is_at_a_cut = fit.cuts.iter().any(|cut| (cut.start - place).abs() < AT_A_CUT);
-            is_at_a_cut && (&site.centre - &direction * place).norm() < AT_A_CUT && 0.5 * across.abs() < ROUND
+            is_exact
+                && is_at_a_cut
+                && (&site.centre - &direction * place).norm() < AT_A_CUT
+                && 0.5 * across.abs() < ROUND
         };
         let changes = axes.len() > 1 || !fit.cuts.is_empty();
         Ok((changes && sites.iter().all(|own| is_served(own.1))).then_some(fit))
@@ -112,7 +117,6 @@ impl Fitter<'_> {
                 return Ok(Some((problem, Some(trial))));
             }
         }
-        let fit = if has_sites || self.reading.is_bent { self.mixture(explorer)? } else { None };
-        Ok(fit.map(|fit| (self.problem.fitted(fit.into()), None)))
+        Ok(self.mixture(explorer)?.map(|fit| (self.problem.fitted(fit.into()), None)))
     }
 }

@@ -49,8 +49,7 @@ const LEAST_EFFICIENCY: f64 = 1e-3;
 /// Behind a flat wall the mass falls off exponentially, and a bell's variance is raised so many times to cover that.
 const BEHIND_A_WALL: f64 = 4.0;
 /// The skirt's shares that are tried, and the least for each part of the efficiency that is lost.
-pub const LEAST_SKIRT: f64 = 1.0 / 128.0;
-const SKIRTS: [f64; 4] = [LEAST_SKIRT, 1.0 / 16.0, 0.25, 0.75];
+const SKIRTS: [f64; 4] = [1.0 / 128.0, 1.0 / 16.0, 0.25, 0.75];
 const SKIRT_PER_LOSS: f64 = 0.2;
 
 #[derive(Clone)]
@@ -217,7 +216,7 @@ impl Population {
             .map(|skirt| (second_moment(skirt), skirt))
             .into_iter()
             .min_by(|a, b| a.0.total_cmp(&b.0))
-            .map_or(LEAST_SKIRT, |own| own.1)
+            .map_or(SKIRTS[0], |own| own.1)
     }
 }
 
@@ -278,12 +277,7 @@ impl Adaptation<'_, '_> {
             return Ok(());
         }
         // The least variance shows only from a bell that is too wide.
-        let (mut covariance, count) = (own.bell.covariance(), walls.len() as f64);
-        for wall in walls {
-            let along = own.bell.covariance() * wall;
-            covariance.ger((BEHIND_A_WALL - 1.0) / count.sqrt() / wall.dot(&along).max(1.0), &along, &along, 1.0);
-        }
-        own.bell = Bell::new(own.bell.centre.clone(), covariance).unwrap_or(own.bell.clone());
+        own.bell = own.bell.widened(walls, 1.0 + (BEHIND_A_WALL - 1.0) / (walls.len().max(1) as f64).sqrt());
         self.settle(own, rivals, 2.0, LAST_ROUNDS).map(drop)
     }
 }

@@ -6,7 +6,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::bell::{mirrors_to, standard_points, turned};
+use super::bell::{mirrors_to, standard_points};
 use crate::backend::Walk;
 use crate::explore::explorer::{Explorer, Rows};
 use crate::explore::sample::Sample;
@@ -34,6 +34,10 @@ const MOST_CUTS: usize = 4;
 /// The most steps of Newton's method; and what they may leave of a root at a jump, and at a kink, where its square counts.
 const MOST_STEPS: u32 = 8;
 const LEFT: [f64; 2] = [1e-11, 1e-6];
+/// A region lies at a cut if its centre is within so many standard deviations.
+pub const AT_A_CUT: f64 = 1.5;
+/// The roots are tried at points so many times farther out, to stand for the run's farthest.
+const FAR_ACROSS: f64 = 1.5;
 /// A cut is followed if its root settles at this part of the points.
 const SETTLING: f64 = 0.25;
 
@@ -107,32 +111,30 @@ impl Cloud<'_> {
         Ok(places)
     }
 
-    /// Gives a fit its turns and its cuts. Returns the first direction, unless there is nothing to turn by. Without `smooth`,
-    /// only switches count, and not the result's own slope.
-    pub fn turn(
-        &self,
-        explorer: &mut Explorer,
-        seed: u64,
-        smooth: bool,
-        fit: &mut Fit,
-    ) -> Result<Option<DVector<f64>>> {
-        let (charts, switches, size) = (self.problem.charts(), self.problem.plain.switches(), self.axes.len());
-        let pairs = size.clamp(PAIRS[0], PAIRS[1]);
-        let half = standard_points(Stream { seed, number: STREAM }, pairs, size);
-        let standard = DMatrix::from_fn(2 * pairs, size, |point, axis| {
-            half[(point / 2, axis)] * if point % 2 == 0 { 1.0 } else { -1.0 }
-        });
+    /// Standard points in opposite pairs; and with them, a row for each other axis.
+    fn sample(&self, seed: u64) -> (DMatrix<f64>, Rows) {
+        let (charts, pairs) = (self.problem.charts(), self.axes.len().clamp(PAIRS[0], PAIRS[1]));
+        let half = standard_points(Stream { seed, number: STREAM }, pairs, self.axes.len());
+        let signed = |point: usize, axis: usize| {
+            if point.is_multiple_of(2) { half[(point / 2, axis)] } else { -half[(point / 2, axis)] }
+        };
         let cube = Sample::even(seed, charts.len(), 2 * pairs as u64).draw(0..2 * pairs as u32);
         let drawn = |(axis, row): (usize, &Vec<_>)| match self.axes.contains(&axis) {
             true => vec![0.0],
             false => row.iter().map(|&u| charts[axis].latent(u)).collect(),
         };
-        let others: Rows = cube.iter().enumerate().map(drawn).collect();
-        let placed = |standard: &DMatrix<f64>, centre: &DVector<f64>| {
-            Self::along(&(standard * self.root.transpose()), &vec![1.0; 2 * pairs], centre)
-        };
-        let Slopes { values, gradients } = self.slopes(explorer, &others, &placed(&standard, &self.centre))?;
+        (DMatrix::from_fn(2 * pairs, self.axes.len(), signed), cube.iter().enumerate().map(drawn).collect())
+    }
 
+    fn placed(&self, standard: &DMatrix<f64>, centre: &DVector<f64>) -> DMatrix<f64> {
+        Self::along(&(standard * self.root.transpose()), &vec![1.0; standard.nrows()], centre)
+    }
+
+    /// Gives a fit its turns, and returns whether they lead across a switch that may be cut; unless there is nothing to turn by. Without `smooth`, the result's own slope
+    /// does not count. Where the result has one, the fit `warps`.
+    pub fn turn(&self, explorer: &mut Explorer, seed: u64, smooth: bool, fit: &mut Fit) -> Result<Option<bool>> {
+        let (switches, size, (standard, others)) = (self.problem.plain.switches(), self.axes.len(), self.sample(seed));
+        let Slopes { values, gradients } = self.slopes(explorer, &others, &self.placed(&standard, &self.centre))?;
         let (mut scatter, mut has_lead) = (DMatrix::zeros(size, size), false);
         for (output, gradient) in gradients.iter().enumerate() {
             let (mut gradient, is_switch) = (gradient * &self.root, output < switches.count());
@@ -147,7 +149,7 @@ impl Cloud<'_> {
                 scatter += gradient.transpose() * &gradient * if has_lead { 1.0 } else { LEADING };
                 has_lead |= is_switch;
             }
-            fit.warps |= !is_switch && total > 0.0;
+            fit.warps |= !is_switch && total > 0.0 || self.problem.plain.results > 1;
         }
         let Some(pairs) = eigenpairs(scatter).filter(|pairs| pairs[0].0 > 0.0) else { return Ok(None) };
         let stands_out = |&place: &usize| {
@@ -156,26 +158,16 @@ impl Cloud<'_> {
         };
         fit.turns =
             mirrors_to((0..(size - 1).min(MOST_DIRECTIONS)).take_while(stands_out).map(|place| pairs[place].1.clone()));
-        let first = turned(&fit.turns, DVector::from_fn(size, |axis, _| f64::from(axis == 0)));
-        let direction = &self.root * &first;
-        if self.problem.may_be_cut() && has_lead {
-            let across = placed(&(&standard - &standard * &first * first.transpose()), &self.origin);
-            self.cut(explorer, &others, &across, &direction, fit)?;
-        }
-        Ok(Some(direction))
+        Ok(Some(has_lead && self.problem.may_be_cut()))
     }
 
-    /// `across` has points at the place 0.
-    fn cut(
-        &self,
-        explorer: &mut Explorer,
-        others: &Rows,
-        across: &DMatrix<f64>,
-        direction: &DVector<f64>,
-        fit: &mut Fit,
-    ) -> Result<()> {
+    /// Gives a fit its cuts, along this standard direction. Returns whether Newton's method found each at every point.
+    pub fn cut(&self, explorer: &mut Explorer, seed: u64, first: &DVector<f64>, fit: &mut Fit) -> Result<bool> {
         let (problem, switches, reach) =
             (self.problem, self.problem.plain.switches(), (FARTHEST_CUTS[1] / SCAN) as i32);
+        let ((standard, others), direction) = (self.sample(seed), &(&self.root * first));
+        let (others, across) =
+            (&others, &self.placed(&((&standard - &standard * first * first.transpose()) * FAR_ACROSS), &self.origin));
         let places = Vec::from_iter((-reach..reach).map(|step| (f64::from(step) + 0.5) * SCAN));
         let (middle, first) = (
             DMatrix::from_row_slice(1, direction.len(), self.origin.as_slice()),
@@ -193,8 +185,11 @@ impl Cloud<'_> {
         let mut exact = Vec::new();
         for mut cut in cuts.into_iter().take(MOST_CUTS) {
             let (is_jump, points) = (cut.switch < switches.comparisons, across.nrows());
+            // Where the steps stall at the margin's rounding, one that was short has left no more than its square.
             let is_settled = |places: &Rows, step: usize, point: usize| {
-                (places[step + 1][point] - places[step][point]).abs() < LEFT[usize::from(!is_jump)]
+                let (left, length) =
+                    (LEFT[usize::from(!is_jump)], |step: usize| (places[step + 1][point] - places[step][point]).abs());
+                length(step) < left || step > 0 && length(step - 1).max(length(step)) < left.sqrt()
             };
             let places = self.newton(explorer, others, across, direction, &cut)?;
             let last = places.len() - 2;
@@ -220,10 +215,7 @@ impl Cloud<'_> {
         let is_proved = |switch: usize| {
             exact.contains(&switch) && switches.is_monotone(switch, &whole, &problem.charts(), &problem.params)
         };
-        fit.is_smooth = fit.components.is_empty()
-            && !fit.cuts.is_empty()
-            && switches.has_every_jump
-            && (0..switches.comparisons).all(is_proved);
-        Ok(())
+        fit.is_smooth = !fit.cuts.is_empty() && switches.has_every_jump && (0..switches.comparisons).all(is_proved);
+        Ok(!exact.is_empty() && exact.len() == fit.cuts.len())
     }
 }

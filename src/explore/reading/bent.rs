@@ -24,13 +24,12 @@ impl Bent {
         is_formula && terms.iter().filter(|term| !term.is_nested).count() == 1 && terms[0].margins() == 0
     }
 
-    /// The followers' curvature is taken at `anchor`, or else at 0.
+    /// If that leaves one plain top. The followers' curvature is taken at `anchor`, or else at 0.
     pub fn find(
         term: &Objective,
         explorer: &mut Explorer,
         anchor: Option<&DVector<f64>>,
         seed: u64,
-        work: u64,
     ) -> Result<Option<Self>> {
         let followers = followers(&term.program);
         if followers.is_empty() {
@@ -42,7 +41,7 @@ impl Bent {
                 .map(|&place| anchor.map(|own| own[place]).filter(|&own| (own as f32).is_normal()).unwrap_or(0.0)),
         );
         let objective = term.followed(&followers, &anchors);
-        let sites = tops(&objective, explorer, seed, work)?.sites;
-        Ok((!sites.is_empty()).then_some(Self { followers, anchors, objective, sites }))
+        let sites = tops(&objective, explorer, seed, 0)?.sites;
+        Ok(matches!(&sites[..], [only] if !only.is_on_a_ridge).then_some(Self { followers, anchors, objective, sites }))
     }
 }

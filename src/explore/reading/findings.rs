@@ -137,7 +137,7 @@ impl Reading {
             let tops = tops(&objective, explorer, seed, if is_seen { LEAST_WORK / intricate } else { work })?;
             let is_small =
                 |site: &Site| site.log_volume_in_cube(&objective.charts) < SEEN[0].powi(2).ln() && !site.is_on_a_ridge;
-            if is_seen && (tops.sites.len() < 2 || tops.is_crowded || !tops.sites.iter().any(is_small)) {
+            if is_seen && (tops.is_crowded || !tops.sites.iter().any(is_small)) {
                 continue;
             }
             if let Some(site) = tops.sites.first().filter(|_| terms.all[index].is_nested) {
@@ -148,7 +148,7 @@ impl Reading {
         let mut is_bent = false;
         if let Some(first) =
             findings.first_mut().filter(|own| own.tops.is_some() && own.sites().is_empty() && Bent::may_be(problem))
-            && let Some(bent) = Bent::find(&Objective::of(problem, 0), explorer, None, seed, work)?
+            && let Some(bent) = Bent::find(&Objective::of(problem, 0), explorer, None, seed)?
         {
             (first.log_mass, is_bent) = (bent.sites[0].log_mass(), true);
         }
@@ -176,6 +176,11 @@ impl Reading {
                 finding.tops.iter_mut().flat_map(|tops| &mut tops.sites).for_each(|site| site.log_height -= log);
             }
         }
+    }
+
+    /// Whether even points see some term poorly.
+    pub fn is_uneven(&self) -> bool {
+        self.findings.iter().any(|own| own.tops.is_some())
     }
 
     pub fn each<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = (&'a Term, &'a Finding)> {

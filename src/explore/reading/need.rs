@@ -92,8 +92,11 @@ impl Reading {
         let several = has_background || sites.iter().any(is_apart);
         let needs =
             sites.iter().map(|own| own.need(problem, &charts, several)).chain(self.is_bent.then_some(Need::Tilted));
+        // Even points take a wide funnel for an easy one.
+        let may_be_bent =
+            self.each(problem).any(|(term, _)| term.is_intricate && term.margins() == 0).then_some(Need::Peaked);
         let hidden = minors.iter().filter(|own| own.need(problem, &charts, true) == Need::Hidden);
-        (needs.max().unwrap_or_default(), hidden.map(part).sum())
+        (needs.chain(may_be_bent).max().unwrap_or_default(), hidden.map(part).sum())
     }
 
     /// Its sites in the logits of the cube, the heaviest first.

@@ -9,6 +9,7 @@ use crate::explore::peaks::isolated_optima;
 use crate::explore::sample::Sample;
 use crate::failure::Result;
 use crate::graph::Program;
+use crate::sampling::Coordinate;
 
 /// These are from the reading tests. The range of the first starts, and the points for each that they are chosen among.
 const STARTS: [usize; 2] = [2, 8];
@@ -23,6 +24,8 @@ const USUAL_STEPS: u64 = 10;
 const BOUNDED_NODES: usize = 1 << 16;
 /// Climbs that end within this part of one margin have found its one top.
 const AGREEMENT: f64 = 1e-3;
+/// The span of the logits of all that f64 has between 0 and 1, counted from either end.
+const LOGITS: f64 = 80.0;
 /// Scores a point outside the region below any inside.
 const OUTSIDE: f64 = -1e10;
 /// In nats: a top with so much less mass than another is below the rounding of f64.
@@ -56,7 +59,14 @@ fn starts(objective: &Objective, explorer: &mut Explorer, seed: u64, count: usiz
             }
             margin => OUTSIDE * (1e3 + (f64::MIN_POSITIVE - margin).ln()),
         };
-    let chosen = isolated_optima(&cube, &Vec::from_iter((0..values[0].len()).map(score)), count);
+    let scores = Vec::from_iter((0..values[0].len()).map(score));
+    // In the cube, all of a far tail is next to its start. In logits, the middle is.
+    let logits: Rows<_> =
+        cube.iter().map(|row| row.iter().map(|u| Coordinate::new(0.5 + u.logit() / LOGITS)).collect()).collect();
+    let mut chosen = isolated_optima(&cube, &scores, count.div_ceil(2));
+    let others =
+        Vec::from_iter(isolated_optima(&logits, &scores, count).into_iter().filter(|own| !chosen.contains(own)));
+    chosen.extend(others.into_iter().take(count - chosen.len()));
     Ok(chosen.into_iter().map(|index| rows.iter().map(|row| row[index]).collect()).collect())
 }
 

@@ -150,7 +150,7 @@ impl<'g> Flow<'g> {
         cube: &Cube<'g>,
         results: &[Expr<'g>],
         param: (Expr<'g>, Expr<'g>),
-        is_derivative: bool,
+        earlier: &[(Expr<'g>, Expr<'g>)],
         values: &[f64],
     ) -> Result<Self, &'static str> {
         let (builder, normals) = (cube.scope.builder, normals(results));
@@ -160,7 +160,7 @@ impl<'g> Flow<'g> {
             let speeds = Vec::from_iter(axes.iter().map(|&axis| builder.input(cube.axes.len() + axis)));
             together(&Vec::from_iter(axes.iter().map(of_axis)), &speeds)
         };
-        let (margins, mut axes) = surfaces::margins(cube, results, param, is_derivative, along)?;
+        let (margins, mut axes) = surfaces::margins(cube, results, param, earlier, along)?;
         let moved = Vec::from_iter(axes.iter().filter_map(|axis| normals.get(axis).copied()));
         let mut directions = Vec::from_iter(
             margins.iter().filter(|_| moved.len() > FEW_NORMALS).map(|&own| Direction::steepest(own, &moved)),

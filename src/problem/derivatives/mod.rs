@@ -21,6 +21,8 @@ use crate::graph::{Expr, Op, Special};
 pub struct Derivatives<'g> {
     /// For each one that was asked for, that of each result.
     pub results: Vec<Expr<'g>>,
+    /// Whether any of them may jump where its result does not.
+    pub jump: bool,
     /// Slopes that must keep their signs over the whole cube, whatever the parameters.
     pub monotone: Vec<Expr<'g>>,
 }
@@ -70,7 +72,8 @@ pub fn of<'g>(
             return Err(Failure::input(format!("a derivative is by one parameter or two, not by {}", names.len())));
         }
         let (mut found, omitted) = (results.clone(), log_omitted(cube, &results));
-        for (earlier, name) in names.iter().enumerate() {
+        let mut seeds = Vec::new();
+        for name in names {
             let refusal = |reason: &str| {
                 Failure::input(format!("there is no derivative by {} here: {reason}", names.join(" and ")))
             };
@@ -84,8 +87,9 @@ pub fn of<'g>(
                 )));
             }
             let param = (builder.param(place), builder.constant(1.0));
-            let flow = Flow::new(cube, &found, param, earlier > 0, &values).map_err(refusal)?;
-            let seeds = [&[param], &flow.seeds[..]].concat();
+            let flow = Flow::new(cube, &results, param, &seeds, &values).map_err(refusal)?;
+            seeds = [&[param], &flow.seeds[..]].concat();
+            all.jump |= surfaces::moves_any(cube, &results, &seeds);
             let growth = flow.divergence + omitted.tangent(&seeds);
             let changes = builder.tangents(&found, &seeds).into_iter();
             let is_still = growth.as_constant() == Some(0.0);

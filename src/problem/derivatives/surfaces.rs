@@ -37,8 +37,7 @@ fn under<'g>(roots: &[Expr<'g>]) -> Vec<Expr<'g>> {
 }
 
 impl<'g> Surface<'g> {
-    /// In a derivative, a kink that has left no comparison behind is a jump.
-    fn of(node: Expr<'g>, is_derivative: bool) -> Option<Self> {
+    fn of(node: Expr<'g>) -> Option<Self> {
         let (is_jump, margin) = match node.op() {
             Op::Less | Op::LessEqual => (true, margin_of(node)),
             Op::Floor => (true, Some((PI * node.arg(0)).sin())),
@@ -48,7 +47,7 @@ impl<'g> Surface<'g> {
             Op::Abs | Op::Min | Op::Max => (false, margin_of(node)),
             // Where a triangular quantile changes its formula, its slope has a kink.
             Op::Smaller if node.arg(0).op() == Op::Clamp => (false, Some(node.arg(0) - node.arg(1))),
-            op if is_kink(op) => (is_derivative, None),
+            op if is_kink(op) => (false, None),
             _ => return None,
         };
         Some(Self { node, is_jump, margin: margin.filter(|_| node.open().is_empty()) })
@@ -63,6 +62,16 @@ impl<'g> Surface<'g> {
     }
 }
 
+fn surfaces<'g>(cube: &Cube<'g>, roots: &[Expr<'g>]) -> Vec<Surface<'g>> {
+    let nodes = under(roots).into_iter().filter(|node| !cube.smooth.iter().any(|own| own.contains(&node.id)));
+    nodes.filter_map(Surface::of).collect()
+}
+
+/// Whether a move along these seeds moves any kink or jump of the results.
+pub fn moves_any<'g>(cube: &Cube<'g>, results: &[Expr<'g>], seeds: &[(Expr<'g>, Expr<'g>)]) -> bool {
+    surfaces(cube, results).into_iter().any(|own| own.moves(seeds))
+}
+
 /// The kinks whose slopes a root, a power, a logarithm or a quotient may make infinite.
 fn steep_kinks(results: &[Expr]) -> FxHashSet<Id> {
     let steep = under(results).into_iter().filter_map(|node| match node.op() {
@@ -74,26 +83,27 @@ fn steep_kinks(results: &[Expr]) -> FxHashSet<Id> {
 }
 
 /// The margins of the jumps that `param` moves, and of all that points would meet as they follow those; and the axes that
-/// they move along. `along` gives the seeds of a move along some axes.
+/// they move along. A kink that an `earlier` derivative has moved along those seeds is a jump by now. `along` gives the seeds of a move along some axes.
 pub fn margins<'g>(
     cube: &Cube<'g>,
     results: &[Expr<'g>],
     param: (Expr<'g>, Expr<'g>),
-    is_derivative: bool,
+    earlier: &[(Expr<'g>, Expr<'g>)],
     along: impl Fn(&[usize]) -> Vec<(Expr<'g>, Expr<'g>)>,
 ) -> Result<(Vec<Expr<'g>>, Vec<usize>), &'static str> {
-    let surfaces = |roots: &[Expr<'g>]| {
-        let nodes = under(roots).into_iter().filter(|node| !cube.smooth.iter().any(|own| own.contains(&node.id)));
-        Vec::from_iter(nodes.filter_map(|node| Surface::of(node, is_derivative)))
-    };
-    let all = surfaces(results);
+    let as_it_is = |own: Surface<'g>| Surface { is_jump: own.is_jump || own.moves(earlier), ..own };
+    let all = Vec::from_iter(surfaces(cube, results).into_iter().map(as_it_is));
     let follow = |counts: &dyn Fn(&Surface) -> bool| {
         let (mut margins, mut axes) = (Vec::<Expr>::new(), Vec::new());
         loop {
             let (seeds, known) = ([vec![param], along(&axes)].concat(), margins.len());
             // At a kink in a margin, the velocity itself jumps.
-            for surface in
-                all.iter().copied().filter(|own| counts(own)).chain(surfaces(&margins)).filter(|own| own.moves(&seeds))
+            for surface in all
+                .iter()
+                .copied()
+                .filter(|own| counts(own))
+                .chain(surfaces(cube, &margins))
+                .filter(|own| own.moves(&seeds))
             {
                 let margin = surface
                     .margin

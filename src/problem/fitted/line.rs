@@ -10,6 +10,9 @@ use crate::graph::{Expr, Unit};
 pub const LONGEST_STEP: f64 = 2.0;
 pub const FARTHEST_CUTS: [f64; 2] = [10.0, 36.0];
 
+/// A point keeps so many roundings away from a cut, which the margin's own could otherwise put it on the wrong side of.
+const CLEARANCE: f64 = 64.0;
+
 /// `margin` gives a margin and its slope at a place on the line.
 pub fn root<'g>(start: Expr<'g>, steps: u32, margin: impl Fn(Expr<'g>) -> [Expr<'g>; 2]) -> Expr<'g> {
     (0..steps).fold(start, |place, _| {
@@ -30,7 +33,9 @@ pub fn stretches<'g>(mut cuts: Vec<Expr<'g>>, unit: Unit<'g>, warps: bool) -> Ve
     let least = is_single.select(f64::from(f32::MIN_POSITIVE) * 16.0, f64::MIN_POSITIVE * 16.0);
     let probability = |cut: Expr<'g>| Unit { value: cut.normal_cdf(), complement: (-cut).normal_cdf() };
     let start = Unit { value: builder.constant(0.0), complement: builder.constant(1.0) };
-    let inner = cuts.into_iter().map(|cut| probability(cut.clamp(-farthest, farthest)));
+    let cuts = Vec::from_iter(cuts.into_iter().map(|cut| cut.clamp(-farthest, farthest)));
+    let (inner, clearance) =
+        (cuts.iter().copied().map(probability), |cut: Expr<'g>| (cut.abs() + 1.0) * (CLEARANCE * builder.epsilon()));
     let edges = Vec::from_iter([start].into_iter().chain(inner).chain([start.mirrored()]));
     // Squaring the distance from the far end makes the weight fade there, so that Sobol points meet no pole.
     let outwards = Unit { value: unit.value * (1.0 + unit.complement), complement: unit.complement.square() };
@@ -48,7 +53,9 @@ pub fn stretches<'g>(mut cuts: Vec<Expr<'g>>, unit: Unit<'g>, warps: bool) -> Ve
         };
         let [value, complement] = [(part.value, low.value), (part.complement, high.complement)]
             .map(|(own, before)| (own * mass + before).max(least));
-        [Unit { value, complement }.normal_quantile(), weight]
+        let point = Unit { value, complement }.normal_quantile();
+        let point = place.checked_sub(1).map_or(point, |before| point.max(cuts[before] + clearance(cuts[before])));
+        [cuts.get(place).map_or(point, |&after| point.min(after - clearance(after))), weight]
     };
     edges.windows(2).enumerate().map(stretch).collect()
 }

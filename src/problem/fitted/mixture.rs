@@ -19,7 +19,17 @@ pub fn turned<'g>(mirrors: &Mirrors<Expr<'g>>, mut point: Vec<Expr<'g>>) -> Vec<
     point
 }
 
+pub fn turned_back<'g>(mirrors: &Mirrors<Expr<'g>>, mut point: Vec<Expr<'g>>) -> Vec<Expr<'g>> {
+    mirrors.iter().for_each(|mirror| reflect(mirror, &mut point));
+    point
+}
+
 impl<'g> Component<Expr<'g>> {
+    /// Where a standard point goes, with its gap from the centre so many times wider.
+    pub fn place(&self, point: Vec<Expr<'g>>, widening: Expr<'g>) -> Vec<Expr<'g>> {
+        self.spread(point).into_iter().zip(&self.centre).map(|(gap, &centre)| gap * widening + centre).collect()
+    }
+
     /// How far from the centre a standard point goes.
     pub fn spread(&self, mut point: Vec<Expr<'g>>) -> Vec<Expr<'g>> {
         point.iter_mut().zip(&self.stretches).for_each(|(z, &stretch)| *z = *z * stretch);
@@ -28,10 +38,9 @@ impl<'g> Component<Expr<'g>> {
 
     /// Of the core and of any skirt, each times its share, at a point on its own axes.
     pub fn log_densities(&self, point: impl Iterator<Item = Expr<'g>>) -> Vec<Expr<'g>> {
-        let (builder, size) = (self.core.builder, self.axes.len() as f64);
+        let (builder, size) = (self.core.builder, self.centre.len() as f64);
         let gaps = point.zip(&self.centre).zip(&self.scales).map(|((y, &centre), &scale)| (y - centre) * (1.0 / scale));
-        let mut point = Vec::from_iter(gaps);
-        self.mirrors.iter().for_each(|mirror| reflect(mirror, &mut point));
+        let mut point = turned_back(&self.mirrors, gaps.collect());
         point.iter_mut().zip(&self.stretches).for_each(|(z, &stretch)| *z = *z * (1.0 / stretch));
         let (square, power) = (builder.sum(point.into_iter().map(Expr::square)), 0.5 * (size + 1.0));
         let log_size = builder.sum(self.stretches.iter().chain(&self.scales).map(|own| own.log()));

@@ -1,7 +1,7 @@
 //! A problem through a fitted map: again one function on a cube, so that every method and device takes it.
 //!
-//! The cube's axes are one that chooses the component and one for the first direction, where there are a mixture and
-//! cuts; then the problem's own; and last, where there are cuts, one that picks the stretch of an exported point.
+//! The cube's axes are one that chooses a mixture's component; one for the first direction, if only the first component
+//! is cut; then the problem's own; and last, where there are cuts, one that picks the stretch of an exported point.
 
 mod line;
 mod mixture;
@@ -9,7 +9,7 @@ mod mixture;
 use std::sync::Arc;
 
 pub use self::line::{FARTHEST_CUTS, LONGEST_STEP};
-use self::mixture::{Choice, log_sum, turned};
+use self::mixture::{Choice, log_sum, turned, turned_back};
 use super::fit::Fit;
 use super::latent::{Chart, Place};
 use super::reading::conditionals;
@@ -36,31 +36,34 @@ impl<'g> Mapping<'_, 'g> {
         self.builder.unit(self.offset + axis)
     }
 
-    /// A standard point on the turned axes as it lies in space, without any first component's centre.
-    fn spread(&self, point: Vec<Expr<'g>>) -> Vec<Expr<'g>> {
-        let point = turned(&self.fit.turns, point);
-        if let Some(first) = self.fit.components.first() { first.spread(point) } else { point }
-    }
-
     /// The latent coordinates that the map moves. Where there are cuts, the point is at 0 on the first direction.
     fn draw(&self) -> Vec<Option<Expr<'g>>> {
+        let (fit, mut point) = (self.fit, vec![None; self.charts.len()]);
         let normals =
             |axes: &[usize]| Vec::from_iter(axes.iter().map(|&axis| self.unit(axis).open().normal_quantile()));
-        let (mut point, mut first) = (vec![None; self.charts.len()], normals(&self.fit.axes));
-        if !self.fit.cuts.is_empty() {
+        let mut first = normals(&fit.axes);
+        if !fit.cuts.is_empty() {
             first[0] = self.builder.constant(0.0);
         }
-        let first = self.spread(first);
         let Some(Choice { is_drawn, widening, .. }) = &self.choice else {
-            self.fit.axes.iter().zip(first).for_each(|(&axis, y)| point[axis] = Some(y));
+            fit.axes.iter().zip(turned(&fit.turns, first)).for_each(|(&axis, y)| point[axis] = Some(y));
             return point;
         };
-        for (index, (component, is_drawn)) in self.fit.components.iter().zip(is_drawn).enumerate() {
-            let gaps = if index == 0 { first.clone() } else { component.spread(normals(&component.axes)) };
-            for ((&axis, gap), &centre) in component.axes.iter().zip(gaps).zip(&component.centre) {
+        if fit.is_across {
+            let across = fit.components[0].place(first[1..].to_vec(), *widening);
+            first[1..].iter_mut().zip(across).for_each(|(own, y)| *own = is_drawn[0].select(y, *own));
+            fit.axes.iter().zip(turned(&fit.turns, first)).for_each(|(&axis, y)| point[axis] = Some(y));
+            return point;
+        }
+        for (index, (component, is_drawn)) in fit.components.iter().zip(is_drawn).enumerate() {
+            let drawn = match index {
+                0 => component.place(turned(&fit.turns, first.clone()), *widening),
+                _ => component.place(normals(&component.axes), *widening),
+            };
+            for (&axis, y) in component.axes.iter().zip(drawn) {
                 let otherwise =
                     point[axis].unwrap_or_else(|| self.charts[axis].draw(self.unit(axis), self.scales[axis]));
-                point[axis] = Some(is_drawn.select(gap * *widening + centre, otherwise));
+                point[axis] = Some(is_drawn.select(y, otherwise));
             }
         }
         point
@@ -95,13 +98,13 @@ impl<'g> Mapping<'_, 'g> {
         let log_drawn = |axis: usize| self.charts[axis].log_drawn(at(&point, axis), self.scales[axis]);
         let mut logs = vec![choice.defensive.log()];
         for component in &fit.components {
-            let unmapped = builder.sum(component.axes.iter().map(|&axis| log_drawn(axis))) + log_width;
-            logs.extend(
-                component
-                    .log_densities(component.axes.iter().map(|&axis| at(&straightened, axis)))
-                    .into_iter()
-                    .map(|own| own - unmapped),
-            );
+            let mut own = Vec::from_iter(component.axes.iter().map(|&axis| at(&straightened, axis)));
+            let mut unmapped = builder.sum(component.axes.iter().map(|&axis| log_drawn(axis))) + log_width;
+            if fit.is_across {
+                own = turned_back(&fit.turns, own).split_off(1);
+                unmapped = builder.sum(own.iter().map(|&y| Chart::Probit.log_measure(y)));
+            }
+            logs.extend(component.log_densities(own.into_iter()).into_iter().map(|own| own - unmapped));
         }
         let infinite = (0..point.len()).filter(|&axis| point[axis].is_some() && self.charts[axis] != Chart::Probit);
         let jacobian =
@@ -112,7 +115,10 @@ impl<'g> Mapping<'_, 'g> {
     /// For each stretch of the first direction through a point, a point in it and its weight.
     fn stretches(&self, point: &[Option<Expr<'g>>]) -> Vec<(Vec<Option<Expr<'g>>>, Expr<'g>)> {
         let (builder, fit, switches) = (self.builder, self.fit, self.shape.switches());
-        let direction = self.spread((0..fit.axes.len()).map(|place| builder.constant(f64::from(place == 0))).collect());
+        let first =
+            turned(&fit.turns, (0..fit.axes.len()).map(|place| builder.constant(f64::from(place == 0))).collect());
+        let direction =
+            fit.components.first().filter(|_| !fit.is_across).map_or(first.clone(), |own| own.spread(first));
         let moved = |by: Expr<'g>| {
             let mut point = point.to_vec();
             fit.axes.iter().zip(&direction).for_each(|(&axis, &step)| point[axis] = point[axis].map(|y| by * step + y));
@@ -129,7 +135,7 @@ impl<'g> Mapping<'_, 'g> {
             })
         };
         let roots = fit.cuts.iter().map(|cut| root(cut.switch, cut.start));
-        let Some(Choice { is_drawn, widening, .. }) = &self.choice else {
+        let Some(Choice { is_drawn, widening, .. }) = self.choice.as_ref().filter(|_| !fit.is_across) else {
             let stretches = line::stretches(roots.collect(), self.unit(fit.axes[0]).open(), fit.warps);
             return stretches.into_iter().map(|[place, weight]| (moved(place), weight)).collect();
         };
@@ -165,7 +171,7 @@ impl Shape {
         let scales = Vec::from_iter(numbers.by_ref().take(charts.len()));
         let fit = &fit.map(|own| numbers.next().unwrap_or(builder.constant(own)));
         let (is_mixed, is_cut) = (!fit.components.is_empty(), !fit.cuts.is_empty());
-        let offset = usize::from(is_mixed) + usize::from(is_mixed && is_cut);
+        let offset = usize::from(is_mixed) + usize::from(is_mixed && is_cut && !fit.is_across);
         let inputs = offset + charts.len() + usize::from(is_cut);
         let choice = is_mixed.then(|| Choice::new(&fit.components, builder.input(0)));
         let mapping = Mapping { shape: self, builder, fit, charts, scales: &scales, offset, choice };

@@ -26,6 +26,8 @@ pub struct Term {
     pub is_nested: bool,
     /// Whether its exponents or its margins are such that it may have several tops.
     pub is_intricate: bool,
+    /// Whether it is the same all over its region.
+    pub is_flat: bool,
     /// Whether it is a sum with too many parts to read.
     pub is_coarse: bool,
 }
@@ -122,6 +124,7 @@ impl Terms {
                 axes,
                 is_nested,
                 is_intricate: !is_nested && is_intricate(part),
+                is_flat: !log.varies() && part.ramps.is_empty(),
                 is_coarse: part.is_coarse,
             }
         };
