@@ -22,14 +22,18 @@ class TurnedComplex(Exception):
     """The function was real at the probes, and is not elsewhere."""
 
 
-def evaluate(called: list[tuple[Probe, bool]], warp: Callable[[Any], tuple[Any, Any]] | None, points: Any) -> Any:
+def evaluate(
+    called: list[tuple[Probe, bool]], warp: Callable[[Any], tuple[Any, Any]] | None, is_log: bool, points: Any
+) -> Any:
     """A row of real numbers for each point."""
     columns = []
     # The survey probes poles and far tails, and the run itself reports a bad value at any point that counts.
     with np.errstate(all="ignore"):
         points, jacobians = warp(points) if warp else (points, None)
         for found, is_complex in called:
-            values = found.evaluate(points) if jacobians is None else (found.evaluate(points).T * jacobians).T
+            values = found.evaluate(points)
+            if jacobians is not None:
+                values = (values.T + np.log(jacobians) if is_log else values.T * jacobians).T
             if np.iscomplexobj(values) and not is_complex:
                 raise TurnedComplex
             values = np.ascontiguousarray(values, dtype=complex if is_complex else float)
@@ -55,7 +59,8 @@ def calling(request: Request, form: Form) -> Iterator[tuple[Request, Form]]:
     options = [("threads", "1"), *request.options]
     if request.option("rtol") or request.option("atol"):
         options.insert(0, ("samples", CALLBACK_CAP))
-    function: Callable[[Any], Any] = functools.partial(evaluate, request.called, request.warp)
+    is_log = request.option("log_integrand") not in (None, "false")
+    function: Callable[[Any], Any] = functools.partial(evaluate, request.called, request.warp, is_log)
     with contextlib.ExitStack() as stack:
         if request.workers > 1 and (reason := why_one_process(request)):
             form = replace(form, notes=(*form.notes, f"the function ran in one process, since {reason}"))

@@ -95,8 +95,9 @@ def read(request: Request, source: Any, role: str, manner: Manner) -> Reading:
             return Reading(found, len(variables), *traced(request, candidates, found, variables))
         except Exception as error:
             reason = obstacle(error, None if is_sympy(source) else function)
-            if manner.trace:
-                raise InputError(f"the {role} cannot be traced: {reason}") from error
+            if manner.trace or request.option("derivative"):
+                need = "" if manner.trace else ", which a derivative needs"
+                raise InputError(f"the {role} cannot be traced{need}: {reason}") from error
             return replace(reading, notes=(f"the {role} is called from Python, since it cannot be traced: {reason}",))
 
 

@@ -66,7 +66,9 @@ def integrate(
             arrays are data. ``workers=4`` shares a function that is called back among processes. The
             options of ``montegrate integrate --help``, with ``_`` for ``-``: ``method``, ``samples``, ``rtol``,
             ``atol``, ``time``, ``seed``, ``device``, ``precision`` and the rest; a list repeats an option. ``grid``
-            takes another result's. ``args`` follow the variables in a function's call. ``progress=True`` shows a bar;
+            takes another result's. ``derivative=["a", "a,a"]`` adds derivatives by parameters, and
+            ``log_integrand=True`` takes the integrand for its logarithm.
+            ``args`` follow the variables in a function's call. ``progress=True`` shows a bar;
             a function is called with a `Progress` instead, and stops the run by returning False.
 
     Raises:

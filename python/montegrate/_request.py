@@ -27,7 +27,8 @@ FURTHER = re.compile(
 )
 SET = re.compile(r"\s*(in\s+(?![+*/^.]|- )|(?=(simplex|ball|sphere)\s*(\([^.]*(\.[^.]+)*\))?\s*$))")
 # A variable may have one of these names, and any form of a variable then makes it one.
-FILES, YIELDING = ("data", "library"), ("data", "library", "decimal", "events", "workers")
+FILES = ("data", "library")
+YIELDING = (*FILES, "decimal", "derivative", "events", "log_integrand", "workers")
 CALL = re.compile(r"\s*(~|[A-Za-z_][\w.]*\s*\()")
 SECONDS = {"ms": 1e-3, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
@@ -194,12 +195,21 @@ def names_of(integrand: Any) -> set[str]:
     return set(re.findall(r"\w+", str(integrand)))
 
 
+def is_names(value: object) -> bool:
+    """As in "a", "a,b" or ("a", "b")."""
+    if isinstance(value, list | tuple):
+        return all(isinstance(each, str) and each.isidentifier() for each in value)
+    return isinstance(value, str) and all(each.strip().isidentifier() for each in value.split(","))
+
+
 def is_variable(name: str, value: object, integrand: Any) -> bool:
     """No option takes a pair, a range or a distribution, except those that can be repeated."""
     if name in REPEATABLE or name in ("exact", "device", "histogram"):
         return False
     if name in FILES and isinstance(value, list | tuple) and all(isinstance(each, str | os.PathLike) for each in value):
         return not any(map(is_file, value)) and len(value) == 2 and name in names_of(integrand)
+    if name == "derivative" and isinstance(value, list | tuple) and all(map(is_names, value)):
+        return len(value) == 2 and all(isinstance(each, str) for each in value) and name in names_of(integrand)
     if isinstance(value, str):
         is_free = name in YIELDING or not _native.has_option(name)
         is_meant = is_free or name not in WEIGHTS and name in names_of(integrand)
@@ -327,6 +337,8 @@ def request_of(integrand: Any, variables: Any, keywords: dict[str, Any]) -> Requ
             request.variables.append(declaration(name, value, request.limits))
         elif name == "workers":
             request.workers = workers_of(value)
+        elif name == "derivative" and isinstance(value, list | tuple):
+            request.options += [(name, each if isinstance(each, str) else ",".join(each)) for each in value]
         elif name == "data":
             request.options += [(name, source) for source in sources_in(value)]
         else:

@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+import math
 import re
 import warnings
 from dataclasses import dataclass, field, fields, replace
@@ -60,6 +61,9 @@ class Result:
 
     `mode` says how the integrand ran: ``formula``; ``traced``, a function that became a formula and runs as fast, on
     any device; ``compiled``; or ``batched`` or ``pointwise``, where a Python function was called. `notes` say why.
+
+    With ``log_integrand=True``, `log_value` and `log_error` stay finite where `value` is 0 or infinite. Each of
+    `derivatives` has ``by``, ``value`` and ``error``.
     """
 
     value: Any
@@ -100,6 +104,9 @@ class Result:
     efficiency: float | None = None
     overweight: int | None = None
     trace: list[dict[str, Any]] = field(default_factory=list)
+    log_value: float | None = None
+    log_error: float | None = None
+    derivatives: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def traced(self) -> bool:
@@ -142,15 +149,33 @@ def with_arrays(record: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def with_values(record: dict[str, Any], form: Form, sign: float) -> dict[str, Any]:
+    """Its numbers in the integrand's type. JSON has null for one that has overflowed, to an infinity of this sign."""
+
+    def assemble(outputs: Any, sign: float) -> Any:
+        return sign * math.inf if outputs is None else form.assemble(outputs)
+
+    keys = {"value", "error", "statistical_error", "rounding_error", "exact"} & record.keys()
+    found = {key: assemble(record[key], sign if key == "value" else 1) for key in keys}
+    if "interval" in record:
+        ends = np.moveaxis(np.array(record["interval"], dtype=object), -1, 0)
+        found["interval"] = tuple(assemble(end, sign) for end in ends)
+    return record | found
+
+
 def result_of(record: dict[str, Any], form: Form) -> Result:
     found = [MontegrateWarning(each["code"], each["message"]) for each in record["warnings"]]
     record = {**record, "mode": form.mode, "warnings": found, "notes": [*form.notes, *record["notes"]]}
     if record.get("complex"):
         form = replace(form, is_complex=True, shape=None if np.ndim(record["value"]) > 1 else ())
-    for key in {"value", "error", "statistical_error", "rounding_error", "exact"} & record.keys():
-        record[key] = form.assemble(record[key])
-    if "interval" in record:
-        record["interval"] = tuple(form.assemble(end) for end in np.moveaxis(record["interval"], -1, 0))
+    sign = -1 if "".join(record.get("text", [])).startswith("-") else 1
+    record = with_values(record, form, sign)
+    record["derivatives"] = [
+        with_values(each, form, math.copysign(1, sign * (each.get("relative", {}).get("value") or 1)))
+        for each in record.get("derivatives", [])
+    ]
+    if "log_value" in record and record["log_value"] is None:
+        record |= {"log_value": -math.inf, "log_error": math.inf}
     if "covariance" in record:
         record["covariance"] = np.array(record["covariance"])
     record["histograms"] = [with_arrays(histogram) for histogram in record.get("histograms", [])]

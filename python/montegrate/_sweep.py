@@ -33,6 +33,11 @@ TOTAL = re.compile(r"\W*(grand )?(totals?|sum)\b|All$", re.IGNORECASE)
 def numbers_in(result: Result) -> dict[str, Any]:
     low, high = result.interval or (None, None)
     found = {"value": result.value, "error": result.error, "low": low, "high": high, "exact": result.exact}
+    found |= {"log_value": result.log_value, "log_error": result.log_error}
+    for each in result.derivatives:
+        name, relative = "_".join(["derivative", *each["by"]]), each.get("relative", {})
+        found |= {name: each["value"], f"{name}_error": each["error"]}
+        found |= {f"{name}_relative": relative.get("value"), f"{name}_error_relative": relative.get("error")}
     for name in ("weight_integral", "log_weight_integral"):
         integral = getattr(result, name) or {}
         found |= {name: integral.get("value"), f"{name}_error": integral.get("error")}
