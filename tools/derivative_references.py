@@ -1,4 +1,4 @@
-"""Print tests/data/derivatives.json: each function's first and second derivative by each argument, from 50-digit arithmetic.
+"""Print tests/data/derivatives.json: each function's first two derivatives by each argument, from 80-digit arithmetic.
 
 A row has the arguments, which f32 can hold, and for each derivative its value and the size that an error is measured
 against: that of the derivative, of what a relative change of each argument does to it, and of the one before it.

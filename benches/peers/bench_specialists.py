@@ -1,4 +1,4 @@
-"""The integrals that need a specialist's tool: their errors at a budget, and the time to the specialist's true error."""
+"""Integrals that need a specialist's tool: their errors at a budget, and the time to that tool's true error."""
 
 import json
 import math
@@ -76,7 +76,9 @@ def main() -> None:
     heading("integral", "samples", "rtol", "error", "runs within, of 100", "bias, σ", "worst, σ", "ms", "target")
     for case in WORK.values():
         at_its_budget(case)
-    heading("integral", "peer", "its true error", "its seconds", "our true error", "our seconds", "sooner", "target 10×")
+    heading(
+        "integral", "peer", "its true error", "its seconds", "our true error", "our seconds", "sooner", "target 10×"
+    )
     for name, (peer, seeds) in PEERS.items():
         race(WORK[name], peer, seeds)
 

@@ -67,9 +67,9 @@ def integrate(
             options of ``montegrate integrate --help``, with ``_`` for ``-``: ``method``, ``samples``, ``rtol``,
             ``atol``, ``time``, ``seed``, ``device``, ``precision`` and the rest; a list repeats an option. ``grid``
             takes another result's. ``derivative=["a", "a,a"]`` adds derivatives by parameters, and
-            ``log_integrand=True`` takes the integrand for its logarithm.
-            ``args`` follow the variables in a function's call. ``progress=True`` shows a bar;
-            a function is called with a `Progress` instead, and stops the run by returning False.
+            ``log_integrand=True`` takes the integrand for its logarithm. ``args`` follow the variables in a function's
+            call. ``progress=True`` shows a bar; a function is called with a `Progress` instead, and stops the run by
+            returning False.
 
     Raises:
         InputError: The input makes no sense. It is a ValueError.

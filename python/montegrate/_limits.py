@@ -190,7 +190,9 @@ def with_limits(request: Request, integrand: Any) -> Request:
             reader.read(limits)
     read = replace(filled(request, reader.texts), is_particular=reader.is_particular)
     if reader.is_particular and request.option("derivative"):
-        raise InputError("a limit that takes a parameter cannot be traced, which a derivative needs; write it with NumPy")
+        raise InputError(
+            "a limit that takes a parameter cannot be traced, which a derivative needs; write it with NumPy"
+        )
     if not reader.axes:
         return read
     labels = [limits.label for limits in request.limits[-len(reader.axes) :]]

@@ -156,7 +156,10 @@ impl Request {
 /// The command line's JSON, and what it writes to files of their own.
 fn in_full(estimate: &Estimate) -> String {
     let mut object: Value = serde_json::from_str(&estimate.to_json()).unwrap_or_default();
-    object["text"] = estimate.results.iter().map(ToString::to_string).collect();
+    object["text"] = match estimate.log_value {
+        Some(_) => [estimate.to_string()].into(),
+        None => estimate.results.iter().map(ToString::to_string).collect(),
+    };
     object["iterations"] = json!(estimate.iterations);
     object["points"] = json!(estimate.points);
     object["events"] = json!(estimate.events);

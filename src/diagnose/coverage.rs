@@ -29,11 +29,12 @@ const ONLY_ROUNDING: f64 = 0.1;
 /// Points times axes and outputs that are held at once.
 const MOST_NUMBERS: usize = 1 << 16;
 
-/// For a run of so many points. A black box that is sometimes 0 may be a union, for all that is known.
+/// For a run of so many points. A black box that is sometimes 0 may be a union, for all that is known. So may a formula
+/// that was not read in full.
 pub fn sample(evidence: &Evidence, points: u64) -> Sample {
     let (shape, even, is_black_box) = (&evidence.problem.shape, evidence.survey.even, evidence.problem.is_black_box());
     let has_regions = shape.is_conditional || shape.unbounded.contains(&true);
-    let may_be_a_union = if is_black_box { even.nonzero < even.count } else { shape.may_be_a_union };
+    let may_be_a_union = if is_black_box { even.nonzero < even.count } else { evidence.survey.is_opaque == Some(true) };
     let count = |applies: bool, count: u64| {
         u64::from(applies && evidence.method.adapts) * count.min(MOST_WORK / shape.program.cost)
     };

@@ -35,6 +35,7 @@ pub fn quantity(evidence: &Evidence, summary: &Summary, output: usize) -> Quanti
     let added = quadrature(added, unread::minor(evidence, summary));
     let statistical = quadrature(summary.sigma * student_factor(summary.freedom, ONE_SIGMA), added);
     let (factor, rounding) = (evidence.problem.factor, summary.samples.abs * evidence.rounding.relative(output));
+    let rounding = quadrature(rounding, summary.samples.abs * rounding::of_a_derivative(evidence.problem, output));
     let rounding = quadrature(rounding, singular::cut_off(evidence, output));
     Quantity::new(factor * summary.value, factor.abs() * statistical, factor.abs() * rounding)
 }

@@ -1,7 +1,7 @@
 //! The rounding error of an estimate: a floor, and what the audit or the error analysis found.
 
 use crate::explore::Survey;
-use crate::graph::Precision;
+use crate::graph::{Op, Precision};
 use crate::problem::Problem;
 use crate::stats::quadrature;
 
@@ -11,6 +11,8 @@ const F64_FLOOR: f64 = 16.0 * f64::EPSILON;
 const WGSL_FLOOR: f64 = 16.0 * F32_FLOOR;
 /// A part beyond f64's range has a logarithm of over 700, whose rounding is so many of the part's own.
 const WIDE_FLOOR: f64 = 700.0 * f64::EPSILON;
+/// Each derivative has so many times the rounding of the one before, or with special functions the second (conformance tests).
+const PER_DERIVATIVE: [f64; 2] = [2.0, 64.0];
 /// With a larger bias, half of f32's digits are gone, and no step is kept in it.
 pub const GROSS: f64 = 1e-3;
 
@@ -32,6 +34,15 @@ pub fn floor(problem: &Problem, survey: &Survey, precision: Precision) -> f64 {
         _ => F32_FLOOR,
     };
     least.max(problem.roundings() * f64::EPSILON).max(BIAS_PER_NOISE * survey.noise.unwrap_or(0.0))
+}
+
+/// As a part of ∫|f|: what an output has beyond the floor, if it is a derivative.
+pub fn of_a_derivative(problem: &Problem, output: usize) -> f64 {
+    let place = (output / problem.shape.values).checked_sub(1);
+    let Some(by) = place.and_then(|place| problem.definition.derivatives.get(place)) else { return 0.0 };
+    let is_fit = |op: Op| matches!(op, Op::Piecewise(_) | Op::Special(_));
+    let has_fits = problem.plain.program.graph.nodes.iter().any(|node| is_fit(node.op));
+    F64_FLOOR * PER_DERIVATIVE[usize::from(has_fits)].powi(by.len() as i32)
 }
 
 /// The bias of one output and its standard error, as parts of ∫|f|.

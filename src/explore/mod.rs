@@ -23,7 +23,6 @@ pub use poles::{Growth, NEARLY_DIVERGENT};
 pub use reading::{Need, Reading};
 pub use sample::Sample;
 
-use self::range::Heights;
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::Problem;
@@ -84,6 +83,10 @@ pub struct Survey {
     pub minor: Option<f64>,
     /// Whether a term of the formula may have mass that was neither found nor ruled out.
     pub is_incomplete: Option<bool>,
+    /// Whether a condition may hold on separate regions.
+    pub may_be_a_union: Option<bool>,
+    /// Whether the formula has conditions that were not followed one by one.
+    pub is_opaque: Option<bool>,
     /// A resumed run that needs this reads the formula again.
     pub reading: Transient<Reading>,
 }
@@ -112,6 +115,10 @@ pub struct Brief {
 impl Survey {
     pub fn is_peaked(&self) -> bool {
         self.even.efficiency() < PEAKED
+    }
+
+    pub fn may_be_a_union(&self, problem: &Problem) -> bool {
+        self.may_be_a_union.unwrap_or(problem.is_black_box() && problem.shape.is_conditional)
     }
 
     pub fn may_diverge(&self) -> bool {
@@ -227,7 +234,9 @@ impl Survey {
             .map_or(1.0 / brief.whole_budget as f64, |[relative, absolute]| relative.max(ratio(absolute, whole)));
         let (need, minor) = reading.need(problem, MINOR * reached.min(1.0 / FEWEST_POINTS as f64));
         (self.need, self.minor) = (may_be_fitted.then_some(need), Some(minor).filter(|&own| own > 0.0));
-        if need >= Need::Separate {
+        let is_opaque = problem.shape.is_conditional && reading.is_opaque(problem);
+        (self.is_opaque, self.may_be_a_union) = (Some(is_opaque), Some(is_opaque || reading.has_alternatives(problem)));
+        if need >= Need::Broad {
             self.peaks = reading.peaks(problem).into_iter().take(peaks::CLIMBERS).collect();
         }
         (self.is_incomplete, self.reading) =
@@ -235,7 +244,7 @@ impl Survey {
         Ok(())
     }
 
-    /// `heights` are those of the even `points`. Where most have underflowed, a formula's logarithm still shows the way.
+    /// `heights` are those of the even `points`.
     fn find_peaks(
         &mut self,
         problem: &Problem,
@@ -243,22 +252,20 @@ impl Survey {
         points: &[Vec<Coordinate>],
         heights: &[f64],
     ) -> Result<()> {
-        let is_wide = 2 * self.even.nonzero <= self.even.count
-            && !problem.definition.antithetic
-            && !range::strays(problem).is_empty();
-        let (source, used) = (Heights { problem, is_wide }, explorer.used);
         let are_broad = !self.is_peaked() && !problem.shape.unbounded.contains(&true);
         let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
         let log = |height: &f64| if height.is_normal() { height.ln() } else { f64::NEG_INFINITY };
-        let allowed = std::mem::replace(&mut explorer.allowed, u64::MAX);
-        let logs = if is_wide { source.logs(explorer, points)? } else { heights[..starts].iter().map(log).collect() };
-        (explorer.used, explorer.allowed) = (used, allowed);
-        let found = peaks::find(source, explorer, points, &logs)?;
+        let logs = Vec::from_iter(heights[..starts].iter().map(log));
+        let found = peaks::find(problem, explorer, points, &logs)?;
         // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
         let is_alone = self.saw_little() && 2 * logs.iter().filter(|log| log.is_finite()).count() > logs.len();
         let read = std::mem::replace(&mut self.peaks, if found.len() > 1 || is_alone { found } else { Vec::new() });
         let others = Vec::from_iter(read.into_iter().filter(|own| !self.peaks.iter().any(|known| known.is_like(own))));
         self.peaks.extend(others);
+        // The reading has them where the values underflow.
+        if let Some(reading) = self.reading.0.as_ref().filter(|_| self.peaks.is_empty() && self.saw_little()) {
+            self.peaks = reading.peaks(problem).into_iter().take(peaks::CLIMBERS).collect();
+        }
         Ok(())
     }
 

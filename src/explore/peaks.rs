@@ -7,8 +7,8 @@ use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 
 use super::explorer::{Explorer, transposed};
 use super::optimiser::{self, Climber};
-use super::range::Heights;
 use crate::failure::Result;
+use crate::problem::Problem;
 use crate::sampling::Coordinate;
 
 /// These are from the blind-spot tests. In more axes, a search would outweigh the training of a map.
@@ -125,8 +125,8 @@ fn drop_followers(climbers: &mut Vec<Climber>) {
     }
 }
 
-/// `rows` are even points, and `logs` what `heights` gives there. Where the budget is too small for a search, there is none.
-pub fn find(heights: Heights, explorer: &mut Explorer, rows: &[Vec<Coordinate>], logs: &[f64]) -> Result<Vec<Peak>> {
+/// `rows` are even points, and `logs` the logarithms of the target's size there. Where the budget is too small for a search, there is none.
+pub fn find(problem: &Problem, explorer: &mut Explorer, rows: &[Vec<Coordinate>], logs: &[f64]) -> Result<Vec<Peak>> {
     if rows.len() > MOST_AXES || (CLIMBERS * (2 * rows.len() + 1) * (MOST_STEPS + 2)) as u64 > explorer.allowed {
         return Ok(Vec::new());
     }
@@ -137,7 +137,8 @@ pub fn find(heights: Heights, explorer: &mut Explorer, rows: &[Vec<Coordinate>],
             true => log + point.iter().map(|u| u.slope()).product::<f64>().ln(),
             false => f64::NEG_INFINITY,
         };
-        Ok(heights.logs(explorer, &transposed(rows.len(), &points))?.into_iter().zip(&points).map(log).collect())
+        let values = explorer.probe(problem, &problem.shape.program, &transposed(rows.len(), &points))?;
+        Ok(values[problem.shape.target].iter().map(|value| value.abs().ln()).zip(&points).map(log).collect())
     };
     let start = |index: usize| Climber::new(rows.iter().map(|row| row[index].logit()).collect(), FIRST_WIDTH);
     let mut climbers: Vec<Climber> = isolated_optima(rows, logs, CLIMBERS).into_iter().map(start).collect();

@@ -20,7 +20,7 @@ const NEGLIGIBLE: f64 = 32.0;
 const LEAST_RESULT: f64 = -670.0;
 
 /// The nodes of a formula that are out of range at one of a few points.
-pub fn strays(problem: &Problem) -> Vec<Id> {
+fn strays(problem: &Problem) -> Vec<Id> {
     let points =
         [OFF_CENTRE, CORNER, 1.0 - CORNER, DEPTHS[DEPTHS.len() - 1]].map(|u| vec![Coordinate::new(u); problem.axes()]);
     let points = points.iter().filter(|_| problem.shape.has_wide_logs());
@@ -51,26 +51,4 @@ pub fn needs_widening(problem: &Problem, explorer: &mut Explorer, seed: u64) -> 
         let agrees = |wide: f64, plain: f64| (wide - plain).abs() < DIFFERENT * wide.abs().max(1.0);
         masses().zip(wide.iter().zip(plain)).any(|(mass, (&wide, &plain))| matters(mass) && !agrees(wide, plain))
     }))
-}
-
-/// The logarithm of the target's size.
-#[derive(Clone, Copy)]
-pub struct Heights<'a> {
-    pub problem: &'a Problem,
-    /// Whether it is that of the largest result instead, however far that has underflowed.
-    pub is_wide: bool,
-}
-
-impl Heights<'_> {
-    pub fn logs(self, explorer: &mut Explorer, points: &[Vec<Coordinate>]) -> Result<Vec<f64>> {
-        let shape = &self.problem.shape;
-        if !self.is_wide {
-            let values = explorer.probe(self.problem, &shape.program, points)?.swap_remove(shape.target);
-            return Ok(values.into_iter().map(|value| value.abs().ln()).collect());
-        }
-        let logs = explorer.probe(self.problem, &shape.logs(), points)?;
-        let largest =
-            |index: usize| logs[..shape.results].iter().map(|row| row[index]).fold(f64::NEG_INFINITY, f64::max);
-        Ok((0..points[0].len()).map(largest).collect())
-    }
 }

@@ -16,17 +16,9 @@ use crate::graph::{Precision, Program};
 use crate::problem::{Frame, Problem};
 
 /// Ladders, each a span and a step in decades. The next is taken while nothing has been found. A Gaussian a hundred
-/// widths out is not 0 over a third of a decade, and a box of that width needs the last.
-const LADDERS: [[f64; 2]; 6] = [
-    [4.0, 1.0],
-    [4.0, 0.25],
-    [2.0 * DECADES, 1.0],
-    [2.0 * DECADES, 0.25],
-    [2.0 * DECADES, 1.0 / 16.0],
-    [2.0 * DECADES, 1.0 / 256.0],
-];
-/// A formula's diagonal starts with this one, and so do up to so many axes. A closure goes far only if it must, and no
-/// farther than the next.
+/// widths out is not 0 over a third of a decade.
+const LADDERS: [[f64; 2]; 4] = [[4.0, 1.0], [4.0, 0.25], [2.0 * DECADES, 1.0], [2.0 * DECADES, 0.25]];
+/// A formula's diagonal starts with this one, and so do up to so many axes. A closure goes far only if it must.
 const WHOLE: usize = 2;
 const FEW_AXES: usize = 4;
 /// Points times cost of one ladder: some tens of milliseconds.
@@ -44,8 +36,6 @@ const SETTLED: f64 = 0.6;
 const WIDENINGS: [f64; 3] = [1.0, 8.0, 64.0];
 const SCATTERED: u32 = 48;
 const BETTER: f64 = 1.0;
-/// From this index on, a scattered point is near the faces, where another variable may have its rare event.
-const FIRST_OUTER: u32 = 1 << 30;
 /// The standard frames stay unless the variance falls so many times on some axis. A smaller scale must gain more, as it
 /// takes points from whatever lies farther out, off the lines (blind spots).
 const WORTH_GROWING: f64 = 3.0;
@@ -103,9 +93,7 @@ impl Search<'_, '_> {
 
     /// A point anywhere, whose infinite ranges reach about as far as `size` says.
     fn scattered(&self, index: u32, size: impl Fn(usize) -> f64) -> Vec<f64> {
-        let rows = Sample::even(self.seed, self.centre.len(), FIRST_OUTER.into())
-            .with_outer(FIRST_OUTER.into())
-            .draw(index..index + 1);
+        let rows = Sample::even(self.seed, self.centre.len(), u64::from(index) + 1).draw(index..index + 1);
         let coordinate = |(axis, u): (usize, f64)| match self.problem.shape.reaches[axis] {
             Some(reach) => 2.0 * size(axis) * if reach.is_whole_line { 2.0 * u - 1.0 } else { u },
             None => u,
@@ -113,7 +101,7 @@ impl Search<'_, '_> {
         rows.iter().map(|row| row[0].value()).enumerate().map(coordinate).collect()
     }
 
-    /// A rung's points: one for each sign and, where all else has failed, one that is off the line.
+    /// A rung's points: one for each sign.
     fn points_at(&self, line: &Line, decade: f64) -> Vec<Vec<f64>> {
         let signed = |sign: f64| {
             let mut point = self.centre.clone();
@@ -125,12 +113,7 @@ impl Search<'_, '_> {
         };
         let signs =
             [1.0, -1.0].into_iter().take(1 + usize::from(line.axes.iter().any(|&axis| self.is_whole_line(axis))));
-        let strays = *line.ladders.start() > WHOLE + 2 && self.centre.len() > 1 && line.profile.rungs.is_empty();
-        let stray = || {
-            let number = ((decade + DECADES) / LADDERS[line.ladders.start() - 1][1]) as u32;
-            self.scattered(number / 2 + number % 2 * FIRST_OUTER, |_| libm::exp10(decade))
-        };
-        signs.map(signed).chain(strays.then(stray)).collect()
+        signs.map(signed).collect()
     }
 
     fn wanted(&self, line: &mut Line) -> Vec<f64> {
@@ -267,7 +250,7 @@ pub fn find(problem: &Problem, explorer: &mut Explorer, seed: u64) -> Result<Sca
     let (program, centre) = (problem.shape.logs_by_reach(), vec![OFF_CENTRE; problem.axes()]);
     let is_formula = program.external.is_none();
     let mut search = Search { problem, explorer, program, seed, centre };
-    let ladders = if is_formula { WHOLE..=LADDERS.len() - 1 } else { 0..=WHOLE + 1 };
+    let ladders = if is_formula { WHOLE } else { 0 }..=LADDERS.len() - 1;
     let mut lines = vec![Line { axes: open.clone(), middle: FIRST_RUNG, ladders, profile: Profile::default() }];
     search.scan(&mut lines)?;
     if search.follow(&lines).is_none() {

@@ -34,7 +34,7 @@ pub const FUNCTIONS: &[(&str, usize, Definition)] = &[
     ("asinh", 1, |a| asinh(a[0])),
     ("acosh", 1, |a| (a[0] - 1.0 + (a[0] - 1.0).sqrt() * (a[0] + 1.0).sqrt()).log1p()),
     ("atanh", 1, |a| 0.5 * (a[0].log1p() - (-a[0]).log1p())),
-    ("sinc", 1, |a| a[0].smaller(a[0].tiny()).select(1.0, (PI * a[0]).sin() / (PI * a[0]))),
+    ("sinc", 1, |a| sinc(PI * a[0])),
     ("abs", 1, |a| a[0].abs()),
     ("sign", 1, |a| a[0].sign()),
     ("floor", 1, |a| a[0].floor()),
@@ -146,6 +146,12 @@ fn round(x: Expr<'_>) -> Expr<'_> {
 fn remainder<'g>(x: Expr<'g>, divisor: Expr<'g>) -> Expr<'g> {
     let rest = x - divisor * (x / divisor).floor();
     rest + divisor * ((rest * divisor.sign()).below(0.0) + rest.smaller(divisor) - 1.0)
+}
+
+/// Near 0 it is seven terms of its series, since the quotient's derivatives cancel there.
+fn sinc(angle: Expr<'_>) -> Expr<'_> {
+    let terms = (0..7).map(|k| (-1_f64).powi(k) / libm::tgamma(f64::from(2 * k + 2)));
+    angle.smaller(0.3).select(angle.square().polynomial(terms), angle.sin() / angle)
 }
 
 fn beta<'g>(a: Expr<'g>, b: Expr<'g>) -> Expr<'g> {

@@ -6,25 +6,45 @@ use std::f64::consts::{FRAC_2_SQRT_PI, TAU};
 
 use rustc_hash::FxHashMap;
 
-use super::{Builder, Expr, Fold, Id, Op, Precision, Special, Unit, piecewise, special};
+use super::{Builder, Expr, Fold, Id, Op, Precision, Special, piecewise, special};
 
 /// A change that is 0, as in a branch not taken, stays 0 where the slope is not finite.
 fn times<'g>(change: Expr<'g>, slope: Expr<'g>) -> Expr<'g> {
-    if change.varies() && slope.varies() { change.weigh(slope) } else { change * slope }
+    let may_fail = slope.varies() || slope.as_constant().is_some_and(|own| !own.is_finite());
+    if change.varies() && may_fail { change.weigh(slope) } else { change * slope }
 }
 
 fn add_to<'g>(sum: &mut Option<Expr<'g>>, term: Option<Expr<'g>>) {
     *sum = [*sum, term].into_iter().flatten().reduce(|a, b| a + b);
 }
 
-/// That of its definition, which is differentiated in a graph of its own so that equal arguments stay apart.
-fn slope_of_special<'g>(kind: Special, args: &[Expr<'g>], place: usize) -> Expr<'g> {
+/// A quantile's is by the implicit function theorem, and a cylinder function's by its recurrence (DLMF 10.6.2).
+fn slope_of_special<'g>(value: Expr<'g>, kind: Special, args: &[Expr<'g>], place: usize) -> Expr<'g> {
+    let last = args.len() - 1;
+    let inverted = match kind {
+        Special::GammaQuantile => Special::GammaLogit,
+        Special::BetaQuantile => Special::BetaLogit,
+        Special::BesselJ | Special::BesselY if place == last => {
+            return args[0] / args[1] * value - value.builder.apply(Op::Special(kind), &[args[0] + 1.0, args[1]]);
+        }
+        _ => return slope_of_definition(kind, args, place),
+    };
+    let along = |place: usize| slope_of_definition(inverted, &[&args[..last], &[value]].concat(), place);
+    if place == last { 1.0 / along(last) } else { -along(place) / along(last) }
+}
+
+/// It is differentiated in a graph of its own, so that equal arguments stay apart.
+fn slope_of_definition<'g>(kind: Special, args: &[Expr<'g>], place: usize) -> Expr<'g> {
     let own = &Builder::default();
     let arg = |k: usize| args[k].as_constant().filter(|_| k != place).map_or(own.input(k), |value| own.constant(value));
     let value = special::expand(kind, &Vec::from_iter((0..args.len()).map(arg)), Precision::F64);
     let slope = value.tangent(&[(own.input(place), own.constant(1.0))]).id;
-    let point = Vec::from_iter(args.iter().map(|&value| Unit { value, complement: value }));
-    args[0].builder.compose(&own.graph(), &[slope], &point)[0]
+    args[0].builder.copy(&own.graph(), &[slope], |_, node, copies| match node.op {
+        Op::Input(axis) => Some(args[axis as usize]),
+        // The function is smooth, so no choice within it is a jump.
+        Op::Less => Some(copies[0].below(copies[1])),
+        _ => None,
+    })[0]
 }
 
 /// `change` times the slope of a node along the argument in this place, unless that is 0. For a loop, it is one row's.
@@ -68,13 +88,13 @@ fn chain<'g>(value: Expr<'g>, place: usize, change: Expr<'g>) -> Option<Expr<'g>
         Op::Fold(_, counter) => a.equals(value) / a.equals(value).fold(Fold::Sum, counter),
         Op::Series(series) => {
             let terms = series.terms(Precision::F64).iter().enumerate().skip(1);
-            terms.rfold(builder.constant(0.0), |sum, (power, term)| sum * a + power as f64 * term)
+            a.polynomial(terms.map(|(power, term)| power as f64 * term))
         }
         Op::Piecewise(table) => {
             let slopes = piecewise::derivative(&builder.graph().tables[table as usize]);
             a.map(Op::Piecewise(builder.table(slopes)))
         }
-        Op::Special(kind) => slope_of_special(kind, &args, place),
+        Op::Special(kind) => slope_of_special(value, kind, &args, place),
         Op::Sqrt => 0.5 / value,
         Op::Cbrt => (1.0 / 3.0) / value.square(),
         Op::Exp => value,
@@ -94,7 +114,10 @@ fn chain<'g>(value: Expr<'g>, place: usize, change: Expr<'g>) -> Option<Expr<'g>
         Op::Atan2 => (if place == 0 { other } else { -other }) / own.hypot(other) / own.hypot(other),
         Op::Sinh => a.map(Op::Cosh),
         Op::Cosh => a.map(Op::Sinh),
-        Op::Tanh => (1.0 / a.map(Op::Cosh)).square(),
+        Op::Tanh => {
+            let small = (-2.0 * a.abs()).exp();
+            4.0 * small / (1.0 + small).square()
+        }
         Op::Erf => bell(a),
         Op::Erfc => -bell(a),
         Op::Gamma => value * digamma(),

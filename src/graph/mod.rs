@@ -10,6 +10,7 @@ mod expand;
 mod factored;
 mod interval;
 mod loops;
+pub mod margin;
 mod op;
 mod operators;
 mod piecewise;

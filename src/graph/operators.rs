@@ -114,6 +114,21 @@ impl<'g> Expr<'g> {
         (PI * (self - whole)).sin() * (1.0 - 2.0 * whole.is_odd())
     }
 
+    /// Its size, within a smooth function. Unlike `abs`, this is not taken for a kink.
+    pub fn unsigned(self) -> Self {
+        self.below(0.0).select(-self, self)
+    }
+
+    /// Itself, with a derivative of 0: a clamp's bounds have none.
+    pub fn held(self) -> Self {
+        self.builder.constant(0.0).clamp(self, self)
+    }
+
+    /// With these coefficients, in rising powers.
+    pub fn polynomial(self, terms: impl DoubleEndedIterator<Item = f64>) -> Self {
+        terms.rfold(self.builder.constant(0.0), |sum, term| sum * self + term)
+    }
+
     pub fn expit(self) -> Self {
         1.0 / (1.0 + (-self).exp())
     }

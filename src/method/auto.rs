@@ -220,6 +220,9 @@ impl Auto {
         if need >= Need::Separate {
             return self.refit(context, 1, Refit::Needed);
         }
+        if need == Need::Broad {
+            return (!has_scattered_peaks(context)).then(|| self.refit(context, 1, Refit::IfGood))?;
+        }
         let may_turn =
             || !context.problem.is_black_box() && shape.normal_axes().len() + usize::from(shape.is_conditional) > 1;
         let is_wanted = need == Need::Tilted || !self.needs_no_map(context) && may_turn();
@@ -235,7 +238,9 @@ impl Auto {
 
     /// A rule's next step or the map's next iteration, unless it is time to choose.
     fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        let plan = (context.survey.need == Some(Need::Hidden)).then(|| self.early_refit(context)).flatten();
+        // A black box's calls are too few to lose on a rule that a tilt will defeat.
+        let before_rules = if context.problem.is_black_box() { Need::Tilted } else { Need::Hidden };
+        let plan = (context.survey.need >= Some(before_rules)).then(|| self.early_refit(context)).flatten();
         let plan = plan.or_else(|| self.try_rules(context));
         if plan.is_some() || self.best.is_some() {
             return Ok(plan);

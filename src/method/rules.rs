@@ -76,8 +76,11 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
     let is_reduced = context.problem.definition.has_variance_reduction();
     // Away from a peak's far tails, a black box is 0 only where a condition makes it so.
     let has_zeros = even.nonzero < even.count && !context.survey.is_peaked() && context.axes() > 1;
-    let has_regions =
-        if context.problem.is_black_box() { has_zeros } else { shape.is_conditional && shape.may_be_a_union };
+    let has_regions = if context.problem.is_black_box() {
+        has_zeros
+    } else {
+        shape.is_conditional && context.survey.may_be_a_union(context.problem)
+    };
     let is_plain = shape.histograms.is_empty() && !is_reduced && !has_regions;
     let varies = even.sigma > 0.0 || !context.survey.peaks.is_empty();
     is_free
@@ -91,6 +94,9 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
 
 /// The relative deviation that sampling would be left with.
 fn deviation(context: &Context, trainer: &Trainer) -> f64 {
+    if trainer.latest.count == 0 && context.survey.need >= Some(Need::Separate) {
+        return LEFT_BY_A_MAP;
+    }
     let seen = if trainer.latest.count > 0 { trainer.latest } else { context.survey.even };
     ratio(seen.deviation(), seen.abs).min(if trainer.frozen { f64::INFINITY } else { LEFT_BY_A_MAP })
 }
@@ -155,13 +161,16 @@ impl Rules {
         let samples = if context.tolerance.is_some() { SAMPLES_AT_A_JUMP } else { 1.0 };
         let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];
-        // Its boxes know nothing of the survey's peaks.
-        let has_peaks = axes > 1 && context.survey.need >= Some(Need::Separate);
-        let cubature = !has_peaks
-            && axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)]
-            && !has_jumps
-            && !shape.covariance;
-        [(axes > 1 || !cubature) && !(has_jumps && (axes == 1 || enough < floor * context.survey.even.abs)), cubature]
+        let cubature =
+            axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)] && !has_jumps && !shape.covariance;
+        // Its nodes are placed by lines, which only long flanks lead to a peak.
+        let is_blind = context.survey.need == Some(Need::Narrow) && shape.program.has_exponentials(&shape.integrand);
+        [
+            (axes > 1 || !cubature)
+                && !is_blind
+                && !(has_jumps && (axes == 1 || enough < floor * context.survey.even.abs)),
+            cubature,
+        ]
     }
 
     fn allowance(&self, context: &Context, trainer: &Trainer) -> Allowance {

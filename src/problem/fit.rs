@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::latent::Chart;
-
 /// More would be a sign of a damaged file.
 const MOST_CUTS: usize = 8;
 const MOST_STEPS: u32 = 32;
@@ -51,6 +49,8 @@ pub struct Fit<T = f64> {
     pub followers: Vec<usize>,
     pub anchors: Vec<T>,
     pub cuts: Vec<Cut<T>>,
+    /// The part of the integral that rounding, and what Newton's method leaves, may move across them in f64.
+    pub blur: T,
     /// Those that Newton's method takes.
     pub steps: u32,
     /// Whether the outer stretches of the first direction get more points far out, where the integrand may grow.
@@ -84,21 +84,11 @@ impl Fit {
             followers: self.followers.clone(),
             anchors: list(&self.anchors, change),
             cuts: self.cuts.iter().map(|cut| Cut { switch: cut.switch, start: change(cut.start) }).collect(),
+            blur: change(self.blur),
             steps: self.steps,
             warps: self.warps,
             is_smooth: self.is_smooth,
         }
-    }
-
-    /// How many roundings a value may be off by at all points alike: about the size of the exponents that cancel in it.
-    pub fn roundings(&self, charts: &[Chart]) -> f64 {
-        let tail = |own: &Component| {
-            let normal = own.axes.iter().zip(&own.centre).filter(|own| charts[*own.0] == Chart::Probit);
-            normal.map(|(_, y)| y * y).sum::<f64>()
-                + own.scales.iter().chain(&own.stretches).map(|own| own.ln().abs()).sum::<f64>()
-        };
-        let cuts = self.cuts.iter().map(|cut| cut.start.powi(2) * (self.axes.len() as f64).sqrt());
-        self.components.iter().map(tail).chain(cuts).fold(0.0, f64::max) + self.log_unit.abs() + self.axes.len() as f64
     }
 
     /// Whether it is a map at all, of a cube with so many axes.

@@ -2,6 +2,7 @@
 
 mod bad_value;
 mod builtins;
+mod chart;
 mod compiled;
 mod cube;
 mod definition;
@@ -24,18 +25,18 @@ mod regions;
 mod rewrite;
 mod shape;
 mod tabulate;
-mod union;
+mod terms;
 mod wgsl;
 
 use std::sync::{Arc, PoisonError};
 
 pub use builtins::Builtin;
+pub use chart::Chart;
 pub use compiled::{CFunction, Compiled};
 pub use definition::{Definition, Functions, Integrand, Weight};
 pub use fit::{Component, Cut, Fit, Mirrors};
 pub use fitted::{FARTHEST_CUTS, LONGEST_STEP};
 pub use frames::{ChangeOfVariable, Frame};
-pub use latent::Chart;
 pub use shape::Shape;
 
 use crate::failure::{Failure, Result};

@@ -8,9 +8,8 @@ use super::derivatives;
 use super::fit::Fit;
 use super::histogram::{HistogramShape, histogram, paired};
 use super::outside::Outside;
-use super::reading::{Switches, Terms};
 use super::rewrite::{self, check_outputs};
-use super::union::may_be_a_union;
+use super::terms::{Switches, Terms};
 use crate::failure::{Failure, Result};
 use crate::formula::has_imaginary;
 use crate::graph::{Binning, Builder, Expr, Id, Program};
@@ -53,8 +52,6 @@ pub struct Shape {
     pub jumps: bool,
     /// Whether they can be 0 on a whole region: by a jump, or as in `max(x, 0)`.
     pub is_conditional: bool,
-    /// Whether what is left may be several regions.
-    pub may_be_a_union: bool,
     pub warnings: Vec<Warning>,
     pub variables: Vec<(String, Id)>,
     /// For each axis, the variable that it moves most.
@@ -102,14 +99,6 @@ impl Shape {
     /// The name and the node of the variable that an axis moves most.
     pub fn variable_of(&self, axis: usize) -> &(String, Id) {
         &self.variables[self.axis_variables.get(axis).copied().unwrap_or(0)]
-    }
-
-    pub fn terms(&self) -> &Terms {
-        self.relatives.terms.get_or_init(|| Terms::of(self))
-    }
-
-    pub fn switches(&self) -> &Switches {
-        self.relatives.switches.get_or_init(|| Switches::of(self))
     }
 
     pub fn new(definition: &Definition, params: &[(String, f64)]) -> Result<Self> {
@@ -167,7 +156,6 @@ impl Shape {
         let program = Arc::new(Program::with_binning(builder, inputs, &outputs, binning, external.clone()));
         let jumps = derivatives.jump || program.jumps(&ids(&controlled[..count]));
         let is_conditional = jumps || program.has_ramp(&ids(&controlled[..count]));
-        let variables: Vec<Id> = cube.variables.iter().map(|(_, x)| x.id).collect();
         Ok(Self {
             uncontrolled: (controls.len() + pairs > 0).then(|| Program::new(builder, inputs, uncontrolled, external)),
             unproposed: (!definition.importance.is_empty()).then(|| unproposed(definition, params)).transpose()?,
@@ -186,7 +174,6 @@ impl Shape {
             evaluations_per_point: 1 + u64::from(definition.antithetic),
             jumps,
             is_conditional,
-            may_be_a_union: is_conditional && may_be_a_union(&program.graph, &integrand, &variables),
             program,
             unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),
             reaches: (0..inputs).map(|axis| cube.reaches.get(axis).copied().flatten()).collect(),

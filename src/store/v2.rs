@@ -60,9 +60,19 @@ stored!(Survey {
     need: "need",
     minor: "minor",
     is_incomplete: "is_incomplete",
+    may_be_a_union: "may_be_a_union",
+    is_opaque: "is_opaque",
     reading: "reading"
 });
-stored_by_name!(Need { None: "none", Peaked: "peaked", Tilted: "tilted", Separate: "separate", Hidden: "hidden" });
+stored_by_name!(Need {
+    None: "none",
+    Peaked: "peaked",
+    Tilted: "tilted",
+    Broad: "broad",
+    Separate: "separate",
+    Narrow: "narrow",
+    Hidden: "hidden"
+});
 stored!(Peak { centre: "centre", widths: "widths", log_height: "log_height" });
 stored!(Growth {
     axis: "axis",

@@ -44,7 +44,9 @@ fn no_tail_hides_in_a_wide_bin() {
 fn adaptation_waits_for_enough_hits_to_see_every_region() {
     let discs = integral("norm(abs(x)-0.5) < 0.01", "x[1..2]=-1..1").method(Method::VegasQmc);
     assert_right_or_warned(&discs, 4e-4 * PI, 20, 0.05);
-    assert_warns(&discs.samples(150_000), 4e-4 * PI, 40, "map-unsettled");
+    let unread = closure(2, [-1.0, 1.0], |x| f64::from((x[0].abs() - 0.5).hypot(x[1].abs() - 0.5) < 0.01));
+    assert_right_or_warned(&unread.clone().method(Method::VegasQmc), 4e-4 * PI, 20, 0.05);
+    assert_warns(&unread.method(Method::VegasQmc).samples(150_000), 4e-4 * PI, 40, "map-unsettled");
 }
 
 #[test]

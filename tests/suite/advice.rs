@@ -38,9 +38,13 @@ fn cases() -> Vec<Case> {
     let plain = |formula| unit(formula).method(Method::Plain);
     let more = |own: Integral| own.samples(10_000_000);
     let peak = integral("exp(-625*sum((x-0.5)^2))", "x[1..8]=0..1").method(Method::Vegas).samples(5000);
-    let union = integral("abs(sum(z)+1.5) > 8.5", "z[1..6]~normal(0,1)").method(Method::VegasQmc);
+    let union = Integral::from_fn(|z| f64::from((z.iter().sum::<f64>() + 1.5).abs() > 8.5));
+    let union = union.variable("z[1..6]~normal(0,1)").method(Method::VegasQmc);
     let modes = integral("x", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)");
+    let modes = unfitted(modes, "x~uniform(-10,10)");
     let lost = |variable| integral("x", variable).log_weight("-(x-1e4)^2/2").method(Method::Smc).samples(100_000);
+    let lost = |variable| unfitted(lost(variable), "x~uniform(-1e12,1e12)");
+    let steps = |formula| integral(formula, "x=0..1 y=0..1");
     let faulty = plain("exp(x)").device(&Device::of(vec![crate::meddler::failing(3..4, Trouble::TimedOut)]));
     let single = |formula, variable| integral(formula, variable).precision(Precision::F32);
     let double = |own: Integral| own.precision(Precision::F64);
@@ -63,12 +67,19 @@ fn cases() -> Vec<Case> {
         ),
         case(
             "all-zero",
-            unit("abs(x-0.3) < 1e-9"),
+            plain("abs(x-0.3) < 1e-9"),
             "narrow the limits",
             integral("abs(x-0.3) < 1e-9", "x=0.299999..0.300001"),
             2e-9,
         ),
-        with("all-zero", unit("abs(x-0.3) < 1e-9"), "--importance", |own| own.importance("x~normal(0.3,1e-8)"), 2e-9),
+        with("all-zero", plain("abs(x-0.3) < 1e-9"), "--importance", |own| own.importance("x~normal(0.3,1e-8)"), 2e-9),
+        case(
+            "unread-term",
+            steps("1 + 1e9*(floor(1e5*x)*floor(1e5*y) == 99991^2)"),
+            "comparisons of smooth formulas",
+            steps("1 + 1e9*(abs(1e5*x - 99991.5) < 0.5 and abs(1e5*y - 99991.5) < 0.5)"),
+            1.1,
+        ),
         with("few-nonzero", plain("x < 1e-5"), "more samples", |own| own.samples(100_000_000), 1e-5),
         with(
             "few-events",

@@ -2,7 +2,6 @@
 
 use std::f64::consts::PI;
 
-use montegrate::internals::problem_of;
 use montegrate::{Device, Integral, Method, Precision};
 
 use crate::coverage::Coverage;
@@ -96,6 +95,7 @@ fn a_tolerance_does_not_stop_before_a_pole_or_a_rare_region_shows() {
 fn smc_warns_when_its_particles_fall_behind() {
     let bell = |variable: &str, centre: f64, truth: f64, seed| {
         let case = integral("x", variable).log_weight(format!("-(x-{centre})^2/2")).method(Method::Smc);
+        let case = if variable.contains('~') { unfitted(case, variable) } else { case };
         let estimate = case.seed(seed).run().unwrap();
         let (found, code) = (estimate.weight_integral, codes(&estimate).first().map(|code| code.to_string()));
         (code, found.is_some_and(|own| (own.value - truth).abs() < 5.0 * own.error))
@@ -113,6 +113,8 @@ fn smc_warns_when_its_particles_fall_behind() {
 #[test]
 fn smc_warns_when_a_few_populations_carry_the_result() {
     let narrow = integral("x[1]", "x[1..10]=-10..10").log_weight("-50*sum(x^2)").method(Method::Smc).samples(300_000);
+    assert_right(&narrow.run().unwrap(), 0.0);
+    let narrow = unfitted(narrow, "x[1..10]~uniform(-10,10)");
     for seed in 0..10 {
         assert!(codes(&narrow.clone().seed(seed).run().unwrap()).contains(&"tempering-collapsed"));
     }
@@ -163,22 +165,49 @@ fn the_rarer_side_of_an_event_is_kept() {
 
 #[test]
 fn a_region_that_adaptation_starves_is_warned_of() {
+    fn sum(x: &[f64]) -> f64 {
+        x.iter().sum()
+    }
+    fn is_within(x: &[f64], centre: f64, radius: f64) -> bool {
+        x.iter().map(|x| (x - centre).powi(2)).sum::<f64>() < radius * radius
+    }
     let six = "z[1..6]~normal(0,1)";
-    for (formula, variables, truth) in [
-        ("sum(z) > 7 or sum(z) < -10", six, tail(7.0 / 6_f64.sqrt()) + tail(10.0 / 6_f64.sqrt())),
-        ("sum(x) < 0.8 or sum(x) > 4.7", "x[1..5]=0..1", (0.8_f64.powi(5) + 0.3_f64.powi(5)) / 120.0),
-        ("norm(x-0.25) < 0.15 or norm(x-0.8) < 0.06", "x[1..4]=0..1", PI * PI / 2.0 * 5.1921e-4),
-        // No condition in the formula hints at the second region.
-        ("normcdf(z[1]*3/4-2.5) + normcdf(z[2]*12/5-11.7)", six, tail(2.0) + tail(4.5)),
-    ] {
+    let cases: [(&str, fn(&[f64]) -> bool, &str, f64); 3] = [
+        (
+            "sum(z) > 7 or sum(z) < -10",
+            |z| sum(z) > 7.0 || sum(z) < -10.0,
+            six,
+            tail(7.0 / 6_f64.sqrt()) + tail(10.0 / 6_f64.sqrt()),
+        ),
+        (
+            "sum(x) < 0.8 or sum(x) > 4.7",
+            |x| sum(x) < 0.8 || sum(x) > 4.7,
+            "x[1..5]=0..1",
+            (0.8_f64.powi(5) + 0.3_f64.powi(5)) / 120.0,
+        ),
+        (
+            "norm(x-0.25) < 0.15 or norm(x-0.8) < 0.06",
+            |x| is_within(x, 0.25, 0.15) || is_within(x, 0.8, 0.06),
+            "x[1..4]=0..1",
+            PI * PI / 2.0 * 5.1921e-4,
+        ),
+    ];
+    for (formula, holds, variables, truth) in cases {
+        let unread = Integral::from_fn(move |x| holds(x).into()).variable(variables).device(&Device::cpu());
+        assert_warns(&unread.clone().method(Method::VegasQmc), truth, 20, "missed-region");
+        // The warning's advice.
+        assert_right_or_warned(&unread.method(Method::Qmc), truth, 20, SELDOM);
+        // A formula shows where the second region is.
         let case = integral(formula, variables);
-        let code = if formula.contains("normcdf") { "missed-region or heavy-tail" } else { "missed-region" };
-        assert_warns(&case.clone().method(Method::VegasQmc), truth, 20, code);
-        for method in [Method::Auto, Method::Vegas, Method::Pmc] {
+        assert_right_or_warned(&case, truth, 20, SELDOM);
+        for method in [Method::VegasQmc, Method::Vegas, Method::Pmc] {
             assert!(Coverage::of(&case.clone().method(method), truth, 0..20).beyond_five <= 1, "{formula} by {method}");
         }
-        // The warning's advice.
-        assert_right_or_warned(&case.method(Method::Qmc), truth, 20, SELDOM);
+    }
+    let (smooth, truth) = (integral("normcdf(z[1]*3/4-2.5) + normcdf(z[2]*12/5-11.7)", six), tail(2.0) + tail(4.5));
+    assert_right_or_warned(&smooth, truth, 20, SELDOM);
+    for method in [Method::VegasQmc, Method::Vegas, Method::Pmc] {
+        assert!(Coverage::of(&smooth.clone().method(method), truth, 0..20).beyond_five <= 1, "{method}");
     }
     let sliver = integral("x > 0.99 or y > 0.99999", "x=0..1 y=0..1").method(Method::Miser).samples(300_000);
     assert_warns(&sliver, 1.0 - 0.99 * 0.99999, 20, "heavy-tail");
@@ -206,17 +235,6 @@ fn a_loaded_map_that_starves_a_peak_is_warned_of() {
     let through = |formula: &str| integral(formula, "x[1..4]=0..1").method(Method::VegasQmc).grid(&grid);
     assert_warns(&through(&format!("{first}+{second}")), 2.0, 20, "missed-region");
     assert_right_or_warned(&through(&first), 1.0, 20, SELDOM);
-}
-
-#[test]
-fn only_a_formula_with_alternatives_counts_as_a_union() {
-    let is_union = |formula: &str| problem_of(&integral(formula, "x[1..3]=-inf..inf")).unwrap().shape.may_be_a_union;
-    for formula in ["x[1]>1 or x[2]>1", "min(x) < -3", "not(max(x) < 3)", "sum(x^2) > 9", "sum(max(x-1, 0))"] {
-        assert!(is_union(formula), "{formula}");
-    }
-    for formula in ["x[1]>1 and x[2]>1", "max(x) < 3", "(sum(x^2) < 9)*x[1]^2", "max(sum(x)-1, 0)", "sum(x^2)"] {
-        assert!(!is_union(formula), "{formula}");
-    }
 }
 
 #[test]

@@ -113,7 +113,7 @@ fn chains_that_mix_are_multiplied_to_fill_a_card() {
     assert!((estimate.error / on_cpu.error - 1.0).abs() < 0.15, "{estimate} and {on_cpu}");
 
     let stuck = integral("x", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)").samples(260_000_000);
-    let estimate = stuck.device(&on(&small.open())).run().unwrap();
+    let estimate = unfitted(stuck, "x~uniform(-10,10)").device(&on(&small.open())).run().unwrap();
     assert_eq!((chains(&estimate), codes(&estimate)), (chains(&on_cpu), vec!["chains-disagree"]));
 }
 

@@ -116,7 +116,7 @@ fn each_fault_has_its_code() {
     let mut cases = vec![
         (drifting.method(Method::Plain), "inconsistent"),
         (integral("x^-0.9", "x=0..1").method(Method::Plain), "heavy-tail"),
-        (integral("x < 1e-12", "x=0..1"), "all-zero"),
+        (integral("x < 1e-12", "x=0..1").method(Method::Plain), "all-zero"),
         (integral("x < 1e-5", "x=0..1").method(Method::Plain), "few-nonzero"),
         (integral("x", "x=0..1").samples(3), "few-samples"),
         (integral("exp(-625*sum((x-0.5)^2))", "x[1..8]=0..1").method(Method::Vegas).samples(5000), "map-unsettled"),

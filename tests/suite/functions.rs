@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use montegrate::internals::backend::cpu::Cpu;
 use montegrate::internals::backend::{Backend, Log, Walk};
 use montegrate::internals::formula::{FUNCTIONS, Scope, Value};
-use montegrate::internals::graph::{Builder, Expr, Precision, Program, special};
+use montegrate::internals::graph::{Bounder, Bounds, Builder, Expr, Precision, Program, special};
 
 use crate::helpers::*;
 
@@ -33,7 +33,13 @@ fn evaluators() -> Vec<Evaluator> {
 }
 
 /// A formula's real and imaginary parts. The quantiles, which only distributions use, are written as functions too.
+/// `b: f` gives the first derivative by b instead, in the reverse mode, and the second in the forward mode.
 fn parts<'g>(scope: &mut Scope<'g>, formula: &str) -> Vec<Expr<'g>> {
+    if let Some((by, formula)) = formula.split_once(": ") {
+        let (value, by) = (parts(scope, formula)[0], scope.scalar_text(by).unwrap());
+        let seeds = [(by, by.builder.constant(1.0))];
+        return vec![value.gradient(&[by])[0], value.tangent(&seeds).tangent(&seeds)];
+    }
     let Some((name, args)) = formula.split_once("_quantile(") else {
         let number = scope.text(formula).unwrap().as_number().unwrap();
         return [number.re].into_iter().chain(number.im).collect();
@@ -171,6 +177,85 @@ fn special_and_complex_functions_match_high_precision_values() {
         println!("{}: {}", evaluator.0, report.join(", "));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+/// The most that docs/errors.md allows, in units of epsilon times that size. A fit's derivatives have fewer digits than it.
+fn allowed_derivative(formula: &str, order: usize, precision: Precision) -> f64 {
+    let is_fitted = ["bessel", "_quantile", "expi"].iter().any(|name| formula.contains(name));
+    match is_fitted && precision == Precision::F64 {
+        true => [2e3, 2e5][order],
+        // Its second derivative is a difference of two terms of the size 1/|a + b*1j|.
+        false if formula.contains("abs(") && order == 1 => 1e5,
+        false => 64.0,
+    }
+}
+
+#[test]
+fn derivatives_match_high_precision_values() {
+    // For each argument: points, with each derivative's value and the size that an error is measured against.
+    type Rows = Vec<(Vec<f64>, [[f64; 2]; 2])>;
+    let table: BTreeMap<String, Vec<Rows>> = serde_json::from_str(include_str!("../data/derivatives.json")).unwrap();
+    let (mut cases, mut wanted, mut failures) = (Vec::new(), Vec::new(), Vec::new());
+    for (formula, arguments) in &table {
+        for (by, rows) in ["a", "b", "c"].into_iter().zip(arguments) {
+            let points = rows.iter().map(|row| [0, 1, 2].map(|k| row.0.get(k).copied().unwrap_or(0.0)));
+            cases.push((format!("{by}: {formula}"), Vec::from_iter(points)));
+            wanted.extend([0, 1].map(|order| (cases.len() - 1, order, rows)));
+        }
+    }
+    for evaluator in evaluators() {
+        // An adapter would take minutes over those with loops, which have no operation that `besselk` lacks.
+        let is_long = |formula: &str| allowed_special(formula) > 4.0 && formula != "b: besselk(a, b)";
+        let is_taken = |case: usize| !evaluator.0.starts_with("adapter") || !is_long(&cases[case].0);
+        let taken = Vec::from_iter((0..cases.len()).filter(|&case| is_taken(case)).map(|case| cases[case].clone()));
+        let wanted = wanted.iter().filter(|own| is_taken(own.0));
+        for (values, &(case, order, rows)) in evaluate(&evaluator, &taken).iter().zip(wanted) {
+            // Where the derivative underflows in f32 a part may overflow, and a run then moves to f64.
+            let counts = |wanted: f64| evaluator.2 == Precision::F64 || !(wanted as f32).is_subnormal();
+            let errors = rows.iter().zip(values).filter(|own| counts(own.0.1[order][0])).map(|((at, pairs), value)| {
+                ((value - pairs[order][0]).abs() / pairs[order][1] / epsilon(evaluator.2), at)
+            });
+            let ((worst, at), formula) = (errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap(), &cases[case].0);
+            let fails = worst.is_nan() || worst > allowed_derivative(formula, order, evaluator.2);
+            failures.extend(
+                fails.then(|| format!("{formula}, order {}, at {at:?} on {}: {worst:.1e}", order + 1, evaluator.0)),
+            );
+        }
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn bounds_over_a_box_hold_the_values_within_it() {
+    let operators = ["a+b", "a-b", "a*b", "a/b", "a^2", "a^3", "a^-2", "a^2.5", "a<b", "a>=b", "a==b", "if(a<0, b, c)"];
+    let loops = ["sum(a*i + b, i=1..100)", "max(a*i - b, i=1..100)", "interp(a, [-1, 0, 2], [3, -1, 4])"];
+    let functions = FUNCTIONS.iter().map(|(name, arity, _)| format!("{name}({})", ["a", "b", "c"][..*arity].join(",")));
+    let (ends, mut finite) = ([-7.5, -1.0, -0.3, 0.0, 0.2, 1.0, 1.7, 40.0], Vec::new());
+    let sides =
+        Vec::from_iter((0..ends.len()).flat_map(|low| (low..ends.len()).map(move |high| [ends[low], ends[high]])));
+    for formula in operators.into_iter().chain(loops).map(String::from).chain(functions) {
+        let builder = Builder::default();
+        let mut scope = Scope::new(&builder, &[]);
+        (0..3).for_each(|k| scope.define(["a", "b", "c"][k], Value::scalar(builder.input(k))));
+        let (root, graph) = (parts(&mut scope, &formula)[0].id, builder.graph());
+        let mut bounder = Bounder::new(&graph, &[root], &[]);
+        for (index, &a) in sides.iter().enumerate() {
+            let sides = [a, sides[7 * index % sides.len()], sides[11 * index % sides.len()]];
+            let Bounds { low, high } = bounder.over(&sides.map(|[low, high]| Bounds::between(low, high)))[root];
+            for step in 0..27 {
+                let point = [0, 1, 2].map(|k| {
+                    let [low, high] = sides[k];
+                    [low, low + 0.37 * (high - low), high][step / 3_usize.pow(k as u32) % 3]
+                });
+                // At a pole, the sign of an infinity is that of a 0.
+                let value = graph.evaluate(&point, &[], Precision::F64)[root];
+                let slack = 1e-13 * value.abs().max(1.0);
+                assert!(!value.is_finite() || (low - slack..=high + slack).contains(&value), "{formula} at {point:?}");
+            }
+            finite.push(low.is_finite() && high.is_finite());
+        }
+    }
+    assert!(2 * finite.iter().filter(|&&own| own).count() > finite.len(), "most bounds say something");
 }
 
 /// In the middle of each step of the distribution function, by sums of its terms.

@@ -107,6 +107,17 @@ pub fn sampled(integral: Integral) -> Integral {
     integral.option("replicates", 16).unwrap()
 }
 
+/// A problem that keeps its cube, since no map is fitted where a proposal is named. This one should change nothing else.
+pub fn unfitted(integral: Integral, proposal: &str) -> Integral {
+    integral.importance(proposal)
+}
+
+/// The same as a closure, which the survey knows by its values alone. Every variable has these limits.
+pub fn closure(axes: usize, [low, high]: [f64; 2], function: fn(&[f64]) -> f64) -> Integral {
+    let over = |own: Integral, axis: usize| own.over(&format!("x{axis}"), low, high);
+    (0..axes).fold(Integral::from_fn(function), over).seed(1).device(&Device::cpu())
+}
+
 pub fn is_on_adapter(estimate: &Estimate) -> bool {
     estimate.device.kind != DeviceKind::Cpu
 }

@@ -160,7 +160,7 @@ fn a_mixture_follows_what_a_map_cannot() {
         assert!(with_rules < 2.0 * without, "{with_rules} against {without}");
         assert_right(&pmc, truth);
         assert_right(&auto, truth);
-        assert!(3.0 * pmc.error < vegas.error && sampled.method == Method::Pmc, "{pmc} against {vegas}");
+        assert!(3.0 * pmc.error.max(sampled.error) < vegas.error, "{pmc} and {sampled} against {vegas}");
     }
 }
 
@@ -201,6 +201,7 @@ fn chains_in_separate_modes_warn_and_tempering_weighs_them() {
     let modes = |formula| {
         integral(formula, "x=-10..10 y=-10..10").weight("exp(-200*((x-5)^2+y^2)) + 3*exp(-200*((x+5)^2+y^2))")
     };
+    let modes = |formula| unfitted(modes(formula), "x~uniform(-10,10)");
     assert_eq!(codes(&modes("y^2").run().unwrap()), ["chains-disagree"]);
     assert_right(&modes("x").method(Method::Smc).run().unwrap(), -2.5);
 }

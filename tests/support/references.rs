@@ -16,6 +16,16 @@ pub struct Reference {
     #[serde(default)]
     #[allow(dead_code, reason = "only the tests of the rules ask")]
     pub low_rank: bool,
+    /// For `work`: a budget, the relative error to reach with it, and the value's own absolute error.
+    #[serde(default)]
+    #[allow(dead_code, reason = "only the reading tests ask")]
+    pub samples: u64,
+    #[serde(default)]
+    #[allow(dead_code, reason = "only the reading tests ask")]
+    pub rtol: f64,
+    #[serde(default)]
+    #[allow(dead_code, reason = "only the reading tests ask")]
+    pub uncertainty: f64,
 }
 
 impl Reference {
@@ -24,7 +34,7 @@ impl Reference {
     }
 }
 
-/// `textbook`, `race`, `awkward`, `ends` or `digits`.
+/// `textbook`, `race`, `awkward`, `ends`, `digits` or `work`.
 pub fn references(group: &str) -> Vec<Reference> {
     let mut groups: std::collections::HashMap<String, Vec<Reference>> =
         serde_json::from_str(include_str!("../data/integrals.json")).unwrap();

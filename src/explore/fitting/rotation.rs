@@ -12,6 +12,8 @@ use crate::explore::explorer::{Explorer, Rows};
 use crate::explore::sample::Sample;
 use crate::explore::spectrum::eigenpairs;
 use crate::failure::Result;
+use crate::graph::Precision;
+use crate::graph::rounding::ErrorAnalysis;
 use crate::problem::reading::with_gradients;
 use crate::problem::{Cut, FARTHEST_CUTS, Fit, LONGEST_STEP, Problem};
 use crate::sampling::philox::Stream;
@@ -38,6 +40,8 @@ const LEFT: [f64; 2] = [1e-11, 1e-6];
 pub const AT_A_CUT: f64 = 1.5;
 /// The roots are tried at points so many times farther out, to stand for the run's farthest.
 const FAR_ACROSS: f64 = 1.5;
+/// A margin's rounding may be the same at all points, and so many times what is usual.
+const ERRORS: f64 = 2.0;
 /// A cut is followed if its root settles at this part of the points.
 const SETTLING: f64 = 0.25;
 
@@ -111,6 +115,26 @@ impl Cloud<'_> {
         Ok(places)
     }
 
+    /// How far rounding in f64 moves a cut's root, which is at this point.
+    fn rounding(
+        &self,
+        explorer: &mut Explorer,
+        others: &Rows,
+        root: &DMatrix<f64>,
+        direction: &DVector<f64>,
+        cut: &Cut,
+    ) -> Result<f64> {
+        let (program, mut point) =
+            (&self.problem.plain.switches().program, Vec::from_iter(others.iter().map(|row| row[0])));
+        self.axes.iter().zip(root).for_each(|(&axis, &y)| point[axis] = y);
+        let margin = &program.outputs[cut.switch..=cut.switch];
+        let mut analysis =
+            ErrorAnalysis::new(&program.graph, margin, &self.problem.params, Precision::F64).with_fixed_steps(margin);
+        analysis.visit(&point);
+        let slope = (&self.slopes(explorer, others, root)?.gradients[cut.switch] * direction)[0];
+        Ok(ERRORS * analysis.node(margin[0]).error / slope.abs() + f64::EPSILON)
+    }
+
     /// Standard points in opposite pairs; and with them, a row for each other axis.
     fn sample(&self, seed: u64) -> (DMatrix<f64>, Rows) {
         let (charts, pairs) = (self.problem.charts(), self.axes.len().clamp(PAIRS[0], PAIRS[1]));
@@ -182,7 +206,7 @@ impl Cloud<'_> {
         let mut cuts = Vec::from_iter((0..switches.count()).flat_map(crossings));
         let least = cuts.iter().map(|cut| cut.start.powi(2)).fold(f64::INFINITY, f64::min);
         cuts.retain(|cut| cut.start.powi(2) < least + EMPTY_TAIL);
-        let mut exact = Vec::new();
+        let (mut exact, mut blur) = (Vec::new(), 0.0_f64);
         for mut cut in cuts.into_iter().take(MOST_CUTS) {
             let (is_jump, points) = (cut.switch < switches.comparisons, across.nrows());
             // Where the steps stall at the margin's rounding, one that was short has left no more than its square.
@@ -208,8 +232,20 @@ impl Cloud<'_> {
             let enough = if most == points { most } else { most * 9 / 10 };
             fit.steps = fit.steps.max((0..).find(|&step| settled(step) >= enough).unwrap_or(0).max(1) as u32);
             exact.extend((most == points).then_some(cut.switch));
+            if is_jump && most == points {
+                let step = (fit.steps as usize).min(places.len() - 2);
+                let left = places[step].iter().zip(&places[step + 1]).map(|(a, b)| (a - b).abs()).sum::<f64>();
+                let root = Self::along(across, &places[step][..1], direction);
+                blur = blur.max(left / points as f64 + self.rounding(explorer, others, &root, direction, &cut)?);
+            }
             fit.cuts.push(cut);
         }
+        // A stretch's density at its cut, over its mass.
+        let steepness = |cut: &Cut| {
+            let gaps = fit.cuts.iter().map(|other| (other.start - cut.start).abs()).filter(|&gap| gap > blur);
+            gaps.fold(cut.start.abs() + 1.0, |most, gap| most.max(1.0 / gap))
+        };
+        fit.blur = finite_or_zero(blur * fit.cuts.iter().map(steepness).fold(0.0, f64::max));
         let mut whole = vec![0.0; others.len()];
         self.axes.iter().zip(direction).for_each(|(&axis, &step)| whole[axis] = step);
         let is_proved = |switch: usize| {

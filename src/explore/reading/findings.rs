@@ -24,6 +24,8 @@ const LEAST_WORK: u64 = 1 << 23;
 pub const ASIDE: f64 = 5.0;
 /// With so many effective points in all, the even ones have met a regular array of peaks.
 const MET: f64 = 2.0;
+/// A region of a thousandth of the cube has so many of the most even points once in 500 runs.
+const HITS: usize = 4;
 
 /// What is known of one term.
 #[derive(Clone)]
@@ -31,6 +33,8 @@ pub struct Finding {
     /// By the even points: the logarithm of its integral over the cube, and their effective share.
     pub log_mass: f64,
     pub efficiency: f64,
+    /// Whether they are in its region too often for that to be small.
+    pub is_met: bool,
     /// If they did not see it well.
     pub tops: Option<Tops>,
     /// What a nested term's logarithm lacks of the integrand's.
@@ -53,12 +57,12 @@ pub struct Reading {
 pub struct Found<'a> {
     pub term: &'a Term,
     pub site: &'a Site,
-    log_worth: f64,
+    pub finding: &'a Finding,
 }
 
 impl Found<'_> {
     pub fn log_mass(&self) -> f64 {
-        self.site.log_mass() + self.log_worth
+        self.site.log_mass() + self.finding.log_worth
     }
 
     pub fn summit(&self, charts: &[Chart]) -> Vec<Coordinate> {
@@ -117,7 +121,8 @@ impl Reading {
         let seen = |row: &Vec<f64>| {
             let logs = Vec::from_iter(row.iter().map(|&log| if log.is_finite() { log } else { f64::NEG_INFINITY }));
             let efficiency = effective_size(&tempered(&logs, 1.0)) / count.max(1) as f64;
-            Finding { log_mass: log_sum(&logs) - (count as f64).ln(), efficiency, tops: None, log_worth: 0.0 }
+            let is_met = logs.iter().filter(|log| log.is_finite()).count() >= HITS;
+            Finding { log_mass: log_sum(&logs) - (count as f64).ln(), efficiency, is_met, tops: None, log_worth: 0.0 }
         };
         let mut findings = Vec::from_iter(logs.iter().map(seen));
         let is_unseen = |own: &Finding| own.efficiency < SEEN[0].max(SEEN[1] / count as f64);
@@ -189,6 +194,6 @@ impl Reading {
 
     pub fn sites<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = Found<'a>> {
         let found = self.each(problem).filter(|(term, finding)| !finding.is_an_array(term));
-        found.flat_map(|(term, own)| own.sites().iter().map(move |site| Found { term, site, log_worth: own.log_worth }))
+        found.flat_map(|(term, own)| own.sites().iter().map(move |site| Found { term, site, finding: own }))
     }
 }

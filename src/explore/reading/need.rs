@@ -2,7 +2,7 @@
 
 use super::findings::{ASIDE, Finding, Found, Reading};
 use super::search::NEGLIGIBLE;
-use crate::explore::peaks::Peak;
+use crate::explore::peaks::{CLIMBERS, Peak};
 use crate::problem::reading::Term;
 use crate::problem::{Chart, Problem};
 
@@ -13,6 +13,10 @@ const LEAST_VOLUME: f64 = 1e-3;
 const LEAST_WIDTH: f64 = 1e-3;
 const LEAST_TAIL: f64 = 1e-4;
 const MOST_AXES: usize = 20;
+/// A peak is a bell in latent coordinates if it is so many widths from any limit. Else `pmc`, which works on the cube, has
+/// lighter tails in up to so many axes.
+const CLEAR: f64 = 8.0;
+const MOST_BROAD_AXES: usize = 16;
 /// In nats: what a separable map loses on a tilted peak, from which on one with its tilt is tried early.
 const TILTED: f64 = 1.0;
 /// In logits: the width of even points.
@@ -28,15 +32,19 @@ pub enum Need {
     /// It may beat a trained map; or spare its training.
     Peaked,
     Tilted,
-    /// Sampling could lose a part of the integral without it; or a rule could too.
+    /// There are several peaks, but so wide that the limits bend them out of a bell's shape. Methods start from them.
+    Broad,
+    /// Sampling could lose a part of the integral without it; or a rule that is not told where to look could too; or any rule.
     Separate,
+    Narrow,
     Hidden,
 }
 
 impl Found<'_> {
     /// Where there are `several` places with mass.
     fn need(&self, problem: &Problem, charts: &[Chart], several: bool) -> Need {
-        let Self { term, site, .. } = *self;
+        let Self { term, site, finding } = *self;
+        let is_normal = finding.tops.as_ref().is_some_and(|tops| tops.is_normal);
         let on_axis = |(place, &axis): (usize, &usize)| {
             let (chart, y) = (charts[axis], site.centre[place]);
             (axis, chart.coordinate(y).distance(), site.width(place) * chart.density(y))
@@ -51,9 +59,17 @@ impl Found<'_> {
         let is_narrow = own
             .iter()
             .any(|&(axis, distance, width)| width < LEAST_WIDTH && (unbounded[axis] || width * ASIDE < distance));
+        let is_broad = !site.is_on_a_ridge
+            && own.iter().any(|&(axis, distance, width)| !unbounded[axis] && width * CLEAR > distance);
         match own.len() {
-            axes if axes > MOST_AXES || is_in_a_tail || several && is_narrow => Need::Hidden,
-            _ if term.margins() > 0 && volume < LEAST_VOLUME => Need::Hidden,
+            axes if is_in_a_tail || axes > MOST_AXES && (is_normal || tilt > TILTED || term.margins() > 0) => {
+                Need::Hidden
+            }
+            _ if term.margins() > 0 && volume < LEAST_VOLUME && (several || !finding.is_met) => Need::Hidden,
+            _ if several && is_narrow && (term.margins() > 0 || site.is_on_a_ridge) => Need::Hidden,
+            _ if several && is_narrow => Need::Narrow,
+            axes if axes > MOST_AXES => Need::Separate,
+            axes if several && is_broad && axes <= MOST_BROAD_AXES && term.margins() == 0 => Need::Broad,
             _ if several => Need::Separate,
             _ if tilt > TILTED || site.is_on_a_ridge => Need::Tilted,
             _ => Need::Peaked,
@@ -95,8 +111,12 @@ impl Reading {
         // Even points take a wide funnel for an easy one.
         let may_be_bent =
             self.each(problem).any(|(term, _)| term.is_intricate && term.margins() == 0).then_some(Need::Peaked);
-        let hidden = minors.iter().filter(|own| own.need(problem, &charts, true) == Need::Hidden);
-        (needs.chain(may_be_bent).max().unwrap_or_default(), hidden.map(part).sum())
+        let hidden = minors.iter().filter(|own| own.need(problem, &charts, true) >= Need::Narrow);
+        let need = match needs.chain(may_be_bent).max().unwrap_or_default() {
+            Need::Broad if !(2..=CLIMBERS).contains(&sites.len()) => Need::Separate,
+            need => need,
+        };
+        (need, hidden.map(part).sum())
     }
 
     /// Its sites in the logits of the cube, the heaviest first.
@@ -108,11 +128,28 @@ impl Reading {
         peaks
     }
 
+    /// Whether it has several regions, or a region with several tops.
+    pub fn has_alternatives(&self, problem: &Problem) -> bool {
+        let regions = || self.each(problem).filter(|(term, _)| term.margins() > 0);
+        let is_wide = |(term, finding): (&Term, &Finding)| term.is_intricate && finding.sites().is_empty();
+        regions().any(|(term, _)| regions().any(|(other, _)| other.result == term.result && !std::ptr::eq(term, other)))
+            || regions().any(|own| is_wide(own) || own.1.sites().len() > 1)
+    }
+
+    /// Whether some conditions are not those of a term, or were not followed to an end.
+    pub fn is_opaque(&self, problem: &Problem) -> bool {
+        problem.is_black_box()
+            || self.is_incomplete(problem)
+            || self.each(problem).any(|(term, _)| term.is_coarse || term.is_nested && term.margins() > 0)
+    }
+
     /// Whether a term may have mass where nothing has looked.
     pub fn is_incomplete(&self, problem: &Problem) -> bool {
         let is_open = |(term, finding): (&Term, &Finding)| {
             finding.tops.as_ref().is_some_and(|tops| {
-                let is_lost = tops.is_lost && finding.efficiency == 0.0 && !term.is_nested;
+                // The run's own points find a result's only term, or warn that they are all 0.
+                let others = self.each(problem).filter(|own| !own.0.is_nested && own.0.result == term.result);
+                let is_lost = tops.is_lost && finding.efficiency == 0.0 && !term.is_nested && others.count() > 1;
                 is_lost || tops.is_crowded && !finding.is_an_array(term)
             })
         };

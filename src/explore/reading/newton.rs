@@ -30,6 +30,8 @@ const ARRIVED: f64 = 1e-3;
 /// The first slack, as a part of the margin or of its change over the spread; and what is left of it after a step below it.
 const FIRST_SLACK: f64 = 0.1;
 const TIGHTENING: f64 = 0.125;
+/// A barrier levels off at so many times its margin's usual size.
+const CEILING: f64 = 4.0;
 /// A climb has met a pole at a width of this part of its place, and has no top to reach at so many spreads.
 const NARROWEST: f64 = 1e-13;
 const FARTHEST: f64 = 1e45;
@@ -91,6 +93,7 @@ pub struct Climber {
     pub end: Option<End>,
     widths: Vec<f64>,
     slacks: Vec<f64>,
+    ceilings: Vec<f64>,
     /// The objective at the centre, the least margin there, and Newton's step from there.
     height: f64,
     margin: f64,
@@ -99,14 +102,15 @@ pub struct Climber {
     stalls: u32,
 }
 
-/// Its value, its slope and its bend.
-fn barrier(margin: f64, slack: f64) -> [f64; 3] {
+/// Its value, its slope and its bend. It levels off past `ceiling`, or a margin that grows fast would outweigh any density.
+fn barrier(margin: f64, slack: f64, ceiling: f64) -> [f64; 3] {
     let short = (margin / slack - 1.0).min(0.0);
     let pivot = margin.max(slack);
     if margin.is_nan() {
         [f64::NAN; 3]
     } else {
-        [pivot.ln() + short - 0.5 * short * short, (1.0 - short) / pivot, pivot.powi(-2)]
+        let (level, fall) = ((pivot / ceiling).ln_1p(), f64::from(margin > slack) / (pivot + ceiling));
+        [pivot.ln() - level + short - 0.5 * short * short, (1.0 - short) / pivot - fall, pivot.powi(-2) - fall * fall]
     }
 }
 
@@ -126,7 +130,7 @@ fn factorised(matrix: &mut DMatrix<f64>, widths: &[f64]) -> Option<Cholesky<f64,
 }
 
 impl Climber {
-    fn new(objective: &Objective, start: Vec<f64>) -> Self {
+    fn new(objective: &Objective, start: Vec<f64>, sizes: &[f64]) -> Self {
         let (centre, widths) =
             (DVector::from_vec(start), objective.charts.iter().map(|own| FIRST_WIDTH * own.spread()).collect());
         let site = Site {
@@ -138,7 +142,19 @@ impl Climber {
             is_on_a_ridge: false,
         };
         let (slacks, step) = (Vec::new(), DVector::zeros(0));
-        Self { site, end: None, widths, slacks, height: f64::MIN, margin: 0.0, step, is_steady: false, stalls: 0 }
+        let ceilings = sizes.iter().map(|size| CEILING * size).collect();
+        Self {
+            site,
+            end: None,
+            widths,
+            slacks,
+            ceilings,
+            height: f64::MIN,
+            margin: 0.0,
+            step,
+            is_steady: false,
+            stalls: 0,
+        }
     }
 
     fn secants(&self) -> Vec<f64> {
@@ -146,7 +162,8 @@ impl Climber {
     }
 
     fn objective(&self, values: &Rows, index: usize) -> f64 {
-        let barriers = self.slacks.iter().zip(&values[1..]).map(|(&slack, margins)| barrier(margins[index], slack)[0]);
+        let barriers =
+            (0..self.slacks.len()).map(|own| barrier(values[1 + own][index], self.slacks[own], self.ceilings[own])[0]);
         Some(values[0][index] + barriers.sum::<f64>()).filter(|own| own.is_finite()).unwrap_or(f64::NEG_INFINITY)
     }
 
@@ -169,7 +186,8 @@ impl Climber {
         }
         (self.height, self.margin) =
             (self.objective(rows, first), margins.iter().copied().fold(f64::INFINITY, f64::min));
-        let barriers = Vec::from_iter(margins.iter().zip(&self.slacks).map(|(&margin, &slack)| barrier(margin, slack)));
+        let barriers =
+            Vec::from_iter((0..margins.len()).map(|own| barrier(margins[own], self.slacks[own], self.ceilings[own])));
         let pulls = Vec::from_iter([1.0].into_iter().chain(barriers.iter().map(|own| own[1])));
         let pulled = |point: usize| {
             DVector::from_fn(axes, |axis, _| {
@@ -260,9 +278,14 @@ fn drop_followers(climbers: &mut Vec<Climber>) {
     }
 }
 
-/// Each of them has its end.
-pub fn climb(objective: &Objective, explorer: &mut Explorer, starts: Vec<Vec<f64>>) -> Result<Vec<Climber>> {
-    let mut climbers = Vec::from_iter(starts.into_iter().map(|start| Climber::new(objective, start)));
+/// Each of them has its end. `sizes` are the margins' usual ones.
+pub fn climb(
+    objective: &Objective,
+    explorer: &mut Explorer,
+    starts: Vec<Vec<f64>>,
+    sizes: &[f64],
+) -> Result<Vec<Climber>> {
+    let mut climbers = Vec::from_iter(starts.into_iter().map(|start| Climber::new(objective, start, sizes)));
     let (axes, lengths) = (objective.axes(), &LENGTHS[usize::from(objective.is_black_box())]);
     for _ in 0..MOST_STEPS {
         let mut active = Vec::from_iter(climbers.iter_mut().filter(|own| own.end.is_none()));

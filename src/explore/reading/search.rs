@@ -22,6 +22,9 @@ const MOST_STARTS: usize = 128;
 /// The steps that a climb usually takes, and the most nodes that intervals take: about a millisecond.
 const USUAL_STEPS: u64 = 10;
 const BOUNDED_NODES: usize = 1 << 16;
+/// In up to so many axes, intervals look for up to so many tops that no start has led to.
+const BOUNDED_AXES: usize = 3;
+const RIVALS: usize = 4;
 /// Climbs that end within this part of one margin have found its one top.
 const AGREEMENT: f64 = 1e-3;
 /// The span of the logits of all that f64 has between 0 and 1, counted from either end.
@@ -39,10 +42,19 @@ pub struct Tops {
     /// tops than there were starts.
     pub is_lost: bool,
     pub is_crowded: bool,
+    /// See `Objective::is_normal`.
+    pub is_normal: bool,
 }
 
-/// Points that have no better one near them.
-fn starts(objective: &Objective, explorer: &mut Explorer, seed: u64, count: usize) -> Result<Vec<Vec<f64>>> {
+/// The median size of those that are numbers and not 0, or else infinity.
+fn usual_size(margins: &[f64]) -> f64 {
+    let mut sizes = Vec::from_iter(margins.iter().map(|own| own.abs()).filter(|own| own.is_normal()));
+    sizes.sort_by(f64::total_cmp);
+    sizes.get(sizes.len() / 2).copied().unwrap_or(f64::INFINITY)
+}
+
+/// Points that have no better one near them, and each margin's usual size.
+fn starts(objective: &Objective, explorer: &mut Explorer, seed: u64, count: usize) -> Result<(Rows, Vec<f64>)> {
     let (axes, points) = (objective.axes(), POINTS_PER_START * count as u64);
     // A closure is not sent where its own run would hardly go.
     let sample = Sample::even(seed, axes, points).with_outer(if objective.is_black_box() { 0 } else { points });
@@ -67,7 +79,8 @@ fn starts(objective: &Objective, explorer: &mut Explorer, seed: u64, count: usiz
     let others =
         Vec::from_iter(isolated_optima(&logits, &scores, count).into_iter().filter(|own| !chosen.contains(own)));
     chosen.extend(others.into_iter().take(count - chosen.len()));
-    Ok(chosen.into_iter().map(|index| rows.iter().map(|row| row[index]).collect()).collect())
+    let sizes = values[1..=objective.margins()].iter().map(|row| usual_size(&row[..points as usize])).collect();
+    Ok((chosen.into_iter().map(|index| rows.iter().map(|row| row[index]).collect()).collect(), sizes))
 }
 
 /// What one climb takes: calls of a black box, or else about so many multiplications.
@@ -115,30 +128,50 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
     if objective.axes() == 0 || has_margins && matches!(boxes::search(objective, 0), Verdict::Empty) {
         return Ok(Tops::default());
     }
+    // A margin that counts events has no slope, so the place where a start happens to fall would stand for no other.
+    if objective.axes() > 1 && objective.program.jumps(&objective.program.outputs[1..=objective.margins()]) {
+        return Ok(Tops { is_lost: true, ..Tops::default() });
+    }
     let affordable = (work / price(objective.axes(), &objective.program)) as usize;
     let mut count = affordable.clamp(if objective.is_black_box() { 0 } else { STARTS[0] }, STARTS[1]);
     if count == 0 {
         return Ok(Tops::default());
     }
     let most = if objective.is_black_box() { affordable } else { MORE * affordable }.min(MOST_STARTS);
-    let (climbers, sites) = loop {
-        let starts = starts(objective, explorer, seed, count)?;
-        let climbers = newton::climb(objective, explorer, starts)?;
+    let (mut climbers, mut sites, sizes) = loop {
+        let (starts, sizes) = starts(objective, explorer, seed, count)?;
+        let climbers = newton::climb(objective, explorer, starts, &sizes)?;
         let sites = sites_of(objective, explorer, &climbers)?;
         let ends = sites.iter().filter(|own| !own.is_on_a_ridge).count() + dead_ends(&climbers).len();
         if ends < 2 || has_them_all(count, ends) || MORE * count > most {
-            break (climbers, sites);
+            break (climbers, sites, sizes);
         }
         count *= MORE;
     };
+    let may_be_bounded = objective.axes() <= BOUNDED_AXES && !objective.is_black_box() && !objective.is_normal();
+    for _ in (0..RIVALS).filter(|_| may_be_bounded) {
+        let is_plain = sites.len() < STARTS[1] / 2 && sites.iter().all(|own| !own.is_on_a_ridge);
+        let Some(start) = is_plain.then(|| boxes::rival(objective, &sites, BOUNDED_NODES / RIVALS)).flatten() else {
+            break;
+        };
+        let found = newton::climb(objective, explorer, vec![start], &sizes)?;
+        if found
+            .iter()
+            .any(|own| own.end != Some(End::Top) || sites.iter().any(|site| site.distance(&own.site.centre) < 1.0))
+        {
+            break;
+        }
+        climbers.extend(found);
+        sites = sites_of(objective, explorer, &climbers)?;
+    }
     let is_crowded =
         count >= STARTS[1] && sites.iter().filter(|own| !own.is_on_a_ridge).count() as f64 > DISTINCT * count as f64;
-    let mut tops = Tops { sites, is_lost: false, is_crowded };
+    let mut tops = Tops { sites, is_lost: false, is_crowded, is_normal: objective.is_normal() };
     if tops.sites.is_empty() && climbers.iter().all(|own| own.end != Some(End::Escaped)) {
         match if has_margins { boxes::search(objective, BOUNDED_NODES) } else { Verdict::Open } {
             Verdict::Empty => {}
             Verdict::Holds(point) => {
-                let climbers = newton::climb(objective, explorer, vec![point])?;
+                let climbers = newton::climb(objective, explorer, vec![point], &sizes)?;
                 tops.sites = sites_of(objective, explorer, &climbers)?;
                 tops.is_lost = tops.sites.is_empty();
             }

@@ -125,7 +125,7 @@ pub struct Saddle<'g> {
 
 impl<'g> Saddle<'g> {
     pub fn new(order: Expr<'g>, x: Expr<'g>) -> Self {
-        let (waves, root) = (order.below(x), (x - order).abs().sqrt() * (x + order).sqrt());
+        let (waves, root) = (order.below(x), (x - order).unsigned().sqrt() * (x + order).sqrt());
         let (waves, root) = if order.as_constant() == Some(0.0) { (x.builder.constant(1.0), x) } else { (waves, root) };
         let alpha = waves.select(0.0, log_ratio(order - x + root, x));
         // The angle as twice that of a tangent under 1, since `Op::Atan2` counts as a jump.
@@ -143,7 +143,7 @@ impl<'g> Saddle<'g> {
         let quadratic = root * waves.select(lean, 0.5 * (1.0 - lean.square()));
         let cubic = up.below(0.0).select(0.0, order * lean * (3.0 - lean.square()) / 6.0);
         let reach = (effort.depth / quadratic).sqrt().min(((effort.depth / cubic).log() / 3.0).exp());
-        let up = up.abs().min(SAFETY * reach).signed_like(up);
+        let up = up.abs().min(SAFETY * reach.held()).signed_like(up);
         let (u, v) = (lean * up * rule.node, up * rule.node);
         // The exponent is S (cosh δ − 1) + ν (sinh δ − δ), where δ = u + iv, and S is the root or i times that.
         let (grown, half_sin, sin) = (u.expm1(), (0.5 * v).sin(), v.sin());
@@ -171,7 +171,7 @@ impl<'g> Saddle<'g> {
         let (right, left) = (self.ray(lean, PI - beta, effort), self.ray(lean, -beta, effort));
         let top = self.level(-1.0, alpha + lean * (PI - beta), zero, -height, effort);
         let flank = (2.0 * (2.0 * effort.depth / root).sqrt()).max(1.2 * effort.depth / order + 1.0);
-        let bottom = self.level(1.0, alpha + lean * beta, flank.min(2.0 * alpha), height, effort);
+        let bottom = self.level(1.0, alpha + lean * beta, flank.held().min(2.0 * alpha), height, effort);
         let (turn_sin, turn_cos) = ((PI * order).sin(), (PI * order).cos());
         let re = right[0] - left[0] + top * (turn_cos * cos - turn_sin * sin);
         let im = right[1] - left[1] - top * (turn_sin * cos + turn_cos * sin);

@@ -15,6 +15,9 @@ const LOG_RANGE: f64 = 700.0;
 const CACHED: usize = 1024;
 /// A count with a larger deviation has too long a table, of 75 deviations.
 const MOST_DEVIATION: f64 = 100.0;
+/// Within this of 0, so many terms of a series have all the digits of f64.
+const NEAR: f64 = 0.25;
+const NEAR_TERMS: u32 = 7;
 
 fn special<'g>(special: Special, args: &[Expr<'g>]) -> Expr<'g> {
     args[0].builder.apply(Op::Special(special), args)
@@ -133,7 +136,7 @@ fn cylinder<'g>(order: Expr<'g>, x: Expr<'g>) -> [Expr<'g>; 2] {
     // On each side of the turning point, the amplitude is smooth in the root of the distance from it.
     let pivot = if known > 0.0 { known } else { 1.0 };
     let log = (x / pivot).log();
-    let place = log.abs().sqrt() * (1.0 - 2.0 * log.below(0.0));
+    let place = log.unsigned().sqrt() * (1.0 - 2.0 * log.below(0.0));
     let part = |part: usize| {
         fitted((Special::BesselJ, part), &[known], place, || {
             let template = Template::new(|[x, ..]| {
@@ -149,8 +152,8 @@ fn cylinder<'g>(order: Expr<'g>, x: Expr<'g>) -> [Expr<'g>; 2] {
 
 /// `value` at x > 0, `at_zero` there, and below 0 `value` times `mirror`.
 fn on_the_line<'g>(x: Expr<'g>, value: Expr<'g>, at_zero: Expr<'g>, mirror: Expr<'g>) -> Expr<'g> {
-    // Adding x keeps a NaN.
-    (-x.abs()).below(0.0).select(value * x.below(0.0).select(mirror, 1.0), at_zero + x)
+    // Adding a power of x keeps a NaN, and changes no derivative.
+    (-x.unsigned()).below(0.0).select(value * x.below(0.0).select(mirror, 1.0), at_zero + x * x.square())
 }
 
 /// For J and I: the value at 0, and the factor below 0, where only a whole order has a real value.
@@ -160,6 +163,19 @@ fn regular<'g>(order: Expr<'g>) -> [Expr<'g>; 2] {
     [pole.select(f64::INFINITY, order.equals(0.0)), is_whole.select(1.0 - 2.0 * order.is_odd(), f64::NAN)]
 }
 
+/// J or I, whose series has terms of this `sign`. Near 0, the lowest whole orders take that, since their derivatives would cancel.
+fn with_series<'g>(order: Expr<'g>, x: Expr<'g>, sign: f64, value: Expr<'g>) -> Expr<'g> {
+    let orders = (-2..=2).map(f64::from).filter(|&own| order.as_constant().is_none_or(|known| known == own));
+    orders.fold(value, |value, own| {
+        let (power, count) = (own.abs(), if order.as_constant().is_some() { NEAR_TERMS } else { 2 });
+        let term = |k: f64| sign.powf(k + own.min(0.0)) / (libm::tgamma(k + 1.0) * libm::tgamma(k + power + 1.0));
+        let series = (0.5 * x).pow(power) * (0.25 * x.square()).polynomial((0..count).map(|k| term(k.into())));
+        // An order that may change has only the point itself.
+        let is_near = x.unsigned().below(order.as_constant().map_or(x.tiny(), |_| x.builder.constant(NEAR)));
+        order.equals(own).select(is_near.select(series, value), value)
+    })
+}
+
 /// `factor` times `value`, which is not even built if `factor` is known to be 0.
 fn times<'g>(factor: Expr<'g>, value: impl FnOnce() -> Expr<'g>) -> Expr<'g> {
     if factor.as_constant() == Some(0.0) { factor } else { factor.weigh(value()) }
@@ -167,29 +183,31 @@ fn times<'g>(factor: Expr<'g>, value: impl FnOnce() -> Expr<'g>) -> Expr<'g> {
 
 /// The sine and the cosine of the angle by which a negative order mixes the functions (DLMF 10.4.7 and 10.27.2).
 fn mixing(order: Expr<'_>) -> [Expr<'_>; 2] {
-    let turn = (-order).max(0.0);
+    let turn = order.below(0.0).select(-order, 0.0);
     [turn.sin_pi(), (turn + 0.5).sin_pi()]
 }
 
 pub fn bessel_j<'g>(order: Expr<'g>, x: Expr<'g>) -> Expr<'g> {
-    let ([j, y], [sin, cos], [at_zero, mirror]) = (cylinder(order.abs(), x.abs()), mixing(order), regular(order));
-    on_the_line(x, times(cos, || j) - times(sin, || y), at_zero, mirror)
+    let ([j, y], [sin, cos], [at_zero, mirror]) =
+        (cylinder(order.unsigned(), x.unsigned()), mixing(order), regular(order));
+    with_series(order, x, -1.0, on_the_line(x, times(cos, || j) - times(sin, || y), at_zero, mirror))
 }
 
 pub fn bessel_y<'g>(order: Expr<'g>, x: Expr<'g>) -> Expr<'g> {
-    let ([j, y], [sin, cos]) = (cylinder(order.abs(), x.abs()), mixing(order));
+    let ([j, y], [sin, cos]) = (cylinder(order.unsigned(), x.unsigned()), mixing(order));
     let at_zero = cos.weigh(f64::NEG_INFINITY);
     on_the_line(x, times(sin, || j) + times(cos, || y), at_zero, x.builder.constant(f64::NAN))
 }
 
 pub fn bessel_k<'g>(order: Expr<'g>, x: Expr<'g>) -> Expr<'g> {
-    let value = (smooth(Special::LogBesselK, &[order.abs()], x.abs(), true) - x.abs()).exp();
+    let value = (smooth(Special::LogBesselK, &[order.unsigned()], x.unsigned(), true) - x.unsigned()).exp();
     let [at_zero, mirror] = [f64::INFINITY, f64::NAN].map(|own| x.builder.constant(own));
     on_the_line(x, value, at_zero, mirror)
 }
 
 pub fn bessel_i<'g>(order: Expr<'g>, x: Expr<'g>) -> Expr<'g> {
-    let value = (smooth(Special::LogBesselI, &[order.abs()], x.abs(), true) + x.abs()).exp();
+    let value = (smooth(Special::LogBesselI, &[order.unsigned()], x.unsigned(), true) + x.unsigned()).exp();
     let [at_zero, mirror] = regular(order);
-    on_the_line(x, value + times(mixing(order)[0], || FRAC_2_PI * bessel_k(order, x.abs())), at_zero, mirror)
+    let value = value + times(mixing(order)[0], || FRAC_2_PI * bessel_k(order, x.unsigned()));
+    with_series(order, x, 1.0, on_the_line(x, value, at_zero, mirror))
 }

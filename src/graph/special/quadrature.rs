@@ -58,10 +58,12 @@ impl Effort {
 
     /// Where φ reaches the depth: Newton's method on the logarithms of both, which is exact for a power.
     pub fn reach<'g>(self, exponent: Exponent<'_, 'g>, guess: Expr<'g>) -> Expr<'g> {
-        (0..4).fold(guess, |t, _| {
+        let step = |t: Expr<'g>, _| {
             let [value, slope] = exponent(t);
             t * ((self.depth / value).log() * value / (slope * t)).max(-1.0).min(1.0).exp()
-        })
+        };
+        // Nothing is left there, so the end need not follow a change of the arguments.
+        (0..4).fold(guess, step).held()
     }
 }
 

@@ -105,7 +105,9 @@ impl Leaf {
     /// How far a value times the Jacobian is from what the rule `expected`, if that is more than it allows for.
     pub fn surprise(&self, result: usize, weighted: f64, expected: f64, rounding: f64) -> f64 {
         let (reading, gap) = (&self.readings[result], weighted - expected);
-        if gap.abs() > reading.leeway + ROUNDINGS * rounding * reading.abs { gap } else { 0.0 }
+        // In a narrow box, the rounding of a point's own place moves the value by more.
+        let roundings = self.sides.iter().map(|side| side.far / side.width()).fold(ROUNDINGS, f64::max);
+        if gap.abs() > reading.leeway + roundings * rounding * reading.abs { gap } else { 0.0 }
     }
 
     /// Whether a ripple of this height, times the Jacobian, is more than its error allows for.

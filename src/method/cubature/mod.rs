@@ -45,6 +45,8 @@ pub const CUBATURE: Declaration = Declaration {
 /// The witness takes at least one in so many of the points that look, and so many.
 const POINTS_PER_WITNESSED: u64 = 8;
 const FEWEST_WITNESSED: u64 = 32;
+/// Beside peaks, all boxes share this part of them equally, or one wide bin would hold the end of a flank (reading tests).
+const EVERY_BOX: f64 = 0.5;
 /// Points on lines cost the host little, so they are at least one in so many of those that look; and so many
 /// where a peak may have short flanks (calibration).
 const POINTS_PER_LINED: u64 = 4;
@@ -131,10 +133,11 @@ impl Cubature {
     fn call_witness(&mut self, context: &mut Context) -> &mut Witness {
         let leaves = &self.tree.leaves;
         self.witness.get_or_insert_with(|| {
-            let masses = masses(leaves);
+            let even = if context.survey.peaks.is_empty() { 0.0 } else { EVERY_BOX / leaves.len() as f64 };
+            let masses = Vec::from_iter(masses(leaves).into_iter().map(|mass| mass + even));
             let stretches =
                 |axis: usize| leaves.iter().map(|leaf| leaf.sides[axis].ends()).zip(masses.clone()).collect();
-            Witness::new(context, map_of(context.axes(), stretches), context.survey.peaks.len() < 2)
+            Witness::new(context, map_of(context.axes(), stretches), context.survey.peaks.is_empty())
         })
     }
 

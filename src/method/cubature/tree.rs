@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::index::Index;
-use super::leaf::{Leaf, lay_out};
+use super::leaf::{Leaf, Suspect, lay_out};
+use crate::explore::Peak;
 use crate::method::aim::{Aim, Allowance, closes_faces};
 use crate::method::context::{Context, Outcome, Plan};
-use crate::method::witness::Claim;
+use crate::method::witness::{Claim, Sighting};
 use crate::record::{Transient, stored};
 use crate::rules::{CellRule, Panel};
-use crate::stats::Sum;
+use crate::stats::{Sum, finite_or_zero};
 
 /// These are from the race. A generation cuts the boxes with at least this part of the largest error, up to so many nodes
 /// or one in so many of those so far. A step has as many as stay in the cache, or one in so many.
@@ -33,6 +34,8 @@ pub struct Tree {
     pub index: Arc<Index>,
     /// Leaves that are far larger than a neighbour.
     coarse: Vec<usize>,
+    /// The tops of the survey's peaks, which the boxes must account for.
+    summits: Option<Vec<Arc<Suspect>>>,
     pub used: u64,
     /// The leaves that this generation cuts, and the halves that its steps have made so far.
     parents: Arc<Vec<usize>>,
@@ -53,6 +56,7 @@ stored!(Tree {
     claims: "claims",
     index: "index",
     coarse: "coarse",
+    summits: "summits",
     used: "used",
     parents: "parents",
     children: "children",
@@ -216,6 +220,9 @@ impl Tree {
         let mut jacobians = Vec::with_capacity(boxes.len() * rule.size());
         let mut rows = Vec::from_iter((0..context.axes()).map(|_| Vec::with_capacity(jacobians.capacity())));
         boxes.iter().for_each(|sides| lay_out(&rule, sides, &mut rows, &mut jacobians));
+        let peaks = if self.leaves.is_empty() { &context.survey.peaks[..] } else { &[] };
+        let peaks = &peaks[..peaks.len().min((context.remaining as usize).saturating_sub(jacobians.len()))];
+        rows.iter_mut().enumerate().for_each(|(axis, row)| row.extend(peaks.iter().map(|peak| peak.summit(axis))));
         self.jacobians.0 = Some(jacobians.into());
         Some(Plan::Fit(context.walk_at(&rows)))
     }
@@ -235,6 +242,14 @@ impl Tree {
         };
         let boxes = self.next_boxes(context.axes()).zip(jacobians.chunks(rule.size()));
         let children = Arc::new(Vec::from_iter(boxes.enumerate().map(read)));
+        let summit = |(index, peak): (usize, &Peak)| {
+            let point = (0..context.axes()).map(|axis| peak.summit(axis)).collect();
+            let values = results.iter().map(|row| finite_or_zero(row[index])).collect();
+            Arc::new(Suspect { sighting: Sighting { point, values, volume: peak.volume() }, is_ripple: false })
+        };
+        self.summits
+            .get_or_insert_default()
+            .extend((jacobians.len()..results[0].len()).zip(&context.survey.peaks).map(summit));
         self.used += outcome.plan.points();
         self.has_failed = !self.leaves.is_empty() && results.iter().flatten().all(|value| value.is_nan());
         match (self.leaves.is_empty(), self.has_failed) {
@@ -258,6 +273,12 @@ impl Tree {
             leaves.push(halves[1].clone());
         }
         let count = leaves.len();
+        for summit in self.summits.iter().flatten() {
+            let leaf = &mut leaves[index.leaf_at(&summit.sighting.point)];
+            if let Some(marked) = leaf.suspecting(summit).filter(|_| leaf.suspect.is_none()) {
+                *leaf = marked.into();
+            }
+        }
         self.coarse.clear();
         self.add_up();
         if self.rule.0.as_ref().is_some_and(|rule| !rule.interpolates()) {

@@ -122,7 +122,8 @@ impl Trainer {
     fn bins(&self, context: &Context) -> usize {
         let each =
             |all: u64, [least, most]: [u64; 2]| power_of_two_below(all / context.axes() as u64).clamp(least, most);
-        let for_tails = if context.problem.shape.may_be_a_union { each(ALL_TAIL_BINS, [0, TAIL_BINS[1]]) } else { 0 };
+        let for_tails =
+            if context.survey.may_be_a_union(context.problem) { each(ALL_TAIL_BINS, [0, TAIL_BINS[1]]) } else { 0 };
         let usual = each(ALL_BINS, BINS).max(for_tails).min(self.points / POINTS_PER_BIN).max(FEWEST_BINS);
         context.tuning.bins.map_or(usual, |bins| power_of_two_below(bins).min(self.points)) as usize
     }
@@ -255,14 +256,16 @@ impl Trainer {
     fn keeps_tails(&self, context: &Context) -> bool {
         let (shape, axes, even) = (&context.problem.shape, context.axes(), context.survey.even);
         let is_event = shape.is_conditional && (even.nonzero as f64) < EVENT * even.count as f64;
-        let has_tails = axes == 1 || shape.may_be_a_union || axes <= FEW_AXES && shape.unbounded.contains(&true);
+        let has_tails = axes == 1
+            || context.survey.may_be_a_union(context.problem)
+            || axes <= FEW_AXES && shape.unbounded.contains(&true);
         is_event && has_tails && context.tuning.grid.is_none() && self.bins(context) as u64 >= TAIL_BINS[0]
     }
 
     /// This axis's part of the share for tails.
     fn tails(&self, context: &Context, axis: usize) -> f64 {
         let shape = &context.problem.shape;
-        let has_tails = context.axes() == 1 || shape.may_be_a_union || shape.unbounded[axis];
+        let has_tails = context.axes() == 1 || context.survey.may_be_a_union(context.problem) || shape.unbounded[axis];
         f64::from(has_tails && self.keeps_tails(context)) / context.axes() as f64
     }
 

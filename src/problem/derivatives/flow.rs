@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 use super::surfaces;
 use crate::graph::{Bounder, Bounds, Expr, Graph, Id, Op};
 use crate::limits::OPERATIONS;
+use crate::problem::chart::normal_axis;
 use crate::problem::cube::Cube;
-use crate::problem::latent::normal_axis;
 
 /// An axis of the cube moves at so many times u(1 − u), which in the middle is what a normal variable's probability does.
 /// No point then crosses a face.

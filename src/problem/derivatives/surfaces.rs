@@ -4,9 +4,9 @@ use std::f64::consts::PI;
 
 use rustc_hash::FxHashSet;
 
+use crate::graph::margin::margin_of;
 use crate::graph::{Expr, Fold, Id, Op};
 use crate::problem::cube::Cube;
-use crate::problem::reading::margin_of;
 
 /// The velocity solves a system of this size at each point, and is then differentiated.
 const MOST: usize = 6;

@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 pub use self::line::{FARTHEST_CUTS, LONGEST_STEP};
 use self::mixture::{Choice, log_sum, turned, turned_back};
-use super::fit::Fit;
-use super::latent::{Chart, Place};
+use super::chart::{Chart, Place};
+use super::fit::{Component, Fit};
 use super::reading::conditionals;
 use super::rewrite;
 use super::shape::Shape;
@@ -160,6 +160,22 @@ impl<'g> Mapping<'_, 'g> {
             Some(log) => factored(self.builder, &masses).into_iter().map(|own| own.times_exp(log)).collect(),
             None => masses,
         }
+    }
+}
+
+impl Fit {
+    /// How many roundings a value may be off by at all points alike: about the size of the exponents that cancel in it.
+    pub(super) fn roundings(&self, charts: &[Chart]) -> f64 {
+        let tail = |own: &Component| {
+            let normal = own.axes.iter().zip(&own.centre).filter(|own| charts[*own.0] == Chart::Probit);
+            normal.map(|(_, y)| y * y).sum::<f64>()
+                + own.scales.iter().chain(&own.stretches).map(|own| own.ln().abs()).sum::<f64>()
+        };
+        let cuts = self.cuts.iter().map(|cut| cut.start.powi(2) * (self.axes.len() as f64).sqrt());
+        self.components.iter().map(tail).chain(cuts).fold(0.0, f64::max)
+            + self.log_unit.abs()
+            + self.axes.len() as f64
+            + self.blur / f64::EPSILON
     }
 }
 

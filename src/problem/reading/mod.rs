@@ -7,5 +7,17 @@ mod terms;
 mod traits;
 
 pub use followers::{conditionals, followed, followers};
-pub use switches::{Switches, margin_of};
-pub use terms::{Term, Terms, with_gradients};
+pub use terms::with_gradients;
+
+use super::shape::Shape;
+pub use super::terms::{Switches, Term, Terms};
+
+impl Shape {
+    pub fn terms(&self) -> &Terms {
+        self.relatives.terms.get_or_init(|| Terms::of(self))
+    }
+
+    pub fn switches(&self) -> &Switches {
+        self.relatives.switches.get_or_init(|| Switches::of(self))
+    }
+}

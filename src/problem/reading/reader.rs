@@ -10,6 +10,8 @@ use crate::limits::DIMENSIONS;
 
 /// One for each axis, as `max(z) > 4` needs. What would have more stays in one piece.
 pub const MOST_PARTS: usize = DIMENSIONS;
+/// The most ways for so many of some events to hold, each of which is climbed and gets a component.
+const MOST_WAYS: usize = 64;
 /// The depth of recursion that any thread's stack has room for. Deeper nodes stay in one piece.
 const DEEPEST: usize = 300;
 
@@ -234,6 +236,9 @@ impl<'g> Reader<'g> {
 
     fn split_truth(&mut self, node: Expr<'g>, holds: bool) -> Option<Vec<Part<'g>>> {
         let (a, b, zero) = (node.arg(0), node.arg(1), self.builder.constant(0.0));
+        if let Some(parts) = self.split_count(node, holds) {
+            return Some(parts);
+        }
         match node.op() {
             Op::Less | Op::LessEqual => {
                 let region = |margins| Part { margins, read: vec![node.id], ..Part::of(zero) };
@@ -250,6 +255,38 @@ impl<'g> Reader<'g> {
             op if holds == (op == Op::Max) => union(&self.truth(a, holds), &self.truth(b, holds)),
             _ => product(&self.truth(a, holds), &self.truth(b, holds)),
         }
+    }
+
+    /// A comparison of a number of events with a constant, as the ways in which enough of them can hold or fail.
+    fn split_count(&mut self, node: Expr<'g>, holds: bool) -> Option<Vec<Part<'g>>> {
+        let is_strict = matches!(node.op(), Op::Less | Op::LessEqual).then(|| node.op() == Op::Less)?;
+        let (count, bound, is_above) = match node.arg(0).as_constant() {
+            Some(bound) => (node.arg(1), bound, true),
+            None => (node.arg(0), node.arg(1).as_constant()?, false),
+        };
+        let (mut pending, mut events) = (vec![count], Vec::new());
+        while let Some(own) = pending.pop().filter(|_| events.len() < MOST_WAYS) {
+            match own.op() {
+                Op::Add if pending.len() < MOST_WAYS => pending.extend([own.arg(0), own.arg(1)]),
+                _ => events.push(self.traits(own).is_truth.then_some(own)?),
+            }
+        }
+        // The least count that is above the bound, or not below it.
+        let least = if is_strict == is_above { bound.floor() + 1.0 } else { bound.ceil() };
+        let (side, size) = (holds == is_above, events.len() as f64);
+        let needed = if side { least } else { size + 1.0 - least };
+        if events.len() >= MOST_WAYS || !(1.0..=size).contains(&needed) {
+            return None;
+        }
+        let mut ways = vec![Vec::new(); needed as usize + 1];
+        ways[0].push(Part::of(self.builder.constant(0.0)));
+        for (left, &event) in events.iter().enumerate().rev() {
+            for taken in (ways.len().saturating_sub(left + 1).max(1)..ways.len()).rev() {
+                let all = union(&ways[taken], &product(&ways[taken - 1], &self.truth(event, side))?);
+                ways[taken] = all.filter(|own| own.len() <= MOST_WAYS)?;
+            }
+        }
+        each(&ways.pop()?, |part| part.read.push(node.id))
     }
 
     fn is_continuous(&self, node: Expr) -> bool {

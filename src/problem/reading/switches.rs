@@ -1,46 +1,15 @@
 //! The places where a formula's results jump or have a kink.
 
-use std::sync::Arc;
-
 use rustc_hash::FxHashSet;
 
-use crate::graph::{Bounder, Builder, Expr, Graph, Id, Op, Program};
-use crate::problem::latent::{Chart, Place};
+use crate::graph::margin::{margin_of, sides};
+use crate::graph::{Bounder, Builder, Id, Op, Program};
+use crate::problem::chart::{Chart, Place};
 use crate::problem::shape::Shape;
+use crate::problem::terms::Switches;
 
 /// Each has a gradient worked out, and few formulas that are worth cutting have more.
 const MOST: usize = 8;
-
-/// The two nodes that a switch compares. The second is absent where it is 0.
-fn sides(graph: &Graph, id: Id) -> Option<(Id, Option<Id>)> {
-    let node = &graph.nodes[id];
-    let is_zero = |id: Id| graph.nodes[id].op == Op::Const(0);
-    match (node.op, &node.args[..]) {
-        (Op::Abs, &[a]) => Some((a, None)),
-        (Op::Less | Op::LessEqual | Op::Min | Op::Max, &[a, b]) if is_zero(a) || is_zero(b) => {
-            Some((if is_zero(a) { b } else { a }, None))
-        }
-        (Op::Less | Op::LessEqual | Op::Min | Op::Max, &[a, b]) => Some((a.min(b), Some(a.max(b)))),
-        _ => None,
-    }
-}
-
-/// What changes its sign where this node switches, if it is a comparison, an extreme or a size.
-pub fn margin_of(node: Expr<'_>) -> Option<Expr<'_>> {
-    let (a, b) = sides(&node.builder.graph(), node.id)?;
-    Some(b.map_or(node.builder.node(a), |b| node.builder.node(a) - node.builder.node(b)))
-}
-
-pub struct Switches {
-    /// In the latent coordinates of all axes: the margins, of jumps first and the outermost first; and then the first result.
-    pub program: Arc<Program>,
-    /// The margins on the cube, in a graph that extends the problem's.
-    pub(in crate::problem) graph: Graph,
-    pub(in crate::problem) margins: Vec<Id>,
-    /// How many of them, the first, are jumps; and whether the results have no others.
-    pub comparisons: usize,
-    pub has_every_jump: bool,
-}
 
 impl Switches {
     pub fn of(shape: &Shape) -> Self {

@@ -6,43 +6,13 @@ use rustc_hash::FxHashSet;
 
 use super::reader::{MOST_PARTS, Part, Reader};
 use crate::graph::{Builder, Expr, External, Graph, Id, Op, Program};
-use crate::problem::latent::Place;
+use crate::problem::chart::Place;
 use crate::problem::rewrite::unguarded;
 use crate::problem::shape::Shape;
+use crate::problem::terms::{Term, Terms};
 
 /// Margins times axes: the gradients that one term's program may have. With more, it has their smallest alone.
 const MOST_SLOPES: usize = 1 << 14;
-
-/// Something that the integrand's size is a sum of, roughly.
-pub struct Term {
-    log: Id,
-    ramps: Id,
-    margins: Vec<Id>,
-    /// The first of the results that have it.
-    pub result: usize,
-    /// Those that it depends on. They are the inputs of its own program.
-    pub axes: Vec<usize>,
-    /// Whether it is instead a peak or a region within some other function, whose worth only the integrand can tell.
-    pub is_nested: bool,
-    /// Whether its exponents or its margins are such that it may have several tops.
-    pub is_intricate: bool,
-    /// Whether it is the same all over its region.
-    pub is_flat: bool,
-    /// Whether it is a sum with too many parts to read.
-    pub is_coarse: bool,
-}
-
-impl Term {
-    pub fn margins(&self) -> usize {
-        self.margins.len()
-    }
-}
-
-pub struct Terms {
-    pub all: Vec<Term>,
-    /// The logarithm of each, on the cube.
-    pub overview: Arc<Program>,
-}
 
 fn if_called(external: &Option<External>, graph: &Graph, roots: &[Expr]) -> Option<External> {
     let order = || graph.schedule(&Vec::from_iter(roots.iter().map(|root| root.id)));

@@ -1,0 +1,48 @@
+//! What reading a formula gives: its terms and its switches.
+
+use std::sync::Arc;
+
+use crate::graph::{Graph, Id, Program};
+
+/// Something that the integrand's size is a sum of, roughly.
+pub struct Term {
+    pub(super) log: Id,
+    pub(super) ramps: Id,
+    pub(super) margins: Vec<Id>,
+    /// The first of the results that have it.
+    pub result: usize,
+    /// Those that it depends on. They are the inputs of its own program.
+    pub axes: Vec<usize>,
+    /// Whether it is instead a peak or a region within some other function, whose worth only the integrand can tell.
+    pub is_nested: bool,
+    /// Whether its exponents or its margins are such that it may have several tops.
+    pub is_intricate: bool,
+    /// Whether it is the same all over its region.
+    pub is_flat: bool,
+    /// Whether it is a sum with too many parts to read.
+    pub is_coarse: bool,
+}
+
+impl Term {
+    pub fn margins(&self) -> usize {
+        self.margins.len()
+    }
+}
+
+pub struct Terms {
+    pub all: Vec<Term>,
+    /// The logarithm of each, on the cube.
+    pub overview: Arc<Program>,
+}
+
+/// The places where its results jump or have a kink.
+pub struct Switches {
+    /// In the latent coordinates of all axes: the margins, of jumps first and the outermost first; and then the first result.
+    pub program: Arc<Program>,
+    /// The margins on the cube, in a graph that extends the problem's.
+    pub(super) graph: Graph,
+    pub(super) margins: Vec<Id>,
+    /// How many of them, the first, are jumps; and whether the results have no others.
+    pub comparisons: usize,
+    pub has_every_jump: bool,
+}
