@@ -96,8 +96,8 @@ pub struct Brief {
     pub seed: u64,
     /// The points that the whole run may take from here.
     pub budget: u64,
-    /// Its budget from the start, which no clock changes.
-    pub whole_budget: u64,
+    /// The length of run that the reading is sized for, which no clock changes.
+    pub length: u64,
     /// The relative and the absolute error that it is to reach.
     pub tolerance: Option<[f64; 2]>,
     /// The length of run that the even points are sized for.
@@ -221,7 +221,7 @@ impl Survey {
             return Ok(());
         }
         explorer.allowed = if problem.is_black_box() { brief.budget / BUDGET_PER_SCALE_PROBE } else { u64::MAX };
-        let mut reading = Reading::take(problem, explorer, brief.seed, brief.whole_budget)?;
+        let mut reading = Reading::take(problem, explorer, brief.seed, brief.length)?;
         if is_log && reading.log_totals[0].is_finite() {
             problem.raise_unit(reading.log_totals[0]);
             reading.lower(problem, reading.log_totals[0]);
@@ -231,7 +231,7 @@ impl Survey {
         let whole = (reading.log_totals[0] + problem.log_volume).exp();
         let reached = brief
             .tolerance
-            .map_or(1.0 / brief.whole_budget as f64, |[relative, absolute]| relative.max(ratio(absolute, whole)));
+            .map_or(1.0 / brief.length as f64, |[relative, absolute]| relative.max(ratio(absolute, whole)));
         let (need, minor) = reading.need(problem, MINOR * reached.min(1.0 / FEWEST_POINTS as f64));
         (self.need, self.minor) = (may_be_fitted.then_some(need), Some(minor).filter(|&own| own > 0.0));
         let is_opaque = problem.shape.is_conditional && reading.is_opaque(problem);
@@ -252,19 +252,22 @@ impl Survey {
         points: &[Vec<Coordinate>],
         heights: &[f64],
     ) -> Result<()> {
-        let are_broad = !self.is_peaked() && !problem.shape.unbounded.contains(&true);
-        let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
-        let log = |height: &f64| if height.is_normal() { height.ln() } else { f64::NEG_INFINITY };
-        let logs = Vec::from_iter(heights[..starts].iter().map(log));
-        let found = peaks::find(problem, explorer, points, &logs)?;
-        // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
-        let is_alone = self.saw_little() && 2 * logs.iter().filter(|log| log.is_finite()).count() > logs.len();
-        let read = std::mem::replace(&mut self.peaks, if found.len() > 1 || is_alone { found } else { Vec::new() });
-        let others = Vec::from_iter(read.into_iter().filter(|own| !self.peaks.iter().any(|known| known.is_like(own))));
-        self.peaks.extend(others);
-        // The reading has them where the values underflow.
-        if let Some(reading) = self.reading.0.as_ref().filter(|_| self.peaks.is_empty() && self.saw_little()) {
-            self.peaks = reading.peaks(problem).into_iter().take(peaks::CLIMBERS).collect();
+        let reading = self.reading.0.clone();
+        let read = |reading: &Reading| Vec::from_iter(reading.peaks(problem).into_iter().take(peaks::CLIMBERS));
+        if !reading.as_ref().is_some_and(|own| own.has_every_top() && !problem.is_black_box()) {
+            let are_broad = !self.is_peaked() && !problem.shape.unbounded.contains(&true);
+            let starts = if are_broad { heights.len().min(POINTS_FOR_BROAD_PEAKS) } else { heights.len() };
+            let log = |height: &f64| if height.is_normal() { height.ln() } else { f64::NEG_INFINITY };
+            let logs = Vec::from_iter(heights[..starts].iter().map(log));
+            let mut found = peaks::find(problem, explorer, points, &logs)?;
+            // Where most points are 0, a second peak may have left no trace, and a start at the first would lose it.
+            let is_alone = self.saw_little() && 2 * logs.iter().filter(|log| log.is_finite()).count() > logs.len();
+            found.truncate(if found.len() > 1 || is_alone { usize::MAX } else { 0 });
+            self.peaks.retain(|own| !found.iter().any(|other| other.is_like(own)));
+            self.peaks.splice(..0, found);
+        }
+        if let Some(found) = reading.filter(|_| self.peaks.is_empty()).map(|own| read(&own)) {
+            self.peaks = if found.len() > 1 || self.saw_little() { found } else { Vec::new() };
         }
         Ok(())
     }

@@ -34,6 +34,9 @@ const MIXTURE_RUN: u64 = 1 << 19;
 /// A run of so many repays a trial of a fitted map, and after training one of so many times the shortest.
 const FITTED_RUN: u64 = 1 << 14;
 const LONG_RUN: u64 = 4;
+/// Fitting takes up to a tenth of a run of so many points times their cost. A shorter one needs a map with under this efficiency.
+const DEAR_RUN: u64 = 1 << 33;
+const POOR: f64 = 0.03;
 /// Training a mixture takes at least as long as so many samples.
 const MIXTURE_TRAINING: f64 = 1e6;
 /// A lattice pulls ahead of Sobol points only in a run of so many.
@@ -231,8 +234,10 @@ impl Auto {
 
     fn late_refit(&mut self, context: &Context) -> Option<Plan> {
         let is_peaked = matches!(context.survey.need, Some(Need::Peaked | Need::Tilted));
-        let is_poor = self.trainer.latest.efficiency() < EVEN
-            && context.expected_points() > LONG_RUN * context.least.min(SHORT_RUN);
+        let (points, cost) = (context.expected_points(), context.problem.shape.program.cost);
+        let is_dear = context.problem.is_black_box() || points.saturating_mul(cost) > DEAR_RUN;
+        let is_poor = self.trainer.latest.efficiency() < if is_dear { EVEN } else { POOR }
+            && points > LONG_RUN * context.least.min(SHORT_RUN);
         (is_peaked && is_poor).then(|| self.refit(context, 2, Refit::IfBetter))?
     }
 

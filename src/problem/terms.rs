@@ -17,6 +17,8 @@ pub struct Term {
     pub is_nested: bool,
     /// Whether its exponents or its margins are such that it may have several tops.
     pub is_intricate: bool,
+    /// Whether it is the exponential of a quadratic, within flat walls.
+    pub is_simple: bool,
     /// Whether it is the same all over its region.
     pub is_flat: bool,
     /// Whether it is a sum with too many parts to read.

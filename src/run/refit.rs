@@ -2,7 +2,7 @@
 
 use super::schedule;
 use super::state::Run;
-use super::survey::take;
+use super::survey::{length, take};
 use crate::backend::Pool;
 use crate::explore::{Explorer, Fitter, Reading, Survey, Trial};
 use crate::failure::Result;
@@ -48,7 +48,7 @@ fn choose(run: &Run, survey: &Survey, request: Refit, explorer: &mut Explorer) -
     }
     let reading = match &survey.reading.0 {
         Some(reading) => reading.clone(),
-        None => Reading::take(problem, explorer, seed, run.settings.budget())?.into(),
+        None => Reading::take(problem, explorer, seed, length(run))?.into(),
     };
     let fitter = Fitter { problem, reading: &reading, seed, budget };
     if request == Refit::Needed {

@@ -17,6 +17,9 @@ use crate::stats::ratio;
 const TIMED_CALLS: u64 = 64;
 const WHOLE_PER_TIMED: u64 = 32;
 
+/// The budget of a run with a tolerance is only a cap, so its reading is that of the default budget.
+const USUAL_LENGTH: u64 = 1_000_000;
+
 /// Measures a closure's rate, which decides whether there is time to adapt.
 fn time_closure(run: &mut Run, seconds: f64, explorer: &mut Explorer, cluster: Cluster) -> Result<()> {
     let most = TIMED_CALLS.min(schedule::unspent(run) / WHOLE_PER_TIMED);
@@ -53,6 +56,11 @@ pub fn survey(run: &mut Run, pool: &mut Pool) -> Result<()> {
     Ok(())
 }
 
+/// See `Brief::length`.
+pub fn length(run: &Run) -> u64 {
+    run.settings.budget().min(if run.settings.tolerance().is_some() { USUAL_LENGTH } else { u64::MAX })
+}
+
 /// `amend` adds what an earlier survey knew.
 pub fn take(run: &mut Run, explorer: &mut Explorer, fits: bool, amend: impl FnOnce(Survey) -> Survey) -> Result<()> {
     let method = run.state.strategy.method().declaration();
@@ -61,7 +69,7 @@ pub fn take(run: &mut Run, explorer: &mut Explorer, fits: bool, amend: impl FnOn
     let brief = Brief {
         seed: run.seed,
         budget: schedule::remaining(run),
-        whole_budget: run.settings.budget(),
+        length: length(run),
         tolerance: run.settings.tolerance().map(|own| [own.relative, own.absolute]),
         outlook: schedule::outlook(run),
         fits,

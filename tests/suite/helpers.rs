@@ -91,7 +91,7 @@ pub fn has_pole(integral: &Integral) -> bool {
         outlook: 1_000_000,
         seed: 1,
         budget: 1_000_000,
-        whole_budget: 1_000_000,
+        length: 1_000_000,
         tolerance: None,
         fits: true,
         adapts: false,

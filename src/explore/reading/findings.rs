@@ -17,6 +17,9 @@ use crate::stats::weights::{effective_size, log_sum, tempered};
 const BUDGET_PER_POINT: u64 = 16;
 const POINTS: [u64; 2] = [128, 512];
 const SEEN: [f64; 2] = [1.0 / 32.0, 12.0];
+/// In more axes a climb is dear, and a map cannot learn a peak on each unless so many of the points are effective.
+pub const MOST_AXES: usize = 20;
+const GLIMPSED: f64 = 3.0;
 /// The climbs may take one part in so many of a run's work, and always so much, which is under a millisecond.
 const RUN_PER_CLIMB: u64 = 32;
 const LEAST_WORK: u64 = 1 << 23;
@@ -125,7 +128,9 @@ impl Reading {
             Finding { log_mass: log_sum(&logs) - (count as f64).ln(), efficiency, is_met, tops: None, log_worth: 0.0 }
         };
         let mut findings = Vec::from_iter(logs.iter().map(seen));
-        let is_unseen = |own: &Finding| own.efficiency < SEEN[0].max(SEEN[1] / count as f64);
+        let is_dear = matches!(&terms.all[..], [only] if only.is_simple && only.axes.len() > MOST_AXES);
+        let least = if is_dear { GLIMPSED / count as f64 } else { SEEN[0].max(SEEN[1] / count as f64) };
+        let is_unseen = |own: &Finding| own.efficiency < least;
         let work = match terms.overview.external {
             Some(_) => explorer.allowed / 2,
             None => (budget.min(1 << 32) * problem.plain.program.cost / RUN_PER_CLIMB).max(LEAST_WORK),
@@ -186,6 +191,13 @@ impl Reading {
     /// Whether even points see some term poorly.
     pub fn is_uneven(&self) -> bool {
         self.findings.iter().any(|own| own.tops.is_some())
+    }
+
+    /// Whether every term has been climbed to separate tops, so that a search by values would add none.
+    pub fn has_every_top(&self) -> bool {
+        let has_tops =
+            |tops: &Tops| !tops.is_crowded && !tops.is_lost && tops.sites.iter().all(|own| !own.is_on_a_ridge);
+        self.findings.iter().all(|own| own.tops.as_ref().is_some_and(has_tops) && !own.sites().is_empty())
     }
 
     pub fn each<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = (&'a Term, &'a Finding)> {

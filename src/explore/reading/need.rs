@@ -1,18 +1,16 @@
 //! What a reading means for the run: how much a fitted map is wanted, and what may be missed without one.
 
-use super::findings::{ASIDE, Finding, Found, Reading};
+use super::findings::{ASIDE, Finding, Found, MOST_AXES, Reading};
 use super::search::NEGLIGIBLE;
 use crate::explore::peaks::{CLIMBERS, Peak};
 use crate::problem::reading::Term;
 use crate::problem::{Chart, Problem};
 
 /// These are from the reading tests. The survey's own points meet a region of this volume a few times. A rule's first
-/// nodes are about so far apart, and even points come so near to the end of a tail. In more axes, a map cannot learn a
-/// peak on each.
+/// nodes are about so far apart, and even points come so near to the end of a tail.
 const LEAST_VOLUME: f64 = 1e-3;
 const LEAST_WIDTH: f64 = 1e-3;
 const LEAST_TAIL: f64 = 1e-4;
-const MOST_AXES: usize = 20;
 /// A peak is a bell in latent coordinates if it is so many widths from any limit. Else `pmc`, which works on the cube, has
 /// lighter tails in up to so many axes.
 const CLEAR: f64 = 8.0;
@@ -131,9 +129,8 @@ impl Reading {
     /// Whether it has several regions, or a region with several tops.
     pub fn has_alternatives(&self, problem: &Problem) -> bool {
         let regions = || self.each(problem).filter(|(term, _)| term.margins() > 0);
-        let is_wide = |(term, finding): (&Term, &Finding)| term.is_intricate && finding.sites().is_empty();
         regions().any(|(term, _)| regions().any(|(other, _)| other.result == term.result && !std::ptr::eq(term, other)))
-            || regions().any(|own| is_wide(own) || own.1.sites().len() > 1)
+            || regions().any(|own| own.1.sites().len() > 1)
     }
 
     /// Whether some conditions are not those of a term, or were not followed to an end.

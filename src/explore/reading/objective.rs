@@ -15,13 +15,20 @@ pub struct Objective {
     pub program: Arc<Program>,
     pub params: Vec<f64>,
     pub charts: Vec<Chart>,
+    /// See `Term::is_simple`.
+    pub is_simple: bool,
 }
 
 impl Objective {
     pub fn of(problem: &Problem, index: usize) -> Self {
         let (terms, charts) = (problem.plain.terms(), problem.charts());
         let charts = terms.all[index].axes.iter().map(|&axis| charts[axis]).collect();
-        Self { program: terms.program(&problem.plain, index), params: problem.params.clone(), charts }
+        Self {
+            program: terms.program(&problem.plain, index),
+            params: problem.params.clone(),
+            charts,
+            is_simple: terms.all[index].is_simple,
+        }
     }
 
     /// With these axes measured from their conditional centres, in their conditional widths.
@@ -29,7 +36,7 @@ impl Objective {
         let mut charts = self.charts.clone();
         followers.iter().for_each(|&place| charts[place] = Chart::Probit);
         let program = followed(&self.program, followers, self.params.len());
-        Self { program, params: [&self.params, anchors].concat(), charts }
+        Self { program, params: [&self.params, anchors].concat(), charts, is_simple: false }
     }
 
     pub fn axes(&self) -> usize {

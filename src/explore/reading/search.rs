@@ -133,7 +133,9 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
         return Ok(Tops { is_lost: true, ..Tops::default() });
     }
     let affordable = (work / price(objective.axes(), &objective.program)) as usize;
-    let mut count = affordable.clamp(if objective.is_black_box() { 0 } else { STARTS[0] }, STARTS[1]);
+    let (fewest, usual) =
+        (STARTS[0] * usize::from(!objective.is_black_box()), STARTS[usize::from(!objective.is_simple)]);
+    let mut count = affordable.clamp(fewest, usual);
     if count == 0 {
         return Ok(Tops::default());
     }
@@ -148,7 +150,7 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
         }
         count *= MORE;
     };
-    let may_be_bounded = objective.axes() <= BOUNDED_AXES && !objective.is_black_box() && !objective.is_normal();
+    let may_be_bounded = objective.axes() <= BOUNDED_AXES && !objective.is_black_box() && !objective.is_simple;
     for _ in (0..RIVALS).filter(|_| may_be_bounded) {
         let is_plain = sites.len() < STARTS[1] / 2 && sites.iter().all(|own| !own.is_on_a_ridge);
         let Some(start) = is_plain.then(|| boxes::rival(objective, &sites, BOUNDED_NODES / RIVALS)).flatten() else {

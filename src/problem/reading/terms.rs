@@ -56,7 +56,7 @@ impl Terms {
         }
         parts.truncate(MOST_PARTS);
         let inner = nested(&mut reader, &roots, &leaves, &parts);
-        let mut is_intricate = |part: &Part| {
+        let is_intricate = |reader: &mut Reader<'_>, part: &Part| {
             let exponents = part
                 .read
                 .iter()
@@ -71,7 +71,8 @@ impl Terms {
         };
         let term = |(part, result): (&Part, Option<usize>)| {
             let (is_nested, result) = (result.is_none(), result.unwrap_or(0));
-            let Part { log, margins, ramps, .. } = part;
+            let (Part { log, margins, ramps, .. }, is_intricate) =
+                (part, !is_nested && is_intricate(&mut reader, part));
             let (mut log, mut margins) =
                 (builder.node(log.id), Vec::from_iter(margins.iter().map(|own| builder.node(own.id))));
             let axes = builder.graph().axes_of(&Vec::from_iter(margins.iter().chain([&log]).map(|own| own.id)));
@@ -93,7 +94,8 @@ impl Terms {
                 result,
                 axes,
                 is_nested,
-                is_intricate: !is_nested && is_intricate(part),
+                is_intricate,
+                is_simple: !is_intricate && !is_nested && reader.traits(log).degree <= 2,
                 is_flat: !log.varies() && part.ramps.is_empty(),
                 is_coarse: part.is_coarse,
             }
