@@ -9,6 +9,11 @@ use crate::graph::{Fold, Op, Program};
 use crate::problem::reading::{followed, with_gradients};
 use crate::problem::{Chart, Problem};
 
+/// For up to so many coordinates, of a term that costs up to so much for each axis, its gradients take less time than
+/// compiling it a second time without them (race).
+const FEW_NUMBERS: u64 = 4096;
+const SHORT: u64 = 256;
+
 #[derive(Clone)]
 pub struct Objective {
     /// See `Terms::program`.
@@ -70,7 +75,14 @@ impl Objective {
 
     /// A row for each output, at points with a row for each axis.
     pub fn values(&self, explorer: &mut Explorer, rows: Rows) -> Result<Rows> {
-        explorer.attempt(&Walk::evaluation(self.program.clone(), self.params.clone(), rows))
+        let (count, numbers) = (1 + self.margins(), rows.iter().map(Vec::len).sum::<usize>() as u64);
+        if self.is_black_box() || numbers > FEW_NUMBERS || self.program.cost > SHORT * self.axes() as u64 {
+            return explorer.attempt(&Walk::evaluation(self.program.clone(), self.params.clone(), rows));
+        }
+        let mut values =
+            explorer.attempt(&Walk::evaluation(with_gradients(&self.program, count), self.params.clone(), rows))?;
+        values.drain(count..values.len() - 1);
+        Ok(values)
     }
 
     /// The logarithm of its density, which is −∞ outside its region.

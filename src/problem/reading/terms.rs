@@ -129,13 +129,14 @@ impl Terms {
     }
 }
 
-/// The first so many outputs of a formula's program, and then the gradient of each.
+/// The first so many outputs of a formula's program, then the gradient of each, and then its other outputs.
 pub fn with_gradients(program: &Program, count: usize) -> Arc<Program> {
     program.derived(("gradients", count), || {
         let builder = &Builder::default();
-        let values = builder.compose(&program.graph, &program.outputs[..count], &[]);
+        let mut values = builder.compose(&program.graph, &program.outputs, &[]);
+        let others = values.split_off(count);
         let inputs = Vec::from_iter((0..program.inputs).map(|axis| builder.input(axis)));
         let gradients = Vec::from_iter(values.iter().flat_map(|value| value.gradient(&inputs)));
-        Program::new(builder, program.inputs, &[values, gradients].concat(), None)
+        Program::new(builder, program.inputs, &[values, gradients, others].concat(), None)
     })
 }
