@@ -73,7 +73,8 @@ pub fn estimate(estimate: &Estimate, with_iterations: bool) -> String {
             };
             fact(&label("exact", index), like(exact, result) + &away);
         }
-        if let (Some(ends), Some(level)) = (result.interval, estimate.confidence) {
+        let is_in_range = estimate.log_value.is_none() || result.value.is_normal();
+        if let (Some(ends), Some(level)) = (result.interval.filter(|_| is_in_range), estimate.confidence) {
             fact(
                 &label(&format!("{}% interval", rounded(100.0 * level, 8)), index),
                 ends.map(|end| like(end, result)).join(" to "),

@@ -28,7 +28,10 @@ pub fn is_single(survey: &Survey) -> bool {
 
 pub fn floor(problem: &Problem, survey: &Survey, precision: Precision) -> f64 {
     let least = match precision {
-        Precision::F32 if problem.shape.program.wgsl().is_some() => WGSL_FLOOR,
+        Precision::F32 if problem.shape.program.wgsl().is_some() => {
+            // The rounding of a logarithm is a part of the value.
+            WGSL_FLOOR.max(F32_FLOOR * problem.log_unit().map_or(0.0, |log| (log - problem.log_volume).abs()))
+        }
         Precision::F64 if problem.shape.is_wide => WIDE_FLOOR,
         Precision::F64 if !is_single(survey) => F64_FLOOR,
         _ => F32_FLOOR,

@@ -241,7 +241,8 @@ impl Quantity {
 }
 
 impl Estimate {
-    /// Multiplies all that is in the integrand's unit by the exponential of this, and keeps the logarithm.
+    /// Multiplies the results by the exponential of this, and keeps the logarithm. Bins, weights and iterations become parts
+    /// of the integral, which are in range.
     pub(crate) fn apply_unit(&mut self, log_unit: f64) {
         let (whole, scaled) = (self.results[0], |number: &mut f64| *number = in_unit(*number, log_unit));
         let log_error = crate::stats::quadrature(whole.error / whole.value.abs(), f64::EPSILON * log_unit);
@@ -263,7 +264,8 @@ impl Estimate {
         let trace = self.trace.iter_mut().flat_map(|own| [&mut own.value, &mut own.error]);
         let bins = self.histograms.iter_mut().flat_map(|own| own.values.iter_mut().chain(&mut own.errors));
         let weights = self.points.iter_mut().flat_map(|own| own.weights.iter_mut().flatten());
-        iterations.chain(trace).chain(bins).chain(weights).chain([&mut self.value, &mut self.error]).for_each(scaled);
+        iterations.chain(bins).chain(weights).for_each(|own| *own = crate::stats::ratio(*own, whole.value.abs()));
+        trace.chain([&mut self.value, &mut self.error]).for_each(scaled);
         self.covariance.iter_mut().flatten().flatten().for_each(|own| *own = in_unit(*own, 2.0 * log_unit));
     }
 

@@ -226,8 +226,10 @@ impl Survey {
             problem.raise_unit(reading.log_totals[0]);
             reading.lower(problem, reading.log_totals[0]);
         }
-        let may_be_fitted =
-            !problem.definition.has_variance_reduction() && !problem.is_fitted() && self.lasting.is_none();
+        let may_be_fitted = !problem.definition.has_variance_reduction()
+            && !problem.is_fitted()
+            && self.lasting.is_none()
+            && reading.may_be_fitted(problem);
         let whole = (reading.log_totals[0] + problem.log_volume).exp();
         let reached = brief
             .tolerance

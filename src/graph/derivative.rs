@@ -138,10 +138,17 @@ impl Builder {
             .graph()
             .schedule_down_to(&Vec::from_iter(roots.iter().map(|own| own.id)), |id| seeds.contains_key(&id));
         let mut changes: Vec<Option<Expr>> = vec![None; self.graph().nodes.len()];
+        // An infinite limit stays where it is.
+        let mut is_infinite = vec![false; changes.len()];
         for id in order {
             let mut sum = seeds.get(&id).copied();
-            if sum.is_none() {
-                let node = self.graph().nodes[id].clone();
+            let node = self.graph().nodes[id].clone();
+            is_infinite[id] = match node.op {
+                Op::Const(bits) => f64::from_bits(bits).is_infinite(),
+                Op::Add | Op::Sub | Op::Mul | Op::Neg => node.args.iter().any(|&arg| is_infinite[arg]),
+                op => op == Op::Div && is_infinite[node.args[0]],
+            };
+            if sum.is_none() && !is_infinite[id] {
                 for (place, &arg) in node.args.iter().enumerate() {
                     add_to(&mut sum, changes[arg].and_then(|change| chain(self.node(id), place, change)));
                 }

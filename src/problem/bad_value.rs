@@ -56,6 +56,10 @@ impl Problem {
                 "the integrand is not finite in f32".into(),
                 "it is finite in f64: use " + setting("precision", "f64") + " or auto",
             ),
+            (None, Some(_)) if self.shape.integrand[..self.shape.values].iter().all(|&id| values[id].is_finite()) => (
+                "the integrand's derivative is not finite".into(),
+                "the parameter may be where a function has no slope, or a part of the formula may be NaN; guard that with `if(...)`".into(),
+            ),
             (None, value) => match value.filter(|_| !self.is_black_box()) {
                 Some(value) if value.is_nan() => ("the integrand is NaN".into(), remedies),
                 Some(_) => ("the integrand is infinite".into(), remedies),

@@ -214,13 +214,11 @@ impl Problem {
         if let Some(broken) = shape.guards.iter().find(|guard| !graph.nodes[guard.0].varies && values[guard.0] == 0.0) {
             return Err(Failure::input(broken.1.clone()));
         }
-        if !shape.monotone.is_empty()
-            && !derivatives::keep_their_signs(graph, &shape.monotone, shape.program.inputs, &params)
-        {
-            return Err(Failure::input(
-                "a derivative's points cannot follow the jump at these values of the parameters",
-            ));
-        }
+        let setting = derivatives::Setting { graph, unbounded: &shape.unbounded, params: &params };
+        shape
+            .premises
+            .check(setting)
+            .map_err(|reason| Failure::input(format!("there is no derivative here: {reason}")))?;
         let [factors, exact, control_integrals] = [&shape.factors, &shape.exact, &shape.controls]
             .map(|ids| Vec::from_iter(ids.iter().map(|&id: &Id| values[id])));
         let (volume, log_volume) = (factors.iter().product::<f64>(), factors.iter().map(|part| part.abs().ln()).sum());

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cube::{Cube, Reach};
 use super::definition::Definition;
-use super::derivatives;
+use super::derivatives::{self, Premises};
 use super::fit::Fit;
 use super::histogram::{HistogramShape, histogram, paired};
 use super::outside::Outside;
@@ -71,8 +71,7 @@ pub struct Shape {
     pub(super) exact: Vec<Id>,
     /// Parameters whose values are built in.
     pub(super) pinned: Vec<(usize, f64)>,
-    /// See `Derivatives::monotone`.
-    pub(super) monotone: Vec<Id>,
+    pub(super) premises: Premises,
     /// The frames' powers.
     pub(super) powers: Vec<u32>,
     /// What is integrated: each result and control on the cube; or 1 and each result, under the weight with this logarithm.
@@ -163,7 +162,7 @@ impl Shape {
             values: count,
             results,
             first_scale: params.len(),
-            monotone: ids(&derivatives.monotone),
+            premises: derivatives.premises,
             is_array: !value.shape().is_empty(),
             is_complex: value.is_complex(),
             covariance: definition.covariance,

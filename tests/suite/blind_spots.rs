@@ -172,7 +172,8 @@ fn a_region_that_adaptation_starves_is_warned_of() {
         x.iter().map(|x| (x - centre).powi(2)).sum::<f64>() < radius * radius
     }
     let six = "z[1..6]~normal(0,1)";
-    let cases: [(&str, fn(&[f64]) -> bool, &str, f64); 3] = [
+    type Event = fn(&[f64]) -> bool;
+    let cases: [(&str, Event, &str, f64); 3] = [
         (
             "sum(z) > 7 or sum(z) < -10",
             |z| sum(z) > 7.0 || sum(z) < -10.0,

@@ -82,6 +82,42 @@ fn a_parameter_may_move_a_kink_or_a_jump() {
 }
 
 #[test]
+fn a_jump_is_followed_however_it_is_written() {
+    for (formula, by, truth) in [
+        ("1/(x-a) > 0", "a", -1.0),
+        ("x/(x-a) > 2", "a", 1.0),
+        ("(x-a)^3 < 0", "a", 1.0),
+        ("sqrt(x-a) > 0.2", "a", -1.0),
+        ("a*x + (tan(3*x-a) > 1)", "a", 0.5),
+        ("sin(20*a*x) > 0", "a", -PI / 1.8),
+        ("if(max(x-a, 0), 1, 0)", "a", -1.0),
+        ("atan(1/(x-a))", "a", -(1.0_f64 / 0.3).atan() - (1.0_f64 / 0.7).atan()),
+        ("atan2(0, x-a)", "a", PI),
+        ("exp(-sqrt((x-a)^2))", "a,a", -(-0.3_f64).exp() - (-0.7_f64).exp()),
+        ("hypot(x-a, 0)", "a,a", 2.0),
+    ] {
+        assert_cases(&[(formula, "x=0..1", "a=0.3", by, &[truth])]);
+    }
+    // The pole comes into the range at the second point.
+    for (row, a) in Sweep::new(with("atan(1/(x-a))", "x=0..1", "a=0", "a"))
+        .vary("a", [2.0, 0.3])
+        .run()
+        .unwrap()
+        .into_iter()
+        .zip([2.0_f64, 0.3])
+    {
+        assert_derivatives(&row.result.unwrap(), &[-(1.0 / a).atan() - (1.0 / (1.0 - a)).atan()]);
+    }
+}
+
+#[test]
+fn an_infinite_limit_stays_where_it_is() {
+    assert_cases(&[("x^2", "x~truncnormal(0,a,0,inf)", "a=1", "a a,a", &[2.0, 2.0])]);
+    let proposed = with("exp(-a*x)*x", "x=0..inf", "a=2", "a a,a").importance("x~exponential(a)");
+    assert_derivatives(&proposed.run().unwrap(), &[-0.25, 0.375]);
+}
+
+#[test]
 fn a_parameter_may_move_a_limit_or_a_distribution() {
     let (far, fall) = ((-2.0_f64).exp(), (-1.4_f64).exp());
     assert_cases(&[
@@ -115,6 +151,12 @@ fn what_cannot_be_followed_is_refused_with_the_reason() {
     for (case, reason) in [
         (with("min(cumsum(z)) > -a", "z[1..30]~normal(0,1)", "a=1", "a"), "more than six others"),
         (with("interp(x-a, [0,1,2], [0,1,0])", "x=0..1.2", "a=0.1", "a,a"), "within a table"),
+        (with("x < a", "x=0..1", "a=1", "a"), "lies on a limit"),
+        (with("x", "x~bernoulli(a)", "a=1", "a"), "lies on a limit"),
+        (with("(x > a) + (x > 0)", "x=-1..1", "a=0", "a"), "on another jump"),
+        (with("1 + k", "k~poisson(a)", "a=0", "a"), "the end of its range"),
+        (with("k^2", "k~binomial(4,a)", "a=1", "a"), "the end of its range"),
+        (with("max(sqrt(x-a), 0)", "x=0..1", "a=0.3", "a"), "derivative is not finite"),
         (with("sum(x)", "x[1..n]=0..1", "n=2", "n"), "sets a size"),
         (with("a*x", "x=0..1", "a=1", "x"), "is integrated over"),
         (with("a*x", "x=0..1", "a=1", "b"), "no derivative by `b`"),

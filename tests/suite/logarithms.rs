@@ -58,6 +58,17 @@ fn f32_on_an_adapter_has_it_too() {
 }
 
 #[test]
+fn the_rounding_of_a_shaders_logarithm_is_in_the_error() {
+    for offset in [2000.0, 100_000.0] {
+        let source = format!("fn integrand(x: f32) -> f32 {{ return -{offset:?} - x*x; }}");
+        let case = Integral::wgsl(source).over("x", -6.0, 6.0).log_integrand(true).samples(100_000).seed(1);
+        let estimate = case.device(&gpu()).run().unwrap();
+        let (value, error) = (estimate.log_value.unwrap(), estimate.log_error.unwrap());
+        assert!((value + offset - 0.5 * PI.ln()).abs() < 5.0 * error && error < 2e-7 * offset, "{estimate}");
+    }
+}
+
+#[test]
 fn a_closure_is_climbed_by_its_values() {
     let tilted = closure(3, [-10.0, 10.0], |x| {
         -9000.0 - 1e4 * (x[0] - x[1]).powi(2) - (x[1] - 1.0).powi(2) - 100.0 * x[2] * x[2]
@@ -73,12 +84,14 @@ fn a_closure_is_climbed_by_its_values() {
 }
 
 #[test]
-fn a_value_in_range_is_given_as_well() {
+fn a_value_in_range_is_given_too_and_bins_and_points_are_parts_of_it() {
     let estimate = of_log("-x^2", "x=-inf..inf").histogram("x", 0.0, 1.0, 1).run().unwrap();
     assert_right(&estimate, PI.sqrt());
     assert_log(&estimate, 0.5 * PI.ln(), 1e-3);
     let bin = &estimate.histograms[0];
-    assert!((bin.values[0] - 0.746_824_132_812_427).abs() < 5.0 * bin.errors[0], "{bin:?}");
+    assert!((bin.values[0] - 0.746_824_132_812_427 / PI.sqrt()).abs() < 5.0 * bin.errors[0], "{bin:?}");
+    let faint = of_log("-9000 - x^2", "x=-inf..inf").option("points", 4096).unwrap().run().unwrap();
+    assert!((faint.points.unwrap().weights.iter().map(|own| own[0]).sum::<f64>() - 1.0).abs() < 0.05);
     assert_eq!(integral("x", "x=0..1").run().unwrap().log_value, None);
 }
 
@@ -96,7 +109,7 @@ fn the_command_shows_the_logarithm() {
     let arguments = "x=0..1 --log-integrand --seed 1 -n 1e4";
     assert!(run(&format!("integrate -9000+x {arguments}")).stdout.starts_with("exp(-8999.45"));
     let huge = run(&format!("integrate 9000+x {arguments} --json")).json();
-    assert!(huge["value"].is_null() && (huge["log_value"].as_f64().unwrap() - 9000.541_325).abs() < 1e-3, "{huge}");
+    assert!(huge["value"].is_null() && (huge["log_value"].as_f64().unwrap() - 9_000.541_325).abs() < 1e-3, "{huge}");
     assert!(
         run(&format!("sweep a+x {arguments} --vary a=1,2")).stdout.starts_with("a,value,error,log_value,log_error,")
     );

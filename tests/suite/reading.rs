@@ -108,6 +108,38 @@ fn a_region_is_warned_of_unless_it_is_found_or_ruled_out() {
 }
 
 #[test]
+fn more_tops_than_were_climbed_get_no_mixture() {
+    let well = |steepness: f64| {
+        (0..4000)
+            .map(|step| 2e-3 * (-steepness * (((f64::from(step) + 0.5) / 1e3).powi(2) - 4.0).powi(2)).exp())
+            .sum::<f64>()
+    };
+    assert_reach(
+        200_000,
+        &[
+            ("exp(-sum((x^2-4)^2))", "x[1..6]=-inf..inf", well(1.0).powi(6), 1e-2),
+            ("exp(-100*sum((x^2-4)^2))", "x[1..6]=-inf..inf", well(100.0).powi(6), 1e-2),
+            ("exp(-10*sum((x^2-4)^2))", "x[1..8]=-3..3", well(10.0).powi(8), 1e-2),
+        ],
+    );
+    let union = integral("max(z) > 5", "z[1..400]~normal(0,1)").samples(50_000);
+    assert_eq!(Coverage::of(&union, 1.0 - (1.0 - tail(5.0)).powi(400), 0..3).beyond_five, 0);
+}
+
+#[test]
+fn a_cut_does_not_hide_the_rare_values_of_a_count() {
+    let normals = "x~normal(0,1) y~normal(0,1)";
+    let call = 2_f64.sqrt() * (-2.25_f64).exp() / TAU.sqrt() - 3.0 * tail(4.5_f64.sqrt());
+    for (formula, count, truth) in [
+        ("max(x+y+1000*k-3, 0)", "k~poisson(1e-6)", call + 997e-6),
+        ("x+y+20*k > 2", "k~bernoulli(1e-6)", tail(2_f64.sqrt()) + 1e-6 * tail(-(2_f64.sqrt()))),
+    ] {
+        let case = integral(formula, &format!("{count} {normals}")).samples(200_000);
+        assert_right_or_warned(&case, truth, 20, 0.3);
+    }
+}
+
+#[test]
 fn tilted_and_bent_shapes_get_maps_that_fit() {
     assert_reach(
         500_000,

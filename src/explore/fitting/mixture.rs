@@ -216,7 +216,10 @@ impl Fitter<'_> {
             let across = if candidates.len() == 1 { self.across(candidate, explorer, &mut fit)? } else { None };
             let component = across.or_else(|| candidate.adapted.bell.component(candidate.axes, candidate.tolerance()));
             numbers += component.iter().map(|own| 2 * own.axes.len() + own.mirrors.concat().len()).sum::<usize>();
-            kept.extend(component.filter(|_| numbers <= MOST_NUMBERS).map(|own| (own, candidate)));
+            if numbers > MOST_NUMBERS && !kept.is_empty() {
+                return Ok(None);
+            }
+            kept.extend(component.map(|own| (own, candidate)));
         }
         let Some((first, _)) = kept.first() else { return Ok(None) };
         fit.axes = first.axes.clone();

@@ -78,7 +78,10 @@ impl Fitter<'_> {
         let sites = Vec::from_iter(self.reading.sites(problem).map(|own| (own.term, own.site)));
         let axes = sites.first().map_or_else(|| problem.plain.normal_axes(), |own| own.0.axes.clone());
         let suits = sites.iter().all(|(term, _)| term.axes == axes && term.margins() > 0);
+        // Without the scatter that a cut takes away, nothing would stand for a count's rare values.
+        let has_counts = problem.plain.program.jumps(&Vec::from_iter(problem.plain.variables.iter().map(|own| own.1)));
         if !suits
+            || has_counts
             || problem.is_black_box()
             || problem.definition.weight.is_some()
             || axes.is_empty()

@@ -23,6 +23,10 @@ const GLIMPSED: f64 = 3.0;
 /// The climbs may take one part in so many of a run's work, and always so much, which is under a millisecond.
 const RUN_PER_CLIMB: u64 = 32;
 const LEAST_WORK: u64 = 1 << 23;
+/// The time to climb and to fit grows with the square of the terms, and is about a second for so many.
+const MOST_CLIMBED: usize = 128;
+/// In nats: more than Laplace's mass is short by.
+const SHORT: f64 = 1.0;
 /// So many widths from a top, the integrand is as it would be without it.
 pub const ASIDE: f64 = 5.0;
 /// With so many effective points in all, the even ones have met a regular array of peaks.
@@ -53,6 +57,8 @@ pub struct Reading {
     pub work: u64,
     /// Whether its one term has a top only once it is straightened.
     pub is_bent: bool,
+    /// Whether it has too many terms to climb.
+    pub is_too_long: bool,
 }
 
 /// A site, with its term.
@@ -74,11 +80,10 @@ impl Found<'_> {
 }
 
 impl Finding {
-    /// More tops than were climbed, of which even points meet some: a separable map has them all.
+    /// More tops than were climbed, but on a grid or such that even points meet some: a separable map has them all.
     pub fn is_an_array(&self, term: &Term) -> bool {
-        !term.is_coarse
-            && self.tops.as_ref().is_some_and(|tops| tops.is_crowded)
-            && self.efficiency * POINTS[1] as f64 > MET
+        let is_met = !term.is_coarse && self.efficiency * POINTS[1] as f64 > MET;
+        self.tops.as_ref().is_some_and(|tops| tops.is_crowded && (is_met || tops.is_separable))
     }
 
     pub fn sites(&self) -> &[Site] {
@@ -135,7 +140,8 @@ impl Reading {
             Some(_) => explorer.allowed / 2,
             None => (budget.min(1 << 32) * problem.plain.program.cost / RUN_PER_CLIMB).max(LEAST_WORK),
         };
-        let work = work / findings.iter().filter(|own| is_unseen(own)).count().max(1) as u64;
+        let unseen = findings.iter().filter(|own| is_unseen(own)).count();
+        let work = work / unseen.max(1) as u64;
         let intricate = terms.all.iter().filter(|term| term.is_intricate).count() as u64;
         for (index, finding) in findings.iter_mut().enumerate() {
             // One that is seen may still have a second top, which is looked for where that costs next to nothing.
@@ -143,11 +149,19 @@ impl Reading {
             if is_seen && !(term.is_intricate && is_quick(term.axes.len(), &terms.overview, LEAST_WORK / intricate)) {
                 continue;
             }
+            if unseen > MOST_CLIMBED {
+                finding.tops = (!is_seen).then(|| Tops { is_lost: term.margins() == 0, ..Tops::default() });
+                continue;
+            }
             let objective = Objective::of(problem, index);
             let tops = tops(&objective, explorer, seed, if is_seen { LEAST_WORK / intricate } else { work })?;
             let is_small =
                 |site: &Site| site.log_volume_in_cube(&objective.charts) < SEEN[0].powi(2).ln() && !site.is_on_a_ridge;
-            if is_seen && (tops.is_crowded || !tops.sites.iter().any(is_small)) {
+            // Tops with a small part of what the even points see are a few of many.
+            let is_a_sample =
+                || log_sum(&Vec::from_iter(tops.sites.iter().map(Site::log_mass))) < finding.log_mass - SHORT;
+            if is_seen && (tops.is_crowded || tops.sites.len() > 2 && is_a_sample() || !tops.sites.iter().any(is_small))
+            {
                 continue;
             }
             if let Some(site) = tops.sites.first().filter(|_| terms.all[index].is_nested) {
@@ -172,7 +186,7 @@ impl Reading {
                 |site: &Site| site.is_on_a_ridge || site.log_mass() + *log_worth > log_totals[term.result] - NEGLIGIBLE;
             tops.iter_mut().for_each(|tops| tops.sites.retain(counts));
         }
-        Ok(Self { findings, log_totals, work, is_bent })
+        Ok(Self { findings, log_totals, work, is_bent, is_too_long: unseen > MOST_CLIMBED })
     }
 
     /// As it is once the integrand has been divided by the exponential of this.

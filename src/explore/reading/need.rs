@@ -120,10 +120,17 @@ impl Reading {
     /// Its sites in the logits of the cube, the heaviest first.
     pub fn peaks(&self, problem: &Problem) -> Vec<Peak> {
         let charts = problem.charts();
-        let mut peaks =
-            Vec::from_iter(self.sites(problem).map(|own| own.peak(&charts)).filter(|own| own.log_height.is_finite()));
+        let sites = self
+            .each(problem)
+            .flat_map(|(term, finding)| finding.sites().iter().map(move |site| Found { term, site, finding }));
+        let mut peaks = Vec::from_iter(sites.map(|own| own.peak(&charts)).filter(|own| own.log_height.is_finite()));
         peaks.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
         peaks
+    }
+
+    /// A map to some of the mass would starve the rest, which VEGAS may find whole.
+    pub fn may_be_fitted(&self, problem: &Problem) -> bool {
+        !self.is_too_long && !self.each(problem).any(|(term, finding)| !term.is_nested && finding.is_an_array(term))
     }
 
     /// Whether it has several regions, or a region with several tops.
@@ -136,6 +143,7 @@ impl Reading {
     /// Whether some conditions are not those of a term, or were not followed to an end.
     pub fn is_opaque(&self, problem: &Problem) -> bool {
         problem.is_black_box()
+            || self.is_too_long
             || self.is_incomplete(problem)
             || self.each(problem).any(|(term, _)| term.is_coarse || term.is_nested && term.margins() > 0)
     }

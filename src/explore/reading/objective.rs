@@ -69,6 +69,15 @@ impl Objective {
         self.margins() == 0 && degrees[self.program.outputs[0]] == 2
     }
 
+    /// Whether it is a product of a function of each axis.
+    pub fn is_separable(&self) -> bool {
+        self.margins() == 0 && !self.is_black_box() && {
+            let program = with_gradients(&self.program, 1);
+            (0..self.axes())
+                .all(|axis| program.graph.axes_of(&[program.outputs[1 + axis]]).iter().all(|&own| own == axis))
+        }
+    }
+
     pub fn is_black_box(&self) -> bool {
         self.program.external.is_some()
     }

@@ -14,8 +14,6 @@ use crate::sampling::Coordinate;
 /// These are from the reading tests. The range of the first starts, and the points for each that they are chosen among.
 const STARTS: [usize; 2] = [2, 8];
 const POINTS_PER_START: u64 = 16;
-/// If this part of the starts find tops of their own, there are many more tops.
-const DISTINCT: f64 = 0.5;
 /// While some top may be left, there are so many times more starts, up to so many.
 const MORE: usize = 4;
 const MOST_STARTS: usize = 128;
@@ -44,6 +42,8 @@ pub struct Tops {
     pub is_crowded: bool,
     /// See `Objective::is_normal`.
     pub is_normal: bool,
+    /// For a crowded one, see `Objective::is_separable`.
+    pub is_separable: bool,
 }
 
 /// The median size of those that are numbers and not 0, or else infinity.
@@ -145,7 +145,7 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
         let climbers = newton::climb(objective, explorer, starts, &sizes)?;
         let sites = sites_of(objective, explorer, &climbers)?;
         let ends = sites.iter().filter(|own| !own.is_on_a_ridge).count() + dead_ends(&climbers).len();
-        if ends < 2 || has_them_all(count, ends) || MORE * count > most {
+        if ends < 2 || has_them_all(count, ends) || MORE * count > most || ends >= STARTS[1] {
             break (climbers, sites, sizes);
         }
         count *= MORE;
@@ -166,9 +166,15 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
         climbers.extend(found);
         sites = sites_of(objective, explorer, &climbers)?;
     }
-    let is_crowded =
-        count >= STARTS[1] && sites.iter().filter(|own| !own.is_on_a_ridge).count() as f64 > DISTINCT * count as f64;
-    let mut tops = Tops { sites, is_lost: false, is_crowded, is_normal: objective.is_normal() };
+    let distinct = sites.iter().filter(|own| !own.is_on_a_ridge).count();
+    let is_crowded = !has_them_all(count, distinct) && (distinct >= STARTS[1] || distinct > 1 && 2 * distinct > count);
+    let mut tops = Tops {
+        sites,
+        is_lost: false,
+        is_crowded,
+        is_normal: objective.is_normal(),
+        is_separable: is_crowded && objective.is_separable(),
+    };
     if tops.sites.is_empty() && climbers.iter().all(|own| own.end != Some(End::Escaped)) {
         match if has_margins { boxes::search(objective, BOUNDED_NODES) } else { Verdict::Open } {
             Verdict::Empty => {}

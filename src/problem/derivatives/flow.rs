@@ -5,8 +5,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::surfaces;
-use crate::graph::{Bounder, Bounds, Expr, Graph, Id, Op};
+use super::premises::{Followed, Premises};
+use super::surfaces::Terrain;
+use crate::graph::{Expr, Op};
 use crate::limits::OPERATIONS;
 use crate::problem::chart::normal_axis;
 use crate::problem::cube::Cube;
@@ -140,44 +141,34 @@ pub struct Flow<'g> {
     /// The velocity.
     pub seeds: Seeds<'g>,
     pub divergence: Expr<'g>,
-    /// See `Derivatives::monotone`.
-    pub monotone: Vec<Expr<'g>>,
 }
 
 impl<'g> Flow<'g> {
-    /// It is at rest if `param` moves no jump of `results`. `values` are those of the parameters.
+    /// It is at rest if `param` moves no jump.
     pub fn new(
-        cube: &Cube<'g>,
-        results: &[Expr<'g>],
+        terrain: &Terrain<'_, 'g>,
         param: (Expr<'g>, Expr<'g>),
         earlier: &[(Expr<'g>, Expr<'g>)],
-        values: &[f64],
+        premises: &mut Premises,
     ) -> Result<Self, &'static str> {
-        let (builder, normals) = (cube.scope.builder, normals(results));
+        let (cube, builder, normals) = (terrain.cube, param.0.builder, normals(terrain.results));
         let of_axis = |axis: &usize| Direction::of_axis(cube, *axis, normals.get(axis).copied());
         // At unlike speeds, so that no two cancel.
         let along = |axes: &[usize]| {
             let speeds = Vec::from_iter(axes.iter().map(|&axis| builder.input(cube.axes.len() + axis)));
             together(&Vec::from_iter(axes.iter().map(of_axis)), &speeds)
         };
-        let (margins, mut axes) = surfaces::margins(cube, results, param, earlier, along)?;
+        let (margins, mut axes) = terrain.margins(param, earlier, along)?;
         let moved = Vec::from_iter(axes.iter().filter_map(|axis| normals.get(axis).copied()));
         let mut directions = Vec::from_iter(
             margins.iter().filter(|_| moved.len() > FEW_NORMALS).map(|&own| Direction::steepest(own, &moved)),
         );
-        let mut monotone =
-            Vec::from_iter(margins.iter().zip(&directions).map(|(margin, own)| margin.tangent(&own.seeds)));
-        if !directions.is_empty()
-            && keep_their_signs(
-                &builder.graph(),
-                &Vec::from_iter(monotone.iter().map(|own| own.id)),
-                cube.axes.len(),
-                values,
-            )
-        {
+        let slopes = Vec::from_iter(margins.iter().zip(&directions).map(|(margin, own)| margin.tangent(&own.seeds).id));
+        if !directions.is_empty() && terrain.with_setting(|setting| setting.keep_their_signs(&slopes)) {
             axes.retain(|axis| !normals.contains_key(axis));
+            premises.monotone.extend(slopes);
         } else {
-            (directions, monotone) = Default::default();
+            directions.clear();
         }
         directions.extend(axes.iter().map(of_axis));
         let (speeds, mut divergence) = (speeds(&margins, &directions, param), builder.constant(0.0));
@@ -187,13 +178,12 @@ impl<'g> Flow<'g> {
                 return Err("it moves a jump or a kink that depends on too many variables");
             }
         }
-        Ok(Self { seeds: together(&directions, &speeds), divergence, monotone })
+        let seeds = together(&directions, &speeds);
+        premises.followed.extend(margins.iter().map(|margin| Followed {
+            margin: margin.id,
+            change: margin.tangent(&[param]).id,
+            slip: margin.tangent(&[&[param], &seeds[..]].concat()).id,
+        }));
+        Ok(Self { seeds, divergence })
     }
-}
-
-/// Whether intervals prove that of these nodes, over a cube with so many axes.
-pub fn keep_their_signs(graph: &Graph, nodes: &[Id], axes: usize, params: &[f64]) -> bool {
-    let mut bounder = Bounder::new(graph, nodes, params);
-    let bounds = bounder.over(&vec![Bounds::between(0.0, 1.0); axes]);
-    nodes.iter().all(|&id| bounds[id].keeps_its_sign())
 }

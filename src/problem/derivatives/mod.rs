@@ -6,10 +6,12 @@
 //! a function of the same kind, so a second derivative is the same step again.
 
 mod flow;
+mod premises;
 mod surfaces;
 
 use self::flow::Flow;
-pub use self::flow::keep_their_signs;
+pub use self::premises::{Premises, Setting};
+use self::surfaces::Terrain;
 use super::cube::Cube;
 use super::definition::Definition;
 use super::rewrite::unguarded;
@@ -23,8 +25,7 @@ pub struct Derivatives<'g> {
     pub results: Vec<Expr<'g>>,
     /// Whether any of them may jump where its result does not.
     pub jump: bool,
-    /// Slopes that must keep their signs over the whole cube, whatever the parameters.
-    pub monotone: Vec<Expr<'g>>,
+    pub premises: Premises,
 }
 
 /// The place of a parameter that is differentiated by.
@@ -42,15 +43,23 @@ fn place_of(name: &str, params: &[(String, f64)], definition: &Definition) -> Re
 
 /// The logarithm of what the function on the cube leaves out and a parameter can change: the constant part of the Jacobian,
 /// and the probability of each count, which is held still.
-fn log_omitted<'g>(cube: &Cube<'g>, results: &[Expr<'g>]) -> Expr<'g> {
+fn log_omitted<'g>(cube: &Cube<'g>, results: &[Expr<'g>], premises: &mut Premises) -> Expr<'g> {
     let builder = cube.scope.builder;
     let order = builder.graph().schedule(&Vec::from_iter(results.iter().map(|own| own.id)));
-    let of_count = |count: Expr<'g>| match count.op() {
-        Op::Special(Special::PoissonQuantile) => Some(count.floor().weigh(count.arg(0).log()) - count.arg(0)),
-        Op::Special(Special::BinomialQuantile) => {
-            Some(count.floor() * count.arg(1) - count.arg(0) * count.arg(1).softplus())
-        }
-        _ => None,
+    let mut of_count = |count: Expr<'g>| {
+        let (log, spread) = match count.op() {
+            Op::Special(Special::PoissonQuantile) => {
+                (count.floor().weigh(count.arg(0).log()) - count.arg(0), count.arg(0))
+            }
+            Op::Special(Special::BinomialQuantile) => {
+                let odds = count.arg(1);
+                (count.floor() * odds - count.arg(0) * odds.softplus(), (-odds.abs()).exp())
+            }
+            _ => return None,
+        };
+        // A count that is certain has no points at the values that would gain probability.
+        premises.positive.push(spread.id);
+        Some(log)
     };
     let factors = cube.jacobian.iter().filter(|factor| !factor.varies()).map(|factor| factor.abs().log());
     builder.sum(factors.chain(order.into_iter().filter_map(|id| of_count(builder.node(id)))))
@@ -67,12 +76,16 @@ pub fn of<'g>(
     let (builder, mut all) = (cube.scope.builder, Derivatives::default());
     let (results, values) =
         (Vec::from_iter(results.iter().copied().map(unguarded)), Vec::from_iter(params.iter().map(|own| own.1)));
+    if definition.derivatives.is_empty() {
+        return Ok(all);
+    }
+    let (terrain, omitted) =
+        (Terrain::new(cube, &results, &values, &mut all.premises), log_omitted(cube, &results, &mut all.premises));
     for names in &definition.derivatives {
         if !(1..=2).contains(&names.len()) {
             return Err(Failure::input(format!("a derivative is by one parameter or two, not by {}", names.len())));
         }
-        let (mut found, omitted) = (results.clone(), log_omitted(cube, &results));
-        let mut seeds = Vec::new();
+        let (mut found, mut seeds) = (results.clone(), Vec::new());
         for name in names {
             let refusal = |reason: &str| {
                 Failure::input(format!("there is no derivative by {} here: {reason}", names.join(" and ")))
@@ -87,9 +100,9 @@ pub fn of<'g>(
                 )));
             }
             let param = (builder.param(place), builder.constant(1.0));
-            let flow = Flow::new(cube, &results, param, &seeds, &values).map_err(refusal)?;
+            let flow = Flow::new(&terrain, param, &seeds, &mut all.premises).map_err(refusal)?;
             seeds = [&[param], &flow.seeds[..]].concat();
-            all.jump |= surfaces::moves_any(cube, &results, &seeds);
+            all.jump |= terrain.moves_any(&seeds);
             let growth = flow.divergence + omitted.tangent(&seeds);
             let changes = builder.tangents(&found, &seeds).into_iter();
             let is_still = growth.as_constant() == Some(0.0);
@@ -97,7 +110,6 @@ pub fn of<'g>(
                 .zip(found)
                 .map(|(change, own)| if is_still { change } else { change + own.weigh(growth) })
                 .collect();
-            all.monotone.extend(flow.monotone);
         }
         all.results.extend(found);
     }

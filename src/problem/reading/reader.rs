@@ -242,7 +242,10 @@ impl<'g> Reader<'g> {
         match node.op() {
             Op::Less | Op::LessEqual => {
                 let region = |margins| Part { margins, read: vec![node.id], ..Part::of(zero) };
-                Some(self.extremes(b - a, holds).into_iter().map(region).collect())
+                // Whole numbers may be equal.
+                let is_closed = holds == (node.op() == Op::LessEqual) && self.traits(b - a).is_whole;
+                let margin = if is_closed { b - a + if holds { 0.5 } else { -0.5 } } else { b - a };
+                Some(self.extremes(margin, holds).into_iter().map(region).collect())
             }
             Op::Sub => Some(self.truth(b, !holds).to_vec()),
             Op::Equal if b.id == zero.id && self.traits(a).is_truth => Some(self.truth(a, !holds).to_vec()),
