@@ -236,8 +236,8 @@ impl Auto {
         let is_peaked = matches!(context.survey.need, Some(Need::Peaked | Need::Tilted));
         let (points, cost) = (context.expected_points(), context.problem.shape.program.cost);
         let is_dear = context.problem.is_black_box() || points.saturating_mul(cost) > DEAR_RUN;
-        let is_poor = self.trainer.latest.efficiency() < if is_dear { EVEN } else { POOR }
-            && points > LONG_RUN * context.least.min(SHORT_RUN);
+        let is_long = is_dear && points > LONG_RUN * context.least.min(SHORT_RUN);
+        let is_poor = self.trainer.latest.efficiency() < if is_long { EVEN } else { POOR };
         (is_peaked && is_poor).then(|| self.refit(context, 2, Refit::IfBetter))?
     }
 

@@ -169,12 +169,14 @@ impl Reading {
             }
             finding.tops = Some(tops);
         }
+        // Climbs that creep along a funnel end anywhere.
+        let has_no_top = |tops: &Tops| tops.sites.is_empty() || tops.is_crowded && !tops.is_separable;
         let mut is_bent = false;
         if let Some(first) =
-            findings.first_mut().filter(|own| own.tops.is_some() && own.sites().is_empty() && Bent::may_be(problem))
+            findings.first_mut().filter(|own| own.tops.as_ref().is_some_and(has_no_top) && Bent::may_be(problem))
             && let Some(bent) = Bent::find(&Objective::of(problem, 0), explorer, None, seed)?
         {
-            (first.log_mass, is_bent) = (bent.sites[0].log_mass(), true);
+            (first.log_mass, first.tops, is_bent) = (bent.sites[0].log_mass(), Some(Tops::default()), true);
         }
         let total = |result: usize| {
             let own = terms.all.iter().zip(&findings).filter(|own| own.0.result == result);
