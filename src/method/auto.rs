@@ -34,9 +34,10 @@ const MIXTURE_RUN: u64 = 1 << 19;
 /// A run of so many repays a trial of a fitted map, and after training one of so many times the shortest.
 const FITTED_RUN: u64 = 1 << 14;
 const LONG_RUN: u64 = 4;
-/// Fitting takes up to a tenth of a run of so many points times their cost. A shorter one needs a map with under this efficiency.
+/// Fitting takes up to a tenth of a run of so many points times their cost. A shorter one needs a map with under this
+/// efficiency, or the second with a condition.
 const DEAR_RUN: u64 = 1 << 33;
-const POOR: f64 = 0.03;
+const POOR: [f64; 2] = [0.15, 0.03];
 /// Training a mixture takes at least as long as so many samples.
 const MIXTURE_TRAINING: f64 = 1e6;
 /// A lattice pulls ahead of Sobol points only in a run of so many.
@@ -237,7 +238,8 @@ impl Auto {
         let (points, cost) = (context.expected_points(), context.problem.shape.program.cost);
         let is_dear = context.problem.is_black_box() || points.saturating_mul(cost) > DEAR_RUN;
         let is_long = is_dear && points > LONG_RUN * context.least.min(SHORT_RUN);
-        let is_poor = self.trainer.latest.efficiency() < if is_long { EVEN } else { POOR };
+        let is_poor = self.trainer.latest.efficiency()
+            < if is_long { EVEN } else { POOR[usize::from(context.problem.shape.is_conditional)] };
         (is_peaked && is_poor).then(|| self.refit(context, 2, Refit::IfBetter))?
     }
 
