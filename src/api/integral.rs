@@ -371,8 +371,8 @@ impl Integral {
     /// Starts from a trained map, and skips its training.
     pub fn grid(self, grid: &Grid) -> Self {
         self.with(|definition, settings| {
-            definition.change_of_variable = Some(grid.change_of_variable.clone());
-            settings.tuning.grid = Some(grid.map.clone());
+            definition.change_of_variable = grid.is_trained().then(|| grid.change_of_variable.clone());
+            settings.tuning.grid = grid.is_trained().then(|| grid.map.clone());
         })
     }
 

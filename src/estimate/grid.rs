@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::problem::{ChangeOfVariable, Fit, Frame};
+use crate::problem::{ChangeOfVariable, Frame};
 use crate::sampling::{Coordinate, Map};
 
 const FORMAT: &str = "montegrate-grid";
@@ -34,24 +34,17 @@ struct Plain {
     edges: Vec<Vec<Coordinate>>,
     #[serde(default)]
     frames: Vec<Frame>,
-    #[serde(default)]
-    fit: Option<Arc<Fit>>,
 }
 
 impl From<Plain> for Grid {
-    fn from(Plain { edges, frames, fit }: Plain) -> Self {
-        Self { map: Arc::new(Map { edges }), change_of_variable: ChangeOfVariable::of(&frames).with_fit(fit) }
+    fn from(Plain { edges, frames }: Plain) -> Self {
+        Self { map: Arc::new(Map { edges }), change_of_variable: ChangeOfVariable::of(&frames) }
     }
 }
 
 impl From<Grid> for Plain {
     fn from(grid: Grid) -> Self {
-        let Grid { map, change_of_variable } = grid;
-        Self {
-            edges: map.edges.clone(),
-            frames: change_of_variable.frames().to_vec(),
-            fit: change_of_variable.fit().cloned(),
-        }
+        Self { edges: grid.map.edges.clone(), frames: grid.change_of_variable.frames().to_vec() }
     }
 }
 
@@ -69,6 +62,15 @@ struct File {
 }
 
 impl Grid {
+    /// That of a run through a fitted map, which holds for one formula at one set of values and is quickly fitted again.
+    pub(crate) fn untrained(axes: usize) -> Self {
+        Self { map: Map::identity(axes, 2).into(), change_of_variable: ChangeOfVariable::Standard }
+    }
+
+    pub(crate) fn is_trained(&self) -> bool {
+        *self != Self::untrained(self.map.edges.len())
+    }
+
     /// The text of a grid file.
     pub fn to_json(&self) -> String {
         let each = |read: fn(Coordinate) -> f64| {
@@ -96,7 +98,9 @@ impl Grid {
         let change_of_variable = match version {
             1 => ChangeOfVariable::Standard,
             VERSION => serde_json::from_value(change_of_variable.unwrap_or_default())
-                .map_err(|_| refuse("its change of variable is missing, or is not one that this release knows"))?,
+                .ok()
+                .filter(|own: &ChangeOfVariable| own.fit().is_none())
+                .ok_or_else(|| refuse("its change of variable is missing, or is not one that this release knows"))?,
             _ => return Err(refuse(&format!("it has version {version}, and this release reads up to {VERSION}"))),
         };
         let bins = edges.first().map_or(0, |axis| axis.len().saturating_sub(1));

@@ -37,6 +37,8 @@ pub struct Cut<T = f64> {
 pub struct Fit<T = f64> {
     /// What their shares leave is drawn as if there were no map.
     pub components: Vec<Component<T>>,
+    /// Whether they are the formula's own terms, and it has no others.
+    pub is_exact: bool,
     /// About the logarithm of the integral over the cube. The host applies it, so that the points' values are near 1.
     pub log_unit: T,
     /// The axes that are turned, which are those of any first component, and the turn of its standard points.
@@ -77,6 +79,7 @@ impl Fit {
         };
         Fit {
             components: self.components.iter().map(&mut component).collect(),
+            is_exact: self.is_exact,
             log_unit: change(self.log_unit),
             axes: self.axes.clone(),
             turns: self.turns.iter().map(|mirror| list(mirror, change)).collect(),

@@ -73,7 +73,7 @@ impl Problem {
         let problem = Self::among(definition.into(), known.map(|known| &known.plain))?;
         match fit {
             Some(fit) if problem.suits(&fit) => Ok(problem.fitted(fit)),
-            Some(_) => Err(Failure::input("the loaded map was fitted to a problem of another kind; run without it")),
+            Some(_) => Err(Failure::input("the checkpoint's fitted map does not suit this problem; run without it")),
             None => Ok(problem),
         }
     }

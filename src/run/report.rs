@@ -139,7 +139,10 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         nonfinite: state.ledger.nonfinite,
         covariance: shape.covariance.then(|| covariance(&run, &results)),
         histograms: histograms(&run, &quantities),
-        grid: state.ledger.map.clone().map(|map| Grid { map, change_of_variable: state.change_of_variable.clone() }),
+        grid: state.ledger.map.clone().map(|map| match run.problem.is_fitted() {
+            true => Grid::untrained(run.problem.plain.program.inputs),
+            false => Grid { map, change_of_variable: state.change_of_variable.clone() },
+        }),
         points: None,
         events: None,
         sketch: None,

@@ -50,7 +50,7 @@ fn integral_of(command: &str) -> Integral {
     };
     while let Some(word) = words.next() {
         integral = match word.strip_prefix("--").or((word == "-n").then_some("samples")) {
-            Some(flag @ ("antithetic" | "covariance")) => integral.option(flag, true).unwrap(),
+            Some(flag @ ("antithetic" | "covariance" | "log-integrand")) => integral.option(flag, true).unwrap(),
             Some(option) => integral.option(option, words.next().unwrap()).unwrap(),
             None => integral.variable(word),
         };

@@ -4,7 +4,6 @@ use std::f64::consts::{PI, TAU};
 use std::ops::ControlFlow;
 
 use montegrate::{Device, Error, Estimate, Grid, Integral, Method, Precision, Stop, Sweep};
-use serde_json::{Value, json};
 
 use crate::coverage::Coverage;
 use crate::helpers::*;
@@ -229,16 +228,16 @@ fn a_named_method_starts_from_the_peaks_and_keeps_its_cube() {
 }
 
 /// A mixture, a turn with a cut, line sampling, and followers.
-fn fitted_cases() -> Vec<(Integral, f64)> {
+fn fitted_cases() -> Vec<Integral> {
     let names = ["small-second-ball", "digital-32", "load-over-strength", "funnel-10"];
     let cases = references("work").into_iter().filter(|case| names.contains(&&case.name[..]));
-    cases.map(|case| (case.integral().samples(100_000).seed(1).device(&Device::cpu()), case.value)).collect()
+    cases.map(|case| case.integral().samples(100_000).seed(1).device(&Device::cpu())).collect()
 }
 
 #[test]
 fn a_fitted_run_resumes_from_every_step_with_the_same_bits() {
     let mean = integral("x", "x=0..1 y=0..1").log_weight("-((x-.2)^2+(y-.3)^2)/2e-6").samples(100_000);
-    for case in fitted_cases().into_iter().map(|own| own.0).chain([mean]) {
+    for case in fitted_cases().into_iter().chain([mean]) {
         let folder = Folder::new();
         let (unbroken, saving) = (case.run().unwrap(), case.checkpoint(folder.path("saved")));
         let once = |steps: u32| {
@@ -258,20 +257,18 @@ fn a_fitted_run_resumes_from_every_step_with_the_same_bits() {
     }
 }
 
+/// Cuts that were found at other values would be a little off, in too few points for any to show it.
 #[test]
-fn a_grid_carries_the_fitted_map() {
-    for (case, truth) in fitted_cases() {
-        let first = case.run().unwrap();
-        let text = first.grid.as_ref().unwrap().to_json();
-        let loaded = case.clone().seed(2).grid(&Grid::from_json(&text).unwrap()).run().unwrap();
-        assert_right(&loaded, truth);
-        assert!(loaded.error < 5.0 * first.error.max(1e-7 * truth), "{loaded} against {first}");
-        assert_refused(integral("x", "x=0..1").grid(first.grid.as_ref().unwrap()), "a problem of another kind");
-
-        let mut damaged: Value = serde_json::from_str(&text).unwrap();
-        damaged["change_of_variable"]["fit"]["axes"] = json!([7, 7000]);
-        assert_refused(case.grid(&Grid::from_json(&damaged.to_string()).unwrap()), "a problem of another kind");
+fn the_grid_of_a_fitted_run_leaves_the_next_run_to_fit_its_own() {
+    let event = |level: f64| integral("exp(z) > exp(a)", "z~normal(0,1)").param("a", level).samples(100_000);
+    let first = event(5.0).run().unwrap();
+    let grid = Grid::from_json(&first.grid.as_ref().unwrap().to_json()).unwrap();
+    for level in [5.0, 5.001, 9.0] {
+        let loaded = event(level).grid(&grid).run().unwrap();
+        assert_right(&loaded, tail(level));
+        assert!(is_fitted(&first) && is_fitted(&loaded));
     }
+    assert_right(&integral("x", "x=0..1").method(Method::Vegas).grid(&grid).run().unwrap(), 0.5);
 }
 
 #[test]

@@ -226,6 +226,8 @@ impl Fitter<'_> {
         if !fit.is_across {
             self.cut_within(first, explorer, &mut fit)?;
         }
+        fit.is_exact =
+            even < f64::EPSILON && kept.len() == candidates.len() && candidates.iter().all(|own| !own.has_skirt);
         fit.components = shared(kept, even, self.budget);
         Ok(Some(fit))
     }

@@ -17,6 +17,10 @@ use super::rewrite;
 use super::shape::Shape;
 use crate::graph::{Binning, Builder, Expr, Id, Program, Unit, factored};
 
+/// Beside components that are the formula's own terms, the unmapped points count so little in the balance. They still have all
+/// that the components miss, but the two give way to each other where hardly any point comes.
+const LEAST_SAY: f64 = 1e-3;
+
 struct Mapping<'a, 'g> {
     shape: &'a Shape,
     builder: &'g Builder,
@@ -96,7 +100,8 @@ impl<'g> Mapping<'_, 'g> {
             }
         }
         let log_drawn = |axis: usize| self.charts[axis].log_drawn(at(&point, axis), self.scales[axis]);
-        let mut logs = vec![choice.defensive.log()];
+        let log_say = if fit.is_exact { LEAST_SAY.ln() } else { 0.0 };
+        let mut logs = vec![choice.defensive.log() + log_say];
         for component in &fit.components {
             let mut own = Vec::from_iter(component.axes.iter().map(|&axis| at(&straightened, axis)));
             let mut unmapped = builder.sum(component.axes.iter().map(|&axis| log_drawn(axis))) + log_width;
@@ -106,10 +111,15 @@ impl<'g> Mapping<'_, 'g> {
             }
             logs.extend(component.log_densities(own.into_iter()).into_iter().map(|own| own - unmapped));
         }
+        let own_say = if fit.is_exact {
+            builder.sum(choice.is_drawn.clone()).select(0.0, log_say)
+        } else {
+            builder.constant(0.0)
+        };
         let infinite = (0..point.len()).filter(|&axis| point[axis].is_some() && self.charts[axis] != Chart::Probit);
         let jacobian =
             builder.sum(infinite.map(|axis| self.charts[axis].log_measure(at(&point, axis)) - log_drawn(axis)));
-        (self.places(&point), Some(jacobian - log_sum(&logs) - fit.log_unit))
+        (self.places(&point), Some(jacobian + own_say - log_sum(&logs) - fit.log_unit))
     }
 
     /// For each stretch of the first direction through a point, a point in it and its weight.
