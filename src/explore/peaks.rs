@@ -22,6 +22,8 @@ const WIDTHS: [f64; 2] = [1e-7, 2.0];
 const LEAST_MASS: f64 = 1e-6;
 /// Two peaks within so many widths are one.
 const LIKE: f64 = 2.0;
+/// A box that has closed in on a spot with widths within this factor has nodes on most of it.
+const ROUND: f64 = 10.0;
 /// In nats: the valley that separates two peaks. It is looked for at several places, since a third may lie on the way.
 const VALLEY: f64 = 1.0;
 const ON_THE_WAY: [f64; 3] = [0.15, 0.382, 0.7];
@@ -37,6 +39,12 @@ pub struct Peak {
 impl Peak {
     pub fn log_mass(&self) -> f64 {
         self.log_height + self.widths.iter().map(|width| (std::f64::consts::TAU.sqrt() * width).ln()).sum::<f64>()
+    }
+
+    /// Whether it is a spot in the cube, and no sheet or thread.
+    pub fn is_round(&self) -> bool {
+        let widths = || self.in_cube().map(|own| own.1);
+        widths().fold(0.0, f64::max) < ROUND * widths().fold(f64::INFINITY, f64::min)
     }
 
     /// Whether each has its top within a few widths of the other's.

@@ -7,7 +7,7 @@ use super::cubature::{Cubature, Tree};
 use super::lattice::Lattice;
 use super::vegas::Trainer;
 use super::{Method, Strategy};
-use crate::explore::Need;
+use crate::explore::{Need, Peak};
 use crate::graph::Precision;
 use crate::record::stored;
 use crate::stats::{Sum, ratio};
@@ -41,6 +41,8 @@ const POINTS_PER_TRAINING_POINT: u64 = 4;
 const CROSS_AT_A_POLE: u64 = 1 << 16;
 /// The most samples whose weight a jump adds to the error. A tolerance has to be met in spite of that.
 const SAMPLES_AT_A_JUMP: f64 = 16.0;
+/// In more axes, cubature has a symmetric rule.
+const PRODUCT_RULE_AXES: usize = 3;
 /// Where there are several peaks, sampling needs at least so many points.
 const POINTS_FOR_PEAKS: u64 = 1 << 19;
 /// Even points may end a run far sooner than the deviation suggests. So the rules go by a run of no more than the first of
@@ -163,8 +165,11 @@ impl Rules {
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];
         let cubature =
             axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)] && !has_jumps && !shape.covariance;
-        // Its nodes are placed by lines, which only long flanks lead to a peak.
-        let is_blind = context.survey.need == Some(Need::Narrow) && shape.program.has_exponentials(&shape.integrand);
+        // Only long flanks lead nodes to a narrow peak, and those of a symmetric rule not even they. But boxes close in on a round one.
+        let is_narrow = context.survey.need == Some(Need::Narrow);
+        let is_blind = is_narrow && shape.program.has_exponentials(&shape.integrand);
+        let has_a_sheet = is_narrow && !context.survey.peaks.iter().all(Peak::is_round);
+        let cubature = cubature && !(has_a_sheet && (is_blind || axes > PRODUCT_RULE_AXES));
         [
             (axes > 1 || !cubature)
                 && !is_blind

@@ -288,6 +288,9 @@ fn swiftshader_passes_the_adapters_tests() {
         "batches::bits",
         "batches::staged",
         "functions::",
+        // These have no operation that the functions lack.
+        "--skip=functions::derivatives",
+        "--skip=functions::bounds",
         "sampling::philox",
         "faults::each",
         "faults::without_f64",

@@ -1,6 +1,6 @@
 //! What the survey reads from a formula, and the maps that it fits to that.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::{E, PI, TAU};
 use std::ops::ControlFlow;
 
 use montegrate::{Device, Error, Estimate, Grid, Integral, Method, Precision, Stop, Sweep};
@@ -91,6 +91,27 @@ fn far_and_narrow_peaks_are_found_by_their_exponents() {
             ("1 - exp(-1e6*((x-0.3)^2+(y-0.6)^2))", square, 1.0 - 1e-6 * PI, 1e-4),
         ],
     );
+}
+
+#[test]
+fn a_rule_does_not_take_a_spot_of_a_sheet_for_all_of_it() {
+    let sheet = 0.02 * PI.sqrt();
+    for (formula, variables, truth) in [
+        ("exp(x) + 1e3*exp(-((y-0.6183)/2e-5)^2)", "x=0..1 y=0..1", E - 1.0 + sheet),
+        (
+            "exp(x) + 1e3*exp(-((y-0.6183)/2e-5)^2 - ((x-0.5)/0.08)^2)",
+            "x=0..1 y=0..1",
+            E - 1.0 + sheet * 0.08 * PI.sqrt(),
+        ),
+        ("exp(x) + 1e3*exp(-((y-x)/2e-5)^2 - ((x-0.5)/0.08)^2)", "x=0..1 y=0..1", E - 1.0 + sheet * 0.08 * PI.sqrt()),
+        ("exp(x[1]) + 1e3*exp(-((x[2]-0.6183)/2e-5)^2)", "x[1..4]=0..1", E - 1.0 + sheet),
+    ] {
+        let case = integral(formula, variables).samples(300_000);
+        assert_right_or_warned(&case, truth, 10, 0.05);
+        for method in [Method::Auto, Method::Cubature, Method::Cross] {
+            assert_eq!(Coverage::of(&case.clone().method(method).rtol(1e-7), truth, 0..10).beyond_five, 0, "{formula}");
+        }
+    }
 }
 
 #[test]

@@ -64,7 +64,7 @@ impl Found<'_> {
                 Need::Hidden
             }
             _ if term.margins() > 0 && volume < LEAST_VOLUME && (several || !finding.is_met) => Need::Hidden,
-            _ if several && is_narrow && (term.margins() > 0 || site.is_on_a_ridge) => Need::Hidden,
+            _ if several && is_narrow && (term.margins() > 0 || site.is_on_a_ridge || tilt > TILTED) => Need::Hidden,
             _ if several && is_narrow => Need::Narrow,
             axes if axes > MOST_AXES => Need::Separate,
             axes if several && is_broad && axes <= MOST_BROAD_AXES && term.margins() == 0 => Need::Broad,

@@ -34,7 +34,7 @@ pub struct Tree {
     pub index: Arc<Index>,
     /// Leaves that are far larger than a neighbour.
     coarse: Vec<usize>,
-    /// The tops of the survey's peaks, which the boxes must account for.
+    /// The tops of the survey's round peaks, which the boxes must account for.
     summits: Option<Vec<Arc<Suspect>>>,
     pub used: u64,
     /// The leaves that this generation cuts, and the halves that its steps have made so far.
@@ -74,6 +74,11 @@ fn total(leaves: &[Arc<Leaf>], term: &impl Fn(&Leaf) -> f64) -> f64 {
         ..16 => leaves.iter().map(|leaf| term(leaf)).sum(),
         count => total(&leaves[..count / 2], term) + total(&leaves[count / 2..], term),
     }
+}
+
+/// Closing in on one point of a sheet would only hide the rest of it from the last checks.
+fn spots<'a>(context: &'a Context) -> impl Iterator<Item = &'a Peak> {
+    context.survey.peaks.iter().filter(|peak| peak.is_round())
 }
 
 impl Tree {
@@ -220,8 +225,8 @@ impl Tree {
         let mut jacobians = Vec::with_capacity(boxes.len() * rule.size());
         let mut rows = Vec::from_iter((0..context.axes()).map(|_| Vec::with_capacity(jacobians.capacity())));
         boxes.iter().for_each(|sides| lay_out(&rule, sides, &mut rows, &mut jacobians));
-        let peaks = if self.leaves.is_empty() { &context.survey.peaks[..] } else { &[] };
-        let peaks = &peaks[..peaks.len().min((context.remaining as usize).saturating_sub(jacobians.len()))];
+        let room = if self.leaves.is_empty() { context.remaining.saturating_sub(jacobians.len() as u64) } else { 0 };
+        let peaks = Vec::from_iter(spots(context).take(room.min(u32::MAX.into()) as usize));
         rows.iter_mut().enumerate().for_each(|(axis, row)| row.extend(peaks.iter().map(|peak| peak.summit(axis))));
         self.jacobians.0 = Some(jacobians.into());
         Some(Plan::Fit(context.walk_at(&rows)))
@@ -249,7 +254,7 @@ impl Tree {
         };
         self.summits
             .get_or_insert_default()
-            .extend((jacobians.len()..results[0].len()).zip(&context.survey.peaks).map(summit));
+            .extend((jacobians.len()..results[0].len()).zip(spots(context)).map(summit));
         self.used += outcome.plan.points();
         self.has_failed = !self.leaves.is_empty() && results.iter().flatten().all(|value| value.is_nan());
         match (self.leaves.is_empty(), self.has_failed) {
