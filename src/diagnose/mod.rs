@@ -93,9 +93,7 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
     if found.is_empty() {
         found.extend(coverage::check(evidence, results, explorer)?);
     }
-    if found.is_empty() {
-        found.extend(unread::check(evidence));
-    }
+    found.extend(unread::check(evidence));
     let zeroed = evidence.ledger.nonfinite;
     found.extend(
         (zeroed > 0).then(|| Code::NonFinite.warn(format!("{zeroed} values were NaN or infinite, and counted as 0"))),

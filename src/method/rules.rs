@@ -169,7 +169,8 @@ impl Rules {
         let is_narrow = context.survey.need == Some(Need::Narrow);
         let is_blind = is_narrow && shape.program.has_exponentials(&shape.integrand);
         let has_a_sheet = is_narrow && !context.survey.peaks.iter().all(Peak::is_round);
-        let cubature = cubature && !(has_a_sheet && (is_blind || axes > PRODUCT_RULE_AXES));
+        let has_unknown_tops = context.survey.is_crowded.is_some();
+        let cubature = cubature && !has_unknown_tops && !(has_a_sheet && (is_blind || axes > PRODUCT_RULE_AXES));
         [
             (axes > 1 || !cubature)
                 && !is_blind

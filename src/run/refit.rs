@@ -24,7 +24,7 @@ const BUDGET_PER_CALL: u64 = 8;
 fn described(fit: &Fit) -> String {
     let count = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let map = match fit.components.len() {
-        0 => format!("were turned onto {}", count(fit.turns.len().max(1), "leading direction")),
+        0 => format!("were rotated onto {}", count(fit.turns.len().max(1), "leading direction")),
         components => format!("were drawn from a mixture with {}", count(components, "fitted component")),
     };
     let cuts = if fit.cuts.is_empty() { "" } else { ", and jumps or kinks were integrated out" };

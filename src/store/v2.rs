@@ -62,6 +62,7 @@ stored!(Survey {
     is_incomplete: "is_incomplete",
     may_be_a_union: "may_be_a_union",
     is_opaque: "is_opaque",
+    is_crowded: "is_crowded",
     reading: "reading"
 });
 stored_by_name!(Need {

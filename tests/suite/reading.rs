@@ -121,6 +121,37 @@ fn intervals_find_a_top_that_no_start_leads_to() {
 }
 
 #[test]
+fn the_other_tops_of_a_symmetry_or_of_heavy_tails_are_found() {
+    let wells = "exp(-1e3*(x^2-1)^2 - 50*sum((y-x)^2) + 2*x)";
+    for (formula, variables, truth) in [
+        (wells, "x=-inf..inf y[1..6]=-inf..inf", 5.231_050_852_670_717e-5),
+        ("a+b > 200", "a~lognormal(0,1) b~lognormal(0,1)", 1.225_978_437_715_678e-7),
+        // Every direction is as likely, and those are no separate tops.
+        ("sum(z^2) > 50", "z[1..5]~normal(0,1)", 1.385_797_336_700_957_3e-9),
+    ] {
+        assert_right_or_warned(&integral(formula, variables).samples(200_000), truth, 20, 0.05);
+    }
+}
+
+/// Plain sampling would have errors of 0.8 to 1.3%.
+#[test]
+fn a_band_is_sampled_as_a_whole() {
+    assert_reach(
+        1_000_000,
+        &[
+            ("abs(sum(x)-1.5) < 0.01", "x[1..3]=0..1", 0.015 - 2e-6 / 3.0, 1e-3),
+            ("abs(sum(x^2)-0.5) < 0.01", "x[1..4]=-1..1", 0.01 * PI * PI, 1e-2),
+        ],
+    );
+}
+
+#[test]
+fn too_many_far_peaks_are_warned_of() {
+    let peaks = integral("sum(exp(-((x-i*37)^2+(y-i*i)^2)), i=1..150)", "x=-inf..inf y=-inf..inf").samples(100_000);
+    assert_eq!(assert_warns(&peaks, 150.0 * PI, 6, "unread-term").warned, 6);
+}
+
+#[test]
 fn a_region_is_warned_of_unless_it_is_found_or_ruled_out() {
     let on_a_square = |formula| integral(formula, "x=0..1 y=0..1").samples(100_000).run().unwrap();
     assert_right(&on_a_square("(x*(1-x) > 0.3) + y"), 0.5);

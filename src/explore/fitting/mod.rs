@@ -101,10 +101,10 @@ impl Fitter<'_> {
             let place = site.centre.dot(&direction);
             let across = site.log_determinant - direction.dot(&(&site.precision * &direction)).ln();
             let is_at_a_cut = fit.cuts.iter().any(|cut| (cut.start - place).abs() < AT_A_CUT);
-            is_exact
-                && is_at_a_cut
-                && (&site.centre - &direction * place).norm() < AT_A_CUT
-                && 0.5 * across.abs() < ROUND
+            let aside = (&site.centre - &direction * place).norm();
+            // A piece of a band says nothing of its shape, but every line crosses it, and some lines lie as far aside.
+            let is_crossed = site.is_on_a_ridge && fit.is_smooth && aside < (axes.len() as f64).sqrt() + AT_A_CUT;
+            is_exact && (is_crossed || is_at_a_cut && aside < AT_A_CUT && 0.5 * across.abs() < ROUND)
         };
         let changes = axes.len() > 1 || !fit.cuts.is_empty();
         Ok((changes && sites.iter().all(|own| is_served(own.1))).then_some(fit))

@@ -46,6 +46,10 @@ const LEAST_VARIANCE: f64 = 0.1;
 const COVERED: f64 = 3.0;
 /// The usual weight of a point that counts is the mean over the efficiency, which is taken as at least this.
 const LEAST_EFFICIENCY: f64 = 1e-3;
+/// A piece of a ridge with a smaller part of its mass gets no bell of its own.
+const LEAST_PIECE: f64 = 0.02;
+/// In nats: a bell that sees so much less mass than another has lost some.
+const LOST: f64 = 0.3;
 /// Behind a flat wall the mass falls off exponentially, and a bell's variance is raised so many times to cover that.
 const BEHIND_A_WALL: f64 = 4.0;
 /// The skirt's shares that are tried, and the least for each part of the efficiency that is lost.
@@ -272,6 +276,32 @@ impl Adaptation<'_, '_> {
         Ok(false)
     }
 
+    /// By the largest population.
+    fn measure(&mut self, own: &mut Adapted, rivals: &[&Adapted]) -> Result<()> {
+        self.stream.number += 1;
+        let logs =
+            Population::draw(self.objective, self.explorer, own, rivals, self.stream, MOST_POINTS)?.log_weights();
+        let is_hit = logs.iter().any(|log| log.is_finite());
+        own.efficiency = if is_hit { effective_size(&tempered(&logs, 1.0)) / MOST_POINTS as f64 } else { 0.0 };
+        own.log_mass = if is_hit { log_sum(&logs) - (MOST_POINTS as f64).ln() } else { own.log_mass };
+        Ok(())
+    }
+
+    /// A thin band has too few hits to learn from, and a bell that shrinks trades all of it for a piece. So the one around
+    /// its pieces stays, unless another proves better.
+    fn adapt_to_band(&mut self, whole: &mut Adapted, rivals: &[&Adapted]) -> Result<()> {
+        let mut moved = whole.clone();
+        whole.log_mass -= 2.0 * LEAST_PIECE.ln();
+        self.measure(whole, rivals)?;
+        self.adapt(&mut moved, rivals, &[])?;
+        self.measure(&mut moved, rivals)?;
+        // One that has lost a part of the mass may fit the rest well.
+        if moved.efficiency > whole.efficiency && moved.log_mass > whole.log_mass - LOST {
+            *whole = moved;
+        }
+        Ok(())
+    }
+
     fn adapt(&mut self, own: &mut Adapted, rivals: &[&Adapted], walls: &[DVector<f64>]) -> Result<()> {
         if self.settle(own, rivals, 1.0, MOST_ROUNDS)? || own.efficiency > EFFICIENT {
             return Ok(());
@@ -299,7 +329,11 @@ pub fn bells(
     let ridge = Vec::from_iter(sites.iter().copied().filter(|own| own.is_on_a_ridge));
     if let Some(mut whole) = Bell::around(&ridge).map(|bell| start(bell, ridge[0])) {
         let rivals = Vec::from_iter(waiting.iter().filter(|own| !own.0.is_on_a_ridge).map(|own| &own.1));
-        adaptation.adapt(&mut whole, &rivals, &[])?;
+        match objective.margins() {
+            0 => adaptation.adapt(&mut whole, &rivals, &[])?,
+            _ => adaptation.adapt_to_band(&mut whole, &rivals)?,
+        }
+        waiting.retain(|(site, _)| !site.is_on_a_ridge || site.log_mass() > whole.log_mass + LEAST_PIECE.ln());
         done.push(whole);
     }
     while let Some((site, mut own)) = waiting.pop() {

@@ -10,7 +10,7 @@ use crate::graph::{Bounder, Bounds};
 use crate::problem::Chart;
 
 /// These are from the reading tests. In nats: a box may hold a rival while its bound is within so much of the highest top.
-const RIVALLING: f64 = 14.0;
+pub const RIVALLING: f64 = 14.0;
 /// A box within so many widths of a top is that top's own.
 const OWN: f64 = 10.0;
 

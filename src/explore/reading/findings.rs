@@ -4,6 +4,7 @@ use super::bent::Bent;
 use super::newton::Site;
 use super::objective::Objective;
 use super::search::{NEGLIGIBLE, Tops, is_quick, tops};
+use crate::explore::ENOUGH_HITS;
 use crate::explore::explorer::{Explorer, transposed};
 use crate::explore::sample::{OFF_CENTRE, Sample};
 use crate::failure::Result;
@@ -25,6 +26,8 @@ const RUN_PER_CLIMB: u64 = 32;
 const LEAST_WORK: u64 = 1 << 23;
 /// The time to climb and to fit grows with the square of the terms, and is about a second for so many.
 const MOST_CLIMBED: usize = 128;
+/// Of more than that, so many are climbed that the even points saw the least of, to tell whether the run's would meet them.
+const FAINTEST: usize = 16;
 /// In nats: more than Laplace's mass is short by.
 const SHORT: f64 = 1.0;
 /// So many widths from a top, the integrand is as it would be without it.
@@ -57,8 +60,9 @@ pub struct Reading {
     pub work: u64,
     /// Whether its one term has a top only once it is straightened.
     pub is_bent: bool,
-    /// Whether it has too many terms to climb.
+    /// Whether it has too many terms to climb; and whether the run's points would then miss one that counts.
     pub is_too_long: bool,
+    pub has_an_unmet_term: bool,
 }
 
 /// A site, with its term.
@@ -150,7 +154,7 @@ impl Reading {
                 continue;
             }
             if unseen > MOST_CLIMBED {
-                finding.tops = (!is_seen).then(|| Tops { is_lost: term.margins() == 0, ..Tops::default() });
+                finding.tops = (!is_seen).then(Tops::default);
                 continue;
             }
             let objective = Objective::of(problem, index);
@@ -188,7 +192,29 @@ impl Reading {
                 |site: &Site| site.is_on_a_ridge || site.log_mass() + *log_worth > log_totals[term.result] - NEGLIGIBLE;
             tops.iter_mut().for_each(|tops| tops.sites.retain(counts));
         }
-        Ok(Self { findings, log_totals, work, is_bent, is_too_long: unseen > MOST_CLIMBED })
+        let is_too_long = unseen > MOST_CLIMBED;
+        let mut reading = Self { findings, log_totals, work, is_bent, is_too_long, has_an_unmet_term: false };
+        reading.has_an_unmet_term = is_too_long && reading.finds_an_unmet_term(problem, explorer, seed, budget)?;
+        Ok(reading)
+    }
+
+    fn finds_an_unmet_term(&self, problem: &Problem, explorer: &mut Explorer, seed: u64, budget: u64) -> Result<bool> {
+        let all = self.each(problem).enumerate();
+        let mut unseen = Vec::from_iter(all.filter(|(_, (term, finding))| !term.is_nested && finding.tops.is_some()));
+        unseen.sort_by(|(_, (_, a)), (_, (_, b))| a.log_mass.total_cmp(&b.log_mass));
+        let log_points = (budget as f64).ln();
+        for (index, (term, _)) in unseen.into_iter().take(FAINTEST) {
+            let objective = Objective::of(problem, index);
+            let is_unmet = |site: &Site| {
+                site.log_volume_in_cube(&objective.charts) + log_points < (ENOUGH_HITS as f64).ln()
+                    && site.log_mass() + log_points > self.log_totals[term.result]
+            };
+            let tops = tops(&objective, explorer, seed, self.work)?;
+            if tops.is_lost || tops.sites.iter().any(is_unmet) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// As it is once the integrand has been divided by the exponential of this.
@@ -207,6 +233,10 @@ impl Reading {
     /// Whether even points see some term poorly.
     pub fn is_uneven(&self) -> bool {
         self.findings.iter().any(|own| own.tops.is_some())
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.findings.iter().any(|own| own.tops.as_ref().is_some_and(|tops| tops.is_crowded))
     }
 
     /// Whether every term has been climbed to separate tops, so that a search by values would add none.

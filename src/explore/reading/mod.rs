@@ -7,6 +7,7 @@ mod need;
 mod newton;
 mod objective;
 mod ridge;
+mod rivals;
 mod search;
 
 pub use bent::Bent;

@@ -158,6 +158,6 @@ impl Reading {
                 is_lost || tops.is_crowded && !finding.is_an_array(term)
             })
         };
-        !problem.is_black_box() && self.each(problem).any(is_open)
+        !problem.is_black_box() && (self.has_an_unmet_term || self.each(problem).any(is_open))
     }
 }

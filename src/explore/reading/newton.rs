@@ -268,7 +268,7 @@ impl Climber {
 }
 
 /// Leaves the highest first, and none within a width of a higher one.
-fn drop_followers(climbers: &mut Vec<Climber>) {
+pub fn drop_followers(climbers: &mut Vec<Climber>) {
     climbers.sort_by(|a, b| b.height.total_cmp(&a.height));
     let has_a_shape = |own: &Climber| own.is_steady && own.end.is_none_or(|end| end == End::Top);
     for climber in std::mem::take(climbers) {

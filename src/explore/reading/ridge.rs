@@ -12,6 +12,8 @@ use crate::failure::Result;
 const STEEP: f64 = 4.0;
 /// A width is halved up to so often.
 const HALVINGS: i32 = 40;
+/// In nats: climbs to one level ridge end within so much of each other (reading tests).
+const LEVEL: f64 = 0.05;
 
 /// For each column, whether the term falls steeply within that step from the top.
 fn are_steep(objective: &Objective, explorer: &mut Explorer, site: &Site, steps: &DMatrix<f64>) -> Result<Vec<bool>> {
@@ -53,4 +55,12 @@ pub fn narrow(objective: &Objective, explorer: &mut Explorer, site: &mut Site) -
     site.log_determinant = site.precision.clone().cholesky().map_or(site.log_determinant, |own| own.ln_determinant());
     site.is_on_a_ridge = true;
     Ok(())
+}
+
+/// A climb that stops short of a level ridge's crest takes it for narrower than it is, and so sees no bend. Its height tells.
+pub fn join(sites: &mut [Site]) {
+    let crests = Vec::from_iter(sites.iter().filter(|own| own.is_on_a_ridge).map(|own| own.log_height));
+    for site in sites {
+        site.is_on_a_ridge |= crests.iter().filter(|&crest| (crest - site.log_height).abs() < LEVEL).count() > 1;
+    }
 }

@@ -3,7 +3,7 @@
 use super::boxes::{self, Verdict};
 use super::newton::{self, Climber, End, Site};
 use super::objective::Objective;
-use super::ridge;
+use super::{ridge, rivals};
 use crate::explore::explorer::{Explorer, Rows};
 use crate::explore::peaks::isolated_optima;
 use crate::explore::sample::Sample;
@@ -17,6 +17,8 @@ const POINTS_PER_START: u64 = 16;
 /// While some top may be left, there are so many times more starts, up to so many.
 const MORE: usize = 4;
 const MOST_STARTS: usize = 128;
+/// The climbs from the axes may take so much work, which is about a second.
+const MOST_WORK: u64 = 1 << 31;
 /// The steps that a climb usually takes, and the most nodes that intervals take: about a millisecond.
 const USUAL_STEPS: u64 = 10;
 const BOUNDED_NODES: usize = 1 << 16;
@@ -102,6 +104,7 @@ pub fn is_quick(axes: usize, program: &Program, work: u64) -> bool {
 fn sites_of(objective: &Objective, explorer: &mut Explorer, climbers: &[Climber]) -> Result<Vec<Site>> {
     let mut sites = Vec::from_iter(climbers.iter().filter(|own| own.end == Some(End::Top)).map(|own| own.site.clone()));
     sites.iter_mut().try_for_each(|site| ridge::narrow(objective, explorer, site))?;
+    ridge::join(&mut sites);
     sites.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
     let least = sites.first().map_or(0.0, Site::log_mass) - NEGLIGIBLE;
     sites.retain(|site| site.log_mass() > least);
@@ -150,6 +153,21 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
         }
         count *= MORE;
     };
+    // The tops that lie along the axes have all been tried, so their number says nothing of any others.
+    let (mut axial, mut is_too_dear) = (Vec::new(), false);
+    let may_have_rivals = objective.axes() > 1 && !objective.is_black_box() && !objective.is_normal();
+    if let Some(top) = sites.first().filter(|top| may_have_rivals && !top.is_on_a_ridge) {
+        let [opposite, mut on_axes] = rivals::starts(objective, explorer, top)?;
+        is_too_dear = on_axes.len() as u64 * price(objective.axes(), &objective.program) > MOST_WORK;
+        on_axes.truncate(if is_too_dear { 0 } else { usize::MAX });
+        if !opposite.is_empty() || !on_axes.is_empty() {
+            let found = newton::climb(objective, explorer, on_axes, &sizes)?;
+            axial.extend(found.iter().filter(|own| own.end == Some(End::Top)).map(|own| own.site.clone()));
+            climbers.extend(found.into_iter().chain(newton::climb(objective, explorer, opposite, &sizes)?));
+            newton::drop_followers(&mut climbers);
+            sites = sites_of(objective, explorer, &climbers)?;
+        }
+    }
     let may_be_bounded = objective.axes() <= BOUNDED_AXES && !objective.is_black_box() && !objective.is_simple;
     for _ in (0..RIVALS).filter(|_| may_be_bounded) {
         let is_plain = sites.len() < STARTS[1] / 2 && sites.iter().all(|own| !own.is_on_a_ridge);
@@ -166,8 +184,10 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
         climbers.extend(found);
         sites = sites_of(objective, explorer, &climbers)?;
     }
-    let distinct = sites.iter().filter(|own| !own.is_on_a_ridge).count();
-    let is_crowded = !has_them_all(count, distinct) && (distinct >= STARTS[1] || distinct > 1 && 2 * distinct > count);
+    let is_axial = |site: &Site| axial.iter().any(|own| own.distance(&site.centre) < 1.0);
+    let distinct = sites.iter().filter(|own| !own.is_on_a_ridge && !is_axial(own)).count();
+    let is_crowded = is_too_dear
+        || !has_them_all(count, distinct) && (distinct >= STARTS[1] || distinct > 1 && 2 * distinct > count);
     let mut tops = Tops {
         sites,
         is_lost: false,
