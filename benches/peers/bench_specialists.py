@@ -17,7 +17,7 @@ PEERS = {
     "linear-tail-10": ("OpenTURNS", 5),
     "load-over-strength": ("OpenTURNS", 5),
     "shells-10": ("nautilus", 2),
-    "funnel-10": ("nautilus", 2),
+    "funnel-10": ("nautilus", 1),
 }
 SEEDS, TIMED_SEEDS = range(1, 101), range(1, 21)
 # The mean of so many deviates passes this many of its standard errors once in 1,000 tries, over all the cases.

@@ -18,6 +18,8 @@ Outcome = tuple[float, float, int]
 Peer = Callable[[int, float], Outcome]
 # The points of one vectorised call.
 BLOCK = 4096
+# In seconds: a nested sampler then gives the estimate that it has.
+PATIENCE = 600
 
 
 def asian_option() -> Peer:
@@ -77,7 +79,7 @@ def evidence(log_integrand: Callable[[Any], Any], axes: int) -> Peer:
 
     def run(seed: int, rtol: float) -> Outcome:
         sampler = nautilus.Sampler(lambda u: u, log_integrand, n_dim=axes, vectorized=True, seed=seed)
-        sampler.run(n_eff=rtol**-2, discard_exploration=True)
+        sampler.run(n_eff=rtol**-2, discard_exploration=True, timeout=PATIENCE)
         value = math.exp(sampler.log_z)
         return value, value / math.sqrt(sampler.n_eff), int(sampler.n_like)
 
