@@ -89,6 +89,8 @@ pub struct Survey {
     pub is_opaque: Option<bool>,
     /// Whether a term has more tops than were climbed.
     pub is_crowded: Option<bool>,
+    /// See `Reading::is_bent`.
+    pub is_bent: Option<bool>,
     /// A resumed run that needs this reads the formula again.
     pub reading: Transient<Reading>,
 }
@@ -240,7 +242,7 @@ impl Survey {
         (self.need, self.minor) = (may_be_fitted.then_some(need), Some(minor).filter(|&own| own > 0.0));
         let is_opaque = problem.shape.is_conditional && reading.is_opaque(problem);
         (self.is_opaque, self.may_be_a_union) = (Some(is_opaque), Some(is_opaque || reading.has_alternatives(problem)));
-        self.is_crowded = reading.is_crowded().then_some(true);
+        (self.is_crowded, self.is_bent) = (reading.is_crowded().then_some(true), reading.is_bent.then_some(true));
         if need >= Need::Broad {
             self.peaks = reading.peaks(problem).into_iter().take(peaks::CLIMBERS).collect();
         }

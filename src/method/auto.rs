@@ -245,8 +245,10 @@ impl Auto {
 
     /// A rule's next step or the map's next iteration, unless it is time to choose.
     fn train(&mut self, context: &mut Context) -> Result<Option<Plan>> {
-        // A black box's calls are too few to lose on a rule that a tilt will defeat.
-        let before_rules = if context.problem.is_black_box() { Need::Tilted } else { Need::Hidden };
+        // A black box's calls are too few to lose on a rule that a tilt will defeat. A lattice's scouts seldom meet a
+        // funnel's rare weights, and would take it for easy.
+        let is_a_funnel = context.survey.is_bent.is_some() && context.axes() > rules::FEW_AXES;
+        let before_rules = if context.problem.is_black_box() || is_a_funnel { Need::Tilted } else { Need::Hidden };
         let plan = (context.survey.need >= Some(before_rules)).then(|| self.early_refit(context)).flatten();
         let plan = plan.or_else(|| self.try_rules(context));
         if plan.is_some() || self.best.is_some() {

@@ -25,7 +25,7 @@ const MOST_CUBATURE_AXES: [usize; 2] = [3, 8];
 /// The favourite takes so many nodes for each of the other's. That is cubature at a pole or in up to so many dimensions.
 const FAVOUR: u64 = 16;
 const QUICK_AXES: usize = 6;
-const FEW_AXES: usize = 2;
+pub const FEW_AXES: usize = 2;
 /// A surrogate may take so many multiplications for each unit of `Op::cost` that sampling would. What measures its residual may take one in
 /// so many of the run's points.
 const WORK_PER_COST: f64 = 0.5;

@@ -55,9 +55,11 @@ fn choose(run: &Run, survey: &Survey, request: Refit, explorer: &mut Explorer) -
         return Ok(fitter.fit(explorer)?.map(|own| own.0));
     }
     let rival = fitter.trial(problem, run.state.ledger.map.clone(), explorer)?;
-    let Some((fitted, trial)) = (if ends_soon(run, rival) { None } else { fitter.fit(explorer)? }) else {
+    // A short trial seldom meets the rare weights that a funnel has.
+    if !reading.is_bent && ends_soon(run, rival) {
         return Ok(None);
-    };
+    }
+    let Some((fitted, trial)) = fitter.fit(explorer)? else { return Ok(None) };
     let trial = trial.map_or_else(|| fitter.trial(&fitted, None, explorer), Ok)?;
     // With a budget, time matters less than the error that the run ends with.
     let power = if run.settings.is_open_ended() { POINTS_PER_ERROR } else { 2.0 };
@@ -79,6 +81,7 @@ pub fn refit(run: &mut Run, pool: &mut Pool) -> Result<()> {
     run.problem = fitted;
     run.state.strategy = Strategy::new(run.settings.method, schedule::remaining(run)).0;
     run.state.ledger = Ledger { streams: run.state.ledger.streams, ..Ledger::default() };
+    run.renew_summaries();
     run.state.notes.extend(run.problem.fit().map(|fit| described(fit)));
     take(run, &mut Explorer::new(pool), true, |own| own.after(&survey))
 }

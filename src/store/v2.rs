@@ -63,6 +63,7 @@ stored!(Survey {
     may_be_a_union: "may_be_a_union",
     is_opaque: "is_opaque",
     is_crowded: "is_crowded",
+    is_bent: "is_bent",
     reading: "reading"
 });
 stored_by_name!(Need {

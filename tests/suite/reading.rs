@@ -208,6 +208,18 @@ fn tilted_and_bent_shapes_get_maps_that_fit() {
     assert!(estimate.error < 1e-4 * estimate.value, "{estimate}");
 }
 
+/// Some seeds' climbs reach the neck, which is the highest point by far.
+#[test]
+fn a_funnel_meets_a_tolerance_wherever_its_climbs_end() {
+    let funnel = references("work").into_iter().find(|case| case.name == "funnel-10").unwrap();
+    let case = funnel.integral().rtol(1e-2).samples(10_000_000).device(&Device::cpu());
+    assert_right_or_warned(&case, funnel.value, 20, SELDOM);
+    // A rule's estimate from before the map, in the map's units, would be thousands of times off.
+    for estimate in (0..200).map(|seed| case.clone().seed(seed).run().unwrap()) {
+        assert!(is_fitted(&estimate) && (estimate.value / funnel.value - 1.0).abs() < 0.1, "{estimate:?}");
+    }
+}
+
 /// A line through 500 points whose abscissae are far from 0, so that its slope and its height are correlated.
 const REGRESSION: &str = "-0.5*sum((1 + 2*(5+i/500) + sin(i) - a - b*(5+i/500))^2, i=1..500)";
 

@@ -30,6 +30,8 @@ const MOST_CLIMBED: usize = 128;
 const FAINTEST: usize = 16;
 /// In nats: more than Laplace's mass is short by.
 const SHORT: f64 = 1.0;
+/// In nats: even points overstate a mass by so much less than once in 1,000 tries, by Markov's inequality.
+const OVERSTATED: f64 = 7.0;
 /// So many widths from a top, the integrand is as it would be without it.
 pub const ASIDE: f64 = 5.0;
 /// With so many effective points in all, the even ones have met a regular array of peaks.
@@ -92,6 +94,14 @@ impl Finding {
 
     pub fn sites(&self) -> &[Site] {
         self.tops.as_ref().map_or(&[], |tops| &tops.sites)
+    }
+
+    /// Climbs that creep along a funnel end anywhere, or in its neck, which holds none of the mass.
+    fn lacks_its_tops(&self) -> bool {
+        self.tops.as_ref().is_some_and(|tops| {
+            let is_hollow = tops.sites.iter().all(|site| site.log_mass() < self.log_mass - OVERSTATED);
+            tops.sites.is_empty() || if tops.is_crowded { !tops.is_separable } else { is_hollow }
+        })
     }
 
     fn log_total(&self, term: &Term) -> f64 {
@@ -173,11 +183,8 @@ impl Reading {
             }
             finding.tops = Some(tops);
         }
-        // Climbs that creep along a funnel end anywhere.
-        let has_no_top = |tops: &Tops| tops.sites.is_empty() || tops.is_crowded && !tops.is_separable;
         let mut is_bent = false;
-        if let Some(first) =
-            findings.first_mut().filter(|own| own.tops.as_ref().is_some_and(has_no_top) && Bent::may_be(problem))
+        if let Some(first) = findings.first_mut().filter(|own| own.lacks_its_tops() && Bent::may_be(problem))
             && let Some(bent) = Bent::find(&Objective::of(problem, 0), explorer, None, seed)?
         {
             (first.log_mass, first.tops, is_bent) = (bent.sites[0].log_mass(), Some(Tops::default()), true);
