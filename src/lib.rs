@@ -15,6 +15,7 @@
 #![cfg_attr(not(feature = "internals"), warn(missing_docs))]
 #![warn(clippy::undocumented_unsafe_blocks)]
 
+mod account;
 mod api;
 mod backend;
 #[cfg(feature = "cli")]

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::rounding::Rounding;
+use crate::account::{Remainder, Verdict};
 use crate::explore::{Explorer, Rows, Sample, Survey};
 use crate::failure::Result;
 use crate::graph::{Precision, Program};
@@ -25,6 +26,8 @@ pub struct Evidence<'a> {
     pub ledger: &'a Ledger,
     /// For each output; none during warm-up.
     pub summaries: &'a [Summary],
+    pub verdict: Option<&'a Verdict>,
+    pub remainder: Option<&'a Remainder>,
     pub rounding: &'a Rounding,
     pub precision: Precision,
     /// Whether earlier steps may have run in f32.

@@ -6,7 +6,6 @@ pub mod bad_values;
 mod chains;
 mod consistency;
 mod control;
-mod coverage;
 mod decay;
 pub mod error_analysis;
 mod evidence;
@@ -18,11 +17,12 @@ pub mod singular;
 mod sparse;
 mod tails;
 pub mod tolerance;
-mod unread;
+mod unseen;
 
 pub use consistency::consistency;
 pub use evidence::Evidence;
 
+use crate::account::calls;
 use crate::estimate::Quantity;
 use crate::explore::Explorer;
 use crate::failure::Result;
@@ -32,12 +32,15 @@ use crate::stats::{Code, ONE_SIGMA, Summary, Warning, quadrature, student_factor
 /// One output with all of its error, in the user's units.
 pub fn quantity(evidence: &Evidence, summary: &Summary, output: usize) -> Quantity {
     let added = quadrature(tails::unmet(evidence, summary), jumps::unseen(evidence, summary, output));
-    let added = quadrature(added, unread::minor(evidence, summary));
+    let added = quadrature(added, unseen::unmet(evidence, output));
     let statistical = quadrature(summary.sigma * student_factor(summary.freedom, ONE_SIGMA), added);
     let (factor, rounding) = (evidence.problem.factor, summary.samples.abs * evidence.rounding.relative(output));
     let rounding = quadrature(rounding, summary.samples.abs * rounding::of_a_derivative(evidence.problem, output));
     let rounding = quadrature(rounding, singular::cut_off(evidence, output));
-    Quantity::new(factor * summary.value, factor.abs() * statistical, factor.abs() * rounding)
+    // A run that has met a site has its scatter in the error already.
+    let statistical = (factor.abs() * statistical).max(unseen::doubt(evidence, output));
+    let [rest, its_error] = evidence.remainder.map_or([0.0; 2], |remainder| remainder.of(output, evidence.problem));
+    Quantity::new(factor * summary.value + rest, quadrature(statistical, its_error), factor.abs() * rounding)
 }
 
 /// What the samples of one output say against its error.
@@ -49,16 +52,20 @@ pub fn of_samples(evidence: &Evidence, output: usize) -> Option<Warning> {
     let is_constant = shape.integrand.get(output).is_some_and(|&id| !shape.program.graph.nodes[id].varies);
     let tails = || tails::check(evidence, summary, output).filter(|_| evidence.method.design != Design::Subdivision);
     let found = sparse::check(summary, evidence.rounding.relative(output)).or_else(tails);
-    found.filter(|_| !is_constant || summary.samples.sigma > 0.0)
+    // What a split has left of a peak may be next to nothing, or be 0.
+    let is_only_a_trace = evidence.remainder.is_some_and(|remainder| {
+        summary.samples.abs * evidence.problem.factor.abs() <= remainder.of(output, evidence.problem)[1]
+    });
+    found.filter(|_| (!is_constant || summary.samples.sigma > 0.0) && !is_only_a_trace)
 }
 
 /// The calls of a black box that the last checks may make, in a run of so many points.
 pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
     let shape = &evidence.problem.shape;
     let even = evidence.even_count(&shape.unproposed, points) + evidence.even_count(&shape.uncontrolled, points);
-    let summits = evidence.survey.peaks.len() as u64;
-    u64::from(evidence.problem.is_black_box())
-        * (even + summits + u64::from(coverage::sample(evidence, points).count()))
+    let Evidence { problem, survey, method, verdict, .. } = evidence;
+    let is_searched = verdict.is_some() || method.design == Design::Chains;
+    u64::from(problem.is_black_box()) * even + u64::from(!is_searched) * calls(problem, survey, points, method.adapts)
 }
 
 /// Every warning that the evidence gives cause for, each code once.
@@ -89,11 +96,10 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
     found.extend(control::check(evidence, explorer)?);
     // A proposal that falls short looks like a singularity too.
     found.extend(proposal::check(evidence, results, explorer)?.or_else(|| singular::check(evidence, results)));
-    // This one is dear, and every other warning already says that the error may be too small.
+    // Every other warning already says that the error may be too small.
     if found.is_empty() {
-        found.extend(coverage::check(evidence, results, explorer)?);
+        found.extend(unseen::check(evidence, results));
     }
-    found.extend(unread::check(evidence));
     let zeroed = evidence.ledger.nonfinite;
     found.extend(
         (zeroed > 0).then(|| Code::NonFinite.warn(format!("{zeroed} values were NaN or infinite, and counted as 0"))),

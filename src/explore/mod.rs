@@ -17,7 +17,7 @@ mod scales;
 mod spectrum;
 
 pub use explorer::{Explorer, Rows, transposed};
-pub use fitting::{Fitter, Trial};
+pub use fitting::{Bell, Fitter, Trial, log_profiles};
 pub use peaks::Peak;
 pub use poles::{Growth, NEARLY_DIVERGENT};
 pub use reading::{Need, Reading};

@@ -42,6 +42,10 @@ impl Sample {
         Self { outer: count as u32 / turn * turn, ..self }
     }
 
+    pub fn even_count(self) -> u32 {
+        self.even
+    }
+
     pub fn count(self) -> u32 {
         self.even + self.outer
     }

@@ -24,6 +24,7 @@ pub mod reading;
 mod regions;
 mod rewrite;
 mod shape;
+pub mod sites;
 mod tabulate;
 mod terms;
 mod wgsl;
@@ -40,7 +41,7 @@ pub use frames::{ChangeOfVariable, Frame};
 pub use shape::Shape;
 
 use crate::failure::{Failure, Result};
-use crate::graph::{Id, Precision};
+use crate::graph::{Id, Precision, Program};
 use crate::sampling::Coordinate;
 
 /// A fitted map's unit leaves the results' factor so far within the range of f64.
@@ -54,12 +55,16 @@ pub struct Problem {
     pub shape: Arc<Shape>,
     /// The shape before any fitted map or wide exponents, which is the one that is read.
     pub plain: Arc<Shape>,
+    /// The same before any split, which is the one that has the sites.
+    pub whole: Arc<Shape>,
     pub params: Vec<f64>,
     /// What the program's sums are multiplied by: the constant part of the Jacobian, or 1 for a mean under a weight.
     pub factor: f64,
     /// The logarithm of that part's size, and its sign. For a mean under a weight, and for an integrand that is given by
     /// its logarithm, these alone need be in range.
     pub log_volume: f64,
+    /// The factor and that logarithm without the unit of any fitted map.
+    pub unfitted: [f64; 2],
     pub orientation: f64,
     pub exact: Vec<f64>,
     pub control_integrals: Vec<f64>,
@@ -69,12 +74,15 @@ pub struct Problem {
 impl Problem {
     /// `known` is reused if the parameters differ only in what is data to it.
     pub fn new(definition: Definition, known: Option<&Self>) -> Result<Self> {
-        let fit = definition.change_of_variable.as_ref().and_then(ChangeOfVariable::fit).cloned();
-        let problem = Self::among(definition.into(), known.map(|known| &known.plain))?;
+        Self::among(definition.into(), known.map(|known| &known.whole))
+    }
+
+    /// Through a map from a file, if there is one.
+    pub fn through_stored(self, fit: Option<Arc<Fit>>) -> Result<Self> {
         match fit {
-            Some(fit) if problem.suits(&fit) => Ok(problem.fitted(fit)),
+            Some(fit) if self.suits(&fit) => Ok(self.fitted(fit)),
             Some(_) => Err(Failure::input("the checkpoint's fitted map does not suit this problem; run without it")),
-            None => Ok(problem),
+            None => Ok(self),
         }
     }
 
@@ -154,6 +162,19 @@ impl Problem {
             definition,
             ..self.clone()
         }
+    }
+
+    /// The size of an integral of 1 over the plain cube, in the results' units.
+    pub fn plain_unit(&self) -> f64 {
+        match self.definition.log_integrand {
+            true => (self.unfitted[1] - self.log_volume).exp(),
+            false => self.unfitted[0].abs(),
+        }
+    }
+
+    /// See `Shape::log_density_of`, if it has a fitted map.
+    pub fn log_density(&self) -> Option<Arc<Program>> {
+        self.fit().map(|fit| self.shape.program.derived(("density", 0), || self.plain.log_density_of(fit)))
     }
 
     /// See `Shape::pointwise`.
@@ -239,6 +260,8 @@ impl Problem {
         };
         Ok(Self {
             plain: shape.clone(),
+            whole: shape.clone(),
+            unfitted: [factor, log_volume],
             shape,
             params,
             factor,

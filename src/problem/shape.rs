@@ -9,7 +9,7 @@ use super::fit::Fit;
 use super::histogram::{HistogramShape, histogram, paired};
 use super::outside::Outside;
 use super::rewrite::{self, check_outputs};
-use super::terms::{Switches, Terms};
+use super::terms::{Clamp, Sites, Switches, Terms};
 use crate::failure::{Failure, Result};
 use crate::formula::has_imaginary;
 use crate::graph::{Binning, Builder, Expr, Id, Program};
@@ -88,6 +88,8 @@ pub(super) struct Relatives {
     pub fitted: Mutex<Vec<(Fit<()>, Arc<Shape>)>>,
     pub terms: OnceLock<Terms>,
     pub switches: OnceLock<Switches>,
+    pub sites: OnceLock<Sites>,
+    pub bulks: Mutex<Vec<(Vec<Clamp>, Arc<Shape>)>>,
 }
 
 fn ids(exprs: &[Expr]) -> Vec<Id> {

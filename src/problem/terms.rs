@@ -1,8 +1,9 @@
-//! What reading a formula gives: its terms and its switches.
+//! What reading a formula gives: its terms, its switches and its sites.
 
 use std::sync::Arc;
 
 use crate::graph::{Graph, Id, Program};
+use crate::record::stored;
 
 /// Something that the integrand's size is a sum of, roughly.
 pub struct Term {
@@ -48,3 +49,28 @@ pub struct Switches {
     pub comparisons: usize,
     pub has_every_jump: bool,
 }
+
+#[derive(Clone, Copy)]
+pub struct Site {
+    pub(super) node: Id,
+    /// Whether it is a whole product in a sum, so that a result is large wherever it is.
+    pub is_summand: bool,
+    /// Whether it lies within a function, and so matters only where it has a spike or a hole.
+    pub is_inner: bool,
+}
+
+pub struct Sites {
+    /// Checkpoints name a site by its place here, so this order is a part of their format.
+    pub all: Vec<Site>,
+    /// On the cube: the results, and then each site.
+    pub overview: Arc<Program>,
+}
+
+/// The range that a site is held to.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Clamp {
+    pub site: usize,
+    pub low: f64,
+    pub high: f64,
+}
+stored!(Clamp { site: "site", low: "low", high: "high" });

@@ -1,5 +1,6 @@
 //! The driver: carries any method's plans to the devices, and their results to an estimate.
 
+mod account;
 mod draw;
 mod engine;
 mod events;

@@ -8,7 +8,7 @@ use super::identity::identity;
 use super::job::Job;
 use super::state::{Run, State};
 use super::watch::{Observer, Watch};
-use super::{events, precision, report, schedule, sketch};
+use super::{account, events, precision, report, schedule, sketch};
 use crate::backend::cluster::Cluster;
 use crate::backend::{Incident, Pool};
 use crate::estimate::{Estimate, Quantity, Stop, in_unit};
@@ -22,6 +22,8 @@ use crate::store::Checkpoint;
 /// The first window has so many points, and each later one so many more for each finished row: rows flow at once.
 const FIRST_WINDOW: u64 = 8;
 const WINDOW_GROWTH: u64 = 4;
+
+const UNSUITED_SPLIT: &str = "the checkpoint's split does not suit this problem; run without it";
 
 pub type Sink<'a> = &'a mut dyn FnMut(u64, Result<Estimate>) -> ControlFlow<()>;
 
@@ -103,7 +105,13 @@ impl<'a> Session<'a, '_> {
         let saved: Option<State> = self.checkpoint.as_ref().map_or(Ok(None), |checkpoint| checkpoint.run(index))?;
         let change_of_variable =
             saved.as_ref().filter(|state| state.has_begun()).map(|state| state.change_of_variable.clone());
-        let problem = match job.problem(index, change_of_variable, Some(&self.latest)) {
+        let fit = change_of_variable.as_ref().and_then(|saved| saved.fit().cloned());
+        let as_saved = |whole: Problem| match saved.as_ref().and_then(|state| state.remainder.as_ref()) {
+            Some(remainder) => whole.bulk(&remainder.clamps).ok_or_else(|| Failure::input(UNSUITED_SPLIT)),
+            None => Ok(whole),
+        };
+        let whole = job.problem(index, change_of_variable.map(|saved| saved.with_fit(None)), Some(&self.latest));
+        let problem = match whole.and_then(as_saved).and_then(|problem| problem.through_stored(fit)) {
             Ok(problem) => problem,
             Err(failure) => return Ok(Err(failure)),
         };
@@ -206,7 +214,8 @@ impl<'a> Session<'a, '_> {
                 return Err(Failure::Interrupted);
             }
             let runs_ahead = (count - self.done).div_ceil(self.ranks.size as u64);
-            if !engine::advance(&mut self.pool, slots, runs_ahead, &mut rewind, &mut self.watch)? {
+            let has_moved = engine::advance(&mut self.pool, slots, runs_ahead, &mut rewind, &mut self.watch)?;
+            if !account::settle(&mut self.pool, slots)? && !has_moved {
                 return Ok(());
             }
             if let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| self.ranks.size == 1) {

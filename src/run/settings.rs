@@ -74,6 +74,12 @@ impl Settings {
         program.is_closure().then_some(Precision::F64).or(program.wgsl().map(|own| own.precision)).or(self.precision)
     }
 
+    /// Whether a site that the points miss may be split off. A method that is named keeps the problem as it is typed, and
+    /// exported points must stand for the whole of it.
+    pub fn may_split(&self) -> bool {
+        self.method == Method::default() && self.points.or(self.events).is_none() && !self.is_verified
+    }
+
     pub fn is_open_ended(&self) -> bool {
         self.seconds.is_some() || self.tolerance().is_some()
     }

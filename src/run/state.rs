@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use super::settings::Settings;
+use crate::account::{Remainder, Search, Verdict};
 use crate::backend::DeviceKind;
 use crate::diagnose::rounding::{self, Bias, Rounding};
 use crate::diagnose::{self, Evidence};
@@ -11,7 +12,7 @@ use crate::explore::Survey;
 use crate::graph::Precision;
 use crate::method::{Design, Ledger, Refit, Strategy};
 use crate::problem::{ChangeOfVariable, Problem};
-use crate::record::stored;
+use crate::record::{Transient, stored};
 use crate::stats::Summary;
 
 /// All that changes as a run goes, and that a checkpoint keeps of it.
@@ -39,6 +40,13 @@ pub struct State {
     /// Points a second.
     pub rate: f64,
     pub stop: Option<Stop>,
+    /// The account's latest verdict on the estimate, and the search that it rests on.
+    pub verdict: Option<Verdict>,
+    pub search: Transient<Search>,
+    /// If the problem is the bulk of a split: the rest of it, how often a split has been tried, and the search that led to it.
+    pub remainder: Option<Arc<Remainder>>,
+    pub splits: Option<u32>,
+    pub split_trails: Transient<Search>,
 }
 stored!(State {
     change_of_variable: "change_of_variable",
@@ -57,6 +65,11 @@ stored!(State {
     seconds: "seconds",
     rate: "rate",
     stop: "stop",
+    verdict: "verdict",
+    search: "search",
+    remainder: "remainder",
+    splits: "splits",
+    split_trails: "split_trails",
 });
 
 impl State {
@@ -101,6 +114,11 @@ impl<'a> Run<'a> {
             rate: 0.0,
             // A domain without volume needs no samples.
             stop: (problem.factor == 0.0).then_some(Stop::Samples),
+            verdict: None,
+            search: Transient::default(),
+            remainder: None,
+            splits: None,
+            split_trails: Transient::default(),
         };
         Self::resume(problem, settings, seed, state)
     }
@@ -137,7 +155,7 @@ impl<'a> Run<'a> {
     pub fn renew_summaries(&mut self) {
         self.summaries = self.state.strategy.planner.summaries();
         if !self.has_estimate() {
-            (self.state.rounding, self.state.trace) = Default::default();
+            (self.state.rounding, self.state.trace, self.state.verdict) = Default::default();
         }
     }
 
@@ -164,6 +182,8 @@ impl<'a> Run<'a> {
             planner: &*strategy.planner,
             ledger,
             summaries: &self.summaries,
+            verdict: self.state.verdict.as_ref(),
+            remainder: self.state.remainder.as_deref(),
             rounding,
             precision: *precision,
             has_moved: *precision == Precision::F64 && self.settings.fixed_precision(&self.problem).is_none(),

@@ -8,8 +8,8 @@ use montegrate::internals::api::options::OPTIONS;
 use crate::helpers::*;
 use crate::imports::{circles, imports};
 
-const LAYERS: [&str; 16] = [
-    "stats", "sampling", "rules", "graph", "formula", "problem", "backend", "explore", "method", "estimate",
+const LAYERS: [&str; 17] = [
+    "stats", "sampling", "rules", "graph", "formula", "problem", "backend", "explore", "method", "estimate", "account",
     "diagnose", "store", "run", "files", "api", "cli",
 ];
 

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+pub use self::bell::{Bell, log_profiles};
 pub use self::mixture::Fitter;
 use self::rotation::{AT_A_CUT, Cloud};
 use super::explorer::Explorer;

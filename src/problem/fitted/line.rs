@@ -59,3 +59,12 @@ pub fn stretches<'g>(mut cuts: Vec<Expr<'g>>, unit: Unit<'g>, warps: bool) -> Ve
     };
     edges.windows(2).enumerate().map(stretch).collect()
 }
+
+/// The probability of the stretch between the cuts that has this place.
+pub fn mass_around<'g>(place: Expr<'g>, cuts: &[Expr<'g>]) -> Expr<'g> {
+    let ends = [f64::NEG_INFINITY, f64::INFINITY].map(|end| place.builder.constant(end));
+    let [low, high] = cuts.iter().fold(ends, |[low, high], &cut| {
+        [cut.below(place).select(low.max(cut), low), cut.below(place).select(high, high.min(cut))]
+    });
+    low.below(0.0).select(high.normal_cdf() - low.normal_cdf(), (-low).normal_cdf() - (-high).normal_cdf())
+}

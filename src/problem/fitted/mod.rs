@@ -81,15 +81,15 @@ impl<'g> Mapping<'_, 'g> {
             .collect()
     }
 
-    /// By the balance heuristic. Each density is taken over that of the points without a map, so it needs only its own axes.
-    fn weigh(&self, mut point: Vec<Option<Expr<'g>>>) -> Weighed<'g> {
+    /// The logarithm of each component's density times its share. It is taken over the density of the points without a map,
+    /// so it needs only its own axes. A point that a component has drawn gets its followers' places here.
+    fn log_densities(&self, point: &mut [Option<Expr<'g>>], choice: &Choice<'g>) -> Vec<Expr<'g>> {
         let (builder, fit) = (self.builder, self.fit);
-        let Some(choice) = &self.choice else { return (self.places(&point), None) };
         let at = |point: &[Option<Expr<'g>>], axis: usize| point[axis].unwrap_or(builder.constant(0.0));
-        let (mut straightened, mut log_width) = (point.clone(), builder.constant(0.0));
+        let (mut straightened, mut log_width) = (point.to_vec(), builder.constant(0.0));
         if !fit.followers.is_empty() {
             let (term, is_mapped) = (self.shape.terms().program(self.shape, 0), builder.sum(choice.is_drawn.clone()));
-            let given = Vec::from_iter(fit.axes.iter().map(|&axis| at(&point, axis)));
+            let given = Vec::from_iter(fit.axes.iter().map(|&axis| at(point, axis)));
             for (&place, [centre, log]) in
                 fit.followers.iter().zip(conditionals(&term, &fit.followers, &fit.anchors, &given))
             {
@@ -99,9 +99,8 @@ impl<'g> Mapping<'_, 'g> {
                 log_width = log_width + log;
             }
         }
-        let log_drawn = |axis: usize| self.charts[axis].log_drawn(at(&point, axis), self.scales[axis]);
-        let log_say = if fit.is_exact { LEAST_SAY.ln() } else { 0.0 };
-        let mut logs = vec![choice.defensive.log() + log_say];
+        let log_drawn = |axis: usize| self.charts[axis].log_drawn(at(point, axis), self.scales[axis]);
+        let mut logs = Vec::new();
         for component in &fit.components {
             let mut own = Vec::from_iter(component.axes.iter().map(|&axis| at(&straightened, axis)));
             let mut unmapped = builder.sum(component.axes.iter().map(|&axis| log_drawn(axis))) + log_width;
@@ -111,40 +110,80 @@ impl<'g> Mapping<'_, 'g> {
             }
             logs.extend(component.log_densities(own.into_iter()).into_iter().map(|own| own - unmapped));
         }
+        logs
+    }
+
+    /// By the balance heuristic.
+    fn weigh(&self, mut point: Vec<Option<Expr<'g>>>) -> Weighed<'g> {
+        let (builder, fit) = (self.builder, self.fit);
+        let Some(choice) = &self.choice else { return (self.places(&point), None) };
+        let log_say = if fit.is_exact { LEAST_SAY.ln() } else { 0.0 };
+        let logs = [vec![choice.defensive.log() + log_say], self.log_densities(&mut point, choice)].concat();
         let own_say = if fit.is_exact {
             builder.sum(choice.is_drawn.clone()).select(0.0, log_say)
         } else {
             builder.constant(0.0)
         };
-        let infinite = (0..point.len()).filter(|&axis| point[axis].is_some() && self.charts[axis] != Chart::Probit);
-        let jacobian =
-            builder.sum(infinite.map(|axis| self.charts[axis].log_measure(at(&point, axis)) - log_drawn(axis)));
+        let infinite = (0..point.len()).filter(|&axis| self.charts[axis] != Chart::Probit);
+        let log_slope = |axis: usize| {
+            point[axis].map(|y| self.charts[axis].log_measure(y) - self.charts[axis].log_drawn(y, self.scales[axis]))
+        };
+        let jacobian = builder.sum(infinite.filter_map(log_slope));
         (self.places(&point), Some(jacobian + own_say - log_sum(&logs) - fit.log_unit))
+    }
+
+    /// The logarithm of the density of its points on the plain cube, at these latent coordinates. Cuts within a component
+    /// only rearrange that one's points, and are left out.
+    fn log_density(&self, mut point: Vec<Option<Expr<'g>>>) -> Expr<'g> {
+        let (builder, fit) = (self.builder, self.fit);
+        let mut log = builder.constant(0.0);
+        if let Some(choice) = &self.choice {
+            log = log_sum(&[vec![choice.defensive.log()], self.log_densities(&mut point, choice)].concat());
+        }
+        if !fit.cuts.is_empty() && (fit.is_across || self.choice.is_none()) {
+            let direction = self.direction();
+            let place =
+                builder.sum(fit.axes.iter().zip(&direction).filter_map(|(&axis, &step)| Some(point[axis]? * step)));
+            log =
+                log - line::mass_around(place, &self.roots(&self.moved(&point, &direction, -place), &direction)).log();
+        }
+        log
+    }
+
+    /// The step on each of the map's axes, along the line that is cut.
+    fn direction(&self) -> Vec<Expr<'g>> {
+        let (builder, fit) = (self.builder, self.fit);
+        let first =
+            turned(&fit.turns, (0..fit.axes.len()).map(|place| builder.constant(f64::from(place == 0))).collect());
+        fit.components.first().filter(|_| !fit.is_across).map_or(first.clone(), |own| own.spread(first))
+    }
+
+    fn moved(&self, point: &[Option<Expr<'g>>], direction: &[Expr<'g>], by: Expr<'g>) -> Vec<Option<Expr<'g>>> {
+        let mut point = point.to_vec();
+        self.fit.axes.iter().zip(direction).for_each(|(&axis, &step)| point[axis] = point[axis].map(|y| by * step + y));
+        point
+    }
+
+    /// Where the cuts fall on the line through a point.
+    fn roots(&self, point: &[Option<Expr<'g>>], direction: &[Expr<'g>]) -> Vec<Expr<'g>> {
+        let (builder, fit, switches) = (self.builder, self.fit, self.shape.switches());
+        let root = |switch: usize, start: Expr<'g>| {
+            line::root(start, fit.steps, |place| {
+                let point = self.moved(point, direction, place);
+                let margin =
+                    self.shape.substitute(builder, &switches.graph, &[switches.margins[switch]], &self.places(&point))
+                        [0];
+                let seeds = fit.axes.iter().zip(direction).filter_map(|(&axis, &step)| Some((point[axis]?, step)));
+                [margin, margin.tangent(&Vec::from_iter(seeds))]
+            })
+        };
+        fit.cuts.iter().map(|cut| root(cut.switch, cut.start)).collect()
     }
 
     /// For each stretch of the first direction through a point, a point in it and its weight.
     fn stretches(&self, point: &[Option<Expr<'g>>]) -> Vec<(Vec<Option<Expr<'g>>>, Expr<'g>)> {
-        let (builder, fit, switches) = (self.builder, self.fit, self.shape.switches());
-        let first =
-            turned(&fit.turns, (0..fit.axes.len()).map(|place| builder.constant(f64::from(place == 0))).collect());
-        let direction =
-            fit.components.first().filter(|_| !fit.is_across).map_or(first.clone(), |own| own.spread(first));
-        let moved = |by: Expr<'g>| {
-            let mut point = point.to_vec();
-            fit.axes.iter().zip(&direction).for_each(|(&axis, &step)| point[axis] = point[axis].map(|y| by * step + y));
-            point
-        };
-        let root = |switch: usize, start: Expr<'g>| {
-            line::root(start, fit.steps, |place| {
-                let point = moved(place);
-                let margin =
-                    self.shape.substitute(builder, &switches.graph, &[switches.margins[switch]], &self.places(&point))
-                        [0];
-                let seeds = fit.axes.iter().zip(&direction).filter_map(|(&axis, &step)| Some((point[axis]?, step)));
-                [margin, margin.tangent(&Vec::from_iter(seeds))]
-            })
-        };
-        let roots = fit.cuts.iter().map(|cut| root(cut.switch, cut.start));
+        let (builder, fit, direction) = (self.builder, self.fit, self.direction());
+        let (roots, moved) = (self.roots(point, &direction).into_iter(), |by| self.moved(point, &direction, by));
         let Some(Choice { is_drawn, widening, .. }) = self.choice.as_ref().filter(|_| !fit.is_across) else {
             let stretches = line::stretches(roots.collect(), self.unit(fit.axes[0]).open(), fit.warps);
             return stretches.into_iter().map(|[place, weight]| (moved(place), weight)).collect();
@@ -191,16 +230,31 @@ impl Fit {
 
 impl Shape {
     /// The map's numbers are parameters, after the problem's own: each frame's scale, and then those of `Fit::map`.
+    fn numbers_of<'g>(&self, builder: &'g Builder, fit: &Fit) -> (Vec<Expr<'g>>, Fit<Expr<'g>>) {
+        let mut numbers = (self.first_scale + self.results..).map(|index| builder.param(index));
+        let scales = Vec::from_iter(numbers.by_ref().take(self.reaches.len()));
+        (scales, fit.map(|own| numbers.next().unwrap_or(builder.constant(own))))
+    }
+
+    /// Of the latent coordinates of all axes: the logarithm of the density that a map's points have on the plain cube.
+    pub(super) fn log_density_of(&self, fit: &Fit) -> Arc<Program> {
+        let (builder, charts) = (&Builder::default(), self.charts(&[]));
+        let (scales, fit) = &self.numbers_of(builder, fit);
+        // No component has drawn a point whose choice is 1.
+        let choice = (!fit.components.is_empty()).then(|| Choice::new(&fit.components, builder.constant(1.0)));
+        let point = Vec::from_iter((0..charts.len()).map(|axis| Some(builder.input(axis))));
+        let mapping = Mapping { shape: self, builder, fit, charts, scales, offset: 0, choice };
+        Program::new(builder, point.len(), &[mapping.log_density(point)], None)
+    }
+
     pub(super) fn through(&self, fit: &Fit) -> Self {
         let (builder, charts) = (&Builder::default(), self.charts(&[]));
-        let mut numbers = (self.first_scale + self.results..).map(|index| builder.param(index));
-        let scales = Vec::from_iter(numbers.by_ref().take(charts.len()));
-        let fit = &fit.map(|own| numbers.next().unwrap_or(builder.constant(own)));
+        let (scales, fit) = &self.numbers_of(builder, fit);
         let (is_mixed, is_cut) = (!fit.components.is_empty(), !fit.cuts.is_empty());
         let offset = usize::from(is_mixed) + usize::from(is_mixed && is_cut && !fit.is_across);
         let inputs = offset + charts.len() + usize::from(is_cut);
         let choice = is_mixed.then(|| Choice::new(&fit.components, builder.input(0)));
-        let mapping = Mapping { shape: self, builder, fit, charts, scales: &scales, offset, choice };
+        let mapping = Mapping { shape: self, builder, fit, charts, scales, offset, choice };
 
         let (mut point, mut weight, mut sums) = (mapping.draw(), builder.constant(1.0), None);
         if is_cut {

@@ -7,6 +7,7 @@ mod terms;
 mod traits;
 
 pub use followers::{conditionals, followed, followers};
+pub(super) use reader::{Part, Reader};
 pub use terms::with_gradients;
 
 use super::shape::Shape;

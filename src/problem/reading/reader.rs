@@ -151,7 +151,7 @@ impl<'g> Reader<'g> {
     }
 
     /// In one piece, and in range wherever its factors' logarithms are.
-    fn log_size(&mut self, node: Expr<'g>) -> Expr<'g> {
+    pub fn log_size(&mut self, node: Expr<'g>) -> Expr<'g> {
         if let Some(&known) = self.logs.get(&node.id) {
             return known;
         }

@@ -1,0 +1,227 @@
+//! Follows a lead down to its site by nested sampling (Skilling 2006), in levels as in subset simulation (Au and Beck 2001).
+//!
+//! Each level keeps the best quarter of its particles, and spreads them again over all that is as good. So it knows the
+//! volume that it has come to. It needs only the order of the values: a flat top, a kink or a whole number is no obstacle.
+
+use rand::RngExt;
+
+use super::cloud::{Cloud, FARTHEST, Random, evaluate, log_size, normal};
+use crate::explore::{Explorer, Rows};
+use crate::failure::Result;
+use crate::problem::sites::Lead;
+use crate::stats::weights::log_sum;
+
+const PARTICLES_PER_SURVIVOR: usize = 4;
+/// These are from the judge. A level's moves: at least, and at most, with one more for every two axes.
+const MOVES: [usize; 2] = [3, 24];
+/// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
+const ACCEPTED: f64 = 0.35;
+/// In nats: it has all the mass once the particles could add no more than a hundredth, or are within a factor of 2.
+const LEFT: f64 = -4.6;
+const FLAT: f64 = 0.7;
+/// Particles that agree to this part have met at a place that is short of the site; or to the second, at a black box's top.
+const AGREEMENT: [f64; 2] = [1e-4, 1e-13];
+/// In the units of `Op::cost`: what an evaluation takes however few its points are, and the host's work on a coordinate.
+const OVERHEAD: u64 = 20_000;
+const PER_COORDINATE: u64 = 30;
+/// Steps are picked from so many normal numbers, which is quicker than drawing each.
+const NORMALS: usize = 256;
+
+/// How far a descent may go.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub particles: usize,
+    pub work: u64,
+    /// Nothing in less of the cube than this could matter.
+    pub least_log_volume: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum End {
+    Done,
+    /// All of its first particles were alike, so there was nothing to follow.
+    Blind,
+    /// Its work ran out while it was still on its way.
+    Cut,
+}
+
+/// How far a particle is outside the margins, as a negative number, and then its guide. More is better.
+type Score = (f64, f64);
+
+struct Descent<'a> {
+    lead: &'a Lead,
+    random: &'a mut Random,
+    normals: Vec<f64>,
+    /// Each margin's usual size.
+    units: Vec<f64>,
+    rows: Rows,
+    scores: Vec<Score>,
+    log_sizes: Vec<f64>,
+    /// The length of a step, in the particles' own widths.
+    stride: f64,
+}
+
+/// Of those that are numbers and not 0, the size that this share of them is under.
+fn usual_size(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
+    let mut sizes = Vec::from_iter(values.map(f64::abs).filter(|size| size.is_normal()));
+    let rank = (sizes.len() as f64 * share) as usize;
+    (!sizes.is_empty()).then(|| *sizes.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
+impl Descent<'_> {
+    fn score(&self, outputs: &Rows, index: usize) -> Score {
+        let shortfall = |(margin, unit): (&Vec<f64>, &f64)| match margin[index] {
+            margin if margin > 0.0 => 0.0,
+            margin if margin <= 0.0 => margin / unit - f64::MIN_POSITIVE,
+            _ => f64::NEG_INFINITY,
+        };
+        let (outside, guide) = (outputs[2..].iter().zip(&self.units).map(shortfall).sum(), outputs[0][index]);
+        (outside, if outside == 0.0 && guide.is_finite() { guide } else { f64::NEG_INFINITY })
+    }
+
+    /// Copies the survivors over the others, and returns their width on each axis. That is taken from the nearer pairs, so
+    /// that it is one top's where there are several.
+    fn replicate(&mut self, survivors: &[usize]) -> Vec<f64> {
+        fn picked<T: Copy>(values: &mut [T], survivors: &[usize]) {
+            let kept = Vec::from_iter(survivors.iter().map(|&index| values[index]));
+            values.iter_mut().zip(kept.into_iter().cycle()).for_each(|(value, kept)| *value = kept);
+        }
+        let width = |row: &Vec<f64>| {
+            let among =
+                if survivors.len() > PARTICLES_PER_SURVIVOR { survivors } else { &Vec::from_iter(0..row.len()) };
+            usual_size(among.windows(2).map(|pair| row[pair[0]] - row[pair[1]]), 0.4).unwrap_or(f64::EPSILON)
+        };
+        let widths = self.rows.iter().map(width).collect();
+        self.rows.iter_mut().for_each(|row| picked(row, survivors));
+        picked(&mut self.scores, survivors);
+        picked(&mut self.log_sizes, survivors);
+        widths
+    }
+
+    /// Crank and Nicolson's step, which keeps the normal distribution by itself, and so works in any number of axes.
+    fn diffused(&mut self, widths: &[f64]) -> Rows {
+        let moved = |(row, width): (&Vec<f64>, &f64)| {
+            let step = (self.stride * width).min(1.0);
+            let kept = (1.0 - step * step).sqrt();
+            row.iter().map(|y| kept * y + step * self.normals[self.random.random_range(0..NORMALS)]).collect()
+        };
+        self.rows.iter().zip(widths).map(moved).collect()
+    }
+
+    /// Steps along the gap between two other particles (ter Braak 2006), which follows a tilt and jumps between tops; and
+    /// reflections and swaps, which find the tops that a symmetry gives.
+    fn crossed(&mut self) -> Rows {
+        let (mut rows, axes, count) = (self.rows.clone(), self.rows.len(), self.scores.len());
+        for index in 0..count {
+            let [a, b] = [(); 2].map(|()| self.random.random_range(0..count));
+            let [axis, other] = [(); 2].map(|()| self.random.random_range(0..axes));
+            let (kind, length) = (self.random.random_range(0..16), self.random.random::<f64>());
+            let mut step =
+                |axis: usize, length: f64| rows[axis][index] += length * (self.rows[axis][a] - self.rows[axis][b]);
+            match kind {
+                0..8 => (0..axes).for_each(|axis| step(axis, 1.5 * length / (axes as f64).sqrt())),
+                8..12 => step(axis, 2.0 * length),
+                12 => (0..axes).for_each(|axis| step(axis, 1.0)),
+                13 => rows.iter_mut().for_each(|row| row[index] = -row[index]),
+                14 if axis != other => {
+                    (rows[axis][index], rows[other][index]) = (rows[other][index], rows[axis][index])
+                }
+                _ => rows[axis][index] = -rows[axis][index],
+            }
+        }
+        rows
+    }
+
+    /// One Metropolis step of each particle, which must stay above `level`. Returns the share that moved.
+    fn step(&mut self, explorer: &mut Explorer, rows: Rows, level: Score, keeps_normals: bool) -> Result<f64> {
+        let (outputs, mut moved) = (evaluate(self.lead, explorer, rows.clone())?, 0);
+        for index in 0..self.scores.len() {
+            let score = self.score(&outputs, index);
+            let log_odds = || {
+                rows.iter().zip(&self.rows).map(|(new, old)| old[index].powi(2) - new[index].powi(2)).sum::<f64>() / 2.0
+            };
+            if score > level
+                && (keeps_normals || self.random.random::<f64>() < log_odds().exp())
+                && rows.iter().all(|row| row[index].abs() < FARTHEST)
+            {
+                self.rows.iter_mut().zip(&rows).for_each(|(old, new)| old[index] = new[index]);
+                (self.scores[index], self.log_sizes[index], moved) = (score, log_size(&outputs, index), moved + 1);
+            }
+        }
+        Ok(f64::from(moved) / self.scores.len() as f64)
+    }
+
+    fn spread(&mut self, explorer: &mut Explorer, survivors: &[usize], level: Score, moves: usize) -> Result<()> {
+        let widths = self.replicate(survivors);
+        for turn in 0..moves {
+            if turn % 2 == 0 {
+                let rows = self.diffused(&widths);
+                let accepted = self.step(explorer, rows, level, true)?;
+                self.stride = (self.stride * (2.0 * (accepted - ACCEPTED)).exp()).min(PARTICLES_PER_SURVIVOR as f64);
+            } else {
+                let rows = self.crossed();
+                self.step(explorer, rows, level, false)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `log_mass` is what the levels so far have, and `log_volume` is the one in hand.
+    fn has_arrived(&self, [worst, best]: [Score; 2], log_mass: f64, log_volume: f64) -> bool {
+        let agree = |part: f64| {
+            let (low, high) = if best.0 < 0.0 { (worst.0, best.0) } else { (worst.1, best.1) };
+            high - low <= part * high.abs()
+        };
+        let [least, most] = [f64::min, f64::max].map(|pick| self.log_sizes.iter().copied().reduce(pick).unwrap_or(0.0));
+        match self.lead.program.external {
+            // Only its values can show that a narrow peak stands on a wide one.
+            Some(_) => agree(AGREEMENT[1]),
+            None if most == f64::NEG_INFINITY => agree(AGREEMENT[0]),
+            None => log_volume + most < log_mass + LEFT || most - least < FLAT,
+        }
+    }
+}
+
+pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mut Random) -> Result<(Cloud, End)> {
+    let (axes, count) = (lead.axes.len(), limits.particles);
+    let normals = Vec::from_iter((0..NORMALS / 2).map(|_| normal(random)).flat_map(|z| [z, -z]));
+    let rows: Rows = (0..axes).map(|_| (0..count).map(|_| normal(random)).collect()).collect();
+    let outputs = evaluate(lead, explorer, rows.clone())?;
+    let units = outputs[2..].iter().map(|row| usual_size(row.iter().copied(), 0.5).unwrap_or(1.0)).collect();
+    let log_sizes = (0..count).map(|index| log_size(&outputs, index)).collect();
+    let stride = 1.5 / (axes as f64).sqrt();
+    let mut descent = Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride };
+    descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
+
+    let moves = (MOVES[0] + axes / 2).min(MOVES[1]);
+    let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
+    let (mut cloud, mut log_mass, mut log_volume, mut work) = (Cloud::default(), f64::NEG_INFINITY, 0.0, 0);
+    loop {
+        let mut sorted = descent.scores.clone();
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        let (worst, best) = (sorted[0], sorted[count - 1]);
+        let level = sorted[..count - count / PARTICLES_PER_SURVIVOR].iter().copied().rfind(|&score| score < best);
+        work += price;
+        let end = match level {
+            None if log_volume == 0.0 && descent.log_sizes[0] == f64::NEG_INFINITY => Some(End::Blind),
+            None => Some(End::Done),
+            _ if log_volume < limits.least_log_volume => Some(End::Done),
+            _ if descent.has_arrived([worst, best], log_mass, log_volume) => Some(End::Done),
+            _ if work > limits.work || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
+            _ => None,
+        };
+        let level = level.filter(|_| end.is_none()).unwrap_or(best);
+        let (survivors, left): (Vec<usize>, Vec<usize>) = (0..count).partition(|&index| descent.scores[index] > level);
+        let each = log_volume - (count as f64).ln();
+        for &index in &left {
+            cloud.push(|| descent.rows.iter().map(|row| row[index]).collect(), each, descent.log_sizes[index]);
+        }
+        if let Some(end) = end {
+            return Ok((cloud, end));
+        }
+        log_mass =
+            log_sum(&Vec::from_iter(left.iter().map(|&index| each + descent.log_sizes[index]).chain([log_mass])));
+        log_volume = each + (survivors.len() as f64).ln();
+        descent.spread(explorer, &survivors, level, moves)?;
+    }
+}

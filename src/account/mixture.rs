@@ -1,0 +1,219 @@
+//! Fits a proposal to the sites that a run has missed: a mixture of normal distributions with Cauchy skirts.
+//!
+//! A cloud is halved while two bells describe it better than one. Points from those bells then give a better cloud, as in
+//! population Monte Carlo (Cappé et al. 2008).
+
+use nalgebra::{DMatrix, DVector};
+use rand::{RngExt, SeedableRng};
+
+use super::cloud::{Cloud, POINTS_PER_SKIRT, Random, draw};
+use super::descent::{End, Limits, descend};
+use super::search::{Search, Trail};
+use crate::explore::{Bell, Explorer};
+use crate::failure::Result;
+use crate::problem::sites::Clamp;
+use crate::problem::{Chart, Component, Fit, Problem};
+use crate::stats::weights::{effective_size, gentlest_power, log_sum, normalise, resample, tempered};
+
+/// These are from the judge. A second descent has so many particles and so many more for each axis, and all together so
+/// much work: a second or two.
+const PARTICLES: [usize; 2] = [192, 8];
+const WORK: u64 = 1 << 32;
+/// A cloud's points: at least, at most, and for all clouds together.
+const POINTS: [usize; 3] = [128, 4096, 1 << 15];
+const ROUNDS: usize = 3;
+/// A bell needs so many effective points for each axis, and for two more.
+const POINTS_PER_AXIS: f64 = 6.0;
+/// In nats: what halving must gain beyond chance.
+const GAIN: f64 = 0.03;
+const MOST_BELLS: usize = 64;
+/// Halving is tried across up to so many axes, and points change sides so often.
+const MOST_CUTS: usize = 12;
+const REASSIGNMENTS: usize = 3;
+/// In more axes a bell has no tilt, since finding that takes their cube.
+const MOST_TILTED: usize = 128;
+/// The share of the points that stays even, and the part of the rest that the components get equally.
+const DEFENSIVE: f64 = 1.0 / 32.0;
+const EQUAL_PART: f64 = 0.25;
+/// Shares are made of at least so many equal parts, which Sobol points keep exactly, and so many for each component.
+const PARTS: [usize; 2] = [256, 32];
+
+/// Points, a row for each, with weights.
+#[derive(Clone)]
+struct Cluster {
+    points: DMatrix<f64>,
+    weights: Vec<f64>,
+    bell: Bell,
+}
+
+impl Cluster {
+    fn new(points: DMatrix<f64>, weights: Vec<f64>) -> Option<Self> {
+        let (mass, axes) = (weights.iter().sum::<f64>(), points.ncols());
+        let shares = DVector::from_iterator(weights.len(), weights.iter().map(|weight| weight / mass));
+        let (centre, mut gaps) = (points.tr_mul(&shares), points.clone());
+        gaps.column_iter_mut().zip(&centre).for_each(|(mut gap, &centre)| gap.add_scalar_mut(-centre));
+        gaps.row_iter_mut().zip(&shares).for_each(|(mut gap, share)| gap *= share.sqrt());
+        let variances = DVector::from_iterator(axes, gaps.column_iter().map(|gap| gap.norm_squared()));
+        let is_tilted = axes <= MOST_TILTED && effective_size(&weights) > 2.0 * axes as f64;
+        let tilted = is_tilted.then(|| Bell::new(centre.clone(), gaps.transpose() * &gaps)).flatten();
+        let bell = tilted.or_else(|| Bell::new(centre, DMatrix::from_diagonal(&variances)))?;
+        Some(Self { points, weights, bell })
+    }
+
+    fn mass(&self) -> f64 {
+        self.weights.iter().sum()
+    }
+
+    /// The mean logarithm of its bell's density times its mass, but for a constant.
+    fn log_height(&self) -> f64 {
+        self.mass().ln() - self.bell.log_size()
+    }
+
+    /// The two sides and what they gain, if each has enough points.
+    fn divided(&self, sides: &[bool]) -> Option<(f64, [Self; 2])> {
+        let axes = self.points.ncols() as f64;
+        let [a, b] = [false, true].map(|side| {
+            let rows = Vec::from_iter((0..sides.len()).filter(|&row| sides[row] == side));
+            let weights = Vec::from_iter(rows.iter().map(|&row| self.weights[row]));
+            (effective_size(&weights) > POINTS_PER_AXIS * (axes + 2.0))
+                .then(|| Self::new(self.points.select_rows(&rows), weights))?
+        });
+        let (a, b) = (a?, b?);
+        let gain = (a.mass() * a.log_height() + b.mass() * b.log_height()) / self.mass() - self.log_height();
+        Some((gain - axes * (axes + 3.0) / effective_size(&self.weights), [a, b]))
+    }
+
+    /// Across an axis, or into the points near its centre and those far from it, as a pole needs.
+    fn halved(&self) -> Option<[Self; 2]> {
+        let (squares, axes) = (self.bell.distances(&self.points), self.points.ncols());
+        let across = |axis: usize| Vec::from_iter(self.points.column(axis).iter().map(|&y| y > self.bell.centre[axis]));
+        let radial = squares.iter().map(|&square| square > 0.25 * axes as f64).collect();
+        let tried = (0..axes.min(MOST_CUTS)).map(across).chain([radial]).filter_map(|sides| self.divided(&sides));
+        let mut best = tried.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        for _ in 0..REASSIGNMENTS {
+            let [a, b] = best.1.each_ref().map(|half| (half.log_height(), half.bell.distances(&self.points)));
+            let sides = Vec::from_iter(a.1.iter().zip(&b.1).map(|(x, y)| b.0 - 0.5 * y > a.0 - 0.5 * x));
+            match self.divided(&sides) {
+                Some(better) if better.0 > best.0 => best = better,
+                _ => break,
+            }
+        }
+        (best.0 > GAIN).then_some(best.1)
+    }
+}
+
+/// Up to so many, with masses that add up to 1. Weights that leave too few points are tempered.
+fn clusters(cloud: &Cloud, most: usize, random: &mut Random) -> Vec<Cluster> {
+    let Some(axes) = cloud.points.first().map(Vec::len) else { return Vec::new() };
+    let (logs, wanted) = (cloud.log_masses(), POINTS_PER_AXIS * (axes as f64 + 2.0));
+    let weights = tempered(&logs, gentlest_power(&logs, 1.0, wanted.min(0.5 * logs.len() as f64)));
+    let picks = resample(&weights, POINTS[1], random.random());
+    let picks = Vec::from_iter(picks.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as f64 / POINTS[1] as f64)));
+    let points = DMatrix::from_fn(picks.len(), axes, |row, axis| cloud.points[picks[row].0][axis]);
+    let whole = Cluster::new(points, picks.iter().map(|pick| pick.1).collect());
+    let (mut waiting, mut done) = (std::collections::VecDeque::from_iter(whole), Vec::new());
+    while let Some(cluster) = waiting.pop_front() {
+        match (done.len() + waiting.len() + 1 < most).then(|| cluster.halved()).flatten() {
+            Some(halves) => waiting.extend(halves),
+            None => done.push(cluster),
+        }
+    }
+    done
+}
+
+/// Fits one trail's bells.
+struct Fitter<'a, 'p> {
+    problem: &'a Problem,
+    search: &'a Search,
+    explorer: &'a mut Explorer<'p>,
+    random: Random,
+    /// The trails that share the work.
+    count: usize,
+}
+
+impl Fitter<'_, '_> {
+    /// The same points, whose sizes are what the site does to the results.
+    fn weighed(&mut self, trail: &Trail, mut cloud: Cloud) -> Result<Cloud> {
+        let visit = self.search.visit(
+            self.problem,
+            self.explorer,
+            (&trail.lead, &cloud),
+            (&[], trail.clamp),
+            &mut self.random,
+        )?;
+        let scales = &self.problem.params[self.problem.whole.first_scale..];
+        for (index, log_size) in cloud.log_sizes.iter_mut().enumerate() {
+            *log_size = visit.contrasts.iter().zip(scales).map(|(row, scale)| row[index] * scale).sum::<f64>().ln();
+        }
+        Ok(cloud)
+    }
+
+    /// Its clusters, and the logarithm of its mass.
+    fn fit(&mut self, trail: &Trail) -> Result<(Vec<Cluster>, f64)> {
+        let (lead, is_black_box) = (&trail.lead, self.problem.is_black_box());
+        let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
+        let (points, most) = ((POINTS[2] / self.count).max(POINTS[0]).min(calls), (MOST_BELLS / self.count).max(2));
+        let particles = (PARTICLES[0] + PARTICLES[1] * lead.axes.len()).min(points);
+        let limits =
+            Limits { particles, work: WORK / self.count as u64, least_log_volume: self.search.least_log_volume };
+        let again = (!is_black_box).then(|| descend(lead, self.explorer, limits, &mut self.random)).transpose()?;
+        let mut cloud = trail.cloud.clone();
+        if let Some((more, End::Done)) = again {
+            // Either may have a top that the other lacks.
+            let share = (0.5_f64).ln();
+            cloud.points.extend(more.points);
+            cloud.log_sizes.extend(more.log_sizes);
+            cloud.log_volumes = cloud.log_volumes.iter().chain(&more.log_volumes).map(|log| log + share).collect();
+        }
+        let cloud = cloud.thinned(points, &mut self.random);
+        let cloud = self.weighed(trail, cloud)?;
+        let mut best = (clusters(&cloud, most, &mut self.random), log_sum(&cloud.log_masses()));
+        for _ in (0..ROUNDS).filter(|_| best.1.is_finite()).collect::<Vec<_>>() {
+            let bells = Vec::from_iter(best.0.iter().map(|cluster| cluster.bell.clone()));
+            let (each, charts) = (points / bells.len().max(1), vec![Chart::Probit; lead.axes.len()]);
+            let (rows, log_volumes) = draw(&bells, &charts, each.max(POINTS_PER_SKIRT), &mut self.random);
+            let cloud = Cloud::at(lead, self.explorer, rows, &log_volumes)?;
+            let cloud = self.weighed(trail, cloud)?;
+            if cloud.effective_size() < POINTS_PER_AXIS * (lead.axes.len() * bells.len()) as f64 {
+                break;
+            }
+            best = (clusters(&cloud, most, &mut self.random), log_sum(&cloud.log_masses()));
+        }
+        Ok(best)
+    }
+}
+
+/// For the remainder of a problem that is split at these sites, if they have any mass.
+pub fn proposal(
+    problem: &Problem,
+    search: &Search,
+    clamps: &[Clamp],
+    explorer: &mut Explorer,
+    seed: u64,
+) -> Result<Option<Fit>> {
+    let trails = Vec::from_iter(search.trails.iter().filter(|trail| clamps.contains(&trail.clamp)));
+    let mut fitter = Fitter { problem, search, explorer, random: Random::seed_from_u64(!seed), count: trails.len() };
+    let (mut components, mut logs) = (Vec::new(), Vec::new());
+    for trail in trails {
+        let (clusters, log_mass) = fitter.fit(trail)?;
+        for cluster in clusters.iter().filter(|_| log_mass.is_finite()) {
+            // So much of a covariance is noise.
+            let noise = (trail.lead.axes.len() as f64).powi(2) / effective_size(&cluster.weights);
+            if let Some(component) = cluster.bell.component(&trail.lead.axes, noise) {
+                components.push(component);
+                logs.push(log_mass + cluster.mass().ln());
+            }
+        }
+    }
+    let (mut parts, count) = (tempered(&logs, 1.0), components.len());
+    normalise(&mut parts);
+    let whole = PARTS[0].max((PARTS[1] * count).next_power_of_two()) as f64;
+    let with_share = |(component, part): (Component, f64)| {
+        let share = (((1.0 - EQUAL_PART) * part + EQUAL_PART / count as f64) * (1.0 - DEFENSIVE) * whole).floor();
+        let skirt = (share / POINTS_PER_SKIRT as f64).ceil();
+        Component { core: (share - skirt) / whole, skirt: Some(skirt / whole), ..component }
+    };
+    let components = Vec::from_iter(components.into_iter().zip(parts).map(with_share));
+    let axes = components.first().map(|first| first.axes.clone());
+    Ok(axes.map(|axes| Fit { axes, components, ..Fit::default() }))
+}

@@ -1,0 +1,18 @@
+//! The account: can the part of the domain that a run's points did not resolve hold more than its error?
+//!
+//! It asks the same of every method, in three steps. `ranges` finds the sites that bounds allow to go far beyond what even
+//! points see. `descent` follows each one down to where it does. `verdict` weighs the mass there against the density of
+//! the run's points. For a site that they miss, `mixture` fits a proposal of its own.
+
+mod cloud;
+mod descent;
+mod mixture;
+mod ranges;
+mod remainder;
+mod search;
+mod verdict;
+
+pub use mixture::proposal;
+pub use remainder::Remainder;
+pub use search::{Brief, Search, calls};
+pub use verdict::{Coverage, Verdict};

@@ -1,0 +1,52 @@
+//! Compares each site's usual range, as even points see it, with its bounds over the whole domain.
+
+use crate::graph::Bounds;
+use crate::problem::sites::{Clamp, Side, Site};
+
+/// One point in so many lies beyond each end of the usual range. A rarer value needs no luck to be noticed.
+const POINTS_PER_OUTLIER: usize = 128;
+/// A site may go so many times as far from its median as the usual range does, before it counts as beyond.
+const LEEWAY: f64 = 2.0;
+/// One side is a spike if it is so many times longer than the other. A lognormal variable with σ = 1 has 11 (judge).
+const SKEW: f64 = 30.0;
+/// A term without a spike that grows no more than so many times has no sample that could tower (judge).
+const GROWTH: f64 = 64.0;
+/// A term whose median is under this part of its usual peak is nothing but that peak.
+const ALL_PEAK: f64 = 1e-3;
+/// Within a function, a larger bound is that of a tail, which shows in the term that the function is in.
+const LARGEST_SPIKE: f64 = 1e30;
+/// Bounds hold up to about so many roundings.
+const ROUNDINGS: f64 = 16.0;
+
+/// The sides on which a site may hide something, and the range that would hold it, if there are any.
+pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Option<(Clamp, Vec<Side>)> {
+    let mut sorted = Vec::from_iter(values.iter().copied().filter(|value| !value.is_nan()));
+    let (last, outliers) = (sorted.len().checked_sub(1)?, sorted.len() / POINTS_PER_OUTLIER);
+    let [low, median, high] =
+        [outliers, last / 2, last - outliers].map(|rank| *sorted.select_nth_unstable_by(rank, f64::total_cmp).1);
+    let (mut clamp, mut sides) = (Clamp { site: place, low: f64::NEG_INFINITY, high: f64::INFINITY }, Vec::new());
+    for (is_upper, end, other, bound) in [(false, low, high, bounds.low), (true, high, low, bounds.high)] {
+        let (usual, possible) = ((end - median).abs(), (bound - median).abs());
+        let is_spike = usual == 0.0 || usual > SKEW * (other - median).abs();
+        let is_outwards = if is_upper { high >= -low } else { -low >= high };
+        let may_hide = match is_outwards {
+            true if site.is_summand => is_spike || possible > GROWTH * usual,
+            true => site.is_inner && is_spike && possible < LARGEST_SPIKE,
+            false => is_spike || site.is_summand && bound * median < 0.0 && possible > GROWTH * usual,
+        };
+        if !(may_hide && possible > LEEWAY * usual + ROUNDINGS * f64::EPSILON * median.abs()) {
+            continue;
+        }
+        let is_all_peak = is_outwards && !site.is_inner && median.abs() <= ALL_PEAK * end.abs();
+        let limit = if is_all_peak { 0.0 } else { median + LEEWAY * (end - median) };
+        match is_upper {
+            // Taking a whole term out leaves no kink.
+            _ if is_all_peak || low == high => (clamp.low, clamp.high) = (limit, limit),
+            _ if clamp.low == clamp.high => {}
+            true => clamp.high = limit,
+            false => clamp.low = limit,
+        }
+        sides.push(Side { site: place, is_upper, limit, is_outwards });
+    }
+    (!sides.is_empty()).then_some((clamp, sides))
+}

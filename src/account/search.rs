@@ -1,0 +1,256 @@
+//! Looks at every site that may hide something. It owes nothing to the run's method, so it can show what that has missed.
+
+use std::sync::Arc;
+
+use rand::SeedableRng;
+
+use super::cloud::{Cloud, Random, draw};
+use super::descent::{End, Limits, descend};
+use super::ranges::suspect;
+use crate::backend::Walk;
+use crate::explore::{Bell, Explorer, Rows, Sample, Survey};
+use crate::failure::Result;
+use crate::graph::Program;
+use crate::problem::sites::{Clamp, Lead};
+use crate::problem::{Chart, Problem};
+use crate::sampling::Coordinate;
+use crate::stats::finite_or_zero;
+
+/// These are from the judge. The even points: one for so many of the run's, within this range.
+const POINTS_PER_EVEN: u64 = 16;
+const EVEN_POINTS: [u64; 2] = [32, 384];
+/// A descent's particles, for a formula and for a black box.
+const PARTICLES: [usize; 2] = [64, 24];
+/// All descents together may take as much work as the run, and always about a second's. One whose lead has a known top
+/// only looks for a second, with one part in so many of the run's work, and always a fraction of a millisecond's.
+const LEAST_WORK: u64 = 1 << 31;
+const RUN_PER_SECOND_LOOK: u64 = 32;
+const SECOND_LOOK: u64 = 1 << 20;
+/// The points for each top that the survey has, of which so many must be effective, and the most tops that are tried.
+const POINTS_PER_TOP: usize = 48;
+const EFFECTIVE: f64 = 6.0;
+const MOST_TOPS: usize = 16;
+/// Where there is nothing to follow, so many points look near the faces.
+const OUTER_POINTS: u64 = 4096;
+/// The integrand is taken at up to so many points of a cloud, and at least the first; within so much work for all.
+const VISITED: [u64; 2] = [8, 160];
+const VISITING_WORK: u64 = 1 << 28;
+/// A black box's calls count. Its descents may take one in so many of the run's, up to the second, and so may points near
+/// the faces. If it is 0 in places, it may have separate regions, and even points take one in the third.
+const CALLS_PER_PROBE: u64 = 32;
+const MOST_CALLS: u64 = 1 << 14;
+const CALLS_PER_EVEN: u64 = 8;
+const MOST_EVEN_CALLS: u64 = 1 << 17;
+/// The volume of a site is a number down to here.
+const LEAST_LOG_VOLUME: f64 = -690.0;
+
+/// What a run asks of the search.
+pub struct Brief<'a> {
+    pub seed: u64,
+    /// The run's length, in points.
+    pub points: u64,
+    /// For each result, a mass that is sure not to matter.
+    pub negligible: Vec<f64>,
+    pub survey: &'a Survey,
+    /// Whether the method has moved its points, so that it may starve even what is wide.
+    pub adapts: bool,
+}
+
+/// The results at weighted points of the plain cube.
+#[derive(Clone)]
+pub struct Visit {
+    pub points: Rows<Coordinate>,
+    pub volumes: Vec<f64>,
+    /// A row for each result: its values, and how much of them is the site's doing.
+    pub values: Rows,
+    pub contrasts: Rows,
+}
+
+/// One way in which a site goes beyond its usual range.
+#[derive(Clone)]
+pub struct Trail {
+    pub clamp: Clamp,
+    pub lead: Lead,
+    pub cloud: Cloud,
+    pub visit: Visit,
+}
+
+#[derive(Clone)]
+pub struct Search {
+    pub trails: Vec<Trail>,
+    /// Even points, for a method that adapts.
+    pub background: Option<Visit>,
+    /// For each result, the largest size that it usually has.
+    pub(super) usual: Vec<f64>,
+    pub(super) least_log_volume: f64,
+    /// Whether a site was neither reached nor ruled out.
+    pub is_incomplete: bool,
+}
+
+fn background(problem: &Problem, survey: &Survey, seed: u64, points: u64, adapts: bool) -> Sample {
+    let (shape, usual) = (&problem.whole, (points / POINTS_PER_EVEN).clamp(EVEN_POINTS[0], EVEN_POINTS[1]));
+    if !problem.is_black_box() {
+        return Sample::even(seed, shape.program.inputs, usual);
+    }
+    let may_be_a_union = adapts && survey.even.nonzero < survey.even.count;
+    let even = if may_be_a_union {
+        (points / CALLS_PER_EVEN).min(MOST_EVEN_CALLS)
+    } else {
+        usual.min(points / CALLS_PER_PROBE)
+    };
+    Sample::even(seed, shape.program.inputs, even)
+        .with_outer(u64::from(adapts) * (points / CALLS_PER_PROBE).min(OUTER_POINTS))
+}
+
+/// Those that the search may make of a black box, in a run of so many points.
+pub fn calls(problem: &Problem, survey: &Survey, points: u64, adapts: bool) -> u64 {
+    let all = || {
+        u64::from(background(problem, survey, 0, points, adapts).count()) + (points / CALLS_PER_PROBE).min(MOST_CALLS)
+    };
+    if problem.is_black_box() { all() } else { 0 }
+}
+
+pub(super) fn probe(
+    problem: &Problem,
+    explorer: &mut Explorer,
+    (program, params): (Arc<Program>, Vec<f64>),
+    points: &Rows<Coordinate>,
+) -> Result<Rows> {
+    match program.is_closure() {
+        true => explorer.probe(&Problem { params, shape: problem.whole.clone(), ..problem.clone() }, &program, points),
+        false => explorer.attempt(&Walk::at_points(&program, params, points)),
+    }
+}
+
+/// From the tops that the survey has climbed to, if they are this lead's.
+fn at_known_tops(
+    problem: &Problem,
+    survey: &Survey,
+    lead: &Lead,
+    explorer: &mut Explorer,
+    random: &mut Random,
+) -> Result<Option<Cloud>> {
+    let found = survey.reading.0.iter().flat_map(|reading| reading.sites(problem));
+    let bells = Vec::from_iter(
+        found.filter(|top| top.term.axes == lead.axes).take(MOST_TOPS).filter_map(|top| Bell::of(top.site)),
+    );
+    if bells.is_empty() || problem.is_black_box() {
+        return Ok(None);
+    }
+    let charts = problem.charts();
+    let (rows, log_volumes) =
+        draw(&bells, &Vec::from_iter(lead.axes.iter().map(|&axis| charts[axis])), POINTS_PER_TOP, random);
+    Ok(Some(Cloud::at(lead, explorer, rows, &log_volumes)?).filter(|cloud| cloud.effective_size() >= EFFECTIVE))
+}
+
+fn near_the_faces(lead: &Lead, explorer: &mut Explorer, seed: u64) -> Result<Cloud> {
+    let count = if lead.program.external.is_some() { 0 } else { OUTER_POINTS.min(VISITING_WORK / lead.program.cost) };
+    let sample = Sample::even(seed, lead.axes.len(), count).with_outer(count);
+    let points = sample.draw(0..sample.count());
+    let log_volume = |index: usize| -sample.density(&Vec::from_iter(points.iter().map(|row| row[index]))).ln();
+    let rows = points.iter().map(|row| row.iter().map(|&u| Chart::Probit.latent(u)).collect()).collect();
+    Cloud::at(lead, explorer, rows, &Vec::from_iter((0..sample.count() as usize).map(log_volume)))
+}
+
+impl Search {
+    /// `held` are the sites that the run's problem has been split at.
+    pub fn take(problem: &Problem, explorer: &mut Explorer, brief: &Brief, held: &[Clamp]) -> Result<Self> {
+        let (shape, is_black_box, random) =
+            (&problem.whole, problem.is_black_box(), &mut Random::seed_from_u64(brief.seed));
+        let sample = background(problem, brief.survey, brief.seed, brief.points, brief.adapts);
+        let (points, overview) = (sample.draw(0..sample.count()), problem.overview());
+        let (bounds, mut values) =
+            (shape.bounds_of_sites(&overview.1), probe(problem, explorer, overview.clone(), &points)?);
+        let (at_sites, even) = (values.split_off(shape.results), sample.even_count() as usize);
+        let sites = shape.sites().all.iter().zip(&at_sites).zip(&bounds[shape.results..]).enumerate();
+        let suspects = sites.filter_map(|(place, ((&site, row), &bounds))| suspect(place, site, &row[..even], bounds));
+        let suspects = suspects.filter(|(clamp, _)| held.iter().all(|other| other.site != clamp.site));
+        let leads = |(clamp, sides): (Clamp, Vec<_>)| {
+            sides.into_iter().flat_map(|side| shape.leads(side, &overview.1)).map(move |lead| (clamp, lead))
+        };
+        let leads = Vec::from_iter(suspects.flat_map(leads));
+
+        let room = brief.negligible.iter().zip(&bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
+        let mut search = Self {
+            trails: Vec::new(),
+            usual: values
+                .iter()
+                .map(|row| row[..even].iter().fold(0.0, |most, &f| finite_or_zero(f).abs().max(most)))
+                .collect(),
+            background: None,
+            least_log_volume: room
+                .fold(0.0, |least, log| if log.is_nan() { LEAST_LOG_VOLUME } else { log.min(least) })
+                .max(LEAST_LOG_VOLUME),
+            is_incomplete: false,
+        };
+        if brief.adapts && !problem.is_fitted() {
+            let volume = |index: usize| 1.0 / sample.density(&Vec::from_iter(points.iter().map(|row| row[index])));
+            let volumes = if even == points[0].len() {
+                vec![1.0 / even as f64; even]
+            } else {
+                (0..points[0].len()).map(volume).collect()
+            };
+            if !held.is_empty() {
+                values = probe(problem, explorer, problem.contrast(held, held[0]), &points)?;
+                values.truncate(shape.results);
+            }
+            search.background = Some(Visit { points, volumes, contrasts: values.clone(), values });
+        }
+
+        let (work, count) = (brief.points.saturating_mul(shape.program.cost), leads.len().max(1) as u64);
+        let visited = (VISITING_WORK / count / shape.program.cost)
+            .clamp(VISITED[0], VISITED[1])
+            .min(explorer.allowed / 4 / count);
+        for (clamp, lead) in leads {
+            let known = at_known_tops(problem, brief.survey, &lead, explorer, random)?;
+            let work =
+                if known.is_some() { (work / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) } else { work.max(LEAST_WORK) };
+            let limits = Limits {
+                particles: PARTICLES[usize::from(is_black_box)],
+                work: work / count,
+                least_log_volume: search.least_log_volume,
+            };
+            let cloud = match known {
+                Some(cloud) if lead.is_simple => cloud,
+                _ if explorer.allowed < visited + limits.particles as u64 => continue,
+                _ => {
+                    explorer.allowed -= visited;
+                    let (cloud, end) = descend(&lead, explorer, limits, random)?;
+                    explorer.allowed += visited;
+                    search.is_incomplete |= end == End::Cut && known.is_none() && !is_black_box;
+                    match end {
+                        End::Done => cloud,
+                        End::Blind => near_the_faces(&lead, explorer, brief.seed)?,
+                        End::Cut => known.unwrap_or(cloud),
+                    }
+                }
+            };
+            if !cloud.points.is_empty() && visited > 0 {
+                let thinned = cloud.thinned(visited as usize, random);
+                let visit = search.visit(problem, explorer, (&lead, &thinned), (held, clamp), random)?;
+                search.trails.push(Trail { clamp, lead, cloud, visit });
+            }
+        }
+        Ok(search)
+    }
+
+    /// What holding one more site to its range would change, at a cloud's points.
+    pub(super) fn visit(
+        &self,
+        problem: &Problem,
+        explorer: &mut Explorer,
+        (lead, cloud): (&Lead, &Cloud),
+        (held, clamp): (&[Clamp], Clamp),
+        random: &mut Random,
+    ) -> Result<Visit> {
+        let points = cloud.in_cube(&lead.axes, problem.whole.program.inputs, random);
+        let mut values = probe(problem, explorer, problem.contrast(held, clamp), &points)?;
+        let mut contrasts = values.split_off(problem.whole.results);
+        for ((contrasts, values), usual) in contrasts.iter_mut().zip(&values).zip(&self.usual) {
+            // Where a site cancels against another, holding it alone changes more than the result ever does.
+            let contrast = |f: f64, bulk: f64| finite_or_zero((f - bulk).abs().min(f.abs() + usual));
+            contrasts.iter_mut().zip(values).for_each(|(bulk, &f)| *bulk = contrast(f, *bulk));
+        }
+        Ok(Visit { points, volumes: cloud.log_volumes.iter().map(|log| log.exp()).collect(), values, contrasts })
+    }
+}

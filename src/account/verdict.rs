@@ -1,0 +1,145 @@
+//! Weighs the mass at each site against the points that a run was expected to have there.
+
+use super::search::{Search, Visit};
+use crate::backend::Walk;
+use crate::explore::Explorer;
+use crate::failure::Result;
+use crate::graph::Precision;
+use crate::graph::rounding::ErrorAnalysis;
+use crate::method::{Design, Planner};
+use crate::problem::Problem;
+use crate::problem::sites::Clamp;
+use crate::record::stored;
+use crate::stats::{Summary, finite_or_zero, quadrature};
+
+/// A run has surely met what is as rare as its so many heaviest samples: it has none of them once in 1e7 runs.
+const SURELY_MET: f64 = 16.0;
+/// A sample towers at so many times the weight of one that has been met.
+const TOWERING: f64 = 2.0;
+/// A value whose rounding error is this part of its contrast is what a difference has left, and no site (range tests).
+const ONLY_ROUNDING: f64 = 0.1;
+/// A smaller part of the error changes that by under a percent, so its rounding is not worth working out.
+const SLIGHT: f64 = 0.1;
+
+/// Where a run's points go.
+#[derive(Clone, Copy)]
+pub struct Coverage<'a> {
+    pub problem: &'a Problem,
+    pub planner: &'a dyn Planner,
+    pub design: Design,
+    pub summaries: &'a [Summary],
+    /// How many times as many points as it has now.
+    pub growth: f64,
+    /// Each result's error so far, in the units of the plain cube.
+    pub errors: &'a [f64],
+}
+
+#[derive(Clone, Default)]
+pub struct Verdict {
+    /// For each result, the error that comes of mass where few points go, in the units of the plain cube.
+    pub doubts: Vec<f64>,
+    /// The sites that it comes from.
+    pub unseen: Vec<Clamp>,
+    /// See `Search::is_incomplete`.
+    pub is_incomplete: bool,
+    /// The points that the run had used.
+    pub used: u64,
+}
+stored!(Verdict { doubts: "doubts", unseen: "unseen", is_incomplete: "is_incomplete", used: "used" });
+
+/// The error that comes of the heaviest samples. `hits` has what each point would add to the estimate, and its mass.
+///
+/// A sample that towers over those which the run has surely met is not in its variance. If many such are expected, the
+/// error is their scatter, and if none is, all their mass.
+fn doubt(hits: &[[f64; 2]], largest_met: Option<f64>) -> f64 {
+    let met = largest_met.unwrap_or_else(|| {
+        let (mut sorted, mut expected) = (hits.to_vec(), 0.0);
+        sorted.sort_unstable_by(|a, b| b[0].total_cmp(&a[0]));
+        let is_met = |&&[weight, mass]: &&[f64; 2]| {
+            expected += finite_or_zero(mass / weight);
+            expected >= SURELY_MET
+        };
+        sorted.iter().find(is_met).map_or(0.0, |hit| hit[0])
+    });
+    let towers = || {
+        hits.iter().filter(|hit| hit[0] > TOWERING * met).map(|&[weight, mass]| [weight, mass * (1.0 - met / weight)])
+    };
+    let all: f64 = towers().map(|tower| tower[1]).sum();
+    all * finite_or_zero(towers().map(|[weight, mass]| mass / all * (weight / all).min(1.0)).sum::<f64>()).sqrt()
+}
+
+impl Coverage<'_> {
+    fn densities(&self, visit: &Visit, explorer: &mut Explorer) -> Result<Vec<f64>> {
+        if let Some(program) = self.problem.log_density() {
+            let charts = self.problem.charts().into_iter().zip(&visit.points);
+            let rows = charts.map(|(chart, row)| row.iter().map(|&u| chart.latent(u)).collect()).collect();
+            let logs = explorer.attempt(&Walk::evaluation(program, self.problem.params.clone(), rows))?;
+            return Ok(logs[0].iter().map(|log| if log.is_nan() { 1.0 } else { log.exp() }).collect());
+        }
+        let density = self.planner.density();
+        let at = |index: usize| Vec::from_iter(visit.points.iter().map(|row| row[index]));
+        Ok((0..visit.volumes.len()).map(|index| density.as_ref().map_or(1.0, |density| density(&at(index)))).collect())
+    }
+
+    /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.
+    fn doubts(&self, visit: &Visit, is_background: bool, explorer: &mut Explorer) -> Result<Vec<f64>> {
+        let (has_model, mut contrasts) = (self.design.has_model(), visit.contrasts.clone());
+        if has_model {
+            contrasts.clone_from(&visit.values);
+            self.planner.subtract_model(&visit.points, &mut contrasts);
+        }
+        if contrasts.iter().flatten().all(|&contrast| contrast == 0.0) {
+            return Ok(vec![0.0; contrasts.len()]);
+        }
+        let (densities, (overview, params), mut analysis) =
+            (self.densities(visit, explorer)?, self.problem.overview(), None);
+        let of_result = |(result, contrasts): (usize, &Vec<f64>)| {
+            let summary = &self.summaries[result];
+            // A rule has no chance to meet what its nodes have not.
+            let count =
+                if self.design == Design::Subdivision { 0.0 } else { summary.samples.count as f64 * self.growth };
+            let hit = |((contrast, density), volume): ((&f64, &f64), &f64)| match finite_or_zero(contrast.abs()) {
+                0.0 => [0.0; 2],
+                size => [size / (count * density), size * volume],
+            };
+            let mut hits = Vec::from_iter(contrasts.iter().zip(&densities).zip(&visit.volumes).map(hit));
+            let met = (has_model || is_background).then(|| finite_or_zero(summary.largest / count));
+            if doubt(&hits, met) > SLIGHT * self.errors[result] && overview.external.is_none() {
+                let results = &overview.outputs[..self.errors.len()];
+                let analysis = analysis
+                    .get_or_insert_with(|| ErrorAnalysis::new(&overview.graph, results, &params, Precision::F64));
+                for (index, hit) in hits.iter_mut().enumerate().filter(|(_, hit)| hit[0] > self.errors[result]) {
+                    analysis.visit(&Vec::from_iter(visit.points.iter().map(|row| row[index])));
+                    if analysis.node(results[result]).error >= ONLY_ROUNDING * contrasts[index].abs() {
+                        *hit = [0.0; 2];
+                    }
+                }
+            }
+            doubt(&hits, met)
+        };
+        Ok(contrasts.iter().enumerate().map(of_result).collect())
+    }
+
+    /// Of those of its trails that `counts`.
+    pub fn verdict(&self, search: &Search, counts: impl Fn(Clamp) -> bool, explorer: &mut Explorer) -> Result<Verdict> {
+        let mut verdict =
+            Verdict { doubts: vec![0.0; self.errors.len()], is_incomplete: search.is_incomplete, ..Verdict::default() };
+        let mut sites = Vec::new();
+        for trails in search.trails.chunk_by(|a, b| a.clamp == b.clamp).filter(|trails| counts(trails[0].clamp)) {
+            let mut doubts = vec![0.0; self.errors.len()];
+            for trail in trails {
+                doubts.iter_mut().zip(self.doubts(&trail.visit, false, explorer)?).for_each(|(all, more)| *all += more);
+            }
+            verdict.doubts.iter_mut().zip(&doubts).for_each(|(all, &more)| *all = quadrature(*all, more));
+            sites.push((trails[0].clamp, doubts));
+        }
+        let matters = |doubts: &[f64]| doubts.iter().zip(self.errors).any(|(doubt, error)| *doubt > SLIGHT * error);
+        let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
+        let starved = background.map_or(Ok(Vec::new()), |visit| self.doubts(visit, true, explorer))?;
+        // What has drawn the points away from the rest must go as well.
+        let is_starved = matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);
+        verdict.unseen = sites.into_iter().filter(|site| is_starved || matters(&site.1)).map(|site| site.0).collect();
+        verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
+        Ok(verdict)
+    }
+}

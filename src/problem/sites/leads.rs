@@ -1,0 +1,184 @@
+//! Leads: what a search follows to the place where a site leaves its usual range.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::list::lookup_of;
+use crate::graph::{Builder, Expr, Id, Op, Program, Unit};
+use crate::problem::reading::{Part, Reader};
+use crate::problem::shape::Shape;
+
+/// The most stretches of one table that are searched.
+const MOST_STRETCHES: usize = 32;
+
+/// One end of a site's usual range.
+#[derive(Clone, Copy)]
+pub struct Side {
+    pub site: usize,
+    pub is_upper: bool,
+    pub limit: f64,
+    /// Whether the site grows in size beyond it, as at a peak, and does not shrink, as in a hole.
+    pub is_outwards: bool,
+}
+
+#[derive(Clone)]
+pub struct Lead {
+    /// Those of the cube that it depends on.
+    pub axes: Vec<usize>,
+    /// Of their probits: a guide that rises towards the site, the logarithm of the site's size, and margins that are all
+    /// positive in it.
+    pub program: Arc<Program>,
+    pub params: Vec<f64>,
+    /// Whether it is the exponential of a quadratic within flat walls, and so has one top.
+    pub is_simple: bool,
+}
+
+struct Draft<'g> {
+    guide: Expr<'g>,
+    log_size: Expr<'g>,
+    margins: Vec<Expr<'g>>,
+}
+
+impl<'g> From<&Part<'g>> for Draft<'g> {
+    fn from(part: &Part<'g>) -> Self {
+        let log = part.ramps.iter().fold(part.log, |log, ramp| log + ramp.log());
+        Self { guide: log, log_size: log, margins: part.margins.clone() }
+    }
+}
+
+/// What a node rises with, where it may itself be flat to the last digit.
+fn unsaturated(node: Expr<'_>) -> Expr<'_> {
+    match node.op() {
+        Op::Exp | Op::Expm1 | Op::Softplus | Op::Tanh | Op::Erf | Op::Atan | Op::Clamp => node.arg(0),
+        Op::Floor => node.arg(0),
+        Op::Erfc => -node.arg(0),
+        _ => node,
+    }
+}
+
+/// A coin is a comparison, whose margin has a slope where the coin has none.
+fn with_coins_as_comparisons<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> {
+    let is_comparison_and = |node: Expr, constant: Expr, value: f64| {
+        matches!(node.op(), Op::Less | Op::LessEqual) && constant.as_constant() == Some(value)
+    };
+    match (op, args) {
+        (Op::Floor, &[a]) if a.op() == Op::Add && is_comparison_and(a.arg(0), a.arg(1), 0.5) => Some(a.arg(0)),
+        (Op::Equal, &[a, b]) if is_comparison_and(a, b, 1.0) => Some(a),
+        _ => None,
+    }
+}
+
+/// `numbers` are the side's limit and the ends of a table's stretch.
+fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Expr<'g>; 3]) -> Vec<Draft<'g>> {
+    let (builder, traits, [limit, from, to]) = (node.builder, reader.traits(node), numbers);
+    let signed = |value: Expr<'g>| if side.is_upper { value } else { -value };
+    let log_excess = signed(node - limit).max(0.0).log();
+    let within = |margins: Vec<Expr<'g>>| Draft { guide: signed(node), log_size: log_excess, margins };
+    let lookup = lookup_of(&builder.graph(), node.id);
+    let is_peaked = |reader: &mut Reader<'g>, place: usize| reader.traits(node.arg(place)).has_peaks;
+    match node.op() {
+        _ if traits.is_truth => reader.truth(node, side.is_upper).iter().map(Draft::from).collect(),
+        _ if lookup.is_some() => {
+            let index = builder.node(lookup.unwrap_or(node.id)).arg(0);
+            let place = if matches!(index.op(), Op::Interval(_)) { index.arg(0) } else { index };
+            vec![within(vec![place - from, to - place])]
+        }
+        Op::Min | Op::Max if !(side.is_outwards && traits.has_peaks) => {
+            let regions = reader.truth(signed(node - limit).above(0.0), true);
+            regions.iter().map(|region| within(region.margins.clone())).collect()
+        }
+        // The terms of a sum are sites themselves, so a factor without peaks can only add a tail to them.
+        Op::Mul | Op::Weigh
+            if side.is_outwards && matches!(node.arg(0).op(), Op::Add | Op::Sub) && !is_peaked(reader, 1) =>
+        {
+            vec![Draft::from(&Part::of(reader.log_size(node)))]
+        }
+        _ if side.is_outwards && (traits.has_peaks || traits.is_leaf || unsaturated(node).id == node.id) => {
+            reader.size(node).iter().map(Draft::from).collect()
+        }
+        _ => vec![Draft { guide: signed(unsaturated(node)), ..within(Vec::new()) }],
+    }
+}
+
+impl Shape {
+    /// The parameters of its own program, after which a site's programs have theirs.
+    pub(super) fn param_count(&self) -> usize {
+        self.first_scale + self.results * (1 + self.controls.len())
+    }
+
+    /// The stretches of a table's argument on which its entries pass the side's limit. The last entry is not stored, so it may.
+    fn stretches(&self, lookup: Id, side: Side) -> Vec<[f64; 2]> {
+        let graph = &self.program.graph;
+        let table = |id: Id| match graph.nodes[id].op {
+            Op::Lookup(table) | Op::Interval(table) => Some(&graph.tables[table as usize][..]),
+            _ => None,
+        };
+        let (entries, index) = (table(lookup).unwrap_or(&[]), graph.nodes[lookup].args[0]);
+        let edges = table(index).filter(|_| matches!(graph.nodes[index].op, Op::Interval(_)));
+        let is_beyond =
+            |entry: usize| entries.get(entry).is_some_and(|&y| (y > side.limit) == side.is_upper && y != side.limit);
+        let gaps: Vec<[f64; 2]> = match edges {
+            Some(edges) => {
+                let picked = (0..edges.len() - 1)
+                    .filter(|&gap| is_beyond(gap) || is_beyond(gap + 1) || gap + 1 == entries.len());
+                picked.map(|gap| [edges[gap], edges[gap + 1]]).collect()
+            }
+            None => (0..entries.len())
+                .filter(|&entry| is_beyond(entry))
+                .map(|at| [at as f64 - 0.5, at as f64 + 0.5])
+                .collect(),
+        };
+        let runs = gaps.chunk_by(|a, b| a[1] == b[0]).map(|run| [run[0][0], run[run.len() - 1][1]]);
+        runs.take(MOST_STRETCHES).collect()
+    }
+
+    /// One for each way in which a site can pass this side of its range.
+    pub fn leads(&self, side: Side, params: &[f64]) -> Vec<Lead> {
+        let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());
+        let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[site])));
+        let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
+        let leaves = self.variables.iter().map(|variable| variable.1).chain(reaches).filter(|id| under.contains(id));
+        let roots = Vec::from_iter([site].into_iter().chain(leaves));
+        let copies = builder.copy(graph, &roots, |_, node, args| with_coins_as_comparisons(node.op, args));
+        // The variables of a ball or a sphere come from angles, in which one peak may have several tops.
+        let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
+        let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
+        let mut reader = Reader::new(builder, leaves.collect());
+        let drafts = drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)));
+        let stretches = lookup_of(graph, site).map_or(vec![[0.0; 2]], |lookup| self.stretches(lookup, side));
+
+        let mut leads = Vec::new();
+        for (place, Draft { guide, log_size, margins }) in drafts.into_iter().enumerate() {
+            let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
+            let is_simple = !has_angles && is_flat && reader.traits(guide).degree <= 2;
+            let roots = Vec::from_iter([guide, log_size].into_iter().chain(margins).map(|root| root.id));
+            let axes = builder.graph().axes_of(&roots);
+            let key = (place << 32) + (side.site << 2) + 2 * usize::from(side.is_upper) + usize::from(side.is_outwards);
+            let program = self.sites().overview.derived(("lead", key), || self.in_probits(builder, &roots, &axes));
+            leads.extend(stretches.iter().filter(|_| !axes.is_empty()).map(|&[from, to]| Lead {
+                axes: axes.clone(),
+                program: program.clone(),
+                params: [&params[..first], &[side.limit, from, to]].concat(),
+                is_simple,
+            }));
+        }
+        leads
+    }
+
+    fn in_probits(&self, source: &Builder, roots: &[Id], axes: &[usize]) -> Arc<Program> {
+        let (builder, graph) = (&Builder::default(), source.graph());
+        let probit = |axis: usize| builder.input(axes.binary_search(&axis).unwrap_or(0));
+        let unit = |axis: u32| Unit {
+            value: probit(axis as usize).normal_cdf(),
+            complement: (-probit(axis as usize)).normal_cdf(),
+        };
+        let outputs = builder.copy(&graph, roots, |id, node, _| match node.op {
+            Op::Input(axis) => Some(unit(axis).value),
+            Op::Complement(axis) => Some(unit(axis).complement),
+            _ => crate::problem::chart::normal_axis(&graph, id).map(probit),
+        });
+        let is_called = graph.schedule(roots).into_iter().any(|id| graph.nodes[id].op == Op::Call);
+        Program::new(builder, axes.len(), &outputs, self.program.external.clone().filter(|_| is_called))
+    }
+}

@@ -1,0 +1,114 @@
+//! Which nodes are sites, and how each reaches the results.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use crate::graph::{Bounder, Bounds, Builder, Graph, Id, Op, Program, widen};
+use crate::limits::OUTPUTS;
+use crate::problem::shape::Shape;
+use crate::problem::terms::{Site, Sites};
+
+/// How a node reaches the results. It may do so in several ways.
+#[derive(Clone, Copy, Default)]
+struct Role {
+    is_summand: bool,
+    is_factor: bool,
+    /// Through some function that is not linear in it.
+    is_inner: bool,
+}
+
+/// The table's entry, if this node is one or interpolates from one.
+pub(super) fn lookup_of(graph: &Graph, id: Id) -> Option<Id> {
+    let (node, is_lookup) = (&graph.nodes[id], |id: &Id| matches!(graph.nodes[*id].op, Op::Lookup(_)));
+    let parts = if node.op == Op::Add { &node.args[..] } else { std::slice::from_ref(&id) };
+    parts.iter().copied().find(|id| is_lookup(id) && graph.nodes[*id].varies)
+}
+
+/// The argument that a node only scales or guards.
+fn passed_on(graph: &Graph, id: Id) -> Option<Id> {
+    let (node, is_fixed) = (&graph.nodes[id], |id: Id| !graph.nodes[id].varies);
+    match (node.op, &node.args[..]) {
+        (Op::Neg, &[a]) => Some(a),
+        (Op::Mul | Op::Weigh | Op::Div, &[a, b]) if is_fixed(b) => Some(a),
+        (Op::Mul | Op::Weigh, &[a, b]) if is_fixed(a) => Some(b),
+        (Op::Select, &[_, a, b]) if graph.nodes[b].op == Op::Const(f64::NAN.to_bits()) => Some(a),
+        _ => None,
+    }
+}
+
+fn role_of_argument(graph: &Graph, id: Id, role: Role, place: usize) -> Role {
+    let (node, is_linear) = (&graph.nodes[id], role.is_summand || role.is_factor);
+    match (passed_on(graph, id), node.op, place) {
+        (Some(passed), ..) if passed == node.args[place] => role,
+        (Some(_), ..) => Role::default(),
+        (_, Op::Add | Op::Sub, _) | (_, Op::Select, 1..) => Role { is_summand: is_linear, is_factor: false, ..role },
+        (_, Op::Mul | Op::Weigh, _) | (_, Op::Div | Op::Select, 0) => {
+            Role { is_summand: false, is_factor: is_linear, ..role }
+        }
+        _ => Role { is_inner: is_linear || role.is_inner, ..Role::default() },
+    }
+}
+
+/// Whether an operation can be flat nearly everywhere and not in one small place.
+fn can_hide(graph: &Graph, id: Id) -> bool {
+    match graph.nodes[id].op {
+        Op::Less | Op::LessEqual | Op::Equal | Op::Floor | Op::Select => true,
+        Op::Min | Op::Max | Op::Clamp => true,
+        Op::Exp | Op::Expm1 | Op::Softplus | Op::Tanh | Op::Erf | Op::Erfc | Op::Atan => true,
+        Op::Mul | Op::Weigh | Op::Div | Op::Pow | Op::Fold(..) | Op::Pick(_) => true,
+        _ => lookup_of(graph, id).is_some(),
+    }
+}
+
+impl Shape {
+    pub fn sites(&self) -> &Sites {
+        self.relatives.sites.get_or_init(|| Sites::of(self))
+    }
+
+    /// Bounds over the whole cube, in the order of `Sites::overview`.
+    pub fn bounds_of_sites(&self, params: &[f64]) -> Vec<Bounds> {
+        let Program { graph, outputs, inputs, .. } = &*self.sites().overview;
+        let mut bounder = Bounder::new(graph, outputs, params);
+        let bounds = bounder.over(&vec![Bounds::between(0.0, 1.0); *inputs]);
+        outputs.iter().map(|&id| bounds[id]).collect()
+    }
+}
+
+impl Sites {
+    fn of(shape: &Shape) -> Self {
+        let (graph, results) = (&shape.program.graph, &shape.program.outputs[..shape.results]);
+        let variables = FxHashSet::from_iter(shape.variables.iter().map(|variable| variable.1));
+        let (mut roles, mut all) = (vec![Role::default(); graph.nodes.len()], Vec::new());
+        results.iter().for_each(|&id| roles[id].is_summand = true);
+        // Users come before their arguments, so the outermost sites are the ones that are kept.
+        for id in graph.schedule_down_to(results, |id| variables.contains(&id)).into_iter().rev() {
+            let (node, role, is_variable) = (&graph.nodes[id], roles[id], variables.contains(&id));
+            for (place, &arg) in node.args.iter().enumerate().filter(|_| !is_variable) {
+                let (old, new) = (&mut roles[arg], role_of_argument(graph, id, role, place));
+                old.is_summand |= new.is_summand;
+                old.is_factor |= new.is_factor;
+                old.is_inner |= new.is_inner;
+            }
+            let is_sum = matches!(node.op, Op::Add | Op::Sub) && lookup_of(graph, id).is_none();
+            let is_passing = !is_variable && (is_sum || passed_on(graph, id).is_some());
+            let is_site = role.is_summand || (role.is_factor || role.is_inner) && can_hide(graph, id);
+            if node.varies && node.open.is_empty() && !is_passing && is_site && all.len() < OUTPUTS {
+                all.push(Site { node: id, is_summand: role.is_summand, is_inner: role.is_inner });
+            }
+        }
+        let (builder, nodes) = (&Builder::default(), all.iter().map(|site| site.node));
+        let outputs = builder.compose(graph, &Vec::from_iter(results.iter().copied().chain(nodes)), &[]);
+        Self { all, overview: Program::new(builder, shape.program.inputs, &outputs, shape.program.external.clone()) }
+    }
+}
+
+/// The same outputs, with wide exponents if they are needed.
+pub(super) fn in_range(program: &Arc<Program>, is_wide: bool) -> Arc<Program> {
+    let widened = || {
+        let builder = &Builder::default();
+        let outputs = widen(builder, &builder.compose(&program.graph, &program.outputs, &[]));
+        Program::new(builder, program.inputs, &outputs, program.external.clone())
+    };
+    if is_wide { program.derived(("wide", 0), widened) } else { program.clone() }
+}

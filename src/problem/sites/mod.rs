@@ -1,0 +1,11 @@
+//! Sites: the nodes of a formula that can hide mass, by taking values that even points do not show.
+//!
+//! They come from the graph's operations alone, whatever shape those make.
+
+mod leads;
+mod list;
+mod split;
+
+pub use leads::{Lead, Side};
+
+pub use super::terms::{Clamp, Site};
