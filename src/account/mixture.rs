@@ -196,6 +196,15 @@ pub fn proposal(
     let (mut components, mut logs) = (Vec::new(), Vec::new());
     for trail in trails {
         let (clusters, log_mass) = fitter.fit(trail)?;
+        if std::env::var("MG").is_ok() {
+            eprintln!(
+                "fit logmass {log_mass:.2} {:?}",
+                clusters
+                    .iter()
+                    .map(|c| (c.mass(), effective_size(&c.weights) as u32, c.bell.log_size() as f32))
+                    .collect::<Vec<_>>()
+            );
+        }
         for cluster in clusters.iter().filter(|_| log_mass.is_finite()) {
             // So much of a covariance is noise.
             let noise = (trail.lead.axes.len() as f64).powi(2) / effective_size(&cluster.weights);

@@ -10,6 +10,7 @@ mod mixture;
 mod ranges;
 mod remainder;
 mod search;
+mod twins;
 mod verdict;
 
 pub use mixture::proposal;

@@ -15,15 +15,32 @@ const GROWTH: f64 = 64.0;
 const ALL_PEAK: f64 = 1e-3;
 /// Within a function, a larger bound is that of a tail, which shows in the term that the function is in.
 const LARGEST_SPIKE: f64 = 1e30;
+/// A step with margins beyond this has a thousandth of the domain or less.
+const STEEP: f64 = 1e3;
 /// Bounds hold up to about so many roundings.
 const ROUNDINGS: f64 = 16.0;
 
-/// The sides on which a site may hide something, and the range that would hold it, if there are any.
-pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Option<(Clamp, Vec<Side>)> {
+/// The low end of the usual range, the median and the high end.
+fn quantiles(values: &[f64]) -> Option<[f64; 3]> {
     let mut sorted = Vec::from_iter(values.iter().copied().filter(|value| !value.is_nan()));
     let (last, outliers) = (sorted.len().checked_sub(1)?, sorted.len() / POINTS_PER_OUTLIER);
-    let [low, median, high] =
-        [outliers, last / 2, last - outliers].map(|rank| *sorted.select_nth_unstable_by(rank, f64::total_cmp).1);
+    Some([outliers, last / 2, last - outliers].map(|rank| *sorted.select_nth_unstable_by(rank, f64::total_cmp).1))
+}
+
+/// The range that holds a site on both sides.
+pub fn usual_range(site: usize, values: &[f64]) -> Option<Clamp> {
+    let [low, _, high] = quantiles(values)?;
+    Some(Clamp { site, low: high + LEEWAY * (low - high), high: low + LEEWAY * (high - low) })
+}
+
+/// Whether a smooth step with these margins is over in so little of the domain that it is as good as a jump.
+pub fn is_steep(margins: &[f64]) -> bool {
+    quantiles(margins).is_some_and(|[low, _, high]| low < -STEEP && high > STEEP)
+}
+
+/// The sides on which a site may hide something, and the range that would hold it, if there are any.
+pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Option<(Clamp, Vec<Side>)> {
+    let [low, median, high] = quantiles(values).filter(|_| !site.is_sum)?;
     let (mut clamp, mut sides) = (Clamp { site: place, low: f64::NEG_INFINITY, high: f64::INFINITY }, Vec::new());
     for (is_upper, end, other, bound) in [(false, low, high, bounds.low), (true, high, low, bounds.high)] {
         let (usual, possible) = ((end - median).abs(), (bound - median).abs());

@@ -6,7 +6,8 @@ use rand::SeedableRng;
 
 use super::cloud::{Cloud, Random, draw};
 use super::descent::{End, Limits, descend};
-use super::ranges::suspect;
+use super::ranges::{is_steep, suspect, usual_range};
+use super::twins::twins;
 use crate::backend::Walk;
 use crate::explore::{Bell, Explorer, Rows, Sample, Survey};
 use crate::failure::Result;
@@ -85,6 +86,8 @@ pub struct Search {
     pub(super) least_log_volume: f64,
     /// Whether a site was neither reached nor ruled out.
     pub is_incomplete: bool,
+    /// Whether a smooth step is as good as a jump.
+    pub has_steps: bool,
 }
 
 fn background(problem: &Problem, survey: &Survey, seed: u64, points: u64, adapts: bool) -> Sample {
@@ -168,7 +171,16 @@ impl Search {
         let leads = |(clamp, sides): (Clamp, Vec<_>)| {
             sides.into_iter().flat_map(|side| shape.leads(side, &overview.1)).map(move |lead| (clamp, lead))
         };
-        let leads = Vec::from_iter(suspects.flat_map(leads));
+        let mut leads = Vec::from_iter(suspects.flat_map(leads));
+        let switches = &shape.sites().switches;
+        let margins = Vec::from_iter(at_sites[shape.sites().all.len()..].iter().map(|row| &row[..even]));
+        for (pair, agree) in twins(&margins) {
+            let site = switches[pair[0]].site;
+            let clamp =
+                usual_range(site, &at_sites[site][..even]).filter(|_| held.iter().all(|clamp| clamp.site != site));
+            let between = |sign: bool| Some((clamp?, shape.lead_between(pair, [sign, sign == agree], &overview.1)));
+            leads.extend([true, false].into_iter().filter_map(between));
+        }
 
         let room = brief.negligible.iter().zip(&bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
         let mut search = Self {
@@ -182,6 +194,7 @@ impl Search {
                 .fold(0.0, |least, log| if log.is_nan() { LEAST_LOG_VOLUME } else { log.min(least) })
                 .max(LEAST_LOG_VOLUME),
             is_incomplete: false,
+            has_steps: switches.iter().zip(&margins).any(|(switch, row)| switch.is_smooth && is_steep(row)),
         };
         if brief.adapts && !problem.is_fitted() {
             let volume = |index: usize| 1.0 / sample.density(&Vec::from_iter(points.iter().map(|row| row[index])));
@@ -225,6 +238,18 @@ impl Search {
                     }
                 }
             };
+            if std::env::var("MG").is_ok() {
+                eprintln!(
+                    "lead site {} {:?} axes {} simple {} pts {} logmass {:.2} minvol {:.1}",
+                    clamp.site,
+                    (clamp.low, clamp.high),
+                    lead.axes.len(),
+                    lead.is_simple,
+                    cloud.points.len(),
+                    crate::stats::weights::log_sum(&cloud.log_masses()),
+                    cloud.log_volumes.last().unwrap_or(&0.0)
+                );
+            }
             if !cloud.points.is_empty() && visited > 0 {
                 let thinned = cloud.thinned(visited as usize, random);
                 let visit = search.visit(problem, explorer, (&lead, &thinned), (held, clamp), random)?;

@@ -40,12 +40,19 @@ pub struct Verdict {
     pub doubts: Vec<f64>,
     /// The sites that it comes from.
     pub unseen: Vec<Clamp>,
-    /// See `Search::is_incomplete`.
+    /// These are the search's.
     pub is_incomplete: bool,
+    pub has_steps: bool,
     /// The points that the run had used.
     pub used: u64,
 }
-stored!(Verdict { doubts: "doubts", unseen: "unseen", is_incomplete: "is_incomplete", used: "used" });
+stored!(Verdict {
+    doubts: "doubts",
+    unseen: "unseen",
+    is_incomplete: "is_incomplete",
+    has_steps: "has_steps",
+    used: "used"
+});
 
 /// The error that comes of the heaviest samples. `hits` has what each point would add to the estimate, and its mass.
 ///
@@ -122,8 +129,12 @@ impl Coverage<'_> {
 
     /// Of those of its trails that `counts`.
     pub fn verdict(&self, search: &Search, counts: impl Fn(Clamp) -> bool, explorer: &mut Explorer) -> Result<Verdict> {
-        let mut verdict =
-            Verdict { doubts: vec![0.0; self.errors.len()], is_incomplete: search.is_incomplete, ..Verdict::default() };
+        let mut verdict = Verdict {
+            doubts: vec![0.0; self.errors.len()],
+            is_incomplete: search.is_incomplete,
+            has_steps: search.has_steps,
+            ..Verdict::default()
+        };
         let mut sites = Vec::new();
         for trails in search.trails.chunk_by(|a, b| a.clamp == b.clamp).filter(|trails| counts(trails[0].clamp)) {
             let mut doubts = vec![0.0; self.errors.len()];

@@ -28,6 +28,8 @@ pub struct Evidence<'a> {
     pub summaries: &'a [Summary],
     pub verdict: Option<&'a Verdict>,
     pub remainder: Option<&'a Remainder>,
+    /// What stands in place of the chains' results, if they have missed something.
+    pub ratio: Option<&'a [[f64; 2]]>,
     pub rounding: &'a Rounding,
     pub precision: Precision,
     /// Whether earlier steps may have run in f32.

@@ -21,7 +21,8 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let jumps = if output >= problem.shape.results {
         Some(true)
     } else {
-        Some(problem.shape.jumps).filter(|_| !problem.is_black_box())
+        Some(problem.shape.jumps || evidence.verdict.is_some_and(|verdict| verdict.has_steps))
+            .filter(|_| !problem.is_black_box())
     };
     let anywhere = (samples.heaviest * (samples.high - samples.low))
         .min(MOST_SAMPLES * ratio(samples.abs, samples.count as f64))

@@ -31,8 +31,11 @@ use crate::stats::{Code, ONE_SIGMA, Summary, Warning, quadrature, student_factor
 
 /// One output with all of its error, in the user's units.
 pub fn quantity(evidence: &Evidence, summary: &Summary, output: usize) -> Quantity {
+    if let Some([value, error]) = evidence.ratio.and_then(|ratio| ratio.get(output)) {
+        return Quantity::new(*value, *error, 0.0);
+    }
     let added = quadrature(tails::unmet(evidence, summary), jumps::unseen(evidence, summary, output));
-    let added = quadrature(added, unseen::unmet(evidence, output));
+    let added = quadrature(added, unseen::unmet(evidence, output).max(unseen::in_a_bin(evidence, summary, output)));
     let statistical = quadrature(summary.sigma * student_factor(summary.freedom, ONE_SIGMA), added);
     let (factor, rounding) = (evidence.problem.factor, summary.samples.abs * evidence.rounding.relative(output));
     let rounding = quadrature(rounding, summary.samples.abs * rounding::of_a_derivative(evidence.problem, output));
@@ -84,6 +87,7 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
         warning => Some(warning),
     };
     let mut found: Vec<Warning> = match evidence.method.design {
+        _ if evidence.ratio.is_some() => return Ok(Vec::new()),
         Design::Chains => chains::check(evidence).into_iter().chain(chains::crowding(evidence)).collect(),
         _ => (0..results.len()).filter_map(of_result).collect(),
     };

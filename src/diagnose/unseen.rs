@@ -2,7 +2,7 @@
 
 use super::evidence::Evidence;
 use crate::estimate::Quantity;
-use crate::stats::{Code, Warning};
+use crate::stats::{Code, Summary, Warning, ratio};
 
 /// A doubt is known to a factor of 2 or so. Beyond so many times the rest of the error, that is too rough to publish.
 const ERRORS: f64 = 3.0;
@@ -10,6 +10,10 @@ const ERRORS: f64 = 3.0;
 const SAMPLES: f64 = 3.0;
 /// What N samples have not met may be in 3/N of the domain, at 95%: the rule of three.
 const UNMET: f64 = 3.0;
+/// These are from the judge. With so many effective samples, a bin's own scatter can be trusted. The largest weight of a
+/// stratum and the largest value seldom come together, so a sample is put at no more than so many average ones.
+const WELL_FILLED: f64 = 100.0;
+const HEAVIEST: f64 = 32.0;
 
 /// An added error, in the user's units.
 pub fn doubt(evidence: &Evidence, output: usize) -> f64 {
@@ -22,6 +26,20 @@ pub fn unmet(evidence: &Evidence, output: usize) -> f64 {
     let samples = evidence.summaries.get(output).map(|summary| summary.samples);
     let constant = samples.filter(|samples| evidence.problem.is_black_box() && samples.is_constant());
     constant.map_or(0.0, |samples| UNMET * samples.abs / samples.count as f64)
+}
+
+/// An added error. The run has accounted for the whole integral, so no sample that it lacks would outweigh those that it
+/// has. But a bin that rests on few samples may lack one of any weight up to theirs.
+pub fn in_a_bin(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
+    let (bin, effective) = (&summary.samples, ratio(summary.samples.abs, summary.samples.scatter).powi(2));
+    let is_sparse = output >= evidence.problem.shape.program.outputs.len()
+        && effective < WELL_FILLED
+        && !(bin.is_constant() && bin.nonzero > 0);
+    let Some(Summary { samples: all, largest, .. }) = evidence.summaries.first().filter(|_| is_sparse) else {
+        return 0.0;
+    };
+    let mean = ratio(all.abs, all.count as f64);
+    UNMET * (all.heaviest * largest).clamp(mean, HEAVIEST * mean) / (1.0 + effective).sqrt()
 }
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Vec<Warning> {

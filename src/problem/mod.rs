@@ -20,6 +20,7 @@ mod latent;
 mod limits;
 mod outside;
 mod range;
+mod ratio;
 pub mod reading;
 mod regions;
 mod rewrite;
@@ -166,10 +167,7 @@ impl Problem {
 
     /// The size of an integral of 1 over the plain cube, in the results' units.
     pub fn plain_unit(&self) -> f64 {
-        match self.definition.log_integrand {
-            true => (self.unfitted[1] - self.log_volume).exp(),
-            false => self.unfitted[0].abs(),
-        }
+        if self.definition.log_integrand { (self.unfitted[1] - self.log_volume).exp() } else { self.unfitted[0].abs() }
     }
 
     /// See `Shape::log_density_of`, if it has a fitted map.

@@ -57,12 +57,25 @@ pub struct Site {
     pub is_summand: bool,
     /// Whether it lies within a function, and so matters only where it has a spike or a hole.
     pub is_inner: bool,
+    /// Whether it is a result that only adds up or scales other sites, and so has nothing to hide but between switches.
+    pub is_sum: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Switch {
+    pub(super) node: Id,
+    /// Whether it is a smooth step, which takes about a unit of its margin.
+    pub is_smooth: bool,
+    /// The site of a result that has it.
+    pub site: usize,
 }
 
 pub struct Sites {
     /// Checkpoints name a site by its place here, so this order is a part of their format.
     pub all: Vec<Site>,
-    /// On the cube: the results, and then each site.
+    /// The comparisons, kinks and smooth steps.
+    pub switches: Vec<Switch>,
+    /// On the cube: the results, then each site, and then each switch's margin.
     pub overview: Arc<Program>,
 }
 

@@ -1,5 +1,6 @@
 //! Takes the account of a run, and gives the sites that it has missed points of their own.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::engine::{self, Rewind, Slot};
@@ -10,14 +11,16 @@ use super::watch::Watch;
 use crate::account::{Brief, Coverage, Remainder, Search, Verdict, calls, proposal};
 use crate::backend::Pool;
 use crate::diagnose;
-use crate::explore::Explorer;
+use crate::estimate::{Quantity, Stop};
+use crate::explore::{Explorer, Reading};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::method::Design;
+use crate::problem::Problem;
 use crate::problem::sites::Clamp;
 use crate::record::Transient;
 use crate::sampling::philox::child_seed;
-use crate::stats::quadrature;
+use crate::stats::{finite_or_zero, quadrature};
 
 /// A site with this part of the error that a run will end with is lost in that.
 const NEGLIGIBLE: f64 = 0.01;
@@ -32,6 +35,11 @@ const REMAINDER_ERROR: f64 = 0.5;
 const REMAINDER_POINTS: u64 = 1 << 14;
 /// With fewer points than this, the remainder's error would itself be in doubt.
 const FEWEST_POINTS: u64 = 512;
+/// The ratio that checks chains aims at no more than this part of the weight's integral, and has this part of their time.
+/// Chance passes so many errors once in 16,000 runs.
+const RATIO_RTOL: f64 = 1e-3;
+const RATIO_TIME: f64 = 0.1;
+const DISAGREEMENT: f64 = 4.0;
 /// A bulk may be split again, up to so often.
 const MOST_SPLITS: u32 = 3;
 
@@ -46,19 +54,17 @@ fn length(run: &Run) -> u64 {
 
 fn is_due(run: &Run) -> bool {
     let (state, is_over) = (&run.state, run.state.stop.is_some());
-    let is_ready =
-        run.has_estimate() && run.design() != Design::Chains && (is_over || !state.strategy.planner.is_checking());
-    is_ready
-        && match &state.verdict {
-            Some(verdict) if verdict.used == state.used => false,
-            Some(verdict) => {
-                is_over || verdict.doubts.iter().zip(errors(run)).any(|(doubt, error)| *doubt > TELLING * error)
-            }
-            None if run.problem.is_black_box() && !is_over => {
-                run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_SHARE * length(run) as f64
-            }
-            None => true,
+    let is_telling =
+        |verdict: &Verdict| verdict.doubts.iter().zip(errors(run)).any(|(doubt, error)| *doubt > TELLING * error);
+    match &state.verdict {
+        _ if !run.has_estimate() || !is_over && state.strategy.planner.is_checking() => false,
+        verdict if run.design() == Design::Chains => is_over && verdict.is_none() && !run.problem.is_black_box(),
+        Some(verdict) => verdict.used != state.used && (is_over || is_telling(verdict)),
+        None if run.problem.is_black_box() && !is_over => {
+            run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_SHARE * length(run) as f64
         }
+        None => true,
+    }
 }
 
 /// Each result's error without the account's, and the error that it is allowed, in the units of the plain cube.
@@ -109,7 +115,72 @@ fn verdict(run: &Run, search: &Search, growth: f64, explorer: &mut Explorer) -> 
     Ok(Verdict { used: run.state.used, ..coverage.verdict(search, |_| true, explorer)? })
 }
 
-/// Integrates the remainder of a split at these sites, on the CPU. There is none if that cannot be trusted.
+/// Runs another problem to its end, in f64 on the CPU if that can be. `review` follows each step, as `settle` does.
+fn aside<'s>(
+    problem: Problem,
+    settings: &'s Settings,
+    seed: u64,
+    pool: &mut Pool,
+    review: fn(&mut Pool, &mut [Slot]) -> Result<bool>,
+) -> Result<Option<Run<'s>>> {
+    let (precision, mut reference) = (settings.fixed_precision(&problem).unwrap_or(Precision::F64), pool.reference());
+    let pool = if problem.shape.program.wgsl().is_some() { pool } else { &mut reference };
+    let (mut slots, observer) =
+        ([Ok(Run::new(problem, settings, seed, precision))], &mut |_: &_| ControlFlow::Continue(()));
+    let (mut rewind, mut watch) = (Rewind::default(), Watch::new(observer, 0.0));
+    while engine::advance(pool, &mut slots, 1, &mut rewind, &mut watch)? | review(pool, &mut slots)? {}
+    let [slot] = slots;
+    Ok(slot.ok().filter(Run::has_estimate))
+}
+
+/// Chains go where the weight is, whatever the formula does elsewhere, and their density is not known. So their account is
+/// that of the same mean as a ratio of integrals, which takes their place if they disagree with it.
+fn take_of_chains(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    let (results, goals, problem) = (run.results(), goals(run), &run.problem);
+    let rtol = run.settings.rtol.map_or(RATIO_RTOL, |rtol| RATIO_RTOL.min(REMAINDER_ERROR * rtol));
+    let scale = |goal: f64| Some(REMAINDER_ERROR * goal / rtol).filter(|scale| scale.is_normal()).unwrap_or(1.0);
+    let frames = Vec::from_iter(results.iter().zip(goals).map(|(result, goal)| [result.value, scale(goal)]));
+    let log_unit =
+        finite_or_zero(Reading::take(problem, &mut Explorer::new(pool), run.seed, run.state.used)?.log_totals[0]);
+    let settings = Settings {
+        samples: Some(run.settings.budget().min(REMAINDER_WORK / problem.whole.program.cost).max(FEWEST_POINTS)),
+        rtol: Some(rtol),
+        rtol_group: Some(1 + results.len() as u32),
+        seconds: run.settings.seconds.map(|seconds| RATIO_TIME * seconds),
+        precision: Some(Precision::F64),
+        nonfinite_is_zero: run.settings.nonfinite_is_zero,
+        ..Settings::default()
+    };
+    let mut verdict = Verdict { used: run.state.used, ..Verdict::default() };
+    let ratio =
+        problem.ratio(log_unit, &frames).map(|ratio| aside(ratio, &settings, child_seed(run.seed, 0), pool, settle));
+    if let Some(ratio) = ratio.transpose()?.flatten().filter(|ratio| ratio.results()[0].value > 0.0) {
+        let integrals = ratio.results();
+        let (weight, its_error) = (integrals[0].value, integrals[0].error / integrals[0].value);
+        let mean = |(integral, &[centre, scale]): (&Quantity, &[f64; 2])| {
+            let (shift, error) = (scale * integral.value / weight, scale * integral.error / weight);
+            [centre + shift, quadrature(quadrature(error, shift * its_error), f64::EPSILON * (centre + shift))]
+        };
+        let mut means = Vec::from_iter(integrals[1..].iter().zip(&frames).map(mean));
+        let gap = |([value, error], result): (&[f64; 2], &Quantity)| {
+            Some((value - result.value).abs())
+                .filter(|&gap| gap > DISAGREEMENT * quadrature(*error, result.error))
+                .unwrap_or(0.0)
+        };
+        verdict.doubts = means.iter().zip(&results).map(gap).collect();
+        let is_sound = diagnose::warnings(&ratio.evidence(), &integrals, &mut Explorer::new(pool))?.is_empty();
+        let is_warned = run.settings.is_implied && diagnose::of_samples(&run.evidence(), 0).is_some();
+        if is_sound && (is_warned || verdict.doubts.iter().any(|&gap| gap > 0.0)) {
+            means.push([weight.ln() + log_unit + problem.unfitted[1] - problem.log_volume, its_error]);
+            run.state.ratio = Some(means);
+            run.state.notes.push("the chains fell short, so the mean is a ratio of two integrals".into());
+        }
+    }
+    run.state.verdict = Some(verdict);
+    Ok(())
+}
+
+/// Integrates the remainder of a split at these sites. There is none if that cannot be trusted.
 fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool) -> Result<Option<Remainder>> {
     let (problem, per_point) = (&run.problem, run.problem.shape.evaluations_per_point);
     // The points of a formula's first attempt were only a check. A black box's calls all count.
@@ -138,14 +209,7 @@ fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool
         nonfinite_is_zero: run.settings.nonfinite_is_zero,
         ..Settings::default()
     };
-    let precision = settings.fixed_precision(&rest).unwrap_or(Precision::F64);
-    let mut slots = [Ok(Run::new(rest, &settings, child_seed(run.seed, clamps.len() as u64), precision))];
-    let (observer, mut rewind) = (&mut |_: &_| std::ops::ControlFlow::Continue(()), Rewind::default());
-    let mut reference = pool.reference();
-    let pool = if problem.shape.program.wgsl().is_some() { pool } else { &mut reference };
-    let mut watch = Watch::new(observer, 0.0);
-    while engine::advance(pool, &mut slots, 1, &mut rewind, &mut watch)? {}
-    let [Ok(part)] = slots else {
+    let Some(part) = aside(rest, &settings, child_seed(run.seed, clamps.len() as u64), pool, |_, _| Ok(false))? else {
         run.state.used += u64::from(problem.is_black_box()) * share;
         return Ok(None);
     };
@@ -162,13 +226,22 @@ fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool
         errors: own,
     };
     let doubts = coverage.verdict(search, |clamp| clamps.contains(&clamp), &mut Explorer::new(pool))?.doubts;
+    if std::env::var("MG").is_ok() {
+        eprintln!(
+            "remainder used {} {:?} {:?} doubts {doubts:?} {:?}",
+            part.state.used,
+            part.results()[0].value,
+            own,
+            diagnose::of_samples(&part.evidence(), 0).map(|w| w.message)
+        );
+    }
     let is_sound = |result: usize| {
         part.summaries[result].samples.nonzero == 0 || diagnose::of_samples(&part.evidence(), result).is_none()
     };
     let (quantities, unit) = (part.quantities(usize::MAX), part.problem.plain_unit());
     let sign = part.problem.factor.signum();
     let doubts = doubts.into_iter().chain(std::iter::repeat(0.0));
-    Ok((part.has_estimate() && (0..own.len()).all(is_sound)).then(|| Remainder {
+    Ok((0..own.len()).all(is_sound).then(|| Remainder {
         values: quantities.iter().map(|quantity| sign * quantity.value / unit).collect(),
         errors: quantities
             .iter()
@@ -206,10 +279,28 @@ fn split(run: &mut Run, search: &Search, verdict: &Verdict, pool: &mut Pool) -> 
 }
 
 fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    if run.design() == Design::Chains {
+        return take_of_chains(run, pool);
+    }
     let mut explorer = Explorer::new(pool);
     let search = search(run, &mut explorer)?;
     let now = verdict(run, &search, 1.0, &mut explorer)?;
-    let matters = |verdict: &Verdict| verdict.doubts.iter().zip(goals(run)).any(|(doubt, goal)| *doubt > goal);
+    // A few hits are no better than none, but they make the error large, and the samples warn.
+    let is_warned = (0..now.doubts.len()).any(|result| diagnose::of_samples(&run.evidence(), result).is_some());
+    let part = if is_warned { TELLING } else { REMAINDER_ERROR };
+    let matters = |verdict: &Verdict| verdict.doubts.iter().zip(goals(run)).any(|(doubt, goal)| *doubt > part * goal);
+    if std::env::var("MG").is_ok() {
+        eprintln!(
+            "verdict {} used {} doubts {:?} errors {:?} goals {:?} unseen {:?} warned {is_warned} value {:?}",
+            run.state.strategy.method(),
+            run.state.used,
+            now.doubts,
+            errors(run),
+            goals(run),
+            now.unseen.iter().map(|c| c.site).collect::<Vec<_>>(),
+            run.results()[0].value
+        );
+    }
     let may_split = run.settings.may_split() && run.problem.may_be_split() && !run.evidence().survey.may_diverge();
     if matters(&now) && may_split && run.state.splits.unwrap_or(0) < MOST_SPLITS {
         let at_the_end = verdict(run, &search, length(run) as f64 / run.state.used as f64, &mut explorer)?;
@@ -222,7 +313,7 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
         }
     }
     run.state.verdict = Some(Verdict { used: run.state.used, ..now });
-    if run.state.stop == Some(crate::estimate::Stop::Tolerance) && !run.design().has_model() {
+    if run.state.stop == Some(Stop::Tolerance) && !run.design().has_model() {
         // More points help only if the budget has enough of them to reach the site.
         let most = (run.state.used as f64 + schedule::remaining(run) as f64) / run.state.used as f64;
         let at_most = verdict(run, &search, most, &mut Explorer::new(pool))?;

@@ -44,6 +44,9 @@ pub struct Settings {
     /// Whether `rtol_group` was given. If not, it suits the integrand.
     #[serde(skip)]
     pub has_rtol_group: bool,
+    /// Whether the method follows from other options, or from the command.
+    #[serde(skip)]
+    pub is_implied: bool,
     #[serde(skip)]
     pub sketch: bool,
     /// Whether its batches are to be compared between devices, so that it must have some.
@@ -98,6 +101,7 @@ impl Settings {
     /// These settings with the method that other options imply, or why they make no sense.
     pub fn checked(&self, definition: &Definition) -> Result<Self> {
         let mut settings = Self { method: implied_method(self.method, definition, &self.tuning), ..self.clone() };
+        settings.is_implied = settings.method != self.method;
         // The absolute error of a logarithm is the relative one of the integral.
         if definition.log_integrand && settings.out_of_range(definition).is_none() {
             settings.rtol = settings.atol.take().into_iter().chain(settings.rtol).reduce(f64::max);

@@ -47,6 +47,8 @@ pub struct State {
     pub remainder: Option<Arc<Remainder>>,
     pub splits: Option<u32>,
     pub split_trails: Transient<Search>,
+    /// See `Evidence::ratio`.
+    pub ratio: Option<Vec<[f64; 2]>>,
 }
 stored!(State {
     change_of_variable: "change_of_variable",
@@ -69,6 +71,7 @@ stored!(State {
     search: "search",
     remainder: "remainder",
     splits: "splits",
+    ratio: "ratio",
     split_trails: "split_trails",
 });
 
@@ -118,6 +121,7 @@ impl<'a> Run<'a> {
             search: Transient::default(),
             remainder: None,
             splits: None,
+            ratio: None,
             split_trails: Transient::default(),
         };
         Self::resume(problem, settings, seed, state)
@@ -184,6 +188,7 @@ impl<'a> Run<'a> {
             summaries: &self.summaries,
             verdict: self.state.verdict.as_ref(),
             remainder: self.state.remainder.as_deref(),
+            ratio: self.state.ratio.as_deref(),
             rounding,
             precision: *precision,
             has_moved: *precision == Precision::F64 && self.settings.fixed_precision(&self.problem).is_none(),

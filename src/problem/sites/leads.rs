@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::list::lookup_of;
+use super::list::{lookup_of, margin};
 use crate::graph::{Builder, Expr, Id, Op, Program, Unit};
 use crate::problem::reading::{Part, Reader};
 use crate::problem::shape::Shape;
@@ -118,19 +118,28 @@ impl Shape {
         let edges = table(index).filter(|_| matches!(graph.nodes[index].op, Op::Interval(_)));
         let is_beyond =
             |entry: usize| entries.get(entry).is_some_and(|&y| (y > side.limit) == side.is_upper && y != side.limit);
-        let gaps: Vec<[f64; 2]> = match edges {
+        let gaps = Vec::from_iter((0..entries.len()).filter_map(|at| match edges {
             Some(edges) => {
-                let picked = (0..edges.len() - 1)
-                    .filter(|&gap| is_beyond(gap) || is_beyond(gap + 1) || gap + 1 == entries.len());
-                picked.map(|gap| [edges[gap], edges[gap + 1]]).collect()
+                edges.get(at..at + 2).filter(|_| is_beyond(at) || is_beyond(at + 1)).map(|gap| [gap[0], gap[1]])
             }
-            None => (0..entries.len())
-                .filter(|&entry| is_beyond(entry))
-                .map(|at| [at as f64 - 0.5, at as f64 + 0.5])
-                .collect(),
-        };
+            None => is_beyond(at).then_some([at as f64 - 0.5, at as f64 + 0.5]),
+        }));
         let runs = gaps.chunk_by(|a, b| a[1] == b[0]).map(|run| [run[0][0], run[run.len() - 1][1]]);
-        runs.take(MOST_STRETCHES).collect()
+        let last = edges.and_then(<[f64]>::last_chunk).copied();
+        runs.take(MOST_STRETCHES).chain(last).collect()
+    }
+
+    /// To where the first switch's margin is positive and the second's is not, once each has been multiplied by its sign.
+    pub fn lead_between(&self, switches: [usize; 2], signs: [bool; 2], params: &[f64]) -> Lead {
+        let builder = &Builder::default();
+        let nodes = switches.map(|switch| self.sites().switches[switch].node);
+        let margins = builder.compose(&self.program.graph, &nodes, &[]).into_iter().map(margin).zip(signs);
+        let margins = Vec::from_iter(margins.map(|(margin, is_positive)| if is_positive { margin } else { -margin }));
+        let roots = [builder.constant(0.0), builder.constant(0.0), margins[0], -margins[1]].map(|root| root.id);
+        let axes = builder.graph().axes_of(&roots);
+        let key = (switches[0] << 16) + (switches[1] << 2) + 2 * usize::from(signs[0]) + usize::from(signs[1]);
+        let program = self.sites().overview.derived(("between", key), || self.in_probits(builder, &roots, &axes));
+        Lead { axes, program, params: params.to_vec(), is_simple: false }
     }
 
     /// One for each way in which a site can pass this side of its range.

@@ -4,10 +4,14 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use crate::graph::{Bounder, Bounds, Builder, Graph, Id, Op, Program, widen};
+use crate::graph::margin::{margin_of, sides};
+use crate::graph::{Bounder, Bounds, Builder, Expr, Graph, Id, Op, Program, widen};
 use crate::limits::OUTPUTS;
 use crate::problem::shape::Shape;
-use crate::problem::terms::{Site, Sites};
+use crate::problem::terms::{Site, Sites, Switch};
+
+/// The outermost switches that are looked at. A formula with more has them in long chains, as `max(z)` does.
+const MOST_SWITCHES: usize = 64;
 
 /// How a node reaches the results. It may do so in several ways.
 #[derive(Clone, Copy, Default)]
@@ -61,6 +65,24 @@ fn can_hide(graph: &Graph, id: Id) -> bool {
     }
 }
 
+/// The argument of a smooth step.
+fn step_of(graph: &Graph, id: Id) -> Option<Id> {
+    let node = &graph.nodes[id];
+    let exponent =
+        |place: usize| Some(&graph.nodes[node.args[place]]).filter(|arg| arg.op == Op::Exp).map(|arg| arg.args[0]);
+    match node.op {
+        Op::Tanh | Op::Erf | Op::Erfc | Op::Atan | Op::Softplus => Some(node.args[0]),
+        Op::Add if !graph.nodes[node.args[1]].varies => exponent(0),
+        _ => None,
+    }
+}
+
+/// What changes its sign at a switch.
+pub(super) fn margin(switch: Expr<'_>) -> Expr<'_> {
+    let step = step_of(&switch.builder.graph(), switch.id);
+    step.map(|id| switch.builder.node(id)).or_else(|| margin_of(switch)).unwrap_or(switch)
+}
+
 impl Shape {
     pub fn sites(&self) -> &Sites {
         self.relatives.sites.get_or_init(|| Sites::of(self))
@@ -80,7 +102,9 @@ impl Sites {
         let (graph, results) = (&shape.program.graph, &shape.program.outputs[..shape.results]);
         let variables = FxHashSet::from_iter(shape.variables.iter().map(|variable| variable.1));
         let (mut roles, mut all) = (vec![Role::default(); graph.nodes.len()], Vec::new());
-        results.iter().for_each(|&id| roles[id].is_summand = true);
+        let (mut switches, mut owners) = (Vec::new(), vec![0; graph.nodes.len()]);
+        results.iter().for_each(|&id| (roles[id].is_summand, owners[id]) = (true, id));
+        let are_results = FxHashSet::from_iter(results);
         // Users come before their arguments, so the outermost sites are the ones that are kept.
         for id in graph.schedule_down_to(results, |id| variables.contains(&id)).into_iter().rev() {
             let (node, role, is_variable) = (&graph.nodes[id], roles[id], variables.contains(&id));
@@ -89,17 +113,29 @@ impl Sites {
                 old.is_summand |= new.is_summand;
                 old.is_factor |= new.is_factor;
                 old.is_inner |= new.is_inner;
+                owners[arg] = if are_results.contains(&arg) { arg } else { owners[id] };
             }
             let is_sum = matches!(node.op, Op::Add | Op::Sub) && lookup_of(graph, id).is_none();
             let is_passing = !is_variable && (is_sum || passed_on(graph, id).is_some());
             let is_site = role.is_summand || (role.is_factor || role.is_inner) && can_hide(graph, id);
-            if node.varies && node.open.is_empty() && !is_passing && is_site && all.len() < OUTPUTS {
-                all.push(Site { node: id, is_summand: role.is_summand, is_inner: role.is_inner });
+            if !node.varies || !node.open.is_empty() {
+                continue;
+            }
+            if (!is_passing && is_site || are_results.contains(&id)) && all.len() < OUTPUTS {
+                let [is_summand, is_inner] = [role.is_summand, role.is_inner];
+                all.push(Site { node: id, is_summand, is_inner, is_sum: is_passing });
+            }
+            let is_smooth = step_of(graph, id).is_some();
+            if !is_variable && (is_smooth || sides(graph, id).is_some()) && switches.len() < MOST_SWITCHES {
+                let site = all.iter().position(|site| site.node == owners[id]);
+                switches.extend(site.map(|site| Switch { node: id, is_smooth, site }));
             }
         }
-        let (builder, nodes) = (&Builder::default(), all.iter().map(|site| site.node));
-        let outputs = builder.compose(graph, &Vec::from_iter(results.iter().copied().chain(nodes)), &[]);
-        Self { all, overview: Program::new(builder, shape.program.inputs, &outputs, shape.program.external.clone()) }
+        let builder = &Builder::extending(graph);
+        let nodes = results.iter().copied().chain(all.iter().map(|site| site.node)).map(|id| builder.node(id));
+        let outputs = Vec::from_iter(nodes.chain(switches.iter().map(|switch| margin(builder.node(switch.node)))));
+        let overview = Program::new(builder, shape.program.inputs, &outputs, shape.program.external.clone());
+        Self { all, switches, overview }
     }
 }
 
