@@ -46,7 +46,7 @@ fn main() -> ExitCode {
         let ways = draw.way.names();
         (is_on("adapter") || !ways.contains(&"gpu"))
             && lists("ways", &ways).unwrap_or(true)
-            && lists("shapes", &draw.integrand().shapes()).unwrap_or(true)
+            && lists("shapes", &draw.shapes()).unwrap_or(true)
     };
     let tally = Mutex::new(Tally::default());
     in_parallel((first..end).map(Draw::new).filter(is_kept), jobs, |draw| {
@@ -62,7 +62,7 @@ fn main() -> ExitCode {
         if is_shown == Some(true) {
             let is_shrunk = is_on("shrink") && matches!(verdict.outcome, Outcome::Silent | Outcome::Refused);
             let (draw, verdict) = if is_shrunk { shrink(draw, verdict, verdict_of) } else { (draw, verdict) };
-            let (ways, shapes) = (draw.way.names().join(", "), draw.integrand().shapes().join(", "));
+            let (ways, shapes) = (draw.way.names().join(", "), draw.shapes().join(", "));
             println!("{:?}: draw {} ({ways}; {shapes})\n{}\n", verdict.outcome, draw.seed, verdict.report);
         }
     });

@@ -70,6 +70,14 @@ impl Draw {
         Integrand::new(&self.blocks, &self.terms, self.needs())
     }
 
+    /// What the tally lists it under. A complement asks for its own event, and not for the terms.
+    pub fn shapes(&self) -> Vec<&'static str> {
+        match self.way.question {
+            Question::Related(Relation::Complement) => vec!["nearly-certain", "rare-event"],
+            _ => self.integrand().shapes(),
+        }
+    }
+
     /// Whether the question can be put to this problem, and has an answer that a user could expect.
     pub fn is_valid(&self) -> bool {
         // Beyond this a user would rescale, or give the logarithm.

@@ -58,6 +58,16 @@ impl Factor {
         Self { between: Some(Rc::new(between)), ..self }
     }
 
+    /// The same with its knob written as a number.
+    pub fn fixed(self) -> Self {
+        let literal = match self.knob {
+            Some(knob) if knob.value < 0.0 => format!("({})", number(knob.value)),
+            Some(knob) => number(knob.value),
+            None => return self,
+        };
+        Self { text: self.text.replace('#', &literal), knob: None, ..self }
+    }
+
     /// The same function of `inner`, a formula of `@`.
     pub fn of(self, inner: &str) -> Self {
         Self { text: self.text.replace('@', inner), ..self }
@@ -102,7 +112,8 @@ impl Factor {
             let gain = rounded(jump.acosh(), 3);
             (format!("cosh({gain}*{})", self.text), gain.cosh())
         };
-        self.affine("inner-condition", text, one, [1.0, inside - 1.0])
+        // The gain suits this one condition, so no sweep may move it.
+        self.affine("inner-condition", text, one, [1.0, inside - 1.0]).fixed()
     }
 
     /// The product of this function of each of so many variables.

@@ -126,6 +126,17 @@ fn factor(term: &Term, block: Block, wish: Wish, is_binned: bool) -> Factor {
         .unwrap_or_else(|| block.plain(&mut random))
 }
 
+/// Joins the first two rare events with `or`. Both at once would be rarer than anybody asks for.
+fn join_events(factors: &mut [Factor], blocks: &[Block]) {
+    let mut events = (0..factors.len()).filter(|&at| matches!(factors[at].shape, "rare-event" | "rare-count"));
+    let (Some(first), Some(second)) = (events.next(), events.next()) else { return };
+    let [a, b] = [first, second].map(|at| factors[at].clone().fixed().of(&blocks[at].name.to_string()));
+    let value = a.value * blocks[second].volume() + (blocks[first].volume() - a.value) * b.value;
+    let either = Factor::new("either-event", format!("({} or {})", a.text, b.text), value).height(1.0);
+    factors[first] = Factor { doubt: a.doubt + b.doubt, may_hide: false, ..either };
+    factors[second] = Factor::new("smooth", "1".into(), 1.0).height(1.0);
+}
+
 impl Integrand {
     pub fn new(blocks: &[Block], terms: &[Term], needs: Needs) -> Self {
         let mut integrand = Self { definitions: String::new(), products: Vec::new(), parameter: None };
@@ -134,6 +145,9 @@ impl Integrand {
             let wish = Wish { hardness: term.hardness, turn: 1.0, may_diverge: needs.may_diverge };
             let draw = |at: usize, wish| factor(term, blocks[at], wish, needs.bins && at == 0);
             let mut factors: Vec<Factor> = (0..blocks.len()).map(|at| draw(at, wish)).collect();
+            if !needs.bins {
+                join_events(&mut factors, blocks);
+            }
             let size: f64 = factors.iter().map(|factor| factor.size).product();
             let coefficient = first_size.map_or(1.0, |first: f64| rounded(term.mass * first / size, 2));
             first_size.get_or_insert(size);
@@ -151,7 +165,7 @@ impl Integrand {
                 let knob = product.factors[at].knob.unwrap();
                 let mut slope = product.with(at, knob.slope);
                 // A slope's closed form is a difference of parts as large as the integral over the knob.
-                slope.doubt += product.integral().doubt / knob.value.abs().max(f64::MIN_POSITIVE).min(1.0);
+                slope.doubt += product.integral().doubt / knob.value.abs().clamp(f64::MIN_POSITIVE, 1.0);
                 integrand.parameter = Some((knob.value, slope));
             } else if let Some(turn) = turn {
                 pieces.insert(0, "a^2".into());
@@ -190,12 +204,8 @@ impl Integrand {
                 self.definitions += &format!("{name} = {}; ", hiding.variable);
                 product.is_warped |= hiding.jacobian.is_some();
             }
-            let knob = match factor.knob {
-                _ if turned == Some(at) => "a".into(),
-                Some(knob) if knob.value < 0.0 => format!("({})", number(knob.value)),
-                knob => knob.map(|knob| number(knob.value)).unwrap_or_default(),
-            };
-            pieces.push(factor.text.replace('@', &name).replace('#', &knob));
+            let text = if turned == Some(at) { factor.text.clone() } else { factor.clone().fixed().text };
+            pieces.push(text.replace('@', &name).replace('#', "a"));
             pieces.extend(hiding.and_then(|hiding| hiding.jacobian));
         }
         pieces

@@ -140,7 +140,7 @@ impl Line {
         Factor::new("wave", format!("cos({k}*sum(@))"), value).size(length.powf(n)).height(1.0)
     }
 
-    /// A pole in the lowest corner, or the corner cut off by a plane.
+    /// A pole in a corner, or a corner cut off by a plane.
     fn corner(self, axes: usize, wish: Wish, random: &mut Random) -> Factor {
         let (n, length, from_low) = (axes as f64, self.length(), minus("@", self.low));
         // The power is never whole, where the closed form would need a logarithm.
@@ -151,6 +151,17 @@ impl Line {
                 let cut = rounded(length * (3.0 * wish.narrowness(axes)).min(0.9), 2);
                 let text = format!("(sum({from_low})<{})", number(cut));
                 return Factor::new("rare-event", text, cut.powf(n) / tgamma(n + 1.0)).height(1.0);
+            }
+            1 if axes <= 3 => {
+                // ζ(2), ζ(3), and Watson's integrals for walks on two cubic lattices. Each denominator cancels at its pole.
+                let (text, mean) = match (axes, random.index(3)) {
+                    (2, _) => ("(1/(1-prod(T)))", PI * PI / 6.0),
+                    (_, 0) => ("(1/(1-prod(T)))", 1.202_056_903_159_594_2),
+                    (_, 1) => ("(1/(1-mean(cos(pi*T))))", 1.516_386_059_151_978),
+                    _ => ("(1/(1-prod(cos(pi*T))))", tgamma(0.25).powi(4) / (4.0 * PI.powi(3))),
+                };
+                let part = if length == 1.0 { from_low } else { format!("{from_low}/{length}") };
+                Factor::new("corner-pole", text.replace('T', &part), mean * length.powf(n))
             }
             1.. if axes <= 4 => {
                 // The n-th difference of the n-th antiderivative, whose terms cancel.

@@ -4,7 +4,7 @@ use super::factor::{DOUBT, Factor, Wish};
 use super::laws::{Law, STANDARD};
 use super::random::Random;
 use super::special::{normal_above, normal_density};
-use super::text::{minus, number, placed, rounded};
+use super::text::{minus, number, placed, rounded, ten_to};
 
 type Shape = fn(Law, Wish, &mut Random) -> Factor;
 
@@ -29,7 +29,8 @@ impl Law {
             return self.smooth(random);
         }
         let normal = usize::from(matches!(self, Self::Normal(..)));
-        let shapes: [(usize, Shape); 8] = [
+        let shapes: [(usize, Shape); 9] = [
+            (1, Self::either_tail),
             (4, Self::rare_event),
             (4, Self::nearly_certain),
             (2, Self::window),
@@ -104,6 +105,18 @@ impl Law {
     fn nearly_certain(self, wish: Wish, random: &mut Random) -> Factor {
         let side = usize::from(random.chance(0.7));
         self.side("nearly-certain", 1 - side, self.cut(side, wish.rarity() * wish.turn))
+    }
+
+    /// Two tails, of which one is up to a hundred times the rarer.
+    fn either_tail(self, wish: Wish, random: &mut Random) -> Factor {
+        let rarer = wish.rarity() * ten_to(random.between(-2.0, 0.0));
+        let below = self.side("", 0, self.cut(0, rarer)).fixed();
+        let above = self.side("", 1, self.cut(1, wish.rarity())).fixed();
+        let text = format!("({} or {})", below.text, above.text);
+        Factor {
+            doubt: below.doubt + above.doubt,
+            ..Factor::new("either-event", text, below.value + above.value).height(1.0)
+        }
     }
 
     fn window(self, wish: Wish, random: &mut Random) -> Factor {

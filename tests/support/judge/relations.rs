@@ -6,7 +6,7 @@ use super::draw::Draw;
 use super::factor::{DOUBT, Wish};
 use super::integrand::{Integrand, Known};
 use super::random::Random;
-use super::text::{list, number, placed};
+use super::text::{list, number, placed, rounded};
 use super::ways::{Relation, Way};
 
 /// Edges this far out leave nothing outside the bins, save under the slowest tails.
@@ -73,7 +73,7 @@ impl Draw {
             Domain::Range(line) => placed(line.high - chance * line.length(), chance * line.length()),
             _ => law.cut(1, chance),
         });
-        let bend = super::text::rounded((cut - inner) * Random::new(self.seed, 3).between(0.1, 0.5), 1);
+        let bend = rounded((cut - inner) * Random::new(self.seed, 3).between(0.1, 0.5), 1);
         format!("{}+{}*{twist}>{}", statistic.replace('@', &block.name.to_string()), number(bend), number(cut))
     }
 }

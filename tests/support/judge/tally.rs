@@ -90,7 +90,7 @@ impl Tally {
         for way in draw.way.names() {
             self.by_way.entry(way).or_default().count(verdict);
         }
-        for shape in draw.integrand().shapes() {
+        for shape in draw.shapes() {
             self.by_shape.entry(shape).or_default().count(verdict);
         }
         for code in &verdict.codes {

@@ -187,7 +187,7 @@ impl Way {
         let mut options = Vec::new();
         let mut add = |name: &str, value: String| options.extend([name.into(), value]);
         for &choice in &self.choices {
-            let mut random = Random::new(seed, choice.name().len() as u64);
+            let mut random = Random::new(seed, 4);
             match choice {
                 Choice::Method(method) => {
                     add("--method", method.into());
@@ -239,5 +239,5 @@ fn proposal(block: Block, random: &mut Random) -> Option<String> {
         Domain::Count(Count::Poisson(mean)) => format!("poisson({})", rounded(mean * (1.0 + part / 2.0), 2)),
         _ => return None,
     };
-    Some(format!("{}~{law}", block.coordinate(1)))
+    Some(format!("{}{}~{law}", block.name, if block.axes > 1 { "[1..1]" } else { "" }))
 }
