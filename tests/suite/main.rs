@@ -7,6 +7,8 @@
 mod coverage;
 #[path = "../support/families.rs"]
 mod families;
+#[path = "../support/judge/mod.rs"]
+mod judging;
 #[path = "../support/meddler.rs"]
 mod meddler;
 #[path = "../support/metal.rs"]
@@ -47,6 +49,7 @@ mod functions;
 mod helpers;
 mod histograms;
 mod imports;
+mod judge;
 mod logarithms;
 mod manual;
 #[cfg(feature = "mpi")]

@@ -124,7 +124,7 @@ impl Line {
         Factor { text, ..Factor::new("gaussian", String::new(), side).height(1.0).product(axes) }
     }
 
-    /// Putting x − b/(x − c) for x leaves an integral over the whole line as it is (Glasser, Math. Comp. 40, 561). It
+    /// Putting x − b/(x − c) for x leaves an integral over the whole line as it is, by Glasser's theorem. It
     /// splits a Gaussian into two tops, in one smooth exponent that does not show them.
     fn glasser(self, axes: usize, wish: Wish, random: &mut Random) -> Factor {
         let (pole, width) = (self.place(wish, random), self.width(axes, wish, random));
@@ -153,7 +153,7 @@ impl Line {
                 return Factor::new("rare-event", text, cut.powf(n) / tgamma(n + 1.0)).height(1.0);
             }
             1 if axes <= 3 => {
-                // ζ(2), ζ(3), and Watson's integrals for walks on two cubic lattices. Each denominator cancels at its pole.
+                // ζ(2), ζ(3), and Watson's integrals for walks on two cubic lattices. Each cancels at its pole.
                 let (text, mean) = match (axes, random.index(3)) {
                     (2, _) => ("(1/(1-prod(T)))", PI * PI / 6.0),
                     (_, 0) => ("(1/(1-prod(T)))", 1.202_056_903_159_594_2),

@@ -2,7 +2,8 @@
 //!
 //! No integrator can be the reference, so each integrand is built from shapes with closed forms, and then hidden.
 //!
-//! seed → `draw` (`domains`, `integrand`, `ways`) → `case` → `running` → `verdict` → `tally`, and `shrinking` for a failure.
+//! A seed gives a `draw`, of `domains`, an `integrand` and one of the `ways` to ask. That becomes a `case` of command
+//! lines, whose results get a `verdict` for the `tally`. A failure goes on to `shrinking`.
 
 pub mod case;
 mod counts;

@@ -1,4 +1,4 @@
-//! SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), so that a seed means the same draw whatever a dependency does.
+//! SplitMix64, so that a seed means the same draw whatever a dependency does.
 
 pub struct Random(u64);
 

@@ -23,6 +23,7 @@ pub fn run(command: &str, arguments: &[String]) -> Ran {
     let mut child = Command::new(command)
         .args(arguments)
         .args(["--threads", "1", "--json"])
+        .env("RUST_BACKTRACE", "0")
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())

@@ -14,8 +14,8 @@ const FALSE_ALARM: f64 = 0.001;
 const STRAYING: f64 = 1.0 / 6000.0;
 /// The share within 1σ. It is 68.3% for a normal error, and a little more where one errs on the safe side.
 const WITHIN_ONE: [f64; 2] = [0.64, 0.73];
-/// The share of `auto`'s draws on which e1a3417 warns. No later build may warn more often.
-const AUTO_WARNED: f64 = 0.3;
+/// The share of `auto`'s draws on which e1a3417 warns, measured on the seeds below 1,300. No build may warn more often.
+const AUTO_WARNED: f64 = 0.12;
 
 /// The count that so many tries, each with this chance, stay within for this share of the time.
 fn quantile(tries: u64, chance: f64, share: f64) -> u64 {
@@ -55,7 +55,7 @@ impl Counts {
     }
 
     /// The silent misses that chance allows.
-    pub fn most_silent(self) -> u64 {
+    fn most_silent(self) -> u64 {
         quantile(self.quiet_claims, STRAYING, 1.0 - FALSE_ALARM)
     }
 }
