@@ -66,6 +66,12 @@ impl Cloud {
         self.log_volumes.iter().zip(&self.log_sizes).map(|(volume, size)| volume + size).collect()
     }
 
+    /// In nats: how small a part of the cube its heaviest point's level has.
+    pub fn depth(&self) -> f64 {
+        let heaviest = self.log_masses().into_iter().zip(&self.log_volumes).max_by(|a, b| a.0.total_cmp(&b.0));
+        heaviest.map_or(0.0, |(_, log_volume)| (-log_volume - (self.points.len() as f64).ln()).max(0.0))
+    }
+
     pub fn effective_size(&self) -> f64 {
         effective_size(&tempered(&self.log_masses(), 1.0))
     }

@@ -16,6 +16,15 @@ const PARTICLES_PER_SURVIVOR: usize = 4;
 const MOVES: [usize; 2] = [3, 24];
 /// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
 const ACCEPTED: f64 = 0.35;
+/// A quarter of the pairs are nearer than 0.45 standard deviations, so no step need be more than so many of those gaps.
+const NEARER: f64 = 0.25;
+const LONGEST_STRIDE: f64 = 8.0;
+pub fn tune(name: &str, usual: f64) -> f64 {
+    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect()
+    });
+    ALL.iter().find(|own| own.0 == name).map_or(usual, |own| own.1)
+}
 /// In nats: it has all the mass once the particles could add no more than a hundredth, or are within a factor of 2.
 const LEFT: f64 = -4.6;
 const FLAT: f64 = 0.7;
@@ -41,6 +50,8 @@ pub enum End {
     Done,
     /// All of its first particles were alike, so there was nothing to follow.
     Blind,
+    /// What is left is too small to matter.
+    Deep,
     /// Its work ran out while it was still on its way.
     Cut,
 }
@@ -87,9 +98,7 @@ impl Descent<'_> {
             values.iter_mut().zip(kept.into_iter().cycle()).for_each(|(value, kept)| *value = kept);
         }
         let width = |row: &Vec<f64>| {
-            let among =
-                if survivors.len() > PARTICLES_PER_SURVIVOR { survivors } else { &Vec::from_iter(0..row.len()) };
-            usual_size(among.windows(2).map(|pair| row[pair[0]] - row[pair[1]]), 0.4).unwrap_or(f64::EPSILON)
+            usual_size(row.windows(2).map(|pair| pair[0] - pair[1]), tune("NEAR", NEARER)).unwrap_or(f64::EPSILON)
         };
         let widths = self.rows.iter().map(width).collect();
         self.rows.iter_mut().for_each(|row| picked(row, survivors));
@@ -154,10 +163,10 @@ impl Descent<'_> {
     fn spread(&mut self, explorer: &mut Explorer, survivors: &[usize], level: Score, moves: usize) -> Result<()> {
         let widths = self.replicate(survivors);
         for turn in 0..moves {
-            if turn % 2 == 0 {
+            if turn % (tune("EVERY", 2.0) as usize) == 0 || tune("EVERY", 2.0) == 1.0 {
                 let rows = self.diffused(&widths);
                 let accepted = self.step(explorer, rows, level, true)?;
-                self.stride = (self.stride * (2.0 * (accepted - ACCEPTED)).exp()).min(PARTICLES_PER_SURVIVOR as f64);
+                self.stride = (self.stride * (2.0 * (accepted - tune("ACC", ACCEPTED))).exp()).min(LONGEST_STRIDE);
             } else {
                 let rows = self.crossed();
                 self.step(explorer, rows, level, false)?;
@@ -189,11 +198,12 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mu
     let outputs = evaluate(lead, explorer, rows.clone())?;
     let units = outputs[2..].iter().map(|row| usual_size(row.iter().copied(), 0.5).unwrap_or(1.0)).collect();
     let log_sizes = (0..count).map(|index| log_size(&outputs, index)).collect();
-    let stride = 1.5 / (axes as f64).sqrt();
+    let stride = 3.0 / (axes as f64).sqrt();
     let mut descent = Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride };
     descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
 
-    let moves = (MOVES[0] + axes / 2).min(MOVES[1]);
+    let moves = (tune("M0", MOVES[0] as f64) as usize + (axes as f64 * tune("M1", 1.0)) as usize)
+        .min(tune("M2", MOVES[1] as f64) as usize);
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
     let (mut cloud, mut log_mass, mut log_volume, mut work) = (Cloud::default(), f64::NEG_INFINITY, 0.0, 0);
     loop {
@@ -205,7 +215,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mu
         let end = match level {
             None if log_volume == 0.0 && descent.log_sizes[0] == f64::NEG_INFINITY => Some(End::Blind),
             None => Some(End::Done),
-            _ if log_volume < limits.least_log_volume => Some(End::Done),
+            _ if log_volume < limits.least_log_volume => Some(End::Deep),
             _ if descent.has_arrived([worst, best], log_mass, log_volume) => Some(End::Done),
             _ if work > limits.work || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
             _ => None,

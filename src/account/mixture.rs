@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::cloud::{Cloud, POINTS_PER_SKIRT, Random, draw};
 use super::descent::{End, Limits, descend};
-use super::search::{Search, Trail};
+use super::search::{Search, Trail, Visit};
 use crate::explore::{Bell, Explorer};
 use crate::failure::Result;
 use crate::problem::sites::Clamp;
@@ -32,11 +32,15 @@ const MOST_CUTS: usize = 12;
 const REASSIGNMENTS: usize = 3;
 /// In more axes a bell has no tilt, since finding that takes their cube.
 const MOST_TILTED: usize = 128;
+/// Behind a wall the mass falls off exponentially, which a normal distribution cannot follow. So this part of a bell's points
+/// go to one with so many times its variance on one narrow direction, and less on each of many. That one has the skirt.
+const WIDE: f64 = 0.4;
+const WIDENING: f64 = 9.0;
 /// The share of the points that stays even, and the part of the rest that the components get equally.
 const DEFENSIVE: f64 = 1.0 / 32.0;
 const EQUAL_PART: f64 = 0.25;
 /// Shares are made of at least so many equal parts, which Sobol points keep exactly, and so many for each component.
-const PARTS: [usize; 2] = [256, 32];
+const PARTS: [usize; 2] = [256, 16];
 
 /// Points, a row for each, with weights.
 #[derive(Clone)]
@@ -67,6 +71,16 @@ impl Cluster {
     /// The mean logarithm of its bell's density times its mass, but for a constant.
     fn log_height(&self) -> f64 {
         self.mass().ln() - self.bell.log_size()
+    }
+
+    /// Its bell, nearer in its widths to the even points, whose variance is 1.
+    fn widened(&self) -> Option<Bell> {
+        let (covariance, axes) = (self.bell.covariance(), self.points.ncols());
+        let narrow = covariance.diagonal().iter().map(|variance| 1.0 - variance).sum::<f64>().max(1.0);
+        let factor = 1.0 + (WIDENING - 1.0) / narrow.sqrt();
+        let blend =
+            (DMatrix::identity(axes, axes) + &covariance * (factor - 1.0)).cholesky()?.solve(&(covariance * factor));
+        Bell::new(self.bell.centre.clone(), (&blend + blend.transpose()) / 2.0)
     }
 
     /// The two sides and what they gain, if each has enough points.
@@ -121,10 +135,18 @@ fn clusters(cloud: &Cloud, most: usize, random: &mut Random) -> Vec<Cluster> {
     done
 }
 
+/// The contrasts of all results together, each in its own scale.
+fn sizes(problem: &Problem, visit: &Visit) -> Vec<f64> {
+    let scales = &problem.params[problem.whole.first_scale..];
+    let size = |index: usize| visit.contrasts.iter().zip(scales).map(|(row, scale)| row[index] * scale).sum();
+    (0..visit.volumes.len()).map(size).collect()
+}
+
 /// Fits one trail's bells.
 struct Fitter<'a, 'p> {
     problem: &'a Problem,
     search: &'a Search,
+    held: &'a [Clamp],
     explorer: &'a mut Explorer<'p>,
     random: Random,
     /// The trails that share the work.
@@ -138,13 +160,10 @@ impl Fitter<'_, '_> {
             self.problem,
             self.explorer,
             (&trail.lead, &cloud),
-            (&[], trail.clamp),
+            (self.held, trail.clamp),
             &mut self.random,
         )?;
-        let scales = &self.problem.params[self.problem.whole.first_scale..];
-        for (index, log_size) in cloud.log_sizes.iter_mut().enumerate() {
-            *log_size = visit.contrasts.iter().zip(scales).map(|(row, scale)| row[index] * scale).sum::<f64>().ln();
-        }
+        cloud.log_sizes = sizes(self.problem, &visit).into_iter().map(f64::ln).collect();
         Ok(cloud)
     }
 
@@ -158,7 +177,7 @@ impl Fitter<'_, '_> {
             Limits { particles, work: WORK / self.count as u64, least_log_volume: self.search.least_log_volume };
         let again = (!is_black_box).then(|| descend(lead, self.explorer, limits, &mut self.random)).transpose()?;
         let mut cloud = trail.cloud.clone();
-        if let Some((more, End::Done)) = again {
+        if let Some((more, End::Done | End::Deep)) = again {
             // Either may have a top that the other lacks.
             let share = (0.5_f64).ln();
             cloud.points.extend(more.points);
@@ -183,46 +202,66 @@ impl Fitter<'_, '_> {
     }
 }
 
-/// For the remainder of a problem that is split at these sites, if they have any mass.
-pub fn proposal(
+/// Fits bells to the trails of these sites. A descent knows its volumes only roughly, and the bells' points set them right.
+pub fn look_closely(
     problem: &Problem,
-    search: &Search,
-    clamps: &[Clamp],
+    search: &mut Search,
+    [held, sites]: [&[Clamp]; 2],
     explorer: &mut Explorer,
     seed: u64,
-) -> Result<Option<Fit>> {
-    let trails = Vec::from_iter(search.trails.iter().filter(|trail| clamps.contains(&trail.clamp)));
-    let mut fitter = Fitter { problem, search, explorer, random: Random::seed_from_u64(!seed), count: trails.len() };
-    let (mut components, mut logs) = (Vec::new(), Vec::new());
-    for trail in trails {
+) -> Result<()> {
+    let is_wanted = |trail: &Trail| trail.bells.is_none() && sites.contains(&trail.clamp);
+    let mut trails = std::mem::take(&mut search.trails);
+    let count = trails.iter().filter(|trail| is_wanted(trail)).count();
+    let mut fitter = Fitter { problem, search, held, explorer, random: Random::seed_from_u64(!seed), count };
+    for trail in trails.iter_mut().filter(|trail| is_wanted(trail)) {
         let (clusters, log_mass) = fitter.fit(trail)?;
+        let before: f64 =
+            sizes(problem, &trail.visit).iter().zip(&trail.visit.volumes).map(|(size, volume)| size * volume).sum();
+        let factor = Some(log_mass.exp() / before).filter(|factor| factor.is_normal()).unwrap_or(1.0);
+        trail.visit.volumes.iter_mut().for_each(|volume| *volume *= factor);
         if std::env::var("MG").is_ok() {
             eprintln!(
-                "fit logmass {log_mass:.2} {:?}",
+                "fit logmass {log_mass:.2} factor {factor:.2e} {:?}",
                 clusters
                     .iter()
-                    .map(|c| (c.mass(), effective_size(&c.weights) as u32, c.bell.log_size() as f32))
+                    .map(|c| (c.mass() as f32, effective_size(&c.weights) as u32, c.bell.log_size() as f32))
                     .collect::<Vec<_>>()
             );
         }
+        let mut bells = Vec::new();
         for cluster in clusters.iter().filter(|_| log_mass.is_finite()) {
             // So much of a covariance is noise.
             let noise = (trail.lead.axes.len() as f64).powi(2) / effective_size(&cluster.weights);
-            if let Some(component) = cluster.bell.component(&trail.lead.axes, noise) {
-                components.push(component);
-                logs.push(log_mass + cluster.mass().ln());
-            }
+            let component = |bell: &Bell| bell.component(&trail.lead.axes, noise);
+            let wide = cluster
+                .widened()
+                .as_ref()
+                .and_then(component)
+                .map(|wide| (Component { skirt: Some(0.0), ..wide }, WIDE));
+            let both = component(&cluster.bell).map(|narrow| (narrow, 1.0 - WIDE)).into_iter().chain(wide);
+            bells.extend(both.map(|(component, part)| (component, log_mass + (part * cluster.mass()).ln())));
         }
+        trail.bells = Some(bells);
     }
+    search.trails = trails;
+    Ok(())
+}
+
+/// For the remainder of a problem that is split at these sites, if their bells have any mass.
+pub fn proposal(search: &Search, clamps: &[Clamp]) -> Option<Fit> {
+    let trails = search.trails.iter().filter(|trail| clamps.contains(&trail.clamp));
+    let (components, logs): (Vec<Component>, Vec<f64>) =
+        trails.flat_map(|trail| trail.bells.iter().flatten().cloned()).unzip();
     let (mut parts, count) = (tempered(&logs, 1.0), components.len());
     normalise(&mut parts);
     let whole = PARTS[0].max((PARTS[1] * count).next_power_of_two()) as f64;
     let with_share = |(component, part): (Component, f64)| {
         let share = (((1.0 - EQUAL_PART) * part + EQUAL_PART / count as f64) * (1.0 - DEFENSIVE) * whole).floor();
-        let skirt = (share / POINTS_PER_SKIRT as f64).ceil();
-        Component { core: (share - skirt) / whole, skirt: Some(skirt / whole), ..component }
+        let skirt = component.skirt.map(|_| (share / 2.0).floor() / whole);
+        Component { core: share / whole - skirt.unwrap_or(0.0), skirt, ..component }
     };
     let components = Vec::from_iter(components.into_iter().zip(parts).map(with_share));
     let axes = components.first().map(|first| first.axes.clone());
-    Ok(axes.map(|axes| Fit { axes, components, ..Fit::default() }))
+    axes.map(|axes| Fit { axes, components, ..Fit::default() })
 }

@@ -13,7 +13,7 @@ mod search;
 mod twins;
 mod verdict;
 
-pub use mixture::proposal;
+pub use mixture::{look_closely, proposal};
 pub use remainder::Remainder;
 pub use search::{Brief, Search, calls};
 pub use verdict::{Coverage, Verdict};

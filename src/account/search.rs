@@ -13,7 +13,7 @@ use crate::explore::{Bell, Explorer, Rows, Sample, Survey};
 use crate::failure::Result;
 use crate::graph::Program;
 use crate::problem::sites::{Clamp, Lead};
-use crate::problem::{Chart, Problem};
+use crate::problem::{Chart, Component, Problem};
 use crate::sampling::Coordinate;
 use crate::stats::finite_or_zero;
 
@@ -74,6 +74,8 @@ pub struct Trail {
     pub lead: Lead,
     pub cloud: Cloud,
     pub visit: Visit,
+    /// Once it has been looked at closely: normal distributions that describe it, and the logarithm of each one's mass.
+    pub bells: Option<Vec<(Component, f64)>>,
 }
 
 #[derive(Clone)]
@@ -84,6 +86,10 @@ pub struct Search {
     /// For each result, the largest size that it usually has.
     pub(super) usual: Vec<f64>,
     pub(super) least_log_volume: f64,
+    /// For each result, the most that can lie deeper than the descents have gone.
+    pub(super) unreached: Vec<f64>,
+    /// Whether bounds prove that the results are finite, and so that their variance is.
+    pub is_bounded: bool,
     /// Whether a site was neither reached nor ruled out.
     pub is_incomplete: bool,
     /// Whether a smooth step is as good as a jump.
@@ -156,8 +162,7 @@ fn near_the_faces(lead: &Lead, explorer: &mut Explorer, seed: u64) -> Result<Clo
 }
 
 impl Search {
-    /// `held` are the sites that the run's problem has been split at.
-    pub fn take(problem: &Problem, explorer: &mut Explorer, brief: &Brief, held: &[Clamp]) -> Result<Self> {
+    pub fn take(problem: &Problem, explorer: &mut Explorer, brief: &Brief) -> Result<Self> {
         let (shape, is_black_box, random) =
             (&problem.whole, problem.is_black_box(), &mut Random::seed_from_u64(brief.seed));
         let sample = background(problem, brief.survey, brief.seed, brief.points, brief.adapts);
@@ -167,7 +172,6 @@ impl Search {
         let (at_sites, even) = (values.split_off(shape.results), sample.even_count() as usize);
         let sites = shape.sites().all.iter().zip(&at_sites).zip(&bounds[shape.results..]).enumerate();
         let suspects = sites.filter_map(|(place, ((&site, row), &bounds))| suspect(place, site, &row[..even], bounds));
-        let suspects = suspects.filter(|(clamp, _)| held.iter().all(|other| other.site != clamp.site));
         let leads = |(clamp, sides): (Clamp, Vec<_>)| {
             sides.into_iter().flat_map(|side| shape.leads(side, &overview.1)).map(move |lead| (clamp, lead))
         };
@@ -176,8 +180,7 @@ impl Search {
         let margins = Vec::from_iter(at_sites[shape.sites().all.len()..].iter().map(|row| &row[..even]));
         for (pair, agree) in twins(&margins) {
             let site = switches[pair[0]].site;
-            let clamp =
-                usual_range(site, &at_sites[site][..even]).filter(|_| held.iter().all(|clamp| clamp.site != site));
+            let clamp = usual_range(site, &at_sites[site][..even]);
             let between = |sign: bool| Some((clamp?, shape.lead_between(pair, [sign, sign == agree], &overview.1)));
             leads.extend([true, false].into_iter().filter_map(between));
         }
@@ -193,6 +196,9 @@ impl Search {
             least_log_volume: room
                 .fold(0.0, |least, log| if log.is_nan() { LEAST_LOG_VOLUME } else { log.min(least) })
                 .max(LEAST_LOG_VOLUME),
+            unreached: vec![0.0; shape.results],
+            is_bounded: bounds[..shape.results].iter().all(|bounds| (bounds.high - bounds.low).is_finite())
+                && !shape.program.may_diverge(&shape.integrand),
             is_incomplete: false,
             has_steps: switches.iter().zip(&margins).any(|(switch, row)| switch.is_smooth && is_steep(row)),
         };
@@ -203,10 +209,6 @@ impl Search {
             } else {
                 (0..points[0].len()).map(volume).collect()
             };
-            if !held.is_empty() {
-                values = probe(problem, explorer, problem.contrast(held, held[0]), &points)?;
-                values.truncate(shape.results);
-            }
             search.background = Some(Visit { points, volumes, contrasts: values.clone(), values });
         }
 
@@ -219,7 +221,7 @@ impl Search {
             let work =
                 if known.is_some() { (work / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) } else { work.max(LEAST_WORK) };
             let limits = Limits {
-                particles: PARTICLES[usize::from(is_black_box)],
+                particles: super::descent::tune("P", PARTICLES[usize::from(is_black_box)] as f64) as usize,
                 work: work / count,
                 least_log_volume: search.least_log_volume,
             };
@@ -233,6 +235,10 @@ impl Search {
                     search.is_incomplete |= end == End::Cut && known.is_none() && !is_black_box;
                     match end {
                         End::Done => cloud,
+                        End::Deep => {
+                            search.unreached.clone_from(&brief.negligible);
+                            cloud
+                        }
                         End::Blind => near_the_faces(&lead, explorer, brief.seed)?,
                         End::Cut => known.unwrap_or(cloud),
                     }
@@ -252,11 +258,39 @@ impl Search {
             }
             if !cloud.points.is_empty() && visited > 0 {
                 let thinned = cloud.thinned(visited as usize, random);
-                let visit = search.visit(problem, explorer, (&lead, &thinned), (held, clamp), random)?;
-                search.trails.push(Trail { clamp, lead, cloud, visit });
+                let visit = search.visit(problem, explorer, (&lead, &thinned), (&[], clamp), random)?;
+                search.trails.push(Trail { clamp, lead, cloud, visit, bells: None });
             }
         }
         Ok(search)
+    }
+
+    /// As it is for the bulk of a split at these sites.
+    pub fn holding(&self, problem: &Problem, held: &[Clamp], explorer: &mut Explorer, seed: u64) -> Result<Self> {
+        let (mut search, random) = (self.clone(), &mut Random::seed_from_u64(seed));
+        let Some(&first) = held.first() else { return Ok(search) };
+        for trail in search.trails.iter_mut().filter(|trail| held.iter().all(|clamp| clamp.site != trail.clamp.site)) {
+            let cloud = trail.cloud.thinned(trail.visit.volumes.len(), random);
+            (trail.visit, trail.bells) =
+                (self.visit(problem, explorer, (&trail.lead, &cloud), (held, trail.clamp), random)?, None);
+        }
+        // A black box is its own only site, so its bulk has nothing left that could draw the points away.
+        search.background.take_if(|_| problem.is_black_box());
+        if let Some(Visit { points, values, contrasts, .. }) = &mut search.background {
+            *values = probe(problem, explorer, problem.contrast(held, first), points)?;
+            values.truncate(problem.whole.results);
+            contrasts.clone_from(values);
+        }
+        Ok(search)
+    }
+
+    /// Those that change a result somewhere.
+    pub fn sites_with_mass(&self) -> impl Iterator<Item = Clamp> {
+        let has_mass = |trail: &Trail| trail.visit.contrasts.iter().flatten().any(|&contrast| contrast > 0.0);
+        self.trails
+            .chunk_by(|a, b| a.clamp == b.clamp)
+            .filter(move |trails| trails.iter().any(has_mass))
+            .map(|trails| trails[0].clamp)
     }
 
     /// What holding one more site to its range would change, at a cloud's points.

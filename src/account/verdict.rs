@@ -10,6 +10,7 @@ use crate::method::{Design, Planner};
 use crate::problem::Problem;
 use crate::problem::sites::Clamp;
 use crate::record::stored;
+use crate::sampling::Coordinate;
 use crate::stats::{Summary, finite_or_zero, quadrature};
 
 /// A run has surely met what is as rare as its so many heaviest samples: it has none of them once in 1e7 runs.
@@ -18,28 +19,34 @@ const SURELY_MET: f64 = 16.0;
 const TOWERING: f64 = 2.0;
 /// A value whose rounding error is this part of its contrast is what a difference has left, and no site (range tests).
 const ONLY_ROUNDING: f64 = 0.1;
+/// A descent's logarithm of a volume may be off by this part of itself (judge).
+const DRIFT: f64 = 0.25;
+/// In f32, no point comes nearer to a face, unless a fitted map draws a normal variable itself.
+const NEAREST_IN_F32: f64 = 2e-18;
 /// A smaller part of the error changes that by under a percent, so its rounding is not worth working out.
 const SLIGHT: f64 = 0.1;
 
 /// Where a run's points go.
-#[derive(Clone, Copy)]
 pub struct Coverage<'a> {
     pub problem: &'a Problem,
     pub planner: &'a dyn Planner,
     pub design: Design,
     pub summaries: &'a [Summary],
+    /// Whether any of them were in f32.
+    pub is_single: bool,
     /// How many times as many points as it has now.
     pub growth: f64,
     /// Each result's error so far, in the units of the plain cube.
-    pub errors: &'a [f64],
+    pub errors: Vec<f64>,
 }
 
 #[derive(Clone, Default)]
 pub struct Verdict {
     /// For each result, the error that comes of mass where few points go, in the units of the plain cube.
     pub doubts: Vec<f64>,
-    /// The sites that it comes from.
+    /// The sites that it comes from, and those that it might if their volumes were known better.
     pub unseen: Vec<Clamp>,
+    pub uncertain: Vec<Clamp>,
     /// These are the search's.
     pub is_incomplete: bool,
     pub has_steps: bool,
@@ -49,6 +56,7 @@ pub struct Verdict {
 stored!(Verdict {
     doubts: "doubts",
     unseen: "unseen",
+    uncertain: "uncertain",
     is_incomplete: "is_incomplete",
     has_steps: "has_steps",
     used: "used"
@@ -76,6 +84,25 @@ fn doubt(hits: &[[f64; 2]], largest_met: Option<f64>) -> f64 {
 }
 
 impl Coverage<'_> {
+    /// For each of a visit's points, the number of the run's to a unit of volume.
+    fn counts(&self, visit: &Visit, explorer: &mut Explorer) -> Result<Vec<f64>> {
+        let all = self.summaries[0].samples.count as f64 * self.growth;
+        let all = match self.design {
+            // A rule has no chance to meet what its nodes have not, and a grid's nodes share their few coordinates.
+            Design::Subdivision => 0.0,
+            Design::Rule => all.powf(1.0 / visit.points.len() as f64),
+            _ => all,
+        };
+        let mut counts = Vec::from_iter(self.densities(visit, explorer)?.into_iter().map(|density| all * density));
+        let is_far = |u: &Coordinate| self.is_single && u.distance() < NEAREST_IN_F32;
+        for (axis, row) in visit.points.iter().enumerate().filter(|(_, row)| row.iter().any(is_far)) {
+            if !self.problem.is_fitted() || self.problem.is_read_through_its_probability(axis) {
+                counts.iter_mut().zip(row).filter(|(_, u)| is_far(u)).for_each(|(count, _)| *count = 0.0);
+            }
+        }
+        Ok(counts)
+    }
+
     fn densities(&self, visit: &Visit, explorer: &mut Explorer) -> Result<Vec<f64>> {
         if let Some(program) = self.problem.log_density() {
             let charts = self.problem.charts().into_iter().zip(&visit.points);
@@ -98,19 +125,16 @@ impl Coverage<'_> {
         if contrasts.iter().flatten().all(|&contrast| contrast == 0.0) {
             return Ok(vec![0.0; contrasts.len()]);
         }
-        let (densities, (overview, params), mut analysis) =
-            (self.densities(visit, explorer)?, self.problem.overview(), None);
+        let (counts, (overview, params), mut analysis) = (self.counts(visit, explorer)?, self.problem.overview(), None);
         let of_result = |(result, contrasts): (usize, &Vec<f64>)| {
             let summary = &self.summaries[result];
-            // A rule has no chance to meet what its nodes have not.
-            let count =
-                if self.design == Design::Subdivision { 0.0 } else { summary.samples.count as f64 * self.growth };
-            let hit = |((contrast, density), volume): ((&f64, &f64), &f64)| match finite_or_zero(contrast.abs()) {
+            let hit = |((contrast, count), volume): ((&f64, &f64), &f64)| match finite_or_zero(contrast.abs()) {
                 0.0 => [0.0; 2],
-                size => [size / (count * density), size * volume],
+                size => [size / count, size * volume],
             };
-            let mut hits = Vec::from_iter(contrasts.iter().zip(&densities).zip(&visit.volumes).map(hit));
-            let met = (has_model || is_background).then(|| finite_or_zero(summary.largest / count));
+            let mut hits = Vec::from_iter(contrasts.iter().zip(&counts).zip(&visit.volumes).map(hit));
+            let met =
+                (has_model || is_background).then(|| summary.largest / (summary.samples.count as f64 * self.growth));
             if doubt(&hits, met) > SLIGHT * self.errors[result] && overview.external.is_none() {
                 let results = &overview.outputs[..self.errors.len()];
                 let analysis = analysis
@@ -130,21 +154,26 @@ impl Coverage<'_> {
     /// Of those of its trails that `counts`.
     pub fn verdict(&self, search: &Search, counts: impl Fn(Clamp) -> bool, explorer: &mut Explorer) -> Result<Verdict> {
         let mut verdict = Verdict {
-            doubts: vec![0.0; self.errors.len()],
+            doubts: search.unreached.clone(),
             is_incomplete: search.is_incomplete,
             has_steps: search.has_steps,
             ..Verdict::default()
         };
         let mut sites = Vec::new();
+        let matters = |doubts: &[f64]| doubts.iter().zip(&self.errors).any(|(doubt, error)| *doubt > SLIGHT * error);
         for trails in search.trails.chunk_by(|a, b| a.clamp == b.clamp).filter(|trails| counts(trails[0].clamp)) {
             let mut doubts = vec![0.0; self.errors.len()];
             for trail in trails {
                 doubts.iter_mut().zip(self.doubts(&trail.visit, false, explorer)?).for_each(|(all, more)| *all += more);
             }
             verdict.doubts.iter_mut().zip(&doubts).for_each(|(all, &more)| *all = quadrature(*all, more));
+            let rough =
+                trails.iter().filter(|trail| trail.bells.is_none()).map(|trail| (DRIFT * trail.cloud.depth()).exp());
+            let at_most =
+                rough.reduce(f64::max).map(|factor| Vec::from_iter(doubts.iter().map(|doubt| doubt * factor)));
+            verdict.uncertain.extend(at_most.filter(|doubts| matters(doubts)).map(|_| trails[0].clamp));
             sites.push((trails[0].clamp, doubts));
         }
-        let matters = |doubts: &[f64]| doubts.iter().zip(self.errors).any(|(doubt, error)| *doubt > SLIGHT * error);
         let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
         let starved = background.map_or(Ok(Vec::new()), |visit| self.doubts(visit, true, explorer))?;
         // What has drawn the points away from the rest must go as well.

@@ -170,6 +170,11 @@ impl Problem {
         if self.definition.log_integrand { (self.unfitted[1] - self.log_volume).exp() } else { self.unfitted[0].abs() }
     }
 
+    /// Whether a fitted map gives this axis a point of the cube, and not its variable itself.
+    pub fn is_read_through_its_probability(&self, axis: usize) -> bool {
+        self.plain.reaches[axis].is_none() && !self.plain.normal_axes().contains(&axis)
+    }
+
     /// See `Shape::log_density_of`, if it has a fitted map.
     pub fn log_density(&self) -> Option<Arc<Program>> {
         self.fit().map(|fit| self.shape.program.derived(("density", 0), || self.plain.log_density_of(fit)))

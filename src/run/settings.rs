@@ -71,6 +71,11 @@ impl Settings {
             .unwrap_or_default()
     }
 
+    /// Whether any result has more than that.
+    pub fn is_short(&self, results: &[Quantity]) -> bool {
+        results.iter().zip(self.allowed(results)).any(|(result, allowed)| result.error > allowed)
+    }
+
     /// The precision that the integrand or the user fixes.
     pub fn fixed_precision(&self, problem: &Problem) -> Option<Precision> {
         let program = &problem.shape.program;

@@ -43,10 +43,9 @@ pub struct State {
     /// The account's latest verdict on the estimate, and the search that it rests on.
     pub verdict: Option<Verdict>,
     pub search: Transient<Search>,
-    /// If the problem is the bulk of a split: the rest of it, how often a split has been tried, and the search that led to it.
+    /// If the problem is the bulk of a split: the rest of it, and how often a split has been tried.
     pub remainder: Option<Arc<Remainder>>,
     pub splits: Option<u32>,
-    pub split_trails: Transient<Search>,
     /// See `Evidence::ratio`.
     pub ratio: Option<Vec<[f64; 2]>>,
 }
@@ -72,7 +71,6 @@ stored!(State {
     remainder: "remainder",
     splits: "splits",
     ratio: "ratio",
-    split_trails: "split_trails",
 });
 
 impl State {
@@ -122,7 +120,6 @@ impl<'a> Run<'a> {
             remainder: None,
             splits: None,
             ratio: None,
-            split_trails: Transient::default(),
         };
         Self::resume(problem, settings, seed, state)
     }

@@ -1,0 +1,95 @@
+//! Gives the sites that a run has missed points of their own, and begins the run again on what is left.
+
+use super::aside::{self, FEWEST_POINTS};
+use super::goals::{PART_OF_THE_GOAL, coverage, errors, goals, held, is_warned};
+use crate::account::{Remainder, Search, proposal};
+use crate::backend::Pool;
+use crate::explore::Explorer;
+use crate::failure::Result;
+use crate::graph::Precision;
+use crate::problem::sites::Clamp;
+use crate::record::Transient;
+use crate::run::settings::Settings;
+use crate::run::state::{Run, State};
+use crate::sampling::philox::child_seed;
+use crate::stats::quadrature;
+
+/// The remainder's least run. Its sites are known, so it need not wait for any to show.
+const LEAST_POINTS: u64 = 1 << 14;
+/// Where a few samples of a bounded integrand carry the variance, the error is too small by less than this (judge).
+const UNDERSTATED: f64 = 3.0;
+
+/// It takes up to half of what the budget has left. There is none if it cannot be trusted.
+fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool) -> Result<Option<Remainder>> {
+    let (problem, per_point) = (&run.problem, run.problem.shape.evaluations_per_point);
+    // The points of a formula's first attempt were only a check. A black box's calls all count.
+    let spent = if problem.is_black_box() { run.state.used } else { 0 };
+    let share = (run.settings.budget() / per_point).saturating_sub(spent) / 2;
+    let Some(fit) = proposal(search, &clamps).filter(|_| share >= FEWEST_POINTS) else { return Ok(None) };
+    let rest = problem.remainder(&clamps).fitted(fit.into());
+    let least_goal = goals(run).into_iter().fold(f64::INFINITY, f64::min) * rest.factor.abs();
+    let usual = aside::settings(run, &rest, share);
+    let settings = Settings {
+        min_samples: Some((LEAST_POINTS * per_point).min(usual.budget() / 4)),
+        rtol: run.settings.rtol.map(|rtol| PART_OF_THE_GOAL * rtol),
+        atol: Some((PART_OF_THE_GOAL * least_goal).max(f64::MIN_POSITIVE)),
+        rtol_group: run.settings.rtol_group,
+        seconds: run.settings.seconds.map(|seconds| (seconds - run.state.seconds).max(0.0) / 2.0),
+        ..usual
+    };
+    let part = aside::run(rest, &settings, child_seed(run.seed, clamps.len() as u64), pool, |_, _| Ok(false))?;
+    run.state.used += u64::from(run.problem.is_black_box()) * part.as_ref().map_or(share, |part| part.state.used);
+    let Some(part) = part else { return Ok(None) };
+
+    let is_own = |clamp: Clamp| clamps.iter().any(|held| held.site == clamp.site);
+    let doubts = coverage(&part, 1.0).verdict(search, is_own, &mut Explorer::new(pool))?.doubts;
+    if std::env::var("MG").is_ok() {
+        eprintln!(
+            "remainder used {} {:?} {:?} doubts {doubts:?} {:?}",
+            part.state.used,
+            part.results()[0].value,
+            errors(&part),
+            is_warned(&part, 0)
+        );
+    }
+    let is_uneven =
+        (0..doubts.len()).any(|result| part.summaries[result].samples.nonzero > 0 && is_warned(&part, result));
+    let (quantities, unit) = (part.quantities(usize::MAX), part.problem.plain_unit());
+    let (sign, widening) = (part.problem.factor.signum(), if is_uneven { UNDERSTATED } else { 1.0 });
+    let errors = quantities.iter().zip(doubts.into_iter().chain(std::iter::repeat(0.0)));
+    Ok((search.is_bounded || !is_uneven).then(|| Remainder {
+        values: quantities.iter().map(|quantity| sign * quantity.value / unit).collect(),
+        errors: errors.map(|(quantity, doubt)| quadrature(widening * quantity.error / unit, doubt)).collect(),
+        points: part.state.used,
+        clamps,
+    }))
+}
+
+/// At these sites too, if the remainder comes out better than the run's `doubts` and errors. Returns whether it did.
+pub fn split(run: &mut Run, search: &Search, sites: &[Clamp], doubts: &[f64], pool: &mut Pool) -> Result<bool> {
+    let (before, clamps) = (errors(run), [held(run), sites].concat());
+    let Some(remainder) = remainder(run, search, clamps, pool)? else { return Ok(false) };
+    let is_better = remainder
+        .errors
+        .iter()
+        .zip(doubts)
+        .zip(before.into_iter().zip(goals(run)))
+        .all(|((new, doubt), (old, goal))| *new <= doubt.max(old).max(goal));
+    let Some(bulk) = run.problem.bulk(&remainder.clamps).filter(|_| is_better) else { return Ok(false) };
+    let mut explorer = Explorer::new(pool);
+    let search = search.holding(&bulk, &remainder.clamps, &mut explorer, run.seed)?;
+    let (fresh, old) = (Run::new(bulk, run.settings, run.seed, run.state.precision), &run.state);
+    let state = State {
+        used: if run.problem.is_black_box() { old.used + explorer.used } else { remainder.points },
+        remainder: Some(remainder.into()),
+        splits: old.splits,
+        search: Transient(Some(search.into())),
+        seconds: old.seconds,
+        rate: old.rate,
+        precision: if old.notes_before_a_rule.is_some() { Precision::F32 } else { old.precision },
+        ..fresh.state.clone()
+    };
+    *run = Run { state, ..fresh };
+    run.keep_problem();
+    Ok(true)
+}
