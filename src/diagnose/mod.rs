@@ -81,7 +81,9 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
         _ => (0..results.len()).filter_map(of_result).collect(),
     };
     // Whatever else is amiss follows from this, and no other advice would help.
-    if let Some(warning) = decay::check(evidence).filter(|_| evidence.method.design != Design::Chains) {
+    if let Some(warning) =
+        decay::check(evidence).filter(|_| !found.iter().any(|other| other.code == Code::Unbounded.name()))
+    {
         return Ok(vec![warning]);
     }
     found.extend(consistency::check(evidence).into_iter().chain(adaptation::check(evidence)));

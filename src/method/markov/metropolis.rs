@@ -74,7 +74,7 @@ fn variances(chains: &[Moments]) -> [f64; 3] {
 
 /// The steps of these moments, if they show that the chains mix.
 fn mixing_steps(rows: &[Vec<Moments>]) -> Option<u64> {
-    let agree = |row: &Vec<Moments>| matches!(variances(row), [within, all, _] if all <= MIXED_R_HAT.powi(2) * within);
+    let agree = |row: &Vec<Moments>| matches!(variances(row), [within, all, _] if all.is_finite() && all <= MIXED_R_HAT.powi(2) * within);
     Some(rows[0][0].count).filter(|&steps| steps >= MIXING_STEPS && rows.iter().all(agree))
 }
 
@@ -140,11 +140,11 @@ impl Planner for Metropolis {
         self.multiply(context);
         if self.done < self.rounds {
             let steps = self.rounds_at_once(context) * self.stretch;
-            return Ok(Some(Plan::BurnIn(self.walkers.advance(context, 1.0, steps))));
+            return Ok(Some(self.walkers.burn_in(context, 1.0, steps)));
         }
         let steps = self.stretch(context);
         self.walkers.extend_trail();
-        Ok((steps > 0).then(|| Plan::Advance(self.walkers.advance(context, 1.0, steps))))
+        Ok((steps > 0).then(|| self.walkers.advance(context, steps)))
     }
 
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {

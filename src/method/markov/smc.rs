@@ -144,11 +144,13 @@ impl Smc {
             // A first pass that outlasts the pilot's ends in a longer stride, which the checks judge, and not in nothing.
             let has_room = self.per_particle == 0 || context.unspent >= 4 * self.moves * particles;
             pass.temper(&mut self.walkers, context, self.populations.is_empty() && !has_room)?;
-            return Ok(affords_a_power.then(|| Plan::BurnIn(self.walkers.advance(context, pass.power, self.moves / 2))));
+            return Ok(affords_a_power.then(|| self.walkers.burn_in(context, pass.power, self.moves / 2)));
         }
-        let walk =
-            self.walkers.advance(context, pass.power, if pass.power < 1.0 { self.moves } else { self.moves * 3 / 2 });
-        Ok(Some(if pass.power < 1.0 || self.per_particle == 0 { Plan::BurnIn(walk) } else { Plan::Advance(walk) }))
+        let steps = if pass.power < 1.0 { self.moves } else { self.moves * 3 / 2 };
+        Ok(Some(match pass.power < 1.0 || self.per_particle == 0 {
+            true => self.walkers.burn_in(context, pass.power, steps),
+            false => self.walkers.advance(context, steps),
+        }))
     }
 }
 

@@ -11,6 +11,8 @@ use crate::record::stored;
 pub const NO_WEIGHT: f64 = -1e30;
 /// The logarithm of the weight where a value was bad. Nothing is accepted from there.
 pub const BAD_VALUE: f64 = 1e30;
+/// In nats: a formula's bad value does not matter where the weight is this far below a walker's, which is its rounding.
+const NEGLIGIBLE: f64 = 36.0;
 /// A step's length is the fourth power of this polynomial of a uniform number, which is near exp(1 − 2.5u) and cheaper.
 /// That range gets through both the narrow and the wide parts of a weight (calibration).
 const LENGTH_ROOT: [f64; 3] = [1.284, -0.781, 0.184];
@@ -74,7 +76,8 @@ impl Rows {
     }
 }
 
-/// After the problem's own, its parameters are the power of the weight and a step size for each axis.
+/// After the problem's own, its parameters are the power of the weight, a step size for each axis, and whether the
+/// results count. Until they do, walkers may be anywhere, and the formula's values there are nothing to them.
 pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program> {
     let base = &problem.shape.program;
     base.derived(("metropolis", bad_is_zero.into()), || {
@@ -98,13 +101,14 @@ pub fn program(problem: &Problem, rows: Rows, bad_is_zero: bool) -> Arc<Program>
         let raw = results.pop().unwrap_or(log_slope);
         let finite = |value: Expr<'_>| Expr { builder, id: value.id }.abs().less(f64::INFINITY);
         let weighty = raw.above(NO_WEIGHT);
+        let (old_weight, old_slope) = (state[rows.log_weight()], state[rows.log_weight() + 1]);
+        let matters = param(1 + rows.axes) * weighty * (raw + log_slope).above(old_weight + old_slope - NEGLIGIBLE);
         let good =
-            raw.less(BAD_VALUE) * weighty.select(builder.product(results.iter().map(|&result| finite(result))), 1.0);
+            raw.less(BAD_VALUE) * matters.select(builder.product(results.iter().map(|&result| finite(result))), 1.0);
         let log_weight = (weighty * raw.less(BAD_VALUE)).select(raw, NO_WEIGHT);
         let log_weight = if bad_is_zero { log_weight } else { good.select(log_weight, BAD_VALUE) };
         let results = results.into_iter().map(|result| finite(result).select(result, 0.0));
 
-        let (old_weight, old_slope) = (state[rows.log_weight()], state[rows.log_weight() + 1]);
         let gain = param(0) * (log_weight - old_weight) + (log_slope - old_slope);
         let accepted = uniform(rows.axes + 1).log().less(gain) * old_weight.less(BAD_VALUE);
         let proposal = results.chain(logits).chain([log_weight, log_slope]);

@@ -7,7 +7,7 @@ use crate::backend::Walk;
 use crate::failure::{Failure, Result};
 use crate::graph::Program;
 use crate::message::option;
-use crate::method::{Context, Outcome};
+use crate::method::{Context, Outcome, Plan};
 use crate::record::stored;
 use crate::sampling::Coordinate;
 use crate::stats::{Moments, Spread, Sum, Summary};
@@ -115,7 +115,7 @@ impl Walkers {
         // From below any weight, a step of length 0 is always accepted.
         state[self.rows.log_weight()].fill(3.0 * NO_WEIGHT);
         (self.state, self.steps) = (state.into(), vec![0.0; self.rows.axes]);
-        self.advance(context, 1.0, 1)
+        self.walk(context, 1.0, 1, false)
     }
 
     /// Whether they are still to be evaluated where `scatter` put them.
@@ -149,9 +149,19 @@ impl Walkers {
         }
     }
 
-    /// So many steps under the weight to this `power`.
-    pub fn advance(&self, context: &mut Context, power: f64, steps: u64) -> Walk {
-        let (mut state, params) = (self.state.to_vec(), [&context.problem.params[..], &[power], &self.steps].concat());
+    /// So many steps under the weight to this `power`, whose results do not count.
+    pub fn burn_in(&self, context: &mut Context, power: f64, steps: u64) -> Plan {
+        Plan::BurnIn(self.walk(context, power, steps, false))
+    }
+
+    /// So many steps of the estimate.
+    pub fn advance(&self, context: &mut Context, steps: u64) -> Plan {
+        Plan::Advance(self.walk(context, 1.0, steps, true))
+    }
+
+    fn walk(&self, context: &mut Context, power: f64, steps: u64, counts: bool) -> Walk {
+        let mut state = self.state.to_vec();
+        let params = [&context.problem.params[..], &[power], &self.steps, &[counts.into()]].concat();
         state.extend_from_within(..self.rows.tracked());
         state.resize_with(self.rows.bad() + 1, || vec![0.0; self.count() as usize]);
         let (program, precision) = (self.program(context), context.precision);
@@ -178,7 +188,7 @@ impl Walkers {
             moments(sums, carried.map(|row| &state[row][..]), steps, self.copies() as usize)
         };
         let moments: Vec<Vec<Moments>> = (0..rows.tracked()).map(of_row).collect();
-        if !moments.iter().flatten().all(Moments::is_finite) {
+        if matches!(outcome.plan, Plan::Advance(_)) && !moments.iter().flatten().all(Moments::is_finite) {
             let seen = format!("the formula's square is beyond the range of {}; rescale it", context.precision);
             return Err(Failure::Method(seen.into()));
         }
