@@ -13,6 +13,9 @@ const UNSEEN_POWERS: Range<f64> = NEARLY_DIVERGENT..1.1;
 const ERRORS_PER_CUT_OFF: f64 = 2.0;
 /// A loss of this part of the value is told of even where the error has it, since a change of variable would mend it.
 const TELLING: f64 = 1e-5;
+/// A divergence is told of whatever the error, unless its loss is under this part of the value: rounding leaves about
+/// 1e-14 of `1/x - 1/tan(x)` as a false pole.
+const REAL: f64 = 1e-11;
 
 /// An added error. A model follows a singular end as far as numbers go, so what lies beyond is all that it lacks.
 pub fn cut_off(evidence: &Evidence, output: usize) -> f64 {
@@ -21,6 +24,16 @@ pub fn cut_off(evidence: &Evidence, output: usize) -> f64 {
 }
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
+    let name = |growth: &Growth| &evidence.problem.shape.variable_of(growth.axis).0;
+    let diverges = |growth: &&Growth| {
+        let lost = evidence.problem.factor.abs() * growth.cut_off;
+        growth.diverges.is_some() && lost > REAL * results[growth.result].value.abs()
+    };
+    if let Some(name) = evidence.survey.limits.iter().find(diverges).map(name) {
+        let seen =
+            format!("the integral is still growing as near to a limit of {name} as numbers go, and seems to diverge");
+        return Some(Code::SingularLimit.warn(seen));
+    }
     let is_lost = |growth: &&Growth| {
         let is_beyond_points = UNSEEN_POWERS.contains(&growth.power) && !evidence.method.design.has_model();
         let out_of_reach = if is_beyond_points { growth.out_of_reach } else { 0.0 };
@@ -30,7 +43,7 @@ pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
         // An error of 0 is that of samples that were all 0, which have their own warning.
         growth.precision == evidence.precision && (f64::MIN_POSITIVE..lost).contains(&error)
     };
-    let name = &evidence.problem.shape.variable_of(evidence.survey.limits.iter().find(is_lost)?.axis).0;
+    let name = name(evidence.survey.limits.iter().find(is_lost)?);
     let seen =
         format!("part of the integral lies closer to a limit of {name} than points in {} come", evidence.precision);
     Some(Code::SingularLimit.warn(seen))

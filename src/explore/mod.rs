@@ -193,12 +193,12 @@ impl Survey {
         if seeks_noise {
             survey.noise = noise::measure(problem, explorer, &points, &heights)?;
         }
-        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer, &false_tails)?;
+        (survey.has_pole, survey.limits) = poles::at_limits(problem, explorer, &false_tails, &points, &heights)?;
         survey.has_pole =
             brief.seeks_poles && (survey.has_pole || poles::inside(problem, explorer, &points, &heights)?);
         // Latent coordinates would hide where rounding cuts a singular end off. A normal variable has no such end.
         let is_steep = |own: &Growth| own.power >= NEARLY_DIVERGENT && !problem.shape.normal_axes().contains(&own.axis);
-        survey.need.take_if(|_| survey.limits.iter().any(is_steep));
+        survey.need.take_if(|_| survey.limits.iter().any(|end| is_steep(end) || end.diverges.is_some()));
         Ok((survey, if problem.is_black_box() { explorer.used } else { steering }))
     }
 

@@ -82,6 +82,7 @@ stored!(Growth {
     precision: "precision",
     power: "power",
     last_power: "last_power",
+    diverges: "diverges",
     cut_off: "cut_off",
     out_of_reach: "out_of_reach",
 });
