@@ -10,6 +10,7 @@ mod coverage;
 mod decay;
 pub mod error_analysis;
 mod evidence;
+mod isolated;
 mod jumps;
 pub mod outside;
 mod proposal;

@@ -18,9 +18,12 @@ const TELLING: f64 = 1e-5;
 const REAL: f64 = 1e-11;
 
 /// An added error. A model follows a singular end as far as numbers go, so what lies beyond is all that it lacks.
+/// Any method lacks what rounds to the very pole.
 pub fn cut_off(evidence: &Evidence, output: usize) -> f64 {
-    let lost = evidence.survey.cut_off(output, evidence.precision);
-    if evidence.method.design.has_model() { ERRORS_PER_CUT_OFF * lost } else { 0.0 }
+    let at_ends =
+        if evidence.method.design.has_model() { evidence.survey.cut_off(output, evidence.precision) } else { 0.0 };
+    let at_poles = evidence.ledger.cut_off.as_ref().and_then(|lost| lost.get(output)).unwrap_or(&0.0);
+    ERRORS_PER_CUT_OFF * at_ends + at_poles
 }
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {

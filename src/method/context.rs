@@ -86,6 +86,8 @@ pub struct Ledger {
     pub map: Option<Arc<Map>>,
     /// How many values were NaN or infinite, and counted as 0.
     pub nonfinite: u64,
+    /// For each result, what is lost about the poles that points have fallen on.
+    pub cut_off: Option<Vec<f64>>,
 }
 
 /// The first output part way through a round, with so many points still to come.

@@ -132,7 +132,8 @@ impl<'a> Step<'a> {
         // A check that f32 has spoilt is made again by its method.
         let is_rough = matches!(&plan, Plan::Check(own) if own[0].precision != next.state.precision);
         let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
-        let bad = bad_values::examine(&run.problem, &outcome, finite_or_zero(least)).filter(|_| !is_rough);
+        let would_fail = !may_redo && !is_rough && !run.settings.nonfinite_is_zero;
+        let bad = bad_values::examine(&run.problem, &outcome, finite_or_zero(least), would_fail).filter(|_| !is_rough);
         if let Some(cause) = gross_fault(run, &outcome, &biases, bad.as_ref()).filter(|_| may_redo) {
             redo_in_f64(run, cause, &outcome, &biases);
             return Ok(());
@@ -215,6 +216,14 @@ fn admit_values(run: &mut Run, outcome: &Outcome, bad: Option<BadValues>) -> Res
             run.state.notes.push(note)
         }
         Some(BadValues { cause: Cause::Harmless, .. }) | None => {}
+        Some(BadValues { cause: Cause::Isolated, cut_off, calls, .. }) => {
+            let note =
+                "a point fell on a pole or a gap of no volume, and counts as 0; what that cuts off is in the error";
+            let is_new = !run.state.notes.iter().any(|known| known == note);
+            run.state.notes.extend(is_new.then(|| note.into()));
+            bad_values::keep_larger(run.state.ledger.cut_off.get_or_insert_default(), &cut_off);
+            run.state.used += calls;
+        }
         Some(BadValues { cause: Cause::Undefined | Cause::Overflow, count, .. }) if run.settings.nonfinite_is_zero => {
             run.state.ledger.nonfinite += count;
         }

@@ -86,7 +86,14 @@ stored!(Growth {
     cut_off: "cut_off",
     out_of_reach: "out_of_reach",
 });
-stored!(Ledger { streams: "streams", iterations: "iterations", latest: "latest", map: "map", nonfinite: "nonfinite" });
+stored!(Ledger {
+    streams: "streams",
+    iterations: "iterations",
+    latest: "latest",
+    map: "map",
+    nonfinite: "nonfinite",
+    cut_off: "cut_off",
+});
 stored!(Logged { phase: "phase", sum: "sum" });
 stored!(Rounding { floor: "floor", biases: "biases", single: "f32", double: "f64" });
 stored!(Bias { mean: "mean", error: "error" });
