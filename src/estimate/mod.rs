@@ -45,7 +45,7 @@ pub struct Estimate {
     pub evaluations: u64,
     /// The time from parsing to the result.
     pub seconds: f64,
-    /// The method that ran; never `Auto`.
+    /// The method that ran. It is `Auto` only if none did, since all the terms of a sum were added up.
     pub method: Method,
     /// Where it ended.
     pub device: DeviceInfo,

@@ -29,6 +29,26 @@ pub struct Cube<'g> {
     pub smooth: Vec<Range<Id>>,
     /// If this is there, variables with proposals are spread evenly instead, and it gets each proposal's density there.
     pub proposed: Option<Vec<Expr<'g>>>,
+    /// If this is there, each whole-number variable is its input itself, and it gets that variable's law.
+    pub counts: Option<Vec<Count>>,
+}
+
+/// The law of a whole-number variable, by the nodes of its arguments.
+#[derive(Clone, Copy)]
+pub enum Count {
+    /// From the first, to just before the second.
+    Each([Id; 2]),
+    Poisson(Id),
+    Binomial([Id; 2]),
+}
+
+impl Count {
+    pub fn arguments(self) -> [Id; 2] {
+        match self {
+            Self::Each(both) | Self::Binomial(both) => both,
+            Self::Poisson(mean) => [mean; 2],
+        }
+    }
 }
 
 /// Of an infinite range that a frame applies to: the nodes of `Placed::reach`, and whether it has two sides.

@@ -1,8 +1,9 @@
 //! Gives the variables their axes of the unit cube.
 
-use super::cube::{Cube, Reach, Site};
+use super::cube::{Count, Cube, Reach, Site};
 use super::definition::{Definition, Integrand};
 use super::distribution::{Distribution, element};
+use super::families::Family;
 use super::frames::Frame;
 use super::importance;
 use super::limits::{Placed, Stretch, inside_or_underflowing, is_infinite, place};
@@ -38,6 +39,21 @@ impl<'g> Cube<'g> {
         params: &[(String, f64)],
         proposed: Option<Vec<Expr<'g>>>,
     ) -> Result<Self> {
+        Self::declared(builder, definition, params, proposed, None)
+    }
+
+    /// See `Cube::counts`.
+    pub fn counting(builder: &'g Builder, definition: &Definition, params: &[(String, f64)]) -> Result<Self> {
+        Self::declared(builder, definition, params, None, Some(Vec::new()))
+    }
+
+    fn declared(
+        builder: &'g Builder,
+        definition: &Definition,
+        params: &[(String, f64)],
+        proposed: Option<Vec<Expr<'g>>>,
+        counts: Option<Vec<Count>>,
+    ) -> Result<Self> {
         let (variables, mut scope) = (definition.all_variables()?, Scope::new(builder, params));
         let by = definition.derivatives.iter().flatten();
         scope.differentiated = by.filter_map(|name| params.iter().position(|param| param.0 == *name)).collect();
@@ -71,6 +87,7 @@ impl<'g> Cube<'g> {
             warnings: Vec::new(),
             smooth: Vec::new(),
             proposed,
+            counts,
         };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
         let mut declared: Vec<String> = Vec::new();
@@ -151,6 +168,17 @@ impl<'g> Cube<'g> {
         proposal: Option<&Proposal>,
     ) -> Result<Expr<'g>> {
         let (&Site { axis, limits, .. }, unit) = (site, self.add_axis(self.variables.len()));
+        if let Some(counts) = self.counts.as_mut().filter(|_| site.is_whole) {
+            counts.push(match own {
+                Some(Distribution::Family(Family::Poisson { mean }, _)) => Count::Poisson(mean.id),
+                Some(Distribution::Family(Family::Binomial { trials, p }, _)) => Count::Binomial([trials.id, p.id]),
+                _ => Count::Each(limits.map(|limit| limit.id)),
+            });
+            // The floor shows that it may be an index.
+            let x = unit.value.floor();
+            self.add_variable(site.label, Placed::at(x, limits, [None; 2]), axis);
+            return Ok(x);
+        }
         let placed = match (proposal, own) {
             (Some(proposal), _) => {
                 let mut placed =

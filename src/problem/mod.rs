@@ -4,6 +4,7 @@ mod bad_value;
 mod builtins;
 mod chart;
 mod compiled;
+mod counts;
 mod cube;
 mod definition;
 mod derivatives;

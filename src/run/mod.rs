@@ -14,6 +14,7 @@ mod settings;
 mod sketch;
 mod state;
 mod step;
+mod sum;
 mod survey;
 mod verify;
 mod watch;

@@ -79,7 +79,8 @@ fn weight_integral(run: &Run, log: Quantity) -> (Option<Quantity>, Option<Quanti
 /// The estimate as it stands. A run cancelled during warm-up gives its last iteration, with a warning.
 pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Estimate> {
     let (shape, precision, is_warming_up) = (run.problem.shape.clone(), run.state.precision, !run.has_estimate());
-    if run.problem.factor == 0.0 {
+    let has_no_samples = run.problem.factor == 0.0 || run.state.sums.is_some();
+    if has_no_samples {
         run.summaries = vec![Sum::default().into(); shape.program.width()];
     } else if is_warming_up {
         let latest = Some(run.state.ledger.latest.clone()).filter(|sums| !sums.is_empty());
@@ -102,7 +103,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     let (mut explorer, stop) = (Explorer::new(pool), state.stop.unwrap_or(Stop::Interrupted));
     // Whoever cancels a run wants no more calls.
     explorer.allowed = if problem.is_black_box() && stop == Stop::Interrupted { 0 } else { u64::MAX };
-    let warnings = match (problem.factor == 0.0, is_warming_up) {
+    let warnings = match (has_no_samples, is_warming_up) {
         (true, _) => Vec::new(),
         (_, true) => vec![Code::MapUnsettled.warn("the run ended during warm-up")],
         _ => diagnose::warnings(&run.evidence(), &results, &mut explorer)?,
@@ -126,7 +127,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         notes: [&problem.definition.notes[..], &outside, &state.notes, noise.as_slice()].concat(),
         evaluations: run.evaluations() + calls * shape.evaluations_per_point,
         seconds: state.seconds,
-        method: state.strategy.method(),
+        method: if state.sums.is_some() { settings.method } else { state.strategy.method() },
         device,
         precision: if is_single { Precision::F32 } else { precision },
         seed: run.seed,

@@ -8,7 +8,7 @@ use super::identity::identity;
 use super::job::Job;
 use super::state::{Run, State};
 use super::watch::{Observer, Watch};
-use super::{events, precision, report, schedule, sketch};
+use super::{events, precision, report, schedule, sketch, sum};
 use crate::backend::cluster::Cluster;
 use crate::backend::{Incident, Pool};
 use crate::estimate::{Estimate, Quantity, Stop, in_unit};
@@ -111,7 +111,7 @@ impl<'a> Session<'a, '_> {
         let first = precision::first(&problem, settings, &self.pool)?;
         Ok(Ok(match saved {
             Some(state) => Run::resume(problem, settings, seed, state),
-            None => Run::new(problem, settings, seed, first),
+            None => sum::if_cheap(Run::new(problem, settings, seed, first)),
         }))
     }
 

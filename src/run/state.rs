@@ -39,6 +39,8 @@ pub struct State {
     /// Points a second.
     pub rate: f64,
     pub stop: Option<Stop>,
+    /// Each result and its rounding error, if its terms were added up instead.
+    pub sums: Option<Vec<[f64; 2]>>,
 }
 stored!(State {
     change_of_variable: "change_of_variable",
@@ -57,6 +59,7 @@ stored!(State {
     seconds: "seconds",
     rate: "rate",
     stop: "stop",
+    sums: "sums",
 });
 
 impl State {
@@ -101,6 +104,7 @@ impl<'a> Run<'a> {
             rate: 0.0,
             // A domain without volume needs no samples.
             stop: (problem.factor == 0.0).then_some(Stop::Samples),
+            sums: None,
         };
         Self::resume(problem, settings, seed, state)
     }
@@ -180,6 +184,9 @@ impl<'a> Run<'a> {
 
     /// The first so many outputs; none until there is an estimate.
     pub fn quantities(&self, count: usize) -> Vec<Quantity> {
+        if let Some(sums) = &self.state.sums {
+            return sums.iter().take(count).map(|&[value, error]| Quantity::new(value, 0.0, error)).collect();
+        }
         let evidence = self.evidence();
         self.summaries
             .iter()
