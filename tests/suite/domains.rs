@@ -193,3 +193,49 @@ fn senseless_domains_are_refused() {
     assert_refused(over("x", "x=0..9").importance("x~poisson(2)"), "whole numbers");
     assert_refused(over("sum(x)", "x[1..2] in ball").importance("x~normal(0,1)"), "no proposal");
 }
+
+#[test]
+fn few_terms_are_added_up() {
+    for (formula, variables, truth) in [
+        ("3^k", "k~poisson(10)", 20_f64.exp()),
+        ("prod(k)", "k[1..4]~bernoulli(0.01)", 1e-8),
+        ("k > 40", "k~poisson(5)", 1.039_284_318_183_378_6e-23),
+        ("j*k", "j~poisson(10);k~poisson(10)", 100.0),
+        ("k", "n~poisson(8);k~binomial(n,0.25)", 2.0),
+        ("k", "k~binomial(1e6,0.3)", 3e5),
+        ("k", "k~binomial(5,1)", 5.0),
+        ("1", "n in 1..4;k in 3..n", 3.0),
+        ("[2, 3, 5][k[1]]*k[2]", "k[1..2] in 1..3", 60.0),
+        // Parts of these overflow.
+        ("100^k/gamma(k+1)", "k in 0..1000", 100_f64.exp()),
+        ("30^k", "k~poisson(3)", 87_f64.exp()),
+    ] {
+        let estimate = over(formula, variables).run().unwrap();
+        assert_right(&estimate, truth);
+        assert!(estimate.error < 1e-12 * truth && estimate.method == Method::Auto, "{formula}: {estimate}");
+    }
+    // What cancels is in the error.
+    assert_right(&over("(-20)^k/gamma(k+1)", "k in 0..200").run().unwrap(), (-20_f64).exp());
+    let row = run("integrate 3^k 'k~poisson(10)' --rtol 1e-12 --json").json();
+    assert!(row["stop"] == "tolerance" && row["tolerance_met"] == true, "{row}");
+}
+
+#[test]
+fn what_cannot_be_added_up_is_sampled() {
+    let count = || over("k", "k~poisson(3)");
+    for (case, truth) in [
+        (over("sum(k)", "k[1..30]~bernoulli(0.5)"), 15.0),
+        (over("k", "k in 1..1e7"), 0.5e7 * (1e7 + 1.0)),
+        (count().method(Method::Qmc), 3.0),
+        (count().histogram("k", 0.0, 4.0, 4), 3.0),
+        (count().points(10), 3.0),
+    ] {
+        let estimate = case.samples(100_000).run().unwrap();
+        assert_right(&estimate, truth);
+        assert_ne!(estimate.method, Method::Auto);
+    }
+    // These terms outlast their law's chances.
+    assert_ne!(over("gamma(k+1)", "k~poisson(1)").run().unwrap().warnings, []);
+    assert_refused(over("1/k", "k~poisson(1)"), "infinite");
+    assert_refused(over("k", "n in 1..3;k~bernoulli(n/2)"), "from 0 to 1");
+}

@@ -134,3 +134,95 @@ fn rounds_in_f32_keep_their_rounding_after_a_move() {
     let with_f32 = errors.iter().filter(|&&error| error > 1e-9).count();
     assert!(with_f32 >= 10 && errors.iter().all(|&error| error < 1e-6), "{errors:?}");
 }
+
+fn has_met_a_pole(estimate: &Estimate) -> bool {
+    estimate.notes.iter().any(|note| note.contains("fell on a pole"))
+}
+
+#[test]
+fn a_divergent_end_is_warned_of_by_every_method() {
+    for (formula, variables) in [
+        ("1/(x*log(x))", "x=2..inf"),
+        ("1/(x*log(1/x))", "x=0..0.5"),
+        ("1e7*exp(-x) + 1/(x*log(x))", "x=2..inf"),
+        ("1/(sqrt(1+x^2)*log(x)) + x^-1.5", "x=2..inf"),
+        ("(y > 0.8)/(x*log(x))", "x=2..inf y=0..1"),
+        ("exp(-1000*(y-0.9)^2)/x", "x=0..1 y=0..1"),
+        ("z/(x^2+(1-y)^2)", "x=0..1 y=0..1 z=0..1"),
+        ("1/((2+x^2+y^2)*log(2+x^2+y^2))", "x=0..inf y=0..inf"),
+        ("x + 1e4*y", "x~cauchy(0,1) y=0..1"),
+        ("x", "x~pareto(1,1)"),
+    ] {
+        for method in STATISTICAL_METHODS.iter().copied().chain([Method::Auto, Method::Cubature, Method::Cross]) {
+            let estimate = integral(formula, variables).method(method).samples(100_000).run().unwrap();
+            assert!(!estimate.warnings.is_empty(), "{formula} by {method}: {estimate}");
+        }
+    }
+}
+
+#[test]
+fn what_a_slow_tail_loses_is_in_the_error() {
+    let bell = PI.sqrt() * libm::tgamma(0.02) / libm::tgamma(0.52);
+    for (formula, variables, truth) in [
+        ("x^-1.03", "x=1..inf", 1.0 / 0.03),
+        ("x^-1.05", "x=1..inf", 20.0),
+        ("(1+x^2)^-0.52", "x=-inf..inf", bell),
+        // The first term is lost to an overflow, and the second goes on.
+        ("(1+x^2)^-0.52 + (1+x)^-1.2", "x=0..inf", 0.5 * bell + 5.0),
+        ("1/(x*log(x)^6)", "x=2..inf", 0.2 / 2_f64.ln().powi(5)),
+    ] {
+        for estimate in runs(&integral(formula, variables), 3) {
+            assert_right(&estimate, truth);
+            assert!(estimate.error < 1e-5 * truth, "{formula}: {estimate}");
+        }
+    }
+    for method in [Method::Auto, Method::Cubature] {
+        assert_warns(&integral("1/(x*log(x)^2)", "x=2..inf").method(method), 1.0 / 2_f64.ln(), 3, "singular-limit");
+    }
+}
+
+#[test]
+fn a_closures_slow_tail_is_followed() {
+    let from_one = |function: fn(&[f64]) -> f64| closure(1, [1.0, f64::INFINITY], function).samples(100_000);
+    assert_right_or_warned(&from_one(|x| x[0].powf(-1.2)), 5.0, 5, SELDOM);
+    for method in [Method::Auto, Method::Cubature, Method::Vegas] {
+        assert_warns(&from_one(|x| x[0].powf(-1.05)).method(method), 20.0, 3, "singular-limit");
+        let divergent = from_one(|x| 1.0 / (x[0] * x[0].ln_1p())).method(method).run().unwrap();
+        assert!(!divergent.warnings.is_empty(), "{divergent}");
+    }
+}
+
+#[test]
+fn a_point_on_an_integrable_pole_counts_as_0() {
+    let walk = 1.393_203_929_685_676_9;
+    let called = closure(3, [0.0, PI], |x| 1.0 / (PI.powi(3) * (1.0 - x[0].cos() * x[1].cos() * x[2].cos())));
+    let square = |formula| integral(formula, "x=0..1 y=0..1");
+    for (case, truth) in [
+        (integral("1/(pi^3*(1-prod(cos(x))))", "x[1..3]=0..pi").method(Method::Lattice), walk),
+        (called.method(Method::Lattice).samples(1_000_000), walk),
+        (integral("abs(x-0.3)^-0.5", "x=0..1").method(Method::Cross), 2.0 * (0.3_f64.sqrt() + 0.7_f64.sqrt())),
+        (square("log(abs(x-y))").method(Method::Lattice).precision(Precision::F32), -1.5),
+        (square("log(abs(x-y))").method(Method::Midpoint), -1.5),
+        (square("sin(x-y)/(x-y)").method(Method::Midpoint), 0.972_770_752_470_645_5),
+    ] {
+        let estimates = runs(&case, 10);
+        let is_right = |estimate: &Estimate| (estimate.value - truth).abs() < 5.0 * estimate.error;
+        let warned = estimates.iter().filter(|estimate| !estimate.warnings.is_empty()).count();
+        assert!(estimates.iter().any(has_met_a_pole) && warned <= 3, "{case:?}: {warned} warned");
+        assert!(estimates.iter().all(|estimate| is_right(estimate) && estimate.error < 0.01), "{case:?}");
+    }
+}
+
+/// A midpoint grid has points all along the diagonal.
+#[test]
+fn a_divergent_pole_or_a_bad_region_is_still_refused() {
+    for (formula, reason) in [
+        ("1/abs(x-y)", "infinite"),
+        ("1e6 + abs(x-y)^-1.5", "infinite"),
+        ("1/(abs(x-y)*log(2/abs(x-y)))", "NaN"),
+        ("1/(abs(x-y) > 1e-9)", "infinite"),
+        ("sqrt(abs(x-y) - 1e-9)", "NaN"),
+    ] {
+        assert_refused(integral(formula, "x=0..1 y=0..1").method(Method::Midpoint), reason);
+    }
+}

@@ -136,3 +136,16 @@ fn a_grid_and_a_checkpoint_keep_the_scale_and_the_wide_form() {
     let resumed = saving.run().unwrap();
     assert_eq!((resumed.value, resumed.error), (whole.value, whole.error));
 }
+
+#[test]
+fn a_mean_ignores_its_formula_where_there_is_no_weight() {
+    for method in [Method::Metropolis, Method::Smc] {
+        let mean = |formula, weight| integral(formula, "x=-inf..inf").weight(weight).method(method);
+        assert_right_or_warned(&mean("exp(x)", "exp(-x^2/2)"), 0.5_f64.exp(), 5, SELDOM);
+        assert_right_or_warned(&mean("log(x)", "exp(-(x-100)^2/2)"), 100_f64.ln() - 5e-5, 5, SELDOM);
+        assert_refused(mean("sqrt(x+3)", "exp(-x^2/2)"), "NaN");
+        for divergent in [mean("exp(x^2)", "exp(-x^2/2)"), mean("x", "1/(1+x^2)")] {
+            assert_eq!(codes(&divergent.run().unwrap()), ["no-decay"]);
+        }
+    }
+}
