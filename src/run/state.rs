@@ -48,6 +48,8 @@ pub struct State {
     pub splits: Option<u32>,
     /// See `Evidence::ratio`.
     pub ratio: Option<Vec<[f64; 2]>>,
+    /// Each result and its rounding error, if its terms were added up instead.
+    pub sums: Option<Vec<[f64; 2]>>,
 }
 stored!(State {
     change_of_variable: "change_of_variable",
@@ -71,6 +73,7 @@ stored!(State {
     remainder: "remainder",
     splits: "splits",
     ratio: "ratio",
+    sums: "sums",
 });
 
 impl State {
@@ -120,6 +123,7 @@ impl<'a> Run<'a> {
             remainder: None,
             splits: None,
             ratio: None,
+            sums: None,
         };
         Self::resume(problem, settings, seed, state)
     }
@@ -202,6 +206,9 @@ impl<'a> Run<'a> {
 
     /// The first so many outputs; none until there is an estimate.
     pub fn quantities(&self, count: usize) -> Vec<Quantity> {
+        if let Some(sums) = &self.state.sums {
+            return sums.iter().take(count).map(|&[value, error]| Quantity::new(value, 0.0, error)).collect();
+        }
         let evidence = self.evidence();
         self.summaries
             .iter()

@@ -82,10 +82,18 @@ stored!(Growth {
     precision: "precision",
     power: "power",
     last_power: "last_power",
+    diverges: "diverges",
     cut_off: "cut_off",
     out_of_reach: "out_of_reach",
 });
-stored!(Ledger { streams: "streams", iterations: "iterations", latest: "latest", map: "map", nonfinite: "nonfinite" });
+stored!(Ledger {
+    streams: "streams",
+    iterations: "iterations",
+    latest: "latest",
+    map: "map",
+    nonfinite: "nonfinite",
+    cut_off: "cut_off",
+});
 stored!(Logged { phase: "phase", sum: "sum" });
 stored!(Rounding { floor: "floor", biases: "biases", single: "f32", double: "f64" });
 stored!(Bias { mean: "mean", error: "error" });
