@@ -27,6 +27,7 @@ mod failure;
 mod files;
 mod formula;
 mod graph;
+mod halt;
 mod limits;
 mod message;
 mod method;
@@ -65,8 +66,8 @@ pub mod internals {
         ($($layer:ident),*) => {$(pub mod $layer { pub use crate::$layer::*; })*};
     }
     open!(
-        api, backend, diagnose, explore, failure, formula, graph, message, method, problem, record, rules, sampling,
-        stats, store
+        api, backend, diagnose, explore, failure, formula, graph, halt, message, method, problem, record, rules,
+        sampling, stats, store
     );
 
     pub fn problem_of(integral: &crate::Integral) -> crate::Result<problem::Problem> {

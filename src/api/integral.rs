@@ -98,7 +98,9 @@ impl Integral {
     pub fn from_fn(function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Self {
         Self::from_batch_fn(1, move |points, values| {
             let axes = points.len() / values.len();
-            values.iter_mut().zip(points.chunks_exact(axes)).for_each(|(value, point)| *value = function(point));
+            crate::halt::for_each(values.iter_mut().zip(points.chunks_exact(axes)), |(value, point)| {
+                *value = function(point)
+            });
             Ok(())
         })
     }

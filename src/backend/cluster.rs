@@ -1,9 +1,12 @@
 //! MPI ranks. Every rank runs the same host code on the same numbers, and they meet only to exchange results.
 
+use std::time::Instant;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::failure::{Failure, Result};
+use crate::halt;
 use crate::message::Message;
 
 #[derive(Debug, Clone, Copy)]
@@ -31,6 +34,28 @@ impl Cluster {
             Some((rank, cause)) => Err(Failure::Device(Message::from(format!("rank {rank} failed: ")) + cause.clone())),
             None => all.into_iter().map(|value| value.map_err(|_| Failure::Interrupted)).collect(),
         }
+    }
+
+    /// Whether any rank is to stop.
+    pub fn is_late(self) -> Result<bool> {
+        Ok(self.gather(Ok(halt::is_due()))?.contains(&true))
+    }
+
+    /// The action's outcome, or `None` if the deadline cut it short. A cancelled run is still an error.
+    pub fn in_time<T>(self, deadline: Option<Instant>, action: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+        match halt::until(deadline, action) {
+            Err(Failure::Interrupted) if deadline.is_some() && !self.is_cancelled()? => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    pub fn is_cancelled(self) -> Result<bool> {
+        Ok(self.gather(Ok(halt::is_cancelled()))?.contains(&true))
+    }
+
+    /// For work that each rank does by itself, and that all must come out of alike. Only a lone rank can stop within it.
+    pub fn in_step<T>(self, action: impl FnOnce() -> T) -> T {
+        if self.size == 1 { action() } else { halt::under(None, action) }
     }
 
     /// What is amiss with the way that the program started MPI, if anything is.

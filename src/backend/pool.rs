@@ -7,13 +7,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::cluster::Cluster;
 use super::contest::{Contest, Event, Trial};
 use super::gpu::KernelKey;
-use super::threads::in_parallel;
+use super::threads::{in_parallel, spread};
 use super::{
     Backend, Batch, Card, Device, DeviceInfo, DeviceKind, Fault, Forest, Incident, Log, Tally, Tick, Tiling, Walk,
     Work, hangs,
 };
 use crate::failure::{Failure, Result};
 use crate::graph::{Precision, Program};
+use crate::halt;
 
 type Members = Vec<Arc<dyn Backend>>;
 
@@ -224,6 +225,7 @@ impl Pool {
     ) -> Result<Forest> {
         let (mut forest, mut done) = (Mutex::new(Forest::default()), 0);
         while let Some(gap) = forest.get_mut().unwrap_or_else(PoisonError::into_inner).first_gap(own.clone()) {
+            halt::check()?;
             let tiles = gap.start..if gap.start < doubles { gap.end.min(doubles) } else { gap.end };
             let work = Work::new(batches, tiling, tiles, &forest);
             let Batch { program, params, precision, .. } = work.first_batch();
@@ -233,7 +235,7 @@ impl Pool {
             // A GPU that has just won takes over at once.
             let (contest, mut goes_on) = (self.contest.as_ref().filter(|_| self.cluster.size == 1), true);
             let outcomes = share(&route, &work, &self.log, &mut |points| {
-                goes_on = goes_on && tick(done + points);
+                goes_on = goes_on && tick(done + points) && !halt::is_due();
                 goes_on && !contest.is_some_and(Contest::is_due)
             });
             done += work.done();
@@ -299,7 +301,12 @@ impl Pool {
     pub fn advance(&mut self, walk: &Walk, tick: Tick) -> Result<Vec<Vec<f64>>> {
         // Unlike devices round differently, and all ranks must go on from the same numbers.
         let cluster = self.cluster;
-        cluster.on_first(|| self.walk_alone(walk, tick))
+        let states = cluster.gather(if cluster.rank == 0 {
+            self.walk_alone(walk, tick)
+        } else {
+            halt::check().map(|()| Vec::new())
+        });
+        Ok(states?.swap_remove(0))
     }
 
     fn walk_alone(&mut self, walk: &Walk, tick: Tick) -> Result<Vec<Vec<f64>>> {
@@ -307,8 +314,9 @@ impl Pool {
         let event = (walk.steps > 1).then_some(Event { precision: *precision, is_chains: true });
         self.heed_hangs(program, params);
         loop {
+            halt::check()?;
             let backend = self.route(program, *precision, event)?.swap_remove(0);
-            match backend.walk(walk, &self.log, tick) {
+            match backend.walk(walk, &self.log, &mut |points| tick(points) && !halt::is_due()) {
                 Ok(states) => return Ok(states),
                 Err(fault) => self.drop_out(&*backend, fault, program, params)?,
             }
@@ -347,12 +355,8 @@ impl Pool {
 
 /// Runs every back end of `route` on `work` at once, the first on this thread.
 fn share(route: &[Arc<dyn Backend>], work: &Work, log: &Log, tick: Tick) -> Vec<Result<(), Fault>> {
-    std::thread::scope(|scope| {
-        let others: Vec<_> =
-            route[1..].iter().map(|backend| scope.spawn(|| backend.sample(work, log, &mut |_| true))).collect();
-        let first = route[0].sample(work, log, tick);
-        let joined =
-            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        [first].into_iter().chain(joined).collect()
-    })
+    let other = |index: usize| route[1 + index].sample(work, log, &mut |_| true);
+    let mut outcomes = spread(route.len() - 1, other, || route[0].sample(work, log, tick));
+    outcomes.rotate_right(1);
+    outcomes
 }

@@ -1,15 +1,31 @@
 //! Threads that live for one call. A standing pool would not survive the `fork` of Python's `multiprocessing`.
 
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, PoisonError};
+
+use crate::halt;
 
 /// Runs `task` for each of `0..others` on threads of their own while `own` runs here.
 pub fn spread<T: Send>(others: usize, task: impl Fn(usize) -> T + Sync, own: impl FnOnce() -> T) -> Vec<T> {
+    if others == 0 {
+        return vec![own()];
+    }
     std::thread::scope(|scope| {
-        let task = &task;
-        let threads: Vec<_> = (0..others)
-            .map(|index| (index, std::thread::Builder::new().spawn_scoped(scope, move || task(index))))
-            .collect();
+        let (task, (busy, all_done)) = (&task, channel::<()>());
+        let start = move |index: usize| {
+            let (halt, busy) = (halt::current(), busy.clone());
+            let work = move || {
+                let _busy = busy;
+                halt::under(halt, || task(index))
+            };
+            (index, std::thread::Builder::new().spawn_scoped(scope, work))
+        };
+        let threads = Vec::from_iter((0..others).map(start));
         let own = own();
+        // Only this thread can hear the caller cancel, so it goes on listening.
+        while all_done.recv_timeout(halt::INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            halt::is_due();
+        }
         let joined = threads.into_iter().map(|(index, thread)| match thread {
             Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
             Err(_) => task(index),

@@ -1,6 +1,7 @@
 //! Evaluates the integrand at given points, and counts them.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use crate::backend::{Batch, Pool, Tally, Walk};
 use crate::failure::{Failure, Result};
@@ -27,11 +28,28 @@ pub struct Explorer<'a> {
     pub sampled: u64,
     /// The probes that may still be made.
     pub allowed: u64,
+    /// When a reading is to make do with what it has found.
+    pub reading_ends: Option<Instant>,
 }
 
 impl<'a> Explorer<'a> {
     pub fn new(pool: &'a mut Pool) -> Self {
-        Self { pool, used: 0, sampled: 0, allowed: u64::MAX }
+        Self { pool, used: 0, sampled: 0, allowed: u64::MAX, reading_ends: None }
+    }
+
+    /// Fails once the run is to stop, as every evaluation does. It is for long work between them, and all ranks must ask.
+    pub fn check(&self) -> Result<()> {
+        if self.pool.cluster.is_late()? { Err(Failure::Interrupted) } else { Ok(()) }
+    }
+
+    /// See `Cluster::in_time`.
+    pub fn in_time<T>(
+        &mut self,
+        deadline: Option<Instant>,
+        action: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let cluster = self.pool.cluster;
+        cluster.in_time(deadline, || action(self))
     }
 
     pub fn evaluate(&mut self, problem: &Problem, program: &Arc<Program>, points: &[Vec<Coordinate>]) -> Result<Rows> {

@@ -83,6 +83,8 @@ pub struct Survey {
     pub minor: Option<f64>,
     /// Whether a term of the formula may have mass that was neither found nor ruled out.
     pub is_incomplete: Option<bool>,
+    /// Whether the time limit ended the survey, a fit that was needed or the analysis of rounding.
+    pub is_cut_short: Option<bool>,
     /// Whether a condition may hold on separate regions.
     pub may_be_a_union: Option<bool>,
     /// Whether the formula has conditions that were not followed one by one.
@@ -134,6 +136,7 @@ impl Survey {
         Self {
             noise: earlier.noise,
             is_incomplete: earlier.is_incomplete,
+            is_cut_short: self.is_cut_short.or(earlier.is_cut_short),
             has_pole: earlier.has_pole && earlier.limits.is_empty(),
             ..self
         }
@@ -240,6 +243,7 @@ impl Survey {
             .map_or(1.0 / brief.length as f64, |[relative, absolute]| relative.max(ratio(absolute, whole)));
         let (need, minor) = reading.need(problem, MINOR * reached.min(1.0 / FEWEST_POINTS as f64));
         (self.need, self.minor) = (may_be_fitted.then_some(need), Some(minor).filter(|&own| own > 0.0));
+        self.is_cut_short = reading.is_cut_short.then_some(true);
         let is_opaque = problem.shape.is_conditional && reading.is_opaque(problem);
         (self.is_opaque, self.may_be_a_union) = (Some(is_opaque), Some(is_opaque || reading.has_alternatives(problem)));
         (self.is_crowded, self.is_bent) = (reading.is_crowded().then_some(true), reading.is_bent.then_some(true));

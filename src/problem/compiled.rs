@@ -59,16 +59,19 @@ impl Compiled {
         Arc::new(move |points, values| {
             // SciPy's signature lets a function write to its arguments, so it gets a copy.
             let mut points = points.to_vec();
-            for (value, point) in values.iter_mut().zip(points.chunks_exact_mut(variables + params)) {
-                let point = point.as_mut_ptr();
-                let user = match own.user {
-                    User::Given(address) => std::ptr::with_exposed_provenance_mut(address),
-                    User::Params(_) if params == 0 => std::ptr::null_mut(),
-                    User::Params(_) => point.wrapping_add(variables).cast(),
-                };
-                // SAFETY: the point has so many numbers, and the function's owner has vouched for the rest.
-                *value = unsafe { (own.function)(variables as c_int, point, user) };
-            }
+            crate::halt::for_each(
+                values.iter_mut().zip(points.chunks_exact_mut(variables + params)),
+                |(value, point)| {
+                    let point = point.as_mut_ptr();
+                    let user = match own.user {
+                        User::Given(address) => std::ptr::with_exposed_provenance_mut(address),
+                        User::Params(_) if params == 0 => std::ptr::null_mut(),
+                        User::Params(_) => point.wrapping_add(variables).cast(),
+                    };
+                    // SAFETY: the point has so many numbers, and the function's owner has vouched for the rest.
+                    *value = unsafe { (own.function)(variables as c_int, point, user) };
+                },
+            );
             Ok(())
         })
     }

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::refit::refit;
+use super::schedule::Stage;
 use super::state::Run;
 use super::step::{Results, Step};
 use super::survey::survey;
@@ -13,10 +14,8 @@ use crate::backend::{Batch, Pool, Tick};
 use crate::estimate::Stop;
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
+use crate::halt;
 use crate::method::Plan;
-
-/// A round is dropped once it passes the time limit by this part and so many seconds, if there is an estimate without it.
-const GRACE: [f64; 2] = [0.1, 0.05];
 
 /// A run, or why it failed.
 pub type Slot<'a> = Result<Run<'a>>;
@@ -91,7 +90,23 @@ fn refit_all(pool: &mut Pool, slots: &mut [Slot]) -> Result<()> {
     pool.each(runs, need_adapter, refit).into_iter().collect()
 }
 
-/// Takes every unfinished run one step on, and returns whether there was any. After an error they are as they were.
+/// Copies of the runs at these places. A method asks for a fit only once, so a run that is stopped in one must go back.
+fn kept<'a>(slots: &[Slot<'a>], is_kept: impl Fn(usize, &Run) -> bool) -> Vec<(usize, Run<'a>)> {
+    let runs = slots.iter().enumerate().filter_map(|(place, slot)| Some((place, slot.as_ref().ok()?)));
+    runs.filter(|&(place, run)| is_kept(place, run)).map(|(place, run)| (place, run.clone())).collect()
+}
+
+fn put_back<'a>(slots: &mut [Slot<'a>], kept: Vec<(usize, Run<'a>)>) {
+    kept.into_iter().for_each(|(place, run)| slots[place] = Ok(run));
+}
+
+fn survey_all(pool: &mut Pool, slots: &mut [Slot]) -> Result<()> {
+    let unsurveyed = Vec::from_iter(slots.iter_mut().flatten().filter(|run| run.state.survey.is_none()));
+    let need_adapter = unsurveyed.iter().any(|run| run.problem.shape.program.wgsl().is_some());
+    pool.each(unsurveyed, need_adapter, survey).into_iter().collect()
+}
+
+/// Takes every unfinished run one step on, and returns whether there was any. After an error each is between two steps.
 ///
 /// `runs_ahead` is how many runs like these are still to come, these included.
 pub fn advance<'a>(
@@ -101,12 +116,10 @@ pub fn advance<'a>(
     rewind: &mut Rewind<'a>,
     watch: &mut Watch,
 ) -> Result<bool> {
-    let (start, threads) = (Instant::now(), pool.threads());
     rewind.follow(pool, slots);
-    let unsurveyed = Vec::from_iter(slots.iter_mut().flatten().filter(|run| run.state.survey.is_none()));
-    let need_adapter = unsurveyed.iter().any(|run| run.problem.shape.program.wgsl().is_some());
-    pool.each(unsurveyed, need_adapter, survey).into_iter().collect::<Result<()>>()?;
-    refit_all(pool, slots)?;
+    let earlier = kept(slots, |_, run| run.state.survey.is_none() || run.refit.is_some());
+    survey_all(pool, slots).and_then(|()| refit_all(pool, slots)).inspect_err(|_| put_back(slots, earlier))?;
+    let (start, threads, cluster) = (Instant::now(), pool.threads(), pool.cluster);
 
     let Some(program) = slots.iter().flatten().next().map(|run| run.problem.shape.program.clone()) else {
         return Ok(false);
@@ -128,37 +141,42 @@ pub fn advance<'a>(
     let (shape, chains) = (lead.problem.shape.clone(), plan.walk().filter(|walk| walk.steps > 1));
     let points = steps.iter().flatten().map(|step| step.plan.points() as f64).sum();
     let ahead = schedule::certain_points(lead) as f64 * runs_ahead as f64;
-    pool.expect(plan.batches().first(), chains, [points, ahead], shape.program.cost)?;
+    // A run with a time limit is the only one in its window.
+    let deadline =
+        schedule::deadline(lead, Stage::Step(plan.points())).and_then(|time| time.checked_sub(start.elapsed()));
+    halt::until(deadline, || pool.expect(plan.batches().first(), chains, [points, ahead], shape.program.cost))?;
     if pool.moves().1 && rewind.runs.is_none() {
         rewind.runs = Some(slots.iter().map(|slot| slot.as_ref().ok().cloned()).collect());
     }
-    let limit = lead.settings.seconds.filter(|_| lead.has_estimate());
-    let grace = limit.map_or(f64::INFINITY, |limit| (1.0 + GRACE[0]) * limit + GRACE[1] - lead.state.seconds);
     if rewind.follow(pool, slots) {
         return Ok(true);
     }
+    let earlier = kept(slots, |place, run| {
+        steps[place].as_ref().is_some_and(|step| matches!(step.plan, Plan::Refit(_)) || precision::awaits_review(run))
+    });
     let mut prepared = Vec::from_iter(slots.iter_mut().zip(steps).filter_map(|(slot, step)| Some((slot, step?))));
-    let mut tick =
-        |points: u64| watch.tick(points * shape.evaluations_per_point) && start.elapsed().as_secs_f64() < grace;
-    let results = match carry_out(pool, &Vec::from_iter(prepared.iter().map(|own| &own.1)), &mut tick) {
-        Err(Failure::Interrupted) if !pool.cluster.gather(Ok(watch.cancelled))?.contains(&true) => {
-            prepared.iter_mut().flat_map(|own| own.0.as_mut()).for_each(|run| run.state.stop = Some(Stop::Time));
-            return Ok(true);
-        }
-        outcome => outcome?,
+    let mut tick = |points: u64| watch.tick(points * shape.evaluations_per_point);
+    let steps = Vec::from_iter(prepared.iter().map(|own| &own.1));
+    let results = cluster.in_time(deadline, || carry_out(pool, &steps, &mut tick))?;
+    let seconds = cluster.follow_first(start.elapsed().as_secs_f64() / prepared.len() as f64)?;
+    prepared.iter_mut().flat_map(|own| own.0.as_mut()).for_each(|run| run.state.seconds += seconds);
+    let Some(results) = results else {
+        prepared.iter_mut().flat_map(|own| own.0.as_mut()).for_each(|run| run.state.stop = Some(Stop::Time));
+        return Ok(true);
     };
 
-    let seconds = pool.cluster.follow_first(start.elapsed().as_secs_f64() / prepared.len() as f64)?;
     let firsts = in_parallel(prepared.into_iter().zip(results).collect(), threads, |((slot, step), results)| {
         let (run, points) = (slot.as_mut().ok()?, step.plan.points());
         let had_estimate = run.has_estimate();
-        let outcome = step.conclude(run, &results).or_else(|failure| in_f64(run, failure));
-        run.state.seconds += seconds;
+        let outcome = cluster.in_step(|| step.conclude(run, &results)).or_else(|failure| in_f64(run, failure));
         run.state.rate = (points as f64 / seconds.max(f64::EPSILON)).max(run.state.rate / 2.0);
+        if let Err(Failure::Interrupted) = outcome {
+            return Some(Err(Failure::Interrupted));
+        }
         outcome.map_err(|failure| *slot = Err(failure)).ok()?;
-        slot.as_mut().ok().filter(|run| run.has_estimate() && !had_estimate)
+        slot.as_mut().ok().filter(|run| run.has_estimate() && !had_estimate).map(Ok)
     });
-    firsts.into_iter().flatten().try_for_each(|run| precision::review_chains(run, pool))?;
-    refit_all(pool, slots)?;
+    let reviewed = firsts.into_iter().flatten().try_for_each(|run| precision::review_chains(run?, pool));
+    reviewed.and_then(|()| refit_all(pool, slots)).inspect_err(|_| put_back(slots, earlier))?;
     Ok(true)
 }

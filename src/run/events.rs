@@ -6,7 +6,7 @@ use super::draw::{Drawn, check_export, draw};
 use super::state::Run;
 use crate::backend::Pool;
 use crate::estimate::Events;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::sampling::philox::Stream;
 use crate::stats::{Code, Sum, Warning};
 
@@ -43,7 +43,11 @@ impl Source<'_> {
         self.rounds += 1;
         let parts = draw(&mut self.run, places.into_iter()).into_iter();
         let weighed = parts.map(|own| own.estimates(&self.run, pool).map(|mut rows| (own, rows.swap_remove(0))));
-        Ok((weighed.collect::<Result<_>>()?, stream))
+        // A round that is cancelled has no points, and is the last.
+        match weighed.collect() {
+            Err(Failure::Interrupted) => Ok((Vec::new(), stream)),
+            weighed => Ok((weighed?, stream)),
+        }
     }
 }
 

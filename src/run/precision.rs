@@ -1,6 +1,6 @@
 //! Which precision a run starts in, and when it moves from f32 to f64.
 
-use super::schedule;
+use super::schedule::{self, Stage, cut_short};
 use super::settings::Settings;
 use super::state::{Run, State};
 use crate::backend::{DeviceKind, Pool};
@@ -86,10 +86,18 @@ pub fn audit_chains(run: &mut Run, pool: &mut Pool) -> Result<()> {
     Ok(())
 }
 
+/// Whether `review_chains` is still to come.
+pub fn awaits_review(run: &Run) -> bool {
+    run.design() == Design::Chains && may_raise(run) && !run.has_estimate()
+}
+
 /// After their first estimate, chains in f32 go on only if that is good enough.
 pub fn review_chains(run: &mut Run, pool: &mut Pool) -> Result<()> {
     if run.design() == Design::Chains && may_raise(run) {
-        audit_chains(run, pool)?;
+        let cluster = pool.cluster;
+        if cluster.in_time(schedule::deadline(run, Stage::End), || audit_chains(run, pool))?.is_none() {
+            cut_short(run);
+        }
         shortcoming(run).map(|cause| restart_chains(run, cause));
     }
     Ok(())

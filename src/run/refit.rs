@@ -1,8 +1,10 @@
 //! Moves a run to a fitted map, if that is needed or a trial shows that it repays.
 
-use super::schedule;
+use std::time::Instant;
+
+use super::schedule::{self, Stage, cut_short};
 use super::state::Run;
-use super::survey::{length, take};
+use super::survey::{charge, length, take};
 use crate::backend::Pool;
 use crate::explore::{Explorer, Fitter, Reading, Survey, Trial};
 use crate::failure::Result;
@@ -74,14 +76,21 @@ fn choose(run: &Run, survey: &Survey, request: Refit, explorer: &mut Explorer) -
 /// Does what the method has asked for, if anything. On a new problem the method begins again.
 pub fn refit(run: &mut Run, pool: &mut Pool) -> Result<()> {
     let (Some(request), Some(survey)) = (run.refit.take(), run.state.survey.clone()) else { return Ok(()) };
-    let mut explorer = Explorer::new(pool);
-    let fitted = choose(run, &survey, request, &mut explorer)?;
+    let (start, cluster, mut explorer) = (Instant::now(), pool.cluster, Explorer::new(pool));
+    let deadline = schedule::deadline(run, Stage::Preparation);
+    let fitted = explorer.in_time(deadline, |explorer| choose(run, &survey, request, explorer))?;
+    charge(run, start, cluster)?;
+    if fitted.is_none() && request == Refit::Needed {
+        cut_short(run);
+    }
     run.state.used += if run.problem.is_black_box() { explorer.used } else { explorer.sampled };
-    let Some(fitted) = fitted else { return Ok(()) };
+    let Some(fitted) = fitted.flatten() else { return Ok(()) };
+    let start = Instant::now();
     run.problem = fitted;
     run.state.strategy = Strategy::new(run.settings.method, schedule::remaining(run)).0;
     run.state.ledger = Ledger { streams: run.state.ledger.streams, ..Ledger::default() };
     run.renew_summaries();
     run.state.notes.extend(run.problem.fit().map(|fit| described(fit)));
-    take(run, &mut Explorer::new(pool), true, |own| own.after(&survey))
+    take(run, &mut Explorer::new(pool), true, Stage::End, |own| own.after(&survey))?;
+    charge(run, start, cluster)
 }

@@ -1,6 +1,9 @@
 //! From a run's sums to an estimate with its errors and warnings.
 
+use std::time::Instant;
+
 use super::precision::audit_chains;
+use super::schedule::{self, Stage};
 use super::settings::Settings;
 use super::state::Run;
 use crate::backend::{DeviceInfo, Pool};
@@ -9,6 +12,8 @@ use crate::estimate::{Derivative, Estimate, Grid, Histogram, Quantity, Stop};
 use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
+use crate::halt;
+use crate::message::option;
 use crate::method::{Iteration, Logged};
 use crate::stats::{Code, ONE_SIGMA, Sum, quadrature, ratio, student_factor};
 
@@ -76,6 +81,14 @@ fn weight_integral(run: &Run, log: Quantity) -> (Option<Quantity>, Option<Quanti
     )
 }
 
+/// `None` if the time runs out first, or if a cancelled run would have to wait for it.
+fn promptly<T>(deadline: Option<Instant>, check: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+    match halt::with_grace(schedule::AFTER_A_SIGNAL, || halt::until(deadline, check)) {
+        Err(Failure::Interrupted) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
 /// The estimate as it stands. A run cancelled during warm-up gives its last iteration, with a warning.
 pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Estimate> {
     let (shape, precision, is_warming_up) = (run.problem.shape.clone(), run.state.precision, !run.has_estimate());
@@ -88,13 +101,20 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         run.summaries = sums.into_iter().map(Into::into).collect();
     }
     let chains = run.state.strategy.planner.chains();
-    audit_chains(&mut run, pool)?;
+    let deadline = schedule::deadline(&run, Stage::End);
+    let is_audited = promptly(deadline, || audit_chains(&mut run, pool))?.is_some();
     let (quantities, Run { problem, settings, state, .. }) = (run.quantities(run.summaries.len()), &run);
     let result = |output: usize| {
         let exact = problem.exact.get(output).copied().filter(|exact| exact.is_finite());
         Some(Quantity { exact, ..with_interval(*quantities.get(output)?, run.summaries[output].freedom, settings) })
     };
-    let results: Vec<Quantity> = (0..shape.results).map(result).collect::<Option<_>>().ok_or(Failure::Interrupted)?;
+    let results: Vec<Quantity> =
+        (0..shape.results).map(result).collect::<Option<_>>().ok_or_else(|| match state.stop {
+            Some(Stop::Time) => {
+                Failure::Method("the time ran out before there was a result; give a longer " + option("time"))
+            }
+            _ => Failure::Interrupted,
+        })?;
     if results.iter().any(|result| !result.value.is_finite() || !result.error.is_finite()) {
         return Err(Failure::Method("the result is beyond the range of f64; rescale the integrand".into()));
     }
@@ -103,11 +123,18 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     // Whoever cancels a run wants no more calls.
     explorer.allowed = if problem.is_black_box() && stop == Stop::Interrupted { 0 } else { u64::MAX };
     let warnings = match (problem.factor == 0.0, is_warming_up) {
-        (true, _) => Vec::new(),
-        (_, true) => vec![Code::MapUnsettled.warn("the run ended during warm-up")],
-        _ => diagnose::warnings(&run.evidence(), &results, &mut explorer)?,
+        (true, _) => Some(Vec::new()),
+        (_, true) => Some(vec![Code::MapUnsettled.warn("the run ended during warm-up")]),
+        _ => promptly(deadline, || diagnose::warnings(&run.evidence(), &results, &mut explorer))?,
     };
-    let outside = diagnose::outside::notes(&run.evidence(), &mut explorer)?;
+    let is_cut_short = !is_audited || warnings.is_none() || run.evidence().survey.is_cut_short.is_some();
+    let mut warnings = warnings.unwrap_or_else(|| Vec::from_iter(diagnose::of_samples(&run.evidence(), shape.target)));
+    if is_cut_short {
+        let seen = "the run ended before the integrand was fully examined, so the error may be far too small";
+        warnings.retain(|warning| warning.code != Code::UnreadTerm.name());
+        warnings.insert(0, Code::UnreadTerm.advise(seen, "allow more time"));
+    }
+    let outside = promptly(deadline, || diagnose::outside::notes(&run.evidence(), &mut explorer))?.unwrap_or_default();
     let (allowed, calls) = (settings.allowed(&results), u64::from(problem.is_black_box()) * explorer.used);
     let log_integral = quantities.get(shape.results).filter(|_| chains.is_some());
     let (weight_integral, log_weight_integral) = log_integral.map_or((None, None), |&log| weight_integral(&run, log));

@@ -1,5 +1,8 @@
 //! How large the next round is, and when a run is over. Without a time limit, neither depends on a clock.
 
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
 use super::settings::Settings;
 use super::state::Run;
 use crate::diagnose;
@@ -30,6 +33,19 @@ const DONE_PER_LONG_ROUND: u64 = 6;
 /// A time limit comes in about so many rounds, and the last part of it is left for the result.
 const ROUNDS_IN_TIME: f64 = 8.0;
 const LAST_PART: f64 = 0.01;
+/// A run is to be over within a fifth or 0.3 s past its time limit, and half a second after a signal. These leave the
+/// rest of that for work that cannot be stopped (stopping benchmark).
+pub const AFTER_A_SIGNAL: Duration = Duration::from_millis(200);
+const OVERTIME: [f64; 2] = [0.15, 0.2];
+/// A round is dropped once it passes the time limit by this part and so many seconds, if there is an estimate without it.
+const GRACE: [f64; 2] = [0.1, 0.05];
+/// The parts of the time limit by which the reading is over, and the survey and any fit. The analysis of rounding may
+/// take the third.
+const SHARES: [f64; 3] = [0.6, 0.8, 0.125];
+/// In seconds. However short the limit, every phase may take so long; and however late it is, as after a GPU's start-up,
+/// a run has so much of one core's work for its first estimate, in up to so many points.
+const MOMENT: f64 = 0.1;
+const FIRST_POINTS: u64 = 1 << 16;
 /// These are from the blind-spot tests. No tolerance ends a run before this work, or else so many points: a rare region
 /// needs its chance to show. An error that is not to be trusted keeps it looking for up to that work, until it has
 /// taken so many times the points that it had then. A closure is taken to be so much dearer for each.
@@ -59,6 +75,47 @@ fn cost(run: &Run) -> u64 {
     run.problem.shape.program.cost.max(LEAST_COST)
 }
 
+/// What has a deadline of its own in a run with a time limit.
+#[derive(Clone, Copy)]
+pub enum Stage {
+    Reading,
+    /// The survey, and any fit.
+    Preparation,
+    Analysis,
+    /// One of so many points.
+    Step(u64),
+    /// The last checks, and all else.
+    End,
+}
+
+/// The run's seconds must be up to date.
+pub fn deadline(run: &Run, stage: Stage) -> Option<Instant> {
+    let (limit, spent) = (run.settings.seconds?, run.state.seconds);
+    let end = limit + (OVERTIME[0] * limit).max(OVERTIME[1]);
+    let first_points = affordable(run, MOMENT).clamp(FEWEST_CALLS, FIRST_POINTS);
+    let time = match stage {
+        Stage::Reading => (SHARES[0] * limit).max(MOMENT),
+        Stage::Preparation => (SHARES[1] * limit).max(2.0 * MOMENT),
+        Stage::Analysis => end.min(spent + (SHARES[2] * limit).max(MOMENT)),
+        Stage::Step(_) if run.has_estimate() => (1.0 + GRACE[0]) * limit + GRACE[1],
+        Stage::Step(points) if run.state.used + points <= first_points => return None,
+        Stage::Step(_) => end,
+        Stage::End => end.max(spent + MOMENT / 2.0),
+    };
+    Instant::now().checked_add(Duration::try_from_secs_f64((time - spent).max(0.0)).ok()?)
+}
+
+/// Records that a deadline has ended some work on which the result's honesty rests.
+pub fn cut_short(run: &mut Run) {
+    Arc::make_mut(run.state.survey.get_or_insert_default()).is_cut_short = Some(true);
+}
+
+/// Whether the usual first round might not fit in the time.
+pub fn is_dear(run: &Run, seconds: f64) -> bool {
+    run.problem.shape.program.is_closure()
+        || (FIRST_ROUNDS[0] * cost(run).min(u32::MAX.into())) as f64 > WORK_PER_SECOND * seconds.max(MOMENT)
+}
+
 /// The points before which no tolerance ends the run, and up to which it goes on looking.
 pub fn search_range(run: &Run) -> [u64; 2] {
     let [least, most] = if run.problem.shape.program.is_closure() { CLOSURE_PRICES } else { [1, 1] };
@@ -86,10 +143,10 @@ fn affordable(run: &Run, seconds: f64) -> u64 {
     (seconds * run.state.rate.max(if is_measured { 0.0 } else { WORK_PER_SECOND / cost(run) as f64 })) as u64
 }
 
-/// As much as the warm-up and a first round, but of a closure no more than fits in a round's part of the time.
+/// As much as the warm-up and a first round, but if that is dear no more than fits in a round's part of the time.
 fn least_estimate(run: &Run, seconds: f64) -> u64 {
     let usual = run.state.used.max(FIRST_ROUNDS[0]);
-    if !run.problem.shape.program.is_closure() || run.state.rate == 0.0 {
+    if !is_dear(run, seconds) || run.state.rate == 0.0 {
         return usual;
     }
     let least = if run.state.ledger.iterations.is_empty() { FEWEST_CALLS } else { CLOSURE_ROUNDS[0] };
@@ -192,9 +249,12 @@ pub fn fraction(run: &Run) -> f64 {
 
 /// Why the method had no room for another step.
 pub fn exhaustion(run: &Run) -> Result<Stop> {
-    if !run.has_estimate() {
+    if !run.has_estimate() && remaining(run) >= unspent(run) {
         let (budget, method) = (run.settings.budget(), run.state.strategy.method());
         return Err(Failure::input(format!("{budget} samples are too few for {method}")));
+    }
+    if !run.has_estimate() {
+        return Ok(Stop::Time);
     }
     // A rule may find only now that its last cuts call for no further check.
     let is_done = run.state.strategy.planner.is_checking()

@@ -7,13 +7,14 @@ use super::engine::{self, Rewind, Slot};
 use super::identity::identity;
 use super::job::Job;
 use super::state::{Run, State};
-use super::watch::{Observer, Watch};
+use super::watch::{Observer, Watch, heeding};
 use super::{events, precision, report, schedule, sketch};
 use crate::backend::cluster::Cluster;
 use crate::backend::{Incident, Pool};
 use crate::estimate::{Estimate, Quantity, Stop, in_unit};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
+use crate::halt;
 use crate::problem::Problem;
 use crate::sampling::philox::{child_seed, fresh_seed};
 use crate::stats::Code;
@@ -53,6 +54,10 @@ fn keep_freed_memory() {
 ///
 /// A cancelled sweep is an error. A cancelled single run hands over what it has.
 pub fn execute(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
+    heeding(observer, |observer| hand_over(job, observer, sink))
+}
+
+fn hand_over(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
     let (start, cluster, settings) = (Instant::now(), job.device.cluster, &job.settings);
     keep_freed_memory();
     let latest = job.sample_problem()?;
@@ -127,7 +132,7 @@ impl<'a> Session<'a, '_> {
                 stops = stops || sink(self.done, row).is_break();
                 self.done += 1;
             }
-            stops |= self.watch.cancelled && self.done < self.job.count();
+            stops |= halt::is_cancelled() && self.done < self.job.count();
             if self.job.device.cluster.gather(Ok(stops))?.contains(&true) { Err(Failure::Interrupted) } else { Ok(()) }
         });
         match (checkpoint, &outcome) {
@@ -155,10 +160,10 @@ impl<'a> Session<'a, '_> {
             let goes_on = || Ok(!cluster.gather(Ok(watch.tick(0)))?.contains(&false));
             unweighted = run.has_estimate().then(|| events::events(run, count, pool, goes_on)).transpose()?;
         }
-        let is_cancelled = watch.cancelled;
+        let is_cancelled = halt::is_cancelled();
         let devices = [Precision::F32, Precision::F64].map(|precision| pool.info(program, precision));
         let (lacks_f64, incidents) = (pool.lacks_f64(program), pool.incidents(&devices[0])?);
-        Ok(pool.each(slots, program.wgsl().is_some(), |slot, pool| {
+        let rows = pool.each(slots, program.wgsl().is_some(), |slot, pool| {
             let run = slot?;
             let (points, sketch) = sketch::on_request(&run, pool)?;
             let (device, log_unit) = (devices[run.state.precision as usize].clone(), run.problem.log_unit());
@@ -179,7 +184,9 @@ impl<'a> Session<'a, '_> {
                 (estimate.iterations, estimate.trace, estimate.grid, estimate.sketch) = Default::default();
             }
             Ok(estimate)
-        }))
+        });
+        // A row whose last checks a signal has cut short is not to be kept.
+        if is_sweep && cluster.is_cancelled()? { Err(Failure::Interrupted) } else { Ok(rows) }
     }
 
     /// Steps the runs to their ends.

@@ -1,10 +1,12 @@
 //! Weighted points for export, and what a picture shows of a finished run.
 
 use super::draw::{self, Drawn};
+use super::schedule;
 use super::state::Run;
 use crate::backend::{Cells, Pool};
 use crate::estimate::{Points, Sketch};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
+use crate::halt;
 use crate::method::Outline;
 use crate::sampling::philox::Stream;
 use crate::sampling::{Coordinate, Map};
@@ -94,6 +96,11 @@ fn sketch(run: &Run) -> Sketch {
 
 /// What the settings ask for, once there is an estimate.
 pub fn on_request(run: &Run, pool: &mut Pool) -> Result<(Option<Points>, Option<Sketch>)> {
-    let points = run.settings.points.filter(|_| run.has_estimate()).map(|count| weighted_points(run, count, pool));
+    let points = run
+        .settings
+        .points
+        .filter(|_| run.has_estimate())
+        .map(|count| halt::with_grace(schedule::AFTER_A_SIGNAL, || weighted_points(run, count, pool)));
+    let points = points.filter(|points| !matches!(points, Err(Failure::Interrupted)));
     Ok((points.transpose()?, (run.settings.sketch && run.has_estimate()).then(|| sketch(run))))
 }

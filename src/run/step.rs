@@ -1,7 +1,9 @@
 //! One step of a run: prepares it, and takes in its results or has it redone in f64.
 
+use super::schedule::{Stage, cut_short};
 use super::state::Run;
 use super::{precision, schedule};
+use crate::backend::cluster::Cluster;
 use crate::backend::{Batch, DeviceKind, Tally};
 use crate::diagnose::audit::Audit;
 use crate::diagnose::bad_values::{self, BadValues, Cause};
@@ -113,6 +115,7 @@ impl<'a> Step<'a> {
     /// Moves the run on, or else to f64 or to the wide form of its formula.
     pub fn conclude(self, run: &mut Run<'a>, results: &Results) -> Result<()> {
         let Self { mut next, plan, audit } = self;
+        next.state.seconds = run.state.seconds;
         if let Plan::Refit(request) = plan {
             *run = Run { refit: Some(request), ..next };
             return Ok(());
@@ -134,8 +137,7 @@ impl<'a> Step<'a> {
         let least = abs[..run.problem.shape.results].iter().copied().fold(f64::INFINITY, f64::min);
         let bad = bad_values::examine(&run.problem, &outcome, finite_or_zero(least)).filter(|_| !is_rough);
         if let Some(cause) = gross_fault(run, &outcome, &biases, bad.as_ref()).filter(|_| may_redo) {
-            redo_in_f64(run, cause, &outcome, &biases);
-            return Ok(());
+            return redo_in_f64(run, cause, &outcome, &biases);
         }
         if next.state.precision == Precision::F64 && bad.as_ref().is_some_and(|bad| bad.cause == Cause::Overflow) {
             run.problem.shape = run.problem.shape.wide();
@@ -154,15 +156,14 @@ impl<'a> Step<'a> {
             next.renew_summaries();
         }
         if plan.is_estimate() {
-            count_round(&mut next, &outcome, &abs, &biases);
+            count_round(&mut next, &outcome, &abs, &biases)?;
         } else if run.problem.shape.results > 1 && !run.problem.shape.covariance {
             // The target weighs each result by its size, which warm-up learns.
             next.problem.set_scales(next.state.ledger.latest.iter().map(|sum| sum.abs));
             next.keep_problem();
         }
         if let Some(cause) = may_redo.then(|| precision::shortcoming(&next)).flatten() {
-            redo_in_f64(run, cause, &outcome, &biases);
-            return Ok(());
+            return redo_in_f64(run, cause, &outcome, &biases);
         }
         if plan.is_estimate() || next.has_estimate() && next.design().has_model() {
             schedule::record(&mut next, partials);
@@ -190,17 +191,26 @@ fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias], bad: Option<&BadVa
     faults.into_iter().find_map(|(is_seen, cause)| is_seen.then_some(cause))
 }
 
+/// See `error_analysis::errors`. If that would take too much of the run's time, the result says so instead.
+fn analysed(run: &mut Run, precision: Precision, abs: &[f64], outcome: &Outcome) -> Result<Vec<f64>> {
+    let analyse = || error_analysis::errors(&run.evidence(), precision, abs, outcome);
+    Ok(Cluster::ALONE.in_time(schedule::deadline(run, Stage::Analysis), analyse)?.unwrap_or_else(|| {
+        cut_short(run);
+        vec![0.0; run.problem.shape.results]
+    }))
+}
+
 /// The rounds that f32 has already given stay in the estimate, with all that this step has shown against them.
-fn redo_in_f64(run: &mut Run, cause: &str, outcome: &Outcome, biases: &[Bias]) {
+fn redo_in_f64(run: &mut Run, cause: &str, outcome: &Outcome, biases: &[Bias]) -> Result<()> {
     if run.state.rounding.single.points > 0 {
         let abs = Vec::from_iter(run.summaries.iter().map(|summary| summary.samples.abs));
-        let analysed = run.state.rounding.single.errors.take();
-        let analysed =
-            analysed.unwrap_or_else(|| error_analysis::errors(&run.evidence(), Precision::F32, &abs, outcome));
+        let known = run.state.rounding.single.errors.take();
+        let analysed = known.map_or_else(|| analysed(run, Precision::F32, &abs, outcome), Ok)?;
         let audited = biases.iter().map(|bias| bias.size().min(1.0)).chain(std::iter::repeat(0.0));
         run.state.rounding.single.errors = Some(analysed.into_iter().zip(audited).map(|(a, b)| a.max(b)).collect());
     }
     precision::raise(run, cause);
+    Ok(())
 }
 
 fn admit_values(run: &mut Run, outcome: &Outcome, bad: Option<BadValues>) -> Result<()> {
@@ -224,7 +234,7 @@ fn admit_values(run: &mut Run, outcome: &Outcome, bad: Option<BadValues>) -> Res
 }
 
 /// Takes a round into the estimate, with its rounding.
-fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) {
+fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) -> Result<()> {
     let precision = run.state.precision;
     run.count_rounding(outcome.plan.points(), biases);
     if run.state.rounding.of(precision).errors.is_none()
@@ -233,7 +243,7 @@ fn count_round(run: &mut Run, outcome: &Outcome, abs: &[f64], biases: &[Bias]) {
     {
         let has_model = run.design().has_model();
         let abs = if has_model { &Vec::from_iter(run.summaries.iter().map(|own| own.samples.abs)) } else { abs };
-        run.state.rounding.of(precision).errors =
-            Some(error_analysis::errors(&run.evidence(), precision, abs, outcome));
+        run.state.rounding.of(precision).errors = Some(analysed(run, precision, abs, outcome)?);
     }
+    Ok(())
 }

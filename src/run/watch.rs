@@ -1,12 +1,11 @@
 //! Progress, and the caller's wish to stop.
 
+use std::cell::RefCell;
 use std::ops::ControlFlow;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::estimate::Quantity;
-
-/// Often enough for a progress bar, and for Ctrl-C to feel prompt.
-const INTERVAL: Duration = Duration::from_millis(50);
+use crate::halt::{self, INTERVAL};
 
 /// How far a run or a sweep has come.
 #[derive(Debug, Clone, Default)]
@@ -21,6 +20,31 @@ pub struct Progress {
 }
 
 pub type Observer<'a> = &'a mut dyn FnMut(&Progress) -> ControlFlow<()>;
+
+/// Runs `action`, whose every phase stops once the observer breaks. While no step reports, that hears the latest again.
+pub fn heeding<T>(observer: Observer, action: impl FnOnce(Observer) -> T) -> T {
+    let heard = RefCell::new((observer, Progress::default(), Instant::now()));
+    let tell = |news: Option<&Progress>, now: Instant| {
+        // An observer may itself use the library.
+        let Ok(mut heard) = heard.try_borrow_mut() else { return true };
+        let (observer, latest, last_call) = &mut *heard;
+        if halt::is_cancelled() || news.is_none() && now < *last_call + INTERVAL {
+            return true;
+        }
+        news.into_iter().for_each(|news| latest.clone_from(news));
+        let goes_on = observer(latest).is_continue();
+        *last_call = Instant::now();
+        goes_on
+    };
+    halt::polling(&|now| tell(None, now), || {
+        action(&mut |progress| {
+            if !tell(Some(progress), Instant::now()) {
+                halt::cancel();
+            }
+            if halt::is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })
+    })
+}
 
 pub struct Watch<'a> {
     observer: Observer<'a>,

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::bins::Bins;
-use super::machine::{Calls, Machine};
+use super::machine::{self, Calls, Machine};
 use super::points::Points;
 use super::real::{PADDING, Real, Row, clamp};
 use super::tape::{Action, Tape};
 use super::{philox, tally};
 use crate::backend::{Batch, Region, Tally, Walk};
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::graph::{External, Op, Program};
 use crate::stats::Marginals;
 
@@ -57,7 +57,7 @@ impl<T: Real> Kernel<T> {
         let Calls::Recording(points) = std::mem::take(&mut self.machine.mode) else { return Ok(()) };
         let call = self.tape.instructions.iter().find(|own| own.action == Action::Plain(Op::Call));
         let mut values = vec![f64::NAN; call.map_or(0, |call| points.len() / call.args.len()) * outputs];
-        function(&points, &mut values).map_err(Failure::Integrand)?;
+        machine::call(&**function, &points, &mut values)?;
         self.machine.mode = Calls::Replaying(values.into_iter());
         Ok(())
     }

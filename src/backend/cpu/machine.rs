@@ -6,7 +6,11 @@ use super::functions::{exp, log, sine, softplus};
 use super::real::{PADDING, Real, Row, Vector, for_vectors, load, splat};
 use super::tape::{Action, Feed, Instruction, Place, Tape};
 use crate::failure::{Failure, Result};
-use crate::graph::{External, Op, Program};
+use crate::graph::{BatchFunction, External, Op, Program};
+use crate::halt;
+
+/// So many instructions take from a tenth of a millisecond to ten, beside which a look at the clock is nothing.
+const INSTRUCTIONS_PER_CHECK: usize = 1 << 14;
 
 /// An argument of an instruction.
 #[derive(Clone, Copy)]
@@ -56,6 +60,8 @@ pub struct Machine<T> {
     /// What each call of the closure returned, by the row that stands for the call.
     calls: Vec<Vec<f64>>,
     points: Vec<f64>,
+    /// The instructions since it last asked whether to stop.
+    unchecked: usize,
 }
 
 impl<T: Real> Machine<T> {
@@ -74,6 +80,7 @@ impl<T: Real> Machine<T> {
             counters: vec![0; tape.slots],
             calls: vec![Vec::new(); tape.rows],
             points: Vec::new(),
+            unchecked: 0,
         }
     }
 
@@ -98,14 +105,28 @@ impl<T: Real> Machine<T> {
                     continue;
                 }
                 Action::Scalar(_) | Action::Start | Action::Repeat(..) | Action::Carry(_) => {
-                    next = self.steer(instruction, tape, length).unwrap_or(next);
+                    if let Some(first) = self.steer(instruction, tape, length) {
+                        self.count(next - first)?;
+                        next = first;
+                    }
                     continue;
                 }
                 _ => step(simd, instruction, tape, &self.rows, &self.data, &mut self.spare[..length]),
             }
             std::mem::swap(&mut self.rows[instruction.target], &mut self.spare);
         }
-        Ok(())
+        self.count(next + 1)
+    }
+
+    /// One block of a long sum may take seconds, so a stop cannot wait for the end of it.
+    #[inline(always)]
+    fn count(&mut self, instructions: usize) -> Result<()> {
+        self.unchecked += instructions;
+        if self.unchecked < INSTRUCTIONS_PER_CHECK {
+            return Ok(());
+        }
+        self.unchecked = 0;
+        halt::check()
     }
 
     /// A loop's own work. Returns the instruction to go back to, if any.
@@ -177,7 +198,7 @@ impl<T: Real> Machine<T> {
                 results.clear();
                 results.resize(count * outputs, f64::NAN);
                 match &mut self.mode {
-                    Calls::Direct => function(&self.points, results).map_err(Failure::Integrand)?,
+                    Calls::Direct => call(&**function, &self.points, results)?,
                     Calls::Recording(points) => {
                         points.extend(&self.points);
                         results.fill(0.0);
@@ -189,6 +210,12 @@ impl<T: Real> Machine<T> {
         }
         Ok(())
     }
+}
+
+/// A closure that goes point by point leaves off once a stop is due, and its values are then of no use.
+pub fn call(function: &BatchFunction, points: &[f64], values: &mut [f64]) -> Result<()> {
+    function(points, values).map_err(Failure::Integrand)?;
+    halt::check()
 }
 
 #[inline(always)]

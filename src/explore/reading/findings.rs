@@ -65,6 +65,8 @@ pub struct Reading {
     /// Whether it has too many terms to climb; and whether the run's points would then miss one that counts.
     pub is_too_long: bool,
     pub has_an_unmet_term: bool,
+    /// Whether the time ran out before every climb was over.
+    pub is_cut_short: bool,
 }
 
 /// A site, with its term.
@@ -157,18 +159,23 @@ impl Reading {
         let unseen = findings.iter().filter(|own| is_unseen(own)).count();
         let work = work / unseen.max(1) as u64;
         let intricate = terms.all.iter().filter(|term| term.is_intricate).count() as u64;
+        let (ends, mut is_cut_short) = (explorer.reading_ends, false);
         for (index, finding) in findings.iter_mut().enumerate() {
             // One that is seen may still have a second top, which is looked for where that costs next to nothing.
             let (term, is_seen) = (&terms.all[index], !is_unseen(finding));
             if is_seen && !(term.is_intricate && is_quick(term.axes.len(), &terms.overview, LEAST_WORK / intricate)) {
                 continue;
             }
-            if unseen > MOST_CLIMBED {
-                finding.tops = (!is_seen).then(Tops::default);
+            finding.tops = (!is_seen).then(Tops::default);
+            if unseen > MOST_CLIMBED || is_cut_short {
                 continue;
             }
             let objective = Objective::of(problem, index);
-            let tops = tops(&objective, explorer, seed, if is_seen { LEAST_WORK / intricate } else { work })?;
+            let work = if is_seen { LEAST_WORK / intricate } else { work };
+            let Some(tops) = explorer.in_time(ends, |explorer| tops(&objective, explorer, seed, work))? else {
+                is_cut_short = true;
+                continue;
+            };
             let is_small =
                 |site: &Site| site.log_volume_in_cube(&objective.charts) < SEEN[0].powi(2).ln() && !site.is_on_a_ridge;
             // Tops with a small part of what the even points see are a few of many.
@@ -185,9 +192,14 @@ impl Reading {
         }
         let mut is_bent = false;
         if let Some(first) = findings.first_mut().filter(|own| own.lacks_its_tops() && Bent::may_be(problem))
-            && let Some(bent) = Bent::find(&Objective::of(problem, 0), explorer, None, seed)?
+            && !is_cut_short
         {
-            (first.log_mass, first.tops, is_bent) = (bent.sites[0].log_mass(), Some(Tops::default()), true);
+            let found =
+                explorer.in_time(ends, |explorer| Bent::find(&Objective::of(problem, 0), explorer, None, seed))?;
+            is_cut_short = found.is_none();
+            if let Some(bent) = found.flatten() {
+                (first.log_mass, first.tops, is_bent) = (bent.sites[0].log_mass(), Some(Tops::default()), true);
+            }
         }
         let total = |result: usize| {
             let own = terms.all.iter().zip(&findings).filter(|own| own.0.result == result);
@@ -200,8 +212,13 @@ impl Reading {
             tops.iter_mut().for_each(|tops| tops.sites.retain(counts));
         }
         let is_too_long = unseen > MOST_CLIMBED;
-        let mut reading = Self { findings, log_totals, work, is_bent, is_too_long, has_an_unmet_term: false };
-        reading.has_an_unmet_term = is_too_long && reading.finds_an_unmet_term(problem, explorer, seed, budget)?;
+        let mut reading =
+            Self { findings, log_totals, work, is_bent, is_too_long, has_an_unmet_term: false, is_cut_short };
+        if is_too_long {
+            let found =
+                explorer.in_time(ends, |explorer| reading.finds_an_unmet_term(problem, explorer, seed, budget))?;
+            (reading.has_an_unmet_term, reading.is_cut_short) = (found == Some(true), found.is_none());
+        }
         Ok(reading)
     }
 

@@ -130,7 +130,9 @@ impl Reading {
 
     /// A map to some of the mass would starve the rest, which VEGAS may find whole.
     pub fn may_be_fitted(&self, problem: &Problem) -> bool {
-        !self.is_too_long && !self.each(problem).any(|(term, finding)| !term.is_nested && finding.is_an_array(term))
+        !self.is_too_long
+            && !self.is_cut_short
+            && !self.each(problem).any(|(term, finding)| !term.is_nested && finding.is_an_array(term))
     }
 
     /// Whether it has several regions, or a region with several tops.
@@ -144,6 +146,7 @@ impl Reading {
     pub fn is_opaque(&self, problem: &Problem) -> bool {
         problem.is_black_box()
             || self.is_too_long
+            || self.is_cut_short
             || self.is_incomplete(problem)
             || self.each(problem).any(|(term, _)| term.is_coarse || term.is_nested && term.margins() > 0)
     }
