@@ -1,9 +1,12 @@
 //! When work is to stop: at a deadline, or once the caller has cancelled the run.
 //!
-//! Both belong to the thread that does the work, and the threads that it starts inherit them. So any loop of any layer can
-//! ask, and returns [`Failure::Interrupted`]. Outside a run nothing is ever due.
+//! Both belong to the thread that does the work, and the threads that it starts inherit them. Outside a run nothing is due.
+//! What can fail asks with [`check`]. What cannot, such as the building of a graph, counts its work with [`spend`], and is
+//! unwound to the nearest [`stoppable`]. Either way the outcome is [`Failure::Interrupted`].
 
 use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -13,6 +16,10 @@ use crate::failure::{Failure, Result};
 pub const INTERVAL: Duration = Duration::from_millis(50);
 /// Points that take so long hide the price of a look at the clock.
 const STRIDE: Duration = Duration::from_micros(200);
+
+/// In nanoseconds of work: the same for `spend`; and what is too long to wait for, of the half second that a signal has.
+const FUEL: usize = 1 << 19;
+const LONG: usize = 1 << 26;
 
 /// Asks the caller, at this time, whether to go on.
 type Poll<'a> = dyn Fn(Instant) -> bool + 'a;
@@ -24,12 +31,18 @@ pub struct Halt {
     /// How long work may go on after that.
     grace: Duration,
     deadline: Option<Instant>,
+    /// Whether a `stoppable` is there to catch it.
+    may_unwind: bool,
 }
+
+/// What `spend` unwinds with.
+struct Stopped;
 
 thread_local! {
     static HALT: RefCell<Option<Halt>> = const { RefCell::new(None) };
     /// Only the caller's thread has one.
     static POLL: Cell<Option<*const Poll<'static>>> = const { Cell::new(None) };
+    static FUEL_LEFT: Cell<usize> = const { Cell::new(FUEL) };
 }
 
 /// Puts back what a scope replaced, after a panic too.
@@ -100,6 +113,61 @@ pub fn is_due() -> bool {
 
 pub fn check() -> Result<()> {
     if is_due() { Err(Failure::Interrupted) } else { Ok(()) }
+}
+
+/// `None` if `spend` has ended the action, which must leave nothing half changed that is used afterwards.
+pub fn stoppable<T>(action: impl FnOnce() -> T) -> Option<T> {
+    let halt = current().map(|halt| Halt { may_unwind: cfg!(panic = "unwind"), ..halt });
+    match catch_unwind(AssertUnwindSafe(|| under(halt, action))) {
+        Ok(outcome) => Some(outcome),
+        Err(payload) if payload.is::<Stopped>() => None,
+        Err(payload) => resume_unwind(payload),
+    }
+}
+
+/// `spend` does nothing within this. It is for work under a lock that other runs share, which an observer might wait for.
+pub fn unbroken<T>(action: impl FnOnce() -> T) -> T {
+    under(current().map(|halt| Halt { may_unwind: false, ..halt }), action)
+}
+
+fn may_unwind() -> bool {
+    HALT.with_borrow(|halt| halt.as_ref().is_some_and(|halt| halt.may_unwind))
+}
+
+/// Counts about so many nanoseconds of work, and now and then leaves it if a stop is due.
+#[inline]
+pub fn spend(nanoseconds: usize) {
+    match FUEL_LEFT.get().checked_sub(nanoseconds) {
+        Some(left) => FUEL_LEFT.set(left),
+        None => leave_if_due(),
+    }
+}
+
+#[cold]
+fn leave_if_due() {
+    FUEL_LEFT.set(FUEL);
+    if may_unwind() && is_due() {
+        resume_unwind(Box::new(Stopped));
+    }
+}
+
+/// Spends so much on work that has no place to stop, such as a library's factorisation. If it is long, it runs on another
+/// thread, which a stop leaves to end by itself.
+pub fn aside<T: Send + 'static>(nanoseconds: usize, work: impl FnOnce() -> T + Send + 'static) -> T {
+    spend(nanoseconds);
+    if nanoseconds < LONG || !may_unwind() {
+        return work();
+    }
+    // The work is handed over only once there is a thread to take it.
+    let ((give, take), (busy, done)) = (channel::<Box<dyn FnOnce() -> T + Send>>(), channel::<()>());
+    let Ok(thread) = std::thread::Builder::new().spawn(move || (take.recv().map(|work| work()), drop(busy)).0) else {
+        return work();
+    };
+    _ = give.send(Box::new(work));
+    while done.recv_timeout(INTERVAL / 4) == Err(RecvTimeoutError::Timeout) {
+        leave_if_due();
+    }
+    thread.join().unwrap_or_else(|panic| resume_unwind(panic)).expect("the work was sent")
 }
 
 /// `task` of each item, unless a stop falls due first, which the next `check` then tells. It may take any time for each.

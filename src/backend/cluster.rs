@@ -41,9 +41,19 @@ impl Cluster {
         Ok(self.gather(Ok(halt::is_due()))?.contains(&true))
     }
 
+    /// See `halt::stoppable`. A rank that is unwound tells the others at their next meeting, whichever that is. They meet on
+    /// the way in and out too, so that all leave the same action.
+    pub fn stoppable<T>(self, action: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.gather(Ok(()))?;
+        match halt::stoppable(action) {
+            Some(outcome) => self.all_or_none(Ok(outcome?)),
+            None => self.all_or_none(Err(Failure::Interrupted)),
+        }
+    }
+
     /// The action's outcome, or `None` if the deadline cut it short. A cancelled run is still an error.
     pub fn in_time<T>(self, deadline: Option<Instant>, action: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
-        match halt::until(deadline, action) {
+        match halt::until(deadline, || self.stoppable(action)) {
             Err(Failure::Interrupted) if deadline.is_some() && !self.is_cancelled()? => Ok(None),
             outcome => outcome.map(Some),
         }

@@ -98,7 +98,7 @@ impl Pool {
         let starts = !contest.has(event) && !contest.is_open() && cluster.follow_first(is_worthy)?;
         let trial = || batch.cloned().map(Trial::Batch).or_else(|| chains.cloned().map(Trial::Chains));
         if let Some(trial) = starts.then(trial).flatten() {
-            contest.start(trial, &*self.members[0], &self.log);
+            halt::unbroken(|| contest.start(trial, &*self.members[0], &self.log));
         }
         contest.expect(ahead, step);
         if cluster.size > 1 {

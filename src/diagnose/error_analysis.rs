@@ -6,10 +6,8 @@
 use smallvec::SmallVec;
 
 use super::evidence::Evidence;
-use crate::failure::Result;
 use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
 use crate::graph::{Id, Precision};
-use crate::halt;
 use crate::method::Outcome;
 use crate::sampling::Coordinate;
 use crate::stats::ratio;
@@ -73,8 +71,7 @@ fn shift(left: &Stop, right: &Stop) -> f64 {
 }
 
 impl Line<'_, '_> {
-    fn stop(&mut self, at: Coordinate) -> Result<Stop> {
-        halt::check()?;
+    fn stop(&mut self, at: Coordinate) -> Stop {
         self.point[self.axis] = at;
         let switches = self.analysis.visit(&self.point);
         let scaled = |&(id, abs): &(Id, f64)| match self.analysis.node(id) {
@@ -83,7 +80,7 @@ impl Line<'_, '_> {
             }
             _ => Rounded::default(),
         };
-        Ok(Stop { at, results: self.results.iter().map(scaled).collect(), switches })
+        Stop { at, results: self.results.iter().map(scaled).collect(), switches }
     }
 
     /// Errors that are small beside their value average out. Those that are not are taken whole.
@@ -95,20 +92,19 @@ impl Line<'_, '_> {
         0.5 * (right.at - left.at) * (density(left.results[result]) + density(right.results[result]))
     }
 
-    fn cut(&mut self, stops: &mut Vec<Stop>, gap: usize) -> Result<()> {
+    fn cut(&mut self, stops: &mut Vec<Stop>, gap: usize) {
         let middle = Coordinate::from_logit(0.5 * (stops[gap].at.logit() + stops[gap + 1].at.logit()));
-        stops.insert(gap + 1, self.stop(middle)?);
-        Ok(())
+        stops.insert(gap + 1, self.stop(middle));
     }
 
     /// Each result's error along the line, as a part of the line's ∫|f|.
-    fn integrate(&mut self) -> Result<Vec<f64>> {
+    fn integrate(&mut self) -> Vec<f64> {
         let centre = self.point[self.axis].logit();
         let around = |centre: f64, gaps: &'static [f64]| gaps.iter().flat_map(move |gap| [centre - gap, centre + gap]);
         let mut places =
             Vec::from_iter(around(centre, &NEAR).chain(around(OFF_MIDDLE, &SPREAD)).map(Coordinate::from_logit));
         places.sort();
-        let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect::<Result<_>>()?;
+        let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
         let results = 0..self.results.len();
 
         let rise = |pair: &[Stop], result: usize| (pair[0].results[result].value - pair[1].results[result].value).abs();
@@ -121,7 +117,7 @@ impl Line<'_, '_> {
                 if width > NARROWEST && is_wide { shift * rise } else { 0.0 }
             };
             let Some((gap, _)) = largest(stops.windows(2).map(urgency)) else { break };
-            self.cut(&mut stops, gap)?;
+            self.cut(&mut stops, gap);
         }
         let mut first = None;
         for count in 0..CUTS[1] {
@@ -131,13 +127,13 @@ impl Line<'_, '_> {
             if count >= CUTS[0] && most < (SHRUNK * first).min(TINY * self.usual) {
                 break;
             }
-            self.cut(&mut stops, gap)?;
+            self.cut(&mut stops, gap);
         }
         let area = |pair: &[Stop]| 0.5 * (pair[1].at - pair[0].at) * (size(&pair[0].results) + size(&pair[1].results));
         let whole = stops.windows(2).map(area).sum::<f64>() / results.len() as f64;
         let error =
             |result| stops.windows(2).map(|pair| jump(pair, result) + self.lost(&pair[0], &pair[1], result)).sum();
-        Ok(results.clone().map(|result| ratio(error(result), whole)).collect())
+        results.clone().map(|result| ratio(error(result), whole)).collect()
     }
 }
 
@@ -146,7 +142,7 @@ fn largest(values: impl Iterator<Item = f64>) -> Option<(usize, f64)> {
 }
 
 /// For each result, as a part of its ∫|f|, which `abs` has. `outcome` is a step of the estimate.
-pub fn errors(evidence: &Evidence, precision: Precision, abs: &[f64], outcome: &Outcome) -> Result<Vec<f64>> {
+pub fn errors(evidence: &Evidence, precision: Precision, abs: &[f64], outcome: &Outcome) -> Vec<f64> {
     let (problem, method) = (evidence.problem, evidence.method);
     let averages = precision == Precision::F32 || !method.design.has_model() && !method.is_spectral;
     let (program, axes) = (&problem.shape.program, problem.axes());
@@ -183,13 +179,13 @@ pub fn errors(evidence: &Evidence, precision: Precision, abs: &[f64], outcome: &
             }
             let jacobian;
             (line.point, jacobian) = candidate(number, tried);
-            let height = size(&line.stop(line.point[axis])?.results);
+            let height = size(&line.stop(line.point[axis]).results);
             if tried == 0 || height * jacobian > best.0 {
                 (best, line.usual) = ((height * jacobian, line.point.clone()), height.max(1.0));
             }
         }
         line.point = best.1.into_iter().map(|u| u.at_distance(u.distance().max(f64::EPSILON.powi(2)))).collect();
-        worst.iter_mut().zip(line.integrate()?).for_each(|(worst, error)| *worst = worst.max(error));
+        worst.iter_mut().zip(line.integrate()).for_each(|(worst, error)| *worst = worst.max(error));
     }
-    Ok(worst)
+    worst
 }

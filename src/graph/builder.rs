@@ -7,6 +7,9 @@ use rustc_hash::FxHashMap;
 
 use super::{Counter, Graph, Id, Node, Op};
 
+/// In nanoseconds, by `perf`: about what a node takes to insert.
+const NODE_TIME: usize = 100;
+
 #[derive(Default)]
 pub struct Builder {
     graph: RefCell<Graph>,
@@ -16,6 +19,7 @@ pub struct Builder {
 impl Builder {
     /// Goes on from a finished graph, whose nodes keep their places.
     pub fn extending(graph: &Graph) -> Self {
+        crate::halt::spend(NODE_TIME * graph.nodes.len());
         Self { graph: graph.clone().into(), known: RefCell::new(graph.nodes.iter().cloned().zip(0..).collect()) }
     }
 
@@ -50,6 +54,7 @@ impl Builder {
 
     /// The node as given; `apply` simplifies it first.
     pub(super) fn insert(&self, op: Op, args: &[Expr<'_>]) -> Expr<'_> {
+        crate::halt::spend(NODE_TIME);
         let varies = matches!(op, Op::Input(_) | Op::Complement(_) | Op::Call) || args.iter().any(|arg| arg.varies());
         let mut open = Vec::from_iter(args.iter().flat_map(|arg| arg.open()));
         match op {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Counter, Graph, Id, Op};
+use super::{Counter, Graph, Id, Op, VISIT_TIME};
 
 /// The rows that are worked out together: enough to hide the choice of an operation, and few enough for the cache.
 const CHUNK: u32 = 128;
@@ -75,6 +75,7 @@ impl Graph {
     fn each_chunk(&self, root: Id, counter: Counter, values: &mut [f64], sink: &mut dyn FnMut(&[f64])) {
         let body = self.body(root, counter);
         let chunks = (0..counter.count).step_by(CHUNK as usize).map(|first| first..counter.count.min(first + CHUNK));
+        let chunks = chunks.inspect(|rows| crate::halt::spend(VISIT_TIME * body.len() * rows.len()));
         if body.is_empty() || body.iter().any(|&id| matches!(self.nodes[id].op, Op::Fold(..))) {
             let mut term = |row: u32| {
                 self.run_body(&body, row, values);

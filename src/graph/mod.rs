@@ -60,6 +60,9 @@ impl std::fmt::Display for Precision {
     }
 }
 
+/// In nanoseconds, by `perf`: about what the host takes to visit a node.
+const VISIT_TIME: usize = 10;
+
 /// A node's place in its graph. Arguments always come before their users.
 pub type Id = usize;
 
@@ -148,6 +151,7 @@ impl Graph {
 
     /// A `schedule`, where each node needs these.
     fn schedule_by<'a>(&self, roots: &[Id], needs: impl Fn(Id) -> &'a [Id]) -> Vec<Id> {
+        crate::halt::spend(VISIT_TIME * self.nodes.len());
         let mut seen = vec![false; self.nodes.len()];
         let mut order = Vec::new();
         let mut stack: Vec<(Id, bool)> = roots.iter().rev().map(|&id| (id, false)).collect();
@@ -176,6 +180,7 @@ impl Graph {
         params: &[f64],
         precision: Precision,
     ) -> Vec<f64> {
+        crate::halt::spend(VISIT_TIME * self.nodes.len());
         let mut values = vec![f64::NAN; self.nodes.len()];
         for id in order {
             let node = &self.nodes[id];

@@ -113,6 +113,7 @@ impl<'a> ErrorAnalysis<'a> {
 
     /// Evaluates the roots, and returns the switches on the way to them.
     pub fn visit(&mut self, point: &[impl Input]) -> Vec<Switch> {
+        crate::halt::spend(super::VISIT_TIME * self.order.len());
         let (mut switches, is_first) = (Vec::new(), self.changed.is_none());
         let mut changed = self.changed.take().unwrap_or_else(|| vec![false; self.nodes.len()]);
         for place in 0..self.order.len() {

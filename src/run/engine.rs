@@ -118,7 +118,27 @@ pub fn advance<'a>(
 ) -> Result<bool> {
     rewind.follow(pool, slots);
     let earlier = kept(slots, |_, run| run.state.survey.is_none() || run.refit.is_some());
-    survey_all(pool, slots).and_then(|()| refit_all(pool, slots)).inspect_err(|_| put_back(slots, earlier))?;
+    let cluster = pool.cluster;
+    let prepared = cluster.stoppable(|| survey_all(pool, slots).and_then(|()| refit_all(pool, slots)));
+    prepared.inspect_err(|_| put_back(slots, earlier))?;
+
+    // A run with a time limit is the only one in its window.
+    let end = |run: &Run| schedule::deadline(run, Stage::Step(0)).and(schedule::deadline(run, Stage::End));
+    let end = slots.iter().flatten().next().and_then(end);
+    let Some(goes_on) = cluster.in_time(end, || step(pool, slots, runs_ahead, rewind, watch))? else {
+        slots.iter_mut().flatten().for_each(schedule::time_out);
+        return Ok(true);
+    };
+    Ok(goes_on)
+}
+
+fn step<'a>(
+    pool: &mut Pool,
+    slots: &mut [Slot<'a>],
+    runs_ahead: u64,
+    rewind: &mut Rewind<'a>,
+    watch: &mut Watch,
+) -> Result<bool> {
     let (start, threads, cluster) = (Instant::now(), pool.threads(), pool.cluster);
 
     let Some(program) = slots.iter().flatten().next().map(|run| run.problem.shape.program.clone()) else {
@@ -141,7 +161,6 @@ pub fn advance<'a>(
     let (shape, chains) = (lead.problem.shape.clone(), plan.walk().filter(|walk| walk.steps > 1));
     let points = steps.iter().flatten().map(|step| step.plan.points() as f64).sum();
     let ahead = schedule::certain_points(lead) as f64 * runs_ahead as f64;
-    // A run with a time limit is the only one in its window.
     let deadline =
         schedule::deadline(lead, Stage::Step(plan.points())).and_then(|time| time.checked_sub(start.elapsed()));
     halt::until(deadline, || pool.expect(plan.batches().first(), chains, [points, ahead], shape.program.cost))?;
@@ -165,6 +184,18 @@ pub fn advance<'a>(
         return Ok(true);
     };
 
+    let concluded = cluster.stoppable(|| conclude(pool, prepared, results, seconds));
+    concluded.and_then(|()| cluster.stoppable(|| refit_all(pool, slots))).inspect_err(|_| put_back(slots, earlier))?;
+    Ok(true)
+}
+
+fn conclude<'a>(
+    pool: &mut Pool,
+    prepared: Vec<(&mut Slot<'a>, Step<'a>)>,
+    results: Vec<Results>,
+    seconds: f64,
+) -> Result<()> {
+    let (threads, cluster) = (pool.threads(), pool.cluster);
     let firsts = in_parallel(prepared.into_iter().zip(results).collect(), threads, |((slot, step), results)| {
         let (run, points) = (slot.as_mut().ok()?, step.plan.points());
         let had_estimate = run.has_estimate();
@@ -176,7 +207,5 @@ pub fn advance<'a>(
         outcome.map_err(|failure| *slot = Err(failure)).ok()?;
         slot.as_mut().ok().filter(|run| run.has_estimate() && !had_estimate).map(Ok)
     });
-    let reviewed = firsts.into_iter().flatten().try_for_each(|run| precision::review_chains(run?, pool));
-    reviewed.and_then(|()| refit_all(pool, slots)).inspect_err(|_| put_back(slots, earlier))?;
-    Ok(true)
+    firsts.into_iter().flatten().try_for_each(|run| precision::review_chains(run?, pool))
 }

@@ -6,6 +6,7 @@ use super::precision::audit_chains;
 use super::schedule::{self, Stage};
 use super::settings::Settings;
 use super::state::Run;
+use crate::backend::cluster::Cluster;
 use crate::backend::{DeviceInfo, Pool};
 use crate::diagnose::{self, rounding, tolerance};
 use crate::estimate::{Derivative, Estimate, Grid, Histogram, Quantity, Stop};
@@ -13,7 +14,6 @@ use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::halt;
-use crate::message::option;
 use crate::method::{Iteration, Logged};
 use crate::stats::{Code, ONE_SIGMA, Sum, quadrature, ratio, student_factor};
 
@@ -82,8 +82,8 @@ fn weight_integral(run: &Run, log: Quantity) -> (Option<Quantity>, Option<Quanti
 }
 
 /// `None` if the time runs out first, or if a cancelled run would have to wait for it.
-fn promptly<T>(deadline: Option<Instant>, check: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
-    match halt::with_grace(schedule::AFTER_A_SIGNAL, || halt::until(deadline, check)) {
+fn promptly<T>(cluster: Cluster, deadline: Option<Instant>, check: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+    match halt::with_grace(schedule::AFTER_A_SIGNAL, || halt::until(deadline, || cluster.stoppable(check))) {
         Err(Failure::Interrupted) => Ok(None),
         outcome => outcome.map(Some),
     }
@@ -101,8 +101,8 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         run.summaries = sums.into_iter().map(Into::into).collect();
     }
     let chains = run.state.strategy.planner.chains();
-    let deadline = schedule::deadline(&run, Stage::End);
-    let is_audited = promptly(deadline, || audit_chains(&mut run, pool))?.is_some();
+    let (cluster, deadline) = (pool.cluster, schedule::deadline(&run, Stage::End));
+    let is_audited = promptly(cluster, deadline, || audit_chains(&mut run, pool))?.is_some();
     let (quantities, Run { problem, settings, state, .. }) = (run.quantities(run.summaries.len()), &run);
     let result = |output: usize| {
         let exact = problem.exact.get(output).copied().filter(|exact| exact.is_finite());
@@ -110,9 +110,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     };
     let results: Vec<Quantity> =
         (0..shape.results).map(result).collect::<Option<_>>().ok_or_else(|| match state.stop {
-            Some(Stop::Time) => {
-                Failure::Method("the time ran out before there was a result; give a longer " + option("time"))
-            }
+            Some(Stop::Time) => schedule::out_of_time(),
             _ => Failure::Interrupted,
         })?;
     if results.iter().any(|result| !result.value.is_finite() || !result.error.is_finite()) {
@@ -125,7 +123,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
     let warnings = match (problem.factor == 0.0, is_warming_up) {
         (true, _) => Some(Vec::new()),
         (_, true) => Some(vec![Code::MapUnsettled.warn("the run ended during warm-up")]),
-        _ => promptly(deadline, || diagnose::warnings(&run.evidence(), &results, &mut explorer))?,
+        _ => promptly(cluster, deadline, || diagnose::warnings(&run.evidence(), &results, &mut explorer))?,
     };
     let is_cut_short = !is_audited || warnings.is_none() || run.evidence().survey.is_cut_short.is_some();
     let mut warnings = warnings.unwrap_or_else(|| Vec::from_iter(diagnose::of_samples(&run.evidence(), shape.target)));
@@ -134,7 +132,8 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         warnings.retain(|warning| warning.code != Code::UnreadTerm.name());
         warnings.insert(0, Code::UnreadTerm.advise(seen, "allow more time"));
     }
-    let outside = promptly(deadline, || diagnose::outside::notes(&run.evidence(), &mut explorer))?.unwrap_or_default();
+    let outside =
+        promptly(cluster, deadline, || diagnose::outside::notes(&run.evidence(), &mut explorer))?.unwrap_or_default();
     let (allowed, calls) = (settings.allowed(&results), u64::from(problem.is_black_box()) * explorer.used);
     let log_integral = quantities.get(shape.results).filter(|_| chains.is_some());
     let (weight_integral, log_weight_integral) = log_integral.map_or((None, None), |&log| weight_integral(&run, log));

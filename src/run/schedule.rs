@@ -10,6 +10,7 @@ use crate::diagnose::tolerance::NEAR_ZERO;
 use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
+use crate::message::option;
 use crate::method::{Design, Partial, evenness_power};
 use crate::problem::Problem;
 use crate::sampling::power_of_two_below;
@@ -88,10 +89,28 @@ pub enum Stage {
     End,
 }
 
+fn end(limit: f64) -> f64 {
+    limit + (OVERTIME[0] * limit).max(OVERTIME[1])
+}
+
+/// None if that is beyond the clock's range.
+fn from_now(seconds: f64) -> Option<Instant> {
+    Instant::now().checked_add(Duration::try_from_secs_f64(seconds.max(0.0)).ok()?)
+}
+
+/// The end of a run that begins now, and has no problem yet.
+pub fn first_deadline(settings: &Settings) -> Option<Instant> {
+    from_now(end(settings.seconds?))
+}
+
+pub fn out_of_time() -> Failure {
+    Failure::Method("the time ran out before there was a result; give a longer " + option("time"))
+}
+
 /// The run's seconds must be up to date.
 pub fn deadline(run: &Run, stage: Stage) -> Option<Instant> {
     let (limit, spent) = (run.settings.seconds?, run.state.seconds);
-    let end = limit + (OVERTIME[0] * limit).max(OVERTIME[1]);
+    let end = end(limit);
     let first_points = affordable(run, MOMENT).clamp(FEWEST_CALLS, FIRST_POINTS);
     let time = match stage {
         Stage::Reading => (SHARES[0] * limit).max(MOMENT),
@@ -102,7 +121,13 @@ pub fn deadline(run: &Run, stage: Stage) -> Option<Instant> {
         Stage::Step(_) => end,
         Stage::End => end.max(spent + MOMENT / 2.0),
     };
-    Instant::now().checked_add(Duration::try_from_secs_f64((time - spent).max(0.0)).ok()?)
+    from_now(time - spent)
+}
+
+/// Stops a run whose last deadline has passed.
+pub fn time_out(run: &mut Run) {
+    run.state.seconds = run.state.seconds.max(run.settings.seconds.map_or(0.0, end));
+    run.state.stop.get_or_insert(Stop::Time);
 }
 
 /// Records that a deadline has ended some work on which the result's honesty rests.

@@ -60,7 +60,8 @@ pub fn execute(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
 fn hand_over(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
     let (start, cluster, settings) = (Instant::now(), job.device.cluster, &job.settings);
     keep_freed_memory();
-    let latest = job.sample_problem()?;
+    let deadline = schedule::first_deadline(settings).filter(|_| !job.is_sweep());
+    let latest = cluster.in_time(deadline, || job.sample_problem())?.ok_or_else(schedule::out_of_time)?;
     let mut pool = cluster.all_or_none(job.pool(&latest))?;
     let mut checkpoint = None;
     if let Some(path) = &settings.checkpoint {
@@ -108,8 +109,9 @@ impl<'a> Session<'a, '_> {
         let saved: Option<State> = self.checkpoint.as_ref().map_or(Ok(None), |checkpoint| checkpoint.run(index))?;
         let change_of_variable =
             saved.as_ref().filter(|state| state.has_begun()).map(|state| state.change_of_variable.clone());
-        let problem = match job.problem(index, change_of_variable, Some(&self.latest)) {
+        let problem = match self.pool.cluster.stoppable(|| job.problem(index, change_of_variable, Some(&self.latest))) {
             Ok(problem) => problem,
+            Err(Failure::Interrupted) => return Err(Failure::Interrupted),
             Err(failure) => return Ok(Err(failure)),
         };
         self.latest = problem.clone();

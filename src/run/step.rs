@@ -193,7 +193,7 @@ fn gross_fault(run: &Run, outcome: &Outcome, biases: &[Bias], bad: Option<&BadVa
 
 /// See `error_analysis::errors`. If that would take too much of the run's time, the result says so instead.
 fn analysed(run: &mut Run, precision: Precision, abs: &[f64], outcome: &Outcome) -> Result<Vec<f64>> {
-    let analyse = || error_analysis::errors(&run.evidence(), precision, abs, outcome);
+    let analyse = || Ok(error_analysis::errors(&run.evidence(), precision, abs, outcome));
     Ok(Cluster::ALONE.in_time(schedule::deadline(run, Stage::Analysis), analyse)?.unwrap_or_else(|| {
         cut_short(run);
         vec![0.0; run.problem.shape.results]

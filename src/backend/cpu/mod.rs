@@ -50,6 +50,8 @@ impl Cpu {
     }
 
     fn tape(&self, program: &Program, precision: Precision) -> Arc<Tape> {
+        // This is the long part, so it is not under the lock, which other runs share.
+        program.code(precision);
         let mut tapes = self.tapes.lock().unwrap_or_else(PoisonError::into_inner);
         if tapes.len() > CACHED_TAPES {
             tapes.clear();
@@ -130,6 +132,8 @@ impl Backend for Cpu {
             Precision::F32 => self.take_tiles::<f32>(work, tick),
             Precision::F64 => self.take_tiles::<f64>(work, tick),
         };
+        // If another thread built it, this one would wait for that, deaf to the caller.
+        batch.program.code(batch.precision);
         let others = self.threads_for(&batch.program, work.cost(), work.tile_count()) - 1;
         spread(others, |_| take(&mut |_| true), || take(tick)).into_iter().collect::<Result<()>>().map_err(Fault::Fatal)
     }

@@ -25,6 +25,7 @@ use self::shader::Abilities;
 use self::webgpu::WebGpu;
 use super::{Backend, Card, DeviceInfo, Fault, Log, Tick, Walk, Work};
 use crate::graph::{Precision, Program};
+use crate::halt;
 use crate::message::{Message, setting};
 
 /// Ways to force the paths that an adapter would not take by itself.
@@ -118,12 +119,12 @@ impl<D: Driver> Backend for Gpu<D> {
     fn sample(&self, work: &Work, log: &Log, tick: Tick) -> Result<(), Fault> {
         let batch = work.first_batch();
         kernels::admit(&batch.program, batch.precision, self.abilities)?;
-        dispatch::run(&self.trusted(batch.precision, log)?, work, tick)
+        halt::unbroken(|| dispatch::run(&self.trusted(batch.precision, log)?, work, tick))
     }
 
     fn walk(&self, walk: &Walk, log: &Log, tick: Tick) -> Result<Vec<Vec<f64>>, Fault> {
         kernels::admit(&walk.program, walk.precision, self.abilities)?;
-        walk::run(&self.trusted(walk.precision, log)?, walk, tick)
+        halt::unbroken(|| walk::run(&self.trusted(walk.precision, log)?, walk, tick))
     }
 
     fn now(&self) -> f64 {

@@ -5,7 +5,8 @@ use std::f64::consts::{PI, TAU};
 use nalgebra::{DMatrix, DVector};
 
 use crate::explore::reading::Site;
-use crate::explore::spectrum::eigenpairs;
+use crate::explore::spectrum::{eigenpairs, factorising};
+use crate::halt;
 use crate::problem::{Component, Mirrors};
 use crate::sampling::open_unit;
 use crate::sampling::philox::Stream;
@@ -14,13 +15,16 @@ use crate::stats::quadrature;
 /// With widths that differ more, eigenvalues are found only after scaling the axes.
 const LIKE_WIDTHS: f64 = 1e3;
 
+/// In nanoseconds, by `perf`.
+const FOUR_NORMALS: usize = 100;
+
 /// Standard normal points, a row for each, by Box and Muller's method.
 pub fn standard_points(stream: Stream, count: usize, axes: usize) -> DMatrix<f64> {
     let pair = |radius: u32, angle: u32| {
         let (size, (sin, cos)) = ((-2.0 * open_unit(radius).ln()).sqrt(), (TAU * open_unit(angle)).sin_cos());
         [size * cos, size * sin]
     };
-    let words = (0..).map(|index| stream.words(index, 0));
+    let words = (0..).map(|index| stream.words(index, 0)).inspect(|_| halt::spend(FOUR_NORMALS));
     DMatrix::from_iterator(
         count,
         axes,
@@ -90,12 +94,15 @@ pub struct Bell {
 
 impl Bell {
     pub fn new(centre: DVector<f64>, covariance: DMatrix<f64>) -> Option<Self> {
-        let root = covariance.cholesky()?.unpack();
+        let root = factorising(covariance, DMatrix::cholesky)?.unpack();
         root.iter().chain(&centre).all(|own| own.is_finite()).then_some(Self { centre, root })
     }
 
     pub fn of(site: &Site) -> Option<Self> {
-        Self::new(site.centre.clone(), site.precision.clone().cholesky()?.inverse())
+        Self::new(
+            site.centre.clone(),
+            factorising(site.precision.clone(), |precision| Some(precision.cholesky()?.inverse()))?,
+        )
     }
 
     /// One around all these, as pieces of one ridge. A few points say little of its directions, so it has none of its own.
@@ -110,6 +117,7 @@ impl Bell {
     }
 
     pub fn covariance(&self) -> DMatrix<f64> {
+        halt::spend(self.root.len());
         &self.root * self.root.transpose()
     }
 
@@ -136,6 +144,7 @@ impl Bell {
 
     /// From standard ones. Each is a row.
     pub fn points(&self, standard: &DMatrix<f64>) -> DMatrix<f64> {
+        halt::spend(standard.len());
         let mut points = standard * self.root.transpose();
         points.column_iter_mut().zip(&self.centre).for_each(|(mut column, &centre)| column.add_scalar_mut(centre));
         points
@@ -144,8 +153,11 @@ impl Bell {
     /// Mahalanobis's squared distance of each row.
     pub fn distances(&self, points: &DMatrix<f64>) -> Vec<f64> {
         let mut gaps = points.transpose();
-        gaps.column_iter_mut().for_each(|mut gap| gap -= &self.centre);
-        self.root.solve_lower_triangular_mut(&mut gaps);
+        for mut gap in gaps.column_iter_mut() {
+            halt::spend(self.root.len());
+            gap -= &self.centre;
+            self.root.solve_lower_triangular_mut(&mut gap);
+        }
         gaps.column_iter().map(|own| own.norm_squared()).collect()
     }
 

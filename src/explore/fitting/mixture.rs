@@ -26,6 +26,9 @@ const ALIKE: [f64; 2] = [2.0, 0.7];
 /// A bell may adapt on one point for so many of the run's, and always on so many.
 const BUDGET_PER_POINT: u64 = 4;
 const LEAST_POINTS: u64 = 1 << 16;
+/// A point takes work that grows with the square of the axes. That too has its part of the run's, and always so much,
+/// which binds from a few hundred axes on (stopping benchmark).
+const LEAST_WORK: u64 = 1 << 34;
 /// The variance that a component's cheaper form may add, at least and as a part of what its weights have, up to the third.
 const CHEAPENING: [f64; 3] = [1e-8, 0.03, 10.0];
 /// The share of the points that stays as it is without a map, at least; and the share that the components get equally.
@@ -71,7 +74,9 @@ pub struct Fitter<'a> {
 
 impl Fitter<'_> {
     fn bells(&self, objective: &Objective, explorer: &mut Explorer, sites: &[&Site]) -> Result<Vec<Adapted>> {
-        let points = (self.budget / BUDGET_PER_POINT).clamp(LEAST_POINTS, u32::MAX.into()) as usize;
+        let points = (self.budget / BUDGET_PER_POINT).clamp(LEAST_POINTS, u32::MAX.into());
+        let work = self.budget.min(u32::MAX.into()).saturating_mul(self.problem.plain.program.cost) / BUDGET_PER_POINT;
+        let points = points.min(work.max(LEAST_WORK) / objective.axes().max(1).pow(2) as u64) as usize;
         bells(objective, explorer, sites, self.seed, points / sites.len().max(1).isqrt())
     }
 

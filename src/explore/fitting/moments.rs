@@ -24,6 +24,8 @@ const POINTS: [usize; 2] = [1024, 32];
 const MOST_POINTS: usize = 1 << 14;
 const ROUNDS_PER_DOUBLING: usize = 8;
 const MOST_ROUNDS: usize = 48;
+/// A population has at most so many coordinates, since several copies of it are held at once (stopping benchmark).
+const MOST_NUMBERS: usize = 1 << 22;
 /// The rounds that then seek the least variance.
 const LAST_ROUNDS: usize = 5;
 /// One point in so many is the skirt's.
@@ -243,7 +245,7 @@ impl Adaptation<'_, '_> {
             let count = if round == 0 {
                 FIRST_POINTS
             } else {
-                (usual << (round / ROUNDS_PER_DOUBLING)).min(MOST_POINTS.max(usual))
+                (usual << (round / ROUNDS_PER_DOUBLING)).min(MOST_POINTS.max(usual)).min(MOST_NUMBERS / axes)
             };
             if count as u64 > self.explorer.allowed {
                 return Ok(true);
@@ -263,7 +265,7 @@ impl Adaptation<'_, '_> {
             } else if round > 0 {
                 let power = population.power(most, wanted.min(0.5 * hits));
                 let Some((moved, divergence)) = population.step(&own.bell, power) else { return Ok(true) };
-                is_done |= divergence < CONVERGED && (power >= 1.0 || count >= MOST_POINTS);
+                is_done |= divergence < CONVERGED && (power >= 1.0 || count >= MOST_POINTS.min(MOST_NUMBERS / axes));
                 own.bell = moved;
             }
             if is_done {
@@ -279,11 +281,11 @@ impl Adaptation<'_, '_> {
     /// By the largest population.
     fn measure(&mut self, own: &mut Adapted, rivals: &[&Adapted]) -> Result<()> {
         self.stream.number += 1;
-        let logs =
-            Population::draw(self.objective, self.explorer, own, rivals, self.stream, MOST_POINTS)?.log_weights();
+        let count = MOST_POINTS.min(MOST_NUMBERS / self.objective.axes());
+        let logs = Population::draw(self.objective, self.explorer, own, rivals, self.stream, count)?.log_weights();
         let is_hit = logs.iter().any(|log| log.is_finite());
-        own.efficiency = if is_hit { effective_size(&tempered(&logs, 1.0)) / MOST_POINTS as f64 } else { 0.0 };
-        own.log_mass = if is_hit { log_sum(&logs) - (MOST_POINTS as f64).ln() } else { own.log_mass };
+        own.efficiency = if is_hit { effective_size(&tempered(&logs, 1.0)) / count as f64 } else { 0.0 };
+        own.log_mass = if is_hit { log_sum(&logs) - (count as f64).ln() } else { own.log_mass };
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use super::bent::Bent;
 use super::newton::Site;
 use super::objective::Objective;
-use super::search::{NEGLIGIBLE, Tops, is_quick, tops};
+use super::search::{NEGLIGIBLE, Tops, is_quick, least_work, tops};
 use crate::explore::ENOUGH_HITS;
 use crate::explore::explorer::{Explorer, transposed};
 use crate::explore::sample::{OFF_CENTRE, Sample};
@@ -28,6 +28,9 @@ const LEAST_WORK: u64 = 1 << 23;
 const MOST_CLIMBED: usize = 128;
 /// Of more than that, so many are climbed that the even points saw the least of, to tell whether the run's would meet them.
 const FAINTEST: usize = 16;
+/// Terms in hundreds of axes are too many sooner: once their climbs would pass both their part of the run and this work,
+/// which is that of three in the most axes, and some ten seconds (stopping benchmark).
+const MOST_WORK: u64 = 1 << 39;
 /// In nats: more than Laplace's mass is short by.
 const SHORT: f64 = 1.0;
 /// In nats: even points overstate a mass by so much less than once in 1,000 tries, by Markov's inequality.
@@ -157,6 +160,9 @@ impl Reading {
             None => (budget.min(1 << 32) * problem.plain.program.cost / RUN_PER_CLIMB).max(LEAST_WORK),
         };
         let unseen = findings.iter().filter(|own| is_unseen(own)).count();
+        let climbed = terms.all.iter().zip(&findings).filter(|(_, finding)| is_unseen(finding));
+        let is_too_long = unseen > MOST_CLIMBED
+            || unseen > 1 && climbed.map(|(term, _)| least_work(term.axes.len())).sum::<u64>() > work.max(MOST_WORK);
         let work = work / unseen.max(1) as u64;
         let intricate = terms.all.iter().filter(|term| term.is_intricate).count() as u64;
         let (ends, mut is_cut_short) = (explorer.reading_ends, false);
@@ -167,7 +173,7 @@ impl Reading {
                 continue;
             }
             finding.tops = (!is_seen).then(Tops::default);
-            if unseen > MOST_CLIMBED || is_cut_short {
+            if is_too_long || is_cut_short {
                 continue;
             }
             let objective = Objective::of(problem, index);
@@ -211,7 +217,6 @@ impl Reading {
                 |site: &Site| site.is_on_a_ridge || site.log_mass() + *log_worth > log_totals[term.result] - NEGLIGIBLE;
             tops.iter_mut().for_each(|tops| tops.sites.retain(counts));
         }
-        let is_too_long = unseen > MOST_CLIMBED;
         let mut reading =
             Self { findings, log_totals, work, is_bent, is_too_long, has_an_unmet_term: false, is_cut_short };
         if is_too_long {
@@ -227,7 +232,13 @@ impl Reading {
         let mut unseen = Vec::from_iter(all.filter(|(_, (term, finding))| !term.is_nested && finding.tops.is_some()));
         unseen.sort_by(|(_, (_, a)), (_, (_, b))| a.log_mass.total_cmp(&b.log_mass));
         let log_points = (budget as f64).ln();
-        for (index, (term, _)) in unseen.into_iter().take(FAINTEST) {
+        let mut spent = 0;
+        for (index, (term, finding)) in unseen.into_iter().take(FAINTEST) {
+            spent += least_work(term.axes.len());
+            // What is too dear to climb is known to be met only if the even points have met it.
+            if spent > MOST_WORK.max(self.work) {
+                return Ok(!finding.is_met);
+            }
             let objective = Objective::of(problem, index);
             let is_unmet = |site: &Site| {
                 site.log_volume_in_cube(&objective.charts) + log_points < (ENOUGH_HITS as f64).ln()

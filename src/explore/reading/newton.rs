@@ -11,7 +11,9 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
 use super::objective::{Objective, stencil};
 use crate::explore::explorer::{Explorer, Rows, transposed};
+use crate::explore::spectrum::factorising;
 use crate::failure::Result;
+use crate::halt;
 use crate::problem::Chart;
 use crate::stats::finite_or_zero;
 
@@ -38,6 +40,11 @@ const FARTHEST: f64 = 1e45;
 const WIDEST: f64 = 1e30;
 /// The first damping of a Hessian with a unit diagonal, and its growth until that is positive.
 const DAMPING: [f64; 2] = [1e-10, 30.0];
+
+/// The stencils that are evaluated together have about so many coordinates, or are one climber's (stopping benchmark).
+const MOST_NUMBERS: usize = 1 << 20;
+/// In nanoseconds, by `perf`: about what it takes to fetch one slope from each side.
+const SLOPE_TIME: usize = 10;
 
 /// Laplace's approximation to a term, or to its part around one top.
 #[derive(Clone)]
@@ -120,7 +127,7 @@ fn factorised(matrix: &mut DMatrix<f64>, widths: &[f64]) -> Option<Cholesky<f64,
         DVector::from_fn(widths.len(), |axis, _| matrix[(axis, axis)].abs().max(DAMPING[0] / widths[axis].powi(2)));
     let mut damping = DAMPING[0];
     while damping.is_finite() && matrix.iter().all(|entry| entry.is_finite()) {
-        if let Some(factor) = matrix.clone().cholesky() {
+        if let Some(factor) = factorising(matrix.clone(), DMatrix::cholesky) {
             return Some(factor);
         }
         matrix.set_diagonal(&(matrix.diagonal() + &units * damping));
@@ -196,6 +203,7 @@ impl Climber {
         };
         let gradient = gradients.iter().zip(&pulls).fold(DVector::zeros(axes), |sum, (own, &pull)| sum + own * pull);
         let bend = |axis: usize| {
+            halt::spend(SLOPE_TIME * axes * count);
             let sides = [pulled(2 * axis + 1) - &gradient, &gradient - pulled(2 * axis + 2)];
             let sides = Vec::from_iter(sides.into_iter().filter(|side| side.iter().all(|own| own.is_finite())));
             // Between two cliffs, it is no wider than its secant.
@@ -292,13 +300,15 @@ pub fn climb(
         if active.is_empty() {
             break;
         }
-        let secants = Vec::from_iter(active.iter().map(|own| own.secants()));
-        let points = Vec::from_iter(
-            active.iter().zip(&secants).flat_map(|(own, steps)| stencil(own.site.centre.as_slice(), steps)),
-        );
-        let steps = Vec::from_iter(secants.iter().flat_map(|own| std::iter::repeat_n(&own[..], 2 * axes + 1)));
-        let rows = objective.slopes(explorer, &points, &steps)?;
-        active.iter_mut().enumerate().for_each(|(index, own)| own.aim(objective, &rows, index * (2 * axes + 1)));
+        for active in active.chunks_mut((MOST_NUMBERS / ((2 * axes + 1) * axes).max(1)).max(1)) {
+            let secants = Vec::from_iter(active.iter().map(|own| own.secants()));
+            let points = Vec::from_iter(
+                active.iter().zip(&secants).flat_map(|(own, steps)| stencil(own.site.centre.as_slice(), steps)),
+            );
+            let steps = Vec::from_iter(secants.iter().flat_map(|own| std::iter::repeat_n(&own[..], 2 * axes + 1)));
+            let rows = objective.slopes(explorer, &points, &steps)?;
+            active.iter_mut().enumerate().for_each(|(index, own)| own.aim(objective, &rows, index * (2 * axes + 1)));
+        }
         active.retain(|own| own.end.is_none());
         let along = |own: &Climber| {
             Vec::from_iter(lengths.clone().map(|power| (&own.site.centre + &own.step * 2_f64.powi(power)).data.into()))

@@ -78,6 +78,17 @@ impl Objective {
         }
     }
 
+    /// Whether a margin is the least or the largest of several, so that Newton's method creeps from corner to corner.
+    pub fn has_corners(&self) -> bool {
+        let graph = &self.program.graph;
+        let is_corner = |id: usize| {
+            let node = &graph.nodes[id];
+            matches!(node.op, Op::Min | Op::Max | Op::Fold(Fold::Min | Fold::Max, _))
+                && node.args.iter().all(|&arg| graph.nodes[arg].varies)
+        };
+        graph.schedule(&self.program.outputs[1..=self.margins()]).into_iter().any(is_corner)
+    }
+
     pub fn is_black_box(&self) -> bool {
         self.program.external.is_some()
     }

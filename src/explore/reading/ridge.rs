@@ -5,8 +5,9 @@ use nalgebra::{DMatrix, DVector};
 use super::newton::Site;
 use super::objective::Objective;
 use crate::explore::explorer::{Explorer, transposed};
-use crate::explore::spectrum::eigenpairs;
+use crate::explore::spectrum::{eigenpairs, factorising};
 use crate::failure::Result;
+use crate::halt;
 
 /// In nats: a normal density falls by ½ over a width. One that falls by more than this on both sides is narrower.
 const STEEP: f64 = 4.0;
@@ -25,9 +26,9 @@ fn are_steep(objective: &Objective, explorer: &mut Explorer, site: &Site, steps:
 
 /// A site on a ridge becomes the piece of it that is nearly straight.
 pub fn narrow(objective: &Objective, explorer: &mut Explorer, site: &mut Site) -> Result<()> {
-    let Some(root) = site.precision.clone().cholesky().and_then(|own| own.unpack().transpose().try_inverse()) else {
-        return Ok(());
-    };
+    let root =
+        factorising(site.precision.clone(), |precision| precision.cholesky()?.unpack().transpose().try_inverse());
+    let Some(root) = root else { return Ok(()) };
     if !are_steep(objective, explorer, site, &root)?.contains(&true) {
         return Ok(());
     }
@@ -50,9 +51,11 @@ pub fn narrow(objective: &Objective, explorer: &mut Explorer, site: &mut Site) -
     }
     for (((_, direction), bend), halvings) in pairs.iter().zip(bends).zip(halvings) {
         let (across, factor) = (direction.component_div(&widths.diagonal()), 4_f64.powi(halvings));
+        halt::spend(site.precision.len());
         site.precision.ger((factor - 1.0) * bend, &across, &across, 1.0);
     }
-    site.log_determinant = site.precision.clone().cholesky().map_or(site.log_determinant, |own| own.ln_determinant());
+    site.log_determinant =
+        factorising(site.precision.clone(), DMatrix::cholesky).map_or(site.log_determinant, |own| own.ln_determinant());
     site.is_on_a_ridge = true;
     Ok(())
 }

@@ -19,6 +19,9 @@ const MORE: usize = 4;
 const MOST_STARTS: usize = 128;
 /// The climbs from the axes may take so much work, which is about a second.
 const MOST_WORK: u64 = 1 << 31;
+/// A region with corners takes every step that a climb has. It is left to the run's points if the fewest climbs would pass
+/// both their share and this work, as they do from about 300 axes on (stopping benchmark).
+const MOST_CORNERED_WORK: u64 = 1 << 32;
 /// The steps that a climb usually takes, and the most nodes that intervals take: about a millisecond.
 const USUAL_STEPS: u64 = 10;
 const BOUNDED_NODES: usize = 1 << 16;
@@ -96,6 +99,11 @@ fn price(axes: usize, program: &Program) -> u64 {
         }
 }
 
+/// What the host takes for the fewest climbs of a term in so many axes, however cheap its formula.
+pub fn least_work(axes: usize) -> u64 {
+    STARTS[0] as u64 * USUAL_STEPS * 8 * (axes as u64).pow(3)
+}
+
 /// Whether the usual starts fit in this work, for a term in so many axes that costs no more than this formula.
 pub fn is_quick(axes: usize, program: &Program, work: u64) -> bool {
     program.external.is_none() && STARTS[1] as u64 * price(axes, program) <= work
@@ -133,6 +141,9 @@ pub fn tops(objective: &Objective, explorer: &mut Explorer, seed: u64, work: u64
     }
     // A margin that counts events has no slope, so the place where a start happens to fall would stand for no other.
     if objective.axes() > 1 && objective.program.jumps(&objective.program.outputs[1..=objective.margins()]) {
+        return Ok(Tops { is_lost: true, ..Tops::default() });
+    }
+    if least_work(objective.axes()) > work.max(MOST_CORNERED_WORK) && objective.has_corners() {
         return Ok(Tops { is_lost: true, ..Tops::default() });
     }
     let affordable = (work / price(objective.axes(), &objective.program)) as usize;

@@ -54,5 +54,6 @@ impl Template {
 pub fn value(special: Special, args: &[f64]) -> f64 {
     const KINDS: usize = Special::LogBesselK as usize + 1;
     static TEMPLATES: [OnceLock<Template>; KINDS] = [const { OnceLock::new() }; KINDS];
-    TEMPLATES[special as usize].get_or_init(|| Template::new(|args| expand(special, &args, Precision::F64))).at(args)
+    let build = || Template::new(|args| expand(special, &args, Precision::F64));
+    TEMPLATES[special as usize].get_or_init(|| crate::halt::unbroken(build)).at(args)
 }
