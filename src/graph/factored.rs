@@ -2,11 +2,7 @@
 //!
 //! Unlike the wide form, this costs next to nothing, and serves in f32.
 
-use std::cell::RefCell;
-
-use rustc_hash::FxHashMap;
-
-use super::wide::log_sizes;
+use super::wide::Widener;
 use super::{Builder, Expr, Op};
 
 /// Stands for an exponent of −∞, so that two of them have a difference.
@@ -46,16 +42,17 @@ pub fn factored<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Factored<'g
     let (zero, one) = (builder.constant(0.0), builder.constant(1.0));
     let plain = |id| Factored { mantissa: builder.node(id), exponent: zero };
     let mut all = Vec::from_iter((0..builder.graph().nodes.len()).map(plain));
-    // Many products may share one long factor.
-    let logs = RefCell::new(FxHashMap::default());
-    let log_size =
-        |fixed: Expr<'g>| *logs.borrow_mut().entry(fixed.id).or_insert_with(|| log_sizes(builder, &[fixed])[0]);
+    // Many factors may have one long formula under them.
+    let widener = Widener::new(builder);
     for id in order {
         let node = builder.graph().nodes[id].clone();
         let [a, b, c] = [0, 1, 2].map(|k| all[node.args.get(k).copied().unwrap_or(zero.id)]);
         // A fixed factor joins the exponent too, since what it offsets may have done so.
         let factor = |own: Factored<'g>| match own.is_plain() && own.mantissa.is_fixed() {
-            true => Factored { mantissa: own.mantissa.less(0.0).select(-1.0, 1.0), exponent: log_size(own.mantissa) },
+            true => Factored {
+                mantissa: own.mantissa.less(0.0).select(-1.0, 1.0),
+                exponent: widener.log_size(own.mantissa),
+            },
             false => own,
         };
         let product = |exponent: fn(Expr<'g>, Expr<'g>) -> Expr<'g>| {

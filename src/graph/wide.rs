@@ -3,6 +3,7 @@
 //! A part that could do so becomes a mantissa times the exponential of a shift. The shift is 0 while the part is of a
 //! moderate size, and the mantissa is then the plain value. The result is ordinary operations, for any back end in f64.
 
+use std::cell::RefCell;
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_2};
 
 use super::{Builder, Expr, Fold, Id, Op};
@@ -159,29 +160,51 @@ fn bounds(op: Op, [a, b, c]: [[f64; 2]; 3]) -> [f64; 2] {
     }
 }
 
-fn rewrite<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Wide<'g>> {
-    let ids: Vec<Id> = roots.iter().map(|root| root.id).collect();
-    let zero = Wide::of(builder.constant(0.0));
-    let order = builder.graph().schedule(&ids);
-    let mut rewritten = vec![(zero, [0.0; 2]); builder.graph().nodes.len()];
-    for id in order {
-        let node = builder.graph().nodes[id].clone();
-        let args = [0, 1, 2].map(|k| node.args.get(k).map_or((zero, [0.0; 2]), |&arg| rewritten[arg]));
-        let plain = builder.apply(node.op, &Vec::from_iter(node.args.iter().map(|&arg| rewritten[arg].0.narrow())));
-        let [low, high] = bounds(node.op, args.map(|arg| arg.1));
-        let is_plain = args.iter().all(|arg| arg.0.shift.id == zero.shift.id) && -IN_RANGE < low && high < IN_RANGE;
-        let wide = if is_plain { Wide::of(plain) } else { rule(node.op, args.map(|arg| arg.0), plain) };
-        rewritten[id] = (wide, [low, high]);
+/// With its `bounds`.
+type Bounded<'g> = (Wide<'g>, [f64; 2]);
+
+/// Rewrites each node once, however many roots it is under.
+pub(super) struct Widener<'g> {
+    zero: Wide<'g>,
+    rewritten: RefCell<Vec<Option<Bounded<'g>>>>,
+}
+
+impl<'g> Widener<'g> {
+    pub fn new(builder: &'g Builder) -> Self {
+        Self { zero: Wide::of(builder.constant(0.0)), rewritten: RefCell::default() }
     }
-    ids.into_iter().map(|id| rewritten[id].0).collect()
+
+    pub fn log_size(&self, root: Expr<'g>) -> Expr<'g> {
+        self.rewrite(&[root])[0].log_size()
+    }
+
+    fn rewrite(&self, roots: &[Expr<'g>]) -> Vec<Wide<'g>> {
+        let (zero, builder, mut rewritten) = (self.zero, self.zero.shift.builder, self.rewritten.borrow_mut());
+        let (ids, nothing) = (Vec::from_iter(roots.iter().map(|root| root.id)), (zero, [0.0; 2]));
+        let length = ids.iter().map(|id| id + 1).fold(rewritten.len(), usize::max);
+        rewritten.resize(length, None);
+        let mut order: Vec<Id> = builder.graph().schedule_down_to(&ids, |id| rewritten[id].is_some());
+        order.retain(|&id| rewritten[id].is_none());
+        for id in order {
+            let node = builder.graph().nodes[id].clone();
+            let known = |arg: &Id| rewritten[*arg].unwrap_or(nothing);
+            let args = [0, 1, 2].map(|k| node.args.get(k).map_or(nothing, known));
+            let plain = builder.apply(node.op, &Vec::from_iter(node.args.iter().map(|arg| known(arg).0.narrow())));
+            let [low, high] = bounds(node.op, args.map(|arg| arg.1));
+            let is_plain = args.iter().all(|arg| arg.0.shift.id == zero.shift.id) && -IN_RANGE < low && high < IN_RANGE;
+            let wide = if is_plain { Wide::of(plain) } else { rule(node.op, args.map(|arg| arg.0), plain) };
+            rewritten[id] = Some((wide, [low, high]));
+        }
+        ids.into_iter().map(|id| rewritten[id].unwrap_or(nothing).0).collect()
+    }
 }
 
 /// The same values, wherever they are themselves in range.
 pub fn widen<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Expr<'g>> {
-    rewrite(builder, roots).into_iter().map(Wide::narrow).collect()
+    Widener::new(builder).rewrite(roots).into_iter().map(Wide::narrow).collect()
 }
 
 /// The logarithms of their sizes, however far those are out of range.
 pub fn log_sizes<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Expr<'g>> {
-    rewrite(builder, roots).into_iter().map(Wide::log_size).collect()
+    Widener::new(builder).rewrite(roots).into_iter().map(Wide::log_size).collect()
 }

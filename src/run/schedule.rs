@@ -98,9 +98,9 @@ fn from_now(seconds: f64) -> Option<Instant> {
     Instant::now().checked_add(Duration::try_from_secs_f64(seconds.max(0.0)).ok()?)
 }
 
-/// The end of a run that begins now, and has no problem yet.
-pub fn first_deadline(settings: &Settings) -> Option<Instant> {
-    from_now(end(settings.seconds?))
+/// The end of a run that has no problem yet.
+pub fn first_deadline(settings: &Settings, start: Instant) -> Option<Instant> {
+    from_now((end(settings.seconds?) - start.elapsed().as_secs_f64()).max(MOMENT))
 }
 
 pub fn out_of_time() -> Failure {
@@ -111,13 +111,15 @@ pub fn out_of_time() -> Failure {
 pub fn deadline(run: &Run, stage: Stage) -> Option<Instant> {
     let (limit, spent) = (run.settings.seconds?, run.state.seconds);
     let end = end(limit);
+    // A dear formula may take long to compile, however few its points.
+    let is_spared = run.problem.shape.program.is_closure() || !is_dear(run, MOMENT);
     let first_points = affordable(run, MOMENT).clamp(FEWEST_CALLS, FIRST_POINTS);
     let time = match stage {
         Stage::Reading => (SHARES[0] * limit).max(MOMENT),
         Stage::Preparation => (SHARES[1] * limit).max(2.0 * MOMENT),
         Stage::Analysis => end.min(spent + (SHARES[2] * limit).max(MOMENT)),
         Stage::Step(_) if run.has_estimate() => (1.0 + GRACE[0]) * limit + GRACE[1],
-        Stage::Step(points) if run.state.used + points <= first_points => return None,
+        Stage::Step(points) if is_spared && run.state.used + points <= first_points => return None,
         Stage::Step(_) => end,
         Stage::End => end.max(spent + MOMENT / 2.0),
     };

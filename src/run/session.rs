@@ -58,9 +58,10 @@ pub fn execute(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
 }
 
 fn hand_over(job: &Job, observer: Observer, sink: Sink) -> Result<()> {
-    let (start, cluster, settings) = (Instant::now(), job.device.cluster, &job.settings);
+    let (start, cluster, settings) =
+        (job.settings.start.unwrap_or_else(Instant::now), job.device.cluster, &job.settings);
     keep_freed_memory();
-    let deadline = schedule::first_deadline(settings).filter(|_| !job.is_sweep());
+    let deadline = schedule::first_deadline(settings, start).filter(|_| !job.is_sweep());
     let latest = cluster.in_time(deadline, || job.sample_problem())?.ok_or_else(schedule::out_of_time)?;
     let mut pool = cluster.all_or_none(job.pool(&latest))?;
     let mut checkpoint = None;

@@ -1,6 +1,7 @@
 //! How a problem is to be run.
 
 use std::path::PathBuf;
+use std::time::Instant;
 
 use serde::Serialize;
 
@@ -53,6 +54,9 @@ pub struct Settings {
     pub checkpoint: Option<PathBuf>,
     #[serde(skip)]
     pub checkpoint_seconds: Option<f64>,
+    /// When the time began to count, if that was before the run, as it is for a command that reads files first.
+    #[serde(skip)]
+    pub start: Option<Instant>,
 }
 
 impl Settings {

@@ -57,6 +57,7 @@ mod reading;
 mod rules;
 mod sampling;
 mod shaders;
+mod stopping;
 mod structure;
 mod sweeps;
 mod techniques;

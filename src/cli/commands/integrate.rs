@@ -1,5 +1,7 @@
 //! `integrate` and `expect`.
 
+use std::time::Instant;
+
 use anyhow::Result;
 
 use crate::cli::console::Console;
@@ -11,7 +13,10 @@ use crate::{Error, Stop};
 const USUAL_POINTS: u64 = 10_000;
 
 pub fn run(request: Request, console: &mut Console) -> Result<Status> {
+    let start = Instant::now();
     let mut integral = request.integral(console)?;
+    // Long files take their part of a time limit. MPI's start-up is no work of the run's.
+    integral.settings.start = integral.settings.seconds.filter(|_| console.rank.is_none()).map(|_| start);
     let (picture, export, grid) = (plot::target(request)?, request.output("export")?, request.output("save-grid")?);
     match (export, integral.settings.points, integral.settings.events) {
         (Some(_), None, None) => integral = integral.points(USUAL_POINTS),
