@@ -2,7 +2,7 @@
 //!
 //! Unlike the wide form, this costs next to nothing, and serves in f32.
 
-use super::wide::log_sizes;
+use super::wide::Widener;
 use super::{Builder, Expr, Op};
 
 /// Stands for an exponent of −∞, so that two of them have a difference.
@@ -42,6 +42,8 @@ pub fn factored<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Factored<'g
     let (zero, one) = (builder.constant(0.0), builder.constant(1.0));
     let plain = |id| Factored { mantissa: builder.node(id), exponent: zero };
     let mut all = Vec::from_iter((0..builder.graph().nodes.len()).map(plain));
+    // Many factors may have one long formula under them.
+    let widener = Widener::new(builder);
     for id in order {
         let node = builder.graph().nodes[id].clone();
         let [a, b, c] = [0, 1, 2].map(|k| all[node.args.get(k).copied().unwrap_or(zero.id)]);
@@ -49,7 +51,7 @@ pub fn factored<'g>(builder: &'g Builder, roots: &[Expr<'g>]) -> Vec<Factored<'g
         let factor = |own: Factored<'g>| match own.is_plain() && own.mantissa.is_fixed() {
             true => Factored {
                 mantissa: own.mantissa.less(0.0).select(-1.0, 1.0),
-                exponent: log_sizes(builder, &[own.mantissa])[0],
+                exponent: widener.log_size(own.mantissa),
             },
             false => own,
         };
