@@ -2,11 +2,13 @@
 //!
 //! It asks the same of every method, in three steps. `ranges` finds the sites that bounds allow to go far beyond what even
 //! points see. `descent` follows each one down to where it does. `verdict` weighs the mass there against the density of
-//! the run's points. For a site that they miss, `mixture` fits a proposal of its own.
+//! the run's points. For a site that they miss, `mixture` fits a proposal of its own. A rule has no density, so it
+//! answers for what its model leaves at the same points, and at those of `nodes`.
 
 mod cloud;
 mod descent;
 mod mixture;
+mod nodes;
 mod ranges;
 mod remainder;
 mod search;
@@ -14,6 +16,7 @@ mod twins;
 mod verdict;
 
 pub use mixture::{look_closely, proposal};
+pub use nodes::look_between_nodes;
 pub use remainder::Remainder;
 pub use search::{Brief, Search, calls};
 pub use verdict::{Coverage, Verdict};

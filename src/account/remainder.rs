@@ -4,6 +4,7 @@ use crate::problem::Problem;
 use crate::problem::sites::Clamp;
 use crate::record::stored;
 
+#[derive(Clone)]
 pub struct Remainder {
     pub clamps: Vec<Clamp>,
     /// For each output, in the units of the plain cube.

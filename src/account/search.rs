@@ -12,6 +12,7 @@ use crate::backend::Walk;
 use crate::explore::{Bell, Explorer, Rows, Sample, Survey};
 use crate::failure::Result;
 use crate::graph::Program;
+use crate::method::{Declaration, Design};
 use crate::problem::sites::{Clamp, Lead};
 use crate::problem::{Chart, Component, Problem};
 use crate::sampling::Coordinate;
@@ -37,7 +38,8 @@ const OUTER_POINTS: u64 = 4096;
 const VISITED: [u64; 2] = [8, 160];
 const VISITING_WORK: u64 = 1 << 28;
 /// A black box's calls count. Its descents may take one in so many of the run's, up to the second, and so may points near
-/// the faces. If it is 0 in places, it may have separate regions, and even points take one in the third.
+/// the faces. If it is 0 in places, it may have separate regions, and even points take one in the third, as they do
+/// for a rule.
 const CALLS_PER_PROBE: u64 = 32;
 const MOST_CALLS: u64 = 1 << 14;
 const CALLS_PER_EVEN: u64 = 8;
@@ -55,6 +57,8 @@ pub struct Brief<'a> {
     pub survey: &'a Survey,
     /// Whether the method has moved its points, so that it may starve even what is wide.
     pub adapts: bool,
+    /// Whether it has no points of its own with which to compare its model.
+    pub is_a_rule: bool,
 }
 
 /// The results at weighted points of the plain cube.
@@ -83,6 +87,8 @@ pub struct Search {
     pub trails: Vec<Trail>,
     /// Even points, for a method that adapts.
     pub background: Option<Visit>,
+    /// Once a rule has asked for them: points at which it may not hold.
+    pub(super) between_nodes: Option<Vec<Visit>>,
     /// For each result, the largest size that it usually has.
     pub(super) usual: Vec<f64>,
     pub(super) least_log_volume: f64,
@@ -92,17 +98,18 @@ pub struct Search {
     pub is_bounded: bool,
     /// Whether a site was neither reached nor ruled out.
     pub is_incomplete: bool,
-    /// Whether a smooth step is as good as a jump.
+    /// The switches at which the integrand may jump or bend; and whether one is a smooth step that is as good as a jump.
+    pub(super) edges: Vec<usize>,
     pub has_steps: bool,
 }
 
-fn background(problem: &Problem, survey: &Survey, seed: u64, points: u64, adapts: bool) -> Sample {
+fn background(problem: &Problem, &Brief { seed, points, survey, adapts, is_a_rule, .. }: &Brief) -> Sample {
     let (shape, usual) = (&problem.whole, (points / POINTS_PER_EVEN).clamp(EVEN_POINTS[0], EVEN_POINTS[1]));
     if !problem.is_black_box() {
         return Sample::even(seed, shape.program.inputs, usual);
     }
     let may_be_a_union = adapts && survey.even.nonzero < survey.even.count;
-    let even = if may_be_a_union {
+    let even = if may_be_a_union || is_a_rule {
         (points / CALLS_PER_EVEN).min(MOST_EVEN_CALLS)
     } else {
         usual.min(points / CALLS_PER_PROBE)
@@ -111,12 +118,18 @@ fn background(problem: &Problem, survey: &Survey, seed: u64, points: u64, adapts
         .with_outer(u64::from(adapts) * (points / CALLS_PER_PROBE).min(OUTER_POINTS))
 }
 
-/// Those that the search may make of a black box, in a run of so many points.
-pub fn calls(problem: &Problem, survey: &Survey, points: u64, adapts: bool) -> u64 {
-    let all = || {
-        u64::from(background(problem, survey, 0, points, adapts).count()) + (points / CALLS_PER_PROBE).min(MOST_CALLS)
-    };
+/// Those that the search may make of a black box.
+pub fn calls(problem: &Problem, brief: &Brief) -> u64 {
+    let all = || u64::from(background(problem, brief).count()) + (brief.points / CALLS_PER_PROBE).min(MOST_CALLS);
     if problem.is_black_box() { all() } else { 0 }
+}
+
+impl<'a> Brief<'a> {
+    /// For a run of so many points, which has no goal yet.
+    pub fn new(survey: &'a Survey, method: &Declaration, seed: u64, points: u64) -> Self {
+        let (adapts, is_a_rule) = (method.adapts, method.design == Design::Subdivision);
+        Self { seed, points, negligible: Vec::new(), survey, adapts, is_a_rule }
+    }
 }
 
 pub(super) fn probe(
@@ -165,7 +178,7 @@ impl Search {
     pub fn take(problem: &Problem, explorer: &mut Explorer, brief: &Brief) -> Result<Self> {
         let (shape, is_black_box, random) =
             (&problem.whole, problem.is_black_box(), &mut Random::seed_from_u64(brief.seed));
-        let sample = background(problem, brief.survey, brief.seed, brief.points, brief.adapts);
+        let sample = background(problem, brief);
         let (points, overview) = (sample.draw(0..sample.count()), problem.overview());
         let (bounds, mut values) =
             (shape.bounds_of_sites(&overview.1), probe(problem, explorer, overview.clone(), &points)?);
@@ -185,6 +198,8 @@ impl Search {
             leads.extend([true, false].into_iter().filter_map(between));
         }
 
+        let is_an_edge = |&switch: &usize| !switches[switch].is_smooth || is_steep(margins[switch]);
+        let edges = Vec::from_iter((0..switches.len()).filter(is_an_edge));
         let room = brief.negligible.iter().zip(&bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
         let mut search = Self {
             trails: Vec::new(),
@@ -200,7 +215,9 @@ impl Search {
             is_bounded: bounds[..shape.results].iter().all(|bounds| (bounds.high - bounds.low).is_finite())
                 && !shape.program.may_diverge(&shape.integrand),
             is_incomplete: false,
-            has_steps: switches.iter().zip(&margins).any(|(switch, row)| switch.is_smooth && is_steep(row)),
+            has_steps: edges.iter().any(|&switch| switches[switch].is_smooth),
+            edges,
+            between_nodes: None,
         };
         if brief.adapts && !problem.is_fitted() {
             let volume = |index: usize| 1.0 / sample.density(&Vec::from_iter(points.iter().map(|row| row[index])));
@@ -274,6 +291,7 @@ impl Search {
             (trail.visit, trail.bells) =
                 (self.visit(problem, explorer, (&trail.lead, &cloud), (held, trail.clamp), random)?, None);
         }
+        search.between_nodes = None;
         // A black box is its own only site, so its bulk has nothing left that could draw the points away.
         search.background.take_if(|_| problem.is_black_box());
         if let Some(Visit { points, values, contrasts, .. }) = &mut search.background {

@@ -2,11 +2,11 @@
 
 use super::search::{Search, Visit};
 use crate::backend::Walk;
-use crate::explore::Explorer;
+use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::graph::rounding::ErrorAnalysis;
-use crate::method::{Design, Planner};
+use crate::method::{Design, Planner, Sighting};
 use crate::problem::Problem;
 use crate::problem::sites::Clamp;
 use crate::record::stored;
@@ -25,6 +25,8 @@ const DRIFT: f64 = 0.25;
 const NEAREST_IN_F32: f64 = 2e-18;
 /// A smaller part of the error changes that by under a percent, so its rounding is not worth working out.
 const SLIGHT: f64 = 0.1;
+/// A model is told of up to so many points that it does not explain.
+const MOST_SIGHTINGS: usize = 64;
 
 /// Where a run's points go.
 pub struct Coverage<'a> {
@@ -88,8 +90,7 @@ impl Coverage<'_> {
     fn counts(&self, visit: &Visit, explorer: &mut Explorer) -> Result<Vec<f64>> {
         let all = self.summaries[0].samples.count as f64 * self.growth;
         let all = match self.design {
-            // A rule has no chance to meet what its nodes have not, and a grid's nodes share their few coordinates.
-            Design::Subdivision => 0.0,
+            // A grid's nodes share their few coordinates.
             Design::Rule => all.powf(1.0 / visit.points.len() as f64),
             _ => all,
         };
@@ -115,17 +116,26 @@ impl Coverage<'_> {
         Ok((0..visit.volumes.len()).map(|index| density.as_ref().map_or(1.0, |density| density(&at(index)))).collect())
     }
 
+    /// What the model leaves of the values at a visit's points.
+    fn residuals(&self, visit: &Visit) -> Rows {
+        let mut residuals = visit.values.clone();
+        self.planner.subtract_model(&visit.points, &mut residuals);
+        residuals
+    }
+
     /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.
     fn doubts(&self, visit: &Visit, is_background: bool, explorer: &mut Explorer) -> Result<Vec<f64>> {
-        let (has_model, mut contrasts) = (self.design.has_model(), visit.contrasts.clone());
-        if has_model {
-            contrasts.clone_from(&visit.values);
-            self.planner.subtract_model(&visit.points, &mut contrasts);
-        }
+        // A trail's points are in the plain cube, where a model on a fitted map has no values.
+        let has_model = self.design.has_model() && (is_background || !self.problem.is_fitted());
+        let contrasts = if has_model { &self.residuals(visit) } else { &visit.contrasts };
         if contrasts.iter().flatten().all(|&contrast| contrast == 0.0) {
             return Ok(vec![0.0; contrasts.len()]);
         }
-        let (counts, (overview, params), mut analysis) = (self.counts(visit, explorer)?, self.problem.overview(), None);
+        // A rule has no chance to meet what its nodes have not.
+        let is_a_rule = has_model && self.design == Design::Subdivision;
+        let counts = if is_a_rule { vec![0.0; visit.volumes.len()] } else { self.counts(visit, explorer)? };
+        let ((overview, params), mut analysis) = (self.problem.overview(), None);
+        let is_plain = !(has_model && self.problem.is_fitted());
         let of_result = |(result, contrasts): (usize, &Vec<f64>)| {
             let summary = &self.summaries[result];
             let hit = |((contrast, count), volume): ((&f64, &f64), &f64)| match finite_or_zero(contrast.abs()) {
@@ -135,7 +145,7 @@ impl Coverage<'_> {
             let mut hits = Vec::from_iter(contrasts.iter().zip(&counts).zip(&visit.volumes).map(hit));
             let met =
                 (has_model || is_background).then(|| summary.largest / (summary.samples.count as f64 * self.growth));
-            if doubt(&hits, met) > SLIGHT * self.errors[result] && overview.external.is_none() {
+            if doubt(&hits, met) > SLIGHT * self.errors[result] && overview.external.is_none() && is_plain {
                 let results = &overview.outputs[..self.errors.len()];
                 let analysis = analysis
                     .get_or_insert_with(|| ErrorAnalysis::new(&overview.graph, results, &params, Precision::F64));
@@ -180,6 +190,31 @@ impl Coverage<'_> {
         let is_starved = matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);
         verdict.unseen = sites.into_iter().filter(|site| is_starved || matters(&site.1)).map(|site| site.0).collect();
         verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
+        for visit in search.between_nodes.iter().flatten().filter(|_| self.design == Design::Subdivision) {
+            let slivers = self.doubts(visit, true, explorer)?;
+            verdict.doubts.iter_mut().zip(slivers).for_each(|(all, more)| *all = all.max(more));
+        }
         Ok(verdict)
+    }
+
+    /// The points at which the model leaves the most mass, beside each result's error. The heaviest come last.
+    pub fn sightings(&self, search: &Search) -> Vec<Sighting> {
+        let plain = search.trails.iter().map(|trail| &trail.visit).chain(&search.background);
+        let mut found = Vec::new();
+        for visit in plain.filter(|_| !self.problem.is_fitted()).chain(search.between_nodes.iter().flatten()) {
+            let residuals = self.residuals(visit);
+            for (index, &volume) in visit.volumes.iter().enumerate() {
+                let part = |(row, error): (&Vec<f64>, &f64)| row[index].abs() * volume / error.max(f64::MIN_POSITIVE);
+                let part = residuals.iter().zip(&self.errors).map(part).fold(0.0, f64::max);
+                found.extend((part > 0.0).then_some((part, visit, index)));
+            }
+        }
+        found.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let sighting = |&(_, visit, index): &(f64, &Visit, usize)| Sighting {
+            point: visit.points.iter().map(|row| row[index]).collect(),
+            values: visit.values.iter().map(|row| finite_or_zero(row[index])).collect(),
+            volume: visit.volumes[index],
+        };
+        found[found.len().saturating_sub(MOST_SIGHTINGS)..].iter().map(sighting).collect()
     }
 }

@@ -23,7 +23,7 @@ mod unseen;
 pub use consistency::consistency;
 pub use evidence::Evidence;
 
-use crate::account::calls;
+use crate::account::{Brief, calls};
 use crate::estimate::Quantity;
 use crate::explore::Explorer;
 use crate::failure::Result;
@@ -69,7 +69,8 @@ pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
     let even = evidence.even_count(&shape.unproposed, points) + evidence.even_count(&shape.uncontrolled, points);
     let Evidence { problem, survey, method, verdict, .. } = evidence;
     let is_searched = verdict.is_some() || method.design == Design::Chains;
-    u64::from(problem.is_black_box()) * even + u64::from(!is_searched) * calls(problem, survey, points, method.adapts)
+    u64::from(problem.is_black_box()) * even
+        + u64::from(!is_searched) * calls(problem, &Brief::new(survey, method, 0, points))
 }
 
 /// Every warning that the evidence gives cause for, each code once.

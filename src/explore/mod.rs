@@ -54,7 +54,7 @@ const BUDGET_PER_PROBE: u64 = 8;
 /// No other sample is of any use at a wrong scale, so the search for it may take one call in so many.
 const BUDGET_PER_SCALE_PROBE: u64 = 3;
 
-/// A hidden site goes into the error instead of a fitted map if it has under this part of the tolerance, or of one sample.
+/// A hidden site is left to the account, and gets no fitted map, if it has under this part of the tolerance, or of one sample.
 const MINOR: f64 = 0.1;
 
 /// What is known of the integrand before any estimate.
@@ -79,16 +79,10 @@ pub struct Survey {
     pub noise: Option<f64>,
     /// How much a fitted map is wanted, if the problem can take one.
     pub need: Option<Need>,
-    /// The part of the integral that lies where no point may go, and is too small to be worth a fitted map.
-    pub minor: Option<f64>,
-    /// Whether a term of the formula may have mass that was neither found nor ruled out.
-    pub is_incomplete: Option<bool>,
     /// Whether the time limit ended the survey, a fit that was needed or the analysis of rounding.
     pub is_cut_short: Option<bool>,
     /// Whether a condition may hold on separate regions.
     pub may_be_a_union: Option<bool>,
-    /// Whether the formula has conditions that were not followed one by one.
-    pub is_opaque: Option<bool>,
     /// Whether a term has more tops than were climbed.
     pub is_crowded: Option<bool>,
     /// See `Reading::is_bent`.
@@ -135,7 +129,6 @@ impl Survey {
     pub fn after(self, earlier: &Self) -> Self {
         Self {
             noise: earlier.noise,
-            is_incomplete: earlier.is_incomplete,
             is_cut_short: self.is_cut_short.or(earlier.is_cut_short),
             has_pole: earlier.has_pole && earlier.limits.is_empty(),
             ..self
@@ -241,17 +234,16 @@ impl Survey {
         let reached = brief
             .tolerance
             .map_or(1.0 / brief.length as f64, |[relative, absolute]| relative.max(ratio(absolute, whole)));
-        let (need, minor) = reading.need(problem, MINOR * reached.min(1.0 / FEWEST_POINTS as f64));
-        (self.need, self.minor) = (may_be_fitted.then_some(need), Some(minor).filter(|&own| own > 0.0));
+        let need = reading.need(problem, MINOR * reached.min(1.0 / FEWEST_POINTS as f64));
+        self.need = may_be_fitted.then_some(need);
         self.is_cut_short = reading.is_cut_short.then_some(true);
         let is_opaque = problem.shape.is_conditional && reading.is_opaque(problem);
-        (self.is_opaque, self.may_be_a_union) = (Some(is_opaque), Some(is_opaque || reading.has_alternatives(problem)));
+        self.may_be_a_union = Some(is_opaque || reading.has_alternatives(problem));
         (self.is_crowded, self.is_bent) = (reading.is_crowded().then_some(true), reading.is_bent.then_some(true));
         if need >= Need::Broad {
             self.peaks = reading.peaks(problem).into_iter().take(peaks::CLIMBERS).collect();
         }
-        (self.is_incomplete, self.reading) =
-            (reading.is_incomplete(problem).then_some(true), Transient(Some(reading.into())));
+        self.reading = Transient(Some(reading.into()));
         Ok(())
     }
 

@@ -35,6 +35,7 @@ pub use planner::{ChainReport, Chains, Declaration, Design, Outline, Planner};
 use serde::{Deserialize, Serialize};
 pub use start::SETTLED;
 pub use tuning::{Allocation, Tuning};
+pub use witness::Sighting;
 
 use crate::error::{Error, unknown_word};
 use crate::failure::{Failure, Result};

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Strategy;
 use super::context::{Context, Outcome, Plan};
+use super::witness::Sighting;
 use crate::backend::Batch;
 use crate::failure::Result;
 use crate::limits::DIMENSIONS;
@@ -120,6 +121,12 @@ pub trait Planner: Stored + dyn_clone::DynClone + Send + Sync {
 
     /// Takes from the results at these points what its model explains. Both have a column for each point.
     fn subtract_model(&self, _points: &[Vec<Coordinate>], _values: &mut [Vec<f64>]) {}
+
+    /// Takes up points that its model does not explain, the heaviest last. Returns whether it has withdrawn its estimate
+    /// to make a better one. If not, it is to be put back as it was.
+    fn heed(&mut self, _context: &Context, _sightings: Vec<Sighting>) -> bool {
+        false
+    }
 
     /// Whether its estimate has a check still to pass.
     fn is_checking(&self) -> bool {

@@ -41,8 +41,8 @@ const OVERTIME: [f64; 2] = [0.15, 0.2];
 /// A round is dropped once it passes the time limit by this part and so many seconds, if there is an estimate without it.
 const GRACE: [f64; 2] = [0.1, 0.05];
 /// The parts of the time limit by which the reading is over, and the survey and any fit. The analysis of rounding may
-/// take the third.
-const SHARES: [f64; 3] = [0.6, 0.8, 0.125];
+/// take the third, and a split must be over by the fourth.
+const SHARES: [f64; 4] = [0.6, 0.8, 0.125, 0.5];
 /// In seconds. However short the limit, every phase may take so long; and however late it is, as after a GPU's start-up,
 /// a run has so much of one core's work for its first estimate, in up to so many points.
 const MOMENT: f64 = 0.1;
@@ -83,6 +83,9 @@ pub enum Stage {
     /// The survey, and any fit.
     Preparation,
     Analysis,
+    /// The account's search; and a split, after which the run begins again.
+    Account,
+    Split,
     /// One of so many points.
     Step(u64),
     /// The last checks, and all else.
@@ -118,6 +121,8 @@ pub fn deadline(run: &Run, stage: Stage) -> Option<Instant> {
         Stage::Reading => (SHARES[0] * limit).max(MOMENT),
         Stage::Preparation => (SHARES[1] * limit).max(2.0 * MOMENT),
         Stage::Analysis => end.min(spent + (SHARES[2] * limit).max(MOMENT)),
+        Stage::Account => (SHARES[1] * limit).max(spent + MOMENT),
+        Stage::Split => SHARES[3] * limit,
         Stage::Step(_) if run.has_estimate() => (1.0 + GRACE[0]) * limit + GRACE[1],
         Stage::Step(points) if is_spared && run.state.used + points <= first_points => return None,
         Stage::Step(_) => end,
@@ -335,9 +340,7 @@ fn is_lost_near_zero(run: &Run, result: &Quantity, allowed: f64) -> bool {
 pub fn review(run: &mut Run) {
     let Some(results) = run.settings.tolerance().map(|_| run.results()).filter(|_| run.has_estimate()) else { return };
     let (allowed, shape) = (run.settings.allowed(&results), &run.problem.shape);
-    let saw_no_jump =
-        shape.is_conditional && run.summaries.get(shape.target).is_some_and(|own| own.samples.is_constant());
-    if saw_no_jump || diagnose::of_samples(&run.evidence(), shape.target).is_some() {
+    if diagnose::of_samples(&run.evidence(), shape.target).is_some() {
         run.state.last_warned = run.state.used;
     }
     let [least, most] = search_range(run);

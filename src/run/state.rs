@@ -46,6 +46,8 @@ pub struct State {
     /// If the problem is the bulk of a split: the rest of it, and how often a split has been tried.
     pub remainder: Option<Arc<Remainder>>,
     pub splits: Option<u32>,
+    /// How often a model has been sent back for what the account found.
+    pub amendments: Option<u32>,
     /// See `Evidence::ratio`.
     pub ratio: Option<Vec<[f64; 2]>>,
     /// Each result and its rounding error, if its terms were added up instead.
@@ -72,6 +74,7 @@ stored!(State {
     search: "search",
     remainder: "remainder",
     splits: "splits",
+    amendments: "amendments",
     ratio: "ratio",
     sums: "sums",
 });
@@ -122,6 +125,7 @@ impl<'a> Run<'a> {
             search: Transient::default(),
             remainder: None,
             splits: None,
+            amendments: None,
             ratio: None,
             sums: None,
         };

@@ -58,11 +58,8 @@ stored!(Survey {
     lasting: "lasting",
     noise: "noise",
     need: "need",
-    minor: "minor",
-    is_incomplete: "is_incomplete",
     is_cut_short: "is_cut_short",
     may_be_a_union: "may_be_a_union",
-    is_opaque: "is_opaque",
     is_crowded: "is_crowded",
     is_bent: "is_bent",
     reading: "reading"

@@ -4,7 +4,6 @@ use super::bent::Bent;
 use super::newton::Site;
 use super::objective::Objective;
 use super::search::{NEGLIGIBLE, Tops, is_quick, least_work, tops};
-use crate::explore::ENOUGH_HITS;
 use crate::explore::explorer::{Explorer, transposed};
 use crate::explore::sample::{OFF_CENTRE, Sample};
 use crate::failure::Result;
@@ -26,8 +25,6 @@ const RUN_PER_CLIMB: u64 = 32;
 const LEAST_WORK: u64 = 1 << 23;
 /// The time to climb and to fit grows with the square of the terms, and is about a second for so many.
 const MOST_CLIMBED: usize = 128;
-/// Of more than that, so many are climbed that the even points saw the least of, to tell whether the run's would meet them.
-const FAINTEST: usize = 16;
 /// Terms in hundreds of axes are too many sooner: once their climbs would pass both their part of the run and this work,
 /// which is that of three in the most axes, and some ten seconds (stopping benchmark).
 const MOST_WORK: u64 = 1 << 39;
@@ -65,9 +62,8 @@ pub struct Reading {
     pub work: u64,
     /// Whether its one term has a top only once it is straightened.
     pub is_bent: bool,
-    /// Whether it has too many terms to climb; and whether the run's points would then miss one that counts.
+    /// Whether it has too many terms to climb.
     pub is_too_long: bool,
-    pub has_an_unmet_term: bool,
     /// Whether the time ran out before every climb was over.
     pub is_cut_short: bool,
 }
@@ -217,39 +213,7 @@ impl Reading {
                 |site: &Site| site.is_on_a_ridge || site.log_mass() + *log_worth > log_totals[term.result] - NEGLIGIBLE;
             tops.iter_mut().for_each(|tops| tops.sites.retain(counts));
         }
-        let mut reading =
-            Self { findings, log_totals, work, is_bent, is_too_long, has_an_unmet_term: false, is_cut_short };
-        if is_too_long {
-            let found =
-                explorer.in_time(ends, |explorer| reading.finds_an_unmet_term(problem, explorer, seed, budget))?;
-            (reading.has_an_unmet_term, reading.is_cut_short) = (found == Some(true), found.is_none());
-        }
-        Ok(reading)
-    }
-
-    fn finds_an_unmet_term(&self, problem: &Problem, explorer: &mut Explorer, seed: u64, budget: u64) -> Result<bool> {
-        let all = self.each(problem).enumerate();
-        let mut unseen = Vec::from_iter(all.filter(|(_, (term, finding))| !term.is_nested && finding.tops.is_some()));
-        unseen.sort_by(|(_, (_, a)), (_, (_, b))| a.log_mass.total_cmp(&b.log_mass));
-        let log_points = (budget as f64).ln();
-        let mut spent = 0;
-        for (index, (term, finding)) in unseen.into_iter().take(FAINTEST) {
-            spent += least_work(term.axes.len());
-            // What is too dear to climb is known to be met only if the even points have met it.
-            if spent > MOST_WORK.max(self.work) {
-                return Ok(!finding.is_met);
-            }
-            let objective = Objective::of(problem, index);
-            let is_unmet = |site: &Site| {
-                site.log_volume_in_cube(&objective.charts) + log_points < (ENOUGH_HITS as f64).ln()
-                    && site.log_mass() + log_points > self.log_totals[term.result]
-            };
-            let tops = tops(&objective, explorer, seed, self.work)?;
-            if tops.is_lost || tops.sites.iter().any(is_unmet) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        Ok(Self { findings, log_totals, work, is_bent, is_too_long, is_cut_short })
     }
 
     /// As it is once the integrand has been divided by the exponential of this.

@@ -1,4 +1,4 @@
-//! What a reading means for the run: how much a fitted map is wanted, and what may be missed without one.
+//! What a reading means for the run: how much a fitted map is wanted.
 
 use super::findings::{ASIDE, Finding, Found, MOST_AXES, Reading};
 use super::search::NEGLIGIBLE;
@@ -86,12 +86,11 @@ impl Found<'_> {
 }
 
 impl Reading {
-    /// The need; and the part of the integral that lies hidden at sites with under the `minor` part each, which do not count.
-    pub fn need(&self, problem: &Problem, minor: f64) -> (Need, f64) {
+    /// Sites with under the `minor` part of the integral each do not count.
+    pub fn need(&self, problem: &Problem, minor: f64) -> Need {
         let (charts, all) = (problem.charts(), Vec::from_iter(self.sites(problem)));
         let part = |own: &Found| ROUGHNESS * (own.log_mass() - self.log_totals[own.term.result]).exp();
-        let (minors, sites): (Vec<Found>, Vec<Found>) =
-            all.into_iter().partition(|own| part(own) < minor && !own.site.is_on_a_ridge);
+        let sites = Vec::from_iter(all.into_iter().filter(|found| !(part(found) < minor && !found.site.is_on_a_ridge)));
         let has_background = self.each(problem).any(|(term, finding)| {
             !term.is_nested
                 && finding.sites().is_empty()
@@ -109,12 +108,10 @@ impl Reading {
         // Even points take a wide funnel for an easy one.
         let may_be_bent =
             self.each(problem).any(|(term, _)| term.is_intricate && term.margins() == 0).then_some(Need::Peaked);
-        let hidden = minors.iter().filter(|own| own.need(problem, &charts, true) >= Need::Narrow);
-        let need = match needs.chain(may_be_bent).max().unwrap_or_default() {
+        match needs.chain(may_be_bent).max().unwrap_or_default() {
             Need::Broad if !(2..=CLIMBERS).contains(&sites.len()) => Need::Separate,
             need => need,
-        };
-        (need, hidden.map(part).sum())
+        }
     }
 
     /// Its sites in the logits of the cube, the heaviest first.
@@ -152,7 +149,7 @@ impl Reading {
     }
 
     /// Whether a term may have mass where nothing has looked.
-    pub fn is_incomplete(&self, problem: &Problem) -> bool {
+    fn is_incomplete(&self, problem: &Problem) -> bool {
         let is_open = |(term, finding): (&Term, &Finding)| {
             finding.tops.as_ref().is_some_and(|tops| {
                 // The run's own points find a result's only term, or warn that they are all 0.
@@ -161,6 +158,6 @@ impl Reading {
                 is_lost || tops.is_crowded && !finding.is_an_array(term)
             })
         };
-        !problem.is_black_box() && (self.has_an_unmet_term || self.each(problem).any(is_open))
+        !problem.is_black_box() && self.each(problem).any(is_open)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::block::{Block, Pivot};
 use super::bonds::{self, Bond, Marginals};
 use super::mesh::Mesh;
-use super::surrogate::{Bell, Draw, Surrogate};
+use super::surrogate::{Draw, Surrogate};
 use super::trial::Trial;
 use crate::explore::Rows;
 use crate::method::aim::{Aim, Allowance, closes_faces, points_to_compare};
@@ -86,9 +86,6 @@ pub struct Fit {
     trial: Arc<Trial>,
     /// What the estimate's points found, which every test includes.
     suspects: Vec<Arc<Sighting>>,
-    /// The peaks that the residual has had, and whether no round has taken up the last yet.
-    bells: Vec<Arc<Bell>>,
-    has_new_bell: bool,
     /// The candidates of this round, and how many of the trial's have been taken.
     fresh: Vec<usize>,
     taken: usize,
@@ -115,8 +112,6 @@ stored!(Fit {
     summits: "summits",
     trial: "trial",
     suspects: "suspects",
-    bells: "bells",
-    has_new_bell: "has_new_bell",
     fresh: "fresh",
     taken: "taken",
     tightness: "tightness",
@@ -172,14 +167,12 @@ impl Fit {
     }
 
     /// Goes on with another round, for what the estimate's points have found. Returns whether it may.
-    pub fn reopen(&mut self, context: &Context, suspects: Vec<Sighting>, bell: Option<Arc<Bell>>) -> bool {
+    pub fn reopen(&mut self, context: &Context, suspects: Vec<Sighting>) -> bool {
         self.suspects.extend(suspects.into_iter().map(Arc::new));
         let may = self.stage == Stage::Done && self.rounds < MOST_ROUNDS;
         if may {
-            self.has_new_bell = bell.is_some();
-            self.bells.extend(bell.clone());
             (self.stage, self.stalls) = (Stage::Test, 0);
-            self.latest = Surrogate::clone(&self.best(context)).with_bells(bell.as_slice()).into();
+            self.latest = self.best(context);
             self.best_trial = Arc::default();
         }
         may
@@ -283,16 +276,7 @@ impl Fit {
         let is_sketched = self.latest.components.len() > 1;
         let is_empty = self.trial.abs.iter().all(|&abs| abs == 0.0) && (is_sketched || self.summits == 0);
         (self.fresh, self.taken) = ((0..self.summits).collect(), 0);
-        let has_new_bell = std::mem::take(&mut self.has_new_bell);
-        for bell in &self.bells {
-            self.fresh.push(self.pivots.len());
-            self.pivots.push(bell.summit.clone());
-        }
-        self.stage = if is_fitted && own <= 1.0 && !has_new_bell
-            || is_empty
-            || self.stalls > MOST_STALLS
-            || self.rounds == MOST_ROUNDS
-        {
+        self.stage = if is_fitted && own <= 1.0 || is_empty || self.stalls > MOST_STALLS || self.rounds == MOST_ROUNDS {
             Stage::Done
         } else if !is_sketched && (self.summits > 0 || self.trial.efficiency < UNEVEN) {
             self.take_candidates(usize::from(self.summits == 0) * 2);
@@ -359,10 +343,8 @@ impl Fit {
                 let core =
                     |(block, values): (&Block, &Arc<Rows>)| bonds::core(&self.bonds, &self.mesh, block, values).into();
                 let cores = blocks.iter().zip(&gathered).map(core).collect();
-                (self.latest, self.stage) = (
-                    Surrogate { cores, ..self.mesh.surrogate(self.summits) }.with_bells(&self.bells).into(),
-                    Stage::Test,
-                );
+                (self.latest, self.stage) =
+                    (Surrogate { cores, ..self.mesh.surrogate(self.summits) }.into(), Stage::Test);
             }
             _ if !blocks.is_empty() => {
                 let room = self.room(context, allowance) / 4;
@@ -443,9 +425,7 @@ impl Fit {
     fn begin_mesh(&mut self, context: &Context, allowance: Allowance, reached: f64) {
         let goal = self.aim(context, allowance).goal;
         let (first, count) = (self.pivots.len(), if self.bonds.is_empty() || self.rank() == 1 { 2 } else { 4 });
-        self.pivots.extend(
-            self.bells.iter().map(|bell| &bell.summit).chain(self.trial.candidates.iter().take(count)).cloned(),
-        );
+        self.pivots.extend(self.trial.candidates.iter().take(count).cloned());
         let lines = Vec::from_iter((0..self.summits).chain(first..self.pivots.len()));
         let of_line = |&line: &usize| {
             let (pivot, mut tolerances) = (&self.pivots[line], Vec::new());

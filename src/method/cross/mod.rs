@@ -1,26 +1,19 @@
 //! Tensor-train cross interpolation (Oseledets and Tyrtyshnikov, Linear Algebra Appl. 432, 70; Dolgov and Savostyanov,
 //! Comput. Phys. Commun. 246, 106869) as a control variate.
 //!
-//! What the estimate's points or the witness find that the surrogate lacks sends it back to be fitted, and the estimate
-//! then begins anew.
+//! What the estimate's points, the witness or the account find that the surrogate lacks sends it back to be fitted, and
+//! the estimate then begins anew.
 
 mod block;
 mod bonds;
-mod climb;
 mod fit;
 mod mesh;
 mod residual;
-mod search;
 mod surrogate;
 mod trial;
 
-use std::sync::Arc;
-
-use self::climb::Climb;
 pub use self::fit::Fit;
 use self::residual::Residual;
-use self::search::{Finding, NEGLIGIBLE, ROUNDINGS, Search};
-use self::surrogate::Bell;
 use super::Strategy;
 use super::aim::{Aim, Allowance, COMPARED, points_to_compare, points_to_look_at};
 use super::context::{Context, Outcome, Plan};
@@ -37,8 +30,10 @@ use crate::stats::{Sum, Summary, Warning, quadrature};
 pub const CROSS: Declaration =
     Declaration { adapts: true, follows_tails: true, least_budget: 0, ..Declaration::of::<Cross>(Design::Surrogate) };
 
-/// A peak that is missed and has under this part of the tolerance repays no further fit (race).
-const SLIGHT: f64 = 0.4;
+/// What is missed is let be if it has under this part of the tolerance (blind spots).
+const NEGLIGIBLE: f64 = 0.5;
+/// Less than so many roundings of ∫|f| is lost in the floor of f64.
+const ROUNDINGS: f64 = 16.0;
 /// The estimate's error is judged once it has one in so many of its points.
 const POINTS_PER_JUDGED: u64 = 4;
 /// A fit is taken up again if the estimate would need over so many times its usual points; but only so often.
@@ -58,9 +53,6 @@ pub struct Cross {
     refits: u32,
     residual: Option<Residual>,
     witness: Option<Witness>,
-    /// The latest climbs, and whether the residual's own have been made.
-    search: Search,
-    has_climbed: bool,
     /// For each result, what has been found that the surrogate lacks and that no further fit could take up.
     missed: Vec<f64>,
     is_checking: bool,
@@ -73,8 +65,6 @@ stored!(Cross {
     refits: "refits",
     residual: "residual",
     witness: "witness",
-    search: "search",
-    has_climbed: "has_climbed",
     missed: "missed",
     is_checking: "is_checking",
     is_witnessing: "is_witnessing",
@@ -94,7 +84,7 @@ impl Cross {
     fn begin_estimate(&mut self, context: &mut Context) {
         let surrogate = self.fit.best(context);
         self.witness = Some(Witness::new(context, surrogate.map(), !self.fit.has_several_peaks()));
-        (self.residual, self.has_climbed) = (Some(Residual::new(context, surrogate)), false);
+        self.residual = Some(Residual::new(context, surrogate));
         self.missed = vec![0.0; context.problem.shape.results];
     }
 
@@ -151,10 +141,10 @@ impl Cross {
     }
 
     /// Returns whether it could go back to the fit.
-    fn refit(&mut self, context: &Context, suspects: Vec<Sighting>, bell: Option<Arc<Bell>>) -> bool {
+    fn refit(&mut self, context: &Context, suspects: Vec<Sighting>) -> bool {
         let has_room = context.remaining > points_to_compare(context).min(context.used) && self.refits < MOST_REFITS;
         let mut fit = self.fit.clone();
-        let may = has_room && fit.reopen(context, suspects, bell) && fit.used < self.allowance(context).if_promising;
+        let may = has_room && fit.reopen(context, suspects) && fit.used < self.allowance(context).if_promising;
         if may {
             (self.fit, self.residual, self.witness, self.refits) = (fit, None, None, self.refits + 1);
         }
@@ -166,29 +156,13 @@ impl Cross {
         residual.absorb(context, outcome);
         self.residual = Some(residual.clone());
         let is_slow = self.is_slow(context, &residual);
-        if is_slow && self.refit(context, residual.suspects(), None) {
+        if is_slow && self.refit(context, residual.suspects()) {
             return false;
         }
-        // Early enough that a budget leaves room for another fit.
-        let is_due = residual.points() >= points_to_compare(context).min(context.budget() / POINTS_PER_JUDGED);
-        if is_due && !self.has_climbed {
-            self.search = Search::new(context, residual.climbs());
-        }
-        self.has_climbed |= is_due;
         // The allowance is for a surrogate that takes about as long as a few samples.
         let (program, work) = (&context.problem.shape.program, residual.surrogate.work());
         let price = if program.is_closure() { 1.0 } else { (work / (USUAL_WORK * program.cost as f64)).max(1.0) };
         is_slow && price * self.needed(context, &residual) > PATIENCE * self.allowance(context).residuals as f64
-    }
-
-    /// Refits for a peak of the residual, or notes that it was missed.
-    fn take_up(&mut self, context: &Context, Finding { bell, doubt, is_missed, is_a_flank }: Finding) {
-        let allowed = self.allowed(context).map(|own| own[bell.result]);
-        // A budget is better spent on taking up a peak that rules the error than on sampling it.
-        let repays = allowed.is_none_or(|allowed| is_missed && (is_a_flank || doubt > SLIGHT * allowed));
-        if !(repays && self.refit(context, Vec::new(), Some(bell.clone()))) && is_missed {
-            self.missed[bell.result] = self.missed[bell.result].max(doubt);
-        }
     }
 
     /// Takes a step of the witness. Returns whether the surrogate has proved too poor, beyond mending.
@@ -204,9 +178,7 @@ impl Cross {
             return self.objection().is_some();
         };
         self.missed[result] = self.missed[result].max(missed[result]);
-        let climb = self.residual.iter().map(|own| Climb::new(&own.surrogate, found.point.clone(), result));
-        self.search = Search::new(context, climb.collect());
-        !self.search.is_busy() && !self.refit(context, vec![found], None)
+        !self.refit(context, vec![found])
     }
 }
 
@@ -219,13 +191,6 @@ impl Planner for Cross {
             }
             self.fallback.call_if(context, !self.fit.suffices(context, allowance));
             self.begin_estimate(context);
-        }
-        if self.search.is_busy() && !self.fallback.is_called {
-            let walk = context.walk_at(&self.search.points(context));
-            if walk.walkers() as u64 <= context.remaining {
-                return Ok(Some(Plan::Probe(walk)));
-            }
-            self.search = Search::default();
         }
         let [to_compare, to_witness] = self.unchecked(context);
         let is_hopeless =
@@ -262,18 +227,13 @@ impl Planner for Cross {
             self.fit.absorb(context, self.allowance(context), outcome);
             return Ok(());
         };
-        let is_refuted = match self.search.is_busy() {
-            true => {
-                let found = self.search.absorb(context, &outcome.values[..context.problem.shape.results], &residual);
-                found.into_iter().for_each(|finding| self.take_up(context, finding));
-                false
-            }
-            false if self.is_witnessing => self.absorb_witness(context, outcome),
+        let is_refuted = match self.is_witnessing {
+            true => self.absorb_witness(context, outcome),
             false => self.absorb_residual(context, outcome, residual),
         };
-        let is_poor = !self.search.is_busy() && (self.missed_share(context) > NEGLIGIBLE || self.is_outdone(context));
+        let is_poor = self.missed_share(context) > NEGLIGIBLE || self.is_outdone(context);
         self.fallback.call_if(context, is_refuted || is_poor);
-        let is_busy = self.search.is_busy() || self.witness.as_ref().is_some_and(Witness::is_busy);
+        let is_busy = self.witness.as_ref().is_some_and(Witness::is_busy);
         self.is_checking = is_busy || self.fallback.is_called || self.unchecked(context) != [0, 0];
         Ok(())
     }
@@ -310,6 +270,10 @@ impl Planner for Cross {
 
     fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
         self.residual.iter().for_each(|own| own.surrogate.subtract(points, values));
+    }
+
+    fn heed(&mut self, context: &Context, sightings: Vec<Sighting>) -> bool {
+        self.refit(context, sightings)
     }
 
     fn is_checking(&self) -> bool {

@@ -4,10 +4,7 @@
 
 use std::sync::Arc;
 
-use super::block::Pivot;
-use super::climb::Climb;
 use super::surrogate::{Draw, Surrogate};
-use super::trial::Trial;
 use crate::graph::Binning;
 use crate::method::aim::{COMPARED_AT_ONCE, points_to_compare};
 use crate::method::context::{Context, Outcome, Plan};
@@ -43,8 +40,6 @@ pub struct Residual {
     results: usize,
     has_pole: bool,
     outputs: Vec<Output>,
-    /// Where the integrand rises and falls to.
-    corners: Vec<Arc<Pivot>>,
     draw: Transient<Draw>,
 }
 stored!(Residual {
@@ -53,7 +48,6 @@ stored!(Residual {
     results: "results",
     has_pole: "has_pole",
     outputs: "outputs",
-    corners: "corners",
     draw: "draw"
 });
 
@@ -86,7 +80,6 @@ impl Residual {
             results: shape.results,
             has_pole,
             outputs: outputs.map(output).collect(),
-            corners: Vec::new(),
             draw: Transient::default(),
         }
     }
@@ -111,9 +104,6 @@ impl Residual {
     pub fn absorb(&mut self, context: &Context, outcome: &Outcome) {
         let Some(draw) = self.draw.0.take() else { return };
         let (count, results) = (draw.densities.len(), context.problem.shape.results);
-        if self.corners.is_empty() {
-            self.corners = Trial::corners(&draw, &outcome.values[0]).into();
-        }
         let join = |[a, b]: [&Vec<f64>; 2], [s, t]: [f64; 2]| a.iter().zip(b).map(|(a, b)| s * a + t * b).collect();
         let expected = with_pairs(context, draw.expected.clone(), join);
         let (rows, entries) = outcome.values.split_at(context.problem.shape.program.outputs.len());
@@ -165,14 +155,6 @@ impl Residual {
     pub fn suspects(&self) -> Vec<Sighting> {
         let worst = self.outputs.iter().filter_map(|output| output.worst.as_deref().cloned());
         worst.map(|own| Sighting { volume: own.volume / self.points() as f64, ..own }).collect()
-    }
-
-    /// For the result whose residual is most ruled by one point: from that, and from the corners.
-    pub fn climbs(&self) -> Vec<Climb> {
-        let share = |result: &usize| self.sum(*result).outlier_share();
-        let result = (0..self.results).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
-        let worst = self.outputs[result].worst.iter().map(|own| Climb::new(&self.surrogate, own.point.clone(), result));
-        worst.chain(self.corners.iter().map(|own| Climb::from_corner(own.point.clone(), result))).collect()
     }
 
     /// Of a result's residual.

@@ -1,10 +1,8 @@
 //! The tensor train on its mesh, and the mixture from which the points that test it are drawn.
 
-use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::block::Pivot;
 use crate::explore::Rows;
 use crate::method::context::Context;
 use crate::method::witness::map_of;
@@ -12,7 +10,6 @@ use crate::record::stored;
 use crate::rules::{Core, Panel, Spots};
 use crate::sampling::{Coordinate, Map, open_unit, sobol};
 use crate::stats::finite_or_zero;
-use crate::stats::weights::normalise;
 
 /// A density is constant on each of so many equal steps of a panel's own coordinate.
 pub const CELLS: usize = 8;
@@ -31,27 +28,6 @@ pub struct Surrogate {
     pub cores: Vec<Arc<Core>>,
 }
 stored!(Surrogate { mesh: "mesh", components: "components", following: "following", cores: "cores" });
-
-/// A peak of the residual, as a product of its shapes along the axes.
-pub struct Bell {
-    pub summit: Arc<Pivot>,
-    /// In the cube, each axis's mass over the height.
-    pub widths: Vec<f64>,
-    pub height: f64,
-    pub result: usize,
-}
-stored!(Bell { summit: "summit", widths: "widths", height: "height", result: "result" });
-
-impl Bell {
-    pub fn volume(&self) -> f64 {
-        self.widths.iter().product()
-    }
-
-    /// How many of so many points from the mixture are due on it.
-    pub fn hits(&self, surrogate: &Surrogate, points: f64) -> f64 {
-        points * surrogate.density_at(&self.summit.point) * self.volume()
-    }
-}
 
 /// Random points, the mixture's density at each, and the surrogate's results there.
 pub struct Draw {
@@ -102,22 +78,6 @@ impl Surrogate {
         Self { components: vec![uniform(&mesh)], mesh, following: 1, cores: Vec::new() }
     }
 
-    /// With a component for each.
-    pub fn with_bells(mut self, bells: &[Arc<Bell>]) -> Self {
-        for bell in bells {
-            let of_axis = |(axis, panels): (usize, &Vec<Panel>)| {
-                // Cauchy's, whose tails make up for widths that are poorly known.
-                let below = |u: Coordinate| (PI * (u - bell.summit.point[axis]) / bell.widths[axis]).atan();
-                let cells = panels.iter().flat_map(|&own| cell_ends(own));
-                let mut masses = Vec::from_iter(cells.map(|[low, high]| (below(high) - below(low)).max(f64::EPSILON)));
-                normalise(&mut masses);
-                masses
-            };
-            self.components.push(self.mesh.iter().enumerate().map(of_axis).collect());
-        }
-        self
-    }
-
     pub fn integrals(&self, results: usize) -> Vec<f64> {
         match self.cores.is_empty() {
             true => vec![0.0; results],
@@ -131,10 +91,6 @@ impl Surrogate {
         let index = panels.partition_point(|panel| panel.ends()[1] < u).min(panels.len() - 1);
         let place = panels[index].place_of(u).unwrap_or(0.5);
         (index, place, 1.0 / panels[index].locator()(place).1)
-    }
-
-    pub fn cell_width(&self, axis: usize, u: Coordinate) -> f64 {
-        1.0 / (CELLS as f64 * self.locate(axis, u).2)
     }
 
     /// For each axis in turn, each component's density there.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::explore::Rows;
 use crate::method::witness::Sighting;
 use crate::record::stored;
-use crate::rules::{CellRule, MOST_ORDER, Panel, Reading};
+use crate::rules::{CellRule, Panel, Reading};
 use crate::sampling::Coordinate;
 use crate::stats::finite_or_zero;
 
@@ -16,15 +16,6 @@ const ROUNDINGS: f64 = 1000.0;
 const FLANK: f64 = 1e4;
 /// Where all nodes were 0, so is the goal. Urgencies must still add up to a number.
 const MOST_URGENT: f64 = 1e200;
-/// A line's ripple may be so many times the error of its box, which is a mean over all lines (calibration).
-const RIPPLE_PER_ERROR: f64 = 3.0;
-
-pub struct Suspect {
-    pub sighting: Sighting,
-    /// Whether its values are the heights of a ripple along a line, and not the integrand's own.
-    pub is_ripple: bool,
-}
-stored!(Suspect { sighting: "sighting", is_ripple: "is_ripple" });
 
 #[derive(Clone)]
 pub struct Leaf {
@@ -34,10 +25,10 @@ pub struct Leaf {
     /// Where to cut it, unless it is too narrow.
     pub axis: Option<usize>,
     /// A random point that the rule does not account for, and what that adds to each result's error.
-    pub suspect: Option<Arc<Suspect>>,
+    pub suspect: Option<Arc<Sighting>>,
     pub missed: Vec<f64>,
 }
-stored!(Leaf { sides: "sides", readings: "readings", axis: "axis", suspect: "suspect", missed: "missed" });
+stored!(Leaf { sides: "sides", readings: "readings", axis: "axis", suspect: "sighting", missed: "missed" });
 
 /// Appends a box's nodes to `rows`, and their Jacobians to `jacobians`.
 pub fn lay_out(rule: &CellRule, sides: &[Panel], rows: &mut Rows<Coordinate>, jacobians: &mut Vec<f64>) {
@@ -102,53 +93,45 @@ impl Leaf {
         goal.iter().enumerate().map(of_result).fold(0.0, f64::max).min(MOST_URGENT)
     }
 
-    /// How far a value times the Jacobian is from what the rule `expected`, if that is more than it allows for.
-    pub fn surprise(&self, result: usize, weighted: f64, expected: f64, rounding: f64) -> f64 {
-        let (reading, gap) = (&self.readings[result], weighted - expected);
+    /// Takes from these values, which have a row for each result, what the rule expects at those of the `points` with
+    /// these `indices`. What is within its leeway becomes 0.
+    pub fn subtract(&self, points: &[Vec<Coordinate>], indices: &[usize], values: &mut [Vec<f64>]) {
+        let mut jacobians = vec![1.0; indices.len()];
+        let on_axis = |(side, row): (&Panel, &Vec<Coordinate>)| {
+            let places = Vec::from_iter(indices.iter().map(|&index| side.place_of(row[index]).unwrap_or(0.5)));
+            let slopes = places.iter().copied().map(side.locator()).map(|located| located.1);
+            jacobians.iter_mut().zip(slopes).for_each(|(jacobian, slope)| *jacobian *= slope);
+            places
+        };
+        let places = Vec::from_iter(self.sides.iter().zip(points).map(on_axis));
+        let places = Vec::from_iter(places.iter().map(Vec::as_slice));
         // In a narrow box, the rounding of a point's own place moves the value by more.
         let roundings = self.sides.iter().map(|side| side.far / side.width()).fold(ROUNDINGS, f64::max);
-        if gap.abs() > reading.leeway + roundings * rounding * reading.abs { gap } else { 0.0 }
+        for (row, reading) in values.iter_mut().zip(&self.readings) {
+            let leeway = reading.leeway + roundings * f64::EPSILON * reading.abs;
+            for ((&index, jacobian), expected) in
+                indices.iter().zip(&jacobians).zip(CellRule::series_at(reading, &places))
+            {
+                let gap = row[index] * jacobian - expected;
+                row[index] = if gap.abs() > leeway { gap / jacobian } else { 0.0 };
+            }
+        }
     }
 
-    /// Whether a ripple of this height, times the Jacobian, is more than its error allows for.
-    pub fn is_rippled_by(&self, result: usize, height: f64) -> bool {
-        let reading = &self.readings[result];
-        height > RIPPLE_PER_ERROR * reading.error + ROUNDINGS * f64::EPSILON * reading.abs
-    }
-
-    /// A point's places, if it lies here, and the Jacobian there.
-    fn locate(&self, point: &[Coordinate]) -> Option<(Vec<[f64; 1]>, f64)> {
-        let places: Vec<[f64; 1]> =
-            self.sides.iter().zip(point).map(|(side, &u)| Some([side.place_of(u)?])).collect::<Option<_>>()?;
-        let jacobian = self.sides.iter().zip(&places).map(|(side, place)| side.locator()(place[0]).1).product();
-        Some((places, jacobian))
-    }
-
-    /// The surprise in each of these values at a point, without the Jacobian, if the point lies here.
-    pub fn surprises_at(&self, point: &[Coordinate], values: &[f64]) -> Option<Vec<f64>> {
-        let (places, jacobian) = self.locate(point)?;
-        let places = Vec::from_iter(places.iter().map(|place| &place[..]));
-        let of_result = |(result, value): (usize, &f64)| {
-            let expected = CellRule::series_at(&self.readings[result], &places)[0];
-            self.surprise(result, value * jacobian, expected, f64::EPSILON) / jacobian
-        };
-        Some(values.iter().enumerate().map(of_result).collect())
+    /// What the rule does not account for of each of a sighting's values, if that lies here.
+    pub fn surprises_at(&self, sighting: &Sighting) -> Option<Vec<f64>> {
+        self.sides.iter().zip(&sighting.point).all(|(side, &u)| side.place_of(u).is_some()).then(|| {
+            let mut values = Vec::from_iter(sighting.values.iter().map(|&value| vec![value]));
+            self.subtract(&Vec::from_iter(sighting.point.iter().map(|&u| vec![u])), &[0], &mut values);
+            values.concat()
+        })
     }
 
     /// Itself with this suspect, if that lies here and is not accounted for.
-    pub fn suspecting(&self, suspect: &Arc<Suspect>) -> Option<Self> {
-        let Sighting { point, values, volume } = &suspect.sighting;
-        let surprises = if suspect.is_ripple {
-            // A box that is smaller than the gaps between the lines has looked closer than they did.
-            let (_, jacobian) = self.locate(point).filter(|own| own.1 * MOST_ORDER as f64 > *volume)?;
-            let left =
-                |(result, &height): (usize, &f64)| f64::from(self.is_rippled_by(result, height * jacobian)) * height;
-            values.iter().enumerate().map(left).collect()
-        } else {
-            self.surprises_at(point, values)?
-        };
-        let missed = Vec::from_iter(surprises.iter().map(|gap| gap.abs() * volume.min(self.volume())));
-        missed.iter().any(|&own| own > 0.0).then(|| Self {
+    pub fn suspecting(&self, suspect: &Arc<Sighting>) -> Option<Self> {
+        let volume = suspect.volume.min(self.volume());
+        let missed = Vec::from_iter(self.surprises_at(suspect)?.iter().map(|gap| gap.abs() * volume));
+        missed.iter().any(|&mass| mass > 0.0).then(|| Self {
             axis: widest(&self.sides),
             suspect: Some(suspect.clone()),
             missed,

@@ -1,32 +1,26 @@
 //! Adaptive cubature, checked by random points.
 //!
-//! Null rules see only the nodes, so a peak or a sliver between them fools their error. What random points find there
-//! becomes a suspect, whose box is cut until the rule accounts for it. Then the checks begin anew.
+//! Null rules see only the nodes, so a peak or a sliver between them fools their error. What the witness or the account
+//! finds there becomes a suspect, whose box is cut until the rule accounts for it.
 
 mod index;
 mod leaf;
-mod line_check;
-mod spot_check;
 mod tree;
 
 use std::sync::Arc;
 
-use self::leaf::{Leaf, Suspect};
-use self::line_check::LineCheck;
-use self::spot_check::{SpotCheck, masses};
+use self::leaf::Leaf;
 pub use self::tree::Tree;
 use super::Strategy;
-use super::aim::{Allowance, COMPARED, COMPARED_AT_ONCE, points_to_compare, points_to_look_at};
+use super::aim::{Allowance, points_to_look_at};
 use super::context::{Context, Outcome, Plan};
 use super::fallback::Fallback;
-use super::planner::{Declaration, Density, Design, Outline, Planner};
+use super::planner::{Declaration, Design, Outline, Planner};
 use super::witness::{Claim, Sighting, Witness, map_of};
 use crate::backend::Batch;
 use crate::failure::Result;
-use crate::graph::Precision;
-use crate::record::{Transient, stored};
-use crate::rules::MOST_ORDER;
-use crate::sampling::{Coordinate, power_of_two_below};
+use crate::record::stored;
+use crate::sampling::Coordinate;
 use crate::stats::{Code, Sum, Summary, Warning};
 
 pub const CUBATURE: Declaration = Declaration {
@@ -42,15 +36,11 @@ pub const CUBATURE: Declaration = Declaration {
     ..Declaration::of::<Cubature>(Design::Subdivision)
 };
 
-/// The witness takes at least one in so many of the points that look, and so many.
-const POINTS_PER_WITNESSED: u64 = 8;
-const FEWEST_WITNESSED: u64 = 32;
+/// With a budget, the witness's first round takes no more than one in so many of the points that are left, since the
+/// account may then ask for more cuts.
+const POINTS_PER_FIRST_ROUND: u64 = 4;
 /// Beside peaks, all boxes share this part of them equally, or one wide bin would hold the end of a flank (reading tests).
 const EVERY_BOX: f64 = 0.5;
-/// Points on lines cost the host little, so they are at least one in so many of those that look; and so many
-/// where a peak may have short flanks (calibration).
-const POINTS_PER_LINED: u64 = 4;
-const FEWEST_LINED: u64 = 1 << 13;
 /// A pole of power ½ leaves 1e-6 of the integral in the narrowest boxes, and one of 0.8 this much, where the error is
 /// still right. Towards a power of 1 it is not.
 const UNRESOLVED: f64 = 3e-3;
@@ -58,11 +48,6 @@ const UNRESOLVED: f64 = 3e-3;
 const LUCK: f64 = 50.0;
 /// As many boxes as a picture can show.
 const MOST_OUTLINES: usize = 4096;
-
-enum Check {
-    Spots(SpotCheck),
-    Lines(LineCheck),
-}
 
 #[derive(Clone, Default)]
 pub struct Cubature {
@@ -72,15 +57,11 @@ pub struct Cubature {
     allowance: Option<Allowance>,
     /// Whether the tree has all the cuts that it wants and may have.
     is_grown: bool,
-    /// What the tree claimed when the comparison began, and the points compared since.
-    checked: Vec<Claim>,
-    compared: u64,
     witness: Option<Witness>,
     /// For each result: the most that one of the witness's samples stood for and the rule lacked, and its value before.
     sighted: Vec<[f64; 2]>,
     /// Whether a suspect that may be the flank of anything is still unexplained.
     has_loose_end: bool,
-    check: Transient<Check>,
     is_checking: bool,
 }
 stored!(Cubature {
@@ -88,12 +69,9 @@ stored!(Cubature {
     fallback: "fallback",
     allowance: "allowance",
     is_grown: "is_grown",
-    checked: "checked",
-    compared: "compared",
     witness: "witness",
     sighted: "sighted",
     has_loose_end: "has_loose_end",
-    check: "check",
     is_checking: "is_checking",
 });
 
@@ -115,26 +93,17 @@ impl Cubature {
         self.allowance.unwrap_or_else(|| Allowance::of_chosen_rule(context))
     }
 
-    /// The points that are still to be compared, and those that the witness is still to take.
-    fn unchecked(&mut self, context: &Context) -> [u64; 2] {
+    /// The points that the witness is still to take.
+    fn unchecked(&self, context: &Context) -> u64 {
         let witnessed = self.witness.as_ref().map_or(0, Witness::points);
-        let all = points_to_look_at(context).min(context.remaining + self.compared + witnessed);
-        let least = (all / POINTS_PER_WITNESSED).max(FEWEST_WITNESSED);
-        let compared = if self.tree.rule(context).interpolates() {
-            points_to_compare(context)
-        } else {
-            let usual = points_to_compare(context).max(all / POINTS_PER_LINED).min(COMPARED[1]);
-            if usual < FEWEST_LINED && may_have_short_flanks(context) { FEWEST_LINED } else { usual }
-        };
-        let compared = compared.min(all.saturating_sub(least));
-        [compared.saturating_sub(self.compared), (all - compared).saturating_sub(witnessed)]
+        points_to_look_at(context).saturating_sub(witnessed).min(context.remaining)
     }
 
     fn call_witness(&mut self, context: &mut Context) -> &mut Witness {
-        let leaves = &self.tree.leaves;
+        let (tree, leaves) = (&self.tree, &self.tree.leaves);
         self.witness.get_or_insert_with(|| {
             let even = if context.survey.peaks.is_empty() { 0.0 } else { EVERY_BOX / leaves.len() as f64 };
-            let masses = Vec::from_iter(masses(leaves).into_iter().map(|mass| mass + even));
+            let masses = Vec::from_iter(tree.masses().into_iter().map(|mass| mass + even));
             let stretches =
                 |axis: usize| leaves.iter().map(|leaf| leaf.sides[axis].ends()).zip(masses.clone()).collect();
             Witness::new(context, map_of(context.axes(), stretches), context.survey.peaks.is_empty())
@@ -142,25 +111,14 @@ impl Cubature {
     }
 
     fn next_check(&mut self, context: &mut Context) -> Option<Plan> {
-        let [to_compare, to_witness] = self.unchecked(context);
-        let witness = self.call_witness(context);
-        // The witness comes first, since there is no estimate without it.
-        if witness.is_busy() || witness.points() == 0 || to_compare == 0 && to_witness > 0 {
-            let round = if context.tolerance.is_some() { u64::MAX } else { context.round };
-            return witness.plan(context, to_witness.min(round));
-        }
-        let usual = COMPARED_AT_ONCE.max(self.tree.leaves.len() as u64).min(context.most_walkers());
-        let count = power_of_two_below(to_compare.next_power_of_two().min(usual).min(context.remaining));
-        let (interpolates, count) = (self.tree.rule(context).interpolates(), count as usize);
-        let check = match interpolates {
-            _ if to_compare == 0 || context.remaining < MOST_ORDER as u64 => return None,
-            true => Check::Spots(SpotCheck::new(context, &self.tree.leaves, count)),
-            false => Check::Lines(LineCheck::new(context, &self.tree.leaves, count)),
+        let (unchecked, witness) = (self.unchecked(context), self.call_witness(context));
+        let round = match context.tolerance {
+            Some(_) => u64::MAX,
+            None if witness.points() == 0 => context.round.min(context.remaining / POINTS_PER_FIRST_ROUND),
+            None => context.round,
         };
-        let (Check::Spots(SpotCheck { points, .. }) | Check::Lines(LineCheck { points, .. })) = &check;
-        let walk = context.walk_at(points);
-        self.check.0 = Some(check.into());
-        Some(Plan::Measure(walk))
+        (witness.is_busy() || witness.points() == 0 || unchecked > 0)
+            .then(|| witness.plan(context, unchecked.min(round)))?
     }
 
     /// What the rule lacks of a result. A box can be cut until a suspect in it is harmless, and leave out all the rest of
@@ -182,7 +140,7 @@ impl Cubature {
     fn note_sighting(&mut self, marked: &Leaf, found: &Sighting) {
         let claims = self.tree.claims();
         self.sighted.resize(claims.len(), [0.0; 2]);
-        for (result, gap) in marked.surprises_at(&found.point, &found.values).into_iter().flatten().enumerate() {
+        for (result, gap) in marked.surprises_at(found).into_iter().flatten().enumerate() {
             if gap.abs() * found.volume > self.missed(result) {
                 self.sighted[result] = [gap.abs() * found.volume, claims[result].value];
             }
@@ -217,40 +175,20 @@ impl Planner for Cubature {
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
         if self.tree.is_cutting() {
             self.tree.absorb(context, outcome);
-            // Where a suspect has proved to be something, there may be more.
-            let has_moved = |(now, then): (Claim, &Claim)| (now.value - then.value).abs() > then.error;
-            if self.tree.claims().into_iter().zip(&self.checked).any(has_moved) {
-                self.compared = 0;
-            }
             (self.is_checking, self.has_loose_end) = (true, self.may_lack_a_peak(context));
             return Ok(());
         }
-        if self.compared == 0 {
-            self.checked = self.tree.claims();
-        }
-        if let Some(check) = self.check.0.take() {
-            let rounding = context.fixed_precision.unwrap_or(Precision::F64).epsilon();
-            let results = &outcome.values[..context.problem.shape.results];
-            let marked = match &*check {
-                Check::Spots(spots) => spots.judge(&self.tree.leaves, results, rounding),
-                Check::Lines(lines) => lines.judge(&self.tree.leaves, results),
-            };
-            self.tree.mark(marked);
-            self.compared += outcome.plan.points();
-        } else if let Some(found) =
-            self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &self.tree.claims()))
-        {
+        if let Some(found) = self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &self.tree.claims())) {
             let leaf = self.tree.index.leaf_at(&found.point);
             self.note_sighting(&self.tree.leaves[leaf].clone(), &found);
-            let marked = self.tree.leaves[leaf].suspecting(&Suspect { sighting: found, is_ripple: false }.into());
-            self.tree.mark(Vec::from_iter(marked.map(|own| (leaf, own))));
+            self.tree.suspect([found]);
         }
         self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));
         self.has_loose_end = self.may_lack_a_peak(context);
         let is_busy = self.witness.as_ref().is_some_and(Witness::is_busy) || !self.is_grown;
         let is_refuted = !is_busy && (self.is_refuted(context) || self.objection().is_some());
         self.fallback.call_if(context, is_refuted);
-        self.is_checking = is_busy || self.fallback.is_called || self.unchecked(context) != [0, 0];
+        self.is_checking = is_busy || self.fallback.is_called || self.unchecked(context) > 0;
         Ok(())
     }
 
@@ -282,17 +220,16 @@ impl Planner for Cubature {
         self.witness.as_ref().map_or(Vec::new(), |witness| witness.layout(context))
     }
 
-    fn density(&self) -> Option<Density<'_>> {
-        Some(Box::new(|_| 1.0))
+    fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
+        self.tree.subtract(points, values);
     }
 
-    fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
-        for index in 0..points[0].len() {
-            let point = Vec::from_iter(points.iter().map(|row| row[index]));
-            let own = Vec::from_iter(values.iter().map(|row| row[index]));
-            let surprises = self.tree.leaves[self.tree.index.leaf_at(&point)].surprises_at(&point, &own);
-            values.iter_mut().zip(surprises.into_iter().flatten()).for_each(|(row, gap)| row[index] = gap);
-        }
+    fn heed(&mut self, context: &Context, sightings: Vec<Sighting>) -> bool {
+        self.tree.suspect(sightings);
+        self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));
+        self.fallback.call_if(context, self.is_grown);
+        self.witness = None;
+        !self.is_grown || self.fallback.is_called
     }
 
     fn is_checking(&self) -> bool {

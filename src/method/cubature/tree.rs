@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use super::index::Index;
-use super::leaf::{Leaf, Suspect, lay_out};
+use super::leaf::{Leaf, lay_out};
 use crate::explore::Peak;
 use crate::method::aim::{Aim, Allowance, closes_faces};
 use crate::method::context::{Context, Outcome, Plan};
 use crate::method::witness::{Claim, Sighting};
 use crate::record::{Transient, stored};
-use crate::rules::{CellRule, Panel};
+use crate::rules::{CellRule, Panel, Reading};
+use crate::sampling::Coordinate;
+use crate::stats::weights::normalise;
 use crate::stats::{Sum, finite_or_zero};
 
 /// These are from the race. A generation cuts the boxes with at least this part of the largest error, up to so many nodes
@@ -35,7 +37,7 @@ pub struct Tree {
     /// Leaves that are far larger than a neighbour.
     coarse: Vec<usize>,
     /// The tops of the survey's round peaks, which the boxes must account for.
-    summits: Option<Vec<Arc<Suspect>>>,
+    summits: Option<Vec<Arc<Sighting>>>,
     pub used: u64,
     /// The leaves that this generation cuts, and the halves that its steps have made so far.
     parents: Arc<Vec<usize>>,
@@ -56,7 +58,7 @@ stored!(Tree {
     claims: "claims",
     index: "index",
     coarse: "coarse",
-    summits: "summits",
+    summits: "tops",
     used: "used",
     parents: "parents",
     children: "children",
@@ -95,12 +97,43 @@ impl Tree {
         self.claims.clone()
     }
 
-    /// Puts these in the places of the leaves with their numbers.
-    pub fn mark(&mut self, marked: Vec<(usize, Leaf)>) {
-        if !marked.is_empty() {
-            marked.into_iter().for_each(|(number, leaf)| Arc::make_mut(&mut self.leaves)[number] = leaf.into());
-            self.add_up();
+    /// Marks the boxes that do not account for these. A box keeps the last of its own.
+    pub fn suspect(&mut self, sightings: impl IntoIterator<Item = Sighting>) {
+        for sighting in sightings {
+            let number = self.index.leaf_at(&sighting.point);
+            if let Some(marked) = self.leaves[number].suspecting(&sighting.into()) {
+                Arc::make_mut(&mut self.leaves)[number] = marked.into();
+            }
         }
+        self.add_up();
+    }
+
+    /// See `Leaf::subtract`.
+    pub fn subtract(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
+        let mut point = Vec::new();
+        let leaf_at = |index: usize| {
+            point.splice(.., points.iter().map(|row| row[index]));
+            self.index.leaf_at(&point)
+        };
+        let (leaves, mut order) =
+            (Vec::from_iter((0..points[0].len()).map(leaf_at)), Vec::from_iter(0..points[0].len()));
+        order.sort_unstable_by_key(|&index| leaves[index]);
+        for indices in order.chunk_by(|&a, &b| leaves[a] == leaves[b]) {
+            self.leaves[leaves[indices[0]]].subtract(points, indices, values);
+        }
+    }
+
+    /// Each box's part of the mass of all results. A box too narrow for random points counts for less.
+    pub fn masses(&self) -> Vec<f64> {
+        let mass = |leaf: &Arc<Leaf>| {
+            let share =
+                |(reading, all): (&Reading, &Claim)| if all.abs > 0.0 { reading.abs / all.abs } else { leaf.volume() };
+            let room = leaf.sides.iter().map(|side| side.width() / (side.far * Panel::ROOMY)).fold(1.0, f64::min);
+            room * leaf.readings.iter().zip(&self.claims).map(share).sum::<f64>()
+        };
+        let mut masses = Vec::from_iter(self.leaves.iter().map(mass));
+        normalise(&mut masses);
+        masses
     }
 
     fn add_up(&mut self) {
@@ -250,7 +283,7 @@ impl Tree {
         let summit = |(index, peak): (usize, &Peak)| {
             let point = (0..context.axes()).map(|axis| peak.summit(axis)).collect();
             let values = results.iter().map(|row| finite_or_zero(row[index])).collect();
-            Arc::new(Suspect { sighting: Sighting { point, values, volume: peak.volume() }, is_ripple: false })
+            Arc::new(Sighting { point, values, volume: peak.volume() })
         };
         self.summits
             .get_or_insert_default()
@@ -279,7 +312,7 @@ impl Tree {
         }
         let count = leaves.len();
         for summit in self.summits.iter().flatten() {
-            let leaf = &mut leaves[index.leaf_at(&summit.sighting.point)];
+            let leaf = &mut leaves[index.leaf_at(&summit.point)];
             if let Some(marked) = leaf.suspecting(summit).filter(|_| leaf.suspect.is_none()) {
                 *leaf = marked.into();
             }

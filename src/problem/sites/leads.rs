@@ -142,6 +142,16 @@ impl Shape {
         Lead { axes, program, params: params.to_vec(), is_simple: false }
     }
 
+    /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
+    pub fn lead_along(&self, switch: usize, params: &[f64]) -> Lead {
+        let builder = &Builder::default();
+        let node = builder.compose(&self.program.graph, &[self.sites().switches[switch].node], &[])[0];
+        let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
+        let axes = builder.graph().axes_of(&roots);
+        let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
+        Lead { axes, program, params: params.to_vec(), is_simple: false }
+    }
+
     /// One for each way in which a site can pass this side of its range.
     pub fn leads(&self, side: Side, params: &[f64]) -> Vec<Lead> {
         let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());

@@ -11,7 +11,7 @@ use crate::run::settings::Settings;
 use crate::run::state::Run;
 use crate::run::watch::Watch;
 
-/// Points times cost: some seconds.
+/// Points times cost: some seconds, or as much as the run itself has taken.
 const MOST_WORK: u64 = 1 << 34;
 /// With fewer points than this, its error would itself be in doubt.
 pub const FEWEST_POINTS: u64 = 512;
@@ -21,7 +21,7 @@ pub type Review = fn(&mut Pool, &mut [Slot]) -> Result<bool>;
 
 /// For a problem beside this run's, with up to so many points.
 pub fn settings(run: &Run, problem: &Problem, points: u64) -> Settings {
-    let points = points.min(MOST_WORK / problem.shape.program.cost).max(FEWEST_POINTS);
+    let points = points.min((MOST_WORK / problem.shape.program.cost).max(run.state.used)).max(FEWEST_POINTS);
     Settings {
         samples: Some(points * problem.shape.evaluations_per_point),
         precision: Some(Precision::F64),
@@ -45,5 +45,5 @@ pub fn run<'s>(
     let (mut rewind, mut watch) = (Rewind::default(), Watch::new(observer, 0.0));
     while engine::advance(pool, &mut slots, 1, &mut rewind, &mut watch)? | review(pool, &mut slots)? {}
     let [slot] = slots;
-    Ok(slot.ok().filter(Run::has_estimate))
+    Ok(slot.ok().filter(|run| run.has_estimate() && run.evidence().survey.is_cut_short.is_none()))
 }

@@ -6,19 +6,24 @@ mod ratio;
 mod split;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use self::goals::{PART_OF_THE_GOAL, coverage, errors, goals, held, is_warned, length};
 use super::engine::Slot;
-use super::schedule;
+use super::schedule::{self, Stage};
 use super::state::Run;
-use crate::account::{Brief, Search, Verdict, calls, look_closely};
+use super::step::with_context;
+use super::survey::charge;
+use crate::account::{Brief, Search, Verdict, calls, look_between_nodes, look_closely};
 use crate::backend::Pool;
+use crate::diagnose::Evidence;
 use crate::estimate::Stop;
 use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
 use crate::method::Design;
 use crate::problem::sites::Clamp;
 use crate::record::Transient;
+use crate::sampling::philox::child_seed;
 
 /// A site with this part of the error that a run will end with is lost in that, even if its volume is known only roughly.
 const NEGLIGIBLE: f64 = 1e-3;
@@ -28,17 +33,27 @@ const TELLING: f64 = 0.1;
 /// close look may take the second part of the calls that are left.
 const BLACK_BOX_START: f64 = 0.125;
 const CALLS_LEFT_PER_CLOSE_LOOK: u64 = 8;
-/// A bulk may be split again, up to so often.
+/// A bulk may be split again, and a model be amended again, up to so often.
 const MOST_SPLITS: u32 = 3;
+const MOST_AMENDMENTS: u32 = 3;
+
+/// Whether its estimate has had no account. A black box under a weight has none, since that would take a second run.
+pub fn is_owed(run: &Run) -> bool {
+    run.state.verdict.is_none() && !(run.design() == Design::Chains && run.problem.is_black_box())
+}
 
 fn is_due(run: &Run) -> bool {
     let (state, is_over) = (&run.state, run.state.stop.is_some());
     let is_telling =
         |verdict: &Verdict| verdict.doubts.iter().zip(errors(run)).any(|(doubt, error)| *doubt > TELLING * error);
     match &state.verdict {
-        _ if !run.has_estimate() || !is_over && state.strategy.planner.is_checking() => false,
-        verdict if run.design() == Design::Chains => is_over && verdict.is_none() && !run.problem.is_black_box(),
-        Some(verdict) => verdict.used != state.used && (is_over || is_telling(verdict)),
+        _ if !run.has_estimate() || run.evidence().survey.is_cut_short.is_some() => false,
+        _ if run.design() == Design::Chains => is_over && is_owed(run),
+        Some(verdict) if is_over => verdict.used != state.used,
+        Some(verdict) => {
+            verdict.used != state.used
+                && (is_telling(verdict) && !state.strategy.planner.is_checking() || split::is_outgrown(run))
+        }
         None if run.problem.is_black_box() && !is_over => {
             run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_START * length(run) as f64
         }
@@ -61,14 +76,21 @@ fn exploring<T>(
     outcome
 }
 
+/// A model that has been amended knows the last search's points, so the next has others.
+fn seed(run: &Run) -> u64 {
+    run.state.amendments.map_or(run.seed, |count| child_seed(!run.seed, count.into()))
+}
+
+fn brief<'r>(run: &'r Run) -> Brief<'r> {
+    let negligible = goals(run).into_iter().zip(errors(run)).map(|(goal, error)| NEGLIGIBLE * goal.min(error));
+    let Evidence { survey, method, .. } = run.evidence();
+    Brief { negligible: negligible.collect(), ..Brief::new(survey, method, seed(run), length(run)) }
+}
+
 fn search(run: &mut Run, pool: &mut Pool) -> Result<Arc<Search>> {
-    let (points, adapts) = (length(run), run.evidence().method.adapts);
-    let calls = calls(&run.problem, run.evidence().survey, points, adapts);
-    exploring(run, pool, calls, |run, explorer| {
-        let negligible = goals(run).into_iter().zip(errors(run)).map(|(goal, error)| NEGLIGIBLE * goal.min(error));
-        let brief =
-            Brief { seed: run.seed, points, negligible: negligible.collect(), survey: run.evidence().survey, adapts };
-        Ok(Search::take(&run.problem, explorer, &brief)?.holding(&run.problem, held(run), explorer, run.seed)?.into())
+    exploring(run, pool, calls(&run.problem, &brief(run)), |run, explorer| {
+        let search = Search::take(&run.problem, explorer, &brief(run))?;
+        Ok(search.holding(&run.problem, held(run), explorer, run.seed)?.into())
     })
 }
 
@@ -89,11 +111,30 @@ fn look_at(run: &mut Run, search: &mut Arc<Search>, sites: &[Clamp], pool: &mut 
     })
 }
 
+/// Whether some doubt has this part of the error that its result aims at.
+fn exceeds(run: &Run, verdict: &Verdict) -> bool {
+    verdict.doubts.iter().zip(goals(run)).any(|(doubt, goal)| *doubt > PART_OF_THE_GOAL * goal)
+}
+
+/// Sends a model back for what it lacks. Returns whether it went.
+fn amend(run: &mut Run, search: &Search, now: &Verdict) -> bool {
+    if !run.design().has_model() || run.state.amendments >= Some(MOST_AMENDMENTS) || !exceeds(run, now) {
+        return false;
+    }
+    let (sightings, mut next) = (coverage(run, 1.0).sightings(search), run.clone());
+    let has_room = schedule::remaining(run) > run.state.used / 2;
+    let went = has_room && with_context(&mut next, 0, |strategy, context| strategy.planner.heed(context, sightings));
+    if went {
+        (next.state.stop, next.state.amendments) = (None, Some(run.state.amendments.unwrap_or(0) + 1));
+        next.renew_summaries();
+        *run = next;
+    }
+    went
+}
+
 /// The sites to split off, if any.
 fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Result<Vec<Clamp>> {
     let may_split = run.settings.may_split() && run.problem.may_be_split() && !run.evidence().survey.may_diverge();
-    let exceeds =
-        |verdict: &Verdict| verdict.doubts.iter().zip(goals(run)).any(|(doubt, goal)| *doubt > PART_OF_THE_GOAL * goal);
     if !may_split || run.state.splits >= Some(MOST_SPLITS) {
         return Ok(Vec::new());
     }
@@ -102,19 +143,66 @@ fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Resul
         return Ok(search.sites_with_mass().filter(|&clamp| is_free(run, clamp)).collect());
     }
     let growth = length(run) as f64 / run.state.used as f64;
-    let at_the_end = exceeds(now).then(|| verdict(run, search, growth, pool)).transpose()?;
-    Ok(at_the_end.filter(exceeds).map_or(Vec::new(), |verdict| verdict.unseen))
+    let at_the_end = exceeds(run, now).then(|| verdict(run, search, growth, pool)).transpose()?;
+    Ok(at_the_end.filter(|verdict| exceeds(run, verdict)).map_or(Vec::new(), |verdict| verdict.unseen))
 }
 
-fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
-    if run.design() == Design::Chains {
-        return ratio::check(run, pool, settle);
-    }
+/// The search, and its verdict on the estimate as it stands.
+fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
     let mut search = run.state.search.0.take().map_or_else(|| search(run, pool), Ok)?;
+    if run.design() == Design::Subdivision && !search.has_looked_between_nodes() {
+        look_between_nodes(&run.problem, Arc::make_mut(&mut search), &mut Explorer::new(pool), seed(run))?;
+    }
     let mut now = verdict(run, &search, 1.0, pool)?;
     if !now.uncertain.is_empty() {
         look_at(run, &mut search, &now.uncertain, pool)?;
         now = verdict(run, &search, 1.0, pool)?;
+    }
+    Ok((search, now))
+}
+
+/// Runs `action` on a copy, which takes the run's place unless the stage's time is up first.
+fn in_time<'a, T>(
+    run: &mut Run<'a>,
+    pool: &mut Pool,
+    stage: Stage,
+    action: impl FnOnce(&mut Run<'a>, &mut Pool) -> Result<T>,
+) -> Result<Option<T>> {
+    let (start, cluster, mut next) = (Instant::now(), pool.cluster, run.clone());
+    let outcome = cluster.in_time(schedule::deadline(run, stage), || action(&mut next, pool))?;
+    if outcome.is_some() {
+        *run = next;
+    }
+    charge(run, start, cluster).map(|()| outcome)
+}
+
+/// A doubt may keep a run from its tolerance. More points help only if the budget has enough of them to reach the site.
+fn review(run: &mut Run, search: &Search, pool: &mut Pool) -> Result<()> {
+    if !matches!(run.state.stop, None | Some(Stop::Tolerance)) || !run.settings.is_short(&run.results()) {
+        return Ok(());
+    }
+    let most =
+        if run.design().has_model() { 1.0 } else { 1.0 + schedule::remaining(run) as f64 / run.state.used as f64 };
+    let is_otherwise_done = errors(run).into_iter().zip(goals(run)).all(|(error, goal)| error <= goal);
+    let doubts = verdict(run, search, most, pool)?.doubts;
+    if is_otherwise_done && doubts.into_iter().zip(goals(run)).any(|(doubt, goal)| doubt > goal) {
+        run.state.stop = Some(Stop::Stalled);
+    } else if run.state.stop.is_some() {
+        schedule::review(run);
+    }
+    Ok(())
+}
+
+fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
+    if run.design() == Design::Chains {
+        let checked = in_time(run, pool, Stage::End, |run, pool| ratio::check(run, pool, settle))?;
+        return Ok(checked.unwrap_or_else(|| schedule::cut_short(run)));
+    }
+    let Some((mut search, now)) = in_time(run, pool, Stage::Account, examine)? else {
+        return Ok(schedule::cut_short(run));
+    };
+    if amend(run, &search, &now) {
+        return Ok(());
     }
     let sites = to_split(run, &search, &now, pool)?;
     if std::env::var("MG").is_ok() {
@@ -129,27 +217,25 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
             run.results()[0].value
         );
     }
-    if !sites.is_empty() {
+    let split = |run: &mut Run, pool: &mut Pool| {
         look_at(run, &mut search, &sites, pool)?;
         run.state.splits = Some(run.state.splits.unwrap_or(0) + 1);
-        if split::split(run, &search, &sites, &now.doubts, pool)? {
+        split::split(run, &search, &sites, &now.doubts, pool)
+    };
+    if !sites.is_empty() {
+        if in_time(run, pool, Stage::Split, split)? == Some(true) {
             return Ok(());
         }
         run.state.splits = Some(MOST_SPLITS);
     }
-    run.state.verdict = Some(Verdict { used: run.state.used, ..now });
-    if run.state.stop == Some(Stop::Tolerance) && run.settings.is_short(&run.results()) && !run.design().has_model() {
-        // More points help only if the budget has enough of them to reach the site.
-        let most = 1.0 + schedule::remaining(run) as f64 / run.state.used as f64;
-        if verdict(run, &search, most, pool)?
-            .doubts
-            .iter()
-            .zip(goals(run))
-            .all(|(doubt, goal)| *doubt < PART_OF_THE_GOAL * goal)
-        {
-            schedule::review(run);
-        }
+    if split::is_outgrown(run) {
+        in_time(run, pool, Stage::Account, |run, pool| {
+            look_at(run, &mut search, &held(run).to_vec(), pool)?;
+            split::refine(run, &search, pool)
+        })?;
     }
+    run.state.verdict = Some(Verdict { used: run.state.used, ..now });
+    review(run, &search, pool)?;
     run.state.search = Transient(Some(search));
     Ok(())
 }

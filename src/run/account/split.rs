@@ -9,6 +9,7 @@ use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::sites::Clamp;
 use crate::record::Transient;
+use crate::run::schedule;
 use crate::run::settings::Settings;
 use crate::run::state::{Run, State};
 use crate::sampling::philox::child_seed;
@@ -18,12 +19,16 @@ use crate::stats::quadrature;
 const LEAST_POINTS: u64 = 1 << 14;
 /// Where a few samples of a bounded integrand carry the variance, the error is too small by less than this (judge).
 const UNDERSTATED: f64 = 3.0;
+/// Of what a time limit has left, the part that is the remainder's.
+const PART_OF_THE_TIME: f64 = 0.3;
+/// A remainder that is short of its tolerance is taken again once the run has had so many times its points.
+const OUTGROWN: u64 = 4;
 
 /// It takes up to half of what the budget has left. There is none if it cannot be trusted.
 fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool) -> Result<Option<Remainder>> {
     let (problem, per_point) = (&run.problem, run.problem.shape.evaluations_per_point);
     // The points of a formula's first attempt were only a check. A black box's calls all count.
-    let spent = if problem.is_black_box() { run.state.used } else { 0 };
+    let spent = if problem.is_black_box() || clamps == held(run) { run.state.used } else { 0 };
     let share = (run.settings.budget() / per_point).saturating_sub(spent) / 2;
     let Some(fit) = proposal(search, &clamps).filter(|_| share >= FEWEST_POINTS) else { return Ok(None) };
     let rest = problem.remainder(&clamps).fitted(fit.into());
@@ -34,10 +39,13 @@ fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool
         rtol: run.settings.rtol.map(|rtol| PART_OF_THE_GOAL * rtol),
         atol: Some((PART_OF_THE_GOAL * least_goal).max(f64::MIN_POSITIVE)),
         rtol_group: run.settings.rtol_group,
-        seconds: run.settings.seconds.map(|seconds| (seconds - run.state.seconds).max(0.0) / 2.0),
+        seconds: run.settings.seconds.map(|seconds| (seconds - run.state.seconds).max(0.0) * PART_OF_THE_TIME),
         ..usual
     };
-    let part = aside::run(rest, &settings, child_seed(run.seed, clamps.len() as u64), pool, |_, _| Ok(false))?;
+    let part =
+        aside::run(rest, &settings, child_seed(run.seed, clamps.len() as u64 + run.state.used), pool, |_, _| {
+            Ok(false)
+        })?;
     run.state.used += u64::from(run.problem.is_black_box()) * part.as_ref().map_or(share, |part| part.state.used);
     let Some(part) = part else { return Ok(None) };
 
@@ -63,6 +71,25 @@ fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool
         points: part.state.used,
         clamps,
     }))
+}
+
+/// Whether the remainder is what keeps a long run from its tolerance.
+pub fn is_outgrown(run: &Run) -> bool {
+    run.state.remainder.as_ref().is_some_and(|remainder| {
+        run.settings.tolerance().is_some()
+            && run.state.used > OUTGROWN * remainder.points
+            && schedule::remaining(run) > 2 * OUTGROWN * remainder.points
+            && remainder.errors.iter().zip(goals(run)).any(|(error, goal)| *error > 1.5 * PART_OF_THE_GOAL * goal)
+    })
+}
+
+/// Takes the remainder again, with more points.
+pub fn refine(run: &mut Run, search: &Search, pool: &mut Pool) -> Result<()> {
+    let (used, Some(old)) = (run.state.used, run.state.remainder.clone()) else { return Ok(()) };
+    let new = remainder(run, search, old.clamps.clone(), pool)?.filter(|new| new.points > old.points);
+    run.state.used = used + new.as_ref().map_or(0, |new| new.points);
+    run.state.remainder = Some(new.unwrap_or_else(|| Remainder { points: used, ..Remainder::clone(&old) }).into());
+    Ok(())
 }
 
 /// At these sites too, if the remainder comes out better than the run's `doubts` and errors. Returns whether it did.
