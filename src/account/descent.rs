@@ -25,8 +25,7 @@ pub fn tune(name: &str, usual: f64) -> f64 {
     });
     ALL.iter().find(|own| own.0 == name).map_or(usual, |own| own.1)
 }
-/// In nats: it has all the mass once the particles could add no more than a hundredth, or are within a factor of 2.
-const LEFT: f64 = -4.6;
+/// In nats: it has come to a top once its particles are within a factor of 2.
 const FLAT: f64 = 0.7;
 /// Particles that agree to this part have met at a place that is short of the site; or to the second, at a black box's top.
 const AGREEMENT: [f64; 2] = [1e-4, 1e-13];
@@ -43,11 +42,15 @@ pub struct Limits {
     pub work: u64,
     /// Nothing in less of the cube than this could matter.
     pub least_log_volume: f64,
+    /// Nor could this part of the mass so far.
+    pub log_left: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum End {
     Done,
+    /// It came as near to a pole as numbers go, with mass still left.
+    Pole,
     /// All of its first particles were alike, so there was nothing to follow.
     Blind,
     /// What is left is too small to matter.
@@ -70,6 +73,7 @@ struct Descent<'a> {
     log_sizes: Vec<f64>,
     /// The length of a step, in the particles' own widths.
     stride: f64,
+    has_met_a_pole: bool,
 }
 
 /// Of those that are numbers and not 0, the size that this share of them is under.
@@ -144,6 +148,7 @@ impl Descent<'_> {
     /// One Metropolis step of each particle, which must stay above `level`. Returns the share that moved.
     fn step(&mut self, explorer: &mut Explorer, rows: Rows, level: Score, keeps_normals: bool) -> Result<f64> {
         let (outputs, mut moved) = (evaluate(self.lead, explorer, rows.clone())?, 0);
+        self.has_met_a_pole |= outputs[1].contains(&f64::INFINITY);
         for index in 0..self.scores.len() {
             let score = self.score(&outputs, index);
             let log_odds = || {
@@ -175,8 +180,8 @@ impl Descent<'_> {
         Ok(())
     }
 
-    /// `log_mass` is what the levels so far have, and `log_volume` is the one in hand.
-    fn has_arrived(&self, [worst, best]: [Score; 2], log_mass: f64, log_volume: f64) -> bool {
+    /// Whether its particles have all come to the same place.
+    fn has_arrived(&self, [worst, best]: [Score; 2]) -> bool {
         let agree = |part: f64| {
             let (low, high) = if best.0 < 0.0 { (worst.0, best.0) } else { (worst.1, best.1) };
             high - low <= part * high.abs()
@@ -186,7 +191,7 @@ impl Descent<'_> {
             // Only its values can show that a narrow peak stands on a wide one.
             Some(_) => agree(AGREEMENT[1]),
             None if most == f64::NEG_INFINITY => agree(AGREEMENT[0]),
-            None => log_volume + most < log_mass + LEFT || most - least < FLAT,
+            None => most - least < FLAT,
         }
     }
 }
@@ -199,7 +204,8 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mu
     let units = outputs[2..].iter().map(|row| usual_size(row.iter().copied(), 0.5).unwrap_or(1.0)).collect();
     let log_sizes = (0..count).map(|index| log_size(&outputs, index)).collect();
     let stride = 3.0 / (axes as f64).sqrt();
-    let mut descent = Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride };
+    let mut descent =
+        Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride, has_met_a_pole: false };
     descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
 
     let moves = (tune("M0", MOVES[0] as f64) as usize + (axes as f64 * tune("M1", 1.0)) as usize)
@@ -212,11 +218,16 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mu
         let (worst, best) = (sorted[0], sorted[count - 1]);
         let level = sorted[..count - count / PARTICLES_PER_SURVIVOR].iter().copied().rfind(|&score| score < best);
         work += price;
+        let highest = descent.log_sizes.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let arrival = if descent.has_met_a_pole { End::Pole } else { End::Done };
         let end = match level {
             None if log_volume == 0.0 && descent.log_sizes[0] == f64::NEG_INFINITY => Some(End::Blind),
-            None => Some(End::Done),
+            _ if lead.program.external.is_none() && log_volume + highest < log_mass + limits.log_left => {
+                Some(End::Done)
+            }
+            None => Some(arrival),
             _ if log_volume < limits.least_log_volume => Some(End::Deep),
-            _ if descent.has_arrived([worst, best], log_mass, log_volume) => Some(End::Done),
+            _ if descent.has_arrived([worst, best]) => Some(arrival),
             _ if work > limits.work || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
             _ => None,
         };

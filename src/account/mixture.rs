@@ -19,6 +19,10 @@ use crate::stats::weights::{effective_size, gentlest_power, log_sum, normalise, 
 /// much work: a second or two.
 const PARTICLES: [usize; 2] = [192, 8];
 const WORK: u64 = 1 << 32;
+/// In nats: it goes on until so little of the mass is left. What a pole loses is under what it has in so many last nats
+/// of volume, up to a power of 0.9.
+const LOG_LEFT: f64 = -20.0;
+const LAST_NATS: f64 = 8.0;
 /// A cloud's points: at least, at most, and for all clouds together.
 const POINTS: [usize; 3] = [128, 4096, 1 << 15];
 const ROUNDS: usize = 3;
@@ -168,16 +172,26 @@ impl Fitter<'_, '_> {
     }
 
     /// Its clusters, and the logarithm of its mass.
-    fn fit(&mut self, trail: &Trail) -> Result<(Vec<Cluster>, f64)> {
-        let (lead, is_black_box) = (&trail.lead, self.problem.is_black_box());
+    fn fit(&mut self, trail: &mut Trail) -> Result<(Vec<Cluster>, f64)> {
+        let (lead, is_black_box) = (&trail.lead.clone(), self.problem.is_black_box());
         let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
         let (points, most) = ((POINTS[2] / self.count).max(POINTS[0]).min(calls), (MOST_BELLS / self.count).max(2));
         let particles = (PARTICLES[0] + PARTICLES[1] * lead.axes.len()).min(points);
-        let limits =
-            Limits { particles, work: WORK / self.count as u64, least_log_volume: self.search.least_log_volume };
+        let limits = Limits {
+            particles,
+            work: WORK / self.count as u64,
+            least_log_volume: self.search.least_log_volume,
+            log_left: LOG_LEFT,
+        };
         let again = (!is_black_box).then(|| descend(lead, self.explorer, limits, &mut self.random)).transpose()?;
         let mut cloud = trail.cloud.clone();
-        if let Some((more, End::Done | End::Deep)) = again {
+        if let Some((more, End::Pole)) = &again {
+            let (masses, least) = (more.log_masses(), more.log_volumes.iter().copied().fold(0.0, f64::min));
+            let last =
+                masses.iter().zip(&more.log_volumes).filter(|pair| *pair.1 < least + LAST_NATS).map(|pair| *pair.0);
+            trail.cut_off = Some((log_sum(&Vec::from_iter(last)) - log_sum(&masses)).exp());
+        }
+        if let Some((more, End::Done | End::Deep | End::Pole)) = again {
             // Either may have a top that the other lacks.
             let share = (0.5_f64).ln();
             cloud.points.extend(more.points);

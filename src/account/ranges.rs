@@ -63,7 +63,8 @@ pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Opti
             true => clamp.high = limit,
             false => clamp.low = limit,
         }
-        sides.push(Side { site: place, is_upper, limit, is_outwards });
+        let is_a_nested_tail = is_outwards && site.is_summand && site.is_nested && bound.is_infinite();
+        sides.push(Side { site: place, is_upper, limit, is_outwards, is_a_nested_tail });
     }
     (!sides.is_empty()).then_some((clamp, sides))
 }

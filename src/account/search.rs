@@ -21,21 +21,24 @@ use crate::stats::finite_or_zero;
 /// These are from the judge. The even points: one for so many of the run's, within this range.
 const POINTS_PER_EVEN: u64 = 16;
 const EVEN_POINTS: [u64; 2] = [32, 384];
-/// A descent's particles, for a formula and for a black box.
-const PARTICLES: [usize; 2] = [64, 24];
+/// A descent's particles, for a formula and for a black box. A method that adapts can starve a sliver of a site that it
+/// has found, which matters the more the longer it runs. So it has one for so many of its points, up to the second.
+const PARTICLES: [u64; 2] = [64, 24];
+const POINTS_PER_PARTICLE: u64 = 2048;
+const MOST_PARTICLES: u64 = 1024;
 /// All descents together may take as much work as the run, and always about a second's. One whose lead has a known top
 /// only looks for a second, with one part in so many of the run's work, and always a fraction of a millisecond's.
 const LEAST_WORK: u64 = 1 << 31;
 const RUN_PER_SECOND_LOOK: u64 = 32;
 const SECOND_LOOK: u64 = 1 << 20;
-/// The points for each top that the survey has, of which so many must be effective, and the most tops that are tried.
-const POINTS_PER_TOP: usize = 48;
+/// Of the points at the tops that the survey has, so many must be effective; and the most tops that are tried.
 const EFFECTIVE: f64 = 6.0;
 const MOST_TOPS: usize = 16;
 /// Where there is nothing to follow, so many points look near the faces.
 const OUTER_POINTS: u64 = 4096;
-/// The integrand is taken at up to so many points of a cloud, and at least the first; within so much work for all.
-const VISITED: [u64; 2] = [8, 160];
+/// The integrand is taken at so many points of a cloud for each particle, and at least the second; within so much work.
+const VISITED_PER_PARTICLE: u64 = 3;
+const LEAST_VISITED: u64 = 8;
 const VISITING_WORK: u64 = 1 << 28;
 /// A black box's calls count. Its descents may take one in so many of the run's, up to the second, and so may points near
 /// the faces. If it is 0 in places, it may have separate regions, and even points take one in the third, as they do
@@ -44,6 +47,8 @@ const CALLS_PER_PROBE: u64 = 32;
 const MOST_CALLS: u64 = 1 << 14;
 const CALLS_PER_EVEN: u64 = 8;
 const MOST_EVEN_CALLS: u64 = 1 << 17;
+/// In nats: a descent has all the mass once its particles could add no more than a hundredth.
+const LOG_LEFT: f64 = -4.6;
 /// The volume of a site is a number down to here.
 const LEAST_LOG_VOLUME: f64 = -690.0;
 
@@ -80,6 +85,8 @@ pub struct Trail {
     pub visit: Visit,
     /// Once it has been looked at closely: normal distributions that describe it, and the logarithm of each one's mass.
     pub bells: Option<Vec<(Component, f64)>>,
+    /// And if it is a pole that points can fall on by rounding, the part of its mass that this may cut off.
+    pub cut_off: Option<f64>,
 }
 
 #[derive(Clone)]
@@ -148,7 +155,7 @@ pub(super) fn probe(
 fn at_known_tops(
     problem: &Problem,
     survey: &Survey,
-    lead: &Lead,
+    (lead, points): (&Lead, usize),
     explorer: &mut Explorer,
     random: &mut Random,
 ) -> Result<Option<Cloud>> {
@@ -160,8 +167,7 @@ fn at_known_tops(
         return Ok(None);
     }
     let charts = problem.charts();
-    let (rows, log_volumes) =
-        draw(&bells, &Vec::from_iter(lead.axes.iter().map(|&axis| charts[axis])), POINTS_PER_TOP, random);
+    let (rows, log_volumes) = draw(&bells, &Vec::from_iter(lead.axes.iter().map(|&axis| charts[axis])), points, random);
     Ok(Some(Cloud::at(lead, explorer, rows, &log_volumes)?).filter(|cloud| cloud.effective_size() >= EFFECTIVE))
 }
 
@@ -198,6 +204,7 @@ impl Search {
             leads.extend([true, false].into_iter().filter_map(between));
         }
 
+        leads.retain(|(_, lead)| !lead.is_empty());
         let is_an_edge = |&switch: &usize| !switches[switch].is_smooth || is_steep(margins[switch]);
         let edges = Vec::from_iter((0..switches.len()).filter(is_an_edge));
         let room = brief.negligible.iter().zip(&bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
@@ -230,18 +237,26 @@ impl Search {
         }
 
         let (work, count) = (brief.points.saturating_mul(shape.program.cost), leads.len().max(1) as u64);
+        let longer = if brief.adapts && !is_black_box {
+            (brief.points / POINTS_PER_PARTICLE / count).min(MOST_PARTICLES)
+        } else {
+            0
+        };
+        let particles = PARTICLES[usize::from(is_black_box)].max(longer);
         let visited = (VISITING_WORK / count / shape.program.cost)
-            .clamp(VISITED[0], VISITED[1])
-            .min(explorer.allowed / 4 / count);
+            .clamp(LEAST_VISITED, VISITED_PER_PARTICLE * particles.max(PARTICLES[0]));
+        let (particles, visited) = (particles as usize, visited.min(explorer.allowed / 4 / count));
         for (clamp, lead) in leads {
-            let known = at_known_tops(problem, brief.survey, &lead, explorer, random)?;
+            // A rule may be exact at a top and miss a far flank, which only a descent has points on.
+            let known = if brief.is_a_rule {
+                None
+            } else {
+                at_known_tops(problem, brief.survey, (&lead, particles), explorer, random)?
+            };
             let work =
                 if known.is_some() { (work / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) } else { work.max(LEAST_WORK) };
-            let limits = Limits {
-                particles: super::descent::tune("P", PARTICLES[usize::from(is_black_box)] as f64) as usize,
-                work: work / count,
-                least_log_volume: search.least_log_volume,
-            };
+            let limits =
+                Limits { particles, work: work / count, least_log_volume: search.least_log_volume, log_left: LOG_LEFT };
             let cloud = match known {
                 Some(cloud) if lead.is_simple => cloud,
                 _ if explorer.allowed < visited + limits.particles as u64 => continue,
@@ -249,9 +264,12 @@ impl Search {
                     explorer.allowed -= visited;
                     let (cloud, end) = descend(&lead, explorer, limits, random)?;
                     explorer.allowed += visited;
+                    if std::env::var("MG").is_ok() && end == End::Cut {
+                        eprintln!("CUT");
+                    }
                     search.is_incomplete |= end == End::Cut && known.is_none() && !is_black_box;
                     match end {
-                        End::Done => cloud,
+                        End::Done | End::Pole => cloud,
                         End::Deep => {
                             search.unreached.clone_from(&brief.negligible);
                             cloud
@@ -276,7 +294,7 @@ impl Search {
             if !cloud.points.is_empty() && visited > 0 {
                 let thinned = cloud.thinned(visited as usize, random);
                 let visit = search.visit(problem, explorer, (&lead, &thinned), (&[], clamp), random)?;
-                search.trails.push(Trail { clamp, lead, cloud, visit, bells: None });
+                search.trails.push(Trail { clamp, lead, cloud, visit, bells: None, cut_off: None });
             }
         }
         Ok(search)
@@ -300,6 +318,25 @@ impl Search {
             contrasts.clone_from(values);
         }
         Ok(search)
+    }
+
+    /// The largest `Trail::cut_off` at these sites.
+    pub fn cut_off(&self, sites: &[Clamp]) -> Option<f64> {
+        self.trails
+            .iter()
+            .filter(|trail| sites.contains(&trail.clamp))
+            .filter_map(|trail| trail.cut_off)
+            .reduce(f64::max)
+    }
+
+    /// For each of these sites: its points, and the mass at each.
+    pub fn masses_at(&self, sites: &[Clamp]) -> impl Iterator<Item = (&Rows<Coordinate>, Vec<f64>)> {
+        let firsts = self.trails.chunk_by(|a, b| a.clamp == b.clamp).map(|trails| &trails[0]);
+        firsts.filter(|trail| sites.contains(&trail.clamp)).map(|Trail { visit, .. }| {
+            let mass =
+                |(index, volume): (usize, &f64)| volume * visit.contrasts.iter().map(|row| row[index]).sum::<f64>();
+            (&visit.points, visit.volumes.iter().enumerate().map(mass).collect())
+        })
     }
 
     /// Those that change a result somewhere.

@@ -1,6 +1,7 @@
 //! Weighs the mass at each site against the points that a run was expected to have there.
 
-use super::search::{Search, Visit};
+use super::nodes::overlooked;
+use super::search::{Search, Trail, Visit};
 use crate::backend::Walk;
 use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
@@ -123,6 +124,11 @@ impl Coverage<'_> {
         residuals
     }
 
+    fn overlooked(&self, trail: &Trail) -> Vec<Sighting> {
+        let applies = self.design == Design::Subdivision && !self.problem.is_fitted();
+        if applies { overlooked(trail, self.planner) } else { Vec::new() }
+    }
+
     /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.
     fn doubts(&self, visit: &Visit, is_background: bool, explorer: &mut Explorer) -> Result<Vec<f64>> {
         // A trail's points are in the plain cube, where a model on a fitted map has no values.
@@ -175,6 +181,9 @@ impl Coverage<'_> {
             let mut doubts = vec![0.0; self.errors.len()];
             for trail in trails {
                 doubts.iter_mut().zip(self.doubts(&trail.visit, false, explorer)?).for_each(|(all, more)| *all += more);
+                for Sighting { values, volume, .. } in self.overlooked(trail) {
+                    doubts.iter_mut().zip(values).for_each(|(all, contrast)| *all += contrast * volume);
+                }
             }
             verdict.doubts.iter_mut().zip(&doubts).for_each(|(all, &more)| *all = quadrature(*all, more));
             let rough =
@@ -199,22 +208,25 @@ impl Coverage<'_> {
 
     /// The points at which the model leaves the most mass, beside each result's error. The heaviest come last.
     pub fn sightings(&self, search: &Search) -> Vec<Sighting> {
+        let part = |gaps: &mut dyn Iterator<Item = f64>, volume: f64| {
+            gaps.zip(&self.errors)
+                .map(|(gap, error)| gap.abs() * volume / error.max(f64::MIN_POSITIVE))
+                .fold(0.0, f64::max)
+        };
+        let overlooked = search.trails.iter().flat_map(|trail| self.overlooked(trail));
+        let mut found =
+            Vec::from_iter(overlooked.map(|seen| (part(&mut seen.values.iter().copied(), seen.volume), seen)));
         let plain = search.trails.iter().map(|trail| &trail.visit).chain(&search.background);
-        let mut found = Vec::new();
         for visit in plain.filter(|_| !self.problem.is_fitted()).chain(search.between_nodes.iter().flatten()) {
             let residuals = self.residuals(visit);
             for (index, &volume) in visit.volumes.iter().enumerate() {
-                let part = |(row, error): (&Vec<f64>, &f64)| row[index].abs() * volume / error.max(f64::MIN_POSITIVE);
-                let part = residuals.iter().zip(&self.errors).map(part).fold(0.0, f64::max);
-                found.extend((part > 0.0).then_some((part, visit, index)));
+                let part = part(&mut residuals.iter().map(|row| row[index]), volume);
+                let point = || visit.points.iter().map(|row| row[index]).collect();
+                let values = || visit.values.iter().map(|row| finite_or_zero(row[index])).collect();
+                found.extend((part > 0.0).then(|| (part, Sighting::new(point(), values(), volume))));
             }
         }
         found.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let sighting = |&(_, visit, index): &(f64, &Visit, usize)| Sighting {
-            point: visit.points.iter().map(|row| row[index]).collect(),
-            values: visit.values.iter().map(|row| finite_or_zero(row[index])).collect(),
-            volume: visit.volumes[index],
-        };
-        found[found.len().saturating_sub(MOST_SIGHTINGS)..].iter().map(sighting).collect()
+        found.drain(found.len().saturating_sub(MOST_SIGHTINGS)..).map(|(_, sighting)| sighting).collect()
     }
 }

@@ -102,8 +102,11 @@ pub fn warnings(evidence: &Evidence, results: &[Quantity], explorer: &mut Explor
     found.extend(consistency::check(evidence).into_iter().chain(adaptation::check(evidence)));
     found.extend(evidence.planner.objection());
     found.extend(control::check(evidence, explorer)?);
-    // A proposal that falls short looks like a singularity too.
-    found.extend(proposal::check(evidence, results, explorer)?.or_else(|| singular::check(evidence, results)));
+    // A proposal that falls short looks like a singularity too. Both name the cause of a doubt, so that must not hide them.
+    let undoubted = Evidence { verdict: None, ..*evidence };
+    let undoubted =
+        Vec::from_iter((0..results.len()).map(|result| quantity(&undoubted, &evidence.summaries[result], result)));
+    found.extend(proposal::check(evidence, &undoubted, explorer)?.or_else(|| singular::check(evidence, &undoubted)));
     // Every other warning already says that the error may be too small.
     if found.is_empty() {
         found.extend(unseen::check(evidence, results));

@@ -19,7 +19,7 @@ mod spectrum;
 pub use explorer::{Explorer, Rows, transposed};
 pub use fitting::{Bell, Fitter, Trial, log_profiles};
 pub use peaks::Peak;
-pub use poles::{Growth, NEARLY_DIVERGENT};
+pub use poles::{Growth, NEARLY_DIVERGENT, at_limits};
 pub use reading::{Need, Reading};
 pub use sample::Sample;
 

@@ -9,7 +9,8 @@ use super::optimiser::{self, Climber};
 use super::sample::{OFF_CENTRE, Sample};
 use crate::backend::Walk;
 use crate::failure::Result;
-use crate::graph::{Precision, Program};
+use crate::graph::rounding::ErrorAnalysis;
+use crate::graph::{Id, Precision, Program};
 use crate::problem::Problem;
 use crate::sampling::Coordinate;
 use crate::stats::finite_or_zero;
@@ -31,6 +32,8 @@ const GROWING: f64 = 1.1;
 const RUNG: f64 = 8.0;
 /// Results within so many roundings of each other are the same, but for their smooth factors.
 const ALIKE: f64 = 4.0;
+/// Where rounding cuts a growth off, it is far more than this part of the value.
+const EXACT: f64 = 1e-4;
 /// A divergent power counts as this one, which has a finite integral that is far beyond any error.
 const STEEPEST: f64 = 0.99;
 /// From this power on, much of the integral lies where even adapted points seldom go, yet no sample need tower (blind spots).
@@ -120,7 +123,22 @@ impl Approach<'_> {
     fn closest(&self, precision: Precision) -> f64 {
         let (problem, shape) = (self.problem, &self.problem.shape);
         let variables = Vec::from_iter(self.ends.iter().map(|end| shape.variable_of(end.0).1));
-        let watched = if problem.is_black_box() { &variables } else { &shape.program.outputs[..shape.results] };
+        if problem.is_black_box() {
+            return self.closest_by(&variables, precision);
+        }
+        let results = &shape.program.outputs[..shape.results];
+        let closest = self.closest_by(results, precision);
+        // A formula that levels off, as at a `min`, has lost nothing to rounding.
+        let is_exact = || {
+            let mut analysis = ErrorAnalysis::new(&shape.program.graph, results, &problem.params, precision);
+            analysis.visit(&self.at(2.0 * closest));
+            results.iter().map(|&id| analysis.node(id)).all(|result| result.error < EXACT * result.value.abs())
+        };
+        if closest > USUAL_REACH && is_exact() { closest.min(self.closest_by(&variables, precision)) } else { closest }
+    }
+
+    fn closest_by(&self, watched: &[Id], precision: Precision) -> f64 {
+        let (problem, shape) = (self.problem, &self.problem.shape);
         let (graph, order) = (&shape.program.graph, shape.program.graph.schedule(watched));
         let at =
             |distance| graph.evaluate_in_order(order.iter().copied(), &self.at(distance), &problem.params, precision);

@@ -95,11 +95,22 @@ stored!(Lattice {
     replicates: "replicates"
 });
 
+fn choose(n: u32, k: u32) -> f64 {
+    (0..k).map(|i| f64::from(n - i) / f64::from(i + 1)).product()
+}
+
+/// Of the points on one axis, at this distance from its nearer end, to within a few percent.
+fn korobov_density(order: u32, distance: f64) -> f64 {
+    const ITERATIONS: usize = 5;
+    let sum = |u: f64| (0..=order).rev().fold(0.0, |sum, k| sum * (1.0 - u) + choose(order + k, k));
+    let u = (0..ITERATIONS).fold(distance, |u, _| (distance / sum(u)).powf(1.0 / f64::from(order + 1)));
+    1.0 / (f64::from(2 * order + 1) * choose(2 * order, order) * (u * (1.0 - u)).powi(order as i32))
+}
+
 /// The problem through Korobov's transform of this order.
 fn korobov(base: &Arc<Program>, order: u32) -> Arc<Program> {
     base.derived(("korobov", order as usize), || {
         let builder = &Builder::default();
-        let choose = |n: u32, k: u32| (0..k).map(|i| f64::from(n - i) / f64::from(i + 1)).product::<f64>();
         // The regularised incomplete beta function, as a sum of positive terms.
         let integral = |Unit { value, complement }: Unit<'_>| {
             let (value, complement) = (builder.node(value.id), builder.node(complement.id));
@@ -327,7 +338,12 @@ impl Planner for Lattice {
     }
 
     fn density(&self) -> Option<Density<'_>> {
-        self.map_in_use()?.density()
+        let order = match self.chosen? {
+            Transform::Korobov2 => 2,
+            Transform::Korobov4 => 4,
+            _ => return self.map_in_use()?.density(),
+        };
+        Some(Box::new(move |point| point.iter().map(|u| korobov_density(order, u.distance())).product()))
     }
 
     fn support(&self) -> Option<f64> {

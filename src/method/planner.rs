@@ -122,6 +122,11 @@ pub trait Planner: Stored + dyn_clone::DynClone + Send + Sync {
     /// Takes from the results at these points what its model explains. Both have a column for each point.
     fn subtract_model(&self, _points: &[Vec<Coordinate>], _values: &mut [Vec<f64>]) {}
 
+    /// Whether a site with these extents about a point could lie between its nodes, and its model not show that.
+    fn overlooks(&self, _point: &[Coordinate], _extents: &[f64]) -> bool {
+        false
+    }
+
     /// Takes up points that its model does not explain, the heaviest last. Returns whether it has withdrawn its estimate
     /// to make a better one. If not, it is to be put back as it was.
     fn heed(&mut self, _context: &Context, _sightings: Vec<Sighting>) -> bool {

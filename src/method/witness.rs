@@ -56,8 +56,17 @@ pub struct Sighting {
     pub point: Vec<Coordinate>,
     pub values: Vec<f64>,
     pub volume: f64,
+    /// If it is of a site that nodes are too far apart to show: how far that reaches along each axis. The values are then
+    /// what the site adds to the results.
+    pub extents: Option<Vec<f64>>,
 }
-stored!(Sighting { point: "point", values: "values", volume: "volume" });
+stored!(Sighting { point: "point", values: "values", volume: "volume", extents: "extents" });
+
+impl Sighting {
+    pub fn new(point: Vec<Coordinate>, values: Vec<f64>, volume: f64) -> Self {
+        Self { point, values, volume, extents: None }
+    }
+}
 
 #[derive(Clone)]
 pub struct Witness {
@@ -188,7 +197,7 @@ impl Witness {
         let points = self.points_of(context, region).into_iter().enumerate();
         let (index, (point, jacobian)) = points.max_by(|a, b| size(a.0, a.1.1).total_cmp(&size(b.0, b.1.1)))?;
         let values = outcome.values[..claims.len()].iter().map(|row| finite_or_zero(row[index])).collect();
-        Some(Sighting { point, values, volume: jacobian / self.points() as f64 })
+        Some(Sighting::new(point, values, jacobian / self.points() as f64))
     }
 
     fn absorb_round(&mut self, context: &Context, outcome: &Outcome, claims: &[Claim]) {

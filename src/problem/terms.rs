@@ -55,6 +55,8 @@ pub struct Site {
     pub(super) node: Id,
     /// Whether it is a whole product in a sum, so that a result is large wherever it is.
     pub is_summand: bool,
+    /// Whether that sum is a factor of another site.
+    pub is_nested: bool,
     /// Whether it lies within a function, and so matters only where it has a spike or a hole.
     pub is_inner: bool,
     /// Whether it is a result that only adds up or scales other sites, and so has nothing to hide but between switches.

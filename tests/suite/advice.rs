@@ -159,7 +159,7 @@ fn cases() -> Vec<Case> {
             integral("x", "x=0..9").weight("1"),
             4.5,
         ),
-        with("chains-disagree", modes, "--method smc", |own| own.method(Method::Smc), -2.5),
+        with("chains-disagree", modes.method(Method::Metropolis), "--method smc", |own| own.method(Method::Smc), -2.5),
         case("tempering-collapsed", lost("x=-1e12..1e12"), "narrow the limits", lost("x=9e3..11e3"), 1e4),
     ]
 }

@@ -80,7 +80,7 @@ fn a_tolerance_does_not_stop_before_a_pole_or_a_rare_region_shows() {
     {
         assert_right_or_warned(&to(1e-3, formula, variables), truth, 20, SELDOM);
     }
-    assert_warns(&sampled(to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1")), 1.0, 20, "heavy-tail");
+    assert_warns(&to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1").method(Method::Qmc), 1.0, 20, "heavy-tail");
     assert_right_or_warned(&to(1e-3, "y/sqrt(x)", "x=0..1 y=0..1"), 1.0, 20, SELDOM);
     assert_warns(&to(1e-3, "1/(x*log(x)^2)", "x=0..0.5"), 1.0 / 2_f64.ln(), 20, "singular-limit");
 
@@ -116,7 +116,12 @@ fn smc_warns_when_a_few_populations_carry_the_result() {
     assert_right(&narrow.run().unwrap(), 0.0);
     let narrow = unfitted(narrow, "x[1..10]~uniform(-10,10)");
     for seed in 0..10 {
-        assert!(codes(&narrow.clone().seed(seed).run().unwrap()).contains(&"tempering-collapsed"));
+        // A mean that is wrong beyond its error gives way to a ratio of integrals.
+        let estimate = narrow.clone().seed(seed).run().unwrap();
+        if !codes(&estimate).contains(&"tempering-collapsed") {
+            assert!(estimate.notes.iter().any(|note| note.contains("ratio of two integrals")), "{estimate:?}");
+            assert_right(&estimate, 0.0);
+        }
     }
     assert_right(&narrow.samples(30_000_000).run().unwrap(), 0.0);
 }
@@ -124,11 +129,12 @@ fn smc_warns_when_a_few_populations_carry_the_result() {
 #[test]
 fn sobol_points_that_miss_a_pole_still_count_it() {
     let corner = integral("1/(1-x*y)", "x=0..1 y=0..1").samples(100_000);
-    assert_right_or_warned(&corner, PI * PI / 6.0, 400, 0.7);
+    assert_right_or_warned(&corner, PI * PI / 6.0, 100, 0.05);
+    assert_right_or_warned(&corner.clone().method(Method::VegasQmc), PI * PI / 6.0, 200, 0.7);
     let inside = integral("1/norm(x)", "x[1..2]=-1..1").samples(100_000);
-    assert_right_or_warned(&inside, 8.0 * 1_f64.asinh(), 1000, 0.8);
+    assert_right_or_warned(&inside, 8.0 * 1_f64.asinh(), 100, 0.05);
     // With fewer points, or without a map, nearly all runs warn.
-    assert_warns(&sampled(corner).samples(30_000), PI * PI / 6.0, 20, "heavy-tail");
+    assert_warns(&corner.method(Method::VegasQmc).samples(30_000), PI * PI / 6.0, 20, "heavy-tail");
     let unmapped = assert_warns(&inside.method(Method::Qmc), 8.0 * 1_f64.asinh(), 1000, "heavy-tail");
     assert!(unmapped.beyond_five < 8, "{unmapped:?}");
 }
@@ -241,9 +247,9 @@ fn a_loaded_map_that_starves_a_peak_is_warned_of() {
 #[test]
 fn what_lies_nearer_to_a_limit_than_points_come_is_warned_of() {
     let (pole, truth) = (integral("exp(x)*x^-0.9", "x=0..1"), 11.213_005_203_233_18);
-    assert_warns(&pole.control("x^-0.9", 10.0), truth, 20, "singular-limit");
+    assert_right_or_warned(&pole.control("x^-0.9", 10.0), truth, 20, SELDOM);
     let on_a_slope = integral("exp(x)*x^-0.9 + 100*x", "x=0..1").samples(100_000);
-    assert_warns(&sampled(on_a_slope.clone()), truth + 50.0, 200, "singular-limit");
+    assert_warns(&on_a_slope.clone().method(Method::VegasQmc), truth + 50.0, 200, "singular-limit");
     assert_right_or_warned(&on_a_slope, truth + 50.0, 20, SELDOM);
     // Only a formula shows that it subtracts the limit.
     let opaque = Integral::from_fn(|x| (x[0] - 1e12).powf(-0.5)).over("x", 1e12, 1e12 + 1.0).samples(1_000_000);

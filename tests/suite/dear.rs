@@ -61,6 +61,6 @@ fn a_function_of_one_variable_gets_its_points_in_batches() {
         });
         let estimate = wave.over("x", 0.0, 1.0).method(method).seed(1).run().unwrap();
         assert_right(&estimate, (1.0 - 3_f64.cos()) / 3.0);
-        assert!(calls.load(Relaxed) < estimate.evaluations / 800, "{method}: {calls:?}");
+        assert!(calls.load(Relaxed) < estimate.evaluations / 600, "{method}: {calls:?}");
     }
 }

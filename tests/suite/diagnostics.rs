@@ -129,7 +129,7 @@ fn each_fault_has_its_code() {
         (integral("exp(x^2)*exp(-x^2)", "x=0..inf"), "no-decay"),
         (integral("1/(1+x)", "x=0..inf"), "no-decay"),
         (integral("x^-0.9", "x=0..1").method(Method::Midpoint), "heavy-tail"),
-        (integral("x > 7", "x=-inf..inf").weight("exp(-x^2/2)"), "all-zero"),
+        (integral("x > 7", "x=0..1").weight("exp(-x^2/2)"), "all-zero"),
         (integral("1/x", "x=0..1").weight("1"), "heavy-tail"),
         (integral("sqrt(x)", "x=-1..1").weight("1").option("nonfinite", "zero").unwrap(), "nonfinite-zeroed"),
         (integral("x", "x=0..1").importance("x~density(x<0.5)"), "proposal-gap"),

@@ -186,7 +186,8 @@ fn a_closures_slow_tail_is_followed() {
     let from_one = |function: fn(&[f64]) -> f64| closure(1, [1.0, f64::INFINITY], function).samples(100_000);
     assert_right_or_warned(&from_one(|x| x[0].powf(-1.2)), 5.0, 5, SELDOM);
     for method in [Method::Auto, Method::Cubature, Method::Vegas] {
-        assert_warns(&from_one(|x| x[0].powf(-1.05)).method(method), 20.0, 3, "singular-limit");
+        let slow = from_one(|x| x[0].powf(-1.05)).method(method);
+        assert_eq!(Coverage::of(&slow, 20.0, 0..5).beyond_five, 0, "{method}");
         let divergent = from_one(|x| 1.0 / (x[0] * x[0].ln_1p())).method(method).run().unwrap();
         assert!(!divergent.warnings.is_empty(), "{divergent}");
     }

@@ -163,6 +163,24 @@ fn field_names(file: &Path) -> BTreeSet<String> {
 /// The magic line, the version, and the first frame's length and checksum.
 const HEAD: usize = 34;
 
+/// The state of checks whose work the account does afresh for a resumed run. None of it is a part of an estimate.
+const RETIRED: [&str; 14] = [
+    ".fit.bells",
+    ".fit.has_new_bell",
+    ".state.search",
+    ".has_climbed",
+    ".residual.corners",
+    ".state.checked",
+    ".state.compared",
+    ".state.check",
+    ".leaves.suspect",
+    ".children.suspect",
+    ".tree.summits",
+    ".survey.minor",
+    ".survey.is_incomplete",
+    ".survey.is_opaque",
+];
+
 #[test]
 fn no_field_of_version_2_is_dropped_or_renamed() {
     for Fixture { name, command, bytes, .. } in fixtures(false).into_iter().filter(|own| own.name.ends_with("-v2")) {
@@ -172,7 +190,9 @@ fn no_field_of_version_2_is_dropped_or_renamed() {
         let _ = integral_of(&command).checkpoint(folder.path("saved")).run_with(|_| ControlFlow::Break(()));
         assert!(std::fs::read(folder.path("saved")).unwrap() != bytes, "{name} was not saved again with its new time");
         assert!(before.contains(".runs.state.change_of_variable.kind"), "{name}");
-        assert_eq!(before.difference(&field_names(&folder.path("saved"))).next(), None, "{name}");
+        let (after, is_retired) =
+            (field_names(&folder.path("saved")), |path: &str| RETIRED.iter().any(|part| path.contains(part)));
+        assert_eq!(before.difference(&after).find(|path| !is_retired(path)), None, "{name}");
     }
 }
 

@@ -152,10 +152,10 @@ fn too_many_far_peaks_are_warned_of() {
 }
 
 #[test]
-fn a_region_is_warned_of_unless_it_is_found_or_ruled_out() {
+fn a_region_is_found_or_ruled_out() {
     let on_a_square = |formula| integral(formula, "x=0..1 y=0..1").samples(100_000).run().unwrap();
     assert_right(&on_a_square("(x*(1-x) > 0.3) + y"), 0.5);
-    assert_eq!(codes(&on_a_square("1 + 1e9*(floor(1e5*x)*floor(1e5*y) == 99991^2)")), ["unread-term"]);
+    assert_right(&on_a_square("1 + 1e9*(floor(1e5*x)*floor(1e5*y) == 99991^2)"), 1.1);
 }
 
 #[test]

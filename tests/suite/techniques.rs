@@ -202,7 +202,8 @@ fn chains_in_separate_modes_warn_and_tempering_weighs_them() {
         integral(formula, "x=-10..10 y=-10..10").weight("exp(-200*((x-5)^2+y^2)) + 3*exp(-200*((x+5)^2+y^2))")
     };
     let modes = |formula| unfitted(modes(formula), "x~uniform(-10,10)");
-    assert_eq!(codes(&modes("y^2").run().unwrap()), ["chains-disagree"]);
+    assert_eq!(codes(&modes("y^2").method(Method::Metropolis).run().unwrap()), ["chains-disagree"]);
+    assert_right(&modes("x").run().unwrap(), -2.5);
     assert_right(&modes("x").method(Method::Smc).run().unwrap(), -2.5);
 }
 

@@ -214,7 +214,9 @@ impl<T: Real> Machine<T> {
 
 /// A closure that goes point by point leaves off once a stop is due, and its values are then of no use.
 pub fn call(function: &BatchFunction, points: &[f64], values: &mut [f64]) -> Result<()> {
-    function(points, values).map_err(Failure::Integrand)?;
+    if !values.is_empty() {
+        function(points, values).map_err(Failure::Integrand)?;
+    }
     halt::check()
 }
 

@@ -269,7 +269,7 @@ impl Planner for Cross {
     }
 
     fn subtract_model(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
-        self.residual.iter().for_each(|own| own.surrogate.subtract(points, values));
+        self.residual.iter().for_each(|own| own.subtract(points, values));
     }
 
     fn heed(&mut self, context: &Context, sightings: Vec<Sighting>) -> bool {

@@ -10,7 +10,7 @@ use crate::method::aim::{COMPARED_AT_ONCE, points_to_compare};
 use crate::method::context::{Context, Outcome, Plan};
 use crate::method::witness::{Claim, Sighting};
 use crate::record::{Transient, stored};
-use crate::sampling::power_of_two_below;
+use crate::sampling::{Coordinate, power_of_two_below};
 use crate::stats::{Bin, Moments, Spread, Sum, Summary, finite_or_zero, quadrature};
 
 /// The usual number of points comes in at least so many replicates. A residual is skewed, and few would understate it.
@@ -119,7 +119,7 @@ impl Residual {
             {
                 let point = draw.points.iter().map(|row| row[worst]).collect();
                 let values = outcome.values[..results].iter().map(|row| finite_or_zero(row[worst])).collect();
-                output.worst = Some(Sighting { point, values, volume: 1.0 / draw.densities[worst] }.into());
+                output.worst = Some(Sighting::new(point, values, 1.0 / draw.densities[worst]).into());
             }
             output.samples.merge(&Moments::of(draw.weigh(row, None, 0..count)), Spread::AboutMean);
             output.residuals.merge(&all, Spread::AboutMean);
@@ -157,6 +157,18 @@ impl Residual {
         worst.map(|own| Sighting { volume: own.volume / self.points() as f64, ..own }).collect()
     }
 
+    /// Takes the surrogate from these values, and the mean of what that leaves, which adds nothing to the error either.
+    pub fn subtract(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
+        self.surrogate.subtract(points, values);
+        for index in 0..points[0].len() {
+            let density = self.surrogate.density_at(&Vec::from_iter(points.iter().map(|row| row[index])));
+            values
+                .iter_mut()
+                .zip(&self.outputs)
+                .for_each(|(row, output)| row[index] -= density * output.residuals.mean);
+        }
+    }
+
     /// Of a result's residual.
     fn sum(&self, result: usize) -> Sum {
         Sum::of_region(&self.outputs[result].residuals, Spread::AboutMean, 1.0)
@@ -174,7 +186,8 @@ impl Residual {
             let unmet = if self.has_pole { UNMET_AT_A_POLE } else { left.outlier_share().sqrt() };
             let sigma = quadrature(replicates.sigma, unmet * left.outlier);
             let (value, freedom) = (output.integral + replicates.value, output.means.count as f64 - 1.0);
-            Summary { value, sigma, freedom, samples, largest: output.residuals.peak() }
+            let Moments { low, mean, high, .. } = output.residuals;
+            Summary { value, sigma, freedom, samples, largest: (high - mean).max(mean - low) }
         };
         self.outputs.iter().enumerate().filter(|_| self.points() > 0).map(summary).collect()
     }

@@ -16,6 +16,8 @@ const ROUNDINGS: f64 = 1000.0;
 const FLANK: f64 = 1e4;
 /// Where all nodes were 0, so is the goal. Urgencies must still add up to a number.
 const MOST_URGENT: f64 = 1e200;
+/// A symmetric rule's nodes meet a site, flanks and all, in a box that is up to so many times as wide (judge).
+const WIDTH_PER_EXTENT: f64 = 1.5;
 
 #[derive(Clone)]
 pub struct Leaf {
@@ -127,12 +129,26 @@ impl Leaf {
         })
     }
 
+    /// The axis on which a site with these extents about a point could best lie between the nodes, if there is one. A
+    /// polynomial would show the site instead.
+    pub fn too_wide_for(&self, point: &[Coordinate], extents: &[f64]) -> Option<usize> {
+        let excess =
+            |((side, &u), extent): ((&Panel, &Coordinate), &f64)| Some(side.locator()(side.place_of(u)?).1 / extent);
+        let excesses: Vec<f64> = self.sides.iter().zip(point).zip(extents).map(excess).collect::<Option<_>>()?;
+        let open = (0..self.sides.len())
+            .filter(|&axis| excesses[axis] > WIDTH_PER_EXTENT && self.sides[axis].split().is_some());
+        open.max_by(|&a, &b| excesses[a].total_cmp(&excesses[b])).filter(|_| self.readings[0].series.len() == 1)
+    }
+
     /// Itself with this suspect, if that lies here and is not accounted for.
     pub fn suspecting(&self, suspect: &Arc<Sighting>) -> Option<Self> {
-        let volume = suspect.volume.min(self.volume());
-        let missed = Vec::from_iter(self.surprises_at(suspect)?.iter().map(|gap| gap.abs() * volume));
+        let (gaps, axis) = match &suspect.extents {
+            Some(extents) => (suspect.values.clone(), Some(self.too_wide_for(&suspect.point, extents)?)),
+            None => (self.surprises_at(suspect)?, widest(&self.sides)),
+        };
+        let missed = Vec::from_iter(gaps.iter().map(|gap| gap.abs() * suspect.volume.min(self.volume())));
         missed.iter().any(|&mass| mass > 0.0).then(|| Self {
-            axis: widest(&self.sides),
+            axis,
             suspect: Some(suspect.clone()),
             missed,
             ..self.clone()

@@ -224,6 +224,10 @@ impl Planner for Cubature {
         self.tree.subtract(points, values);
     }
 
+    fn overlooks(&self, point: &[Coordinate], extents: &[f64]) -> bool {
+        self.tree.leaves[self.tree.index.leaf_at(point)].too_wide_for(point, extents).is_some()
+    }
+
     fn heed(&mut self, context: &Context, sightings: Vec<Sighting>) -> bool {
         self.tree.suspect(sightings);
         self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));

@@ -283,7 +283,7 @@ impl Tree {
         let summit = |(index, peak): (usize, &Peak)| {
             let point = (0..context.axes()).map(|axis| peak.summit(axis)).collect();
             let values = results.iter().map(|row| finite_or_zero(row[index])).collect();
-            Arc::new(Sighting { point, values, volume: peak.volume() })
+            Arc::new(Sighting::new(point, values, peak.volume()))
         };
         self.summits
             .get_or_insert_default()

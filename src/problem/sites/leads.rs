@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::list::{lookup_of, margin};
-use crate::graph::{Builder, Expr, Id, Op, Program, Unit};
+use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
 use crate::problem::reading::{Part, Reader};
 use crate::problem::shape::Shape;
 
@@ -20,6 +20,8 @@ pub struct Side {
     pub limit: f64,
     /// Whether the site grows in size beyond it, as at a peak, and does not shrink, as in a hole.
     pub is_outwards: bool,
+    /// Whether it is a term of a factor, and has no bound there.
+    pub is_a_nested_tail: bool,
 }
 
 #[derive(Clone)]
@@ -32,6 +34,19 @@ pub struct Lead {
     pub params: Vec<f64>,
     /// Whether it is the exponential of a quadratic within flat walls, and so has one top.
     pub is_simple: bool,
+}
+
+impl Lead {
+    /// Whether bounds prove that one of its margins is never positive.
+    pub fn is_empty(&self) -> bool {
+        let Program { graph, outputs, inputs, .. } = &*self.program;
+        let (margins, probits) = (&outputs[2..], vec![Bounds::between(f64::NEG_INFINITY, f64::INFINITY); *inputs]);
+        !margins.is_empty() && {
+            let mut bounder = Bounder::new(graph, margins, &self.params);
+            let bounds = bounder.over(&probits);
+            margins.iter().any(|&margin| bounds[margin].high <= 0.0)
+        }
+    }
 }
 
 struct Draft<'g> {
@@ -79,6 +94,8 @@ fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Exp
     let is_peaked = |reader: &mut Reader<'g>, place: usize| reader.traits(node.arg(place)).has_peaks;
     match node.op() {
         _ if traits.is_truth => reader.truth(node, side.is_upper).iter().map(Draft::from).collect(),
+        // The product's own lead follows that, as far as the other factors let it matter.
+        _ if side.is_a_nested_tail && !traits.has_peaks => Vec::new(),
         _ if lookup.is_some() => {
             let index = builder.node(lookup.unwrap_or(node.id)).arg(0);
             let place = if matches!(index.op(), Op::Interval(_)) { index.arg(0) } else { index };

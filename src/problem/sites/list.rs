@@ -18,6 +18,8 @@ const MOST_SWITCHES: usize = 64;
 struct Role {
     is_summand: bool,
     is_factor: bool,
+    /// Through sums and scalings alone.
+    is_outermost: bool,
     /// Through some function that is not linear in it.
     is_inner: bool,
 }
@@ -48,7 +50,7 @@ fn role_of_argument(graph: &Graph, id: Id, role: Role, place: usize) -> Role {
         (Some(_), ..) => Role::default(),
         (_, Op::Add | Op::Sub, _) | (_, Op::Select, 1..) => Role { is_summand: is_linear, is_factor: false, ..role },
         (_, Op::Mul | Op::Weigh, _) | (_, Op::Div | Op::Select, 0) => {
-            Role { is_summand: false, is_factor: is_linear, ..role }
+            Role { is_summand: false, is_factor: is_linear, is_outermost: false, ..role }
         }
         _ => Role { is_inner: is_linear || role.is_inner, ..Role::default() },
     }
@@ -101,17 +103,25 @@ impl Sites {
     fn of(shape: &Shape) -> Self {
         let (graph, results) = (&shape.program.graph, &shape.program.outputs[..shape.results]);
         let variables = FxHashSet::from_iter(shape.variables.iter().map(|variable| variable.1));
+        // The Jacobian of an infinite range is large only where the integrand must make up for it.
+        let slopes = FxHashSet::from_iter(shape.reaches.iter().flatten().map(|reach| reach.slope));
         let (mut roles, mut all) = (vec![Role::default(); graph.nodes.len()], Vec::new());
         let (mut switches, mut owners) = (Vec::new(), vec![0; graph.nodes.len()]);
-        results.iter().for_each(|&id| (roles[id].is_summand, owners[id]) = (true, id));
+        results.iter().for_each(|&id| (roles[id].is_summand, roles[id].is_outermost, owners[id]) = (true, true, id));
         let are_results = FxHashSet::from_iter(results);
         // Users come before their arguments, so the outermost sites are the ones that are kept.
-        for id in graph.schedule_down_to(results, |id| variables.contains(&id)).into_iter().rev() {
+        for id in
+            graph.schedule_down_to(results, |id| variables.contains(&id) || slopes.contains(&id)).into_iter().rev()
+        {
+            if slopes.contains(&id) && !are_results.contains(&id) {
+                continue;
+            }
             let (node, role, is_variable) = (&graph.nodes[id], roles[id], variables.contains(&id));
             for (place, &arg) in node.args.iter().enumerate().filter(|_| !is_variable) {
                 let (old, new) = (&mut roles[arg], role_of_argument(graph, id, role, place));
                 old.is_summand |= new.is_summand;
                 old.is_factor |= new.is_factor;
+                old.is_outermost |= new.is_outermost;
                 old.is_inner |= new.is_inner;
                 owners[arg] = if are_results.contains(&arg) { arg } else { owners[id] };
             }
@@ -123,7 +133,7 @@ impl Sites {
             }
             if (!is_passing && is_site || are_results.contains(&id)) && all.len() < OUTPUTS {
                 let [is_summand, is_inner] = [role.is_summand, role.is_inner];
-                all.push(Site { node: id, is_summand, is_inner, is_sum: is_passing });
+                all.push(Site { node: id, is_summand, is_nested: !role.is_outermost, is_inner, is_sum: is_passing });
             }
             let is_smooth = step_of(graph, id).is_some();
             if !is_variable && (is_smooth || sides(graph, id).is_some()) && switches.len() < MOST_SWITCHES {

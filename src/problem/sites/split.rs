@@ -124,6 +124,11 @@ impl Problem {
         }
     }
 
+    /// Without any fitted map.
+    pub fn without_its_fit(&self) -> Self {
+        self.reshaped(self.plain.clone())
+    }
+
     /// Whether each point has one value, which is all that goes into its bins.
     pub fn may_be_split(&self) -> bool {
         let Definition { histograms, antithetic, controls, .. } = &*self.definition;

@@ -5,6 +5,7 @@ use crate::diagnose::{self, Evidence};
 use crate::problem::sites::Clamp;
 use crate::run::schedule;
 use crate::run::state::Run;
+use crate::stats::Summary;
 
 /// A part of an integral aims at this part of the error of the whole.
 pub const PART_OF_THE_GOAL: f64 = 0.5;
@@ -29,10 +30,14 @@ pub fn errors(run: &Run) -> Vec<f64> {
 
 /// The error that each result is allowed or, without a tolerance, may hope for if that falls as fast as 1/N.
 pub fn goals(run: &Run) -> Vec<f64> {
-    let (errors, left) = (errors(run), run.state.used as f64 / length(run) as f64);
+    // Where all samples agree, the error is only an allowance for what they have missed.
+    let hope = |(error, summary): (f64, &Summary)| match summary.sigma == 0.0 {
+        true => error.min(f64::EPSILON * summary.samples.abs * (run.problem.factor / run.problem.plain_unit()).abs()),
+        false => error * run.state.used as f64 / length(run) as f64,
+    };
     let allowed = run.settings.allowed(&run.results()).into_iter().map(|allowed| allowed / run.problem.plain_unit());
     let mut allowed = allowed.map(Some).chain(std::iter::repeat(None));
-    errors.into_iter().map(|error| allowed.next().flatten().unwrap_or(error * left)).collect()
+    errors(run).into_iter().zip(&run.summaries).map(|pair| allowed.next().flatten().unwrap_or(hope(pair))).collect()
 }
 
 /// The sites that its problem has been split at.

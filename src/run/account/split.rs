@@ -1,10 +1,12 @@
 //! Gives the sites that a run has missed points of their own, and begins the run again on what is left.
 
+use std::sync::Arc;
+
 use super::aside::{self, FEWEST_POINTS};
 use super::goals::{PART_OF_THE_GOAL, coverage, errors, goals, held, is_warned};
 use crate::account::{Remainder, Search, proposal};
 use crate::backend::Pool;
-use crate::explore::Explorer;
+use crate::explore::{Explorer, at_limits};
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::sites::Clamp;
@@ -19,6 +21,12 @@ use crate::stats::quadrature;
 const LEAST_POINTS: u64 = 1 << 14;
 /// Where a few samples of a bounded integrand carry the variance, the error is too small by less than this (judge).
 const UNDERSTATED: f64 = 3.0;
+/// A pole that has this part of its mass in the last digits may have no integral.
+const MOST_CUT_OFF: f64 = 0.01;
+/// With a budget, the remainder stops early only at this part of the error that the run had hoped for.
+const PART_OF_THE_HOPE: f64 = 3e-3;
+/// So many sites are followed to the limits.
+const MOST_FOLLOWED: usize = 8;
 /// Of what a time limit has left, the part that is the remainder's.
 const PART_OF_THE_TIME: f64 = 0.3;
 /// A remainder that is short of its tolerance is taken again once the run has had so many times its points.
@@ -30,16 +38,22 @@ fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool
     // The points of a formula's first attempt were only a check. A black box's calls all count.
     let spent = if problem.is_black_box() || clamps == held(run) { run.state.used } else { 0 };
     let share = (run.settings.budget() / per_point).saturating_sub(spent) / 2;
-    let Some(fit) = proposal(search, &clamps).filter(|_| share >= FEWEST_POINTS) else { return Ok(None) };
+    let cut_off = search.cut_off(&clamps);
+    let Some(fit) = proposal(search, &clamps).filter(|_| share >= FEWEST_POINTS && cut_off < Some(MOST_CUT_OFF)) else {
+        return Ok(None);
+    };
     let rest = problem.remainder(&clamps).fitted(fit.into());
+    // Without a tolerance, the bulk may prove far easier than the whole has been.
+    let part = if run.settings.tolerance().is_some() { PART_OF_THE_GOAL } else { PART_OF_THE_HOPE };
     let least_goal = goals(run).into_iter().fold(f64::INFINITY, f64::min) * rest.factor.abs();
     let usual = aside::settings(run, &rest, share);
     let settings = Settings {
         min_samples: Some((LEAST_POINTS * per_point).min(usual.budget() / 4)),
         rtol: run.settings.rtol.map(|rtol| PART_OF_THE_GOAL * rtol),
-        atol: Some((PART_OF_THE_GOAL * least_goal).max(f64::MIN_POSITIVE)),
+        atol: Some((part * least_goal).max(f64::MIN_POSITIVE)),
         rtol_group: run.settings.rtol_group,
         seconds: run.settings.seconds.map(|seconds| (seconds - run.state.seconds).max(0.0) * PART_OF_THE_TIME),
+        nonfinite_is_zero: usual.nonfinite_is_zero || cut_off.is_some(),
         ..usual
     };
     let part =
@@ -67,7 +81,12 @@ fn remainder(run: &mut Run, search: &Search, clamps: Vec<Clamp>, pool: &mut Pool
     let errors = quantities.iter().zip(doubts.into_iter().chain(std::iter::repeat(0.0)));
     Ok((search.is_bounded || !is_uneven).then(|| Remainder {
         values: quantities.iter().map(|quantity| sign * quantity.value / unit).collect(),
-        errors: errors.map(|(quantity, doubt)| quadrature(widening * quantity.error / unit, doubt)).collect(),
+        errors: errors
+            .map(|(quantity, doubt)| {
+                quadrature(widening * quantity.error / unit, doubt)
+                    + cut_off.unwrap_or(0.0) * quantity.value.abs() / unit
+            })
+            .collect(),
         points: part.state.used,
         clamps,
     }))
@@ -92,8 +111,26 @@ pub fn refine(run: &mut Run, search: &Search, pool: &mut Pool) -> Result<()> {
     Ok(())
 }
 
+/// The survey has followed the integrand to its limits from even points, where a rare factor makes it 0. If it diverges
+/// from these sites, that goes into the survey.
+fn may_diverge(run: &mut Run, search: &Search, sites: &[Clamp], pool: &mut Pool) -> Result<bool> {
+    let plain = run.problem.without_its_fit();
+    for (points, masses) in search.masses_at(sites).take(MOST_FOLLOWED).filter(|_| !plain.is_black_box()) {
+        let (_, mut growths) = at_limits(&plain, &mut Explorer::new(pool), &[], points, &masses)?;
+        growths.retain(|growth| growth.precision == Precision::F64 && growth.may_diverge());
+        if !growths.is_empty() {
+            Arc::make_mut(run.state.survey.get_or_insert_default()).limits.extend(growths);
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 /// At these sites too, if the remainder comes out better than the run's `doubts` and errors. Returns whether it did.
 pub fn split(run: &mut Run, search: &Search, sites: &[Clamp], doubts: &[f64], pool: &mut Pool) -> Result<bool> {
+    if may_diverge(run, search, sites, pool)? {
+        return Ok(false);
+    }
     let (before, clamps) = (errors(run), [held(run), sites].concat());
     let Some(remainder) = remainder(run, search, clamps, pool)? else { return Ok(false) };
     let is_better = remainder

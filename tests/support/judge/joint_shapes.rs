@@ -38,7 +38,8 @@ impl Spot {
         let (axes, square) = (self.centre.len(), self.square());
         let n = axes as f64;
         // Each has the widest width that fits, and its integral at width 1 in units of the ball's volume.
-        let (shape, text, widest, mass) = match random.index(6) {
+        let (shape, text, widest, mass) = match random.index(7) {
+            6 if axes <= 4 => return self.shell(width * wish.turn),
             0 => ("window", format!("({square}<#^2)"), 0.9 * self.room, 1.0),
             1 => ("tent", format!("max(0,1-sqrt({square})/#)"), 0.9 * self.room, 1.0 / (n + 1.0)),
             2 => ("flat-top", format!("exp(-({square}/#^2)^2)"), self.room / 3.2, tgamma(n / 4.0 + 1.0)),
@@ -47,6 +48,16 @@ impl Spot {
         let width = rounded(width.min(widest) * wish.turn, 2);
         let value = mass * ball_volume(axes, width);
         Factor::new(shape, text, value).knob(width, n * value / width).height(1.0)
+    }
+
+    /// A thin ring or sphere, whose mass is a moment of a normal distribution.
+    fn shell(&self, width: f64) -> Factor {
+        let (axes, radius) = (self.centre.len(), rounded(self.room / 2.0, 2));
+        let width = rounded(width.min(radius / 8.0), 2);
+        let variance = width * width / 2.0;
+        let moment = [1.0, radius, radius * radius + variance, radius * (radius * radius + 3.0 * variance)][axes - 1];
+        let text = format!("exp(-((sqrt({})-{})/{})^2)", self.square(), number(radius), number(width));
+        Factor::new("shell", text, axes as f64 * ball_volume(axes, 1.0) * PI.sqrt() * width * moment).height(1.0)
     }
 
     /// One exponential with a wide top here and a narrow one at `other`, of like masses.

@@ -45,7 +45,7 @@ impl Law {
 
     /// The same for an array of so many variables.
     pub fn joint_feature(self, axes: usize, wish: Wish, random: &mut Random) -> Factor {
-        match (random.index(8), self.of_sum(axes)) {
+        match (random.index(10), self.of_sum(axes)) {
             _ if self.is_skewed() => self.smooth(random).mean(axes, 1.0),
             (0..=2, Some(sum)) => sum.feature(wish, random).of("sum(@)"),
             (3, _) if self == STANDARD => {
@@ -54,6 +54,8 @@ impl Law {
             }
             (4, _) if axes <= 6 => self.feature(wish.shared(axes), random).product(axes),
             (5, _) => self.feature(wish, random).first(axes, 1.0),
+            (8, _) if axes <= 12 => self.all_beyond(axes, wish),
+            (9, _) if axes >= 3 => self.two_beyond(axes, wish),
             _ => self.extreme(axes, wish, random),
         }
     }
@@ -140,6 +142,27 @@ impl Law {
             }
         };
         extreme.height(1.0)
+    }
+
+    /// A region with as many corners as there are variables.
+    fn all_beyond(self, axes: usize, wish: Wish) -> Factor {
+        let cut = self.cut(1, wish.rarity().powf(1.0 / axes as f64));
+        let one = self.side("", 1, cut);
+        let all = Factor::new("corners", format!("(min(@)>{})", number(cut)), one.value.powi(axes as i32));
+        Factor { doubt: axes as f64 * one.doubt, ..all }.height(1.0)
+    }
+
+    /// A count of rare events, which holds on a region for each pair of variables.
+    fn two_beyond(self, axes: usize, wish: Wish) -> Factor {
+        let cut = self.cut(1, wish.rarity().sqrt() / axes as f64);
+        let (one, n) = (self.side("", 1, cut), axes as f64);
+        let (odds, none) = (one.value / (1.0 - one.value), (n * (-one.value).ln_1p()).exp());
+        let chances = (1..=axes).scan(none, |chance, k| {
+            *chance *= odds * (n + 1.0 - k as f64) / k as f64;
+            Some(*chance)
+        });
+        let count = Factor::new("count", format!("(sum(@>{})>=2)", number(cut)), chances.skip(1).sum());
+        Factor { doubt: 2.0 * one.doubt, ..count }.height(1.0)
     }
 
     fn mean_and_sigma(self) -> (f64, f64) {
