@@ -29,13 +29,15 @@ pub fn tune(name: &str, usual: f64) -> f64 {
 const FLAT: f64 = 0.7;
 /// Particles that agree to this part have met at a place that is short of the site; or to the second, at a black box's top.
 const AGREEMENT: [f64; 2] = [1e-4, 1e-13];
+/// A margin that comes this near to 0, in its usual size, and stays negative, only tends to 0 at a face.
+const NEAREST: f64 = 1e-60;
 /// In the units of `Op::cost`: what an evaluation takes however few its points are, and the host's work on a coordinate.
 const OVERHEAD: u64 = 20_000;
 const PER_COORDINATE: u64 = 30;
 /// Steps are picked from so many normal numbers, which is quicker than drawing each.
 const NORMALS: usize = 256;
 
-/// How far a descent may go.
+/// How far a descent may go. It takes its work from here.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub particles: usize,
@@ -190,13 +192,13 @@ impl Descent<'_> {
         match self.lead.program.external {
             // Only its values can show that a narrow peak stands on a wide one.
             Some(_) => agree(AGREEMENT[1]),
-            None if most == f64::NEG_INFINITY => agree(AGREEMENT[0]),
+            None if most == f64::NEG_INFINITY => agree(AGREEMENT[0]) || (-NEAREST..0.0).contains(&worst.0),
             None => most - least < FLAT,
         }
     }
 }
 
-pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mut Random) -> Result<(Cloud, End)> {
+pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random: &mut Random) -> Result<(Cloud, End)> {
     let (axes, count) = (lead.axes.len(), limits.particles);
     let normals = Vec::from_iter((0..NORMALS / 2).map(|_| normal(random)).flat_map(|z| [z, -z]));
     let rows: Rows = (0..axes).map(|_| (0..count).map(|_| normal(random)).collect()).collect();
@@ -211,13 +213,13 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mu
     let moves = (tune("M0", MOVES[0] as f64) as usize + (axes as f64 * tune("M1", 1.0)) as usize)
         .min(tune("M2", MOVES[1] as f64) as usize);
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
-    let (mut cloud, mut log_mass, mut log_volume, mut work) = (Cloud::default(), f64::NEG_INFINITY, 0.0, 0);
+    let (mut cloud, mut log_mass, mut log_volume) = (Cloud::default(), f64::NEG_INFINITY, 0.0);
     loop {
         let mut sorted = descent.scores.clone();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
         let (worst, best) = (sorted[0], sorted[count - 1]);
         let level = sorted[..count - count / PARTICLES_PER_SURVIVOR].iter().copied().rfind(|&score| score < best);
-        work += price;
+        limits.work = limits.work.saturating_sub(price);
         let highest = descent.log_sizes.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let arrival = if descent.has_met_a_pole { End::Pole } else { End::Done };
         let end = match level {
@@ -228,7 +230,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: Limits, random: &mu
             None => Some(arrival),
             _ if log_volume < limits.least_log_volume => Some(End::Deep),
             _ if descent.has_arrived([worst, best]) => Some(arrival),
-            _ if work > limits.work || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
+            _ if limits.work == 0 || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
             _ => None,
         };
         let level = level.filter(|_| end.is_none()).unwrap_or(best);

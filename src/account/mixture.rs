@@ -23,8 +23,9 @@ const WORK: u64 = 1 << 32;
 /// of volume, up to a power of 0.9.
 const LOG_LEFT: f64 = -20.0;
 const LAST_NATS: f64 = 8.0;
-/// A cloud's points: at least, at most, and for all clouds together.
+/// A cloud's points: at least, at most, and for all clouds together. Verdicts go by one in so many of them.
 const POINTS: [usize; 3] = [128, 4096, 1 << 15];
+const POINTS_PER_VISITED: usize = 4;
 const ROUNDS: usize = 3;
 /// A bell needs so many effective points for each axis, and for two more.
 const POINTS_PER_AXIS: f64 = 6.0;
@@ -177,7 +178,7 @@ impl Fitter<'_, '_> {
         let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
         let (points, most) = ((POINTS[2] / self.count).max(POINTS[0]).min(calls), (MOST_BELLS / self.count).max(2));
         let particles = (PARTICLES[0] + PARTICLES[1] * lead.axes.len()).min(points);
-        let limits = Limits {
+        let limits = &mut Limits {
             particles,
             work: WORK / self.count as u64,
             least_log_volume: self.search.least_log_volume,
@@ -197,6 +198,10 @@ impl Fitter<'_, '_> {
             cloud.points.extend(more.points);
             cloud.log_sizes.extend(more.log_sizes);
             cloud.log_volumes = cloud.log_volumes.iter().chain(&more.log_volumes).map(|log| log + share).collect();
+            let visited = cloud.thinned(points / POINTS_PER_VISITED, &mut self.random);
+            let sites = (self.held, trail.clamp);
+            trail.visit = self.search.visit(self.problem, self.explorer, (lead, &visited), sites, &mut self.random)?;
+            (trail.cloud, trail.is_finite) = (cloud.thinned(points, &mut self.random), true);
         }
         let cloud = cloud.thinned(points, &mut self.random);
         let cloud = self.weighed(trail, cloud)?;
@@ -263,7 +268,7 @@ pub fn look_closely(
 }
 
 /// For the remainder of a problem that is split at these sites, if their bells have any mass.
-pub fn proposal(search: &Search, clamps: &[Clamp]) -> Option<Fit> {
+pub fn mixture(search: &Search, clamps: &[Clamp]) -> Option<Fit> {
     let trails = search.trails.iter().filter(|trail| clamps.contains(&trail.clamp));
     let (components, logs): (Vec<Component>, Vec<f64>) =
         trails.flat_map(|trail| trail.bells.iter().flatten().cloned()).unzip();

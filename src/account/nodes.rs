@@ -7,7 +7,7 @@ use super::descent::{Limits, descend};
 use super::search::{Search, Trail, Visit};
 use crate::explore::{Explorer, Rows, Sample};
 use crate::failure::Result;
-use crate::method::{Planner, Sighting};
+use crate::method::Sighting;
 use crate::problem::Problem;
 use crate::sampling::Coordinate;
 
@@ -17,9 +17,10 @@ const PARTICLES: usize = 64;
 const EDGE_POINTS: usize = 2048;
 /// The descents along all edges may take so much work, which is some milliseconds.
 const WORK: u64 = 1 << 25;
-/// A site's extents about a point are those of the points that are at least this part as high, and of at least so many.
-const AS_HIGH: f64 = 0.3;
+/// A site's first box holds its points that are at least this part as high as the highest, and so on; and at least so many.
+const AS_HIGH: f64 = 0.05;
 const FEWEST_POINTS: usize = 12;
+const MOST_BOXES: usize = 12;
 
 fn visit(problem: &Problem, explorer: &mut Explorer, points: Rows<Coordinate>, volumes: Vec<f64>) -> Result<Visit> {
     let mut values = explorer.probe(problem, &problem.shape.program, &points)?;
@@ -38,7 +39,7 @@ pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut
     for &switch in search.edges.iter().filter(|_| !problem.is_fitted() && !problem.is_black_box()) {
         let lead = problem.whole.lead_along(switch, &problem.overview().1);
         let (work, least_log_volume) = (WORK / count as u64, search.least_log_volume);
-        let limits = Limits { particles: PARTICLES, work, least_log_volume, log_left: f64::NEG_INFINITY };
+        let limits = &mut Limits { particles: PARTICLES, work, least_log_volume, log_left: f64::NEG_INFINITY };
         let cloud = descend(&lead, explorer, limits, random)?.0.thinned(EDGE_POINTS / count, random);
         let points = cloud.in_cube(&lead.axes, problem.axes(), random);
         visits.push(visit(problem, explorer, points, cloud.log_volumes.iter().map(|log| log.exp()).collect())?);
@@ -47,31 +48,32 @@ pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut
     Ok(())
 }
 
-/// A trail's points at which a rule's nodes are too far apart for the site.
-pub(super) fn overlooked(trail: &Trail, planner: &dyn Planner) -> Vec<Sighting> {
+/// Nested boxes about a site, from its top outwards. Each has the mass that those within it lack.
+pub(super) fn boxes(trail: &Trail) -> Vec<Sighting> {
     let Visit { points, volumes, contrasts, .. } = &trail.visit;
     let heights = Vec::from_iter((0..volumes.len()).map(|index| contrasts.iter().map(|row| row[index]).sum::<f64>()));
     let mut order = Vec::from_iter((0..volumes.len()).filter(|&index| heights[index] > 0.0));
     order.sort_unstable_by(|&a, &b| heights[b].total_cmp(&heights[a]));
-    let (mut ends, mut taken, mut found) = (vec![[Coordinate::ONE, Coordinate::ZERO]; points.len()], 0, Vec::new());
-    for &index in &order {
-        let is_as_high = |&other: &usize| heights[other] >= AS_HIGH * heights[index];
-        let count = order.partition_point(is_as_high).max(FEWEST_POINTS).min(order.len());
-        for &other in &order[std::mem::replace(&mut taken, count)..count] {
-            ends.iter_mut()
-                .zip(points)
-                .for_each(|([low, high], row)| (*low, *high) = (row[other].min(*low), row[other].max(*high)));
+    let (mut region, mut rest, mut boxes) =
+        (vec![[Coordinate::ONE, Coordinate::ZERO]; points.len()], &order[..], Vec::new());
+    while rest.len() > 1 && boxes.len() < MOST_BOXES {
+        let count = rest.partition_point(|&index| heights[index] >= AS_HIGH * heights[rest[0]]);
+        let band;
+        (band, rest) = rest.split_at(count.max(FEWEST_POINTS).max(order.len() / MOST_BOXES).min(rest.len()));
+        for ([low, high], row) in region.iter_mut().zip(points) {
+            band.iter().for_each(|&index| (*low, *high) = (row[index].min(*low), row[index].max(*high)));
         }
-        let (point, extents) = (
-            Vec::from_iter(points.iter().map(|row| row[index])),
-            Vec::from_iter(ends.iter().map(|&[low, high]| high - low)),
-        );
-        if planner.overlooks(&point, &extents) {
-            let values = contrasts.iter().map(|row| row[index]).collect();
-            found.push(Sighting { point, values, volume: volumes[index], extents: Some(extents) });
-        }
+        let volume: f64 = band.iter().map(|&index| volumes[index]).sum();
+        let mean = |row: &Vec<f64>| band.iter().map(|&index| row[index] * volumes[index]).sum::<f64>() / volume;
+        let point = points.iter().map(|row| row[band[0]]).collect();
+        boxes.push(Sighting {
+            point,
+            values: contrasts.iter().map(mean).collect(),
+            volume,
+            region: Some(region.clone()),
+        });
     }
-    found
+    boxes
 }
 
 impl Search {

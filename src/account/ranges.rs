@@ -2,6 +2,7 @@
 
 use crate::graph::Bounds;
 use crate::problem::sites::{Clamp, Side, Site};
+use crate::stats::{finite_or_zero, ratio};
 
 /// One point in so many lies beyond each end of the usual range. A rarer value needs no luck to be noticed.
 const POINTS_PER_OUTLIER: usize = 128;
@@ -17,6 +18,8 @@ const ALL_PEAK: f64 = 1e-3;
 const LARGEST_SPIKE: f64 = 1e30;
 /// A step with margins beyond this has a thousandth of the domain or less.
 const STEEP: f64 = 1e3;
+/// A site that as good as so few points have met may have a top that none has.
+const FEW: f64 = 4.0;
 /// Bounds hold up to about so many roundings.
 const ROUNDINGS: f64 = 16.0;
 
@@ -36,6 +39,24 @@ pub fn usual_range(site: usize, values: &[f64]) -> Option<Clamp> {
 /// Whether a smooth step with these margins is over in so little of the domain that it is as good as a jump.
 pub fn is_steep(margins: &[f64]) -> bool {
     quantiles(margins).is_some_and(|[low, _, high]| low < -STEEP && high > STEEP)
+}
+
+/// The same for a site with these values, however it is written.
+pub fn has_two_levels(values: &[f64]) -> bool {
+    let (low, high) =
+        values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &y| (low.min(y), high.max(y)));
+    let is_level = |y: f64| (y - low).min(high - y) < (high - low) / STEEP;
+    let lows = values.iter().filter(|&&y| y - low < high - y).count();
+    // A peak that few points have met has two levels too.
+    lows.min(values.len() - lows) > 1 + values.len() / POINTS_PER_OUTLIER && values.iter().all(|&y| is_level(y))
+}
+
+/// Whether a few of these values are nearly all of their distance from the median, or none is any.
+pub fn is_spiky(values: &[f64]) -> bool {
+    let median = quantiles(values).map_or(0.0, |[_, median, _]| median);
+    let gaps = Vec::from_iter(values.iter().map(|value| finite_or_zero(value - median).abs()));
+    let most = gaps.iter().copied().fold(0.0, f64::max);
+    gaps.iter().map(|gap| ratio(*gap, most)).sum::<f64>() < FEW
 }
 
 /// The sides on which a site may hide something, and the range that would hold it, if there are any.

@@ -6,14 +6,14 @@ use rand::SeedableRng;
 
 use super::cloud::{Cloud, Random, draw};
 use super::descent::{End, Limits, descend};
-use super::ranges::{is_steep, suspect, usual_range};
+use super::ranges::{has_two_levels, is_spiky, is_steep, suspect, usual_range};
 use super::twins::twins;
 use crate::backend::Walk;
 use crate::explore::{Bell, Explorer, Rows, Sample, Survey};
 use crate::failure::Result;
 use crate::graph::Program;
 use crate::method::{Declaration, Design};
-use crate::problem::sites::{Clamp, Lead};
+use crate::problem::sites::{Clamp, Kind, Lead};
 use crate::problem::{Chart, Component, Problem};
 use crate::sampling::Coordinate;
 use crate::stats::finite_or_zero;
@@ -26,9 +26,13 @@ const EVEN_POINTS: [u64; 2] = [32, 384];
 const PARTICLES: [u64; 2] = [64, 24];
 const POINTS_PER_PARTICLE: u64 = 2048;
 const MOST_PARTICLES: u64 = 1024;
-/// All descents together may take as much work as the run, and always about a second's. One whose lead has a known top
-/// only looks for a second, with one part in so many of the run's work, and always a fraction of a millisecond's.
+/// All descents together may take as much work as the run, and about a second's unless that is so many runs. Most end soon,
+/// so each may take one of at most so many shares of what is left.
 const LEAST_WORK: u64 = 1 << 31;
+const MOST_RUNS: u64 = 1 << 14;
+const MOST_SHARES: u64 = 8;
+/// One whose lead has a known top
+/// only looks for a second, with one part in so many of the run's work, and always a fraction of a millisecond's.
 const RUN_PER_SECOND_LOOK: u64 = 32;
 const SECOND_LOOK: u64 = 1 << 20;
 /// Of the points at the tops that the survey has, so many must be effective; and the most tops that are tried.
@@ -41,14 +45,19 @@ const VISITED_PER_PARTICLE: u64 = 3;
 const LEAST_VISITED: u64 = 8;
 const VISITING_WORK: u64 = 1 << 28;
 /// A black box's calls count. Its descents may take one in so many of the run's, up to the second, and so may points near
-/// the faces. If it is 0 in places, it may have separate regions, and even points take one in the third, as they do
-/// for a rule.
+/// the faces. If it is 0 in places, it may have separate regions, and even points take one in the third. Those
+/// that are compared with a rule take one in the fourth.
 const CALLS_PER_PROBE: u64 = 32;
 const MOST_CALLS: u64 = 1 << 14;
 const CALLS_PER_EVEN: u64 = 8;
+const CALLS_PER_COMPARED: u64 = 2;
 const MOST_EVEN_CALLS: u64 = 1 << 17;
 /// In nats: a descent has all the mass once its particles could add no more than a hundredth.
 const LOG_LEFT: f64 = -4.6;
+/// Each site takes a time that grows with the formula: up to a second or two for so many sites times nodes. Of more, so
+/// many are followed.
+const MOST_SITE_NODES: usize = 1 << 21;
+const FEWEST_SITES: usize = 32;
 /// The volume of a site is a number down to here.
 const LEAST_LOG_VOLUME: f64 = -690.0;
 
@@ -87,6 +96,8 @@ pub struct Trail {
     pub bells: Option<Vec<(Component, f64)>>,
     /// And if it is a pole that points can fall on by rounding, the part of its mass that this may cut off.
     pub cut_off: Option<f64>,
+    /// Whether that look has come to the end of its mass.
+    pub is_finite: bool,
 }
 
 #[derive(Clone)]
@@ -102,9 +113,11 @@ pub struct Search {
     /// For each result, the most that can lie deeper than the descents have gone.
     pub(super) unreached: Vec<f64>,
     /// Whether bounds prove that the results are finite, and so that their variance is.
-    pub is_bounded: bool,
+    is_bounded: bool,
     /// Whether a site was neither reached nor ruled out.
     pub is_incomplete: bool,
+    /// Whether there were too many sites, so that those which even points see least stand for the others.
+    pub is_partial: bool,
     /// The switches at which the integrand may jump or bend; and whether one is a smooth step that is as good as a jump.
     pub(super) edges: Vec<usize>,
     pub has_steps: bool,
@@ -116,12 +129,12 @@ fn background(problem: &Problem, &Brief { seed, points, survey, adapts, is_a_rul
         return Sample::even(seed, shape.program.inputs, usual);
     }
     let may_be_a_union = adapts && survey.even.nonzero < survey.even.count;
-    let even = if may_be_a_union || is_a_rule {
-        (points / CALLS_PER_EVEN).min(MOST_EVEN_CALLS)
-    } else {
-        usual.min(points / CALLS_PER_PROBE)
+    let even = match (is_a_rule, may_be_a_union) {
+        (true, _) => points / CALLS_PER_COMPARED,
+        (_, true) => points / CALLS_PER_EVEN,
+        _ => usual.min(points / CALLS_PER_PROBE),
     };
-    Sample::even(seed, shape.program.inputs, even)
+    Sample::even(seed, shape.program.inputs, even.min(MOST_EVEN_CALLS))
         .with_outer(u64::from(adapts) * (points / CALLS_PER_PROBE).min(OUTER_POINTS))
 }
 
@@ -171,8 +184,8 @@ fn at_known_tops(
     Ok(Some(Cloud::at(lead, explorer, rows, &log_volumes)?).filter(|cloud| cloud.effective_size() >= EFFECTIVE))
 }
 
-fn near_the_faces(lead: &Lead, explorer: &mut Explorer, seed: u64) -> Result<Cloud> {
-    let count = if lead.program.external.is_some() { 0 } else { OUTER_POINTS.min(VISITING_WORK / lead.program.cost) };
+fn near_the_faces(lead: &Lead, explorer: &mut Explorer, seed: u64, most: u64) -> Result<Cloud> {
+    let count = if lead.program.external.is_some() { 0 } else { OUTER_POINTS.min(most) };
     let sample = Sample::even(seed, lead.axes.len(), count).with_outer(count);
     let points = sample.draw(0..sample.count());
     let log_volume = |index: usize| -sample.density(&Vec::from_iter(points.iter().map(|row| row[index]))).ln();
@@ -190,11 +203,22 @@ impl Search {
             (shape.bounds_of_sites(&overview.1), probe(problem, explorer, overview.clone(), &points)?);
         let (at_sites, even) = (values.split_off(shape.results), sample.even_count() as usize);
         let sites = shape.sites().all.iter().zip(&at_sites).zip(&bounds[shape.results..]).enumerate();
-        let suspects = sites.filter_map(|(place, ((&site, row), &bounds))| suspect(place, site, &row[..even], bounds));
+        let mut suspects = Vec::from_iter(
+            sites.filter_map(|(place, ((&site, row), &bounds))| suspect(place, site, &row[..even], bounds)),
+        );
+        let spiky = Vec::from_iter(
+            suspects.iter().map(|suspect| suspect.0.site).filter(|&site| is_spiky(&at_sites[site][..even])),
+        );
+        let most = (MOST_SITE_NODES / shape.program.graph.nodes.len()).max(FEWEST_SITES);
+        let is_partial = suspects.len() > most;
+        if is_partial {
+            suspects.sort_by_key(|suspect| spiky.binary_search(&suspect.0.site).is_err());
+            suspects.truncate(FEWEST_SITES);
+        }
         let leads = |(clamp, sides): (Clamp, Vec<_>)| {
-            sides.into_iter().flat_map(|side| shape.leads(side, &overview.1)).map(move |lead| (clamp, lead))
+            sides.into_iter().flat_map(|side| shape.leads(side, &spiky, &overview.1)).map(move |lead| (clamp, lead))
         };
-        let mut leads = Vec::from_iter(suspects.flat_map(leads));
+        let mut leads = Vec::from_iter(suspects.into_iter().flat_map(leads));
         let switches = &shape.sites().switches;
         let margins = Vec::from_iter(at_sites[shape.sites().all.len()..].iter().map(|row| &row[..even]));
         for (pair, agree) in twins(&margins) {
@@ -222,7 +246,9 @@ impl Search {
             is_bounded: bounds[..shape.results].iter().all(|bounds| (bounds.high - bounds.low).is_finite())
                 && !shape.program.may_diverge(&shape.integrand),
             is_incomplete: false,
-            has_steps: edges.iter().any(|&switch| switches[switch].is_smooth),
+            is_partial,
+            has_steps: edges.iter().any(|&switch| switches[switch].is_smooth)
+                || at_sites[..shape.sites().all.len()].iter().any(|row| has_two_levels(&row[..even])),
             edges,
             between_nodes: None,
         };
@@ -246,35 +272,42 @@ impl Search {
         let visited = (VISITING_WORK / count / shape.program.cost)
             .clamp(LEAST_VISITED, VISITED_PER_PARTICLE * particles.max(PARTICLES[0]));
         let (particles, visited) = (particles as usize, visited.min(explorer.allowed / 4 / count));
-        for (clamp, lead) in leads {
+        let mut unspent = work.max(LEAST_WORK.min(work.saturating_mul(MOST_RUNS)));
+        for (left, (clamp, lead)) in (1..=count).rev().zip(leads) {
             // A rule may be exact at a top and miss a far flank, which only a descent has points on.
             let known = if brief.is_a_rule {
                 None
             } else {
                 at_known_tops(problem, brief.survey, (&lead, particles), explorer, random)?
             };
-            let work =
-                if known.is_some() { (work / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) } else { work.max(LEAST_WORK) };
-            let limits =
-                Limits { particles, work: work / count, least_log_volume: search.least_log_volume, log_left: LOG_LEFT };
+            let work = match known {
+                Some(_) => (work / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) / count,
+                None => unspent / left.min(MOST_SHARES),
+            };
+            let mut limits = Limits { particles, work, least_log_volume: search.least_log_volume, log_left: LOG_LEFT };
             let cloud = match known {
-                Some(cloud) if lead.is_simple => cloud,
+                Some(cloud) if lead.kind == Kind::Simple => cloud,
                 _ if explorer.allowed < visited + limits.particles as u64 => continue,
                 _ => {
                     explorer.allowed -= visited;
-                    let (cloud, end) = descend(&lead, explorer, limits, random)?;
+                    let (cloud, end) = descend(&lead, explorer, &mut limits, random)?;
+                    unspent = unspent.saturating_sub(work - limits.work);
                     explorer.allowed += visited;
                     if std::env::var("MG").is_ok() && end == End::Cut {
                         eprintln!("CUT");
                     }
-                    search.is_incomplete |= end == End::Cut && known.is_none() && !is_black_box;
+                    search.is_incomplete |=
+                        end == End::Cut && known.is_none() && !is_black_box && lead.kind != Kind::Tail;
                     match end {
                         End::Done | End::Pole => cloud,
                         End::Deep => {
                             search.unreached.clone_from(&brief.negligible);
                             cloud
                         }
-                        End::Blind => near_the_faces(&lead, explorer, brief.seed)?,
+                        End::Blind => {
+                            let most = (VISITING_WORK / count / lead.program.cost).min(brief.points);
+                            near_the_faces(&lead, explorer, brief.seed, most)?
+                        }
                         End::Cut => known.unwrap_or(cloud),
                     }
                 }
@@ -285,7 +318,7 @@ impl Search {
                     clamp.site,
                     (clamp.low, clamp.high),
                     lead.axes.len(),
-                    lead.is_simple,
+                    lead.kind == Kind::Simple,
                     cloud.points.len(),
                     crate::stats::weights::log_sum(&cloud.log_masses()),
                     cloud.log_volumes.last().unwrap_or(&0.0)
@@ -294,7 +327,7 @@ impl Search {
             if !cloud.points.is_empty() && visited > 0 {
                 let thinned = cloud.thinned(visited as usize, random);
                 let visit = search.visit(problem, explorer, (&lead, &thinned), (&[], clamp), random)?;
-                search.trails.push(Trail { clamp, lead, cloud, visit, bells: None, cut_off: None });
+                search.trails.push(Trail { clamp, lead, cloud, visit, bells: None, cut_off: None, is_finite: false });
             }
         }
         Ok(search)
@@ -309,6 +342,8 @@ impl Search {
             (trail.visit, trail.bells) =
                 (self.visit(problem, explorer, (&trail.lead, &cloud), (held, trail.clamp), random)?, None);
         }
+        search.is_incomplete |=
+            self.trails.iter().any(|trail| trail.lead.kind == Kind::Coarse && held.contains(&trail.clamp));
         search.between_nodes = None;
         // A black box is its own only site, so its bulk has nothing left that could draw the points away.
         search.background.take_if(|_| problem.is_black_box());
@@ -318,6 +353,16 @@ impl Search {
             contrasts.clone_from(values);
         }
         Ok(search)
+    }
+
+    /// Whether bounds or a close look show that these sites have a finite mass.
+    pub fn is_finite_at(&self, sites: &[Clamp]) -> bool {
+        self.is_bounded || self.trails.iter().all(|trail| trail.is_finite || !sites.contains(&trail.clamp))
+    }
+
+    /// For a remainder, which is 0 but at its sites.
+    pub fn without_background(&self) -> Self {
+        Self { background: None, ..self.clone() }
     }
 
     /// The largest `Trail::cut_off` at these sites.

@@ -1,6 +1,6 @@
 //! Weighs the mass at each site against the points that a run was expected to have there.
 
-use super::nodes::overlooked;
+use super::nodes::boxes;
 use super::search::{Search, Trail, Visit};
 use crate::backend::Walk;
 use crate::explore::{Explorer, Rows};
@@ -90,11 +90,6 @@ impl Coverage<'_> {
     /// For each of a visit's points, the number of the run's to a unit of volume.
     fn counts(&self, visit: &Visit, explorer: &mut Explorer) -> Result<Vec<f64>> {
         let all = self.summaries[0].samples.count as f64 * self.growth;
-        let all = match self.design {
-            // A grid's nodes share their few coordinates.
-            Design::Rule => all.powf(1.0 / visit.points.len() as f64),
-            _ => all,
-        };
         let mut counts = Vec::from_iter(self.densities(visit, explorer)?.into_iter().map(|density| all * density));
         let is_far = |u: &Coordinate| self.is_single && u.distance() < NEAREST_IN_F32;
         for (axis, row) in visit.points.iter().enumerate().filter(|(_, row)| row.iter().any(is_far)) {
@@ -124,9 +119,9 @@ impl Coverage<'_> {
         residuals
     }
 
-    fn overlooked(&self, trail: &Trail) -> Vec<Sighting> {
-        let applies = self.design == Design::Subdivision && !self.problem.is_fitted();
-        if applies { overlooked(trail, self.planner) } else { Vec::new() }
+    /// Those about a site, if the method has nodes that it could lie between.
+    fn boxes(&self, trail: &Trail) -> Vec<Sighting> {
+        if self.design.is_statistical() || self.problem.is_fitted() { Vec::new() } else { boxes(trail) }
     }
 
     /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.
@@ -181,8 +176,9 @@ impl Coverage<'_> {
             let mut doubts = vec![0.0; self.errors.len()];
             for trail in trails {
                 doubts.iter_mut().zip(self.doubts(&trail.visit, false, explorer)?).for_each(|(all, more)| *all += more);
-                for Sighting { values, volume, .. } in self.overlooked(trail) {
-                    doubts.iter_mut().zip(values).for_each(|(all, contrast)| *all += contrast * volume);
+                for Sighting { values, volume, region, .. } in self.boxes(trail) {
+                    let volume = volume * region.map_or(0.0, |region| self.planner.overlooked(&region));
+                    doubts.iter_mut().zip(values).for_each(|(all, mean)| *all += mean * volume);
                 }
             }
             verdict.doubts.iter_mut().zip(&doubts).for_each(|(all, &more)| *all = quadrature(*all, more));
@@ -198,6 +194,7 @@ impl Coverage<'_> {
         // What has drawn the points away from the rest must go as well.
         let is_starved = matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);
         verdict.unseen = sites.into_iter().filter(|site| is_starved || matters(&site.1)).map(|site| site.0).collect();
+        verdict.is_incomplete |= search.is_partial && !verdict.unseen.is_empty();
         verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
         for visit in search.between_nodes.iter().flatten().filter(|_| self.design == Design::Subdivision) {
             let slivers = self.doubts(visit, true, explorer)?;
@@ -206,16 +203,15 @@ impl Coverage<'_> {
         Ok(verdict)
     }
 
-    /// The points at which the model leaves the most mass, beside each result's error. The heaviest come last.
+    /// The points at which the model leaves the most mass, beside each result's error. The heaviest come last, and then
+    /// the boxes about the sites.
     pub fn sightings(&self, search: &Search) -> Vec<Sighting> {
         let part = |gaps: &mut dyn Iterator<Item = f64>, volume: f64| {
             gaps.zip(&self.errors)
                 .map(|(gap, error)| gap.abs() * volume / error.max(f64::MIN_POSITIVE))
                 .fold(0.0, f64::max)
         };
-        let overlooked = search.trails.iter().flat_map(|trail| self.overlooked(trail));
-        let mut found =
-            Vec::from_iter(overlooked.map(|seen| (part(&mut seen.values.iter().copied(), seen.volume), seen)));
+        let mut found = Vec::new();
         let plain = search.trails.iter().map(|trail| &trail.visit).chain(&search.background);
         for visit in plain.filter(|_| !self.problem.is_fitted()).chain(search.between_nodes.iter().flatten()) {
             let residuals = self.residuals(visit);
@@ -227,6 +223,7 @@ impl Coverage<'_> {
             }
         }
         found.sort_by(|a, b| a.0.total_cmp(&b.0));
-        found.drain(found.len().saturating_sub(MOST_SIGHTINGS)..).map(|(_, sighting)| sighting).collect()
+        let heaviest = found.drain(found.len().saturating_sub(MOST_SIGHTINGS)..).map(|(_, sighting)| sighting);
+        heaviest.chain(search.trails.iter().flat_map(|trail| self.boxes(trail))).collect()
     }
 }

@@ -129,6 +129,7 @@ impl Survey {
     pub fn after(self, earlier: &Self) -> Self {
         Self {
             noise: earlier.noise,
+            reading: earlier.reading.clone(),
             is_cut_short: self.is_cut_short.or(earlier.is_cut_short),
             has_pole: earlier.has_pole && earlier.limits.is_empty(),
             ..self

@@ -8,6 +8,7 @@ use crate::backend::{Batch, Cells, Region, Source};
 use crate::failure::{Failure, Result};
 use crate::message::option;
 use crate::record::stored;
+use crate::sampling::Coordinate;
 use crate::stats::{Sum, Summary};
 
 pub const MIDPOINT: Declaration = Declaration {
@@ -25,6 +26,8 @@ pub const MIDPOINT: Declaration = Declaration {
 
 /// A grid is one step, which no checkpoint can save a part of. So many values take a laptop about a minute.
 const MOST_POINTS: u64 = 1 << 35;
+/// A site that is narrower than so many steps may lie between the nodes (judge).
+const STEPS_PER_SITE: f64 = 3.0;
 
 #[derive(Clone, Default)]
 pub struct Midpoint {
@@ -90,6 +93,11 @@ impl Planner for Midpoint {
             ..Summary::from(*fine)
         };
         self.coarse.iter().zip(&self.fine).map(summary).collect()
+    }
+
+    fn overlooked(&self, region: &[[Coordinate; 2]]) -> f64 {
+        let steps = self.steps as f64;
+        region.iter().any(|&[low, high]| (high - low) * steps < STEPS_PER_SITE.min(steps / 2.0)).into()
     }
 
     fn layout(&self, context: &mut Context) -> Vec<Batch> {

@@ -9,7 +9,7 @@ use super::context::{Context, Outcome, Plan};
 use crate::backend::{Batch, Region, Source, Tally};
 use crate::explore::transposed;
 use crate::graph::Precision;
-use crate::record::stored;
+use crate::record::{Stored, Value, stored};
 use crate::sampling::{Coordinate, Map, power_of_two_below};
 use crate::stats::{Code, Rounds, Spread, Sum, Summary, Warning, finite_or_zero, mean_and_error};
 
@@ -56,15 +56,24 @@ pub struct Sighting {
     pub point: Vec<Coordinate>,
     pub values: Vec<f64>,
     pub volume: f64,
-    /// If it is of a site that nodes are too far apart to show: how far that reaches along each axis. The values are then
-    /// what the site adds to the results.
-    pub extents: Option<Vec<f64>>,
+    /// If it stands for a whole site: the box that this fills. The values are then the site's mean there.
+    pub region: Option<Vec<[Coordinate; 2]>>,
 }
-stored!(Sighting { point: "point", values: "values", volume: "volume", extents: "extents" });
+stored!(Sighting { point: "point", values: "values", volume: "volume", region: "region" });
+
+impl Stored for [Coordinate; 2] {
+    fn store(&self) -> Value {
+        self.to_vec().store()
+    }
+
+    fn load(value: &Value) -> Option<Self> {
+        Vec::load(value)?.try_into().ok()
+    }
+}
 
 impl Sighting {
     pub fn new(point: Vec<Coordinate>, values: Vec<f64>, volume: f64) -> Self {
-        Self { point, values, volume, extents: None }
+        Self { point, values, volume, region: None }
     }
 }
 

@@ -143,5 +143,6 @@ pub fn shortcoming(run: &Run) -> Option<&'static str> {
     if results.iter().enumerate().any(|(index, result)| result.rounding_error > aim(index, result)) {
         return Some("the error would be smaller than f32's rounding");
     }
-    singular::check(&run.evidence(), &results).map(|_| "f32 cannot come close enough to a singular limit")
+    let is_cut_off = !results.is_empty() && singular::check(&run.evidence(), &results).is_some();
+    is_cut_off.then_some("f32 cannot come close enough to a singular limit")
 }

@@ -44,17 +44,20 @@ fn cases() -> Vec<Case> {
     let modes = unfitted(modes, "x~uniform(-10,10)");
     let lost = |variable| integral("x", variable).log_weight("-(x-1e4)^2/2").method(Method::Smc).samples(100_000);
     let lost = |variable| unfitted(lost(variable), "x~uniform(-1e12,1e12)");
-    let steps = |formula| integral(formula, "x=0..1 y=0..1");
+    let peaks = |range: &str| {
+        let formula = format!("sum(exp(-((x-i*37)^2+(y-i*i)^2)), i={range})");
+        integral(&formula, "x=-inf..inf y=-inf..inf").samples(20_000)
+    };
     let faulty = plain("exp(x)").device(&Device::of(vec![crate::meddler::failing(3..4, Trouble::TimedOut)]));
     let single = |formula, variable| integral(formula, variable).precision(Precision::F32);
     let double = |own: Integral| own.precision(Precision::F64);
     vec![
         with(
             "inconsistent",
-            unit("x + tanh(1e12*(x-0.3))").method(Method::Vegas).samples(3000),
+            unit("x + cbrt(cbrt(cbrt(cbrt(x-0.3))))").method(Method::Vegas).samples(3000),
             "more samples",
             more,
-            0.9,
+            0.5 + (0.7_f64.powf(82.0 / 81.0) - 0.3_f64.powf(82.0 / 81.0)) * 81.0 / 82.0,
         ),
         with("heavy-tail", plain("exp(-1e4*x)").samples(100_000), "more samples", |own| own.samples(100_000_000), 1e-4),
         case("heavy-tail", plain("x^-0.7"), "change of variable", plain("(x^10)^-0.7*10*x^9"), 1.0 / 0.3),
@@ -73,13 +76,7 @@ fn cases() -> Vec<Case> {
             2e-9,
         ),
         with("all-zero", plain("abs(x-0.3) < 1e-9"), "--importance", |own| own.importance("x~normal(0.3,1e-8)"), 2e-9),
-        case(
-            "unread-term",
-            steps("1 + 1e9*(floor(1e5*x)*floor(1e5*y) == 99991^2)"),
-            "comparisons of smooth formulas",
-            steps("1 + 1e9*(abs(1e5*x - 99991.5) < 0.5 and abs(1e5*y - 99991.5) < 0.5)"),
-            1.1,
-        ),
+        case("unread-term", peaks("1..600"), "integrate that part by itself", peaks("1..3"), 3.0 * PI),
         with("few-nonzero", plain("x < 1e-5"), "more samples", |own| own.samples(100_000_000), 1e-5),
         with(
             "few-events",

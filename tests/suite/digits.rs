@@ -225,8 +225,8 @@ fn a_rule_does_not_converge_on_the_part_that_it_saw() {
             assert_right_or_warned(&case, truth, 10, 0.2);
             // Many cannot reach this tolerance, and say so.
             let run = |seed: u64| case.clone().rtol(1e-7).seed(seed).run().unwrap();
-            let right = (0..10).map(run).filter(|own| (own.value - truth).abs() <= 5.0 * own.error);
-            assert!(right.count() >= 9, "{case:?}, which is {truth}");
+            let wrong = Vec::from_iter((0..10).map(run).filter(|own| (own.value - truth).abs() > 5.0 * own.error));
+            assert!(wrong.len() <= 1, "{case:?}, which is {truth}: {}", wrong[0]);
         }
     }
 }

@@ -165,8 +165,8 @@ const HEAD: usize = 34;
 
 /// The state of checks whose work the account does afresh for a resumed run. None of it is a part of an estimate.
 const RETIRED: [&str; 14] = [
-    ".fit.bells",
-    ".fit.has_new_bell",
+    ".bells",
+    ".has_new_bell",
     ".state.search",
     ".has_climbed",
     ".residual.corners",

@@ -146,9 +146,13 @@ fn a_band_is_sampled_as_a_whole() {
 }
 
 #[test]
-fn too_many_far_peaks_are_warned_of() {
-    let peaks = integral("sum(exp(-((x-i*37)^2+(y-i*i)^2)), i=1..150)", "x=-inf..inf y=-inf..inf").samples(100_000);
-    assert_eq!(assert_warns(&peaks, 150.0 * PI, 6, "unread-term").warned, 6);
+fn many_far_peaks_are_found_and_too_many_are_warned_of() {
+    let peaks = |count: u32| {
+        let formula = format!("sum(exp(-((x-i*37)^2+(y-i*i)^2)), i=1..{count})");
+        integral(&formula, "x=-inf..inf y=-inf..inf").samples(100_000).run().unwrap()
+    };
+    assert_right(&peaks(150), 150.0 * PI);
+    assert!(!peaks(1500).warnings.is_empty());
 }
 
 #[test]

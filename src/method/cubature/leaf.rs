@@ -129,24 +129,31 @@ impl Leaf {
         })
     }
 
-    /// The axis on which a site with these extents about a point could best lie between the nodes, if there is one. A
-    /// polynomial would show the site instead.
-    pub fn too_wide_for(&self, point: &[Coordinate], extents: &[f64]) -> Option<usize> {
-        let excess =
-            |((side, &u), extent): ((&Panel, &Coordinate), &f64)| Some(side.locator()(side.place_of(u)?).1 / extent);
-        let excesses: Vec<f64> = self.sides.iter().zip(point).zip(extents).map(excess).collect::<Option<_>>()?;
-        let open = (0..self.sides.len())
-            .filter(|&axis| excesses[axis] > WIDTH_PER_EXTENT && self.sides[axis].split().is_some());
-        open.max_by(|&a, &b| excesses[a].total_cmp(&excesses[b])).filter(|_| self.readings[0].series.len() == 1)
+    /// If a site that fills this box could lie between the nodes: on which axis most easily, and the part of the box that
+    /// lies here. A polynomial would show the site instead.
+    pub fn too_wide_for(&self, region: &[[Coordinate; 2]]) -> Option<(usize, f64)> {
+        let (mut part, mut worst) = ((self.readings[0].series.len() == 1).then_some(1.0)?, (None, WIDTH_PER_EXTENT));
+        for (axis, (side, &[low, high])) in self.sides.iter().zip(region).enumerate() {
+            let [from, to] = [side.ends()[0].max(low), side.ends()[1].min(high)];
+            part *= (from < to).then(|| (to - from) / (high - low))?;
+            let middle = side.place_of(from + 0.5 * (to - from)).unwrap_or(0.5);
+            let excess = side.locator()(middle).1 / (high - low);
+            if excess > worst.1 && side.split().is_some() {
+                worst = (Some(axis), excess);
+            }
+        }
+        Some((worst.0?, part))
     }
 
     /// Itself with this suspect, if that lies here and is not accounted for.
     pub fn suspecting(&self, suspect: &Arc<Sighting>) -> Option<Self> {
-        let (gaps, axis) = match &suspect.extents {
-            Some(extents) => (suspect.values.clone(), Some(self.too_wide_for(&suspect.point, extents)?)),
-            None => (self.surprises_at(suspect)?, widest(&self.sides)),
+        let (gaps, volume, axis) = match &suspect.region {
+            Some(region) => self
+                .too_wide_for(region)
+                .map(|(axis, part)| (suspect.values.clone(), part * suspect.volume, Some(axis)))?,
+            None => (self.surprises_at(suspect)?, suspect.volume.min(self.volume()), widest(&self.sides)),
         };
-        let missed = Vec::from_iter(gaps.iter().map(|gap| gap.abs() * suspect.volume.min(self.volume())));
+        let missed = Vec::from_iter(gaps.iter().map(|gap| gap.abs() * volume));
         missed.iter().any(|&mass| mass > 0.0).then(|| Self {
             axis,
             suspect: Some(suspect.clone()),

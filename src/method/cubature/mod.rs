@@ -224,8 +224,8 @@ impl Planner for Cubature {
         self.tree.subtract(points, values);
     }
 
-    fn overlooks(&self, point: &[Coordinate], extents: &[f64]) -> bool {
-        self.tree.leaves[self.tree.index.leaf_at(point)].too_wide_for(point, extents).is_some()
+    fn overlooked(&self, region: &[[Coordinate; 2]]) -> f64 {
+        self.tree.leaves.iter().filter_map(|leaf| leaf.too_wide_for(region)).map(|(_, part)| part).sum()
     }
 
     fn heed(&mut self, context: &Context, sightings: Vec<Sighting>) -> bool {

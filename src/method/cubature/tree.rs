@@ -38,6 +38,8 @@ pub struct Tree {
     coarse: Vec<usize>,
     /// The tops of the survey's round peaks, which the boxes must account for.
     summits: Option<Vec<Arc<Sighting>>>,
+    /// The account's sites, narrowest first, for which no box may be too wide.
+    sites: Option<Vec<Arc<Sighting>>>,
     pub used: u64,
     /// The leaves that this generation cuts, and the halves that its steps have made so far.
     parents: Arc<Vec<usize>>,
@@ -59,6 +61,7 @@ stored!(Tree {
     index: "index",
     coarse: "coarse",
     summits: "tops",
+    sites: "sites",
     used: "used",
     parents: "parents",
     children: "children",
@@ -97,14 +100,21 @@ impl Tree {
         self.claims.clone()
     }
 
-    /// Marks the boxes that do not account for these. A box keeps the last of its own.
+    /// Marks the boxes that do not account for these. A box keeps the last point in it, unless it is too wide for a site.
     pub fn suspect(&mut self, sightings: impl IntoIterator<Item = Sighting>) {
-        for sighting in sightings {
-            let number = self.index.leaf_at(&sighting.point);
-            if let Some(marked) = self.leaves[number].suspecting(&sighting.into()) {
-                Arc::make_mut(&mut self.leaves)[number] = marked.into();
+        let (sites, points): (Vec<_>, Vec<_>) =
+            sightings.into_iter().map(Arc::new).partition(|seen| seen.region.is_some());
+        let leaves = Arc::make_mut(&mut self.leaves);
+        let in_a_box = points.iter().map(|point| (self.index.leaf_at(&point.point), point));
+        let count = leaves.len();
+        for (number, suspect) in
+            in_a_box.chain(sites.iter().rev().flat_map(|site| (0..count).map(move |number| (number, site))))
+        {
+            if let Some(marked) = leaves[number].suspecting(suspect) {
+                leaves[number] = marked.into();
             }
         }
+        self.sites.get_or_insert_default().extend(sites);
         self.add_up();
     }
 
@@ -276,7 +286,9 @@ impl Tree {
             let values = results.iter().map(|row| &row[index * rule.size()..][..rule.size()]);
             let leaf = Leaf::new(&rule, sides, values, jacobians, &self.goal);
             let suspect = waiting.get(index / 2).and_then(|&parent| self.leaves[parent].suspect.as_ref());
-            Arc::new(suspect.and_then(|suspect| leaf.suspecting(suspect)).unwrap_or(leaf))
+            Arc::new(
+                self.sites.iter().flatten().chain(suspect).find_map(|suspect| leaf.suspecting(suspect)).unwrap_or(leaf),
+            )
         };
         let boxes = self.next_boxes(context.axes()).zip(jacobians.chunks(rule.size()));
         let children = Arc::new(Vec::from_iter(boxes.enumerate().map(read)));

@@ -1,8 +1,9 @@
 //! Leads: what a search follows to the place where a site leaves its usual range.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::list::{lookup_of, margin};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
@@ -11,6 +12,12 @@ use crate::problem::shape::Shape;
 
 /// The most stretches of one table that are searched.
 const MOST_STRETCHES: usize = 32;
+/// With more terms than this, a product's sums are multiplied out only where they have a site that even points see poorly;
+/// and with more than the second, only if they see the product poorly too.
+const FEW_TERMS: usize = 16;
+const MANY_TERMS: usize = 64;
+/// The most denominators whose two sides are searched apart.
+const MOST_DENOMINATORS: usize = 2;
 
 /// One end of a site's usual range.
 #[derive(Clone, Copy)]
@@ -32,8 +39,19 @@ pub struct Lead {
     /// positive in it.
     pub program: Arc<Program>,
     pub params: Vec<f64>,
-    /// Whether it is the exponential of a quadratic within flat walls, and so has one top.
-    pub is_simple: bool,
+    pub kind: Kind,
+}
+
+/// How much a descent can tell of a lead.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    /// The exponential of a quadratic within flat walls, which has one top.
+    Simple,
+    Usual,
+    /// It stands for more peaks than could each have a lead.
+    Coarse,
+    /// Other leads go to its peaks, so it can add only a tail.
+    Tail,
 }
 
 impl Lead {
@@ -49,16 +67,19 @@ impl Lead {
     }
 }
 
+#[derive(Clone)]
 struct Draft<'g> {
     guide: Expr<'g>,
     log_size: Expr<'g>,
     margins: Vec<Expr<'g>>,
+    kind: Kind,
 }
 
 impl<'g> From<&Part<'g>> for Draft<'g> {
     fn from(part: &Part<'g>) -> Self {
         let log = part.ramps.iter().fold(part.log, |log, ramp| log + ramp.log());
-        Self { guide: log, log_size: log, margins: part.margins.clone() }
+        let kind = if part.is_coarse && part.margins.is_empty() { Kind::Coarse } else { Kind::Usual };
+        Self { guide: log, log_size: log, margins: part.margins.clone(), kind }
     }
 }
 
@@ -84,12 +105,21 @@ fn with_coins_as_comparisons<'g>(op: Op, args: &[Expr<'g>]) -> Option<Expr<'g>> 
     }
 }
 
+fn in_one_piece<'g>(reader: &mut Reader<'g>, node: Expr<'g>) -> Draft<'g> {
+    Draft { kind: Kind::Tail, ..Draft::from(&Part::of(reader.log_size(node))) }
+}
+
 /// `numbers` are the side's limit and the ends of a table's stretch.
 fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Expr<'g>; 3]) -> Vec<Draft<'g>> {
     let (builder, traits, [limit, from, to]) = (node.builder, reader.traits(node), numbers);
     let signed = |value: Expr<'g>| if side.is_upper { value } else { -value };
     let log_excess = signed(node - limit).max(0.0).log();
-    let within = |margins: Vec<Expr<'g>>| Draft { guide: signed(node), log_size: log_excess, margins };
+    let within = |margins: Vec<Expr<'g>>| Draft {
+        guide: signed(node - limit),
+        log_size: log_excess,
+        margins,
+        kind: Kind::Usual,
+    };
     let lookup = lookup_of(&builder.graph(), node.id);
     let is_peaked = |reader: &mut Reader<'g>, place: usize| reader.traits(node.arg(place)).has_peaks;
     match node.op() {
@@ -109,13 +139,30 @@ fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Exp
         Op::Mul | Op::Weigh
             if side.is_outwards && matches!(node.arg(0).op(), Op::Add | Op::Sub) && !is_peaked(reader, 1) =>
         {
-            vec![Draft::from(&Part::of(reader.log_size(node)))]
+            vec![in_one_piece(reader, node)]
         }
         _ if side.is_outwards && (traits.has_peaks || traits.is_leaf || unsaturated(node).id == node.id) => {
             reader.size(node).iter().map(Draft::from).collect()
         }
+        _ if unsaturated(node).id == node.id => vec![within(Vec::new())],
         _ => vec![Draft { guide: signed(unsaturated(node)), ..within(Vec::new()) }],
     }
+}
+
+/// A zero of a denominator in an exponent is a wall that no particle crosses, and each side may have a top.
+fn on_each_side<'g>(reader: &mut Reader<'g>, draft: Draft<'g>) -> Vec<Draft<'g>> {
+    let builder = draft.guide.builder;
+    let order = builder.graph().schedule(&[draft.guide.id]);
+    let quotients = order.into_iter().map(|id| builder.node(id)).filter(|node| node.op() == Op::Div);
+    let mut walls = Vec::from_iter(quotients.filter(|&node| !reader.traits(node).is_leaf).map(|node| node.arg(1)));
+    walls.retain(|&wall| reader.traits(wall).degree == 1);
+    walls.dedup_by_key(|wall| wall.id);
+    walls.into_iter().take(MOST_DENOMINATORS).fold(vec![draft], |drafts, wall| {
+        let sides = |draft: Draft<'g>| {
+            [wall, -wall].map(|side| Draft { margins: [&draft.margins[..], &[side]].concat(), ..draft.clone() })
+        };
+        drafts.into_iter().flat_map(sides).collect()
+    })
 }
 
 impl Shape {
@@ -156,7 +203,7 @@ impl Shape {
         let axes = builder.graph().axes_of(&roots);
         let key = (switches[0] << 16) + (switches[1] << 2) + 2 * usize::from(signs[0]) + usize::from(signs[1]);
         let program = self.sites().overview.derived(("between", key), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), is_simple: false }
+        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual }
     }
 
     /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
@@ -166,40 +213,75 @@ impl Shape {
         let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
         let axes = builder.graph().axes_of(&roots);
         let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), is_simple: false }
+        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual }
     }
 
-    /// One for each way in which a site can pass this side of its range.
-    pub fn leads(&self, side: Side, params: &[f64]) -> Vec<Lead> {
+    /// The sums under a site that have none of the `spiky` sites in them.
+    fn plain_sums(&self, site: Id, spiky: &[usize]) -> Vec<Id> {
+        let (graph, mut sums) = (&self.program.graph, Vec::new());
+        let mut has_a_spike = FxHashSet::from_iter(spiky.iter().map(|&place| self.sites().all[place].node));
+        for id in graph.schedule(&[site]) {
+            let node = &graph.nodes[id];
+            if node.args.iter().any(|arg| has_a_spike.contains(arg)) {
+                has_a_spike.insert(id);
+            } else if matches!(node.op, Op::Add | Op::Sub | Op::Select)
+                && node.varies
+                && node.open.is_empty()
+                && id != site
+            {
+                sums.push(id);
+            }
+        }
+        sums
+    }
+
+    /// One for each way in which a site can pass this side of its range. Even points see the `spiky` sites poorly.
+    pub fn leads(&self, side: Side, spiky: &[usize], params: &[f64]) -> Vec<Lead> {
+        let site = self.sites().all[side.site].node;
+        let is_a_product = matches!(self.program.graph.nodes[site].op, Op::Mul | Op::Weigh | Op::Div | Op::Select);
+        let few = if side.is_outwards && is_a_product { FEW_TERMS } else { usize::MAX };
+        let many = if spiky.contains(&side.site) { usize::MAX } else { MANY_TERMS };
+        self.leads_over(side, &[], few, params)
+            .or_else(|| self.leads_over(side, &self.plain_sums(site, spiky), many, params))
+            .or_else(|| self.leads_over(side, &self.plain_sums(site, &[]), usize::MAX, params))
+            .unwrap_or_default()
+    }
+
+    /// With these `sums` left in one piece. There are none if they would be too many.
+    fn leads_over(&self, side: Side, sums: &[Id], most: usize, params: &[f64]) -> Option<Vec<Lead>> {
         let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());
         let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[site])));
         let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
         let leaves = self.variables.iter().map(|variable| variable.1).chain(reaches).filter(|id| under.contains(id));
-        let roots = Vec::from_iter([site].into_iter().chain(leaves));
+        let roots = Vec::from_iter([site].into_iter().chain(leaves).chain(sums.iter().copied()));
         let copies = builder.copy(graph, &roots, |_, node, args| with_coins_as_comparisons(node.op, args));
         // The variables of a ball or a sphere come from angles, in which one peak may have several tops.
         let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
         let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
         let mut reader = Reader::new(builder, leaves.collect());
         let drafts = drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)));
+        if drafts.len() > most {
+            return None;
+        }
+        let drafts = Vec::from_iter(drafts.into_iter().flat_map(|draft| on_each_side(&mut reader, draft)));
         let stretches = lookup_of(graph, site).map_or(vec![[0.0; 2]], |lookup| self.stretches(lookup, side));
 
         let mut leads = Vec::new();
-        for (place, Draft { guide, log_size, margins }) in drafts.into_iter().enumerate() {
+        for (place, Draft { guide, log_size, margins, kind }) in drafts.into_iter().enumerate() {
             let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
-            let is_simple = !has_angles && is_flat && reader.traits(guide).degree <= 2;
+            let is_simple = !has_angles && sums.is_empty() && is_flat && reader.traits(guide).degree <= 2;
             let roots = Vec::from_iter([guide, log_size].into_iter().chain(margins).map(|root| root.id));
             let axes = builder.graph().axes_of(&roots);
-            let key = (place << 32) + (side.site << 2) + 2 * usize::from(side.is_upper) + usize::from(side.is_outwards);
+            let key = FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, sums)) as usize;
             let program = self.sites().overview.derived(("lead", key), || self.in_probits(builder, &roots, &axes));
             leads.extend(stretches.iter().filter(|_| !axes.is_empty()).map(|&[from, to]| Lead {
                 axes: axes.clone(),
                 program: program.clone(),
                 params: [&params[..first], &[side.limit, from, to]].concat(),
-                is_simple,
+                kind: if is_simple { Kind::Simple } else { kind },
             }));
         }
-        leads
+        Some(leads)
     }
 
     fn in_probits(&self, source: &Builder, roots: &[Id], axes: &[usize]) -> Arc<Program> {

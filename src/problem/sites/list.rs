@@ -117,7 +117,7 @@ impl Sites {
                 continue;
             }
             let (node, role, is_variable) = (&graph.nodes[id], roles[id], variables.contains(&id));
-            for (place, &arg) in node.args.iter().enumerate().filter(|_| !is_variable) {
+            for (place, &arg) in node.args.iter().enumerate().filter(|_| !is_variable && node.op != Op::Call) {
                 let (old, new) = (&mut roles[arg], role_of_argument(graph, id, role, place));
                 old.is_summand |= new.is_summand;
                 old.is_factor |= new.is_factor;

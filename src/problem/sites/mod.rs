@@ -6,6 +6,6 @@ mod leads;
 mod list;
 mod split;
 
-pub use leads::{Lead, Side};
+pub use leads::{Kind, Lead, Side};
 
 pub use super::terms::{Clamp, Site};

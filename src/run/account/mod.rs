@@ -3,6 +3,7 @@
 mod aside;
 mod goals;
 mod ratio;
+mod remainder;
 mod split;
 
 use std::sync::Arc;
@@ -52,7 +53,7 @@ fn is_due(run: &Run) -> bool {
         Some(verdict) if is_over => verdict.used != state.used,
         Some(verdict) => {
             verdict.used != state.used
-                && (is_telling(verdict) && !state.strategy.planner.is_checking() || split::is_outgrown(run))
+                && (is_telling(verdict) && !state.strategy.planner.is_checking() || remainder::is_outgrown(run))
         }
         None if run.problem.is_black_box() && !is_over => {
             run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_START * length(run) as f64
@@ -84,7 +85,10 @@ fn seed(run: &Run) -> u64 {
 fn brief<'r>(run: &'r Run) -> Brief<'r> {
     let negligible = goals(run).into_iter().zip(errors(run)).map(|(goal, error)| NEGLIGIBLE * goal.min(error));
     let Evidence { survey, method, .. } = run.evidence();
-    Brief { negligible: negligible.collect(), ..Brief::new(survey, method, seed(run), length(run)) }
+    // A black box's rule has had the calls of its nodes and its witness, and takes as many again.
+    let is_half_done = run.problem.is_black_box() && method.design == Design::Subdivision;
+    let points = (length(run) << u32::from(is_half_done)).min(run.settings.budget().max(length(run)));
+    Brief { negligible: negligible.collect(), ..Brief::new(survey, method, seed(run), points) }
 }
 
 fn search(run: &mut Run, pool: &mut Pool) -> Result<Arc<Search>> {
@@ -135,7 +139,7 @@ fn amend(run: &mut Run, search: &Search, now: &Verdict) -> bool {
 /// The sites to split off, if any.
 fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Result<Vec<Clamp>> {
     let may_split = run.settings.may_split() && run.problem.may_be_split() && !run.evidence().survey.may_diverge();
-    if !may_split || run.state.splits >= Some(MOST_SPLITS) {
+    if !may_split || search.is_partial || run.state.splits >= Some(MOST_SPLITS) {
         return Ok(Vec::new());
     }
     // A few hits leave no doubt that the error does not cover, but they make that error large and uncertain.
@@ -228,10 +232,10 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
         }
         run.state.splits = Some(MOST_SPLITS);
     }
-    if split::is_outgrown(run) {
+    if remainder::is_outgrown(run) {
         in_time(run, pool, Stage::Account, |run, pool| {
             look_at(run, &mut search, &held(run).to_vec(), pool)?;
-            split::refine(run, &search, pool)
+            remainder::refine(run, &search, pool)
         })?;
     }
     run.state.verdict = Some(Verdict { used: run.state.used, ..now });
