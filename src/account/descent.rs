@@ -46,6 +46,8 @@ pub struct Limits {
     pub least_log_volume: f64,
     /// Nor could this part of the mass so far.
     pub log_left: f64,
+    /// Nor need it go on to where the site is larger.
+    pub most_log_size: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -227,6 +229,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
             _ if lead.program.external.is_none() && log_volume + highest < log_mass + limits.log_left => {
                 Some(End::Done)
             }
+            _ if highest > limits.most_log_size => Some(End::Done),
             None => Some(arrival),
             _ if log_volume < limits.least_log_volume => Some(End::Deep),
             _ if descent.has_arrived([worst, best]) => Some(arrival),

@@ -183,6 +183,7 @@ impl Fitter<'_, '_> {
             work: WORK / self.count as u64,
             least_log_volume: self.search.least_log_volume,
             log_left: LOG_LEFT,
+            most_log_size: f64::INFINITY,
         };
         let again = (!is_black_box).then(|| descend(lead, self.explorer, limits, &mut self.random)).transpose()?;
         let mut cloud = trail.cloud.clone();

@@ -39,7 +39,13 @@ pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut
     for &switch in search.edges.iter().filter(|_| !problem.is_fitted() && !problem.is_black_box()) {
         let lead = problem.whole.lead_along(switch, &problem.overview().1);
         let (work, least_log_volume) = (WORK / count as u64, search.least_log_volume);
-        let limits = &mut Limits { particles: PARTICLES, work, least_log_volume, log_left: f64::NEG_INFINITY };
+        let limits = &mut Limits {
+            particles: PARTICLES,
+            work,
+            least_log_volume,
+            log_left: f64::NEG_INFINITY,
+            most_log_size: f64::INFINITY,
+        };
         let cloud = descend(&lead, explorer, limits, random)?.0.thinned(EDGE_POINTS / count, random);
         let points = cloud.in_cube(&lead.axes, problem.axes(), random);
         visits.push(visit(problem, explorer, points, cloud.log_volumes.iter().map(|log| log.exp()).collect())?);

@@ -24,7 +24,7 @@ const EVEN_POINTS: [u64; 2] = [32, 384];
 /// A descent's particles, for a formula and for a black box. A method that adapts can starve a sliver of a site that it
 /// has found, which matters the more the longer it runs. So it has one for so many of its points, up to the second.
 const PARTICLES: [u64; 2] = [64, 24];
-const POINTS_PER_PARTICLE: u64 = 2048;
+const POINTS_PER_PARTICLE: u64 = 4096;
 const MOST_PARTICLES: u64 = 1024;
 /// All descents together may take as much work as the run, and about a second's unless that is so many runs. Most end soon,
 /// so each may take one of at most so many shares of what is left.
@@ -54,6 +54,8 @@ const CALLS_PER_COMPARED: u64 = 2;
 const MOST_EVEN_CALLS: u64 = 1 << 17;
 /// In nats: a descent has all the mass once its particles could add no more than a hundredth.
 const LOG_LEFT: f64 = -4.6;
+/// In nats: a part of a factor that has come to this size has shown whether the other factors hold it down.
+const MOST_LOG_FACTOR: f64 = 70.0;
 /// Each site takes a time that grows with the formula: up to a second or two for so many sites times nodes. Of more, so
 /// many are followed.
 const MOST_SITE_NODES: usize = 1 << 21;
@@ -71,7 +73,8 @@ pub struct Brief<'a> {
     pub survey: &'a Survey,
     /// Whether the method has moved its points, so that it may starve even what is wide.
     pub adapts: bool,
-    /// Whether it has no points of its own with which to compare its model.
+    /// Whether it has a model; and no points of its own to compare that with.
+    pub has_model: bool,
     pub is_a_rule: bool,
 }
 
@@ -148,7 +151,7 @@ impl<'a> Brief<'a> {
     /// For a run of so many points, which has no goal yet.
     pub fn new(survey: &'a Survey, method: &Declaration, seed: u64, points: u64) -> Self {
         let (adapts, is_a_rule) = (method.adapts, method.design == Design::Subdivision);
-        Self { seed, points, negligible: Vec::new(), survey, adapts, is_a_rule }
+        Self { seed, points, negligible: Vec::new(), survey, adapts, has_model: method.design.has_model(), is_a_rule }
     }
 }
 
@@ -263,7 +266,7 @@ impl Search {
         }
 
         let (work, count) = (brief.points.saturating_mul(shape.program.cost), leads.len().max(1) as u64);
-        let longer = if brief.adapts && !is_black_box {
+        let longer = if brief.adapts && !brief.has_model && !is_black_box {
             (brief.points / POINTS_PER_PARTICLE / count).min(MOST_PARTICLES)
         } else {
             0
@@ -284,7 +287,14 @@ impl Search {
                 Some(_) => (work / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) / count,
                 None => unspent / left.min(MOST_SHARES),
             };
-            let mut limits = Limits { particles, work, least_log_volume: search.least_log_volume, log_left: LOG_LEFT };
+            let most_log_size = if lead.kind == Kind::Factor { MOST_LOG_FACTOR } else { f64::INFINITY };
+            let mut limits = Limits {
+                particles,
+                work,
+                least_log_volume: search.least_log_volume,
+                log_left: LOG_LEFT,
+                most_log_size,
+            };
             let cloud = match known {
                 Some(cloud) if lead.kind == Kind::Simple => cloud,
                 _ if explorer.allowed < visited + limits.particles as u64 => continue,
@@ -296,8 +306,10 @@ impl Search {
                     if std::env::var("MG").is_ok() && end == End::Cut {
                         eprintln!("CUT");
                     }
-                    search.is_incomplete |=
-                        end == End::Cut && known.is_none() && !is_black_box && lead.kind != Kind::Tail;
+                    search.is_incomplete |= end == End::Cut
+                        && known.is_none()
+                        && !is_black_box
+                        && !matches!(lead.kind, Kind::Tail | Kind::Factor);
                     match end {
                         End::Done | End::Pole => cloud,
                         End::Deep => {

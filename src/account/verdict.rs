@@ -24,8 +24,10 @@ const ONLY_ROUNDING: f64 = 0.1;
 const DRIFT: f64 = 0.25;
 /// In f32, no point comes nearer to a face, unless a fitted map draws a normal variable itself.
 const NEAREST_IN_F32: f64 = 2e-18;
-/// A smaller part of the error changes that by under a percent, so its rounding is not worth working out.
-const SLIGHT: f64 = 0.1;
+/// Volumes that are off by less than this factor are good enough for a doubt that is within the goal.
+const ROUGH: f64 = 4.0;
+/// A doubt counts only where it is more than the error. With this part of that, and of the goal, it is let be.
+const SLIGHT: f64 = 0.3;
 /// A model is told of up to so many points that it does not explain.
 const MOST_SIGHTINGS: usize = 64;
 
@@ -41,6 +43,8 @@ pub struct Coverage<'a> {
     pub growth: f64,
     /// Each result's error so far, in the units of the plain cube.
     pub errors: Vec<f64>,
+    /// And the error that it aims at.
+    pub goals: Vec<f64>,
 }
 
 #[derive(Clone, Default)]
@@ -53,6 +57,8 @@ pub struct Verdict {
     /// These are the search's.
     pub is_incomplete: bool,
     pub has_steps: bool,
+    /// Whether the run has a tolerance that these doubts are within.
+    pub is_tolerated: bool,
     /// The points that the run had used.
     pub used: u64,
 }
@@ -62,6 +68,7 @@ stored!(Verdict {
     uncertain: "uncertain",
     is_incomplete: "is_incomplete",
     has_steps: "has_steps",
+    is_tolerated: "is_tolerated",
     used: "used"
 });
 
@@ -112,6 +119,14 @@ impl Coverage<'_> {
         Ok((0..visit.volumes.len()).map(|index| density.as_ref().map_or(1.0, |density| density(&at(index)))).collect())
     }
 
+    fn matters(&self, doubts: &[f64]) -> bool {
+        doubts
+            .iter()
+            .zip(&self.errors)
+            .zip(&self.goals)
+            .any(|((doubt, error), goal)| *doubt > SLIGHT * error.min(*goal))
+    }
+
     /// What the model leaves of the values at a visit's points.
     fn residuals(&self, visit: &Visit) -> Rows {
         let mut residuals = visit.values.clone();
@@ -129,7 +144,11 @@ impl Coverage<'_> {
         // A trail's points are in the plain cube, where a model on a fitted map has no values.
         let has_model = self.design.has_model() && (is_background || !self.problem.is_fitted());
         let contrasts = if has_model { &self.residuals(visit) } else { &visit.contrasts };
-        if contrasts.iter().flatten().all(|&contrast| contrast == 0.0) {
+        let mass = |row: &Vec<f64>| {
+            row.iter().zip(&visit.volumes).map(|(size, volume)| finite_or_zero(size.abs()) * volume).sum()
+        };
+        let masses: Vec<f64> = contrasts.iter().map(mass).collect();
+        if masses.iter().all(|&mass| mass == 0.0) || has_model && !self.matters(&masses) {
             return Ok(vec![0.0; contrasts.len()]);
         }
         // A rule has no chance to meet what its nodes have not.
@@ -171,29 +190,32 @@ impl Coverage<'_> {
             ..Verdict::default()
         };
         let mut sites = Vec::new();
-        let matters = |doubts: &[f64]| doubts.iter().zip(&self.errors).any(|(doubt, error)| *doubt > SLIGHT * error);
         for trails in search.trails.chunk_by(|a, b| a.clamp == b.clamp).filter(|trails| counts(trails[0].clamp)) {
             let mut doubts = vec![0.0; self.errors.len()];
             for trail in trails {
                 doubts.iter_mut().zip(self.doubts(&trail.visit, false, explorer)?).for_each(|(all, more)| *all += more);
-                for Sighting { values, volume, region, .. } in self.boxes(trail) {
-                    let volume = volume * region.map_or(0.0, |region| self.planner.overlooked(&region));
-                    doubts.iter_mut().zip(values).for_each(|(all, mean)| *all += mean * volume);
+                for site in self.boxes(trail) {
+                    doubts.iter_mut().zip(self.planner.overlooked(&site)).for_each(|(all, more)| *all += more);
                 }
             }
             verdict.doubts.iter_mut().zip(&doubts).for_each(|(all, &more)| *all = quadrature(*all, more));
             let rough =
                 trails.iter().filter(|trail| trail.bells.is_none()).map(|trail| (DRIFT * trail.cloud.depth()).exp());
-            let at_most =
-                rough.reduce(f64::max).map(|factor| Vec::from_iter(doubts.iter().map(|doubt| doubt * factor)));
-            verdict.uncertain.extend(at_most.filter(|doubts| matters(doubts)).map(|_| trails[0].clamp));
+            let is_uncertain = rough.reduce(f64::max).is_some_and(|factor| {
+                let at_most = Vec::from_iter(doubts.iter().map(|doubt| doubt * factor));
+                let is_within = at_most.iter().zip(&self.goals).all(|(doubt, goal)| *doubt < SLIGHT * goal);
+                self.matters(&at_most) && !(is_within && factor < ROUGH)
+            });
+            verdict.uncertain.extend(is_uncertain.then_some(trails[0].clamp));
             sites.push((trails[0].clamp, doubts));
         }
         let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
         let starved = background.map_or(Ok(Vec::new()), |visit| self.doubts(visit, true, explorer))?;
         // What has drawn the points away from the rest must go as well.
-        let is_starved = matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);
-        verdict.unseen = sites.into_iter().filter(|site| is_starved || matters(&site.1)).map(|site| site.0).collect();
+        let is_starved =
+            self.matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);
+        verdict.unseen =
+            sites.into_iter().filter(|site| is_starved || self.matters(&site.1)).map(|site| site.0).collect();
         verdict.is_incomplete |= search.is_partial && !verdict.unseen.is_empty();
         verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
         for visit in search.between_nodes.iter().flatten().filter(|_| self.design == Design::Subdivision) {

@@ -47,7 +47,7 @@ pub fn check(evidence: &Evidence, results: &[Quantity]) -> Vec<Warning> {
     let missed = results.iter().zip(evidence.summaries).enumerate().find_map(|(output, (result, summary))| {
         let (doubt, error) = (doubt(evidence, output), super::quantity(&bare, summary, output).error);
         let grain = SAMPLES * result.value.abs() / summary.samples.count as f64;
-        (doubt > ERRORS * error && doubt > grain).then_some(doubt)
+        (doubt > ERRORS * error && doubt > grain && !verdict.is_tolerated).then_some(doubt)
     });
     let missed = missed.map(|doubt| {
         Code::MissedRegion.warn(format!("about {doubt:.0e} of the integral lies where the points hardly go"))

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::context::{Context, Outcome, Phase, Plan};
 use super::planner::{Declaration, Design, Planner};
+use super::witness::Sighting;
 use crate::backend::{Batch, Cells, Region, Source};
 use crate::failure::{Failure, Result};
 use crate::message::option;
 use crate::record::stored;
-use crate::sampling::Coordinate;
 use crate::stats::{Sum, Summary};
 
 pub const MIDPOINT: Declaration = Declaration {
@@ -95,9 +95,11 @@ impl Planner for Midpoint {
         self.coarse.iter().zip(&self.fine).map(summary).collect()
     }
 
-    fn overlooked(&self, region: &[[Coordinate; 2]]) -> f64 {
+    fn overlooked(&self, site: &Sighting) -> Vec<f64> {
         let steps = self.steps as f64;
-        region.iter().any(|&[low, high]| (high - low) * steps < STEPS_PER_SITE.min(steps / 2.0)).into()
+        let is_narrow =
+            site.region.iter().flatten().any(|&[low, high]| (high - low) * steps < STEPS_PER_SITE.min(steps / 2.0));
+        site.values.iter().filter(|_| is_narrow).map(|mean| mean * site.volume).collect()
     }
 
     fn layout(&self, context: &mut Context) -> Vec<Batch> {

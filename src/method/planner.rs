@@ -122,9 +122,9 @@ pub trait Planner: Stored + dyn_clone::DynClone + Send + Sync {
     /// Takes from the results at these points what its model explains. Both have a column for each point.
     fn subtract_model(&self, _points: &[Vec<Coordinate>], _values: &mut [Vec<f64>]) {}
 
-    /// The part of a box in which a site of that size could lie between its nodes, and its model not show that.
-    fn overlooked(&self, _region: &[[Coordinate; 2]]) -> f64 {
-        0.0
+    /// For each result, the mass of a site that could lie between its nodes, where its model would not show that.
+    fn overlooked(&self, _site: &Sighting) -> Vec<f64> {
+        Vec::new()
     }
 
     /// Takes up points that its model does not explain, the heaviest last. Returns whether it has withdrawn its estimate

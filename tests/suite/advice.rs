@@ -45,8 +45,8 @@ fn cases() -> Vec<Case> {
     let lost = |variable| integral("x", variable).log_weight("-(x-1e4)^2/2").method(Method::Smc).samples(100_000);
     let lost = |variable| unfitted(lost(variable), "x~uniform(-1e12,1e12)");
     let peaks = |range: &str| {
-        let formula = format!("sum(exp(-((x-i*37)^2+(y-i*i)^2)), i={range})");
-        integral(&formula, "x=-inf..inf y=-inf..inf").samples(20_000)
+        let formula = format!("1 + sum(1e12*exp(-((x-i/601)^2+(y-i/601)^2)*1e12), i={range})");
+        integral(&formula, "x=0..1 y=0..1").samples(20_000)
     };
     let faulty = plain("exp(x)").device(&Device::of(vec![crate::meddler::failing(3..4, Trouble::TimedOut)]));
     let single = |formula, variable| integral(formula, variable).precision(Precision::F32);
@@ -76,7 +76,13 @@ fn cases() -> Vec<Case> {
             2e-9,
         ),
         with("all-zero", plain("abs(x-0.3) < 1e-9"), "--importance", |own| own.importance("x~normal(0.3,1e-8)"), 2e-9),
-        case("unread-term", peaks("1..600"), "integrate that part by itself", peaks("1..3"), 3.0 * PI),
+        case(
+            "unread-term",
+            peaks("1..600").method(Method::Plain),
+            "integrate that part by itself",
+            peaks("1..3"),
+            3.0 * PI,
+        ),
         with("few-nonzero", plain("x < 1e-5"), "more samples", |own| own.samples(100_000_000), 1e-5),
         with(
             "few-events",

@@ -152,7 +152,7 @@ fn many_far_peaks_are_found_and_too_many_are_warned_of() {
         integral(&formula, "x=-inf..inf y=-inf..inf").samples(100_000).run().unwrap()
     };
     assert_right(&peaks(150), 150.0 * PI);
-    assert!(!peaks(1500).warnings.is_empty());
+    assert!(!peaks(600).warnings.is_empty());
 }
 
 #[test]

@@ -157,15 +157,11 @@ impl Residual {
         worst.map(|own| Sighting { volume: own.volume / self.points() as f64, ..own }).collect()
     }
 
-    /// Takes the surrogate from these values, and the mean of what that leaves, which adds nothing to the error either.
+    /// Takes the surrogate from these values. Where there is none, the mean stands in, which adds nothing to the error either.
     pub fn subtract(&self, points: &[Vec<Coordinate>], values: &mut [Vec<f64>]) {
         self.surrogate.subtract(points, values);
-        for index in 0..points[0].len() {
-            let density = self.surrogate.density_at(&Vec::from_iter(points.iter().map(|row| row[index])));
-            values
-                .iter_mut()
-                .zip(&self.outputs)
-                .for_each(|(row, output)| row[index] -= density * output.residuals.mean);
+        for (row, output) in values.iter_mut().zip(&self.outputs).filter(|_| self.surrogate.cores.is_empty()) {
+            row.iter_mut().for_each(|value| *value -= output.residuals.mean);
         }
     }
 

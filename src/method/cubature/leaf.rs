@@ -18,6 +18,8 @@ const FLANK: f64 = 1e4;
 const MOST_URGENT: f64 = 1e200;
 /// A symmetric rule's nodes meet a site, flanks and all, in a box that is up to so many times as wide (judge).
 const WIDTH_PER_EXTENT: f64 = 1.5;
+/// A box whose error is one part in so many of a site's mass has met that, as at a pole (race).
+const MASS_PER_ERROR: f64 = 30.0;
 
 #[derive(Clone)]
 pub struct Leaf {
@@ -129,11 +131,11 @@ impl Leaf {
         })
     }
 
-    /// If a site that fills this box could lie between the nodes: on which axis most easily, and the part of the box that
-    /// lies here. A polynomial would show the site instead.
-    pub fn too_wide_for(&self, region: &[[Coordinate; 2]]) -> Option<(usize, f64)> {
+    /// If a site could lie between the nodes: on which axis most easily, and its mass here that the errors do not vouch
+    /// for. A polynomial would show the site instead.
+    pub fn overlooks(&self, site: &Sighting) -> Option<(usize, Vec<f64>)> {
         let (mut part, mut worst) = ((self.readings[0].series.len() == 1).then_some(1.0)?, (None, WIDTH_PER_EXTENT));
-        for (axis, (side, &[low, high])) in self.sides.iter().zip(region).enumerate() {
+        for (axis, (side, &[low, high])) in self.sides.iter().zip(site.region.as_ref()?).enumerate() {
             let [from, to] = [side.ends()[0].max(low), side.ends()[1].min(high)];
             part *= (from < to).then(|| (to - from) / (high - low))?;
             let middle = side.place_of(from + 0.5 * (to - from)).unwrap_or(0.5);
@@ -142,18 +144,18 @@ impl Leaf {
                 worst = (Some(axis), excess);
             }
         }
-        Some((worst.0?, part))
+        let unseen =
+            |(mean, reading): (&f64, &Reading)| (mean * part * site.volume - MASS_PER_ERROR * reading.error).max(0.0);
+        Some((worst.0?, site.values.iter().zip(&self.readings).map(unseen).collect()))
     }
 
     /// Itself with this suspect, if that lies here and is not accounted for.
     pub fn suspecting(&self, suspect: &Arc<Sighting>) -> Option<Self> {
-        let (gaps, volume, axis) = match &suspect.region {
-            Some(region) => self
-                .too_wide_for(region)
-                .map(|(axis, part)| (suspect.values.clone(), part * suspect.volume, Some(axis)))?,
-            None => (self.surprises_at(suspect)?, suspect.volume.min(self.volume()), widest(&self.sides)),
+        let mass = |gap: &f64| gap.abs() * suspect.volume.min(self.volume());
+        let (axis, missed) = match suspect.region {
+            Some(_) => self.overlooks(suspect).map(|(axis, missed)| (Some(axis), missed))?,
+            None => (widest(&self.sides), self.surprises_at(suspect)?.iter().map(mass).collect()),
         };
-        let missed = Vec::from_iter(gaps.iter().map(|gap| gap.abs() * volume));
         missed.iter().any(|&mass| mass > 0.0).then(|| Self {
             axis,
             suspect: Some(suspect.clone()),

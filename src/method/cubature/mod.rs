@@ -224,8 +224,9 @@ impl Planner for Cubature {
         self.tree.subtract(points, values);
     }
 
-    fn overlooked(&self, region: &[[Coordinate; 2]]) -> f64 {
-        self.tree.leaves.iter().filter_map(|leaf| leaf.too_wide_for(region)).map(|(_, part)| part).sum()
+    fn overlooked(&self, site: &Sighting) -> Vec<f64> {
+        let missed = self.tree.leaves.iter().filter_map(|leaf| leaf.overlooks(site)).map(|(_, missed)| missed);
+        missed.reduce(|all, more| all.iter().zip(more).map(|(a, b)| a + b).collect()).unwrap_or_default()
     }
 
     fn heed(&mut self, context: &Context, sightings: Vec<Sighting>) -> bool {

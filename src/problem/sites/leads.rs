@@ -27,7 +27,7 @@ pub struct Side {
     pub limit: f64,
     /// Whether the site grows in size beyond it, as at a peak, and does not shrink, as in a hole.
     pub is_outwards: bool,
-    /// Whether it is a term of a factor, and has no bound there.
+    /// Whether it is a part of a factor, and has no bound there.
     pub is_a_nested_tail: bool,
 }
 
@@ -52,6 +52,8 @@ pub enum Kind {
     Coarse,
     /// Other leads go to its peaks, so it can add only a tail.
     Tail,
+    /// A part of a factor, which has no bound.
+    Factor,
 }
 
 impl Lead {
@@ -270,6 +272,11 @@ impl Shape {
         for (place, Draft { guide, log_size, margins, kind }) in drafts.into_iter().enumerate() {
             let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
             let is_simple = !has_angles && sums.is_empty() && is_flat && reader.traits(guide).degree <= 2;
+            let kind = match kind {
+                _ if is_simple => Kind::Simple,
+                Kind::Usual | Kind::Tail if side.is_a_nested_tail => Kind::Factor,
+                kind => kind,
+            };
             let roots = Vec::from_iter([guide, log_size].into_iter().chain(margins).map(|root| root.id));
             let axes = builder.graph().axes_of(&roots);
             let key = FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, sums)) as usize;
@@ -278,7 +285,7 @@ impl Shape {
                 axes: axes.clone(),
                 program: program.clone(),
                 params: [&params[..first], &[side.limit, from, to]].concat(),
-                kind: if is_simple { Kind::Simple } else { kind },
+                kind,
             }));
         }
         Some(leads)

@@ -67,6 +67,21 @@ fn can_hide(graph: &Graph, id: Id) -> bool {
     }
 }
 
+/// The nodes that are polynomials of continuous variables.
+fn polynomials(graph: &Graph, roots: &[Id], variables: &FxHashSet<Id>) -> FxHashSet<Id> {
+    let mut found = FxHashSet::default();
+    for id in graph.schedule_down_to(roots, |id| variables.contains(&id)) {
+        let node = &graph.nodes[id];
+        let is_one = match node.op {
+            _ if variables.contains(&id) => !matches!(node.op, Op::Less | Op::LessEqual | Op::Floor | Op::Special(_)),
+            Op::Add | Op::Sub | Op::Neg | Op::Mul => node.args.iter().all(|arg| found.contains(arg)),
+            _ => !node.varies,
+        };
+        found.extend(is_one.then_some(id));
+    }
+    found
+}
+
 /// The argument of a smooth step.
 fn step_of(graph: &Graph, id: Id) -> Option<Id> {
     let node = &graph.nodes[id];
@@ -108,6 +123,7 @@ impl Sites {
         let (mut roles, mut all) = (vec![Role::default(); graph.nodes.len()], Vec::new());
         let (mut switches, mut owners) = (Vec::new(), vec![0; graph.nodes.len()]);
         results.iter().for_each(|&id| (roles[id].is_summand, roles[id].is_outermost, owners[id]) = (true, true, id));
+        let polynomials = polynomials(graph, results, &variables);
         let are_results = FxHashSet::from_iter(results);
         // Users come before their arguments, so the outermost sites are the ones that are kept.
         for id in
@@ -127,7 +143,9 @@ impl Sites {
             }
             let is_sum = matches!(node.op, Op::Add | Op::Sub) && lookup_of(graph, id).is_none();
             let is_passing = !is_variable && (is_sum || passed_on(graph, id).is_some());
-            let is_site = role.is_summand || (role.is_factor || role.is_inner) && can_hide(graph, id);
+            // The lead of whatever a polynomial is in follows that, since it is nowhere flat.
+            let is_plain = polynomials.contains(&id) && !role.is_outermost && !is_variable;
+            let is_site = !is_plain && (role.is_summand || (role.is_factor || role.is_inner) && can_hide(graph, id));
             if !node.varies || !node.open.is_empty() {
                 continue;
             }

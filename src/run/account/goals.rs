@@ -55,6 +55,7 @@ pub fn coverage<'r>(run: &'r Run, growth: f64) -> Coverage<'r> {
         is_single: run.state.rounding.single.points > 0,
         growth,
         errors: errors(run),
+        goals: goals(run),
     }
 }
 

@@ -28,12 +28,14 @@ use crate::sampling::philox::child_seed;
 
 /// A site with this part of the error that a run will end with is lost in that, even if its volume is known only roughly.
 const NEGLIGIBLE: f64 = 1e-3;
-/// A doubt with this part of the error is worked out again after each round, since more points make it smaller.
+/// A doubt with this part of the goal is worked out again after each round, since more points make it smaller.
 const TELLING: f64 = 0.1;
 /// A black box's calls for the search are a part of those of the run, so it has them once this part of that is done. A
 /// close look may take the second part of the calls that are left.
 const BLACK_BOX_START: f64 = 0.125;
 const CALLS_LEFT_PER_CLOSE_LOOK: u64 = 8;
+/// Points times cost: a run that is over by then, in a tenth of a second or so, has its one account at its end.
+const SHORT_RUN: u64 = 1 << 26;
 /// A bulk may be split again, and a model be amended again, up to so often.
 const MOST_SPLITS: u32 = 3;
 const MOST_AMENDMENTS: u32 = 3;
@@ -43,10 +45,18 @@ pub fn is_owed(run: &Run) -> bool {
     run.state.verdict.is_none() && !(run.design() == Design::Chains && run.problem.is_black_box())
 }
 
+/// Whether a first account should not wait for the run's end: what it may ask for takes time, or points.
+fn is_pressing(run: &Run) -> bool {
+    run.settings.seconds.is_some()
+        || run.design().has_model() && run.settings.tolerance().is_none()
+        || run.state.used.saturating_mul(run.problem.shape.program.cost) > SHORT_RUN
+        || run.state.last_warned > 0
+}
+
 fn is_due(run: &Run) -> bool {
     let (state, is_over) = (&run.state, run.state.stop.is_some());
     let is_telling =
-        |verdict: &Verdict| verdict.doubts.iter().zip(errors(run)).any(|(doubt, error)| *doubt > TELLING * error);
+        |verdict: &Verdict| verdict.doubts.iter().zip(goals(run)).any(|(doubt, goal)| *doubt > TELLING * goal);
     match &state.verdict {
         _ if !run.has_estimate() || run.evidence().survey.is_cut_short.is_some() => false,
         _ if run.design() == Design::Chains => is_over && is_owed(run),
@@ -58,7 +68,7 @@ fn is_due(run: &Run) -> bool {
         None if run.problem.is_black_box() && !is_over => {
             run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_START * length(run) as f64
         }
-        None => true,
+        None => is_over || is_pressing(run),
     }
 }
 
@@ -238,7 +248,9 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
             remainder::refine(run, &search, pool)
         })?;
     }
-    run.state.verdict = Some(Verdict { used: run.state.used, ..now });
+    let is_tolerated =
+        run.settings.tolerance().is_some() && now.doubts.iter().zip(goals(run)).all(|(doubt, goal)| *doubt <= goal);
+    run.state.verdict = Some(Verdict { used: run.state.used, is_tolerated, ..now });
     review(run, &search, pool)?;
     run.state.search = Transient(Some(search));
     Ok(())
