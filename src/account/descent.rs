@@ -19,12 +19,6 @@ const ACCEPTED: f64 = 0.35;
 /// A quarter of the pairs are nearer than 0.45 standard deviations, so no step need be more than so many of those gaps.
 const NEARER: f64 = 0.25;
 const LONGEST_STRIDE: f64 = 8.0;
-pub fn tune(name: &str, usual: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect()
-    });
-    ALL.iter().find(|own| own.0 == name).map_or(usual, |own| own.1)
-}
 /// In nats: it has come to a top once its particles are within a factor of 2.
 const FLAT: f64 = 0.7;
 /// Particles that agree to this part have met at a place that is short of the site; or to the second, at a black box's top.
@@ -105,9 +99,8 @@ impl Descent<'_> {
             let kept = Vec::from_iter(survivors.iter().map(|&index| values[index]));
             values.iter_mut().zip(kept.into_iter().cycle()).for_each(|(value, kept)| *value = kept);
         }
-        let width = |row: &Vec<f64>| {
-            usual_size(row.windows(2).map(|pair| pair[0] - pair[1]), tune("NEAR", NEARER)).unwrap_or(f64::EPSILON)
-        };
+        let width =
+            |row: &Vec<f64>| usual_size(row.windows(2).map(|pair| pair[0] - pair[1]), NEARER).unwrap_or(f64::EPSILON);
         let widths = self.rows.iter().map(width).collect();
         self.rows.iter_mut().for_each(|row| picked(row, survivors));
         picked(&mut self.scores, survivors);
@@ -172,10 +165,10 @@ impl Descent<'_> {
     fn spread(&mut self, explorer: &mut Explorer, survivors: &[usize], level: Score, moves: usize) -> Result<()> {
         let widths = self.replicate(survivors);
         for turn in 0..moves {
-            if turn % (tune("EVERY", 2.0) as usize) == 0 || tune("EVERY", 2.0) == 1.0 {
+            if turn % 2 == 0 {
                 let rows = self.diffused(&widths);
                 let accepted = self.step(explorer, rows, level, true)?;
-                self.stride = (self.stride * (2.0 * (accepted - tune("ACC", ACCEPTED))).exp()).min(LONGEST_STRIDE);
+                self.stride = (self.stride * (2.0 * (accepted - ACCEPTED)).exp()).min(LONGEST_STRIDE);
             } else {
                 let rows = self.crossed();
                 self.step(explorer, rows, level, false)?;
@@ -212,8 +205,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
         Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride, has_met_a_pole: false };
     descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
 
-    let moves = (tune("M0", MOVES[0] as f64) as usize + (axes as f64 * tune("M1", 1.0)) as usize)
-        .min(tune("M2", MOVES[1] as f64) as usize);
+    let moves = (MOVES[0] + axes / 2).min(MOVES[1]);
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
     let (mut cloud, mut log_mass, mut log_volume) = (Cloud::default(), f64::NEG_INFINITY, 0.0);
     loop {

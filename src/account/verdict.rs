@@ -134,9 +134,15 @@ impl Coverage<'_> {
         residuals
     }
 
-    /// Those about a site, if the method has nodes that it could lie between.
+    /// Those about a site, if the method has nodes that it could lie between. A power's flanks reach the nodes of a rule
+    /// that adapts, which then closes in.
     fn boxes(&self, trail: &Trail) -> Vec<Sighting> {
-        if self.design.is_statistical() || self.problem.is_fitted() { Vec::new() } else { boxes(trail) }
+        let shape = &self.problem.shape;
+        let may_lie_between = match self.design {
+            Design::Subdivision => shape.is_conditional || shape.program.has_exponentials(&shape.integrand),
+            design => design == Design::Rule,
+        };
+        if may_lie_between && !self.problem.is_fitted() { boxes(trail) } else { Vec::new() }
     }
 
     /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.

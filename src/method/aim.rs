@@ -86,6 +86,9 @@ impl Aim {
     }
 }
 
+/// The account looks for what is rare in a formula, so a rule's estimate needs no more points than this (judge).
+pub const POINTS_BESIDE_THE_ACCOUNT: u64 = 1 << 14;
+
 /// The points that a rule's estimate is to have, so that a rare region has the chance to show that sampling gives it.
 pub fn points_to_look_at(context: &Context) -> u64 {
     if context.tolerance.is_some() { context.least.min(context.budget()) } else { context.budget() }

@@ -27,6 +27,7 @@ mod tuning;
 pub mod vegas;
 mod witness;
 
+pub use aim::POINTS_BESIDE_THE_ACCOUNT;
 pub use auto::implied_method;
 pub use context::{
     Context, Iteration, Ledger, Logged, Outcome, Partial, Phase, Plan, Refit, Tolerance, evenness_power,

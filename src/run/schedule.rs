@@ -11,7 +11,7 @@ use crate::estimate::{Quantity, Stop, TracePoint};
 use crate::failure::{Failure, Result};
 use crate::graph::Precision;
 use crate::message::option;
-use crate::method::{Design, Partial, evenness_power};
+use crate::method::{Design, POINTS_BESIDE_THE_ACCOUNT, Partial, evenness_power};
 use crate::problem::Problem;
 use crate::sampling::power_of_two_below;
 use crate::stats::ratio;
@@ -55,8 +55,6 @@ const ENOUGH_POINTS: u64 = 1 << 17;
 const SEARCH_WORK: u64 = 1 << 30;
 const SEARCH_FACTOR: u64 = 4;
 const CLOSURE_PRICES: [u64; 2] = [4, 16];
-/// Beside a formula's rule, the account looks for what is rare, and so many random points check the rest (judge).
-const ENOUGH_FOR_A_RULE: u64 = 1 << 14;
 /// That minimum is no more than one in so many of the budget, and enough for an error that is not warned of.
 const BUDGET_PER_LEAST_POINT: u64 = 4;
 const FEWEST_POINTS: u64 = 32;
@@ -156,7 +154,7 @@ pub fn search_range(run: &Run) -> [u64; 2] {
     let per_point = run.problem.shape.evaluations_per_point;
     let usual = (LEAST_WORK / least / cost(run)).clamp(FIRST_ROUNDS[0], ENOUGH_POINTS);
     let is_read = run.design().has_model() && !run.problem.is_black_box();
-    let usual = if is_read { usual.min(ENOUGH_FOR_A_RULE) } else { usual };
+    let usual = if is_read { usual.min(POINTS_BESIDE_THE_ACCOUNT) } else { usual };
     let affordable = power_of_two_below(run.settings.budget() / per_point / BUDGET_PER_LEAST_POINT);
     let least = run.settings.min_samples.map_or(usual.min(affordable), |own| own.div_ceil(per_point));
     [least.max(FEWEST_POINTS), SEARCH_WORK / most / cost(run)]

@@ -81,7 +81,7 @@ fn cases() -> Vec<Case> {
             peaks("1..600").method(Method::Plain),
             "integrate that part by itself",
             peaks("1..3"),
-            3.0 * PI,
+            1.0 + 3.0 * PI,
         ),
         with("few-nonzero", plain("x < 1e-5"), "more samples", |own| own.samples(100_000_000), 1e-5),
         with(

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use self::leaf::Leaf;
 pub use self::tree::Tree;
 use super::Strategy;
-use super::aim::{Allowance, points_to_look_at};
+use super::aim::{Allowance, POINTS_BESIDE_THE_ACCOUNT, points_to_look_at};
 use super::context::{Context, Outcome, Plan};
 use super::fallback::Fallback;
 use super::planner::{Declaration, Design, Outline, Planner};
@@ -113,6 +113,7 @@ impl Cubature {
     fn next_check(&mut self, context: &mut Context) -> Option<Plan> {
         let (unchecked, witness) = (self.unchecked(context), self.call_witness(context));
         let round = match context.tolerance {
+            Some(_) if witness.points() == 0 => POINTS_BESIDE_THE_ACCOUNT,
             Some(_) => u64::MAX,
             None if witness.points() == 0 => context.round.min(context.remaining / POINTS_PER_FIRST_ROUND),
             None => context.round,

@@ -74,6 +74,9 @@ fn polynomials(graph: &Graph, roots: &[Id], variables: &FxHashSet<Id>) -> FxHash
         let node = &graph.nodes[id];
         let is_one = match node.op {
             _ if variables.contains(&id) => !matches!(node.op, Op::Less | Op::LessEqual | Op::Floor | Op::Special(_)),
+            // A distance from a limit is a coordinate that is kept off 0.
+            Op::Input(_) | Op::Complement(_) => true,
+            Op::Clamp if matches!(graph.nodes[node.args[0]].op, Op::Input(_) | Op::Complement(_)) => true,
             Op::Add | Op::Sub | Op::Neg | Op::Mul => node.args.iter().all(|arg| found.contains(arg)),
             _ => !node.varies,
         };

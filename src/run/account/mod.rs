@@ -36,6 +36,8 @@ const BLACK_BOX_START: f64 = 0.125;
 const CALLS_LEFT_PER_CLOSE_LOOK: u64 = 8;
 /// Points times cost: a run that is over by then, in a tenth of a second or so, has its one account at its end.
 const SHORT_RUN: u64 = 1 << 26;
+/// A warning of the samples often goes away within so many points.
+const PATIENCE: u64 = 1 << 18;
 /// A bulk may be split again, and a model be amended again, up to so often.
 const MOST_SPLITS: u32 = 3;
 const MOST_AMENDMENTS: u32 = 3;
@@ -45,12 +47,25 @@ pub fn is_owed(run: &Run) -> bool {
     run.state.verdict.is_none() && !(run.design() == Design::Chains && run.problem.is_black_box())
 }
 
+/// Whether its samples warn, and more of them have not helped or are not to be had.
+fn is_stuck(run: &Run) -> bool {
+    let has_waited = run.state.stop.is_some() || run.state.rounding.points() >= PATIENCE;
+    has_waited && may_split(run) && (0..run.problem.shape.results).any(|result| is_warned(run, result))
+}
+
+fn may_split(run: &Run) -> bool {
+    run.settings.may_split()
+        && run.problem.may_be_split()
+        && !run.evidence().survey.may_diverge()
+        && run.state.splits < Some(MOST_SPLITS)
+}
+
 /// Whether a first account should not wait for the run's end: what it may ask for takes time, or points.
 fn is_pressing(run: &Run) -> bool {
     run.settings.seconds.is_some()
         || run.design().has_model() && run.settings.tolerance().is_none()
         || run.state.used.saturating_mul(run.problem.shape.program.cost) > SHORT_RUN
-        || run.state.last_warned > 0
+        || is_stuck(run)
 }
 
 fn is_due(run: &Run) -> bool {
@@ -63,7 +78,9 @@ fn is_due(run: &Run) -> bool {
         Some(verdict) if is_over => verdict.used != state.used,
         Some(verdict) => {
             verdict.used != state.used
-                && (is_telling(verdict) && !state.strategy.planner.is_checking() || remainder::is_outgrown(run))
+                && (is_telling(verdict) && !state.strategy.planner.is_checking()
+                    || remainder::is_outgrown(run)
+                    || is_stuck(run))
         }
         None if run.problem.is_black_box() && !is_over => {
             run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_START * length(run) as f64
@@ -148,12 +165,11 @@ fn amend(run: &mut Run, search: &Search, now: &Verdict) -> bool {
 
 /// The sites to split off, if any.
 fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Result<Vec<Clamp>> {
-    let may_split = run.settings.may_split() && run.problem.may_be_split() && !run.evidence().survey.may_diverge();
-    if !may_split || search.is_partial || run.state.splits >= Some(MOST_SPLITS) {
+    if !may_split(run) || search.is_partial {
         return Ok(Vec::new());
     }
     // A few hits leave no doubt that the error does not cover, but they make that error large and uncertain.
-    if (0..now.doubts.len()).any(|result| is_warned(run, result)) {
+    if is_stuck(run) {
         return Ok(search.sites_with_mass().filter(|&clamp| is_free(run, clamp)).collect());
     }
     let growth = length(run) as f64 / run.state.used as f64;
@@ -236,10 +252,10 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
         run.state.splits = Some(run.state.splits.unwrap_or(0) + 1);
         split::split(run, &search, &sites, &now.doubts, pool)
     };
-    if !sites.is_empty() {
-        if in_time(run, pool, Stage::Split, split)? == Some(true) {
-            return Ok(());
-        }
+    if !sites.is_empty() && in_time(run, pool, Stage::Split, split)? == Some(true) {
+        return Ok(());
+    }
+    if !sites.is_empty() || is_stuck(run) {
         run.state.splits = Some(MOST_SPLITS);
     }
     if remainder::is_outgrown(run) {

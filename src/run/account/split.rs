@@ -42,7 +42,8 @@ pub fn split(run: &mut Run, search: &Search, sites: &[Clamp], doubts: &[f64], po
     let Some(remainder) = remainder::take(run, search, &clamps, pool)? else { return Ok(false) };
     // An error that is warned of may be far too small, so one that says anything of the value is better.
     let is_better = (0..doubts.len()).zip(goals(run)).all(|(result, goal)| {
-        let telling = if is_warned(run, result) { TELLING * remainder.values[result].abs() } else { 0.0 };
+        let is_met = run.settings.tolerance().is_some() && before[result] <= goal;
+        let telling = if is_warned(run, result) && !is_met { TELLING * remainder.values[result].abs() } else { 0.0 };
         remainder.errors[result] <= doubts[result].max(before[result]).max(goal).max(telling)
     });
     let Some(bulk) = run.problem.bulk(&remainder.clamps).filter(|_| is_better) else { return Ok(false) };
