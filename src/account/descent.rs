@@ -25,6 +25,8 @@ const FLAT: f64 = 0.7;
 const AGREEMENT: [f64; 2] = [1e-4, 1e-13];
 /// A margin that comes this near to 0, in its usual size, and stays negative, only tends to 0 at a face.
 const NEAREST: f64 = 1e-60;
+/// In nats: how much rarer the next step of a whole number may be, and still be found.
+const PATIENCE: f64 = 24.0;
 /// In the units of `Op::cost`: what an evaluation takes however few its points are, and the host's work on a coordinate.
 const OVERHEAD: u64 = 20_000;
 const PER_COORDINATE: u64 = 30;
@@ -208,6 +210,8 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
     let moves = (MOVES[0] + axes / 2).min(MOVES[1]);
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
     let (mut cloud, mut log_mass, mut log_volume) = (Cloud::default(), f64::NEG_INFINITY, 0.0);
+    // The size and the shortfall after the latest step of a whole number, and the volume there.
+    let mut plateau = (f64::NEG_INFINITY, f64::NEG_INFINITY, 0.0);
     loop {
         let mut sorted = descent.scores.clone();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
@@ -216,8 +220,16 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
         limits.work = limits.work.saturating_sub(price);
         let highest = descent.log_sizes.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let arrival = if descent.has_met_a_pole { End::Pole } else { End::Done };
+        if highest > plateau.0 + FLAT || best.0 < 0.0 && best.0 > 0.9 * plateau.1 {
+            plateau = (highest, best.0, log_volume);
+        }
+        let is_patient = lead.has_ties
+            && log_volume > plateau.2 - PATIENCE
+            && log_volume > limits.least_log_volume
+            && limits.work > 0;
         let end = match level {
             None if log_volume == 0.0 && descent.log_sizes[0] == f64::NEG_INFINITY => Some(End::Blind),
+            Some(_) if is_patient => None,
             _ if lead.program.external.is_none() && log_volume + highest < log_mass + limits.log_left => {
                 Some(End::Done)
             }

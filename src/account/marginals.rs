@@ -3,7 +3,6 @@
 use super::cloud::Cloud;
 use super::search::{Search, Trail};
 use crate::problem::Chart;
-use crate::problem::sites::Clamp;
 use crate::sampling::{Coordinate, Map};
 use crate::stats::weights::{log_sum, normalise, tempered};
 
@@ -32,26 +31,28 @@ fn stretches(cloud: &Cloud, place: usize, mass: f64) -> Vec<Stretch> {
     gaps.map(|gap| ([gap[0], gap[1]], mass / STRETCHES as f64)).collect()
 }
 
-/// For the remainder of a problem of so many axes that is split at these sites.
-pub fn marginal_map(search: &Search, clamps: &[Clamp], axes: usize) -> Map {
-    let (held, others): (Vec<&Trail>, Vec<&Trail>) =
-        search.trails.iter().partition(|trail| clamps.contains(&trail.clamp));
-    let log_mass = |trail: &&Trail| log_sum(&Vec::from_iter(trail.bells.iter().flatten().map(|bell| bell.1)));
+/// For a remainder of so many axes, from its search and from that of the whole problem.
+pub fn marginal_map(search: &Search, whole: &Search, axes: usize) -> Map {
+    let (held, is_held) =
+        (&search.trails, |other: &Trail| search.trails.iter().any(|trail| trail.clamp == other.clamp));
+    let others = Vec::from_iter(whole.trails.iter().filter(|trail| !is_held(trail)));
+    let log_mass =
+        |trail: &Trail| log_sum(&Vec::from_iter(trail.look.iter().flat_map(|look| &look.bells).map(|bell| bell.1)));
     // Square roots keep a light site from starving.
     let mut shares = tempered(&Vec::from_iter(held.iter().map(log_mass)), 0.5);
     normalise(&mut shares);
     let of_axis = |axis: usize| {
-        let whole = [Coordinate::ZERO, Coordinate::ONE];
+        let axis_ends = [Coordinate::ZERO, Coordinate::ONE];
         let alone = Vec::from_iter(others.iter().filter(|trail| trail.lead.axes == [axis]));
         let mut all =
             Vec::from_iter(alone.iter().flat_map(|trail| stretches(&trail.cloud, 0, OTHERS / alone.len() as f64)));
         for (trail, &share) in held.iter().zip(&shares).filter(|(_, share)| **share > 0.0) {
             match trail.lead.axes.binary_search(&axis) {
                 Ok(place) => all.extend(stretches(&trail.cloud, place, share)),
-                Err(_) => all.push((whole, share)),
+                Err(_) => all.push((axis_ends, share)),
             }
         }
-        all.push((whole, EVEN));
+        all.push((axis_ends, EVEN));
         all
     };
     Map::from_masses((0..axes).map(of_axis), BINS)

@@ -3,12 +3,14 @@
 //! A cloud is halved while two bells describe it better than one. Points from those bells then give a better cloud, as in
 //! population Monte Carlo (Cappé et al. 2008).
 
+use std::f64::consts::LN_2;
+
 use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 
 use super::cloud::{Cloud, POINTS_PER_SKIRT, Random, draw};
 use super::descent::{End, Limits, descend};
-use super::search::{Search, Trail, Visit};
+use super::search::{CloseLook, Search, Trail, Visit};
 use crate::explore::{Bell, Explorer};
 use crate::failure::Result;
 use crate::problem::sites::Clamp;
@@ -27,6 +29,10 @@ const LAST_NATS: f64 = 8.0;
 const POINTS: [usize; 3] = [128, 4096, 1 << 15];
 const POINTS_PER_VISITED: usize = 4;
 const ROUNDS: usize = 3;
+/// With this part of their points effective, the bells know the mass better than the descents. If not, those may be short
+/// by the second factor.
+const EFFICIENT: f64 = 0.05;
+const SHORT: f64 = 2.0;
 /// A bell needs so many effective points for each axis, and for two more.
 const POINTS_PER_AXIS: f64 = 6.0;
 /// In nats: what halving must gain beyond chance.
@@ -151,7 +157,6 @@ fn sizes(problem: &Problem, visit: &Visit) -> Vec<f64> {
 struct Fitter<'a, 'p> {
     problem: &'a Problem,
     search: &'a Search,
-    held: &'a [Clamp],
     explorer: &'a mut Explorer<'p>,
     random: Random,
     /// The trails that share the work.
@@ -159,97 +164,85 @@ struct Fitter<'a, 'p> {
 }
 
 impl Fitter<'_, '_> {
-    /// The same points, whose sizes are what the site does to the results.
-    fn weighed(&mut self, trail: &Trail, mut cloud: Cloud) -> Result<Cloud> {
-        let visit = self.search.visit(
-            self.problem,
-            self.explorer,
-            (&trail.lead, &cloud),
-            (self.held, trail.clamp),
-            &mut self.random,
-        )?;
-        cloud.log_sizes = sizes(self.problem, &visit).into_iter().map(f64::ln).collect();
-        Ok(cloud)
+    fn visit(&mut self, trail: &Trail, cloud: &Cloud) -> Result<Visit> {
+        self.search.visit(self.problem, self.explorer, (trail.clamp, &trail.lead), cloud, &mut self.random)
     }
 
-    /// Its clusters, and the logarithm of its mass.
-    fn fit(&mut self, trail: &mut Trail) -> Result<(Vec<Cluster>, f64)> {
-        let (lead, is_black_box) = (&trail.lead.clone(), self.problem.is_black_box());
-        let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
-        let (points, most) = ((POINTS[2] / self.count).max(POINTS[0]).min(calls), (MOST_BELLS / self.count).max(2));
-        let particles = (PARTICLES[0] + PARTICLES[1] * lead.axes.len()).min(points);
+    /// The same points, whose sizes are what the site does to the results.
+    fn weighed(&mut self, trail: &Trail, cloud: Cloud) -> Result<Cloud> {
+        let visit = self.visit(trail, &cloud)?;
+        Ok(Cloud { log_sizes: sizes(self.problem, &visit).into_iter().map(f64::ln).collect(), ..cloud })
+    }
+
+    /// Adds a longer descent's cloud to the trail's, since either may have a top that the other lacks.
+    fn descend_again(&mut self, trail: &mut Trail, points: usize) -> Result<CloseLook> {
+        let mut look = CloseLook { bells: Vec::new(), cut_off: None, is_finite: false };
+        if self.problem.is_black_box() {
+            return Ok(look);
+        }
         let limits = &mut Limits {
-            particles,
+            particles: (PARTICLES[0] + PARTICLES[1] * trail.lead.axes.len()).min(points),
             work: WORK / self.count as u64,
             least_log_volume: self.search.least_log_volume,
             log_left: LOG_LEFT,
             most_log_size: f64::INFINITY,
         };
-        let again = (!is_black_box).then(|| descend(lead, self.explorer, limits, &mut self.random)).transpose()?;
-        let mut cloud = trail.cloud.clone();
-        if let Some((more, End::Pole)) = &again {
-            let (masses, least) = (more.log_masses(), more.log_volumes.iter().copied().fold(0.0, f64::min));
-            let last =
-                masses.iter().zip(&more.log_volumes).filter(|pair| *pair.1 < least + LAST_NATS).map(|pair| *pair.0);
-            trail.cut_off = Some((log_sum(&Vec::from_iter(last)) - log_sum(&masses)).exp());
-        }
-        if let Some((more, End::Done | End::Deep | End::Pole)) = again {
-            // Either may have a top that the other lacks.
-            let share = (0.5_f64).ln();
-            cloud.points.extend(more.points);
-            cloud.log_sizes.extend(more.log_sizes);
-            cloud.log_volumes = cloud.log_volumes.iter().chain(&more.log_volumes).map(|log| log + share).collect();
+        let (mut cloud, end) = descend(&trail.lead, self.explorer, limits, &mut self.random)?;
+        let (masses, least) = (cloud.log_masses(), cloud.log_volumes.iter().copied().fold(0.0, f64::min));
+        let last = masses.iter().zip(&cloud.log_volumes).filter(|pair| *pair.1 < least + LAST_NATS).map(|pair| *pair.0);
+        look.cut_off = (end == End::Pole).then(|| (log_sum(&Vec::from_iter(last)) - log_sum(&masses)).exp());
+        look.is_finite = !matches!(end, End::Cut | End::Blind);
+        if look.is_finite {
+            cloud.points.append(&mut trail.cloud.points);
+            cloud.log_sizes.append(&mut trail.cloud.log_sizes);
+            cloud.log_volumes =
+                cloud.log_volumes.iter().chain(&trail.cloud.log_volumes).map(|log| log - LN_2).collect();
             let visited = cloud.thinned(points / POINTS_PER_VISITED, &mut self.random);
-            let sites = (self.held, trail.clamp);
-            trail.visit = self.search.visit(self.problem, self.explorer, (lead, &visited), sites, &mut self.random)?;
-            (trail.cloud, trail.is_finite) = (cloud.thinned(points, &mut self.random), true);
+            (trail.visit, trail.cloud) = (self.visit(trail, &visited)?, cloud.thinned(points, &mut self.random));
         }
-        let cloud = cloud.thinned(points, &mut self.random);
-        let cloud = self.weighed(trail, cloud)?;
-        let mut best = (clusters(&cloud, most, &mut self.random), log_sum(&cloud.log_masses()));
-        for _ in (0..ROUNDS).filter(|_| best.1.is_finite()).collect::<Vec<_>>() {
-            let bells = Vec::from_iter(best.0.iter().map(|cluster| cluster.bell.clone()));
+        Ok(look)
+    }
+
+    /// Its clusters, the logarithm of its mass, and whether that is only as rough as the trail's.
+    fn fit(&mut self, trail: &Trail, points: usize) -> Result<(Vec<Cluster>, f64, bool)> {
+        let (lead, most, thinned) =
+            (&trail.lead, (MOST_BELLS / self.count).max(2), trail.cloud.thinned(points, &mut self.random));
+        let cloud = self.weighed(trail, thinned)?;
+        let first = log_sum(&cloud.log_masses());
+        let (mut fitted, mut log_mass, mut efficiency) = (clusters(&cloud, most, &mut self.random), first, 0.0);
+        for _ in (0..ROUNDS).filter(|_| first.is_finite()) {
+            let bells = Vec::from_iter(fitted.iter().map(|cluster| cluster.bell.clone()));
             let (each, charts) = (points / bells.len().max(1), vec![Chart::Probit; lead.axes.len()]);
             let (rows, log_volumes) = draw(&bells, &charts, each.max(POINTS_PER_SKIRT), &mut self.random);
             let cloud = Cloud::at(lead, self.explorer, rows, &log_volumes)?;
             let cloud = self.weighed(trail, cloud)?;
-            if cloud.effective_size() < POINTS_PER_AXIS * (lead.axes.len() * bells.len()) as f64 {
+            if cloud.effective_size() <= POINTS_PER_AXIS * (lead.axes.len() * bells.len()) as f64 {
                 break;
             }
-            best = (clusters(&cloud, most, &mut self.random), log_sum(&cloud.log_masses()));
+            (log_mass, efficiency) = (log_sum(&cloud.log_masses()), cloud.effective_size() / log_volumes.len() as f64);
+            fitted = clusters(&cloud, most, &mut self.random);
         }
-        Ok(best)
+        let is_rough = trail.is_rough && efficiency < EFFICIENT;
+        Ok((fitted, if is_rough { log_mass.max(first + SHORT.ln()) } else { log_mass }, is_rough))
     }
-}
 
-/// Fits bells to the trails of these sites. A descent knows its volumes only roughly, and the bells' points set them right.
-pub fn look_closely(
-    problem: &Problem,
-    search: &mut Search,
-    [held, sites]: [&[Clamp]; 2],
-    explorer: &mut Explorer,
-    seed: u64,
-) -> Result<()> {
-    let is_wanted = |trail: &Trail| trail.bells.is_none() && sites.contains(&trail.clamp);
-    let mut trails = std::mem::take(&mut search.trails);
-    let count = trails.iter().filter(|trail| is_wanted(trail)).count();
-    let mut fitter = Fitter { problem, search, held, explorer, random: Random::seed_from_u64(!seed), count };
-    for trail in trails.iter_mut().filter(|trail| is_wanted(trail)) {
-        let (clusters, log_mass) = fitter.fit(trail)?;
+    fn look(&mut self, trail: &mut Trail) -> Result<()> {
+        let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
+        let points = (POINTS[2] / self.count).max(POINTS[0]).min(calls);
+        let mut look = self.descend_again(trail, points)?;
+        let (clusters, log_mass, is_rough) = self.fit(trail, points)?;
+        let Visit { volumes, .. } = &trail.visit;
         let before: f64 =
-            sizes(problem, &trail.visit).iter().zip(&trail.visit.volumes).map(|(size, volume)| size * volume).sum();
+            sizes(self.problem, &trail.visit).iter().zip(volumes).map(|(size, volume)| size * volume).sum();
         let factor = Some(log_mass.exp() / before).filter(|factor| factor.is_normal()).unwrap_or(1.0);
         trail.visit.volumes.iter_mut().for_each(|volume| *volume *= factor);
         if std::env::var("MG").is_ok() {
             eprintln!(
-                "fit logmass {log_mass:.2} factor {factor:.2e} {:?}",
-                clusters
-                    .iter()
-                    .map(|c| (c.mass() as f32, effective_size(&c.weights) as u32, c.bell.log_size() as f32))
-                    .collect::<Vec<_>>()
+                "fit site {} logmass {log_mass:.2} factor {factor:.2e} rough {is_rough} {}",
+                trail.clamp.site,
+                clusters.len()
             );
         }
-        let mut bells = Vec::new();
         for cluster in clusters.iter().filter(|_| log_mass.is_finite()) {
             // So much of a covariance is noise.
             let noise = (trail.lead.axes.len() as f64).powi(2) / effective_size(&cluster.weights);
@@ -260,19 +253,35 @@ pub fn look_closely(
                 .and_then(component)
                 .map(|wide| (Component { skirt: Some(0.0), ..wide }, WIDE));
             let both = component(&cluster.bell).map(|narrow| (narrow, 1.0 - WIDE)).into_iter().chain(wide);
-            bells.extend(both.map(|(component, part)| (component, log_mass + (part * cluster.mass()).ln())));
+            look.bells.extend(both.map(|(component, part)| (component, log_mass + (part * cluster.mass()).ln())));
         }
-        trail.bells = Some(bells);
+        (trail.look, trail.is_rough) = (Some(look), is_rough);
+        Ok(())
     }
+}
+
+/// Fits bells to the trails of the sites that are `wanted`. A descent knows its volumes only roughly, and the bells' points
+/// set them right.
+pub fn look_closely(
+    problem: &Problem,
+    search: &mut Search,
+    wanted: impl Fn(Clamp) -> bool,
+    explorer: &mut Explorer,
+    seed: u64,
+) -> Result<()> {
+    let is_wanted = |trail: &Trail| trail.look.is_none() && wanted(trail.clamp);
+    let mut trails = std::mem::take(&mut search.trails);
+    let count = trails.iter().filter(|trail| is_wanted(trail)).count();
+    let mut fitter = Fitter { problem, search, explorer, random: Random::seed_from_u64(!seed), count };
+    trails.iter_mut().filter(|trail| is_wanted(trail)).try_for_each(|trail| fitter.look(trail))?;
     search.trails = trails;
     Ok(())
 }
 
-/// For the remainder of a problem that is split at these sites, if their bells have any mass.
-pub fn mixture(search: &Search, clamps: &[Clamp]) -> Option<Fit> {
-    let trails = search.trails.iter().filter(|trail| clamps.contains(&trail.clamp));
-    let (components, logs): (Vec<Component>, Vec<f64>) =
-        trails.flat_map(|trail| trail.bells.iter().flatten().cloned()).unzip();
+/// For a remainder, if the bells of its search have any mass.
+pub fn mixture(search: &Search) -> Option<Fit> {
+    let looks = search.trails.iter().flat_map(|trail| &trail.look);
+    let (components, logs): (Vec<Component>, Vec<f64>) = looks.flat_map(|look| look.bells.iter().cloned()).unzip();
     let (mut parts, count) = (tempered(&logs, 1.0), components.len());
     normalise(&mut parts);
     let whole = PARTS[0].max((PARTS[1] * count).next_power_of_two()) as f64;

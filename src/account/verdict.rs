@@ -28,6 +28,12 @@ const NEAREST_IN_F32: f64 = 2e-18;
 const ROUGH: f64 = 4.0;
 /// A doubt counts only where it is more than the error. With this part of that, and of the goal, it is let be.
 const SLIGHT: f64 = 0.3;
+/// A descent seldom overstates a mass by this factor.
+const OUTWEIGHING: f64 = 30.0;
+/// In nats: a site with a larger part of the cube has thousands of the steps of f32 across it. A bias counts beyond so
+/// many times its noise.
+const NARROW: f64 = 9.0;
+const SIGNIFICANT: f64 = 3.0;
 /// A model is told of up to so many points that it does not explain.
 const MOST_SIGHTINGS: usize = 64;
 
@@ -146,7 +152,15 @@ impl Coverage<'_> {
     }
 
     /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.
-    fn doubts(&self, visit: &Visit, is_background: bool, explorer: &mut Explorer) -> Result<Vec<f64>> {
+    ///
+    /// Also the most that they could be if the volumes were off by `factor`. Too large a volume makes a site seem met.
+    fn doubts(
+        &self,
+        visit: &Visit,
+        is_background: bool,
+        factor: f64,
+        explorer: &mut Explorer,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
         // A trail's points are in the plain cube, where a model on a fitted map has no values.
         let has_model = self.design.has_model() && (is_background || !self.problem.is_fitted());
         let contrasts = if has_model { &self.residuals(visit) } else { &visit.contrasts };
@@ -155,7 +169,7 @@ impl Coverage<'_> {
         };
         let masses: Vec<f64> = contrasts.iter().map(mass).collect();
         if masses.iter().all(|&mass| mass == 0.0) || has_model && !self.matters(&masses) {
-            return Ok(vec![0.0; contrasts.len()]);
+            return Ok((vec![0.0; masses.len()], masses.iter().map(|mass| mass * factor).collect()));
         }
         // A rule has no chance to meet what its nodes have not.
         let is_a_rule = has_model && self.design == Design::Subdivision;
@@ -182,13 +196,63 @@ impl Coverage<'_> {
                     }
                 }
             }
-            doubt(&hits, met)
+            let smaller = Vec::from_iter(hits.iter().map(|&[weight, mass]| [weight, mass / factor]));
+            let usual = doubt(&hits, met);
+            (usual, (usual * factor).max(doubt(&smaller, met)))
         };
-        Ok(contrasts.iter().enumerate().map(of_result).collect())
+        Ok(contrasts.iter().enumerate().map(of_result).unzip())
     }
 
-    /// Of those of its trails that `counts`.
-    pub fn verdict(&self, search: &Search, counts: impl Fn(Clamp) -> bool, explorer: &mut Explorer) -> Result<Verdict> {
+    /// Whether a trail claims far more than the run has found in all, which shows that one of them is wrong.
+    fn is_outweighed_by(&self, trail: &Trail) -> bool {
+        let unit = (self.problem.factor / self.problem.plain_unit()).abs();
+        let mut masses = trail.visit.masses().into_iter().zip(self.summaries).zip(&self.errors);
+        masses.any(|((mass, summary), error)| mass > OUTWEIGHING * (summary.samples.abs * unit + error))
+    }
+
+    /// For each result, what rounding to f32 does to the mass of a site that is only some of its digits wide.
+    fn blur(&self, trail: &Trail, explorer: &mut Explorer) -> Result<Vec<f64>> {
+        let (Visit { points, volumes, .. }, shape) = (&trail.visit, &self.problem.shape);
+        if !self.is_single || self.problem.is_fitted() || self.problem.is_black_box() || trail.cloud.depth() < NARROW {
+            return Ok(Vec::new());
+        }
+        let walk = Walk::at_points(&shape.program, self.problem.params.clone(), points);
+        let (exact, rounded) =
+            (explorer.attempt(&walk)?, explorer.attempt(&Walk { precision: Precision::F32, ..walk })?);
+        let bias = |(exact, rounded): (&Vec<f64>, &Vec<f64>)| {
+            let gaps = exact.iter().zip(rounded).zip(volumes).map(|((a, b), volume)| finite_or_zero(a - b) * volume);
+            let (bias, noise) = (gaps.clone().sum::<f64>().abs(), gaps.fold(0.0, quadrature));
+            if bias > SIGNIFICANT * noise { bias } else { 0.0 }
+        };
+        Ok(exact.iter().zip(&rounded).take(shape.results).map(bias).collect())
+    }
+
+    /// The doubts of one site's trails, and whether a close look could change them by enough to matter.
+    fn of_site(&self, trails: &[Trail], explorer: &mut Explorer) -> Result<(Vec<f64>, bool)> {
+        let add = |all: &mut [f64], more: &[f64], factor: f64| {
+            all.iter_mut().zip(more).for_each(|(all, more)| *all += factor * more)
+        };
+        let (mut doubts, mut at_most, mut roughest) =
+            (vec![0.0; self.errors.len()], vec![0.0; self.errors.len()], 1.0_f64);
+        let is_open = |trail: &Trail| trail.is_rough && trail.look.is_none();
+        for trail in trails {
+            let factor = if is_open(trail) { (DRIFT * trail.cloud.depth()).exp() } else { 1.0 };
+            let (mut more, mut most) = self.doubts(&trail.visit, false, factor, explorer)?;
+            let overlooked = self.boxes(trail).into_iter().map(|site| self.planner.overlooked(&site));
+            for mass in overlooked.chain([self.blur(trail, explorer)?]) {
+                add(&mut more, &mass, 1.0);
+                add(&mut most, &mass, factor);
+            }
+            add(&mut doubts, &more, 1.0);
+            add(&mut at_most, &most, is_open(trail).into());
+            roughest = roughest.max(factor);
+        }
+        let is_within = roughest < ROUGH && at_most.iter().zip(&self.goals).all(|(doubt, goal)| *doubt < SLIGHT * goal);
+        let is_outweighed = trails.iter().any(|trail| is_open(trail) && self.is_outweighed_by(trail));
+        Ok((doubts, self.matters(&at_most) && !is_within || is_outweighed))
+    }
+
+    pub fn verdict(&self, search: &Search, explorer: &mut Explorer) -> Result<Verdict> {
         let mut verdict = Verdict {
             doubts: search.unreached.clone(),
             is_incomplete: search.is_incomplete,
@@ -196,27 +260,17 @@ impl Coverage<'_> {
             ..Verdict::default()
         };
         let mut sites = Vec::new();
-        for trails in search.trails.chunk_by(|a, b| a.clamp == b.clamp).filter(|trails| counts(trails[0].clamp)) {
-            let mut doubts = vec![0.0; self.errors.len()];
-            for trail in trails {
-                doubts.iter_mut().zip(self.doubts(&trail.visit, false, explorer)?).for_each(|(all, more)| *all += more);
-                for site in self.boxes(trail) {
-                    doubts.iter_mut().zip(self.planner.overlooked(&site)).for_each(|(all, more)| *all += more);
-                }
-            }
+        for trails in search.trails.chunk_by(|a, b| a.clamp == b.clamp).filter(|trails| search.is_free(trails[0].clamp))
+        {
+            let (doubts, is_uncertain) = self.of_site(trails, explorer)?;
             verdict.doubts.iter_mut().zip(&doubts).for_each(|(all, &more)| *all = quadrature(*all, more));
-            let rough =
-                trails.iter().filter(|trail| trail.bells.is_none()).map(|trail| (DRIFT * trail.cloud.depth()).exp());
-            let is_uncertain = rough.reduce(f64::max).is_some_and(|factor| {
-                let at_most = Vec::from_iter(doubts.iter().map(|doubt| doubt * factor));
-                let is_within = at_most.iter().zip(&self.goals).all(|(doubt, goal)| *doubt < SLIGHT * goal);
-                self.matters(&at_most) && !(is_within && factor < ROUGH)
-            });
             verdict.uncertain.extend(is_uncertain.then_some(trails[0].clamp));
+            let is_lost = |trail: &Trail| trail.is_rough && trail.look.is_some() && self.is_outweighed_by(trail);
+            verdict.is_incomplete |= trails.iter().any(is_lost);
             sites.push((trails[0].clamp, doubts));
         }
         let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
-        let starved = background.map_or(Ok(Vec::new()), |visit| self.doubts(visit, true, explorer))?;
+        let starved = background.map_or(Ok(Default::default()), |visit| self.doubts(visit, true, 1.0, explorer))?.0;
         // What has drawn the points away from the rest must go as well.
         let is_starved =
             self.matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);
@@ -225,7 +279,7 @@ impl Coverage<'_> {
         verdict.is_incomplete |= search.is_partial && !verdict.unseen.is_empty();
         verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
         for visit in search.between_nodes.iter().flatten().filter(|_| self.design == Design::Subdivision) {
-            let slivers = self.doubts(visit, true, explorer)?;
+            let slivers = self.doubts(visit, true, 1.0, explorer)?.0;
             verdict.doubts.iter_mut().zip(slivers).for_each(|(all, more)| *all = all.max(more));
         }
         Ok(verdict)

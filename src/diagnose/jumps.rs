@@ -34,6 +34,11 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         _ if problem.fit().is_some_and(|fit| !fit.components.is_empty()) => anywhere,
         // A model has a panel for each jump that it has met. Only a formula is known to have more.
         Some(true) if design == Design::Surrogate => anywhere,
+        // A grid meets a jump in the same way along a whole row, and a coarser one may do so too.
+        Some(true) if design == Design::Rule => {
+            let count = samples.count as f64;
+            samples.scatter * count.sqrt() / count.powf(1.0 / problem.axes() as f64)
+        }
         _ if design.has_model() && output < problem.shape.results => 0.0,
         Some(false) if evidence.method.is_spectral => {
             // At a kink it is one sample over a replicate's length.

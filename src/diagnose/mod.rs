@@ -23,7 +23,7 @@ mod unseen;
 pub use consistency::consistency;
 pub use evidence::Evidence;
 
-use crate::account::{Brief, calls};
+use crate::account::Brief;
 use crate::estimate::Quantity;
 use crate::explore::Explorer;
 use crate::failure::Result;
@@ -70,7 +70,7 @@ pub fn reserve(evidence: &Evidence, points: u64) -> u64 {
     let Evidence { problem, survey, method, verdict, .. } = evidence;
     let is_searched = verdict.is_some() || method.design == Design::Chains;
     u64::from(problem.is_black_box()) * even
-        + u64::from(!is_searched) * calls(problem, &Brief::new(survey, method, 0, points))
+        + u64::from(!is_searched) * Brief { seed: 0, points, negligible: Vec::new(), survey, method }.calls(problem)
 }
 
 /// Every warning that the evidence gives cause for, each code once.

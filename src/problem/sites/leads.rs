@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::list::{lookup_of, margin};
+use super::ties::without_ties;
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
 use crate::problem::reading::{Part, Reader};
 use crate::problem::shape::Shape;
@@ -40,6 +41,8 @@ pub struct Lead {
     pub program: Arc<Program>,
     pub params: Vec<f64>,
     pub kind: Kind,
+    /// Whether it rests on whole numbers, so that its site may be flat and yet have a higher step beside it.
+    pub has_ties: bool,
 }
 
 /// How much a descent can tell of a lead.
@@ -205,7 +208,7 @@ impl Shape {
         let axes = builder.graph().axes_of(&roots);
         let key = (switches[0] << 16) + (switches[1] << 2) + 2 * usize::from(signs[0]) + usize::from(signs[1]);
         let program = self.sites().overview.derived(("between", key), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual }
+        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual, has_ties: false }
     }
 
     /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
@@ -215,7 +218,7 @@ impl Shape {
         let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
         let axes = builder.graph().axes_of(&roots);
         let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual }
+        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual, has_ties: false }
     }
 
     /// The sums under a site that have none of the `spiky` sites in them.
@@ -277,7 +280,15 @@ impl Shape {
                 Kind::Usual | Kind::Tail if side.is_a_nested_tail => Kind::Factor,
                 kind => kind,
             };
-            let roots = Vec::from_iter([guide, log_size].into_iter().chain(margins).map(|root| root.id));
+            // A margin that is whole is positive where it is more than a half, whatever slope it gets.
+            let mut sloped =
+                |margin: _| without_ties(if reader.traits(margin).is_whole { margin - 0.5 } else { margin });
+            let sloped = Vec::from_iter(
+                [without_ties(guide), None].into_iter().chain(margins.iter().map(|&margin| sloped(margin))),
+            );
+            let has_ties = sloped.iter().any(Option::is_some);
+            let roots = [guide, log_size].into_iter().chain(margins).zip(sloped);
+            let roots = Vec::from_iter(roots.map(|(plain, sloped)| sloped.unwrap_or(plain).id));
             let axes = builder.graph().axes_of(&roots);
             let key = FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, sums)) as usize;
             let program = self.sites().overview.derived(("lead", key), || self.in_probits(builder, &roots, &axes));
@@ -286,6 +297,7 @@ impl Shape {
                 program: program.clone(),
                 params: [&params[..first], &[side.limit, from, to]].concat(),
                 kind,
+                has_ties,
             }));
         }
         Some(leads)

@@ -5,6 +5,7 @@
 mod leads;
 mod list;
 mod split;
+mod ties;
 
 pub use leads::{Kind, Lead, Side};
 

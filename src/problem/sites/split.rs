@@ -159,9 +159,9 @@ impl Problem {
         (in_range(&self.whole.sites().overview, self.shape.is_wide), self.params[..self.whole.param_count()].to_vec())
     }
 
-    /// On the plain cube: the results of the bulk with `clamps`, and then those with `another` too. The program's last
-    /// parameters are the ends of that one's range, so one program serves for all runs.
-    pub fn contrast(&self, clamps: &[Clamp], another: Clamp) -> (Arc<Program>, Vec<f64>) {
+    /// On the plain cube: the results of the bulk with each of two sets of clamps. The program's last parameters are the
+    /// ends of their ranges, so one program serves for all runs.
+    pub fn contrast(&self, clamps: [&[Clamp]; 2]) -> (Arc<Program>, Vec<f64>) {
         let (shape, first) = (&self.whole, self.whole.param_count());
         let (sites, results) = (shape.sites(), &shape.program.outputs[..shape.results]);
         let build = || {
@@ -175,12 +175,12 @@ impl Problem {
             let outputs = [held(0), held(2 * sites.all.len())].concat();
             Program::new(builder, shape.program.inputs, &outputs, shape.program.external.clone())
         };
-        let ranges = |clamps: &mut dyn Iterator<Item = &Clamp>| {
+        let ranges = |clamps: &[Clamp]| {
             let mut ranges = vec![[f64::NEG_INFINITY, f64::INFINITY]; sites.all.len()];
-            clamps.for_each(|clamp| ranges[clamp.site] = [clamp.low, clamp.high]);
+            clamps.iter().for_each(|clamp| ranges[clamp.site] = [clamp.low, clamp.high]);
             ranges.into_flattened()
         };
-        let (before, after) = (ranges(&mut clamps.iter()), ranges(&mut clamps.iter().chain([&another])));
+        let [before, after] = clamps.map(ranges);
         let program = in_range(&sites.overview.derived(("contrast", 0), build), self.shape.is_wide);
         (program, [&self.params[..first], &before, &after].concat())
     }

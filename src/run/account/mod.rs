@@ -1,6 +1,7 @@
 //! Takes a run's account, after its first estimate and at its end, and acts on the verdict.
 
 mod aside;
+mod calls;
 mod goals;
 mod ratio;
 mod remainder;
@@ -9,13 +10,14 @@ mod split;
 use std::sync::Arc;
 use std::time::Instant;
 
+use self::calls::{calls_to_look_closely, exploring};
 use self::goals::{PART_OF_THE_GOAL, coverage, errors, goals, held, is_warned, length};
 use super::engine::Slot;
 use super::schedule::{self, Stage};
 use super::state::Run;
 use super::step::with_context;
 use super::survey::charge;
-use crate::account::{Brief, Search, Verdict, calls, look_between_nodes, look_closely};
+use crate::account::{Brief, Search, Verdict, look_between_nodes, look_closely};
 use crate::backend::Pool;
 use crate::diagnose::Evidence;
 use crate::estimate::Stop;
@@ -30,10 +32,8 @@ use crate::sampling::philox::child_seed;
 const NEGLIGIBLE: f64 = 1e-3;
 /// A doubt with this part of the goal is worked out again after each round, since more points make it smaller.
 const TELLING: f64 = 0.1;
-/// A black box's calls for the search are a part of those of the run, so it has them once this part of that is done. A
-/// close look may take the second part of the calls that are left.
+/// A black box's calls for the search are a part of those of the run, so it has them once this part of that is done.
 const BLACK_BOX_START: f64 = 0.125;
-const CALLS_LEFT_PER_CLOSE_LOOK: u64 = 8;
 /// Points times cost: a run that is over by then, in a tenth of a second or so, has its one account at its end.
 const SHORT_RUN: u64 = 1 << 26;
 /// A warning of the samples often goes away within so many points.
@@ -89,21 +89,6 @@ fn is_due(run: &Run) -> bool {
     }
 }
 
-/// Calls `action` with an explorer, within so many of a black box's calls, and counts those.
-fn exploring<T>(
-    run: &mut Run,
-    pool: &mut Pool,
-    calls: u64,
-    action: impl FnOnce(&Run, &mut Explorer) -> Result<T>,
-) -> Result<T> {
-    let (mut explorer, is_black_box) = (Explorer::new(pool), run.problem.is_black_box());
-    let left = (run.settings.budget() / run.problem.shape.evaluations_per_point).saturating_sub(run.state.used);
-    explorer.allowed = if is_black_box { calls.min(left) } else { u64::MAX };
-    let outcome = action(run, &mut explorer);
-    run.state.used += u64::from(is_black_box) * explorer.used;
-    outcome
-}
-
 /// A model that has been amended knows the last search's points, so the next has others.
 fn seed(run: &Run) -> u64 {
     run.state.amendments.map_or(run.seed, |count| child_seed(!run.seed, count.into()))
@@ -115,31 +100,20 @@ fn brief<'r>(run: &'r Run) -> Brief<'r> {
     // A black box's rule has had the calls of its nodes and its witness, and takes as many again.
     let is_half_done = run.problem.is_black_box() && method.design == Design::Subdivision;
     let points = (length(run) << u32::from(is_half_done)).min(run.settings.budget().max(length(run)));
-    Brief { negligible: negligible.collect(), ..Brief::new(survey, method, seed(run), points) }
+    Brief { seed: seed(run), points, negligible: negligible.collect(), survey, method }
 }
 
 fn search(run: &mut Run, pool: &mut Pool) -> Result<Arc<Search>> {
-    exploring(run, pool, calls(&run.problem, &brief(run)), |run, explorer| {
+    exploring(run, pool, brief(run).calls(&run.problem), |run, explorer| {
         let search = Search::take(&run.problem, explorer, &brief(run))?;
-        Ok(search.holding(&run.problem, held(run), explorer, run.seed)?.into())
+        Ok(search.of_bulk(&run.problem, held(run), explorer)?.into())
     })
-}
-
-fn is_free(run: &Run, clamp: Clamp) -> bool {
-    held(run).iter().all(|held| held.site != clamp.site)
 }
 
 /// As it would be with so many times the run's points.
 fn verdict(run: &Run, search: &Search, growth: f64, pool: &mut Pool) -> Result<Verdict> {
-    let verdict = coverage(run, growth).verdict(search, |clamp| is_free(run, clamp), &mut Explorer::new(pool))?;
+    let verdict = coverage(run, growth).verdict(search, &mut Explorer::new(pool))?;
     Ok(Verdict { used: run.state.used, ..verdict })
-}
-
-fn look_at(run: &mut Run, search: &mut Arc<Search>, sites: &[Clamp], pool: &mut Pool) -> Result<()> {
-    let calls = schedule::remaining(run).min(length(run)) / CALLS_LEFT_PER_CLOSE_LOOK;
-    exploring(run, pool, calls, |run, explorer| {
-        look_closely(&run.problem, Arc::make_mut(search), [held(run), sites], explorer, run.seed)
-    })
 }
 
 /// Whether some doubt has this part of the error that its result aims at.
@@ -170,7 +144,7 @@ fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Resul
     }
     // A few hits leave no doubt that the error does not cover, but they make that error large and uncertain.
     if is_stuck(run) {
-        return Ok(search.sites_with_mass().filter(|&clamp| is_free(run, clamp)).collect());
+        return Ok(search.sites_with_mass());
     }
     let growth = length(run) as f64 / run.state.used as f64;
     let at_the_end = exceeds(run, now).then(|| verdict(run, search, growth, pool)).transpose()?;
@@ -185,7 +159,10 @@ fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
     }
     let mut now = verdict(run, &search, 1.0, pool)?;
     if !now.uncertain.is_empty() {
-        look_at(run, &mut search, &now.uncertain, pool)?;
+        let (search, is_wanted) = (Arc::make_mut(&mut search), |clamp| now.uncertain.contains(&clamp));
+        exploring(run, pool, calls_to_look_closely(run), |run, explorer| {
+            look_closely(&run.problem, search, is_wanted, explorer, run.seed)
+        })?;
         now = verdict(run, &search, 1.0, pool)?;
     }
     Ok((search, now))
@@ -228,7 +205,7 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
         let checked = in_time(run, pool, Stage::End, |run, pool| ratio::check(run, pool, settle))?;
         return Ok(checked.unwrap_or_else(|| schedule::cut_short(run)));
     }
-    let Some((mut search, now)) = in_time(run, pool, Stage::Account, examine)? else {
+    let Some((search, now)) = in_time(run, pool, Stage::Account, examine)? else {
         return Ok(schedule::cut_short(run));
     };
     if amend(run, &search, &now) {
@@ -248,7 +225,6 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
         );
     }
     let split = |run: &mut Run, pool: &mut Pool| {
-        look_at(run, &mut search, &sites, pool)?;
         run.state.splits = Some(run.state.splits.unwrap_or(0) + 1);
         split::split(run, &search, &sites, &now.doubts, pool)
     };
@@ -259,10 +235,7 @@ fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
         run.state.splits = Some(MOST_SPLITS);
     }
     if remainder::is_outgrown(run) {
-        in_time(run, pool, Stage::Account, |run, pool| {
-            look_at(run, &mut search, &held(run).to_vec(), pool)?;
-            remainder::refine(run, &search, pool)
-        })?;
+        in_time(run, pool, Stage::Account, |run, pool| remainder::refine(run, &search, pool))?;
     }
     let is_tolerated =
         run.settings.tolerance().is_some() && now.doubts.iter().zip(goals(run)).all(|(doubt, goal)| *doubt <= goal);

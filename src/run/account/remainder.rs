@@ -1,8 +1,9 @@
 //! Integrates what a split takes out of a problem, through proposals that are fitted to its sites.
 
 use super::aside::{self, FEWEST_POINTS};
+use super::calls::{calls_to_look_closely, exploring};
 use super::goals::{PART_OF_THE_GOAL, coverage, goals, held, is_warned};
-use crate::account::{Remainder, Search, marginal_map, mixture};
+use crate::account::{Remainder, Search, look_closely, marginal_map, mixture};
 use crate::backend::Pool;
 use crate::explore::Explorer;
 use crate::failure::Result;
@@ -13,12 +14,14 @@ use crate::run::schedule;
 use crate::run::settings::Settings;
 use crate::run::state::Run;
 use crate::sampling::philox::child_seed;
-use crate::stats::quadrature;
+use crate::stats::{Summary, quadrature};
 
 /// Its least run. Its sites are known, so it need not wait for any to show.
 const LEAST_POINTS: u64 = 1 << 14;
 /// These are from the judge. Where a few samples carry the variance, the error is too small by less than this.
 const UNDERSTATED: f64 = 3.0;
+/// It is not trusted if the search has found so many times its mass.
+const SHORT: f64 = 5.0;
 /// With a budget, it stops early only at this part of the error that the run had hoped for, since the bulk may prove far
 /// easier than the whole has been.
 const PART_OF_THE_HOPE: f64 = 3e-3;
@@ -55,7 +58,7 @@ impl Task<'_> {
             atol: Some((part * least_goal).max(f64::MIN_POSITIVE)),
             rtol_group: run.settings.rtol_group,
             seconds: run.settings.seconds.map(|seconds| (seconds - run.state.seconds).max(0.0) * PART_OF_THE_TIME),
-            nonfinite_is_zero: usual.nonfinite_is_zero || self.search.cut_off(self.clamps).is_some(),
+            nonfinite_is_zero: usual.nonfinite_is_zero || self.search.cut_off().is_some(),
             ..usual
         }
     }
@@ -74,10 +77,7 @@ impl Task<'_> {
         run.state.used += u64::from(run.problem.is_black_box()) * calls;
         let Some(part) = part else { return Ok(None) };
 
-        let is_split_off = |clamp: Clamp| self.clamps.iter().any(|held| held.site == clamp.site);
-        let doubts = coverage(&part, 1.0)
-            .verdict(&self.search.without_background(), is_split_off, &mut Explorer::new(pool))?
-            .doubts;
+        let doubts = coverage(&part, 1.0).verdict(self.search, &mut Explorer::new(pool))?.doubts;
         let is_uneven =
             (0..doubts.len()).any(|result| part.summaries[result].samples.nonzero > 0 && is_warned(&part, result));
         if std::env::var("MG").is_ok() {
@@ -90,8 +90,13 @@ impl Task<'_> {
             );
         }
         let (quantities, unit) = (part.quantities(usize::MAX), part.problem.plain_unit());
-        let (widening, cut_off) =
-            (if is_uneven { UNDERSTATED } else { 1.0 }, self.search.cut_off(self.clamps).unwrap_or(0.0));
+        // Bells may fit one piece of a thin sheet well, and leave out the rest.
+        let is_short =
+            |(mass, summary): (f64, &Summary)| mass > SHORT * summary.samples.abs * part.problem.factor.abs() / unit;
+        if self.search.trails.iter().any(|trail| trail.visit.masses().into_iter().zip(&part.summaries).any(is_short)) {
+            return Ok(None);
+        }
+        let (widening, cut_off) = (if is_uneven { UNDERSTATED } else { 1.0 }, self.search.cut_off().unwrap_or(0.0));
         let doubts = doubts.into_iter().chain(std::iter::repeat(0.0));
         let errors = quantities.iter().zip(doubts).map(|(quantity, doubt)| {
             quadrature((widening * quantity.error / unit).max(doubt), cut_off * quantity.value / unit)
@@ -99,23 +104,27 @@ impl Task<'_> {
         let values = quantities.iter().map(|quantity| part.problem.factor.signum() * quantity.value / unit).collect();
         let remainder =
             Remainder { values, errors: errors.collect(), points: part.state.used, clamps: self.clamps.to_vec() };
-        Ok((!is_uneven || self.search.is_finite_at(self.clamps)).then_some((remainder, is_uneven)))
+        Ok((!is_uneven || self.search.is_finite()).then_some((remainder, is_uneven)))
     }
 }
 
 /// Through a mixture, or else through a VEGAS map, which suits a region with many corners or many parts. There is none if
 /// it cannot be trusted.
-pub fn take(run: &mut Run, search: &Search, clamps: &[Clamp], pool: &mut Pool) -> Result<Option<Remainder>> {
+pub fn take(run: &mut Run, whole: &Search, clamps: &[Clamp], pool: &mut Pool) -> Result<Option<Remainder>> {
+    let search = &exploring(run, pool, calls_to_look_closely(run), |run, explorer| {
+        let mut search = whole.of_remainder(&run.problem, clamps, explorer)?;
+        look_closely(&run.problem, &mut search, |_| true, explorer, run.seed).map(|()| search)
+    })?;
     let (task, rest) = (Task { search, clamps }, run.problem.remainder(clamps));
-    let is_possible = task.points(run) >= FEWEST_POINTS && search.cut_off(clamps) < Some(MOST_CUT_OFF);
-    let Some(fit) = mixture(search, clamps).filter(|_| is_possible) else { return Ok(None) };
+    let is_possible = task.points(run) >= FEWEST_POINTS && search.cut_off() < Some(MOST_CUT_OFF);
+    let Some(fit) = mixture(search).filter(|_| is_possible) else { return Ok(None) };
     let fitted = rest.fitted(fit.into());
     let settings = task.settings(run, &fitted);
     let first = task.attempt(run, fitted, &settings, pool)?;
     if first.as_ref().is_some_and(|(_, is_uneven)| !is_uneven) || task.points(run) < LEAST_POINTS / 4 {
         return Ok(first.map(|(remainder, _)| remainder));
     }
-    let grid = Some(marginal_map(search, clamps, rest.axes()).into());
+    let grid = Some(marginal_map(search, whole, rest.axes()).into());
     let tuning = Tuning { grid, iterations: Some(ITERATIONS), ..Tuning::default() };
     let settings = Settings { method: Method::VegasQmc, tuning, ..task.settings(run, &rest) };
     let second = task.attempt(run, rest, &settings, pool)?;

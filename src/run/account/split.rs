@@ -22,8 +22,12 @@ const TELLING: f64 = 0.4;
 /// from these sites, that goes into the survey.
 fn may_diverge(run: &mut Run, search: &Search, sites: &[Clamp], pool: &mut Pool) -> Result<bool> {
     let plain = run.problem.without_its_fit();
-    for (points, masses) in search.masses_at(sites).take(MOST_FOLLOWED).filter(|_| !plain.is_black_box()) {
-        let (_, mut growths) = at_limits(&plain, &mut Explorer::new(pool), &[], points, &masses)?;
+    let trails = search.trails.chunk_by(|a, b| a.clamp == b.clamp).map(|trails| &trails[0]);
+    for trail in trails.filter(|trail| sites.contains(&trail.clamp) && !plain.is_black_box()).take(MOST_FOLLOWED) {
+        let mass =
+            |(index, volume): (usize, &f64)| volume * trail.visit.contrasts.iter().map(|row| row[index]).sum::<f64>();
+        let masses = Vec::from_iter(trail.visit.volumes.iter().enumerate().map(mass));
+        let (_, mut growths) = at_limits(&plain, &mut Explorer::new(pool), &[], &trail.visit.points, &masses)?;
         growths.retain(|growth| growth.precision == Precision::F64 && growth.may_diverge());
         if !growths.is_empty() {
             Arc::make_mut(run.state.survey.get_or_insert_default()).limits.extend(growths);
@@ -48,7 +52,7 @@ pub fn split(run: &mut Run, search: &Search, sites: &[Clamp], doubts: &[f64], po
     });
     let Some(bulk) = run.problem.bulk(&remainder.clamps).filter(|_| is_better) else { return Ok(false) };
     let mut explorer = Explorer::new(pool);
-    let search = search.holding(&bulk, &remainder.clamps, &mut explorer, run.seed)?;
+    let search = search.clone().of_bulk(&bulk, &remainder.clamps, &mut explorer)?;
     let (fresh, old) = (Run::new(bulk, run.settings, run.seed, run.state.precision), &run.state);
     let state = State {
         used: if run.problem.is_black_box() { old.used + explorer.used } else { remainder.points },

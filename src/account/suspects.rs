@@ -1,0 +1,57 @@
+//! The leads that the even points and the bounds call for.
+
+use super::ranges::{has_two_levels, is_spiky, is_steep, suspect, usual_range};
+use super::twins::twins;
+use crate::graph::Bounds;
+use crate::problem::Problem;
+use crate::problem::sites::{Clamp, Lead};
+
+/// Each site takes a time that grows with the formula: a second or two for so many sites times nodes. Of more, so many
+/// are followed.
+const MOST_SITE_NODES: usize = 1 << 21;
+const FEWEST_SITES: usize = 32;
+
+pub struct Suspects {
+    /// Each with the range that would hold its site. Those of one site come together.
+    pub leads: Vec<(Clamp, Lead)>,
+    /// Whether there were too many sites, so that those which even points see least stand for the others.
+    pub is_partial: bool,
+    /// The switches at which the integrand may jump or bend.
+    pub edges: Vec<usize>,
+    /// Whether a smooth step is as good as a jump.
+    pub has_steps: bool,
+}
+
+impl Suspects {
+    /// `rows` has the values of each site and then each switch's margin at the even points, and `bounds` has each site's.
+    pub fn of(problem: &Problem, rows: &[&[f64]], bounds: &[Bounds]) -> Self {
+        let (shape, params) = (&problem.whole, &problem.overview().1);
+        let (sites, switches) = (&shape.sites().all, &shape.sites().switches);
+        let (values, margins) = rows.split_at(sites.len());
+        let suspected = |place: usize| suspect(place, sites[place], values[place], bounds[place]);
+        let mut suspects = Vec::from_iter((0..sites.len()).filter_map(suspected));
+        let spiky = Vec::from_iter(suspects.iter().map(|(clamp, _)| clamp.site).filter(|&site| is_spiky(values[site])));
+        let is_partial = suspects.len() > (MOST_SITE_NODES / shape.program.graph.nodes.len()).max(FEWEST_SITES);
+        if is_partial {
+            suspects.sort_by_key(|(clamp, _)| spiky.binary_search(&clamp.site).is_err());
+            suspects.truncate(FEWEST_SITES);
+        }
+        let mut leads = Vec::new();
+        for (clamp, sides) in suspects {
+            leads
+                .extend(sides.into_iter().flat_map(|side| shape.leads(side, &spiky, params)).map(|lead| (clamp, lead)));
+        }
+        for (pair, agree) in twins(margins) {
+            let site = switches[pair[0]].site;
+            let clamp = usual_range(site, values[site]);
+            let between = |sign: bool| Some((clamp?, shape.lead_between(pair, [sign, sign == agree], params)));
+            leads.extend([true, false].into_iter().filter_map(between));
+        }
+        leads.retain(|(_, lead)| !lead.is_empty());
+        let is_an_edge = |&switch: &usize| !switches[switch].is_smooth || is_steep(margins[switch]);
+        let edges = Vec::from_iter((0..switches.len()).filter(is_an_edge));
+        let has_steps =
+            edges.iter().any(|&edge| switches[edge].is_smooth) || values.iter().any(|row| has_two_levels(row));
+        Self { leads, is_partial, edges, has_steps }
+    }
+}

@@ -1,0 +1,133 @@
+//! Follows each lead to a cloud of points, within the work that the run can spare.
+
+use super::brief::{Brief, OUTER_POINTS};
+use super::cloud::{Cloud, Random, draw};
+use super::descent::{End, Limits, descend};
+use crate::explore::{Bell, Explorer, Sample};
+use crate::failure::Result;
+use crate::problem::sites::{Kind, Lead};
+use crate::problem::{Chart, Problem};
+
+/// These are from the judge. A descent's particles, for a formula and for a black box. A method that adapts its points can
+/// starve a sliver of a site that it has found, which matters the more the longer it runs. So it has one particle for so
+/// many of its points, up to the last.
+const PARTICLES: [u64; 2] = [64, 24];
+const POINTS_PER_PARTICLE: u64 = 4096;
+const MOST_PARTICLES: u64 = 1024;
+/// All descents together may take as much work as the run, and about a second's unless that is so many runs. Most end soon,
+/// so each may take one of at most so many shares of what is left.
+const LEAST_WORK: u64 = 1 << 31;
+const MOST_RUNS: u64 = 1 << 14;
+const MOST_SHARES: u64 = 8;
+/// One whose lead has a known top only looks for a second, with one part in so many of the run's work, and always a
+/// fraction of a millisecond's.
+const RUN_PER_SECOND_LOOK: u64 = 32;
+const SECOND_LOOK: u64 = 1 << 20;
+/// Of the points at the tops that the survey has, so many must be effective; and the most tops that are tried.
+const EFFECTIVE: f64 = 6.0;
+const MOST_TOPS: usize = 16;
+/// The integrand is taken at so many points of a cloud for each particle, and at least the second; within so much work.
+const VISITED_PER_PARTICLE: u64 = 3;
+const LEAST_VISITED: u64 = 8;
+const VISITING_WORK: u64 = 1 << 28;
+/// In nats: a descent has all the mass once its particles could add no more than a hundredth. And a part of a factor that
+/// has come to the second size has shown whether the other factors hold it down.
+const LOG_LEFT: f64 = -4.6;
+const MOST_LOG_FACTOR: f64 = 70.0;
+
+pub struct Tracker<'a> {
+    problem: &'a Problem,
+    brief: &'a Brief<'a>,
+    least_log_volume: f64,
+    /// All leads, and those that are left.
+    count: u64,
+    left: u64,
+    particles: usize,
+    unspent: u64,
+    /// The points of each cloud at which the integrand is to be taken.
+    pub visited: u64,
+    /// Whether a lead was neither reached nor ruled out; and whether one went on below the least volume.
+    pub is_incomplete: bool,
+    pub has_gone_deep: bool,
+}
+
+impl<'a> Tracker<'a> {
+    /// For so many leads, and so many calls of a black box.
+    pub fn new(problem: &'a Problem, brief: &'a Brief, least_log_volume: f64, count: usize, calls: u64) -> Self {
+        let (count, cost, is_black_box) = (count.max(1) as u64, problem.whole.program.cost, problem.is_black_box());
+        let may_starve = brief.method.adapts && !brief.method.design.has_model() && !is_black_box;
+        let longer = u64::from(may_starve) * (brief.points / POINTS_PER_PARTICLE / count).min(MOST_PARTICLES);
+        let most_visited = VISITED_PER_PARTICLE * longer.max(PARTICLES[0]);
+        let work = brief.points.saturating_mul(cost);
+        Self {
+            problem,
+            brief,
+            least_log_volume,
+            count,
+            left: count,
+            particles: PARTICLES[usize::from(is_black_box)].max(longer) as usize,
+            unspent: work.max(LEAST_WORK.min(work.saturating_mul(MOST_RUNS))),
+            visited: (VISITING_WORK / count / cost).clamp(LEAST_VISITED, most_visited).min(calls / 4 / count),
+            is_incomplete: false,
+            has_gone_deep: false,
+        }
+    }
+
+    /// From the tops that the survey has climbed to, if they are this lead's. A rule may be exact at a top and miss a far
+    /// flank, which only a descent has points on.
+    fn at_known_tops(&self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<Option<Cloud>> {
+        let reading =
+            self.brief.survey.reading.0.iter().filter(|_| !self.brief.is_for_a_rule() && !self.problem.is_black_box());
+        let tops = reading.flat_map(|reading| reading.sites(self.problem)).filter(|top| top.term.axes == lead.axes);
+        let bells = Vec::from_iter(tops.take(MOST_TOPS).filter_map(|top| Bell::of(top.site)));
+        if bells.is_empty() {
+            return Ok(None);
+        }
+        let charts = self.problem.charts();
+        let (rows, log_volumes) =
+            draw(&bells, &Vec::from_iter(lead.axes.iter().map(|&axis| charts[axis])), self.particles, random);
+        Ok(Some(Cloud::at(lead, explorer, rows, &log_volumes)?).filter(|cloud| cloud.effective_size() >= EFFECTIVE))
+    }
+
+    /// Where there is nothing to follow.
+    fn near_the_faces(&self, lead: &Lead, explorer: &mut Explorer) -> Result<Cloud> {
+        let most = (VISITING_WORK / self.count / lead.program.cost).min(self.brief.points);
+        let count = if lead.program.external.is_some() { 0 } else { OUTER_POINTS.min(most) };
+        let sample = Sample::even(self.brief.seed, lead.axes.len(), count).with_outer(count);
+        let points = sample.draw(0..sample.count());
+        let log_volume = |index: usize| -sample.density(&Vec::from_iter(points.iter().map(|row| row[index]))).ln();
+        let rows = points.iter().map(|row| row.iter().map(|&u| Chart::Probit.latent(u)).collect()).collect();
+        Cloud::at(lead, explorer, rows, &Vec::from_iter((0..sample.count() as usize).map(log_volume)))
+    }
+
+    /// The cloud, and whether its volumes are a descent's, and so only rough.
+    pub fn follow(&mut self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<(Cloud, bool)> {
+        let (known, shares) = (self.at_known_tops(lead, explorer, random)?, self.left.clamp(1, MOST_SHARES));
+        self.left -= 1;
+        if known.is_some() && lead.kind == Kind::Simple || explorer.allowed < self.visited + self.particles as u64 {
+            return Ok((known.unwrap_or_default(), false));
+        }
+        let run = self.brief.points.saturating_mul(self.problem.whole.program.cost);
+        let work = match known {
+            Some(_) => (run / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) / self.count,
+            None => self.unspent / shares,
+        };
+        let most_log_size = if lead.kind == Kind::Factor { MOST_LOG_FACTOR } else { f64::INFINITY };
+        let Self { particles, least_log_volume, .. } = *self;
+        let mut limits = Limits { particles, work, least_log_volume, log_left: LOG_LEFT, most_log_size };
+        explorer.allowed -= self.visited;
+        let (cloud, end) = descend(lead, explorer, &mut limits, random)?;
+        explorer.allowed += self.visited;
+        self.unspent = self.unspent.saturating_sub(work - limits.work);
+        self.has_gone_deep |= end == End::Deep;
+        Ok(match (end, known) {
+            (End::Blind, _) => (self.near_the_faces(lead, explorer)?, false),
+            (End::Cut, Some(known)) => (known, false),
+            _ => {
+                let is_needed = !self.problem.is_black_box() && !matches!(lead.kind, Kind::Tail | Kind::Factor);
+                self.is_incomplete |= end == End::Cut && is_needed;
+                (cloud, true)
+            }
+        })
+    }
+}
