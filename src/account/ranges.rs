@@ -68,7 +68,7 @@ pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Opti
         let is_spike = usual == 0.0 || usual > SKEW * (other - median).abs();
         let is_outwards = if is_upper { high >= -low } else { -low >= high };
         let may_hide = match is_outwards {
-            true if site.is_summand => is_spike || possible > GROWTH * usual,
+            true if site.is_summand || site.is_tabulated => is_spike || possible > GROWTH * usual,
             true => site.is_inner && is_spike && possible < LARGEST_SPIKE,
             false => is_spike || site.is_summand && bound * median < 0.0 && possible > GROWTH * usual,
         };

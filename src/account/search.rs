@@ -175,7 +175,7 @@ impl Search {
     fn revisit(&self, trail: &Trail, problem: &Problem, explorer: &mut Explorer) -> Result<Trail> {
         let Visit { points, volumes, .. } = trail.visit.clone();
         Ok(Trail {
-            visit: self.visit_at(problem, explorer, trail.clamp, points, volumes)?,
+            visit: self.visit_at(problem, explorer, (trail.clamp, &trail.lead), points, volumes)?,
             look: None,
             ..trail.clone()
         })
@@ -210,8 +210,8 @@ impl Search {
         let mut search =
             Self { trails, background, between_nodes, held: held.to_vec(), is_of_a_remainder: true, ..self.clone() };
         for trail in &self.trails {
-            let is_alone = held == [trail.clamp] && self.held.is_empty();
-            let new = if is_alone { trail.clone() } else { search.revisit(trail, problem, explorer)? };
+            let is_all = held == [trail.clamp] && self.held.is_empty();
+            let new = if is_all { trail.clone() } else { search.revisit(trail, problem, explorer)? };
             let mut masses = new.visit.masses().into_iter().zip(trail.visit.masses());
             if masses.any(|(new, old)| new > if held.contains(&trail.clamp) { 0.0 } else { TAKEN_ALONG * old }) {
                 search.trails.push(new);
@@ -253,7 +253,7 @@ impl Search {
         random: &mut Random,
     ) -> Result<Visit> {
         let points = cloud.in_cube(&lead.axes, problem.whole.program.inputs, random);
-        self.visit_at(problem, explorer, clamp, points, cloud.log_volumes.iter().map(|log| log.exp()).collect())
+        self.visit_at(problem, explorer, (clamp, lead), points, cloud.log_volumes.iter().map(|log| log.exp()).collect())
     }
 
     /// The contrast is the remainder, or in a bulk what holding one more site to its range would change.
@@ -261,7 +261,7 @@ impl Search {
         &self,
         problem: &Problem,
         explorer: &mut Explorer,
-        clamp: Clamp,
+        (clamp, lead): (Clamp, &Lead),
         points: Rows<Coordinate>,
         volumes: Vec<f64>,
     ) -> Result<Visit> {
@@ -273,6 +273,7 @@ impl Search {
         let mut contrasts = values.split_off(problem.whole.results);
         for ((contrasts, values), usual) in contrasts.iter_mut().zip(&values).zip(&self.usual) {
             // Where a site cancels against another, holding it alone changes more than the result ever does.
+            let usual = if lead.is_alone { *usual } else { f64::INFINITY };
             let contrast = |f: f64, bulk: f64| finite_or_zero((f - bulk).abs().min(f.abs() + usual));
             contrasts.iter_mut().zip(values).for_each(|(bulk, &f)| *bulk = contrast(f, *bulk));
         }

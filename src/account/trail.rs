@@ -78,7 +78,9 @@ impl<'a> Tracker<'a> {
     fn at_known_tops(&self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<Option<Cloud>> {
         let reading =
             self.brief.survey.reading.0.iter().filter(|_| !self.brief.is_for_a_rule() && !self.problem.is_black_box());
-        let tops = reading.flat_map(|reading| reading.sites(self.problem)).filter(|top| top.term.axes == lead.axes);
+        let tops = reading
+            .flat_map(|reading| reading.sites(self.problem))
+            .filter(|top| lead.is_alone && lead.kind != Kind::Between && top.term.axes == lead.axes);
         let bells = Vec::from_iter(tops.take(MOST_TOPS).filter_map(|top| Bell::of(top.site)));
         if bells.is_empty() {
             return Ok(None);

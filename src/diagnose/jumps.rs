@@ -11,7 +11,7 @@ const MOST_SAMPLES: f64 = 32.0;
 const SILENT: [f64; 2] = [0.05, 1e-5];
 /// With an error under this part of one sample's, a known jump may have been met by no region.
 const UNMET: f64 = 1.0 / 16.0;
-/// On a line, all 16 replicates can miss the same sliver, so their errors add up instead of averaging.
+/// On a line, or at the edge of a bin along one, all 16 replicates can miss the same sliver, so their errors add up instead of averaging.
 const ON_A_LINE: f64 = 4.0;
 
 /// An added error.
@@ -37,7 +37,7 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         // A grid meets a jump in the same way along a whole row, and a coarser one may do so too.
         Some(true) if design == Design::Rule => {
             let count = samples.count as f64;
-            samples.scatter * count.sqrt() / count.powf(1.0 / problem.axes() as f64)
+            2.0 * samples.scatter * count.sqrt() / count.powf(1.0 / problem.axes() as f64)
         }
         _ if design.has_model() && output < problem.shape.results => 0.0,
         Some(false) if evidence.method.is_spectral => {
@@ -50,6 +50,8 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         Some(false) => 0.0,
         _ => samples.grain,
     };
-    let shares_a_sliver = design == Design::Replicates && jumps == Some(true) && problem.axes() == 1;
+    let is_on_a_line =
+        problem.axes() == 1 || output >= problem.shape.program.outputs.len() && summary.sigma < 0.5 * jump;
+    let shares_a_sliver = design == Design::Replicates && jumps == Some(true) && is_on_a_line;
     samples.hidden_jump.max(0.5 * jump) * if shares_a_sliver { ON_A_LINE } else { 1.0 }
 }

@@ -1,7 +1,7 @@
 //! The rounding error of an estimate: a floor, and what the audit or the error analysis found.
 
 use crate::explore::Survey;
-use crate::graph::{Op, Precision, Special};
+use crate::graph::{Op, Precision};
 use crate::problem::Problem;
 use crate::stats::quadrature;
 
@@ -27,16 +27,12 @@ pub fn is_single(survey: &Survey) -> bool {
 }
 
 pub fn floor(problem: &Problem, survey: &Survey, precision: Precision) -> f64 {
-    let is_a_quantile = |op: Op| matches!(op, Op::Special(Special::GammaQuantile | Special::BetaQuantile));
-    let has_quantiles = || problem.plain.program.graph.nodes.iter().any(|node| is_a_quantile(node.op));
     let least = match precision {
         Precision::F32 if problem.shape.program.wgsl().is_some() => {
             // The rounding of a logarithm is a part of the value.
             WGSL_FLOOR.max(F32_FLOOR * problem.log_unit().map_or(0.0, |log| (log - problem.log_volume).abs()))
         }
         Precision::F64 if problem.shape.is_wide => WIDE_FLOOR,
-        // A quantile of a very skewed law is a high power, which magnifies the rounding of its series.
-        Precision::F64 if !is_single(survey) && has_quantiles() => F64_FLOOR * PER_DERIVATIVE[1],
         Precision::F64 if !is_single(survey) => F64_FLOOR,
         _ => F32_FLOOR,
     };

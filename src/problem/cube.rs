@@ -31,6 +31,8 @@ pub struct Cube<'g> {
     pub proposed: Option<Vec<Expr<'g>>>,
     /// If this is there, each whole-number variable is its input itself, and it gets that variable's law.
     pub counts: Option<Vec<Count>>,
+    /// See `Family::roundings`.
+    pub skew: f64,
 }
 
 /// The law of a whole-number variable, by the nodes of its arguments.

@@ -88,6 +88,7 @@ impl<'g> Cube<'g> {
             smooth: Vec::new(),
             proposed,
             counts,
+            skew: 0.0,
         };
         let proposals = definition.importance.iter().map(|text| Proposal::parse(text)).collect::<Result<Vec<_>>>()?;
         let mut declared: Vec<String> = Vec::new();
@@ -178,6 +179,9 @@ impl<'g> Cube<'g> {
             let x = unit.value.floor();
             self.add_variable(site.label, Placed::at(x, limits, [None; 2]), axis);
             return Ok(x);
+        }
+        if let Some(Distribution::Family(family, _)) = own {
+            self.skew += family.roundings();
         }
         let placed = match (proposal, own) {
             (Some(proposal), _) => {

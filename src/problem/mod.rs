@@ -187,9 +187,9 @@ impl Problem {
         Self { shape: self.shape.pointwise.clone().map_or(self.shape.clone(), single), ..self.clone() }
     }
 
-    /// Those of f64 that its fitted map may cost.
+    /// Those of f64 that its laws and its fitted map may cost.
     pub fn roundings(&self) -> f64 {
-        self.fit().map_or(0.0, |fit| fit.roundings(&self.charts()) + self.log_volume.abs())
+        self.plain.skew + self.fit().map_or(0.0, |fit| fit.roundings(&self.charts()) + self.log_volume.abs())
     }
 
     pub fn fit(&self) -> Option<&Arc<Fit>> {

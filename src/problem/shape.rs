@@ -50,6 +50,8 @@ pub struct Shape {
     pub evaluations_per_point: u64,
     /// Whether the results, and not only the histograms, can jump.
     pub jumps: bool,
+    /// See `Family::roundings`.
+    pub skew: f64,
     /// Whether they can be 0 on a whole region: by a jump, or as in `max(x, 0)`.
     pub is_conditional: bool,
     pub warnings: Vec<Warning>,
@@ -174,6 +176,7 @@ impl Shape {
             histograms,
             evaluations_per_point: 1 + u64::from(definition.antithetic),
             jumps,
+            skew: cube.skew,
             is_conditional,
             program,
             unbounded: (0..inputs).map(|axis| cube.unbounded.get(axis) == Some(&true)).collect(),

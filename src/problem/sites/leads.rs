@@ -41,6 +41,8 @@ pub struct Lead {
     pub program: Arc<Program>,
     pub params: Vec<f64>,
     pub kind: Kind,
+    /// Whether it is the site's alone, and not that site's within a product that even points hardly see.
+    pub is_alone: bool,
     /// Whether it rests on whole numbers, so that its site may be flat and yet have a higher step beside it.
     pub has_ties: bool,
 }
@@ -57,6 +59,8 @@ pub enum Kind {
     Tail,
     /// A part of a factor, which has no bound.
     Factor,
+    /// It goes to switches, and to no term.
+    Between,
 }
 
 impl Lead {
@@ -85,6 +89,13 @@ impl<'g> From<&Part<'g>> for Draft<'g> {
         let log = part.ramps.iter().fold(part.log, |log, ramp| log + ramp.log());
         let kind = if part.is_coarse && part.margins.is_empty() { Kind::Coarse } else { Kind::Usual };
         Self { guide: log, log_size: log, margins: part.margins.clone(), kind }
+    }
+}
+
+impl<'g> Draft<'g> {
+    fn times(&self, other: Self) -> Self {
+        let log_size = self.log_size + other.log_size;
+        Self { guide: log_size, log_size, margins: [&self.margins[..], &other.margins].concat(), kind: self.kind }
     }
 }
 
@@ -208,7 +219,7 @@ impl Shape {
         let axes = builder.graph().axes_of(&roots);
         let key = (switches[0] << 16) + (switches[1] << 2) + 2 * usize::from(signs[0]) + usize::from(signs[1]);
         let program = self.sites().overview.derived(("between", key), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual, has_ties: false }
+        Lead { axes, program, params: params.to_vec(), kind: Kind::Between, is_alone: true, has_ties: false }
     }
 
     /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
@@ -218,7 +229,7 @@ impl Shape {
         let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
         let axes = builder.graph().axes_of(&roots);
         let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), kind: Kind::Usual, has_ties: false }
+        Lead { axes, program, params: params.to_vec(), kind: Kind::Between, is_alone: true, has_ties: false }
     }
 
     /// The sums under a site that have none of the `spiky` sites in them.
@@ -240,22 +251,49 @@ impl Shape {
         sums
     }
 
+    /// The outermost `spiky` product that a site is in, if that product's leads pass the site by: they do not read a table or
+    /// a variable, and they keep out of a hole.
+    fn context(&self, side: Side, spiky: &[usize]) -> Option<Id> {
+        let (graph, sites) = (&self.program.graph, &self.sites().all);
+        let site = sites[side.site].node;
+        let is_passed_by = !side.is_outwards
+            || lookup_of(graph, site).is_some()
+            || self.variables.iter().any(|variable| variable.1 == site);
+        let products = spiky
+            .iter()
+            .map(|&place| sites[place])
+            .filter(|other| is_passed_by && !other.is_nested && other.node != site);
+        products.map(|product| product.node).find(|&product| graph.schedule(&[product]).contains(&site))
+    }
+
     /// One for each way in which a site can pass this side of its range. Even points see the `spiky` sites poorly.
     pub fn leads(&self, side: Side, spiky: &[usize], params: &[f64]) -> Vec<Lead> {
         let site = self.sites().all[side.site].node;
+        let joint =
+            self.context(side, spiky).and_then(|context| self.leads_over(side, Some(context), &[], MANY_TERMS, params));
+        if let Some(leads) = joint {
+            return leads;
+        }
         let is_a_product = matches!(self.program.graph.nodes[site].op, Op::Mul | Op::Weigh | Op::Div | Op::Select);
         let few = if side.is_outwards && is_a_product { FEW_TERMS } else { usize::MAX };
         let many = if spiky.contains(&side.site) { usize::MAX } else { MANY_TERMS };
-        self.leads_over(side, &[], few, params)
-            .or_else(|| self.leads_over(side, &self.plain_sums(site, spiky), many, params))
-            .or_else(|| self.leads_over(side, &self.plain_sums(site, &[]), usize::MAX, params))
+        self.leads_over(side, None, &[], few, params)
+            .or_else(|| self.leads_over(side, None, &self.plain_sums(site, spiky), many, params))
+            .or_else(|| self.leads_over(side, None, &self.plain_sums(site, &[]), usize::MAX, params))
             .unwrap_or_default()
     }
 
-    /// With these `sums` left in one piece. There are none if they would be too many.
-    fn leads_over(&self, side: Side, sums: &[Id], most: usize, params: &[f64]) -> Option<Vec<Lead>> {
+    /// Times the other factors of a `context`, and with these `sums` left in one piece. There are none if they would be too many.
+    fn leads_over(
+        &self,
+        side: Side,
+        context: Option<Id>,
+        sums: &[Id],
+        most: usize,
+        params: &[f64],
+    ) -> Option<Vec<Lead>> {
         let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());
-        let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[site])));
+        let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[context.unwrap_or(site)])));
         let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
         let leaves = self.variables.iter().map(|variable| variable.1).chain(reaches).filter(|id| under.contains(id));
         let roots = Vec::from_iter([site].into_iter().chain(leaves).chain(sums.iter().copied()));
@@ -264,7 +302,16 @@ impl Shape {
         let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
         let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
         let mut reader = Reader::new(builder, leaves.collect());
-        let drafts = drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)));
+        let side = Side { is_a_nested_tail: side.is_a_nested_tail && context.is_none(), ..side };
+        let mut drafts = drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)));
+        if let Some(context) = context {
+            let without_it = |id: Id, op: Op, args: &[_]| {
+                (id == site).then(|| builder.constant(1.0)).or_else(|| with_coins_as_comparisons(op, args))
+            };
+            let others =
+                reader.size(builder.copy(graph, &[context], |id, node, args| without_it(id, node.op, args))[0]);
+            drafts = others.iter().flat_map(|part| drafts.iter().map(|draft| draft.times(part.into()))).collect();
+        }
         if drafts.len() > most {
             return None;
         }
@@ -280,23 +327,23 @@ impl Shape {
                 Kind::Usual | Kind::Tail if side.is_a_nested_tail => Kind::Factor,
                 kind => kind,
             };
-            // A margin that is whole is positive where it is more than a half, whatever slope it gets.
-            let mut sloped =
-                |margin: _| without_ties(if reader.traits(margin).is_whole { margin - 0.5 } else { margin });
-            let sloped = Vec::from_iter(
-                [without_ties(guide), None].into_iter().chain(margins.iter().map(|&margin| sloped(margin))),
-            );
+            // The slope must not change which side of a margin a point is on.
+            let sloped = |&margin: &Expr<'_>| Some(margin.above(0.0).select(margin, without_ties(margin)? - 1.0).id);
+            let guide_and_size = [without_ties(guide).map(|guide| guide.id), None];
+            let sloped = Vec::from_iter(guide_and_size.into_iter().chain(margins.iter().map(sloped)));
             let has_ties = sloped.iter().any(Option::is_some);
             let roots = [guide, log_size].into_iter().chain(margins).zip(sloped);
-            let roots = Vec::from_iter(roots.map(|(plain, sloped)| sloped.unwrap_or(plain).id));
+            let roots = Vec::from_iter(roots.map(|(plain, sloped)| sloped.unwrap_or(plain.id)));
             let axes = builder.graph().axes_of(&roots);
-            let key = FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, sums)) as usize;
+            let key =
+                FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, context, sums)) as usize;
             let program = self.sites().overview.derived(("lead", key), || self.in_probits(builder, &roots, &axes));
             leads.extend(stretches.iter().filter(|_| !axes.is_empty()).map(|&[from, to]| Lead {
                 axes: axes.clone(),
                 program: program.clone(),
                 params: [&params[..first], &[side.limit, from, to]].concat(),
                 kind,
+                is_alone: context.is_none(),
                 has_ties,
             }));
         }

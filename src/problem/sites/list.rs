@@ -31,6 +31,12 @@ pub(super) fn lookup_of(graph: &Graph, id: Id) -> Option<Id> {
     parts.iter().copied().find(|id| is_lookup(id) && graph.nodes[*id].varies)
 }
 
+/// Whether it is a table's entry, or a product or a difference with one.
+fn has_a_lookup(graph: &Graph, id: Id) -> bool {
+    let is_lookup = |id: &Id| matches!(graph.nodes[*id].op, Op::Lookup(_));
+    is_lookup(&id) || graph.nodes[id].args.iter().any(is_lookup)
+}
+
 /// The argument that a node only scales or guards.
 fn passed_on(graph: &Graph, id: Id) -> Option<Id> {
     let (node, is_fixed) = (&graph.nodes[id], |id: Id| !graph.nodes[id].varies);
@@ -126,6 +132,7 @@ impl Sites {
         let (mut roles, mut all) = (vec![Role::default(); graph.nodes.len()], Vec::new());
         let (mut switches, mut owners) = (Vec::new(), vec![0; graph.nodes.len()]);
         results.iter().for_each(|&id| (roles[id].is_summand, roles[id].is_outermost, owners[id]) = (true, true, id));
+        let mut pieces = FxHashSet::<Id>::default();
         let polynomials = polynomials(graph, results, &variables);
         let are_results = FxHashSet::from_iter(results);
         // Users come before their arguments, so the outermost sites are the ones that are kept.
@@ -152,9 +159,21 @@ impl Sites {
             if !node.varies || !node.open.is_empty() {
                 continue;
             }
+            // Only the whole of an interpolation means anything.
+            let is_site = is_site && !pieces.contains(&id);
+            if node.op == Op::Add && lookup_of(graph, id).is_some() || pieces.contains(&id) {
+                pieces.extend(node.args.iter().filter(|&&arg| has_a_lookup(graph, arg)));
+            }
             if (!is_passing && is_site || are_results.contains(&id)) && all.len() < OUTPUTS {
                 let [is_summand, is_inner] = [role.is_summand, role.is_inner];
-                all.push(Site { node: id, is_summand, is_nested: !role.is_outermost, is_inner, is_sum: is_passing });
+                all.push(Site {
+                    node: id,
+                    is_summand,
+                    is_nested: !role.is_outermost,
+                    is_inner,
+                    is_tabulated: lookup_of(graph, id).is_some(),
+                    is_sum: is_passing,
+                });
             }
             let is_smooth = step_of(graph, id).is_some();
             if !is_variable && (is_smooth || sides(graph, id).is_some()) && switches.len() < MOST_SWITCHES {

@@ -8,12 +8,24 @@ use crate::graph::{Expr, Op, Special};
 const SLOPE: f64 = 1e-4;
 /// The nearness of a comparison to its switch is a logarithm, within so many nats of 0.
 const NATS: f64 = 50.0;
+/// The logarithm of a value that has underflowed is about this.
+const LEAST_LOG: f64 = -700.0;
+
+/// A very skewed variable underflows on most of its axis. Its logarithm gets the slope of the quantile that it comes from.
+fn sloped_log(log: Expr<'_>) -> Option<Expr<'_>> {
+    let graph = log.builder.graph();
+    let is_a_quantile = |id: &usize| {
+        matches!(graph.nodes[*id].op, Op::Piecewise(_) | Op::Special(Special::BetaQuantile | Special::GammaQuantile))
+    };
+    let order = (log.op() == Op::Log).then(|| graph.schedule_down_to(&[log.id], |id| is_a_quantile(&id)))?;
+    let [quantile] = Vec::from_iter(order.into_iter().filter(is_a_quantile))[..] else { return None };
+    drop(graph);
+    Some(log.above(LEAST_LOG).select(log, log.builder.node(quantile).min(0.0) * SLOPE + LEAST_LOG))
+}
 
 /// With that slope, if it is a count, a floor or a comparison.
 fn sloped(node: Expr<'_>) -> Option<Expr<'_>> {
     let builder = node.builder;
-    let is_a_count =
-        |node: Expr| matches!(node.op(), Op::Special(Special::PoissonQuantile | Special::BinomialQuantile));
     match node.op() {
         Op::Less | Op::LessEqual => {
             let nearness = NATS
@@ -21,10 +33,16 @@ fn sloped(node: Expr<'_>) -> Option<Expr<'_>> {
             Some(node + (1.0 - 2.0 * node) * nearness * (SLOPE / 10.0))
         }
         Op::Floor => {
-            let order = builder.graph().schedule(&[node.id]);
-            let count = order.into_iter().rev().map(|id| builder.node(id)).find(|&below| is_a_count(below));
-            let axis = count.and_then(|count| builder.graph().axes_of(&[count.id]).pop());
-            Some(node + axis.map_or(node.arg(0) - node, |axis| builder.unit(axis).logit()) * SLOPE)
+            // A count is whole before it is rounded, and rises with the logit of its probability.
+            let is_rounding = |node: &Expr| node.op() == Op::Floor || node.op() == Op::Add && node.arg(1).is_fixed();
+            let count = std::iter::successors(Some(node), |node| is_rounding(node).then(|| node.arg(0))).last()?;
+            let rising = match count.op() {
+                Op::Interval(_) => count.arg(0),
+                Op::Special(Special::PoissonQuantile) => count.arg(1),
+                Op::Special(Special::BinomialQuantile) => count.arg(2),
+                _ => (node.arg(0) - node) * NATS,
+            };
+            Some(node + rising * SLOPE)
         }
         _ => None,
     }
@@ -47,6 +65,7 @@ pub fn without_ties(root: Expr<'_>) -> Option<Expr<'_>> {
             }),
             false => sloped(node),
         };
+        let new = new.or_else(|| sloped_log(node));
         changed.extend(new.map(|new| (node.id, new)));
     }
     changed.remove(&root.id)

@@ -167,7 +167,7 @@ impl Way {
         let is_single = !matches!(self.question, Question::Array | Question::Derivative);
         self.choices.iter().all(|choice| match choice {
             Choice::Method("cubature") => axes <= if self.samples < 1e5 { 3 } else { 8 },
-            Choice::Method("midpoint") => axes <= 4,
+            Choice::Method("midpoint") => axes <= 4 && !self.choices.contains(&Choice::Antithetic),
             Choice::Method("pmc") => axes <= 32,
             Choice::Method("hit-or-miss") => {
                 let is_boxed = |block: &Block| matches!(block.domain, Domain::Range(line) if line.is_finite());
