@@ -40,6 +40,13 @@ impl Visit {
             .map(|row| row.iter().zip(&self.volumes).map(|(size, volume)| size * volume).sum())
             .collect()
     }
+
+    /// The same without each one's heaviest point, whose volume may be a freak.
+    pub fn sure_masses(&self) -> Vec<f64> {
+        let heaviest =
+            |row: &Vec<f64>| row.iter().zip(&self.volumes).map(|(size, volume)| size * volume).fold(0.0, f64::max);
+        self.masses().into_iter().zip(&self.contrasts).map(|(mass, row)| mass - heaviest(row)).collect()
+    }
 }
 
 /// What a close look at a trail has shown.

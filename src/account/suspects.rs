@@ -10,6 +10,8 @@ use crate::problem::sites::{Clamp, Lead};
 /// are followed.
 const MOST_SITE_NODES: usize = 1 << 21;
 const FEWEST_SITES: usize = 32;
+/// Beyond so many leads, a part that even points see well is left to the leads of the term that it is in.
+const MANY_LEADS: usize = 32;
 
 pub struct Suspects {
     /// Each with the range that would hold its site. Those of one site come together.
@@ -38,6 +40,10 @@ impl Suspects {
         }
         let mut leads = Vec::new();
         for (clamp, sides) in suspects {
+            let site = sites[clamp.site];
+            if leads.len() > MANY_LEADS && site.is_nested && !site.is_tabulated && !spiky.contains(&clamp.site) {
+                continue;
+            }
             leads
                 .extend(sides.into_iter().flat_map(|side| shape.leads(side, &spiky, params)).map(|lead| (clamp, lead)));
         }

@@ -85,9 +85,9 @@ impl<'a> Tracker<'a> {
         if bells.is_empty() {
             return Ok(None);
         }
-        let charts = self.problem.charts();
+        let (charts, each) = (self.problem.charts(), self.particles.max(self.visited as usize / bells.len()));
         let (rows, log_volumes) =
-            draw(&bells, &Vec::from_iter(lead.axes.iter().map(|&axis| charts[axis])), self.particles, random);
+            draw(&bells, &Vec::from_iter(lead.axes.iter().map(|&axis| charts[axis])), each, random);
         Ok(Some(Cloud::at(lead, explorer, rows, &log_volumes)?).filter(|cloud| cloud.effective_size() >= EFFECTIVE))
     }
 

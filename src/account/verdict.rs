@@ -206,7 +206,7 @@ impl Coverage<'_> {
     /// Whether a trail claims far more than the run has found in all, which shows that one of them is wrong.
     fn is_outweighed_by(&self, trail: &Trail) -> bool {
         let unit = (self.problem.factor / self.problem.plain_unit()).abs();
-        let mut masses = trail.visit.masses().into_iter().zip(self.summaries).zip(&self.errors);
+        let mut masses = trail.visit.sure_masses().into_iter().zip(self.summaries).zip(&self.errors);
         masses.any(|((mass, summary), error)| mass > OUTWEIGHING * (summary.samples.abs * unit + error))
     }
 

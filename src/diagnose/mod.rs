@@ -22,6 +22,7 @@ mod unseen;
 
 pub use consistency::consistency;
 pub use evidence::Evidence;
+pub use sparse::ENOUGH;
 
 use crate::account::Brief;
 use crate::estimate::Quantity;

@@ -169,3 +169,10 @@ impl Stored for Strategy {
         Some(Self { method, planner: (method.declaration().load)(field(value, "state"))? })
     }
 }
+
+impl Tuning {
+    /// Sobol points through a map that is trained so often, from this one.
+    pub fn trained_from(map: crate::sampling::Map, iterations: u64) -> (Method, Self) {
+        (Method::VegasQmc, Self { grid: Some(map.into()), iterations: Some(iterations), ..Self::default() })
+    }
+}

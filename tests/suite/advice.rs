@@ -38,9 +38,7 @@ fn cases() -> Vec<Case> {
     let plain = |formula| unit(formula).method(Method::Plain);
     let more = |own: Integral| own.samples(10_000_000);
     let peak = integral("exp(-625*sum((x-0.5)^2))", "x[1..8]=0..1").method(Method::Vegas).samples(5000);
-    let union = Integral::from_fn(|z| f64::from((z.iter().sum::<f64>() + 1.5).abs() > 8.5));
-    let union = union.variable("z[1..6]~normal(0,1)").method(Method::VegasQmc);
-    let modes = integral("x", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)");
+    let modes = integral("x^2", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)");
     let modes = unfitted(modes, "x~uniform(-10,10)");
     let lost = |variable| integral("x", variable).log_weight("-(x-1e4)^2/2").method(Method::Smc).samples(100_000);
     let lost = |variable| unfitted(lost(variable), "x~uniform(-1e12,1e12)");
@@ -95,10 +93,10 @@ fn cases() -> Vec<Case> {
         with("map-unsettled", peak, "more samples", more, (PI / 625.0).powi(4)),
         with(
             "missed-region",
-            union,
-            "--method qmc",
-            |own| own.samples(10_000_000).method(Method::Qmc),
-            tail(7.0 / 6_f64.sqrt()) + tail(10.0 / 6_f64.sqrt()),
+            plain("1 + 1e9*(abs(x-0.3) < 1e-9)"),
+            "--method auto",
+            |own| own.method(Method::Auto),
+            3.0,
         ),
         case(
             "no-decay",
@@ -162,7 +160,13 @@ fn cases() -> Vec<Case> {
             integral("x", "x=0..9").weight("1"),
             4.5,
         ),
-        with("chains-disagree", modes.method(Method::Metropolis), "--method smc", |own| own.method(Method::Smc), -2.5),
+        with(
+            "chains-disagree",
+            modes.method(Method::Metropolis),
+            "--method smc",
+            |own| own.method(Method::Smc),
+            25.0025,
+        ),
         case("tempering-collapsed", lost("x=-1e12..1e12"), "narrow the limits", lost("x=9e3..11e3"), 1e4),
     ]
 }

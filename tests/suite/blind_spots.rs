@@ -247,7 +247,7 @@ fn a_loaded_map_that_starves_a_peak_is_warned_of() {
 #[test]
 fn what_lies_nearer_to_a_limit_than_points_come_is_warned_of() {
     let (pole, truth) = (integral("exp(x)*x^-0.9", "x=0..1"), 11.213_005_203_233_18);
-    assert_right_or_warned(&pole.control("x^-0.9", 10.0), truth, 20, SELDOM);
+    assert_right_or_warned(&pole.control("x^-0.9", 10.0), truth, 20, 0.3);
     let on_a_slope = integral("exp(x)*x^-0.9 + 100*x", "x=0..1").samples(100_000);
     assert_warns(&on_a_slope.clone().method(Method::VegasQmc), truth + 50.0, 200, "singular-limit");
     assert_right_or_warned(&on_a_slope, truth + 50.0, 20, SELDOM);

@@ -81,8 +81,7 @@ fn a_singularity_is_within_its_error_or_warned_of() {
         for method in [Method::Plain, Method::Miser, Method::Vegas, Method::Qmc, Method::VegasQmc, Method::Auto] {
             let case = integral.clone().method(method).samples(500_000);
             let is_on_strata = [Method::Miser, Method::Vegas, Method::Auto].contains(&method);
-            let has_a_rule = method == Method::Auto && name != "random-walk";
-            let coverage = if has_a_rule
+            let coverage = if method == Method::Auto
                 || ["log-endpoint", "both-ends"].contains(&name.as_str())
                 || name.ends_with("-0.5") && is_on_strata
             {

@@ -20,6 +20,7 @@ mod released_f8b6b5c;
 #[path = "../support/simulated.rs"]
 mod simulated;
 
+mod account;
 mod accuracy;
 mod adaptation;
 mod adapters;

@@ -336,7 +336,16 @@ impl<'g> Reader<'g> {
                 let factor = node.arg(1).as_constant()?;
                 mapped(of(0, factor > 0.0), &|own| own * factor.abs())
             }
-            Op::Max | Op::Min => joined(of(0, true), of(1, true), is_positive == (node.op() == Op::Max)),
+            // The chain of `max(z)` is too long for recursion.
+            op @ (Op::Max | Op::Min) if is_positive == (op == Op::Max) => {
+                let links = std::iter::successors(Some(node), |link| {
+                    Some(link.arg(0)).filter(|next| next.op() == op && !self.leaves.contains(&next.id))
+                });
+                let links = Vec::from_iter(links);
+                let operands = [links.last()?.arg(0)].into_iter().chain(links.iter().rev().map(|link| link.arg(1)));
+                Some(operands.flat_map(|operand| self.extremes(operand, is_positive)).collect())
+            }
+            Op::Max | Op::Min => joined(of(0, true), of(1, true), false),
             Op::Abs => joined(of(0, true), of(0, false), is_positive),
             Op::Exp => mapped(of(0, true), &|own| signed(signed(own).exp())),
             _ => None,

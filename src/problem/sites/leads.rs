@@ -13,8 +13,9 @@ use crate::problem::shape::Shape;
 
 /// The most stretches of one table that are searched.
 const MOST_STRETCHES: usize = 32;
-/// With more terms than this, a product's sums are multiplied out only where they have a site that even points see poorly;
-/// and with more than the second, only if they see the product poorly too.
+/// With more terms than this, a product's sums are multiplied out only where they have a site that even points see poorly.
+/// With more still, it stays in one piece, unless it is a term of a result that they see poorly. A site is followed within
+/// a product of up to so many terms.
 const FEW_TERMS: usize = 16;
 const MANY_TERMS: usize = 64;
 /// The most denominators whose two sides are searched apart.
@@ -262,7 +263,7 @@ impl Shape {
         let products = spiky
             .iter()
             .map(|&place| sites[place])
-            .filter(|other| is_passed_by && !other.is_nested && other.node != site);
+            .filter(|other| is_passed_by && other.is_summand && other.node != site);
         products.map(|product| product.node).find(|&product| graph.schedule(&[product]).contains(&site))
     }
 
@@ -275,11 +276,19 @@ impl Shape {
             return leads;
         }
         let is_a_product = matches!(self.program.graph.nodes[site].op, Op::Mul | Op::Weigh | Op::Div | Op::Select);
-        let few = if side.is_outwards && is_a_product { FEW_TERMS } else { usize::MAX };
-        let many = if spiky.contains(&side.site) { usize::MAX } else { MANY_TERMS };
+        let few = if is_a_product || !spiky.contains(&side.site) && side.is_outwards { FEW_TERMS } else { usize::MAX };
+        let is_needed = spiky.contains(&side.site) && !self.sites().all[side.site].is_nested || !is_a_product;
         self.leads_over(side, None, &[], few, params)
-            .or_else(|| self.leads_over(side, None, &self.plain_sums(site, spiky), many, params))
-            .or_else(|| self.leads_over(side, None, &self.plain_sums(site, &[]), usize::MAX, params))
+            .or_else(|| {
+                self.leads_over(
+                    side,
+                    None,
+                    &self.plain_sums(site, spiky),
+                    if is_needed { usize::MAX } else { FEW_TERMS },
+                    params,
+                )
+            })
+            .or_else(|| self.leads_over(side, None, &[site], usize::MAX, params))
             .unwrap_or_default()
     }
 

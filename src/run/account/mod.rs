@@ -19,7 +19,7 @@ use super::step::with_context;
 use super::survey::charge;
 use crate::account::{Brief, Search, Verdict, look_between_nodes, look_closely};
 use crate::backend::Pool;
-use crate::diagnose::Evidence;
+use crate::diagnose::{ENOUGH, Evidence};
 use crate::estimate::Stop;
 use crate::explore::Explorer;
 use crate::failure::{Failure, Result};
@@ -42,9 +42,11 @@ const PATIENCE: u64 = 1 << 18;
 const MOST_SPLITS: u32 = 3;
 const MOST_AMENDMENTS: u32 = 3;
 
-/// Whether its estimate has had no account. A black box under a weight has none, since that would take a second run.
+/// Whether its estimate has had no account. A black box under a weight has none, since that would take a second run; and
+/// nor has a run so short that it warns of that.
 pub fn is_owed(run: &Run) -> bool {
-    run.state.verdict.is_none() && !(run.design() == Design::Chains && run.problem.is_black_box())
+    let is_too_short = run.state.stop.is_some() && run.state.used < ENOUGH;
+    run.state.verdict.is_none() && !is_too_short && !(run.design() == Design::Chains && run.problem.is_black_box())
 }
 
 /// Whether its samples warn, and more of them have not helped or are not to be had.
@@ -75,13 +77,14 @@ fn is_due(run: &Run) -> bool {
     match &state.verdict {
         _ if !run.has_estimate() || run.evidence().survey.is_cut_short.is_some() => false,
         _ if run.design() == Design::Chains => is_over && is_owed(run),
-        Some(verdict) if is_over => verdict.used != state.used,
+        Some(verdict) if is_over => verdict.used != state.used || is_stuck(run),
         Some(verdict) => {
             verdict.used != state.used
                 && (is_telling(verdict) && !state.strategy.planner.is_checking()
                     || remainder::is_outgrown(run)
                     || is_stuck(run))
         }
+        None if !is_owed(run) => false,
         None if run.problem.is_black_box() && !is_over => {
             run.settings.tolerance().is_none() && state.used as f64 > BLACK_BOX_START * length(run) as f64
         }

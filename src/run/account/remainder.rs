@@ -7,9 +7,9 @@ use crate::account::{Remainder, Search, look_closely, marginal_map, mixture};
 use crate::backend::Pool;
 use crate::explore::Explorer;
 use crate::failure::Result;
-use crate::method::{Method, Tuning};
+use crate::method::Tuning;
 use crate::problem::Problem;
-use crate::problem::sites::Clamp;
+use crate::problem::sites::{Clamp, Kind};
 use crate::run::schedule;
 use crate::run::settings::Settings;
 use crate::run::state::Run;
@@ -93,7 +93,9 @@ impl Task<'_> {
         // Bells may fit one piece of a thin sheet well, and leave out the rest.
         let is_short =
             |(mass, summary): (f64, &Summary)| mass > SHORT * summary.samples.abs * part.problem.factor.abs() / unit;
-        if self.search.trails.iter().any(|trail| trail.visit.masses().into_iter().zip(&part.summaries).any(is_short)) {
+        if self.search.trails.iter().any(|trail| {
+            trail.lead.kind != Kind::Tail && trail.visit.sure_masses().into_iter().zip(&part.summaries).any(is_short)
+        }) {
             return Ok(None);
         }
         let (widening, cut_off) = (if is_uneven { UNDERSTATED } else { 1.0 }, self.search.cut_off().unwrap_or(0.0));
@@ -124,9 +126,8 @@ pub fn take(run: &mut Run, whole: &Search, clamps: &[Clamp], pool: &mut Pool) ->
     if first.as_ref().is_some_and(|(_, is_uneven)| !is_uneven) || task.points(run) < LEAST_POINTS / 4 {
         return Ok(first.map(|(remainder, _)| remainder));
     }
-    let grid = Some(marginal_map(search, whole, rest.axes()).into());
-    let tuning = Tuning { grid, iterations: Some(ITERATIONS), ..Tuning::default() };
-    let settings = Settings { method: Method::VegasQmc, tuning, ..task.settings(run, &rest) };
+    let (method, tuning) = Tuning::trained_from(marginal_map(search, whole, rest.axes()), ITERATIONS);
+    let settings = Settings { method, tuning, ..task.settings(run, &rest) };
     let second = task.attempt(run, rest, &settings, pool)?;
     let worst = |remainder: &Remainder| {
         let scales = &run.problem.params[run.problem.whole.first_scale..][..run.problem.shape.results];

@@ -13,6 +13,7 @@ use crate::problem::sites::Clamp;
 use crate::record::Transient;
 use crate::run::state::{Run, State};
 
+const NOTE: &str = "a part that the points hardly met was integrated by itself";
 /// So many sites are followed to the limits.
 const MOST_FOLLOWED: usize = 8;
 /// An error over this part of its value says little of that.
@@ -59,6 +60,7 @@ pub fn split(run: &mut Run, search: &Search, sites: &[Clamp], doubts: &[f64], po
         remainder: Some(remainder.into()),
         splits: old.splits,
         search: Transient(Some(search.into())),
+        notes: [&fresh.state.notes[..], &[NOTE.into()]].concat(),
         seconds: old.seconds,
         rate: old.rate,
         precision: if old.notes_before_a_rule.is_some() { Precision::F32 } else { old.precision },

@@ -1,0 +1,141 @@
+//! Named examples of the kinds that the account must find, beside those in `data/unseen.json`, and what it does about them.
+
+use std::f64::consts::{E, PI};
+use std::ops::ControlFlow;
+
+use montegrate::{Device, Estimate, Integral, Method, Stop, Sweep};
+use statrs::function::gamma::{gamma_lr, gamma_ur, ln_gamma};
+
+use crate::helpers::*;
+
+const NORMAL: &str = "z~normal(0,1)";
+
+fn is_split(estimate: &Estimate) -> bool {
+    estimate.notes.iter().any(|note| note.contains("integrated by itself"))
+}
+
+#[test]
+fn what_the_points_miss_is_in_the_value() {
+    let count_of_two = 1.0 - (1.0 - tail(4.0)).powi(19) * (1.0 + 19.0 * tail(4.0));
+    let table = "interp(x, [0, 0.8889999, 0.889, 0.8890001, 1], [1, 1, 1000001, 1, 1])";
+    for (formula, variables, truth) in [
+        ("x*y", "x~beta(1e-5,2) y=0..1", 0.5e-5 / (2.0 + 1e-5)),
+        ("(x+y)*w", "x~beta(3e-6,2) y~beta(3e-6,2) w~beta(1e-5,2)", 6e-11 / (2.0 + 3e-6) / (2.0 + 1e-5)),
+        ("x + 1e7*(sum(k) == 3)", "x=0..1 k[1..3]~bernoulli(0.007)", 3.93),
+        ("x + 1e9*(k >= 6)", "x=0..1 k~poisson(0.1)", 0.5 + 1e9 * gamma_lr(6.0, 0.1)),
+        ("sqrt(1 + 1e14*(z > 5))", NORMAL, 1.0 + ((1.0 + 1e14_f64).sqrt() - 1.0) * tail(5.0)),
+        ("min(z) > 2", "z[1..6]~normal(0,1)", tail(2.0).powi(6)),
+        ("sum(z > 4) >= 2", "z[1..20]~normal(0,1)", count_of_two),
+        ("exp(-((norm(x-0.5)-0.3)/1e-3)^2)", "x[1..3]=0..1", 4e-3 * PI.powf(1.5) * (0.09 + 5e-7)),
+        (&format!("{table}*(1+y)"), "x=0..1 y=0..1", 1.65),
+        ("x + exp(-(y-120/(y-16.3))^2)", "x=0..1 y=-40..40", 40.0 + PI.sqrt()),
+    ] {
+        assert_right_or_warned(&integral(formula, variables).samples(200_000), truth, 5, SELDOM);
+    }
+}
+
+#[test]
+fn a_hole_is_measured_and_not_only_bounded() {
+    let estimate = integral("z < 5", NORMAL).run().unwrap();
+    assert_right(&estimate, 1.0 - tail(5.0));
+    assert!(is_split(&estimate) && estimate.error < 1e-2 * tail(5.0), "{estimate}");
+    assert!(!is_split(&integral("z < 1", NORMAL).run().unwrap()));
+}
+
+#[test]
+fn a_named_method_has_what_it_misses_in_its_error() {
+    let peak = integral("1 + 1e12*exp(-1e6*sum((x-0.3)^2))", "x[1..4]=0..1").samples(100_000);
+    for method in METHODS {
+        let estimate = peak.clone().method(method).run().unwrap();
+        assert!((estimate.value - 1.0 - PI * PI).abs() < 5.0 * estimate.error, "{method}: {estimate}");
+        assert!(estimate.error < 0.1 || !estimate.warnings.is_empty(), "{method}: {estimate}");
+    }
+}
+
+#[test]
+fn a_rule_is_sent_back_for_a_sheet_between_its_nodes() {
+    let slab = integral("prod(2*x)*exp(-((z-9.99)/1.1)^4)", "x[1..3]=0..1 z=-100..100");
+    let slab = slab.method(Method::Cubature).rtol(1e-5).samples(4_000_000);
+    assert_right_or_warned(&slab, 2.2 * libm::tgamma(1.25), 10, SELDOM);
+    // The disc reaches just across a face of a box.
+    let disc = integral("(x-0.5)^2 + (y-0.43)^2 < 0.2505^2", "x=0..1 y=0..1").method(Method::Cubature);
+    assert_right_or_warned(&disc, PI * 0.2505 * 0.2505, 5, SELDOM);
+}
+
+#[test]
+fn a_smooth_step_counts_as_a_jump() {
+    for formula in ["x + tanh(1e12*(x-0.3))", "x + (x-0.3)/sqrt((x-0.3)^2 + 1e-24)"] {
+        for method in [Method::VegasQmc, Method::Lattice, Method::Cubature] {
+            assert_right_or_warned(&integral(formula, "x=0..1").method(method).samples(30_000), 0.9, 30, 0.05);
+        }
+    }
+}
+
+#[test]
+fn a_divergence_behind_a_rare_factor_is_warned_of() {
+    let estimate = integral("(k >= 6)/(z*log(z))", "k~binomial(6,0.1) z=2..inf").run().unwrap();
+    assert!(codes(&estimate).contains(&"singular-limit"), "{estimate:?}");
+}
+
+#[test]
+fn every_bin_has_an_honest_error() {
+    let case = integral("exp(-sum(x))", "x[1..4]=0..inf").histogram("sum(x)", 0.0, 40.0, 20);
+    for seed in 1..=5 {
+        let bins = case.clone().seed(seed).run().unwrap().histograms.swap_remove(0);
+        for ((edges, value), error) in bins.edges.windows(2).zip(&bins.values).zip(&bins.errors) {
+            let above = |edge: f64| if edge > 0.0 { gamma_ur(4.0, edge) } else { 1.0 };
+            let truth = above(edges[0]) - above(edges[1]);
+            assert!((value - truth).abs() < 5.0 * error && *error < 1e-2, "{edges:?}: {value} ± {error}, not {truth}");
+        }
+    }
+}
+
+#[test]
+fn a_closure_claims_no_more_than_it_saw() {
+    let level = Integral::from_fn(|_| 1.0).over("x", 0.0, 1.0).method(Method::Plain).samples(30_000).run().unwrap();
+    assert!(level.value == 1.0 && (0.5e-4..2e-4).contains(&level.error), "{level}");
+    let gaussian = |square: f64, width: f64| (-square / (width * width)).exp() / (PI * width * width).powi(3);
+    let both = Integral::from_fn(move |x| {
+        let square = x.iter().map(|x| (x - 0.5).powi(2)).sum();
+        gaussian(square, 0.1) + gaussian(square, 1e-3)
+    });
+    assert_right_or_warned(&both.variable("x[1..6]=0..1"), 1.0 + libm::erf(5.0).powi(6), 6, SELDOM);
+}
+
+#[test]
+fn a_split_run_resumes_with_the_same_bits() {
+    let case = integral("exp(x) + 1e7*max(0, 1-1e7*abs(x-0.3))*y", "x=0..1 y=0..1")
+        .samples(200_000_000)
+        .device(&Device::cpu());
+    let (folder, unbroken) = (Folder::new(), case.run().unwrap());
+    assert_right(&unbroken, E - 0.5);
+    let saving = case.checkpoint(folder.path("saved"));
+    let has_the_tent = |value: f64| (value - (E - 0.5)).abs() < 0.1;
+    let stopped =
+        saving.run_with(|progress| match progress.estimate.is_some_and(|estimate| has_the_tent(estimate.value)) {
+            true => ControlFlow::Break(()),
+            false => ControlFlow::Continue(()),
+        });
+    assert!(stopped.is_ok_and(|estimate| estimate.stop == Stop::Interrupted && is_split(&estimate)));
+    let resumed = saving.run().unwrap();
+    assert_eq!((resumed.value, resumed.error), (unbroken.value, unbroken.error));
+}
+
+/// P(χ² < x) with six degrees of freedom and this noncentrality, as a Poisson mixture of central ones.
+fn noncentral_chi_square(x: f64, noncentrality: f64) -> f64 {
+    let half = 0.5 * noncentrality;
+    let weight =
+        |k: f64| if half > 0.0 { (k * half.ln() - half - ln_gamma(k + 1.0)).exp() } else { f64::from(k == 0.0) };
+    (0..80).map(f64::from).map(|k| weight(k) * gamma_lr(3.0 + k, 0.5 * x)).sum()
+}
+
+#[test]
+fn a_sweep_is_right_from_rare_events_to_nearly_certain_ones() {
+    let ball = integral("(z[1]-m)^2 + sum(z[2..6]^2) < r^2", "z[1..6]~normal(0,1)").samples(250_000);
+    let (shifts, radii) = ([0.0, 1.5, 3.0], [0.1, 0.5, 2.0, 4.8, 6.2, 7.8, 10.0]);
+    for device in [Device::cpu(), gpu()] {
+        let rows = Sweep::new(ball.clone().device(&device)).vary("m", shifts).vary("r", radii).run().unwrap();
+        let truths = shifts.iter().flat_map(|m| radii.map(|r| noncentral_chi_square(r * r, m * m)));
+        rows.iter().zip(truths).for_each(|(row, truth)| assert_right(row.result.as_ref().unwrap(), truth));
+    }
+}
