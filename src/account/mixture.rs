@@ -174,12 +174,7 @@ impl Fitter<'_, '_> {
         Ok(Cloud { log_sizes: sizes(self.problem, &visit).into_iter().map(f64::ln).collect(), ..cloud })
     }
 
-    /// Adds a longer descent's cloud to the trail's, since either may have a top that the other lacks.
-    fn descend_again(&mut self, trail: &mut Trail, points: usize) -> Result<CloseLook> {
-        let mut look = CloseLook { bells: Vec::new(), cut_off: None, is_finite: false };
-        if self.problem.is_black_box() {
-            return Ok(look);
-        }
+    fn descend(&mut self, trail: &Trail, points: usize) -> Result<(Cloud, End)> {
         let limits = &mut Limits {
             particles: (PARTICLES[0] + PARTICLES[1] * trail.lead.axes.len()).min(points),
             work: WORK / self.count as u64,
@@ -187,7 +182,16 @@ impl Fitter<'_, '_> {
             log_left: LOG_LEFT,
             most_log_size: f64::INFINITY,
         };
-        let (mut cloud, end) = descend(&trail.lead, self.explorer, limits, &mut self.random)?;
+        descend(&trail.lead, self.explorer, limits, &mut self.random)
+    }
+
+    /// Adds a longer descent's cloud to the trail's, since either may have a top that the other lacks.
+    fn descend_again(&mut self, trail: &mut Trail, points: usize) -> Result<CloseLook> {
+        let mut look = CloseLook { bells: Vec::new(), cut_off: None, is_finite: false };
+        if self.problem.is_black_box() {
+            return Ok(look);
+        }
+        let (mut cloud, end) = self.descend(trail, points)?;
         let (masses, least) = (cloud.log_masses(), cloud.log_volumes.iter().copied().fold(0.0, f64::min));
         let last = masses.iter().zip(&cloud.log_volumes).filter(|pair| *pair.1 < least + LAST_NATS).map(|pair| *pair.0);
         look.cut_off = (end == End::Pole).then(|| (log_sum(&Vec::from_iter(last)) - log_sum(&masses)).exp());
@@ -231,18 +235,19 @@ impl Fitter<'_, '_> {
         let points = (POINTS[2] / self.count).max(POINTS[0]).min(calls);
         let mut look = self.descend_again(trail, points)?;
         let (clusters, log_mass, is_rough) = self.fit(trail, points)?;
+        // Bells that fit only a piece of the site would seem to cover the very points that they were fitted to.
+        if is_rough && look.is_finite {
+            let (fresh, _) = self.descend(trail, points)?;
+            let fresh = fresh.thinned(points / POINTS_PER_VISITED, &mut self.random);
+            if !fresh.points.is_empty() {
+                trail.visit = self.visit(trail, &fresh)?;
+            }
+        }
         let Visit { volumes, .. } = &trail.visit;
         let before: f64 =
             sizes(self.problem, &trail.visit).iter().zip(volumes).map(|(size, volume)| size * volume).sum();
         let factor = Some(log_mass.exp() / before).filter(|factor| factor.is_normal()).unwrap_or(1.0);
         trail.visit.volumes.iter_mut().for_each(|volume| *volume *= factor);
-        if std::env::var("MG").is_ok() {
-            eprintln!(
-                "fit site {} logmass {log_mass:.2} factor {factor:.2e} rough {is_rough} {}",
-                trail.clamp.site,
-                clusters.len()
-            );
-        }
         for cluster in clusters.iter().filter(|_| log_mass.is_finite()) {
             // So much of a covariance is noise.
             let noise = (trail.lead.axes.len() as f64).powi(2) / effective_size(&cluster.weights);

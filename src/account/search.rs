@@ -152,19 +152,7 @@ impl Search {
         let random = &mut Random::seed_from_u64(brief.seed);
         let mut tracker = Tracker::new(problem, brief, search.least_log_volume, leads.len(), explorer.allowed);
         for (clamp, lead) in leads {
-            let (cloud, is_rough) = tracker.follow(&lead, explorer, random)?;
-            if std::env::var("MG").is_ok() {
-                eprintln!(
-                    "lead site {} {:?} axes {} rough {is_rough} incomplete {} pts {} logmass {:.2} minvol {:.1}",
-                    clamp.site,
-                    (clamp.low, clamp.high),
-                    lead.axes.len(),
-                    tracker.is_incomplete,
-                    cloud.points.len(),
-                    crate::stats::weights::log_sum(&cloud.log_masses()),
-                    cloud.log_volumes.last().unwrap_or(&0.0)
-                );
-            }
+            let (cloud, is_rough) = tracker.follow((clamp, &lead), explorer, random)?;
             if !cloud.points.is_empty() && tracker.visited > 0 {
                 let thinned = cloud.thinned(tracker.visited as usize, random);
                 let visit = search.visit(problem, explorer, (clamp, &lead), &thinned, random)?;
@@ -263,7 +251,8 @@ impl Search {
         self.visit_at(problem, explorer, (clamp, lead), points, cloud.log_volumes.iter().map(|log| log.exp()).collect())
     }
 
-    /// The contrast is the remainder, or in a bulk what holding one more site to its range would change.
+    /// The contrast is what holding this site to its range would change. In a remainder it is no more than that has, and
+    /// leaves out the other sites, which have points of their own.
     fn visit_at(
         &self,
         problem: &Problem,
@@ -272,17 +261,20 @@ impl Search {
         points: Rows<Coordinate>,
         volumes: Vec<f64>,
     ) -> Result<Visit> {
-        let program = match self.is_of_a_remainder {
-            true => problem.contrast([&[], &self.held]),
-            false => problem.contrast([&self.held, &[&self.held[..], &[clamp]].concat()]),
-        };
-        let mut values = probe(problem, explorer, program, &points)?;
+        let before = if self.is_of_a_remainder { &[] } else { &self.held[..] };
+        let mut values = probe(problem, explorer, problem.contrast([before, &[before, &[clamp]].concat()]), &points)?;
         let mut contrasts = values.split_off(problem.whole.results);
         for ((contrasts, values), usual) in contrasts.iter_mut().zip(&values).zip(&self.usual) {
             // Where a site cancels against another, holding it alone changes more than the result ever does.
             let usual = if lead.is_alone { *usual } else { f64::INFINITY };
             let contrast = |f: f64, bulk: f64| finite_or_zero((f - bulk).abs().min(f.abs() + usual));
             contrasts.iter_mut().zip(values).for_each(|(bulk, &f)| *bulk = contrast(f, *bulk));
+        }
+        if self.is_of_a_remainder && self.held != [clamp] && !problem.is_black_box() {
+            let bulk = probe(problem, explorer, problem.contrast([&self.held, &self.held]), &points)?;
+            let rests =
+                values.iter().flatten().zip(bulk.iter().flatten()).map(|(f, bulk)| finite_or_zero(f - bulk).abs());
+            contrasts.iter_mut().flatten().zip(rests).for_each(|(contrast, rest)| *contrast = rest.min(*contrast));
         }
         Ok(Visit { points, volumes, values, contrasts })
     }

@@ -5,7 +5,7 @@ use super::cloud::{Cloud, Random, draw};
 use super::descent::{End, Limits, descend};
 use crate::explore::{Bell, Explorer, Sample};
 use crate::failure::Result;
-use crate::problem::sites::{Kind, Lead};
+use crate::problem::sites::{Clamp, Kind, Lead};
 use crate::problem::{Chart, Problem};
 
 /// These are from the judge. A descent's particles, for a formula and for a black box. A method that adapts its points can
@@ -103,7 +103,12 @@ impl<'a> Tracker<'a> {
     }
 
     /// The cloud, and whether its volumes are a descent's, and so only rough.
-    pub fn follow(&mut self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<(Cloud, bool)> {
+    pub fn follow(
+        &mut self,
+        (clamp, lead): (Clamp, &Lead),
+        explorer: &mut Explorer,
+        random: &mut Random,
+    ) -> Result<(Cloud, bool)> {
         let (known, shares) = (self.at_known_tops(lead, explorer, random)?, self.left.clamp(1, MOST_SHARES));
         self.left -= 1;
         if known.is_some() && lead.kind == Kind::Simple || explorer.allowed < self.visited + self.particles as u64 {
@@ -127,7 +132,9 @@ impl<'a> Tracker<'a> {
             (End::Cut, Some(known)) => (known, false),
             _ => {
                 let is_needed = !self.problem.is_black_box() && !matches!(lead.kind, Kind::Tail | Kind::Factor);
-                self.is_incomplete |= end == End::Cut && is_needed;
+                // Bounds are often loose, so a site that varies and has stayed within its range is let be.
+                let is_suspect = clamp.low == clamp.high || !cloud.points.is_empty();
+                self.is_incomplete |= end == End::Cut && is_needed && is_suspect;
                 (cloud, true)
             }
         })

@@ -34,6 +34,8 @@ const RUNG: f64 = 8.0;
 const ALIKE: f64 = 4.0;
 /// Where rounding cuts a growth off, it is far more than this part of the value.
 const EXACT: f64 = 1e-4;
+/// No power that has an integral gains so much over the last rung.
+const LUMP: f64 = 1e3;
 /// A divergent power counts as this one, which has a finite integral that is far beyond any error.
 const STEEPEST: f64 = 0.99;
 /// From this power on, much of the integral lies where even adapted points seldom go, yet no sample need tower (blind spots).
@@ -201,6 +203,10 @@ impl Approach<'_> {
         let last = (RUNG * RUNG * closest).min(reach);
         let mut distances = vec![closest, reach, RUNG * reach, last, RUNG * last];
         distances.extend([0.75, 0.5].map(|part| closest.powf(part)).iter().filter(|_| self.is_steep && closest < DEEP));
+        // A variable that has rounded to its limit may lie far nearer to a pole there than its point does.
+        let beyond = (!self.problem.is_black_box())
+            .then(|| self.sizes(explorer, &self.problem.shape.program, &[closest / RUNG]));
+        let rounded = beyond.transpose()?.filter(|_| closest > DEEP);
         let (shape, breadths) = (&self.problem.shape, self.breadths(explorer, reach)?);
         let growth = |(result, sizes): (usize, Vec<f64>)| {
             let breadth = breadths.get(result).copied().unwrap_or(1.0);
@@ -210,6 +216,9 @@ impl Approach<'_> {
             let weight = |power: f64| 1.0 / (1.0 - power.clamp(0.0, STEEPEST));
             let last_power = self.power(sizes[3], sizes[4], RUNG).max(power);
             let cut_off = finite_or_zero(weight(last_power) * mass(0, sizes[0] - sizes[1]));
+            let lump =
+                rounded.as_ref().map_or(0.0, |rounded| finite_or_zero(mass(0, rounded[result][0] - LUMP * sizes[0])));
+            let cut_off = if lump > cut_off.abs() { lump } else { cut_off };
             let deep = (sizes.len() > 5).then(|| [0, 5, 6].map(|rung| mass(rung, sizes[rung])));
             let beyond = deep.map_or(0.0, |masses| self.order() * mass_beyond(masses, -closest.ln()));
             Growth {

@@ -24,6 +24,7 @@ fn what_the_points_miss_is_in_the_value() {
         ("x + 1e7*(sum(k) == 3)", "x=0..1 k[1..3]~bernoulli(0.007)", 3.93),
         ("x + 1e9*(k >= 6)", "x=0..1 k~poisson(0.1)", 0.5 + 1e9 * gamma_lr(6.0, 0.1)),
         ("sqrt(1 + 1e14*(z > 5))", NORMAL, 1.0 + ((1.0 + 1e14_f64).sqrt() - 1.0) * tail(5.0)),
+        ("1e7*exp((x-1)/1e-7)*sqrt(1 + 1e12*(abs(y-0.4) < 5e-7))", "x=0..1 y=0..1", 2.0 - 1e-6),
         ("min(z) > 2", "z[1..6]~normal(0,1)", tail(2.0).powi(6)),
         ("sum(z > 4) >= 2", "z[1..20]~normal(0,1)", count_of_two),
         ("exp(-((norm(x-0.5)-0.3)/1e-3)^2)", "x[1..3]=0..1", 4e-3 * PI.powf(1.5) * (0.09 + 5e-7)),
@@ -78,6 +79,12 @@ fn a_divergence_behind_a_rare_factor_is_warned_of() {
 }
 
 #[test]
+fn a_proposal_that_rounds_onto_a_pole_is_warned_of() {
+    let pole = integral("x^-0.9*exp(-x)", "x=0..inf").importance("x~cauchy(0,2.4)").method(Method::VegasQmc);
+    assert_warns(&pole, libm::tgamma(0.1), 6, "singular-limit");
+}
+
+#[test]
 fn every_bin_has_an_honest_error() {
     let case = integral("exp(-sum(x))", "x[1..4]=0..inf").histogram("sum(x)", 0.0, 40.0, 20);
     for seed in 1..=5 {
@@ -104,15 +111,15 @@ fn a_closure_claims_no_more_than_it_saw() {
 
 #[test]
 fn a_split_run_resumes_with_the_same_bits() {
-    let case = integral("exp(x) + 1e7*max(0, 1-1e7*abs(x-0.3))*y", "x=0..1 y=0..1")
-        .samples(200_000_000)
+    let case = integral("exp(x) + y*interp(x, [0, 0.3, 0.3000001, 0.3000002, 1], [0, 0, 1e7, 0, 0])", "x=0..1 y=0..1")
+        .samples(30_000_000)
         .device(&Device::cpu());
     let (folder, unbroken) = (Folder::new(), case.run().unwrap());
     assert_right(&unbroken, E - 0.5);
     let saving = case.checkpoint(folder.path("saved"));
-    let has_the_tent = |value: f64| (value - (E - 0.5)).abs() < 0.1;
+    let has_the_spike = |value: f64| (value - (E - 0.5)).abs() < 0.1;
     let stopped =
-        saving.run_with(|progress| match progress.estimate.is_some_and(|estimate| has_the_tent(estimate.value)) {
+        saving.run_with(|progress| match progress.estimate.is_some_and(|estimate| has_the_spike(estimate.value)) {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         });

@@ -90,7 +90,8 @@ impl Reading {
     pub fn need(&self, problem: &Problem, minor: f64) -> Need {
         let (charts, all) = (problem.charts(), Vec::from_iter(self.sites(problem)));
         let part = |own: &Found| ROUGHNESS * (own.log_mass() - self.log_totals[own.term.result]).exp();
-        let sites = Vec::from_iter(all.into_iter().filter(|found| !(part(found) < minor && !found.site.is_on_a_ridge)));
+        let is_minor = |found: &Found| part(found) < minor && !found.site.is_on_a_ridge;
+        let sites = Vec::from_iter(all.into_iter().filter(|found| !is_minor(found)));
         let has_background = self.each(problem).any(|(term, finding)| {
             !term.is_nested
                 && finding.sites().is_empty()

@@ -252,12 +252,13 @@ impl Shape {
         sums
     }
 
-    /// The outermost `spiky` product that a site is in, if that product's leads pass the site by: they do not read a table or
-    /// a variable, and they keep out of a hole.
+    /// The outermost `spiky` product that a site is in, if that product's leads pass the site by: they do not read a table, a
+    /// variable or a function's argument, and they keep out of a hole.
     fn context(&self, side: Side, spiky: &[usize]) -> Option<Id> {
         let (graph, sites) = (&self.program.graph, &self.sites().all);
         let site = sites[side.site].node;
         let is_passed_by = !side.is_outwards
+            || sites[side.site].is_inner
             || lookup_of(graph, site).is_some()
             || self.variables.iter().any(|variable| variable.1 == site);
         let products = spiky

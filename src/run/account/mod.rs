@@ -162,9 +162,9 @@ fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
     }
     let mut now = verdict(run, &search, 1.0, pool)?;
     if !now.uncertain.is_empty() {
-        let (search, is_wanted) = (Arc::make_mut(&mut search), |clamp| now.uncertain.contains(&clamp));
+        let is_wanted = |clamp| now.uncertain.contains(&clamp);
         exploring(run, pool, calls_to_look_closely(run), |run, explorer| {
-            look_closely(&run.problem, search, is_wanted, explorer, run.seed)
+            look_closely(&run.problem, Arc::make_mut(&mut search), is_wanted, explorer, run.seed)
         })?;
         now = verdict(run, &search, 1.0, pool)?;
     }
@@ -206,27 +206,17 @@ fn review(run: &mut Run, search: &Search, pool: &mut Pool) -> Result<()> {
 fn take(run: &mut Run, pool: &mut Pool) -> Result<()> {
     if run.design() == Design::Chains {
         let checked = in_time(run, pool, Stage::End, |run, pool| ratio::check(run, pool, settle))?;
-        return Ok(checked.unwrap_or_else(|| schedule::cut_short(run)));
+        checked.unwrap_or_else(|| schedule::cut_short(run));
+        return Ok(());
     }
     let Some((search, now)) = in_time(run, pool, Stage::Account, examine)? else {
-        return Ok(schedule::cut_short(run));
+        schedule::cut_short(run);
+        return Ok(());
     };
     if amend(run, &search, &now) {
         return Ok(());
     }
     let sites = to_split(run, &search, &now, pool)?;
-    if std::env::var("MG").is_ok() {
-        eprintln!(
-            "verdict {} used {} doubts {:?} errors {:?} goals {:?} split {:?} value {:?}",
-            run.state.strategy.method(),
-            run.state.used,
-            now.doubts,
-            errors(run),
-            goals(run),
-            sites.iter().map(|c| c.site).collect::<Vec<_>>(),
-            run.results()[0].value
-        );
-    }
     let split = |run: &mut Run, pool: &mut Pool| {
         run.state.splits = Some(run.state.splits.unwrap_or(0) + 1);
         split::split(run, &search, &sites, &now.doubts, pool)

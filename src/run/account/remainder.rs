@@ -80,15 +80,6 @@ impl Task<'_> {
         let doubts = coverage(&part, 1.0).verdict(self.search, &mut Explorer::new(pool))?.doubts;
         let is_uneven =
             (0..doubts.len()).any(|result| part.summaries[result].samples.nonzero > 0 && is_warned(&part, result));
-        if std::env::var("MG").is_ok() {
-            eprintln!(
-                "remainder {} used {} {:?} {:?} doubts {doubts:?} {is_uneven}",
-                part.state.strategy.method(),
-                part.state.used,
-                part.results()[0].value,
-                part.results()[0].error
-            );
-        }
         let (quantities, unit) = (part.quantities(usize::MAX), part.problem.plain_unit());
         // Bells may fit one piece of a thin sheet well, and leave out the rest.
         let is_short =
