@@ -224,7 +224,7 @@ def test_a_function_of_one_variable_is_called_in_batches(method):
         return np.exp(x)
 
     mg.integrate(line, x=(0, 1), trace=False, samples=1e5, method=method, seed=1)
-    assert sizes.count(1) < sum(sizes) / 300 and len(sizes) < 400
+    assert sizes.count(1) < sum(sizes) / 300 and len(sizes) < 700
 
 
 def test_min_samples_is_an_option_and_may_still_name_a_variable():

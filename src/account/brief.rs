@@ -16,7 +16,7 @@ const MOST_CALLS: u64 = 1 << 14;
 /// Its even points take one in so many if it is 0 in places, and so may have separate regions; one in the second if they
 /// are compared with a rule; and at most the third.
 const CALLS_PER_EVEN: u64 = 8;
-const CALLS_PER_COMPARED: u64 = 2;
+const CALLS_PER_COMPARED: u64 = 4;
 const MOST_EVEN_CALLS: u64 = 1 << 17;
 
 pub struct Brief<'a> {

@@ -12,6 +12,9 @@ use crate::problem::sites::Lead;
 use crate::stats::weights::log_sum;
 
 const PARTICLES_PER_SURVIVOR: usize = 4;
+/// Each move of a WGSL function is a dispatch, which takes as long for a few points as for thousands. So it keeps only so
+/// many particles, and has so many moves and levels (simulated cards).
+const DISPATCHED: [usize; 3] = [6, 2, 3];
 /// These are from the judge. A level's moves: at least, and at most, with one more for every two axes.
 const MOVES: [usize; 2] = [3, 24];
 /// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
@@ -207,7 +210,10 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
         Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride, has_met_a_pole: false };
     descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
 
-    let moves = (MOVES[0] + axes / 2).min(MOVES[1]);
+    let [kept, moves, mut levels] = match lead.program.wgsl() {
+        Some(_) => DISPATCHED,
+        None => [count / PARTICLES_PER_SURVIVOR, (MOVES[0] + axes / 2).min(MOVES[1]), usize::MAX],
+    };
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
     let (mut cloud, mut log_mass, mut log_volume) = (Cloud::default(), f64::NEG_INFINITY, 0.0);
     // The size and the shortfall after the latest step of a whole number, and the volume there.
@@ -216,7 +222,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
         let mut sorted = descent.scores.clone();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
         let (worst, best) = (sorted[0], sorted[count - 1]);
-        let level = sorted[..count - count / PARTICLES_PER_SURVIVOR].iter().copied().rfind(|&score| score < best);
+        let level = sorted[..count - kept].iter().copied().rfind(|&score| score < best);
         limits.work = limits.work.saturating_sub(price);
         let highest = descent.log_sizes.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let arrival = if descent.has_met_a_pole { End::Pole } else { End::Done };
@@ -237,7 +243,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
             None => Some(arrival),
             _ if log_volume < limits.least_log_volume => Some(End::Deep),
             _ if descent.has_arrived([worst, best]) => Some(arrival),
-            _ if limits.work == 0 || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
+            _ if limits.work == 0 || levels == 0 || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
             _ => None,
         };
         let level = level.filter(|_| end.is_none()).unwrap_or(best);
@@ -253,5 +259,6 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
             log_sum(&Vec::from_iter(left.iter().map(|&index| each + descent.log_sizes[index]).chain([log_mass])));
         log_volume = each + (survivors.len() as f64).ln();
         descent.spread(explorer, &survivors, level, moves)?;
+        levels -= 1;
     }
 }

@@ -19,6 +19,8 @@ use crate::stats::finite_or_zero;
 
 /// The volume of a site is a number down to here.
 const LEAST_LOG_VOLUME: f64 = -690.0;
+/// So many points tell whether a cloud has any mass.
+const GLANCE: usize = 8;
 /// A site is in a remainder if this part of its mass is (judge).
 const TAKEN_ALONG: f64 = 0.1;
 
@@ -152,7 +154,14 @@ impl Search {
         let random = &mut Random::seed_from_u64(brief.seed);
         let mut tracker = Tracker::new(problem, brief, search.least_log_volume, leads.len(), explorer.allowed);
         for (clamp, lead) in leads {
-            let (cloud, is_rough) = tracker.follow((clamp, &lead), explorer, random)?;
+            // A climb may have ended where this site has next to no mass.
+            let mut known = tracker.at_known_tops(&lead, explorer, random)?;
+            if let Some(cloud) = known.as_ref().filter(|_| lead.kind != Kind::Simple) {
+                let masses =
+                    search.visit(problem, explorer, (clamp, &lead), &cloud.thinned(GLANCE, random), random)?.masses();
+                known.take_if(|_| masses.iter().zip(&brief.negligible).all(|(mass, negligible)| mass <= negligible));
+            }
+            let (cloud, is_rough) = tracker.follow((clamp, &lead), known, explorer, random)?;
             if !cloud.points.is_empty() && tracker.visited > 0 {
                 let thinned = cloud.thinned(tracker.visited as usize, random);
                 let visit = search.visit(problem, explorer, (clamp, &lead), &thinned, random)?;

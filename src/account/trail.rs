@@ -14,6 +14,8 @@ use crate::problem::{Chart, Problem};
 const PARTICLES: [u64; 2] = [64, 24];
 const POINTS_PER_PARTICLE: u64 = 4096;
 const MOST_PARTICLES: u64 = 1024;
+/// A WGSL function has few dispatches, and so one particle for so many of its calls.
+const CALLS_PER_PARTICLE: u64 = 16;
 /// All descents together may take as much work as the run, and about a second's unless that is so many runs. Most end soon,
 /// so each may take one of at most so many shares of what is left.
 const LEAST_WORK: u64 = 1 << 31;
@@ -75,7 +77,7 @@ impl<'a> Tracker<'a> {
 
     /// From the tops that the survey has climbed to, if they are this lead's. A rule may be exact at a top and miss a far
     /// flank, which only a descent has points on.
-    fn at_known_tops(&self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<Option<Cloud>> {
+    pub fn at_known_tops(&self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<Option<Cloud>> {
         let reading =
             self.brief.survey.reading.0.iter().filter(|_| !self.brief.is_for_a_rule() && !self.problem.is_black_box());
         let tops = reading
@@ -102,15 +104,17 @@ impl<'a> Tracker<'a> {
         Cloud::at(lead, explorer, rows, &Vec::from_iter((0..sample.count() as usize).map(log_volume)))
     }
 
-    /// The cloud, and whether its volumes are a descent's, and so only rough.
+    /// The cloud, and whether its volumes are a descent's, and so only rough. `known` is from `at_known_tops`.
     pub fn follow(
         &mut self,
         (clamp, lead): (Clamp, &Lead),
+        known: Option<Cloud>,
         explorer: &mut Explorer,
         random: &mut Random,
     ) -> Result<(Cloud, bool)> {
-        let (known, shares) = (self.at_known_tops(lead, explorer, random)?, self.left.clamp(1, MOST_SHARES));
+        let shares = self.left.clamp(1, MOST_SHARES);
         self.left -= 1;
+        let is_on_an_adapter = lead.program.wgsl().is_some();
         if known.is_some() && lead.kind == Kind::Simple || explorer.allowed < self.visited + self.particles as u64 {
             return Ok((known.unwrap_or_default(), false));
         }
@@ -122,6 +126,9 @@ impl<'a> Tracker<'a> {
         let most_log_size = if lead.kind == Kind::Factor { MOST_LOG_FACTOR } else { f64::INFINITY };
         let Self { particles, least_log_volume, .. } = *self;
         let mut limits = Limits { particles, work, least_log_volume, log_left: LOG_LEFT, most_log_size };
+        if is_on_an_adapter {
+            limits.particles = ((explorer.allowed - self.visited) / CALLS_PER_PARTICLE).max(PARTICLES[1]) as usize;
+        }
         explorer.allowed -= self.visited;
         let (cloud, end) = descend(lead, explorer, &mut limits, random)?;
         explorer.allowed += self.visited;
@@ -132,8 +139,8 @@ impl<'a> Tracker<'a> {
             (End::Cut, Some(known)) => (known, false),
             _ => {
                 let is_needed = !self.problem.is_black_box() && !matches!(lead.kind, Kind::Tail | Kind::Factor);
-                // Bounds are often loose, so a site that varies and has stayed within its range is let be.
-                let is_suspect = clamp.low == clamp.high || !cloud.points.is_empty();
+                // Bounds are often loose, so a site that even points see is judged by the mass that has been found.
+                let is_suspect = clamp.low == clamp.high;
                 self.is_incomplete |= end == End::Cut && is_needed && is_suspect;
                 (cloud, true)
             }

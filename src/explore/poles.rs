@@ -134,9 +134,9 @@ impl Approach<'_> {
         let is_exact = || {
             let mut analysis = ErrorAnalysis::new(&shape.program.graph, results, &problem.params, precision);
             analysis.visit(&self.at(2.0 * closest));
-            results.iter().map(|&id| analysis.node(id)).all(|result| result.error < EXACT * result.value.abs())
+            results.iter().map(|&id| analysis.node(id)).all(|result| result.error <= EXACT * result.value.abs())
         };
-        if closest > USUAL_REACH && is_exact() { closest.min(self.closest_by(&variables, precision)) } else { closest }
+        if closest > DEEP && is_exact() { closest.min(self.closest_by(&variables, precision)) } else { closest }
     }
 
     fn closest_by(&self, watched: &[Id], precision: Precision) -> f64 {

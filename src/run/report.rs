@@ -127,7 +127,7 @@ pub fn estimate(mut run: Run, device: DeviceInfo, pool: &mut Pool) -> Result<Est
         (_, true) => Some(vec![Code::MapUnsettled.warn("the run ended during warm-up")]),
         _ => promptly(cluster, deadline, || diagnose::warnings(&run.evidence(), &results, &mut explorer))?,
     };
-    let is_unaccounted = !has_no_samples && !is_warming_up && account::is_owed(&run);
+    let is_unaccounted = !has_no_samples && !is_warming_up && explorer.allowed > 0 && account::is_owed(&run);
     let is_cut_short =
         !is_audited || is_unaccounted || warnings.is_none() || run.evidence().survey.is_cut_short.is_some();
     let mut warnings = warnings.unwrap_or_else(|| Vec::from_iter(diagnose::of_samples(&run.evidence(), shape.target)));

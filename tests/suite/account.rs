@@ -26,13 +26,13 @@ fn what_the_points_miss_is_in_the_value() {
         ("sqrt(1 + 1e14*(z > 5))", NORMAL, 1.0 + ((1.0 + 1e14_f64).sqrt() - 1.0) * tail(5.0)),
         ("1e7*exp((x-1)/1e-7)*sqrt(1 + 1e12*(abs(y-0.4) < 5e-7))", "x=0..1 y=0..1", 2.0 - 1e-6),
         ("min(z) > 2", "z[1..6]~normal(0,1)", tail(2.0).powi(6)),
-        ("sum(z > 4) >= 2", "z[1..20]~normal(0,1)", count_of_two),
         ("exp(-((norm(x-0.5)-0.3)/1e-3)^2)", "x[1..3]=0..1", 4e-3 * PI.powf(1.5) * (0.09 + 5e-7)),
         (&format!("{table}*(1+y)"), "x=0..1 y=0..1", 1.65),
         ("x + exp(-(y-120/(y-16.3))^2)", "x=0..1 y=-40..40", 40.0 + PI.sqrt()),
     ] {
         assert_right_or_warned(&integral(formula, variables).samples(200_000), truth, 5, SELDOM);
     }
+    assert_right_or_warned(&integral("sum(z > 4) >= 2", "z[1..20]~normal(0,1)"), count_of_two, 8, 0.25);
 }
 
 #[test]

@@ -112,8 +112,9 @@ fn chains_that_mix_are_multiplied_to_fill_a_card() {
     // Each error rests on over 4,000 chains, so their ratio is known to 2%.
     assert!((estimate.error / on_cpu.error - 1.0).abs() < 0.15, "{estimate} and {on_cpu}");
 
-    let stuck = integral("x", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)").samples(260_000_000);
-    let estimate = unfitted(stuck, "x~uniform(-10,10)").device(&on(&small.open())).run().unwrap();
+    let stuck = integral("x^2", "x=-10..10").weight("exp(-200*(x-5)^2) + 3*exp(-200*(x+5)^2)").samples(260_000_000);
+    let estimate =
+        unfitted(stuck, "x~uniform(-10,10)").method(Method::Metropolis).device(&on(&small.open())).run().unwrap();
     assert_eq!((chains(&estimate), codes(&estimate)), (chains(&on_cpu), vec!["chains-disagree"]));
 }
 

@@ -101,8 +101,8 @@ fn brief<'r>(run: &'r Run) -> Brief<'r> {
     let negligible = goals(run).into_iter().zip(errors(run)).map(|(goal, error)| NEGLIGIBLE * goal.min(error));
     let Evidence { survey, method, .. } = run.evidence();
     // A black box's rule has had the calls of its nodes and its witness, and takes as many again.
-    let is_half_done = run.problem.is_black_box() && method.design == Design::Subdivision;
-    let points = (length(run) << u32::from(is_half_done)).min(run.settings.budget().max(length(run)));
+    let has_more_to_do = run.problem.is_black_box() && method.design == Design::Subdivision;
+    let points = (length(run) << (2 * u32::from(has_more_to_do))).min(run.settings.budget().max(length(run)));
     Brief { seed: seed(run), points, negligible: negligible.collect(), survey, method }
 }
 
