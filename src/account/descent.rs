@@ -14,7 +14,9 @@ use crate::stats::weights::log_sum;
 const PARTICLES_PER_SURVIVOR: usize = 4;
 /// Each move of a WGSL function is a dispatch, which takes as long for a few points as for thousands. So it keeps only so
 /// many particles, and has so many moves and levels (simulated cards).
-const DISPATCHED: [usize; 3] = [6, 2, 3];
+const WGSL_SURVIVORS: usize = 6;
+const WGSL_MOVES: usize = 2;
+const WGSL_LEVELS: usize = 3;
 /// These are from the judge. A level's moves: at least, and at most, with one more for every two axes.
 const MOVES: [usize; 2] = [3, 24];
 /// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
@@ -65,6 +67,27 @@ pub enum End {
 /// How far a particle is outside the margins, as a negative number, and then its guide. More is better.
 type Score = (f64, f64);
 
+/// Axes that move together.
+struct Block {
+    axes: Vec<usize>,
+    /// In each level.
+    moves: usize,
+    /// The length of a step, in the particles' own widths.
+    stride: f64,
+}
+
+/// Those that the margins depend on, and the others. A thin region allows only short steps, which would hold the others still.
+fn blocks(lead: &Lead) -> Vec<Block> {
+    let walled = lead.program.graph.axes_of(&lead.program.outputs[2..]);
+    let free = Vec::from_iter((0..lead.axes.len()).filter(|axis| !walled.contains(axis)));
+    let block = |axes: Vec<usize>| Block {
+        moves: if lead.program.wgsl().is_some() { WGSL_MOVES } else { (MOVES[0] + axes.len() / 2).min(MOVES[1]) },
+        stride: 3.0 / (axes.len() as f64).sqrt(),
+        axes,
+    };
+    [walled, free].into_iter().filter(|axes| !axes.is_empty()).map(block).collect()
+}
+
 struct Descent<'a> {
     lead: &'a Lead,
     random: &'a mut Random,
@@ -74,8 +97,6 @@ struct Descent<'a> {
     rows: Rows,
     scores: Vec<Score>,
     log_sizes: Vec<f64>,
-    /// The length of a step, in the particles' own widths.
-    stride: f64,
     has_met_a_pole: bool,
 }
 
@@ -114,30 +135,33 @@ impl Descent<'_> {
     }
 
     /// Crank and Nicolson's step, which keeps the normal distribution by itself, and so works in any number of axes.
-    fn diffused(&mut self, widths: &[f64]) -> Rows {
-        let moved = |(row, width): (&Vec<f64>, &f64)| {
-            let step = (self.stride * width).min(1.0);
+    fn diffused(&mut self, block: &Block, widths: &[f64]) -> Rows {
+        let mut rows = self.rows.clone();
+        for &axis in &block.axes {
+            let step = (block.stride * widths[axis]).min(1.0);
             let kept = (1.0 - step * step).sqrt();
-            row.iter().map(|y| kept * y + step * self.normals[self.random.random_range(0..NORMALS)]).collect()
-        };
-        self.rows.iter().zip(widths).map(moved).collect()
+            rows[axis]
+                .iter_mut()
+                .for_each(|y| *y = kept * *y + step * self.normals[self.random.random_range(0..NORMALS)]);
+        }
+        rows
     }
 
     /// Steps along the gap between two other particles (ter Braak 2006), which follows a tilt and jumps between tops; and
     /// reflections and swaps, which find the tops that a symmetry gives.
-    fn crossed(&mut self) -> Rows {
-        let (mut rows, axes, count) = (self.rows.clone(), self.rows.len(), self.scores.len());
+    fn crossed(&mut self, axes: &[usize]) -> Rows {
+        let (mut rows, count) = (self.rows.clone(), self.scores.len());
         for index in 0..count {
             let [a, b] = [(); 2].map(|()| self.random.random_range(0..count));
-            let [axis, other] = [(); 2].map(|()| self.random.random_range(0..axes));
+            let [axis, other] = [(); 2].map(|()| axes[self.random.random_range(0..axes.len())]);
             let (kind, length) = (self.random.random_range(0..16), self.random.random::<f64>());
             let mut step =
                 |axis: usize, length: f64| rows[axis][index] += length * (self.rows[axis][a] - self.rows[axis][b]);
             match kind {
-                0..8 => (0..axes).for_each(|axis| step(axis, 1.5 * length / (axes as f64).sqrt())),
+                0..8 => axes.iter().for_each(|&axis| step(axis, 1.5 * length / (axes.len() as f64).sqrt())),
                 8..12 => step(axis, 2.0 * length),
-                12 => (0..axes).for_each(|axis| step(axis, 1.0)),
-                13 => rows.iter_mut().for_each(|row| row[index] = -row[index]),
+                12 => axes.iter().for_each(|&axis| step(axis, 1.0)),
+                13 => axes.iter().for_each(|&axis| rows[axis][index] = -rows[axis][index]),
                 14 if axis != other => {
                     (rows[axis][index], rows[other][index]) = (rows[other][index], rows[axis][index])
                 }
@@ -167,15 +191,14 @@ impl Descent<'_> {
         Ok(f64::from(moved) / self.scores.len() as f64)
     }
 
-    fn spread(&mut self, explorer: &mut Explorer, survivors: &[usize], level: Score, moves: usize) -> Result<()> {
-        let widths = self.replicate(survivors);
-        for turn in 0..moves {
+    fn spread(&mut self, explorer: &mut Explorer, block: &mut Block, widths: &[f64], level: Score) -> Result<()> {
+        for turn in 0..block.moves {
             if turn % 2 == 0 {
-                let rows = self.diffused(&widths);
+                let rows = self.diffused(block, widths);
                 let accepted = self.step(explorer, rows, level, true)?;
-                self.stride = (self.stride * (2.0 * (accepted - ACCEPTED)).exp()).min(LONGEST_STRIDE);
+                block.stride = (block.stride * (2.0 * (accepted - ACCEPTED)).exp()).min(LONGEST_STRIDE);
             } else {
-                let rows = self.crossed();
+                let rows = self.crossed(&block.axes);
                 self.step(explorer, rows, level, false)?;
             }
         }
@@ -205,15 +228,16 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
     let outputs = evaluate(lead, explorer, rows.clone())?;
     let units = outputs[2..].iter().map(|row| usual_size(row.iter().copied(), 0.5).unwrap_or(1.0)).collect();
     let log_sizes = (0..count).map(|index| log_size(&outputs, index)).collect();
-    let stride = 3.0 / (axes as f64).sqrt();
     let mut descent =
-        Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, stride, has_met_a_pole: false };
+        Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, has_met_a_pole: false };
     descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
 
-    let [kept, moves, mut levels] = match lead.program.wgsl() {
-        Some(_) => DISPATCHED,
-        None => [count / PARTICLES_PER_SURVIVOR, (MOVES[0] + axes / 2).min(MOVES[1]), usize::MAX],
+    let [kept, mut levels] = match lead.program.wgsl() {
+        Some(_) => [WGSL_SURVIVORS, WGSL_LEVELS],
+        None => [count / PARTICLES_PER_SURVIVOR, usize::MAX],
     };
+    let mut blocks = blocks(lead);
+    let moves: usize = blocks.iter().map(|block| block.moves).sum();
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
     let (mut cloud, mut log_mass, mut log_volume) = (Cloud::default(), f64::NEG_INFINITY, 0.0);
     // The size and the shortfall after the latest step of a whole number, and the volume there.
@@ -258,7 +282,8 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
         log_mass =
             log_sum(&Vec::from_iter(left.iter().map(|&index| each + descent.log_sizes[index]).chain([log_mass])));
         log_volume = each + (survivors.len() as f64).ln();
-        descent.spread(explorer, &survivors, level, moves)?;
+        let widths = descent.replicate(&survivors);
+        blocks.iter_mut().try_for_each(|block| descent.spread(explorer, block, &widths, level))?;
         levels -= 1;
     }
 }

@@ -43,7 +43,19 @@ impl Visit {
             .collect()
     }
 
-    /// The same without each one's heaviest point, whose volume may be a freak.
+    /// The same points, whose contrasts are `new` of each result's place, value and contrast.
+    pub(super) fn with_contrasts(&self, new: impl Fn(usize, f64, f64) -> f64) -> Self {
+        let mut visit = self.clone();
+        for (result, (contrasts, values)) in visit.contrasts.iter_mut().zip(&self.values).enumerate() {
+            contrasts
+                .iter_mut()
+                .zip(values)
+                .for_each(|(contrast, &f)| *contrast = new(result, finite_or_zero(f), *contrast));
+        }
+        visit
+    }
+
+    /// The masses without each one's heaviest point, whose volume may be a freak.
     pub fn sure_masses(&self) -> Vec<f64> {
         let heaviest =
             |row: &Vec<f64>| row.iter().zip(&self.volumes).map(|(size, volume)| size * volume).fold(0.0, f64::max);
@@ -222,6 +234,21 @@ impl Search {
             }
         }
         Ok(search)
+    }
+
+    /// At a trail's points, how much larger than both the results and their usual sizes the bulk with these clamps is.
+    pub(super) fn excess(
+        &self,
+        trail: &Trail,
+        problem: &Problem,
+        clamps: &[Clamp],
+        explorer: &mut Explorer,
+    ) -> Result<Visit> {
+        let mut contrasts = probe(problem, explorer, problem.contrast([clamps, clamps]), &trail.visit.points)?;
+        contrasts.truncate(problem.whole.results);
+        let excess =
+            |result: usize, f: f64, bulk: f64| (finite_or_zero(bulk).abs() - f.abs() - self.usual[result]).max(0.0);
+        Ok(Visit { contrasts, ..trail.visit.clone() }.with_contrasts(excess))
     }
 
     /// Whether this search's part of the problem has that site in it.

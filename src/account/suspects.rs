@@ -56,8 +56,9 @@ impl Suspects {
         leads.retain(|(_, lead)| !lead.is_empty());
         let is_an_edge = |&switch: &usize| !switches[switch].is_smooth || is_steep(margins[switch]);
         let edges = Vec::from_iter((0..switches.len()).filter(is_an_edge));
-        let has_steps =
-            edges.iter().any(|&edge| switches[edge].is_smooth) || values.iter().any(|row| has_two_levels(row));
+        // A true jump is known already, and a fitted map may have integrated it out.
+        let is_a_step = |site: usize| has_two_levels(values[site]) && !shape.jumps_at(site);
+        let has_steps = edges.iter().any(|&edge| switches[edge].is_smooth) || (0..sites.len()).any(is_a_step);
         Self { leads, is_partial, edges, has_steps }
     }
 }

@@ -17,7 +17,7 @@ const MOST_PARTICLES: u64 = 1024;
 /// A WGSL function has few dispatches, and so one particle for so many of its calls.
 const CALLS_PER_PARTICLE: u64 = 16;
 /// All descents together may take as much work as the run, and about a second's unless that is so many runs. Most end soon,
-/// so each may take one of at most so many shares of what is left.
+/// so each may take one of at most so many shares of what is left, and always its own part.
 const LEAST_WORK: u64 = 1 << 31;
 const MOST_RUNS: u64 = 1 << 14;
 const MOST_SHARES: u64 = 8;
@@ -45,6 +45,7 @@ pub struct Tracker<'a> {
     count: u64,
     left: u64,
     particles: usize,
+    work: u64,
     unspent: u64,
     /// The points of each cloud at which the integrand is to be taken.
     pub visited: u64,
@@ -60,7 +61,8 @@ impl<'a> Tracker<'a> {
         let may_starve = brief.method.adapts && !brief.method.design.has_model() && !is_black_box;
         let longer = u64::from(may_starve) * (brief.points / POINTS_PER_PARTICLE / count).min(MOST_PARTICLES);
         let most_visited = VISITED_PER_PARTICLE * longer.max(PARTICLES[0]);
-        let work = brief.points.saturating_mul(cost);
+        let run = brief.points.saturating_mul(cost);
+        let work = run.max(LEAST_WORK.min(run.saturating_mul(MOST_RUNS)));
         Self {
             problem,
             brief,
@@ -68,7 +70,8 @@ impl<'a> Tracker<'a> {
             count,
             left: count,
             particles: PARTICLES[usize::from(is_black_box)].max(longer) as usize,
-            unspent: work.max(LEAST_WORK.min(work.saturating_mul(MOST_RUNS))),
+            work,
+            unspent: work,
             visited: (VISITING_WORK / count / cost).clamp(LEAST_VISITED, most_visited).min(calls / 4 / count),
             is_incomplete: false,
             has_gone_deep: false,
@@ -121,7 +124,7 @@ impl<'a> Tracker<'a> {
         let run = self.brief.points.saturating_mul(self.problem.whole.program.cost);
         let work = match known {
             Some(_) => (run / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) / self.count,
-            None => self.unspent / shares,
+            None => (self.unspent / shares).max(self.work / self.count),
         };
         let most_log_size = if lead.kind == Kind::Factor { MOST_LOG_FACTOR } else { f64::INFINITY };
         let Self { particles, least_log_volume, .. } = *self;

@@ -125,6 +125,17 @@ impl Coverage<'_> {
         Ok((0..visit.volumes.len()).map(|index| density.as_ref().map_or(1.0, |density| density(&at(index)))).collect())
     }
 
+    /// ∫|f|, as far as the run has found it.
+    fn found(&self, result: usize) -> f64 {
+        self.summaries[result].samples.abs * (self.problem.factor / self.problem.plain_unit()).abs()
+    }
+
+    /// What the run's heaviest sample adds to a result, or an average one if that is more, as beside a model.
+    fn heaviest(&self, result: usize) -> f64 {
+        let (summary, unit) = (&self.summaries[result], (self.problem.factor / self.problem.plain_unit()).abs());
+        (summary.largest * unit).max(self.found(result)) / (summary.samples.count as f64 * self.growth)
+    }
+
     fn matters(&self, doubts: &[f64]) -> bool {
         doubts
             .iter()
@@ -151,6 +162,21 @@ impl Coverage<'_> {
         if may_lie_between && !self.problem.is_fitted() { boxes(trail) } else { Vec::new() }
     }
 
+    /// Those of these points of a visit at which a result's `sizes` are no more than its rounding.
+    fn only_rounding(&self, visit: &Visit, result: usize, sizes: &[f64], mut indices: Vec<usize>) -> Vec<usize> {
+        let (overview, params) = self.problem.overview();
+        if overview.external.is_some() {
+            return Vec::new();
+        }
+        let output = overview.outputs[result];
+        let mut analysis = ErrorAnalysis::new(&overview.graph, &[output], &params, Precision::F64);
+        indices.retain(|&index| {
+            analysis.visit(&Vec::from_iter(visit.points.iter().map(|row| row[index])));
+            analysis.node(output).error >= ONLY_ROUNDING * sizes[index].abs()
+        });
+        indices
+    }
+
     /// For each result. A background is judged by the samples that the run has had, and a site by those that it should have.
     ///
     /// Also the most that they could be if the volumes were off by `factor`. Too large a volume makes a site seem met.
@@ -174,27 +200,26 @@ impl Coverage<'_> {
         // A rule has no chance to meet what its nodes have not.
         let is_a_rule = has_model && self.design == Design::Subdivision;
         let counts = if is_a_rule { vec![0.0; visit.volumes.len()] } else { self.counts(visit, explorer)? };
-        let ((overview, params), mut analysis) = (self.problem.overview(), None);
         let is_plain = !(has_model && self.problem.is_fitted());
         let of_result = |(result, contrasts): (usize, &Vec<f64>)| {
             let summary = &self.summaries[result];
-            let hit = |((contrast, count), volume): ((&f64, &f64), &f64)| match finite_or_zero(contrast.abs()) {
-                0.0 => [0.0; 2],
-                size => [size / count, size * volume],
+            // To miss a hole is to take it for as full as the other samples, whatever holding its site would put there.
+            let most = |index: usize| match has_model {
+                true => f64::INFINITY,
+                false => finite_or_zero(visit.values[result][index]).abs() + counts[index] * self.heaviest(result),
             };
-            let mut hits = Vec::from_iter(contrasts.iter().zip(&counts).zip(&visit.volumes).map(hit));
+            let hit = |index: usize| match finite_or_zero(contrasts[index].abs()).min(most(index)) {
+                0.0 => [0.0; 2],
+                size => [size / counts[index], size * visit.volumes[index]],
+            };
+            let mut hits = Vec::from_iter((0..counts.len()).map(hit));
             let met =
                 (has_model || is_background).then(|| summary.largest / (summary.samples.count as f64 * self.growth));
-            if doubt(&hits, met) > SLIGHT * self.errors[result] && overview.external.is_none() && is_plain {
-                let results = &overview.outputs[..self.errors.len()];
-                let analysis = analysis
-                    .get_or_insert_with(|| ErrorAnalysis::new(&overview.graph, results, &params, Precision::F64));
-                for (index, hit) in hits.iter_mut().enumerate().filter(|(_, hit)| hit[0] > self.errors[result]) {
-                    analysis.visit(&Vec::from_iter(visit.points.iter().map(|row| row[index])));
-                    if analysis.node(results[result]).error >= ONLY_ROUNDING * contrasts[index].abs() {
-                        *hit = [0.0; 2];
-                    }
-                }
+            if doubt(&hits, met) > SLIGHT * self.errors[result] && is_plain {
+                let heavy = Vec::from_iter((0..hits.len()).filter(|&index| hits[index][0] > self.errors[result]));
+                self.only_rounding(visit, result, contrasts, heavy)
+                    .into_iter()
+                    .for_each(|index| hits[index] = [0.0; 2]);
             }
             let smaller = Vec::from_iter(hits.iter().map(|&[weight, mass]| [weight, mass / factor]));
             let usual = doubt(&hits, met);
@@ -205,9 +230,46 @@ impl Coverage<'_> {
 
     /// Whether a trail claims far more than the run has found in all, which shows that one of them is wrong.
     fn is_outweighed_by(&self, trail: &Trail) -> bool {
-        let unit = (self.problem.factor / self.problem.plain_unit()).abs();
-        let mut masses = trail.visit.sure_masses().into_iter().zip(self.summaries).zip(&self.errors);
-        masses.any(|((mass, summary), error)| mass > OUTWEIGHING * (summary.samples.abs * unit + error))
+        let mut visit = trail.visit.with_contrasts(|_, f, contrast| contrast.min(f.abs()));
+        let is_heavy = |visit: &Visit, result| {
+            visit.sure_masses()[result] > OUTWEIGHING * (self.found(result) + self.errors[result])
+        };
+        let masses = visit.masses();
+        (0..masses.len()).filter(|&result| masses[result] > self.found(result) + self.errors[result]).any(|result| {
+            is_heavy(&visit, result) && {
+                let noise =
+                    self.only_rounding(&visit, result, &visit.contrasts[result], (0..visit.volumes.len()).collect());
+                noise.into_iter().for_each(|index| visit.contrasts[result][index] = 0.0);
+                is_heavy(&visit, result)
+            }
+        })
+    }
+
+    /// Those of these sites that a split can hold. One that cancels another, or that holds a growing factor down, would
+    /// leave a bulk with more hidden in it than the integrand has.
+    pub fn holdable(&self, search: &Search, mut sites: Vec<Clamp>, explorer: &mut Explorer) -> Result<Vec<Clamp>> {
+        let clamps = [&search.held[..], &sites].concat();
+        for trail in search.trails.iter().filter(|trail| clamps.contains(&trail.clamp) && !self.problem.is_black_box())
+        {
+            let visit = search.excess(trail, self.problem, &clamps, explorer)?;
+            if visit.masses().iter().all(|&mass| mass == 0.0) {
+                continue;
+            }
+            let counts = self.counts(&visit, explorer)?;
+            let of_result = |(result, sizes): (usize, &Vec<f64>)| {
+                let points = sizes.iter().zip(&counts).zip(&visit.volumes);
+                let hits = Vec::from_iter(
+                    points.map(|((size, count), volume)| [size / count, size * volume]).filter(|hit| hit[1] > 0.0),
+                );
+                doubt(&hits, Some(self.heaviest(result)))
+            };
+            if self.matters(&Vec::from_iter(visit.contrasts.iter().enumerate().map(of_result))) {
+                // A site that is held already was tame without these.
+                sites.retain(|&site| site != trail.clamp && !search.held.contains(&trail.clamp));
+                return if sites.is_empty() { Ok(sites) } else { self.holdable(search, sites, explorer) };
+            }
+        }
+        Ok(sites)
     }
 
     /// For each result, what rounding to f32 does to the mass of a site that is only some of its digits wide.

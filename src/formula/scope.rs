@@ -144,7 +144,7 @@ impl<'g> Scope<'g> {
             let cell = value.at(&[builder.constant(row as f64), builder.count(last)]).re;
             match self.settled(cell).as_constant() {
                 Some(all) => numbers.extend(std::iter::repeat_n(all, last.count as usize)),
-                None => numbers.extend(self.column(cell).filter(|_| cell.open() == [last])?),
+                None => numbers.extend(self.column(cell).filter(|_| cell.open()[..] == [last])?),
             }
         }
         Some(numbers)

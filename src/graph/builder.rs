@@ -4,6 +4,7 @@ use std::cell::{Ref, RefCell};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::{Counter, Graph, Id, Node, Op};
 
@@ -56,7 +57,7 @@ impl Builder {
     pub(super) fn insert(&self, op: Op, args: &[Expr<'_>]) -> Expr<'_> {
         crate::halt::spend(NODE_TIME);
         let varies = matches!(op, Op::Input(_) | Op::Complement(_) | Op::Call) || args.iter().any(|arg| arg.varies());
-        let mut open = Vec::from_iter(args.iter().flat_map(|arg| arg.open()));
+        let mut open = SmallVec::from_iter(args.iter().flat_map(|arg| arg.open()));
         match op {
             Op::Count(counter) => open.push(counter),
             Op::Fold(_, counter) => open.retain(|own| *own != counter),
@@ -109,7 +110,7 @@ impl Expr<'_> {
         self.builder.graph().nodes[self.id].varies
     }
 
-    pub fn open(self) -> Vec<Counter> {
+    pub fn open(self) -> SmallVec<[Counter; 2]> {
         self.builder.graph().nodes[self.id].open.clone()
     }
 

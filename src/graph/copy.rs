@@ -2,6 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
+use smallvec::SmallVec;
+
 use super::{Builder, Counter, Expr, Graph, Id, Node, Op, Unit};
 
 impl Builder {
@@ -16,7 +18,7 @@ impl Builder {
         let mut tables = vec![None; source.tables.len()];
         for id in source.schedule(roots) {
             let node = &source.nodes[id];
-            let args: Vec<Expr> = node.args.iter().map(|&arg| copies[arg]).collect();
+            let args: SmallVec<[Expr; 3]> = node.args.iter().map(|&arg| copies[arg]).collect();
             let moved =
                 |own: u32| *tables[own as usize].get_or_insert_with(|| self.table(source.tables[own as usize].clone()));
             copies[id] = replace(id, node, &args).unwrap_or_else(|| self.apply(node.op.with_table(moved), &args));

@@ -24,6 +24,8 @@ mod wide;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 pub use bounds::{Bounder, Bounds};
 pub use builder::{Builder, Expr, Unit};
 pub use code::{Code, Loop, Operand};
@@ -69,11 +71,12 @@ pub type Id = usize;
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Node {
     pub op: Op,
-    pub args: Vec<Id>,
+    /// In place, since a long formula has millions of nodes, which a stop would wait to free one by one.
+    pub args: SmallVec<[Id; 3]>,
     /// Whether the value differs from point to point.
     pub varies: bool,
     /// The counters that it depends on, in order. It has a value only within their loops.
-    pub open: Vec<Counter>,
+    pub open: SmallVec<[Counter; 2]>,
 }
 
 #[derive(Debug, Clone, Default)]

@@ -212,7 +212,9 @@ impl Auto {
     fn refit(&mut self, context: &Context, times: u32, request: Refit) -> Option<Plan> {
         let is_allowed =
             context.survey.need.is_some() && context.tuning.grid.is_none() && self.refits.unwrap_or(0) < times;
-        let repays = request == Refit::Needed || self.is_free(context) && context.budget() >= FITTED_RUN;
+        // A black box has paid for its reading in calls, which is the larger part.
+        let is_cheap = context.budget() >= FITTED_RUN || context.problem.is_black_box();
+        let repays = request == Refit::Needed || self.is_free(context) && is_cheap;
         (is_allowed && repays).then(|| {
             self.refits = Some(times);
             Plan::Refit(request)

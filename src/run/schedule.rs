@@ -37,7 +37,7 @@ const LAST_PART: f64 = 0.01;
 /// A run is to be over within a fifth or 0.3 s past its time limit, and half a second after a signal. These leave the
 /// rest of that for work that cannot be stopped (stopping benchmark).
 pub const AFTER_A_SIGNAL: Duration = Duration::from_millis(200);
-const OVERTIME: [f64; 2] = [0.15, 0.2];
+const OVERTIME: [f64; 2] = [0.125, 0.15];
 /// A round is dropped once it passes the time limit by this part and so many seconds, if there is an estimate without it.
 const GRACE: [f64; 2] = [0.1, 0.05];
 /// The parts of the time limit by which the reading is over, and the survey and any fit. The analysis of rounding may

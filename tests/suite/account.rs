@@ -146,3 +146,17 @@ fn a_sweep_is_right_from_rare_events_to_nearly_certain_ones() {
         rows.iter().zip(truths).for_each(|(row, truth)| assert_right(row.result.as_ref().unwrap(), truth));
     }
 }
+
+#[test]
+fn a_site_that_holds_another_factor_down_is_not_split_off() {
+    let behind_a_rare_event = integral("exp(-x/1e9)/1e9*(z > 5)", "x=0..inf z~normal(0,1)").samples(200_000);
+    assert_right_or_warned(&behind_a_rare_event, tail(5.0), 20, SELDOM);
+}
+
+#[test]
+fn a_peak_is_found_behind_a_thin_shell_of_other_variables() {
+    let formula = "1 + 1e9*(3 < sum(z^2) < 3.001)*exp(-sum((x-0.4)^2)/0.02^2)";
+    let shell = (-1.5_f64).exp() * (2.5 - 2.5005 * (-0.0005_f64).exp());
+    let truth = 1.0 + 1e9 * shell * (0.02 * PI.sqrt()).powi(6);
+    assert_right_or_warned(&integral(formula, "z[1..4]~normal(0,1) x[1..6]=0..1").samples(200_000), truth, 4, 0.25);
+}

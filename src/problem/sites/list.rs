@@ -114,6 +114,10 @@ impl Shape {
         self.relatives.sites.get_or_init(|| Sites::of(self))
     }
 
+    pub fn jumps_at(&self, site: usize) -> bool {
+        self.program.jumps(&[self.sites().all[site].node])
+    }
+
     /// Bounds over the whole cube, in the order of `Sites::overview`.
     pub fn bounds_of_sites(&self, params: &[f64]) -> Vec<Bounds> {
         let Program { graph, outputs, inputs, .. } = &*self.sites().overview;

@@ -146,12 +146,14 @@ fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Resul
         return Ok(Vec::new());
     }
     // A few hits leave no doubt that the error does not cover, but they make that error large and uncertain.
-    if is_stuck(run) {
-        return Ok(search.sites_with_mass());
-    }
-    let growth = length(run) as f64 / run.state.used as f64;
-    let at_the_end = exceeds(run, now).then(|| verdict(run, search, growth, pool)).transpose()?;
-    Ok(at_the_end.filter(|verdict| exceeds(run, verdict)).map_or(Vec::new(), |verdict| verdict.unseen))
+    let sites = if is_stuck(run) {
+        search.sites_with_mass()
+    } else {
+        let growth = length(run) as f64 / run.state.used as f64;
+        let at_the_end = exceeds(run, now).then(|| verdict(run, search, growth, pool)).transpose()?;
+        at_the_end.filter(|verdict| exceeds(run, verdict)).map_or(Vec::new(), |verdict| verdict.unseen)
+    };
+    if sites.is_empty() { Ok(sites) } else { coverage(run, 1.0).holdable(search, sites, &mut Explorer::new(pool)) }
 }
 
 /// The search, and its verdict on the estimate as it stands.

@@ -235,7 +235,9 @@ impl Line {
     }
 
     fn layer(self, wish: Wish, random: &mut Random) -> Factor {
-        let width = rounded(self.unit() * wish.narrowness(1) * wish.turn, 2);
+        // On an infinite range, a very long scale is as hard as a very short one.
+        let power = if !self.is_finite() && random.chance(0.5) { -1 } else { 1 };
+        let width = rounded(self.unit() * wish.narrowness(1).powi(power) * wish.turn, 2);
         let (end, side) = if random.chance(0.5) && self.is_finite() { (self.high, 1.0) } else { (self.low, -1.0) };
         let text = format!("exp({}{}/#)", if side < 0.0 { "-" } else { "" }, minus("@", end));
         let layer = self.factor("layer", text, move |x| side * width * (side * (x - end) / width).exp());
