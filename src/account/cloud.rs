@@ -43,6 +43,11 @@ pub fn log_size(outputs: &Rows, index: usize) -> f64 {
     Some(outputs[1][index]).filter(|log| is_inside && log.is_finite()).unwrap_or(f64::NEG_INFINITY)
 }
 
+/// The logarithm of what a size has above a floor.
+pub fn log_excess(log_size: f64, log_floor: f64) -> f64 {
+    if log_size > log_floor { log_size + (-(log_floor - log_size).exp_m1()).ln() } else { f64::NEG_INFINITY }
+}
+
 impl Cloud {
     /// A point counts only where the site has a size.
     pub fn push(&mut self, point: impl FnOnce() -> Vec<f64>, log_volume: f64, log_size: f64) {

@@ -5,10 +5,11 @@
 
 use rand::RngExt;
 
-use super::cloud::{Cloud, FARTHEST, Random, evaluate, log_size, normal};
+use super::cloud::{Cloud, FARTHEST, Random, evaluate, log_excess, log_size, normal};
 use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
 use crate::problem::sites::Lead;
+use crate::stats::finite_or_zero;
 use crate::stats::weights::log_sum;
 
 const PARTICLES_PER_SURVIVOR: usize = 4;
@@ -49,6 +50,8 @@ pub struct Limits {
     pub log_left: f64,
     /// Nor need it go on to where the site is larger.
     pub most_log_size: f64,
+    /// Its sizes are what the site has above this.
+    pub log_floor: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -97,6 +100,9 @@ struct Descent<'a> {
     rows: Rows,
     scores: Vec<Score>,
     log_sizes: Vec<f64>,
+    log_floor: f64,
+    /// The largest gaps that there have been between the particles' shortfalls, and between their guides.
+    widest: [f64; 2],
     has_met_a_pole: bool,
 }
 
@@ -151,8 +157,8 @@ impl Descent<'_> {
     /// reflections and swaps, which find the tops that a symmetry gives.
     fn crossed(&mut self, axes: &[usize]) -> Rows {
         let (mut rows, count) = (self.rows.clone(), self.scores.len());
-        for index in 0..count {
-            let [a, b] = [(); 2].map(|()| self.random.random_range(0..count));
+        let pairs = Vec::from_iter((0..count).map(|_| [(); 2].map(|()| self.random.random_range(0..count))));
+        for (index, [a, b]) in pairs.into_iter().enumerate() {
             let [axis, other] = [(); 2].map(|()| axes[self.random.random_range(0..axes.len())]);
             let (kind, length) = (self.random.random_range(0..16), self.random.random::<f64>());
             let mut step =
@@ -185,7 +191,8 @@ impl Descent<'_> {
                 && rows.iter().all(|row| row[index].abs() < FARTHEST)
             {
                 self.rows.iter_mut().zip(&rows).for_each(|(old, new)| old[index] = new[index]);
-                (self.scores[index], self.log_sizes[index], moved) = (score, log_size(&outputs, index), moved + 1);
+                (self.scores[index], self.log_sizes[index], moved) =
+                    (score, log_excess(log_size(&outputs, index), self.log_floor), moved + 1);
             }
         }
         Ok(f64::from(moved) / self.scores.len() as f64)
@@ -206,16 +213,17 @@ impl Descent<'_> {
     }
 
     /// Whether its particles have all come to the same place.
-    fn has_arrived(&self, [worst, best]: [Score; 2]) -> bool {
-        let agree = |part: f64| {
-            let (low, high) = if best.0 < 0.0 { (worst.0, best.0) } else { (worst.1, best.1) };
-            high - low <= part * high.abs()
-        };
+    fn has_arrived(&mut self, [worst, best]: [Score; 2]) -> bool {
+        let (low, high) = if best.0 < 0.0 { (worst.0, best.0) } else { (worst.1, best.1) };
+        let widest = &mut self.widest[usize::from(best.0 == 0.0)];
+        *widest = widest.max(finite_or_zero(high - low));
+        // Far from a threshold, particles agree to many digits without having moved.
+        let has_closed_in = high - low <= AGREEMENT[0] * high.abs().min(*widest);
         let [least, most] = [f64::min, f64::max].map(|pick| self.log_sizes.iter().copied().reduce(pick).unwrap_or(0.0));
         match self.lead.program.external {
             // Only its values can show that a narrow peak stands on a wide one.
-            Some(_) => agree(AGREEMENT[1]),
-            None if most == f64::NEG_INFINITY => agree(AGREEMENT[0]) || (-NEAREST..0.0).contains(&worst.0),
+            Some(_) => high - low <= AGREEMENT[1] * high.abs(),
+            None if most == f64::NEG_INFINITY => has_closed_in || (-NEAREST..0.0).contains(&worst.0),
             None => most - least < FLAT,
         }
     }
@@ -227,9 +235,19 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
     let rows: Rows = (0..axes).map(|_| (0..count).map(|_| normal(random)).collect()).collect();
     let outputs = evaluate(lead, explorer, rows.clone())?;
     let units = outputs[2..].iter().map(|row| usual_size(row.iter().copied(), 0.5).unwrap_or(1.0)).collect();
-    let log_sizes = (0..count).map(|index| log_size(&outputs, index)).collect();
-    let mut descent =
-        Descent { lead, random, normals, units, rows, scores: Vec::new(), log_sizes, has_met_a_pole: false };
+    let log_sizes = (0..count).map(|index| log_excess(log_size(&outputs, index), limits.log_floor)).collect();
+    let mut descent = Descent {
+        lead,
+        random,
+        normals,
+        units,
+        rows,
+        scores: Vec::new(),
+        log_sizes,
+        log_floor: limits.log_floor,
+        widest: [0.0; 2],
+        has_met_a_pole: false,
+    };
     descent.scores = (0..count).map(|index| descent.score(&outputs, index)).collect();
 
     let [kept, mut levels] = match lead.program.wgsl() {

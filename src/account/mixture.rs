@@ -8,7 +8,7 @@ use std::f64::consts::LN_2;
 use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 
-use super::cloud::{Cloud, POINTS_PER_SKIRT, Random, draw};
+use super::cloud::{Cloud, POINTS_PER_SKIRT, Random, draw, log_excess};
 use super::descent::{End, Limits, descend};
 use super::search::{CloseLook, Search, Trail, Visit};
 use crate::explore::{Bell, Explorer};
@@ -33,6 +33,9 @@ const ROUNDS: usize = 3;
 /// by the second factor.
 const EFFICIENT: f64 = 0.05;
 const SHORT: f64 = 2.0;
+/// In nats: down to the second, a descent's mass is not too large by the first.
+const PIECE: f64 = 2.0;
+const SURE_DEPTH: f64 = 20.0;
 /// A bell needs so many effective points for each axis, and for two more.
 const POINTS_PER_AXIS: f64 = 6.0;
 /// In nats: what halving must gain beyond chance.
@@ -181,6 +184,7 @@ impl Fitter<'_, '_> {
             least_log_volume: self.search.least_log_volume,
             log_left: LOG_LEFT,
             most_log_size: f64::INFINITY,
+            log_floor: trail.lead.log_floor,
         };
         descend(&trail.lead, self.explorer, limits, &mut self.random)
     }
@@ -197,10 +201,11 @@ impl Fitter<'_, '_> {
         look.cut_off = (end == End::Pole).then(|| (log_sum(&Vec::from_iter(last)) - log_sum(&masses)).exp());
         look.is_finite = !matches!(end, End::Cut | End::Blind);
         if look.is_finite {
-            cloud.points.append(&mut trail.cloud.points);
-            cloud.log_sizes.append(&mut trail.cloud.log_sizes);
-            cloud.log_volumes =
-                cloud.log_volumes.iter().chain(&trail.cloud.log_volumes).map(|log| log - LN_2).collect();
+            let Cloud { points: earlier, log_volumes, log_sizes } = std::mem::take(&mut trail.cloud);
+            for ((point, log_volume), log_size) in earlier.into_iter().zip(log_volumes).zip(log_sizes) {
+                cloud.push(|| point, log_volume, log_excess(log_size, trail.lead.log_floor));
+            }
+            cloud.log_volumes.iter_mut().for_each(|log| *log -= LN_2);
             let visited = cloud.thinned(points / POINTS_PER_VISITED, &mut self.random);
             (trail.visit, trail.cloud) = (self.visit(trail, &visited)?, cloud.thinned(points, &mut self.random));
         }
@@ -226,7 +231,9 @@ impl Fitter<'_, '_> {
             (log_mass, efficiency) = (log_sum(&cloud.log_masses()), cloud.effective_size() / log_volumes.len() as f64);
             fitted = clusters(&cloud, most, &mut self.random);
         }
-        let is_rough = trail.is_rough && efficiency < EFFICIENT;
+        // Bells may fit a piece of a thin sheet well, and then have far less than the descents.
+        let is_a_piece = log_mass + PIECE < first && trail.cloud.depth() < SURE_DEPTH;
+        let is_rough = trail.is_rough && efficiency < EFFICIENT || is_a_piece;
         Ok((fitted, if is_rough { log_mass.max(first + SHORT.ln()) } else { log_mass }, is_rough))
     }
 

@@ -45,6 +45,7 @@ pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut
             least_log_volume,
             log_left: f64::NEG_INFINITY,
             most_log_size: f64::INFINITY,
+            log_floor: f64::NEG_INFINITY,
         };
         let cloud = descend(&lead, explorer, limits, random)?.0.thinned(EDGE_POINTS / count, random);
         let points = cloud.in_cube(&lead.axes, problem.axes(), random);

@@ -129,8 +129,12 @@ impl Search {
         let (points, even) = (sample.draw(0..sample.count()), sample.even_count() as usize);
         let (bounds, mut values) = (shape.bounds_of_sites(&overview.1), probe(problem, explorer, overview, &points)?);
         let ((bounds, of_sites), at_sites) = (bounds.split_at(shape.results), values.split_off(shape.results));
-        let Suspects { leads, is_partial, edges, has_steps } =
-            Suspects::of(problem, &Vec::from_iter(at_sites.iter().map(|row| &row[..even])), of_sites);
+        let Suspects { leads, is_partial, edges, has_steps } = Suspects::of(
+            problem,
+            &Vec::from_iter(at_sites.iter().map(|row| &row[..even])),
+            of_sites,
+            brief.is_for_a_rule(),
+        );
 
         let room = brief.negligible.iter().zip(bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
         let least_log_volume =
@@ -229,7 +233,7 @@ impl Search {
             let is_all = held == [trail.clamp] && self.held.is_empty();
             let new = if is_all { trail.clone() } else { search.revisit(trail, problem, explorer)? };
             let mut masses = new.visit.masses().into_iter().zip(trail.visit.masses());
-            if masses.any(|(new, old)| new > if held.contains(&trail.clamp) { 0.0 } else { TAKEN_ALONG * old }) {
+            if held.contains(&trail.clamp) || masses.any(|(new, old)| new > TAKEN_ALONG * old) {
                 search.trails.push(new);
             }
         }

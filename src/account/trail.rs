@@ -22,9 +22,10 @@ const LEAST_WORK: u64 = 1 << 31;
 const MOST_RUNS: u64 = 1 << 14;
 const MOST_SHARES: u64 = 8;
 /// One whose lead has a known top only looks for a second, with one part in so many of the run's work, and always a
-/// fraction of a millisecond's.
+/// fraction of a millisecond's; or some milliseconds' under a condition, of whose region a top may have a sliver.
 const RUN_PER_SECOND_LOOK: u64 = 32;
 const SECOND_LOOK: u64 = 1 << 20;
+const SECOND_LOOK_UNDER_A_CONDITION: u64 = 1 << 24;
 /// Of the points at the tops that the survey has, so many must be effective; and the most tops that are tried.
 const EFFECTIVE: f64 = 6.0;
 const MOST_TOPS: usize = 16;
@@ -83,11 +84,13 @@ impl<'a> Tracker<'a> {
     pub fn at_known_tops(&self, lead: &Lead, explorer: &mut Explorer, random: &mut Random) -> Result<Option<Cloud>> {
         let reading =
             self.brief.survey.reading.0.iter().filter(|_| !self.brief.is_for_a_rule() && !self.problem.is_black_box());
-        let tops = reading
-            .flat_map(|reading| reading.sites(self.problem))
-            .filter(|top| lead.is_alone && lead.kind != Kind::Between && top.term.axes == lead.axes);
-        let bells = Vec::from_iter(tops.take(MOST_TOPS).filter_map(|top| Bell::of(top.site)));
-        if bells.is_empty() {
+        let tops = reading.flat_map(|reading| reading.sites(self.problem)).filter(|top| {
+            lead.is_alone && !matches!(lead.kind, Kind::Between | Kind::Tail) && top.term.axes == lead.axes
+        });
+        let tops = Vec::from_iter(tops.take(MOST_TOPS));
+        let bells = Vec::from_iter(tops.iter().filter_map(|top| Bell::of(top.site)));
+        // A bell on a ridge has only a piece of it.
+        if bells.is_empty() || tops.iter().any(|top| top.site.is_on_a_ridge) {
             return Ok(None);
         }
         let (charts, each) = (self.problem.charts(), self.particles.max(self.visited as usize / bells.len()));
@@ -123,12 +126,22 @@ impl<'a> Tracker<'a> {
         }
         let run = self.brief.points.saturating_mul(self.problem.whole.program.cost);
         let work = match known {
+            Some(_) if lead.has_margins() => {
+                (run / RUN_PER_SECOND_LOOK / self.count).max(SECOND_LOOK_UNDER_A_CONDITION)
+            }
             Some(_) => (run / RUN_PER_SECOND_LOOK).max(SECOND_LOOK) / self.count,
             None => (self.unspent / shares).max(self.work / self.count),
         };
         let most_log_size = if lead.kind == Kind::Factor { MOST_LOG_FACTOR } else { f64::INFINITY };
         let Self { particles, least_log_volume, .. } = *self;
-        let mut limits = Limits { particles, work, least_log_volume, log_left: LOG_LEFT, most_log_size };
+        let mut limits = Limits {
+            particles,
+            work,
+            least_log_volume,
+            log_left: LOG_LEFT,
+            most_log_size,
+            log_floor: f64::NEG_INFINITY,
+        };
         if is_on_an_adapter {
             limits.particles = ((explorer.allowed - self.visited) / CALLS_PER_PARTICLE).max(PARTICLES[1]) as usize;
         }

@@ -5,13 +5,14 @@ use super::search::{Search, Trail, Visit};
 use crate::backend::Walk;
 use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
-use crate::graph::Precision;
-use crate::graph::rounding::ErrorAnalysis;
+use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
+use crate::graph::{Id, Precision};
 use crate::method::{Design, Planner, Sighting};
 use crate::problem::Problem;
 use crate::problem::sites::Clamp;
 use crate::record::stored;
 use crate::sampling::Coordinate;
+use crate::stats::weights::resample;
 use crate::stats::{Summary, finite_or_zero, quadrature};
 
 /// A run has surely met what is as rare as its so many heaviest samples: it has none of them once in 1e7 runs.
@@ -30,10 +31,10 @@ const ROUGH: f64 = 4.0;
 const SLIGHT: f64 = 0.3;
 /// A descent seldom overstates a mass by this factor.
 const OUTWEIGHING: f64 = 30.0;
-/// In nats: a site with a larger part of the cube has thousands of the steps of f32 across it. A bias counts beyond so
-/// many times its noise.
+/// In nats: a site with a larger part of the cube has thousands of the steps of f32 across it. A narrower one is
+/// analysed at so many points.
 const NARROW: f64 = 9.0;
-const SIGNIFICANT: f64 = 3.0;
+const BLURRED_POINTS: usize = 6;
 /// A model is told of up to so many points that it does not explain.
 const MOST_SIGHTINGS: usize = 64;
 
@@ -272,21 +273,30 @@ impl Coverage<'_> {
         Ok(sites)
     }
 
-    /// For each result, what rounding to f32 does to the mass of a site that is only some of its digits wide.
-    fn blur(&self, trail: &Trail, explorer: &mut Explorer) -> Result<Vec<f64>> {
-        let (Visit { points, volumes, .. }, shape) = (&trail.visit, &self.problem.shape);
+    /// For each result, what rounding to f32 does to the mass of a site that is only some of its digits wide. It moves a
+    /// jump by a part of the site's width, and errors that are small beside their value average out.
+    fn blur(&self, trail: &Trail) -> Vec<f64> {
         if !self.is_single || self.problem.is_fitted() || self.problem.is_black_box() || trail.cloud.depth() < NARROW {
-            return Ok(Vec::new());
+            return Vec::new();
         }
-        let walk = Walk::at_points(&shape.program, self.problem.params.clone(), points);
-        let (exact, rounded) =
-            (explorer.attempt(&walk)?, explorer.attempt(&Walk { precision: Precision::F32, ..walk })?);
-        let bias = |(exact, rounded): (&Vec<f64>, &Vec<f64>)| {
-            let gaps = exact.iter().zip(rounded).zip(volumes).map(|((a, b), volume)| finite_or_zero(a - b) * volume);
-            let (bias, noise) = (gaps.clone().sum::<f64>().abs(), gaps.fold(0.0, quadrature));
-            if bias > SIGNIFICANT * noise { bias } else { 0.0 }
-        };
-        Ok(exact.iter().zip(&rounded).take(shape.results).map(bias).collect())
+        let (Visit { points, volumes, contrasts, .. }, program) = (&trail.visit, &self.problem.shape.program);
+        let roots = &program.outputs[..self.errors.len()];
+        let mut analysis = ErrorAnalysis::new(&program.graph, roots, &self.problem.params, Precision::F32);
+        let size = |index: usize| contrasts.iter().map(|row| row[index]).sum::<f64>();
+        let masses = Vec::from_iter(volumes.iter().enumerate().map(|(index, volume)| size(index) * volume));
+        let (mut margins, mut smoothly) = (Vec::<Rounded>::new(), 0.0);
+        for index in resample(&masses, BLURRED_POINTS, 0.5).into_iter().filter(|&index| masses[index] > 0.0) {
+            let switches = analysis.visit(&Vec::from_iter(points.iter().map(|row| row[index])));
+            margins.resize(switches.len(), Rounded::default());
+            for (sum, Switch { margin, .. }) in margins.iter_mut().zip(switches) {
+                (sum.value, sum.error) = (sum.value + margin.value.abs(), sum.error + margin.error);
+            }
+            let part = |&id: &Id| finite_or_zero(analysis.node(id).error / analysis.node(id).value).powi(2).min(1.0);
+            smoothly += roots.iter().map(part).fold(0.0, f64::max) / BLURRED_POINTS as f64;
+        }
+        let part =
+            margins.iter().map(|sum| finite_or_zero(0.5 * sum.error / sum.value).min(1.0)).fold(smoothly, f64::max);
+        trail.visit.masses().into_iter().map(|mass| part * mass).collect()
     }
 
     /// The doubts of one site's trails, and whether a close look could change them by enough to matter.
@@ -301,7 +311,7 @@ impl Coverage<'_> {
             let factor = if is_open(trail) { (DRIFT * trail.cloud.depth()).exp() } else { 1.0 };
             let (mut more, mut most) = self.doubts(&trail.visit, false, factor, explorer)?;
             let overlooked = self.boxes(trail).into_iter().map(|site| self.planner.overlooked(&site));
-            for mass in overlooked.chain([self.blur(trail, explorer)?]) {
+            for mass in overlooked.chain([self.blur(trail)]) {
                 add(&mut more, &mass, 1.0);
                 add(&mut most, &mass, factor);
             }

@@ -8,8 +8,8 @@ use crate::problem::Problem;
 use crate::sampling::Coordinate;
 use crate::stats::finite_or_zero;
 
-/// How far infinite values may reach about a pole, in f32 and in f64: 1 − cos x is 0 within 1e-8. NaN has no growth to
-/// vouch for it, and may reach only so many roundings.
+/// How far infinite values may reach about a pole, in f32 and in f64: 1 − cos x is 0 within 1e-8. NaN that comes of no
+/// infinity may reach only so many roundings.
 const WIDEST: [f64; 2] = [1e-5, 1e-6];
 const ROUNDINGS: f64 = 256.0;
 /// The power is measured from so many times that reach, where the point's own offset has little say, in steps of this ratio.
@@ -113,6 +113,25 @@ impl<'a> Inspector<'a> {
     /// What each result loses on the cube if the bad values about this point count as 0, provided that they are those
     /// of an integrable pole or of a removable gap.
     pub fn cut_off(&mut self, point: &[Coordinate], precision: Precision) -> Option<Vec<f64>> {
+        self.on_its_cube(point, precision).or_else(|| self.behind_its_map(point, precision))
+    }
+
+    /// A fitted map may stretch the last digits before a pole over a region of its own cube.
+    fn behind_its_map(&mut self, point: &[Coordinate], precision: Precision) -> Option<Vec<f64>> {
+        let (problem, rows) = (self.problem, Vec::from_iter(point.iter().map(|&u| vec![u])));
+        let walk = Walk::at_points(&problem.origins()?, problem.params.clone(), &rows);
+        let latents = self.cpu.walk(&walk, &Log::default(), &mut |_| true).ok()?;
+        let (plain, charts) = (problem.without_its_fit(), problem.charts());
+        let mut inspector = Inspector::new(&plain);
+        let lost = latents.chunks(charts.len()).find_map(|origin| {
+            let origin = Vec::from_iter(origin.iter().zip(&charts).map(|(y, chart)| chart.coordinate(y[0])));
+            inspector.on_its_cube(&origin, precision)
+        });
+        self.calls += inspector.calls;
+        Some(lost?.into_iter().map(|lost| lost * (plain.factor / problem.factor).abs()).collect())
+    }
+
+    fn on_its_cube(&mut self, point: &[Coordinate], precision: Precision) -> Option<Vec<f64>> {
         let (shape, epsilon) = (&self.problem.shape, precision.epsilon());
         if shape.program.wgsl().is_some() {
             return None;
@@ -120,12 +139,13 @@ impl<'a> Inspector<'a> {
         let mut site = Site { point, units: vec![0.0; point.len()], precision };
         let here = self.sizes_aslant(&site, &[0.0])?;
         let is_nan = here.iter().any(|size| size[0].is_nan());
+        let is_a_gap = is_nan && !self.problem.has_an_infinite_part(point, precision);
         // A sliver at a face may be a wide region of the variable.
-        let is_relative = |axis: usize| is_nan || shape.unbounded.get(axis) != Some(&false);
+        let is_relative = |axis: usize| is_a_gap || shape.unbounded.get(axis) != Some(&false);
         site.units =
             (0..point.len()).map(|axis| if is_relative(axis) { point[axis].distance() } else { 1.0 }).collect();
 
-        let widest = if is_nan { ROUNDINGS * epsilon } else { WIDEST[precision as usize] };
+        let widest = if is_a_gap { ROUNDINGS * epsilon } else { WIDEST[precision as usize] };
         let rungs = std::iter::successors(Some(0.25 * epsilon), |last| Some(2.0 * last));
         let ladder = Vec::from_iter(rungs.take_while(|&distance| distance <= widest));
         let sizes = self.sizes_aslant(&site, &ladder)?;

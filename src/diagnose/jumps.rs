@@ -13,6 +13,8 @@ const SILENT: [f64; 2] = [0.05, 1e-5];
 const UNMET: f64 = 1.0 / 16.0;
 /// On a line, or at the edge of a bin along one, all 16 replicates can miss the same sliver, so their errors add up instead of averaging.
 const ON_A_LINE: f64 = 4.0;
+/// There a bin has two edges, and the pair of points in the cell at each may both fall on the wrong side.
+const BOTH_EDGES: f64 = 2.0;
 
 /// An added error.
 pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
@@ -37,7 +39,8 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         // A grid meets a jump in the same way along a whole row, and a coarser one may do so too.
         Some(true) if design == Design::Rule => {
             let count = samples.count as f64;
-            2.0 * samples.scatter * count.sqrt() / count.powf(1.0 / problem.axes() as f64)
+            let rows = 2.0 * samples.scatter * count.sqrt() / count.powf(1.0 / problem.axes() as f64);
+            rows.max(samples.heaviest * (samples.high - samples.low))
         }
         _ if design.has_model() && output < problem.shape.results => 0.0,
         Some(false) if evidence.method.is_spectral => {
@@ -50,8 +53,12 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         Some(false) => 0.0,
         _ => samples.grain,
     };
-    let is_on_a_line =
-        problem.axes() == 1 || output >= problem.shape.program.outputs.len() && summary.sigma < 0.5 * jump;
-    let shares_a_sliver = design == Design::Replicates && jumps == Some(true) && is_on_a_line;
-    samples.hidden_jump.max(0.5 * jump) * if shares_a_sliver { ON_A_LINE } else { 1.0 }
+    let is_a_bin = output >= problem.shape.program.outputs.len();
+    let is_on_a_line = problem.axes() == 1 || is_a_bin && summary.sigma < 0.5 * jump;
+    let factor = match design {
+        Design::Replicates if jumps == Some(true) && is_on_a_line => ON_A_LINE,
+        Design::Strata if is_a_bin && is_on_a_line => BOTH_EDGES,
+        _ => 1.0,
+    };
+    samples.hidden_jump.max(0.5 * jump) * factor
 }

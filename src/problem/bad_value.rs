@@ -29,6 +29,13 @@ impl Problem {
         self.broken_guard(&self.culprit(point).0).is_some()
     }
 
+    /// Whether a part of the formula is infinite here. If the whole is NaN, a factor of 0 may hide a pole.
+    pub fn has_an_infinite_part(&self, point: &[Coordinate], precision: Precision) -> bool {
+        let nodes = &self.shape.program.graph.nodes;
+        !self.is_black_box()
+            && self.nodes_at(point, precision).iter().zip(nodes).any(|(value, node)| node.varies && value.is_infinite())
+    }
+
     /// The largest size of an output here, if it is finite although a part of the formula is beyond the range of f32.
     pub fn size_past_overflow(&self, point: &[Coordinate]) -> Option<f64> {
         let is_beyond = |value: &f64| value.abs() > f32::MAX.into();

@@ -126,12 +126,10 @@ impl<'g> Family<'g> {
 
     /// Those of f64 that a mean under it may be off by. With a tiny shape its quantile is a very high power.
     pub fn roundings(self) -> f64 {
-        /// From the judge's skewed laws.
-        const PER_POWER: f64 = 0.1;
         let power = |shape: Expr| shape.as_constant().map_or(0.0, f64::recip);
         match self {
-            Self::Beta { a, b } => PER_POWER * power(a).max(power(b)),
-            Self::Gamma { shape, .. } => PER_POWER * power(shape),
+            Self::Beta { a, b } => power(a).max(power(b)),
+            Self::Gamma { shape, .. } => power(shape),
             _ => 0.0,
         }
     }

@@ -18,6 +18,8 @@ const TOLERANCE: f64 = 1e-5;
 /// An end of its range is as good as infinite past tan(π/2)/100, and is widened by some thousand roundings of f64.
 const FAR: f64 = 1e14;
 const WIDENING: f64 = 1e-12;
+/// A quantile is right to so many roundings of its distribution's place and width.
+const ROUNDINGS: f64 = 16.0;
 
 enum Law<'a, 'g> {
     /// With the cumulative probabilities of the limits.
@@ -129,9 +131,26 @@ fn from_component<'g>(
             let span = (to - from).abs();
             let value = (t.value * span + from.min(to)).min(1.0 - span.builder.epsilon() / 2.0);
             let p = Unit { value, complement: t.complement * span + (1.0 - from.max(to)) };
-            let offset =
-                |end: usize| distribution.offsets(p)[end].filter(|_| component.support[end].id == range[end].id);
-            Ok((distribution.quantile(p), [0, 1].map(offset)))
+            let x = distribution.quantile(p);
+            // Where a limit cuts the distribution, the last digits of the offset are in the probability between the two.
+            // They fade in, since a choice would count as a jump.
+            let beside = |end: usize| {
+                let (limit, [own, other]) = (range[end], if end == 0 { [from, to] } else { [to, from] });
+                let ([low, high], inward) = (component.support, 1.0 - 2.0 * end as f64);
+                let density = distribution.density(limit.clamp(low, high)).max(x.tiny());
+                let (plain, linear) =
+                    ((x - limit).abs(), own.less(other).select(t.value, t.complement) * (span / density));
+                let rounding = (limit.abs() + own.min(1.0 - own) / density) * span.builder.epsilon() * ROUNDINGS;
+                let gap = ((linear - plain).abs() / rounding.max(x.tiny())).clamp(1.0, 2.0);
+                ((2.0 - gap) * linear + (gap - 1.0) * plain).max(x.tiny()) * inward
+            };
+            let is_cut = |end: usize| component.support[end].id != range[end].id;
+            let offsets = [0, 1].map(|end| match is_cut(end) {
+                true => (!is_infinite(range[end]) && !distribution.is_discrete()).then(|| beside(end)),
+                false => distribution.offsets(p)[end],
+            });
+            let from_zero = (0..2).find(|&end| is_cut(end) && range[end].as_constant() == Some(0.0));
+            Ok((from_zero.and_then(|end| offsets[end]).unwrap_or(x), offsets))
         }
         Law::Inverse { quantile, .. } => {
             // To the user's formula, `u` is a variable between 0 and 1. It may rise or fall.

@@ -50,6 +50,8 @@ use crate::sampling::Coordinate;
 const MOST_LOG_FACTOR: f64 = 700.0;
 /// The shapes of so many maps are kept for a sweep's later points.
 const KEPT_FITS: usize = 16;
+/// Early points may put a result hundreds of decades too low, and its later values times its scale must stay in range.
+const LARGEST_SCALE: f64 = 1e100;
 
 /// A shape with values for its parameters.
 #[derive(Clone)]
@@ -181,6 +183,11 @@ impl Problem {
         self.fit().map(|fit| self.shape.program.derived(("density", 0), || self.plain.log_density_of(fit)))
     }
 
+    /// See `Shape::origins_of`, if it has a fitted map.
+    pub fn origins(&self) -> Option<Arc<Program>> {
+        self.fit().map(|fit| self.shape.program.derived(("origins", 0), || self.plain.origins_of(fit, self.axes())))
+    }
+
     /// See `Shape::pointwise`.
     pub fn pointwise(&self) -> Self {
         let single = |program| Arc::new(Shape { program, ..Shape::clone(&self.shape) });
@@ -296,7 +303,7 @@ impl Problem {
         let first = self.shape.first_scale;
         for (inverse, size) in self.params[first..][..self.shape.results].iter_mut().zip(sizes) {
             if (1.0 / size).is_normal() {
-                *inverse = 1.0 / size;
+                *inverse = (1.0 / size).min(LARGEST_SCALE);
             }
         }
     }

@@ -160,3 +160,32 @@ fn a_peak_is_found_behind_a_thin_shell_of_other_variables() {
     let truth = 1.0 + 1e9 * shell * (0.02 * PI.sqrt()).powi(6);
     assert_right_or_warned(&integral(formula, "z[1..4]~normal(0,1) x[1..6]=0..1").samples(200_000), truth, 4, 0.25);
 }
+
+#[test]
+fn a_tail_is_followed_beside_a_spike() {
+    let both = integral("max(0, 1 - abs(x-34.6)/0.047) + 0.0056*(1+abs(x))^-1.08", "x=-inf..inf").samples(100_000);
+    assert_right_or_warned(&both, 0.047 + 0.0112 / 0.08, 6, SELDOM);
+}
+
+#[test]
+fn a_proposal_that_a_limit_cuts_reaches_a_pole_there() {
+    for formula in ["x^-0.89", "(1-x)^-0.89"] {
+        let cut = integral(formula, "x=0..1").importance("x~normal(0.26,0.5)").samples(200_000);
+        assert_right_or_warned(&cut, 1.0 / 0.11, 6, SELDOM);
+    }
+}
+
+#[test]
+fn a_pole_is_no_fault_under_a_fitted_map_or_behind_a_factor_that_underflows() {
+    let (pole, its_integral) = ("1/(1 - prod(cos(pi*x)))", libm::tgamma(0.25).powi(4) / (4.0 * PI.powi(3)));
+    let beside_a_ball = integral(&format!("(sum((x-[0.165,0.658,0.882])^2) < 0.11^2) + 0.0054*{pole}"), "x[1..3]=0..1");
+    assert_right_or_warned(
+        &beside_a_ball.rtol(0.01),
+        4.0 / 3.0 * PI * 0.11_f64.powi(3) + 0.0054 * its_integral,
+        6,
+        SELDOM,
+    );
+    let tent = "0.012*prod(1/cosh(y))*prod(max(0, 1 - abs(x-0.275)/0.155))";
+    let far_out = integral(&format!("exp(-sum(y^2))*{pole} + {tent}"), "y[1..2]=-inf..inf x[1..3]=0..1");
+    assert_right_or_warned(&far_out, PI * its_integral + 0.012 * PI * PI * 0.155_f64.powi(3), 8, 0.25);
+}

@@ -35,7 +35,15 @@ struct Mapping<'a, 'g> {
 /// A point of the problem, and the logarithm of its weight under a mixture.
 type Weighed<'g> = (Vec<Place<'g>>, Option<Expr<'g>>);
 
-impl<'g> Mapping<'_, 'g> {
+impl<'a, 'g> Mapping<'a, 'g> {
+    /// From the map's own cube.
+    fn new(shape: &'a Shape, builder: &'g Builder, (scales, fit): &'a (Vec<Expr<'g>>, Fit<Expr<'g>>)) -> Self {
+        let is_mixed = !fit.components.is_empty();
+        let offset = usize::from(is_mixed) + usize::from(is_mixed && !fit.cuts.is_empty() && !fit.is_across);
+        let choice = is_mixed.then(|| Choice::new(&fit.components, builder.input(0)));
+        Self { shape, builder, fit, charts: shape.charts(&[]), scales, offset, choice }
+    }
+
     fn unit(&self, axis: usize) -> Unit<'g> {
         self.builder.unit(self.offset + axis)
     }
@@ -247,14 +255,29 @@ impl Shape {
         Program::new(builder, point.len(), &[mapping.log_density(point)], None)
     }
 
+    /// Of a point of the map's cube: the latent coordinates of each point that the integrand is taken at, one after another.
+    pub(super) fn origins_of(&self, fit: &Fit, inputs: usize) -> Arc<Program> {
+        let builder = &Builder::default();
+        let numbers = self.numbers_of(builder, fit);
+        let mapping = Mapping::new(self, builder, &numbers);
+        let points = match fit.cuts.is_empty() {
+            true => vec![mapping.draw()],
+            false => mapping.stretches(&mapping.draw()).into_iter().map(|(point, _)| point).collect(),
+        };
+        let latent = |(axis, place): (usize, Place<'_>)| match place {
+            Place::Latent(y) => y.id,
+            Place::Cube(_) => mapping.charts[axis].draw(mapping.unit(axis), mapping.scales[axis]).id,
+        };
+        let places = points.into_iter().flat_map(|point| mapping.weigh(point).0.into_iter().enumerate());
+        Program::new(builder, inputs, &Vec::from_iter(places.map(|own| builder.node(latent(own)))), None)
+    }
+
     pub(super) fn through(&self, fit: &Fit) -> Self {
-        let (builder, charts) = (&Builder::default(), self.charts(&[]));
-        let (scales, fit) = &self.numbers_of(builder, fit);
-        let (is_mixed, is_cut) = (!fit.components.is_empty(), !fit.cuts.is_empty());
-        let offset = usize::from(is_mixed) + usize::from(is_mixed && is_cut && !fit.is_across);
-        let inputs = offset + charts.len() + usize::from(is_cut);
-        let choice = is_mixed.then(|| Choice::new(&fit.components, builder.input(0)));
-        let mapping = Mapping { shape: self, builder, fit, charts, scales, offset, choice };
+        let builder = &Builder::default();
+        let numbers = self.numbers_of(builder, fit);
+        let mapping = Mapping::new(self, builder, &numbers);
+        let (offset, is_cut) = (mapping.offset, !fit.cuts.is_empty());
+        let inputs = offset + mapping.charts.len() + usize::from(is_cut);
 
         let (mut point, mut weight, mut sums) = (mapping.draw(), builder.constant(1.0), None);
         if is_cut {

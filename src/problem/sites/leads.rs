@@ -7,7 +7,7 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::list::{lookup_of, margin};
 use super::ties::without_ties;
-use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
+use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Node, Op, Program, Unit};
 use crate::problem::reading::{Part, Reader};
 use crate::problem::shape::Shape;
 
@@ -42,10 +42,18 @@ pub struct Lead {
     pub program: Arc<Program>,
     pub params: Vec<f64>,
     pub kind: Kind,
+    /// Where the site is beyond its range, some lead's size is above this.
+    pub log_floor: f64,
     /// Whether it is the site's alone, and not that site's within a product that even points hardly see.
     pub is_alone: bool,
     /// Whether it rests on whole numbers, so that its site may be flat and yet have a higher step beside it.
     pub has_ties: bool,
+}
+
+impl Lead {
+    pub fn has_margins(&self) -> bool {
+        self.program.outputs.len() > 2
+    }
 }
 
 /// How much a descent can tell of a lead.
@@ -83,20 +91,23 @@ struct Draft<'g> {
     log_size: Expr<'g>,
     margins: Vec<Expr<'g>>,
     kind: Kind,
+    /// Whether its size is that of a part of the site, and not what the site has beyond its range.
+    is_a_part: bool,
 }
 
 impl<'g> From<&Part<'g>> for Draft<'g> {
     fn from(part: &Part<'g>) -> Self {
         let log = part.ramps.iter().fold(part.log, |log, ramp| log + ramp.log());
         let kind = if part.is_coarse && part.margins.is_empty() { Kind::Coarse } else { Kind::Usual };
-        Self { guide: log, log_size: log, margins: part.margins.clone(), kind }
+        Self { guide: log, log_size: log, margins: part.margins.clone(), kind, is_a_part: true }
     }
 }
 
 impl<'g> Draft<'g> {
     fn times(&self, other: Self) -> Self {
         let log_size = self.log_size + other.log_size;
-        Self { guide: log_size, log_size, margins: [&self.margins[..], &other.margins].concat(), kind: self.kind }
+        let margins = [&self.margins[..], &other.margins].concat();
+        Self { guide: log_size, log_size, margins, kind: self.kind, is_a_part: false }
     }
 }
 
@@ -126,8 +137,14 @@ fn in_one_piece<'g>(reader: &mut Reader<'g>, node: Expr<'g>) -> Draft<'g> {
     Draft { kind: Kind::Tail, ..Draft::from(&Part::of(reader.log_size(node))) }
 }
 
-/// `numbers` are the side's limit and the ends of a table's stretch.
-fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Expr<'g>; 3]) -> Vec<Draft<'g>> {
+/// `numbers` are the side's limit and the ends of a table's stretch. `spikes` are the terms in it that even points see poorly.
+fn drafts<'g>(
+    reader: &mut Reader<'g>,
+    node: Expr<'g>,
+    side: Side,
+    numbers: [Expr<'g>; 3],
+    spikes: &[Id],
+) -> Vec<Draft<'g>> {
     let (builder, traits, [limit, from, to]) = (node.builder, reader.traits(node), numbers);
     let signed = |value: Expr<'g>| if side.is_upper { value } else { -value };
     let log_excess = signed(node - limit).max(0.0).log();
@@ -136,6 +153,7 @@ fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Exp
         log_size: log_excess,
         margins,
         kind: Kind::Usual,
+        is_a_part: false,
     };
     let lookup = lookup_of(&builder.graph(), node.id);
     let is_peaked = |reader: &mut Reader<'g>, place: usize| reader.traits(node.arg(place)).has_peaks;
@@ -156,7 +174,12 @@ fn drafts<'g>(reader: &mut Reader<'g>, node: Expr<'g>, side: Side, numbers: [Exp
         Op::Mul | Op::Weigh
             if side.is_outwards && matches!(node.arg(0).op(), Op::Add | Op::Sub) && !is_peaked(reader, 1) =>
         {
-            vec![in_one_piece(reader, node)]
+            let without_spikes = |id, _: &Node, _: &[_]| spikes.contains(&id).then(|| builder.constant(0.0));
+            let graph = builder.graph().clone();
+            // A descent goes to a spike, and would leave a tail that begins lower.
+            let mut wholes = vec![node, builder.copy(&graph, &[node.id], without_spikes)[0]];
+            wholes.dedup_by_key(|whole| whole.id);
+            wholes.into_iter().map(|whole| in_one_piece(reader, whole)).collect()
         }
         _ if side.is_outwards && (traits.has_peaks || traits.is_leaf || unsaturated(node).id == node.id) => {
             reader.size(node).iter().map(Draft::from).collect()
@@ -220,7 +243,15 @@ impl Shape {
         let axes = builder.graph().axes_of(&roots);
         let key = (switches[0] << 16) + (switches[1] << 2) + 2 * usize::from(signs[0]) + usize::from(signs[1]);
         let program = self.sites().overview.derived(("between", key), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), kind: Kind::Between, is_alone: true, has_ties: false }
+        Lead {
+            axes,
+            program,
+            params: params.to_vec(),
+            kind: Kind::Between,
+            log_floor: f64::NEG_INFINITY,
+            is_alone: true,
+            has_ties: false,
+        }
     }
 
     /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
@@ -230,7 +261,15 @@ impl Shape {
         let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
         let axes = builder.graph().axes_of(&roots);
         let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
-        Lead { axes, program, params: params.to_vec(), kind: Kind::Between, is_alone: true, has_ties: false }
+        Lead {
+            axes,
+            program,
+            params: params.to_vec(),
+            kind: Kind::Between,
+            log_floor: f64::NEG_INFINITY,
+            is_alone: true,
+            has_ties: false,
+        }
     }
 
     /// The sums under a site that have none of the `spiky` sites in them.
@@ -271,32 +310,33 @@ impl Shape {
     /// One for each way in which a site can pass this side of its range. Even points see the `spiky` sites poorly.
     pub fn leads(&self, side: Side, spiky: &[usize], params: &[f64]) -> Vec<Lead> {
         let site = self.sites().all[side.site].node;
-        let joint =
-            self.context(side, spiky).and_then(|context| self.leads_over(side, Some(context), &[], MANY_TERMS, params));
+        let joint = self
+            .context(side, spiky)
+            .and_then(|context| self.leads_over((side, spiky), Some(context), &[], MANY_TERMS, params));
         if let Some(leads) = joint {
             return leads;
         }
         let is_a_product = matches!(self.program.graph.nodes[site].op, Op::Mul | Op::Weigh | Op::Div | Op::Select);
         let few = if is_a_product || !spiky.contains(&side.site) && side.is_outwards { FEW_TERMS } else { usize::MAX };
         let is_needed = spiky.contains(&side.site) && !self.sites().all[side.site].is_nested || !is_a_product;
-        self.leads_over(side, None, &[], few, params)
+        self.leads_over((side, spiky), None, &[], few, params)
             .or_else(|| {
                 self.leads_over(
-                    side,
+                    (side, spiky),
                     None,
                     &self.plain_sums(site, spiky),
                     if is_needed { usize::MAX } else { FEW_TERMS },
                     params,
                 )
             })
-            .or_else(|| self.leads_over(side, None, &[site], usize::MAX, params))
+            .or_else(|| self.leads_over((side, spiky), None, &[site], usize::MAX, params))
             .unwrap_or_default()
     }
 
     /// Times the other factors of a `context`, and with these `sums` left in one piece. There are none if they would be too many.
     fn leads_over(
         &self,
-        side: Side,
+        (side, spiky): (Side, &[usize]),
         context: Option<Id>,
         sums: &[Id],
         most: usize,
@@ -307,13 +347,19 @@ impl Shape {
         let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
         let leaves = self.variables.iter().map(|variable| variable.1).chain(reaches).filter(|id| under.contains(id));
         let roots = Vec::from_iter([site].into_iter().chain(leaves).chain(sums.iter().copied()));
-        let copies = builder.copy(graph, &roots, |_, node, args| with_coins_as_comparisons(node.op, args));
+        let spikes = spiky.iter().map(|&place| self.sites().all[place]).filter(|spike| spike.is_summand);
+        let spikes =
+            Vec::from_iter(spikes.map(|spike| spike.node).filter(|&spike| spike != site && under.contains(&spike)));
+        let mut copies = builder
+            .copy(graph, &[&roots[..], &spikes].concat(), |_, node, args| with_coins_as_comparisons(node.op, args));
+        let spike_copies = Vec::from_iter(copies.drain(roots.len()..).map(|spike| spike.id));
         // The variables of a ball or a sphere come from angles, in which one peak may have several tops.
         let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
         let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
         let mut reader = Reader::new(builder, leaves.collect());
         let side = Side { is_a_nested_tail: side.is_a_nested_tail && context.is_none(), ..side };
-        let mut drafts = drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)));
+        let mut drafts =
+            drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)), &spike_copies);
         if let Some(context) = context {
             let without_it = |id: Id, op: Op, args: &[_]| {
                 (id == site).then(|| builder.constant(1.0)).or_else(|| with_coins_as_comparisons(op, args))
@@ -328,8 +374,9 @@ impl Shape {
         let drafts = Vec::from_iter(drafts.into_iter().flat_map(|draft| on_each_side(&mut reader, draft)));
         let stretches = lookup_of(graph, site).map_or(vec![[0.0; 2]], |lookup| self.stretches(lookup, side));
 
-        let mut leads = Vec::new();
-        for (place, Draft { guide, log_size, margins, kind }) in drafts.into_iter().enumerate() {
+        let (mut leads, log_share) = (Vec::new(), (side.limit.abs() / drafts.len() as f64).ln());
+        let is_a_size = side.is_outwards && !reader.traits(copies[0]).is_truth;
+        for (place, Draft { guide, log_size, margins, kind, is_a_part }) in drafts.into_iter().enumerate() {
             let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
             let is_simple = !has_angles && sums.is_empty() && is_flat && reader.traits(guide).degree <= 2;
             let kind = match kind {
@@ -346,13 +393,15 @@ impl Shape {
             let roots = Vec::from_iter(roots.map(|(plain, sloped)| sloped.unwrap_or(plain.id)));
             let axes = builder.graph().axes_of(&roots);
             let key =
-                FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, context, sums)) as usize;
+                FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, context, sums, &spikes))
+                    as usize;
             let program = self.sites().overview.derived(("lead", key), || self.in_probits(builder, &roots, &axes));
             leads.extend(stretches.iter().filter(|_| !axes.is_empty()).map(|&[from, to]| Lead {
                 axes: axes.clone(),
                 program: program.clone(),
                 params: [&params[..first], &[side.limit, from, to]].concat(),
                 kind,
+                log_floor: if is_a_size && is_a_part { log_share } else { f64::NEG_INFINITY },
                 is_alone: context.is_none(),
                 has_ties,
             }));

@@ -5,6 +5,7 @@ use super::calls::{calls_to_look_closely, exploring};
 use super::goals::{PART_OF_THE_GOAL, coverage, goals, held, is_warned};
 use crate::account::{Remainder, Search, look_closely, marginal_map, mixture};
 use crate::backend::Pool;
+use crate::estimate::Quantity;
 use crate::explore::Explorer;
 use crate::failure::Result;
 use crate::method::Tuning;
@@ -87,6 +88,15 @@ impl Task<'_> {
         if self.search.trails.iter().any(|trail| {
             trail.lead.kind != Kind::Tail && trail.visit.sure_masses().into_iter().zip(&part.summaries).any(is_short)
         }) {
+            return Ok(None);
+        }
+        // A doubt that comes from a rough volume is no error bar. It shows only that the proposal has missed a part.
+        let is_missed = |((doubt, quantity), goal): ((&f64, &Quantity), f64)| {
+            *doubt > (UNDERSTATED * quantity.error / unit).max(goal)
+        };
+        if self.search.trails.iter().any(|trail| trail.is_rough)
+            && doubts.iter().zip(&quantities).zip(goals(run)).any(is_missed)
+        {
             return Ok(None);
         }
         let (widening, cut_off) = (if is_uneven { UNDERSTATED } else { 1.0 }, self.search.cut_off().unwrap_or(0.0));
