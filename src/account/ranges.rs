@@ -60,15 +60,7 @@ pub fn is_spiky(values: &[f64]) -> bool {
 }
 
 /// The sides on which a site may hide something, and the range that would hold it, if there are any.
-///
-/// A rule may have a peak's top and miss its flank, so `is_for_a_rule` has every peak followed.
-pub fn suspect(
-    place: usize,
-    site: Site,
-    values: &[f64],
-    bounds: Bounds,
-    is_for_a_rule: bool,
-) -> Option<(Clamp, Vec<Side>)> {
+pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Option<(Clamp, Vec<Side>)> {
     let [low, median, high] = quantiles(values).filter(|_| !site.is_sum)?;
     let (mut clamp, mut sides) = (Clamp { site: place, low: f64::NEG_INFINITY, high: f64::INFINITY }, Vec::new());
     for (is_upper, end, other, bound) in [(false, low, high, bounds.low), (true, high, low, bounds.high)] {
@@ -80,11 +72,10 @@ pub fn suspect(
             true => site.is_inner && is_spike && possible < LARGEST_SPIKE,
             false => is_spike || site.is_summand && bound * median < 0.0 && possible > GROWTH * usual,
         };
-        let is_all_peak = is_outwards && !site.is_inner && median.abs() <= ALL_PEAK * end.abs();
-        let leeway = if is_for_a_rule && is_all_peak && site.is_summand { 0.0 } else { LEEWAY * usual };
-        if !(may_hide && possible > leeway + ROUNDINGS * f64::EPSILON * median.abs()) {
+        if !(may_hide && possible > LEEWAY * usual + ROUNDINGS * f64::EPSILON * median.abs()) {
             continue;
         }
+        let is_all_peak = is_outwards && !site.is_inner && median.abs() <= ALL_PEAK * end.abs();
         let limit = if is_all_peak { 0.0 } else { median + LEEWAY * (end - median) };
         match is_upper {
             // Taking a whole term out leaves no kink.

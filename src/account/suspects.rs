@@ -26,11 +26,11 @@ pub struct Suspects {
 
 impl Suspects {
     /// `rows` has the values of each site and then each switch's margin at the even points, and `bounds` has each site's.
-    pub fn of(problem: &Problem, rows: &[&[f64]], bounds: &[Bounds], is_for_a_rule: bool) -> Self {
+    pub fn of(problem: &Problem, rows: &[&[f64]], bounds: &[Bounds]) -> Self {
         let (shape, params) = (&problem.whole, &problem.overview().1);
         let (sites, switches) = (&shape.sites().all, &shape.sites().switches);
         let (values, margins) = rows.split_at(sites.len());
-        let suspected = |place: usize| suspect(place, sites[place], values[place], bounds[place], is_for_a_rule);
+        let suspected = |place: usize| suspect(place, sites[place], values[place], bounds[place]);
         let mut suspects = Vec::from_iter((0..sites.len()).filter_map(suspected));
         let spiky = Vec::from_iter(suspects.iter().map(|(clamp, _)| clamp.site).filter(|&site| is_spiky(values[site])));
         let is_partial = suspects.len() > (MOST_SITE_NODES / shape.program.graph.nodes.len()).max(FEWEST_SITES);
