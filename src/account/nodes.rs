@@ -21,6 +21,8 @@ const WORK: u64 = 1 << 25;
 const AS_HIGH: f64 = 0.05;
 const FEWEST_POINTS: usize = 12;
 const MOST_BOXES: usize = 12;
+/// A box that ends within so many of its points' gaps of a face is taken to reach it.
+const GAPS: f64 = 8.0;
 
 fn visit(problem: &Problem, explorer: &mut Explorer, points: Rows<Coordinate>, volumes: Vec<f64>) -> Result<Visit> {
     let mut values = explorer.probe(problem, &problem.shape.program, &points)?;
@@ -67,8 +69,13 @@ pub(super) fn boxes(trail: &Trail) -> Vec<Sighting> {
         let count = rest.partition_point(|&index| heights[index] >= AS_HIGH * heights[rest[0]]);
         let band;
         (band, rest) = rest.split_at(count.max(FEWEST_POINTS).max(order.len() / MOST_BOXES).min(rest.len()));
+        let reach = (GAPS / (order.len() - rest.len()) as f64).min(0.5);
         for ([low, high], row) in region.iter_mut().zip(points) {
             band.iter().for_each(|&index| (*low, *high) = (row[index].min(*low), row[index].max(*high)));
+            // A rule that has closed in on another site at that face has thin boxes there.
+            let near = reach * (*high - *low);
+            *low = if low.value() < near { Coordinate::ZERO } else { *low };
+            *high = if high.complement() < near { Coordinate::ONE } else { *high };
         }
         let volume: f64 = band.iter().map(|&index| volumes[index]).sum();
         let mean = |row: &Vec<f64>| band.iter().map(|&index| row[index] * volumes[index]).sum::<f64>() / volume;

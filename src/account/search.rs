@@ -99,7 +99,7 @@ pub struct Search {
     /// For each result, the largest size that it usually has.
     usual: Vec<f64>,
     pub(super) least_log_volume: f64,
-    /// For each result, the most that can lie deeper than the descents have gone.
+    /// For each result, the most that can lie deeper than the descents have gone, or in cases that they have not followed.
     pub(super) unreached: Vec<f64>,
     /// Whether bounds prove that the results are finite, and so that their variance is.
     is_bounded: bool,
@@ -203,13 +203,21 @@ impl Search {
             return Ok(self);
         }
         let mut search = Self { held: held.to_vec(), between_nodes: None, ..self };
+        let mut others = vec![0.0; search.unreached.len()];
         for place in 0..search.trails.len() {
             let trail = &search.trails[place];
             match search.is_free(trail.clamp) {
                 true => search.trails[place] = search.revisit(trail, problem, explorer)?,
-                false => search.is_incomplete |= trail.lead.kind == Kind::Coarse,
+                false => {
+                    search.is_incomplete |= trail.lead.kind == Kind::Coarse;
+                    others
+                        .iter_mut()
+                        .zip(trail.visit.masses())
+                        .for_each(|(all, mass)| *all += mass * trail.lead.others);
+                }
             }
         }
+        search.unreached.iter_mut().zip(others).for_each(|(most, mass)| *most = most.max(mass));
         // A black box is its own only site, so its bulk has nothing left that could draw the points away.
         search.background.take_if(|_| problem.is_black_box());
         if let Some(Visit { points, values, contrasts, .. }) = &mut search.background {

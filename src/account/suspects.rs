@@ -1,5 +1,7 @@
 //! The leads that the even points and the bounds call for.
 
+use rustc_hash::FxHashMap;
+
 use super::ranges::{has_two_levels, is_spiky, is_steep, suspect, usual_range};
 use super::twins::twins;
 use crate::graph::Bounds;
@@ -38,15 +40,19 @@ impl Suspects {
             suspects.sort_by_key(|(clamp, _)| spiky.binary_search(&clamp.site).is_err());
             suspects.truncate(FEWEST_SITES);
         }
-        let mut leads = Vec::new();
+        let places = Vec::from_iter(suspects.iter().map(|(clamp, _)| clamp.site));
+        let (mut leads, moved) = (Vec::new(), shape.moved_terms(&places, |site| is_spiky(values[site])));
+        let clamps = FxHashMap::from_iter(suspects.iter().map(|(clamp, _)| (clamp.site, *clamp)));
         for (clamp, sides) in suspects {
             let site = sites[clamp.site];
             if leads.len() > MANY_LEADS && site.is_nested && !site.is_tabulated && !spiky.contains(&clamp.site) {
                 continue;
             }
+            let clamp = moved.get(&clamp.site).and_then(|term| clamps.get(term)).map_or(clamp, |term| *term);
             leads
                 .extend(sides.into_iter().flat_map(|side| shape.leads(side, &spiky, params)).map(|lead| (clamp, lead)));
         }
+        leads.sort_by_key(|(clamp, _)| clamp.site);
         for (pair, agree) in twins(margins) {
             let site = switches[pair[0]].site;
             let clamp = usual_range(site, values[site]);

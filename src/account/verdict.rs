@@ -315,7 +315,7 @@ impl Coverage<'_> {
                 add(&mut more, &mass, 1.0);
                 add(&mut most, &mass, factor);
             }
-            add(&mut doubts, &more, 1.0);
+            add(&mut doubts, &more, 1.0 + trail.lead.others);
             add(&mut at_most, &most, is_open(trail).into());
             roughest = roughest.max(factor);
         }

@@ -189,3 +189,23 @@ fn a_pole_is_no_fault_under_a_fitted_map_or_behind_a_factor_that_underflows() {
     let far_out = integral(&format!("exp(-sum(y^2))*{pole} + {tent}"), "y[1..2]=-inf..inf x[1..3]=0..1");
     assert_right_or_warned(&far_out, PI * its_integral + 0.012 * PI * PI * 0.155_f64.powi(3), 8, 0.25);
 }
+
+#[test]
+fn each_value_of_a_whole_number_has_its_own_peak() {
+    for (peak, wholes) in [
+        ("1e6/sqrt(pi)*exp(-((z-0.1-0.03*k)/1e-6)^2)", "k~bernoulli(0.02)"),
+        ("1e6*(0.1 < z-0.03*k < 0.100001)", "k~poisson(1)"),
+        ("1e-9/pi/(1e-18 + (z-0.1-0.05*sum(k))^2)", "k[1..6]~bernoulli(0.2)"),
+        ("1e6/sqrt(pi)*exp(-((z-if(x < 0.05, 0.3, 0.6))/1e-6)^2)", "x=0..1"),
+        ("1e6/sqrt(pi)*exp(-((z-0.1-0.4*tanh(k))/1e-6)^2)", "k~bernoulli(0.002)"),
+    ] {
+        let lines = integral(&format!("1 + {peak}"), &format!("{wholes} z=0..1")).samples(200_000);
+        assert_right_or_warned(&lines, 2.0, 5, SELDOM);
+    }
+}
+
+#[test]
+fn a_rule_has_a_layer_also_where_it_crosses_another() {
+    let layers = integral("mean(y)", "x[1..2]=0..1 y[1..2]~beta(1e-5,2)").method(Method::Cubature);
+    assert_right_or_warned(&layers, 1e-5 / (2.0 + 1e-5), 5, SELDOM);
+}

@@ -87,8 +87,11 @@ impl Setting<'_> {
                     middle if holds(middle) == sides[0] => [middle, high],
                     middle => [low, middle],
                 };
+                let ends = (sides[0] != sides[1]).then(|| (0..BISECTIONS).fold([pair[0], pair[1]], halve))?;
+                // A margin that leaps over 0, as from one whole number to the next, has no surface there.
+                let leaps = |end: usize| margin(&at(ends[end])).abs() > VANISHED * margin(&at(pair[end])).abs();
                 // That side has a value, also where the other is NaN.
-                (sides[0] != sides[1]).then(|| (0..BISECTIONS).fold([pair[0], pair[1]], halve)[usize::from(sides[1])])
+                (!(leaps(0) && leaps(1))).then_some(ends[usize::from(sides[1])])
             };
             let face = |way: f64| {
                 let vanishes = |read: &dyn Fn(&[Coordinate]) -> f64| {

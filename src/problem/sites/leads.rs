@@ -1,10 +1,12 @@
 //! Leads: what a search follows to the place where a site leaves its usual range.
 
+use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
+use super::cases::{Cases, Wholes, cases, terms};
 use super::list::{lookup_of, margin};
 use super::ties::without_ties;
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Node, Op, Program, Unit};
@@ -20,6 +22,8 @@ const FEW_TERMS: usize = 16;
 const MANY_TERMS: usize = 64;
 /// The most denominators whose two sides are searched apart.
 const MOST_DENOMINATORS: usize = 2;
+/// The most values of whole numbers that are searched apart, for all parts of a site together.
+const MOST_CASES: usize = 64;
 
 /// One end of a site's usual range.
 #[derive(Clone, Copy)]
@@ -48,6 +52,8 @@ pub struct Lead {
     pub is_alone: bool,
     /// Whether it rests on whole numbers, so that its site may be flat and yet have a higher step beside it.
     pub has_ties: bool,
+    /// See `Cases::others`.
+    pub others: f64,
 }
 
 impl Lead {
@@ -104,6 +110,17 @@ impl<'g> From<&Part<'g>> for Draft<'g> {
 }
 
 impl<'g> Draft<'g> {
+    /// The whole numbers that say where it is. Behind one flat wall, their cases are all of a piece.
+    fn placing_wholes(&self, reader: &mut Reader<'g>, wholes: &Wholes) -> Vec<Id> {
+        let is_a_ramp = |term: &Expr| term.op() == Op::Log && self.margins.iter().any(|own| own.id == term.arg(0).id);
+        let parts = terms(self.guide).into_iter().filter(|term| !is_a_ramp(term)).chain(self.margins.iter().copied());
+        let mixed = Vec::from_iter(parts.map(|part| (part, wholes.mixed_in(part))).filter(|own| !own.1.is_empty()));
+        if matches!(mixed[..], [(wall, _)] if reader.traits(wall).degree <= 1) {
+            return Vec::new();
+        }
+        Vec::from_iter(BTreeSet::from_iter(mixed.iter().flat_map(|(_, wholes)| wholes).copied()))
+    }
+
     fn times(&self, other: Self) -> Self {
         let log_size = self.log_size + other.log_size;
         let margins = [&self.margins[..], &other.margins].concat();
@@ -251,6 +268,7 @@ impl Shape {
             log_floor: f64::NEG_INFINITY,
             is_alone: true,
             has_ties: false,
+            others: 0.0,
         }
     }
 
@@ -269,6 +287,7 @@ impl Shape {
             log_floor: f64::NEG_INFINITY,
             is_alone: true,
             has_ties: false,
+            others: 0.0,
         }
     }
 
@@ -305,6 +324,31 @@ impl Shape {
             .map(|&place| sites[place])
             .filter(|other| is_passed_by && other.is_summand && other.node != site);
         products.map(|product| product.node).find(|&product| graph.schedule(&[product]).contains(&site))
+    }
+
+    /// For each of the `suspects` whose value moves a spike in other variables, the outermost spiky term that it is in. To
+    /// hold such a site would leave that spike in the bulk, at a place that no lead goes to.
+    pub fn moved_terms(&self, suspects: &[usize], is_spiky: impl Fn(usize) -> bool) -> FxHashMap<usize, usize> {
+        let (graph, sites) = (&self.program.graph, &self.sites().all);
+        let axes = |place: usize| graph.axes_of(&[sites[place].node]).len();
+        let inner =
+            Vec::from_iter(suspects.iter().filter(|&&place| sites[place].is_inner).map(|&place| (place, axes(place))));
+        let under = |place: usize| FxHashSet::from_iter(graph.schedule(&[sites[place].node]));
+        let is_a_product = |place: usize| matches!(graph.nodes[sites[place].node].op, Op::Mul | Op::Weigh);
+        let (mut movers, mut terms) = (FxHashSet::default(), FxHashMap::default());
+        for spike in (0..sites.len()).filter(|&place| !inner.is_empty() && !is_a_product(place) && is_spiky(place)) {
+            let (under, all) = (under(spike), axes(spike));
+            movers.extend(
+                inner.iter().filter(|&&(place, own)| own < all && under.contains(&sites[place].node)).map(|own| own.0),
+            );
+        }
+        for &term in suspects.iter().filter(|&&term| !movers.is_empty() && sites[term].is_summand && is_spiky(term)) {
+            let under = under(term);
+            for &mover in movers.iter().filter(|&&mover| under.contains(&sites[mover].node)) {
+                terms.entry(mover).or_insert(term);
+            }
+        }
+        terms
     }
 
     /// One for each way in which a site can pass this side of its range. Even points see the `spiky` sites poorly.
@@ -356,7 +400,8 @@ impl Shape {
         // The variables of a ball or a sphere come from angles, in which one peak may have several tops.
         let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
         let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
-        let mut reader = Reader::new(builder, leaves.collect());
+        let leaves = FxHashSet::from_iter(leaves);
+        let mut reader = Reader::new(builder, leaves.iter().copied().collect());
         let side = Side { is_a_nested_tail: side.is_a_nested_tail && context.is_none(), ..side };
         let mut drafts =
             drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)), &spike_copies);
@@ -376,7 +421,12 @@ impl Shape {
 
         let (mut leads, log_share) = (Vec::new(), (side.limit.abs() / drafts.len() as f64).ln());
         let is_a_size = side.is_outwards && !reader.traits(copies[0]).is_truth;
-        for (place, Draft { guide, log_size, margins, kind, is_a_part }) in drafts.into_iter().enumerate() {
+        let is_a_spike = context.is_none() && self.sites().all[side.site].is_summand && spiky.contains(&side.site);
+        let most_cases = if is_a_spike { MOST_CASES / drafts.len().max(1) } else { 0 };
+        let all = (most_cases > 1).then(|| Wholes::under(&builder.graph(), copies[0].id, leaves));
+        for (place, draft) in drafts.into_iter().enumerate() {
+            let wholes = all.as_ref().map_or(Vec::new(), |all| draft.placing_wholes(&mut reader, all));
+            let Draft { guide, log_size, margins, kind, is_a_part } = draft;
             let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
             let is_simple = !has_angles && sums.is_empty() && is_flat && reader.traits(guide).degree <= 2;
             let kind = match kind {
@@ -384,27 +434,41 @@ impl Shape {
                 Kind::Usual | Kind::Tail if side.is_a_nested_tail => Kind::Factor,
                 kind => kind,
             };
-            // The slope must not change which side of a margin a point is on.
-            let sloped = |&margin: &Expr<'_>| Some(margin.above(0.0).select(margin, without_ties(margin)? - 1.0).id);
-            let guide_and_size = [without_ties(guide).map(|guide| guide.id), None];
-            let sloped = Vec::from_iter(guide_and_size.into_iter().chain(margins.iter().map(sloped)));
-            let has_ties = sloped.iter().any(Option::is_some);
-            let roots = [guide, log_size].into_iter().chain(margins).zip(sloped);
-            let roots = Vec::from_iter(roots.map(|(plain, sloped)| sloped.unwrap_or(plain.id)));
-            let axes = builder.graph().axes_of(&roots);
-            let key =
-                FxBuildHasher.hash_one((place, side.site, side.is_upper, side.is_outwards, context, sums, &spikes))
-                    as usize;
-            let program = self.sites().overview.derived(("lead", key), || self.in_probits(builder, &roots, &axes));
-            leads.extend(stretches.iter().filter(|_| !axes.is_empty()).map(|&[from, to]| Lead {
-                axes: axes.clone(),
-                program: program.clone(),
-                params: [&params[..first], &[side.limit, from, to]].concat(),
-                kind,
-                log_floor: if is_a_size && is_a_part { log_share } else { f64::NEG_INFINITY },
-                is_alone: context.is_none(),
-                has_ties,
-            }));
+            let lead = |guide: Expr<'_>, margins: &[Expr<'_>], has_ties: bool, is_a_case: bool| {
+                // The slope must not change which side of a margin a point is on.
+                let sloped =
+                    |&margin: &Expr<'_>| Some(margin.above(0.0).select(margin, without_ties(margin)? - 1.0).id);
+                let sloped = Vec::from_iter(margins.iter().map(sloped));
+                let margins = margins.iter().zip(&sloped).map(|(plain, sloped)| sloped.unwrap_or(plain.id));
+                let roots = Vec::from_iter([guide.id, log_size.id].into_iter().chain(margins));
+                let axes = builder.graph().axes_of(&roots);
+                let key = (place, is_a_case, side.site, side.is_upper, side.is_outwards, context, sums, &spikes);
+                let build = || self.in_probits(builder, &roots, &axes);
+                Lead {
+                    program: self.sites().overview.derived(("lead", FxBuildHasher.hash_one(key) as usize), build),
+                    axes,
+                    params: [&params[..first], &[side.limit]].concat(),
+                    kind,
+                    log_floor: if is_a_size && is_a_part { log_share } else { f64::NEG_INFINITY },
+                    is_alone: context.is_none(),
+                    has_ties: has_ties || sloped.iter().any(Option::is_some),
+                    others: 0.0,
+                }
+            };
+            let with = |lead: &Lead, more: &[f64]| Lead { params: [&lead.params, more].concat(), ..lead.clone() };
+            let sloped_guide = without_ties(guide);
+            let whole = lead(sloped_guide.unwrap_or(guide), &margins, sloped_guide.is_some(), false);
+            leads.extend(stretches.iter().filter(|_| !whole.axes.is_empty()).map(|stretch| with(&whole, stretch)));
+
+            if let ([stretch], [_, ..]) = (&stretches[..], &wholes[..]) {
+                let is_that = |(place, &whole): (usize, &Id)| {
+                    0.5 - (builder.node(whole) - builder.param(first + 3 + place)).abs()
+                };
+                let margins = Vec::from_iter(wholes.iter().enumerate().map(is_that).chain(margins));
+                let one = with(&lead(guide, &margins, false, true), stretch);
+                let Cases { values, others } = cases(&builder.graph(), &wholes, params, most_cases);
+                leads.extend(values.iter().map(|case| Lead { others, ..with(&one, case) }));
+            }
         }
         Some(leads)
     }

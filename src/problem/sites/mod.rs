@@ -2,6 +2,7 @@
 //!
 //! They come from the graph's operations alone, whatever shape those make.
 
+mod cases;
 mod leads;
 mod list;
 mod split;

@@ -112,6 +112,7 @@ impl Line {
             0 => peak(random),
             1 => self.bell(axes, wish, random),
             2 => self.feature(wish.shared(axes), random).product(axes),
+            3 if self.is_finite() && random.chance(0.4) => self.lines(axes, wish, random),
             3 => {
                 let ((first, width), (second, _)) = (spot(random), spot(random));
                 first.two_tops(&second, width, random).unwrap_or_else(|| peak(random))
@@ -142,6 +143,16 @@ impl Line {
         let gain = rounded((1.0 + pole * pole) * random.between(0.1, 2.0), 2);
         let text = format!("exp(-((@[1]-{gain}/{})^2+sum(@[2..{axes}]^2))/{}^2)", minus("@[1]", pole), number(width));
         Factor::new("second-top", text, (PI.sqrt() * width).powi(axes as i32))
+    }
+
+    /// A narrow peak whose place is set by a whole number, as a spectrum's lines are. The later ones are ever rarer.
+    fn lines(self, axes: usize, wish: Wish, random: &mut Random) -> Factor {
+        let (length, count, power) = (self.length(), random.pick(&[2.0, 3.0, 5.0, 12.0]), random.pick(&[1, 3, 20]));
+        let (first, gap) = (placed(self.low + 0.2 * length, length), rounded(0.5 * length / count, 2));
+        let width = rounded(self.width(1, wish, random).min(0.02 * length), 2);
+        let order = format!("floor({count}*({}/{length})^{power})", minus("@[1]", self.low));
+        let text = format!("exp(-(({}-{gap}*{order})/{})^2)", minus("@[2]", first), number(width));
+        Factor::new("lines", text, PI.sqrt() * width * length.powi(axes as i32 - 1)).height(1.0)
     }
 
     fn plane_wave(self, axes: usize, wish: Wish, random: &mut Random) -> Factor {
