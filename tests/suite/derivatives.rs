@@ -98,6 +98,8 @@ fn a_jump_is_followed_however_it_is_written() {
     ] {
         assert_cases(&[(formula, "x=0..1", "a=0.3", by, &[truth])]);
     }
+    // From one whole number to the next, the margin leaps over 0.
+    assert_cases(&[("x + 0.4*k < a", "x=0..1 k~poisson(1)", "a=0.5", "a", &[2.0 / 1.0_f64.exp()])]);
     // The pole comes into the range at the second point.
     for (row, a) in Sweep::new(with("atan(1/(x-a))", "x=0..1", "a=0", "a"))
         .vary("a", [2.0, 0.3])

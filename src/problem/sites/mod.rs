@@ -3,6 +3,7 @@
 //! They come from the graph's operations alone, whatever shape those make.
 
 mod cases;
+mod drafts;
 mod leads;
 mod list;
 mod split;
