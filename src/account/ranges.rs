@@ -59,14 +59,28 @@ pub fn is_spiky(values: &[f64]) -> bool {
     gaps.iter().map(|gap| ratio(*gap, most)).sum::<f64>() < FEW
 }
 
-/// The sides on which a site may hide something, and the range that would hold it, if there are any.
-pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Option<(Clamp, Vec<Side>)> {
+/// The sides on which a site may hide something, and the range that would hold it, if there are any. One that is `held`
+/// keeps its range, since the remainder must be found wherever that cuts.
+pub fn suspect(
+    place: usize,
+    site: Site,
+    values: &[f64],
+    bounds: Bounds,
+    held: Option<Clamp>,
+) -> Option<(Clamp, Vec<Side>)> {
     let [low, median, high] = quantiles(values).filter(|_| !site.is_sum)?;
     let (mut clamp, mut sides) = (Clamp { site: place, low: f64::NEG_INFINITY, high: f64::INFINITY }, Vec::new());
     for (is_upper, end, other, bound) in [(false, low, high, bounds.low), (true, high, low, bounds.high)] {
         let (usual, possible) = ((end - median).abs(), (bound - median).abs());
         let is_spike = usual == 0.0 || usual > SKEW * (other - median).abs();
         let is_outwards = if is_upper { high >= -low } else { -low >= high };
+        let is_a_nested_tail = is_outwards && site.is_summand && site.is_nested && bound.is_infinite();
+        let side = |limit: f64| Side { site: place, is_upper, limit, is_outwards, is_a_nested_tail };
+        if let Some(Clamp { low, high, .. }) = held {
+            let (limit, cuts) = if is_upper { (high, bound > high) } else { (low, bound < low) };
+            sides.extend(cuts.then(|| side(limit)));
+            continue;
+        }
         let may_hide = match is_outwards {
             true if site.is_summand || site.is_tabulated => is_spike || possible > GROWTH * usual,
             true => site.is_inner && is_spike && possible < LARGEST_SPIKE,
@@ -84,8 +98,7 @@ pub fn suspect(place: usize, site: Site, values: &[f64], bounds: Bounds) -> Opti
             true => clamp.high = limit,
             false => clamp.low = limit,
         }
-        let is_a_nested_tail = is_outwards && site.is_summand && site.is_nested && bound.is_infinite();
-        sides.push(Side { site: place, is_upper, limit, is_outwards, is_a_nested_tail });
+        sides.push(side(limit));
     }
-    (!sides.is_empty()).then_some((clamp, sides))
+    (!sides.is_empty()).then_some((held.unwrap_or(clamp), sides))
 }

@@ -124,13 +124,14 @@ fn probe(
 }
 
 impl Search {
-    pub fn take(problem: &Problem, explorer: &mut Explorer, brief: &Brief) -> Result<Self> {
+    /// Of the whole problem, whose run may have `held` some sites.
+    pub fn take(problem: &Problem, explorer: &mut Explorer, brief: &Brief, held: &[Clamp]) -> Result<Self> {
         let (shape, sample, overview) = (&problem.whole, brief.sample(problem), problem.overview());
         let (points, even) = (sample.draw(0..sample.count()), sample.even_count() as usize);
         let (bounds, mut values) = (shape.bounds_of_sites(&overview.1), probe(problem, explorer, overview, &points)?);
         let ((bounds, of_sites), at_sites) = (bounds.split_at(shape.results), values.split_off(shape.results));
         let Suspects { leads, is_partial, edges, has_steps } =
-            Suspects::of(problem, &Vec::from_iter(at_sites.iter().map(|row| &row[..even])), of_sites);
+            Suspects::of(problem, &Vec::from_iter(at_sites.iter().map(|row| &row[..even])), of_sites, held);
 
         let room = brief.negligible.iter().zip(bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
         let least_log_volume =

@@ -28,11 +28,12 @@ pub struct Suspects {
 
 impl Suspects {
     /// `rows` has the values of each site and then each switch's margin at the even points, and `bounds` has each site's.
-    pub fn of(problem: &Problem, rows: &[&[f64]], bounds: &[Bounds]) -> Self {
+    pub fn of(problem: &Problem, rows: &[&[f64]], bounds: &[Bounds], held: &[Clamp]) -> Self {
         let (shape, params) = (&problem.whole, &problem.overview().1);
         let (sites, switches) = (&shape.sites().all, &shape.sites().switches);
         let (values, margins) = rows.split_at(sites.len());
-        let suspected = |place: usize| suspect(place, sites[place], values[place], bounds[place]);
+        let held = |site: usize| held.iter().copied().find(|clamp| clamp.site == site);
+        let suspected = |place: usize| suspect(place, sites[place], values[place], bounds[place], held(place));
         let mut suspects = Vec::from_iter((0..sites.len()).filter_map(suspected));
         let spiky = Vec::from_iter(suspects.iter().map(|(clamp, _)| clamp.site).filter(|&site| is_spiky(values[site])));
         let is_partial = suspects.len() > (MOST_SITE_NODES / shape.program.graph.nodes.len()).max(FEWEST_SITES);
@@ -55,7 +56,7 @@ impl Suspects {
         leads.sort_by_key(|(clamp, _)| clamp.site);
         for (pair, agree) in twins(margins) {
             let site = switches[pair[0]].site;
-            let clamp = usual_range(site, values[site]);
+            let clamp = held(site).or_else(|| usual_range(site, values[site]));
             let between = |sign: bool| Some((clamp?, shape.lead_between(pair, [sign, sign == agree], params)));
             leads.extend([true, false].into_iter().filter_map(between));
         }

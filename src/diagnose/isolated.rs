@@ -139,7 +139,7 @@ impl<'a> Inspector<'a> {
         let mut site = Site { point, units: vec![0.0; point.len()], precision };
         let here = self.sizes_aslant(&site, &[0.0])?;
         let is_nan = here.iter().any(|size| size[0].is_nan());
-        let is_a_gap = is_nan && !self.problem.has_an_infinite_part(point, precision);
+        let is_a_gap = is_nan && !self.problem.may_hide_a_pole(point, precision);
         // A sliver at a face may be a wide region of the variable.
         let is_relative = |axis: usize| is_a_gap || shape.unbounded.get(axis) != Some(&false);
         site.units =

@@ -2,7 +2,7 @@
 
 use super::Problem;
 use crate::failure::Failure;
-use crate::graph::Precision;
+use crate::graph::{Node, Op, Precision};
 use crate::message::{Message, setting};
 use crate::sampling::Coordinate;
 
@@ -29,11 +29,12 @@ impl Problem {
         self.broken_guard(&self.culprit(point).0).is_some()
     }
 
-    /// Whether a part of the formula is infinite here. If the whole is NaN, a factor of 0 may hide a pole.
-    pub fn has_an_infinite_part(&self, point: &[Coordinate], precision: Precision) -> bool {
-        let nodes = &self.shape.program.graph.nodes;
+    /// Whether a NaN here may be a pole behind a factor of 0: a part of the formula is infinite, or has underflowed.
+    pub fn may_hide_a_pole(&self, point: &[Coordinate], precision: Precision) -> bool {
+        let is_out_of_range =
+            |(&value, node): (&f64, &Node)| node.varies && (value.is_infinite() || node.op == Op::Exp && value == 0.0);
         !self.is_black_box()
-            && self.nodes_at(point, precision).iter().zip(nodes).any(|(value, node)| node.varies && value.is_infinite())
+            && self.nodes_at(point, precision).iter().zip(&self.shape.program.graph.nodes).any(is_out_of_range)
     }
 
     /// The largest size of an output here, if it is finite although a part of the formula is beyond the range of f32.

@@ -3,13 +3,40 @@
 use std::collections::BTreeSet;
 
 use super::cases::{Wholes, terms};
-use super::leads::{Kind, Side};
 use super::list::lookup_of;
 use crate::graph::{Expr, Id, Node, Op};
 use crate::problem::reading::{Part, Reader};
 
 /// The most denominators whose two sides are searched apart.
 const MOST_DENOMINATORS: usize = 2;
+
+/// One end of a site's usual range.
+#[derive(Clone, Copy)]
+pub struct Side {
+    pub site: usize,
+    pub is_upper: bool,
+    pub limit: f64,
+    /// Whether the site grows in size beyond it, as at a peak, and does not shrink, as in a hole.
+    pub is_outwards: bool,
+    /// Whether it is a part of a factor, and has no bound there.
+    pub is_a_nested_tail: bool,
+}
+
+/// How much a descent can tell of a lead.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    /// The exponential of a quadratic within flat walls, which has one top.
+    Simple,
+    Usual,
+    /// It stands for more peaks than could each have a lead.
+    Coarse,
+    /// Other leads go to its peaks, so it can add only a tail.
+    Tail,
+    /// A part of a factor, which has no bound.
+    Factor,
+    /// It goes to switches, and to no term.
+    Between,
+}
 
 #[derive(Clone)]
 pub struct Draft<'g> {

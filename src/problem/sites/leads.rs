@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::cases::{Cases, Wholes, cases};
-use super::drafts::{Draft, drafts, on_each_side, with_coins_as_comparisons};
+use super::drafts::{Draft, Kind, Side, drafts, on_each_side, with_coins_as_comparisons};
 use super::list::{lookup_of, margin};
 use super::ties::without_ties;
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
@@ -22,18 +22,6 @@ const FEW_TERMS: usize = 16;
 const MANY_TERMS: usize = 64;
 /// The most values of whole numbers that are searched apart, for all parts of a site together.
 const MOST_CASES: usize = 64;
-
-/// One end of a site's usual range.
-#[derive(Clone, Copy)]
-pub struct Side {
-    pub site: usize,
-    pub is_upper: bool,
-    pub limit: f64,
-    /// Whether the site grows in size beyond it, as at a peak, and does not shrink, as in a hole.
-    pub is_outwards: bool,
-    /// Whether it is a part of a factor, and has no bound there.
-    pub is_a_nested_tail: bool,
-}
 
 #[derive(Clone)]
 pub struct Lead {
@@ -52,22 +40,6 @@ pub struct Lead {
     pub has_ties: bool,
     /// See `Cases::others`.
     pub others: f64,
-}
-
-/// How much a descent can tell of a lead.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
-    /// The exponential of a quadratic within flat walls, which has one top.
-    Simple,
-    Usual,
-    /// It stands for more peaks than could each have a lead.
-    Coarse,
-    /// Other leads go to its peaks, so it can add only a tail.
-    Tail,
-    /// A part of a factor, which has no bound.
-    Factor,
-    /// It goes to switches, and to no term.
-    Between,
 }
 
 impl Lead {
@@ -228,16 +200,15 @@ impl Shape {
         let is_a_product = matches!(self.program.graph.nodes[site].op, Op::Mul | Op::Weigh | Op::Div | Op::Select);
         let few = if is_a_product || !spiky.contains(&side.site) && side.is_outwards { FEW_TERMS } else { usize::MAX };
         let is_needed = spiky.contains(&side.site) && !self.sites().all[side.site].is_nested || !is_a_product;
-        self.leads_over((side, spiky), None, &[], few, params)
-            .or_else(|| {
-                self.leads_over(
-                    (side, spiky),
-                    None,
-                    &self.plain_sums(site, spiky),
-                    if is_needed { usize::MAX } else { FEW_TERMS },
-                    params,
-                )
-            })
+        // The product rule makes hundreds of terms, which lie where those of the values do.
+        let is_of_a_value = || self.program.graph.schedule(&self.program.outputs[..self.values]).contains(&site);
+        let most = match is_needed {
+            true if self.values < self.results && !is_of_a_value() => MANY_TERMS,
+            true => usize::MAX,
+            false => FEW_TERMS,
+        };
+        self.leads_over((side, spiky), None, &[], few.min(most), params)
+            .or_else(|| self.leads_over((side, spiky), None, &self.plain_sums(site, spiky), most, params))
             .or_else(|| self.leads_over((side, spiky), None, &[site], usize::MAX, params))
             .unwrap_or_default()
     }

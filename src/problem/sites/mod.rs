@@ -9,6 +9,7 @@ mod list;
 mod split;
 mod ties;
 
-pub use leads::{Kind, Lead, Side};
+pub use drafts::{Kind, Side};
+pub use leads::Lead;
 
 pub use super::terms::{Clamp, Site};

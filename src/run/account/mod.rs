@@ -108,7 +108,7 @@ fn brief<'r>(run: &'r Run) -> Brief<'r> {
 
 fn search(run: &mut Run, pool: &mut Pool) -> Result<Arc<Search>> {
     exploring(run, pool, brief(run).calls(&run.problem), |run, explorer| {
-        let search = Search::take(&run.problem, explorer, &brief(run))?;
+        let search = Search::take(&run.problem, explorer, &brief(run), held(run))?;
         Ok(search.of_bulk(&run.problem, held(run), explorer)?.into())
     })
 }
