@@ -36,6 +36,9 @@ const SHORT: f64 = 2.0;
 /// In nats: down to the second, a descent's mass is not too large by the first.
 const PIECE: f64 = 2.0;
 const SURE_DEPTH: f64 = 20.0;
+/// Bells cover a cloud if this part of its mass is within so many standard deviations of χ² from one of them.
+const COVERED: f64 = 0.9;
+const DEVIATIONS: f64 = 4.0;
 /// A bell needs so many effective points for each axis, and for two more.
 const POINTS_PER_AXIS: f64 = 6.0;
 /// In nats: what halving must gain beyond chance.
@@ -149,6 +152,15 @@ fn clusters(cloud: &Cloud, most: usize, random: &mut Random) -> Vec<Cluster> {
     done
 }
 
+fn cover(clusters: &[Cluster], cloud: &Cloud) -> bool {
+    let (count, axes) = (cloud.points.len(), cloud.points[0].len());
+    let points = DMatrix::from_fn(count, axes, |row, axis| cloud.points[row][axis]);
+    let squares = Vec::from_iter(clusters.iter().map(|cluster| cluster.bell.distances(&points)));
+    let (most, masses) = (axes as f64 + DEVIATIONS * (2.0 * axes as f64).sqrt(), tempered(&cloud.log_masses(), 1.0));
+    let within = (0..count).filter(|&row| squares.iter().any(|squares| squares[row] < most)).map(|row| masses[row]);
+    within.sum::<f64>() > COVERED * masses.iter().sum::<f64>()
+}
+
 /// The contrasts of all results together, each in its own scale.
 fn sizes(problem: &Problem, visit: &Visit) -> Vec<f64> {
     let scales = &problem.params[problem.whole.first_scale..];
@@ -212,8 +224,8 @@ impl Fitter<'_, '_> {
         Ok(look)
     }
 
-    /// Its clusters, the logarithm of its mass, and whether that is only as rough as the trail's.
-    fn fit(&mut self, trail: &Trail, points: usize) -> Result<(Vec<Cluster>, f64, bool)> {
+    /// Its clusters; the logarithm of its mass by its own points and by theirs; and the part of theirs that is effective.
+    fn fit(&mut self, trail: &Trail, points: usize) -> Result<(Vec<Cluster>, [f64; 2], f64)> {
         let (lead, most, thinned) =
             (&trail.lead, (MOST_BELLS / self.count).max(2), trail.cloud.thinned(points, &mut self.random));
         let cloud = self.weighed(trail, thinned)?;
@@ -231,25 +243,27 @@ impl Fitter<'_, '_> {
             (log_mass, efficiency) = (log_sum(&cloud.log_masses()), cloud.effective_size() / log_volumes.len() as f64);
             fitted = clusters(&cloud, most, &mut self.random);
         }
-        // Bells may fit a piece of a thin sheet well, and then have far less than the descents.
-        let is_a_piece = log_mass + PIECE < first && trail.cloud.depth() < SURE_DEPTH;
-        let is_rough = trail.is_rough && efficiency < EFFICIENT || is_a_piece;
-        Ok((fitted, if is_rough { log_mass.max(first + SHORT.ln()) } else { log_mass }, is_rough))
+        Ok((fitted, [first, log_mass], efficiency))
     }
 
     fn look(&mut self, trail: &mut Trail) -> Result<()> {
         let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
         let points = (POINTS[2] / self.count).max(POINTS[0]).min(calls);
         let mut look = self.descend_again(trail, points)?;
-        let (clusters, log_mass, is_rough) = self.fit(trail, points)?;
+        let (clusters, [first, log_mass], efficiency) = self.fit(trail, points)?;
+        let is_inefficient = trail.is_rough && efficiency < EFFICIENT;
+        // Bells may fit a piece of a thin sheet well, and then have far less than the descents. Or those are off by chance.
+        let mut is_rough = is_inefficient || log_mass + PIECE < first && trail.cloud.depth() < SURE_DEPTH;
         // Bells that fit only a piece of the site would seem to cover the very points that they were fitted to.
         if is_rough && look.is_finite {
             let (fresh, _) = self.descend(trail, points)?;
             let fresh = fresh.thinned(points / POINTS_PER_VISITED, &mut self.random);
             if !fresh.points.is_empty() {
                 trail.visit = self.visit(trail, &fresh)?;
+                is_rough = is_inefficient || !cover(&clusters, &fresh);
             }
         }
+        let log_mass = if is_rough { log_mass.max(first + SHORT.ln()) } else { log_mass };
         let Visit { volumes, .. } = &trail.visit;
         let before: f64 =
             sizes(self.problem, &trail.visit).iter().zip(volumes).map(|(size, volume)| size * volume).sum();
