@@ -125,7 +125,7 @@ impl<'a> Tracker<'a> {
             return Ok((known.unwrap_or_default(), false));
         }
         let run = self.brief.points.saturating_mul(self.problem.whole.program.cost);
-        let work = match known {
+        let work = match known.as_ref().filter(|_| !lead.has_angles) {
             Some(_) if lead.has_margins() => {
                 (run / RUN_PER_SECOND_LOOK / self.count).max(SECOND_LOOK_UNDER_A_CONDITION)
             }

@@ -214,7 +214,9 @@ impl Approach<'_> {
             let power = self.power(sizes[1], sizes[2], RUNG);
             // The integral of a power law from 0 to t is t f(t)/(1 − power). An infinite value is one that has cancelled.
             let weight = |power: f64| 1.0 / (1.0 - power.clamp(0.0, STEEPEST));
-            let last_power = self.power(sizes[3], sizes[4], RUNG).max(power);
+            // What levels off so deep has not been rounded: it is the flank of a peak at the limit.
+            let last_power = self.power(sizes[3], sizes[4], RUNG);
+            let last_power = if closest < DEEP && last_power.is_finite() { last_power } else { last_power.max(power) };
             let cut_off = finite_or_zero(weight(last_power) * mass(0, sizes[0] - sizes[1]));
             let lump =
                 rounded.as_ref().map_or(0.0, |rounded| finite_or_zero(mass(0, rounded[result][0] - LUMP * sizes[0])));

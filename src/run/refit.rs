@@ -2,14 +2,16 @@
 
 use std::time::Instant;
 
+use super::precision;
 use super::schedule::{self, Stage, cut_short};
 use super::state::Run;
 use super::survey::{charge, length, take};
 use crate::backend::Pool;
 use crate::explore::{Explorer, Fitter, Reading, Survey, Trial};
 use crate::failure::Result;
+use crate::graph::Precision;
 use crate::method::{Ledger, Refit, Strategy};
-use crate::problem::{Fit, Problem};
+use crate::problem::{Chart, Fit, Problem};
 
 /// These are from the reading tests. The points that Sobol's need grow as the error's inverse to this power.
 const POINTS_PER_ERROR: f64 = 1.3;
@@ -43,8 +45,19 @@ fn ends_soon(run: &Run, trial: Trial) -> bool {
     })
 }
 
+/// Whether it is in f32 and has a tail so slow that some of its mass may lie beyond the latent coordinates there.
+fn outruns_f32(run: &Run, survey: &Survey) -> bool {
+    let is_stretched = |chart: Chart| matches!(chart, Chart::Line(frame) | Chart::HalfLine(frame) if frame.power > 1);
+    let charts = run.problem.charts();
+    let grows = survey.limits.iter().any(|growth| charts[growth.axis] != Chart::Probit);
+    run.state.precision == Precision::F32 && (grows || charts.into_iter().any(is_stretched))
+}
+
 fn choose(run: &Run, survey: &Survey, request: Refit, explorer: &mut Explorer) -> Result<Option<Problem>> {
     let (problem, seed, budget) = (&run.problem, run.seed, schedule::remaining(run));
+    if outruns_f32(run, survey) && !precision::may_raise(run) {
+        return Ok(None);
+    }
     if problem.is_black_box() {
         explorer.allowed = budget / BUDGET_PER_CALL;
     }
@@ -86,6 +99,9 @@ pub fn refit(run: &mut Run, pool: &mut Pool) -> Result<()> {
     run.state.used += if run.problem.is_black_box() { explorer.used } else { explorer.sampled };
     let Some(fitted) = fitted.flatten() else { return Ok(()) };
     let start = Instant::now();
+    if outruns_f32(run, &survey) {
+        precision::raise(run, "a fitted map in f32 would cut a slow tail off");
+    }
     run.problem = fitted;
     run.state.strategy = Strategy::new(run.settings.method, schedule::remaining(run)).0;
     run.state.ledger = Ledger { streams: run.state.ledger.streams, ..Ledger::default() };

@@ -3,7 +3,7 @@
 use std::f64::consts::{E, PI};
 use std::ops::ControlFlow;
 
-use montegrate::{Device, Estimate, Integral, Method, Stop, Sweep};
+use montegrate::{Device, Estimate, Integral, Method, Precision, Stop, Sweep};
 use statrs::function::gamma::{gamma_lr, gamma_ur, ln_gamma};
 
 use crate::helpers::*;
@@ -165,6 +165,33 @@ fn a_peak_is_found_behind_a_thin_shell_of_other_variables() {
 fn a_tail_is_followed_beside_a_spike() {
     let both = integral("max(0, 1 - abs(x-34.6)/0.047) + 0.0056*(1+abs(x))^-1.08", "x=-inf..inf").samples(100_000);
     assert_right_or_warned(&both, 0.047 + 0.0112 / 0.08, 6, SELDOM);
+}
+
+#[test]
+fn a_fitted_map_keeps_a_slow_tail() {
+    let both = integral("exp(-((x-70)/0.01)^2) + 0.003*(1+x)^-1.15", "x=0..inf").rtol(1e-4);
+    let truth = 0.01 * PI.sqrt() + 0.02;
+    assert_right_or_warned(&both, truth, 5, SELDOM);
+    assert_right_or_warned(&both.precision(Precision::F32), truth, 12, 0.5);
+}
+
+#[test]
+fn a_wide_peak_is_not_lost_to_the_scale_of_a_narrow_one() {
+    let both = integral("exp(-sum(x^2)/2) + 1e12*exp(-sum(x^2)/2e-4)", "x[1..6]=-inf..inf").samples(200_000);
+    for seed in 0..6 {
+        for estimate in [both.clone().method(Method::Vegas), both.clone().antithetic(true)] {
+            let estimate = estimate.seed(seed).run().unwrap();
+            assert!((estimate.value - 16.0 * PI.powi(3)).abs() < 5.0 * estimate.error, "{estimate}");
+        }
+    }
+}
+
+#[test]
+fn a_peak_is_whole_where_the_angles_wrap_or_meet() {
+    let on_the_seam = Integral::new("1 + 1e9*exp(-sum((x-[0.6,0,0.8])^2)/1e-8)").variable("x[1..3] in sphere");
+    assert_right_or_warned(&on_the_seam.device(&Device::cpu()).samples(20_000), 14.0 * PI, 12, SELDOM);
+    let at_the_centre = Integral::new("1 + 1e12*exp(-sum(x^2)/1e-8)").variable("x[1..3] in ball");
+    assert_right_or_warned(&at_the_centre.device(&Device::cpu()), 4.0 / 3.0 * PI + PI.powf(1.5), 5, SELDOM);
 }
 
 #[test]

@@ -9,6 +9,8 @@ use crate::problem::reading::{Part, Reader};
 
 /// The most denominators whose two sides are searched apart.
 const MOST_DENOMINATORS: usize = 2;
+/// The most terms of a sum whose tails are.
+const MOST_TAILS: usize = 16;
 
 /// One end of a site's usual range.
 #[derive(Clone, Copy)]
@@ -134,16 +136,20 @@ pub fn drafts<'g>(
             let regions = reader.truth(signed(node - limit).above(0.0), true);
             regions.iter().map(|region| within(region.margins.clone())).collect()
         }
-        // The terms of a sum are sites themselves, so a factor without peaks can only add a tail to them.
+        // The spikes of a sum are sites themselves. A factor without peaks can give each other term a tail.
         Op::Mul | Op::Weigh
             if side.is_outwards && matches!(node.arg(0).op(), Op::Add | Op::Sub) && !is_peaked(reader, 1) =>
         {
             let without_spikes = |id, _: &Node, _: &[_]| spikes.contains(&id).then(|| builder.constant(0.0));
             let graph = builder.graph().clone();
-            // A descent goes to a spike, and would leave a tail that begins lower.
+            // A descent goes to the highest term, and would leave a tail that begins lower.
             let mut wholes = vec![node, builder.copy(&graph, &[node.id], without_spikes)[0]];
             wholes.dedup_by_key(|whole| whole.id);
-            wholes.into_iter().map(|whole| in_one_piece(reader, whole)).collect()
+            let rest = terms(builder.copy(&graph, &[node.arg(0).id], without_spikes)[0]);
+            let curved = Vec::from_iter(rest.iter().filter(|&&term| reader.traits(term).degree == u8::MAX));
+            let tails = curved.iter().filter(|_| rest.len() > 1 && curved.len() <= MOST_TAILS);
+            let tails = Vec::from_iter(tails.map(|&&term| term * node.arg(1)));
+            wholes.into_iter().chain(tails).map(|whole| in_one_piece(reader, whole)).collect()
         }
         _ if side.is_outwards && (traits.has_peaks || traits.is_leaf || unsaturated(node).id == node.id) => {
             reader.size(node).iter().map(Draft::from).collect()

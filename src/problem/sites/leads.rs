@@ -38,11 +38,27 @@ pub struct Lead {
     pub is_alone: bool,
     /// Whether it rests on whole numbers, so that its site may be flat and yet have a higher step beside it.
     pub has_ties: bool,
+    /// Whether it rests on a ball's or a sphere's angles, in which one peak may have several tops.
+    pub has_angles: bool,
     /// See `Cases::others`.
     pub others: f64,
 }
 
 impl Lead {
+    fn to_switches(axes: Vec<usize>, program: Arc<Program>, params: &[f64]) -> Self {
+        Self {
+            axes,
+            program,
+            params: params.to_vec(),
+            kind: Kind::Between,
+            log_floor: f64::NEG_INFINITY,
+            is_alone: true,
+            has_ties: false,
+            has_angles: false,
+            others: 0.0,
+        }
+    }
+
     pub fn has_margins(&self) -> bool {
         self.program.outputs.len() > 2
     }
@@ -97,16 +113,7 @@ impl Shape {
         let axes = builder.graph().axes_of(&roots);
         let key = (switches[0] << 16) + (switches[1] << 2) + 2 * usize::from(signs[0]) + usize::from(signs[1]);
         let program = self.sites().overview.derived(("between", key), || self.in_probits(builder, &roots, &axes));
-        Lead {
-            axes,
-            program,
-            params: params.to_vec(),
-            kind: Kind::Between,
-            log_floor: f64::NEG_INFINITY,
-            is_alone: true,
-            has_ties: false,
-            others: 0.0,
-        }
+        Lead::to_switches(axes, program, params)
     }
 
     /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
@@ -116,16 +123,7 @@ impl Shape {
         let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
         let axes = builder.graph().axes_of(&roots);
         let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
-        Lead {
-            axes,
-            program,
-            params: params.to_vec(),
-            kind: Kind::Between,
-            log_floor: f64::NEG_INFINITY,
-            is_alone: true,
-            has_ties: false,
-            others: 0.0,
-        }
+        Lead::to_switches(axes, program, params)
     }
 
     /// The sums under a site that have none of the `spiky` sites in them.
@@ -233,7 +231,6 @@ impl Shape {
         let mut copies = builder
             .copy(graph, &[&roots[..], &spikes].concat(), |_, node, args| with_coins_as_comparisons(node.op, args));
         let spike_copies = Vec::from_iter(copies.drain(roots.len()..).map(|spike| spike.id));
-        // The variables of a ball or a sphere come from angles, in which one peak may have several tops.
         let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
         let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
         let leaves = FxHashSet::from_iter(leaves);
@@ -288,6 +285,7 @@ impl Shape {
                     log_floor: if is_a_size && is_a_part { log_share } else { f64::NEG_INFINITY },
                     is_alone: context.is_none(),
                     has_ties: has_ties || sloped.iter().any(Option::is_some),
+                    has_angles,
                     others: 0.0,
                 }
             };

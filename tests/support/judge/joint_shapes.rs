@@ -110,6 +110,7 @@ impl Line {
         ];
         match random.weighted(&std::array::from_fn::<_, 9, _>(|kind| (weights[kind], kind))) {
             0 => peak(random),
+            1 if whole == 1 && axes <= LISTED && random.chance(0.5) => concentric(axes, wish, random),
             1 => self.bell(axes, wish, random),
             2 => self.feature(wish.shared(axes), random).product(axes),
             3 if self.is_finite() && random.chance(0.4) => self.lines(axes, wish, random),
@@ -200,10 +201,17 @@ impl Line {
     }
 }
 
-/// A point of a ball, on an axis or anywhere.
+/// A narrow Gaussian on a wide one of the same mass, at the origin of all space. No one scale suits both.
+fn concentric(axes: usize, wish: Wish, random: &mut Random) -> Factor {
+    let (wide, ratio) = (rounded(random.between(0.5, 3.0), 1), rounded(3.0 + 300.0 * wish.hardness, 1));
+    let text = format!("(exp(-sum(@^2)/{wide}^2)+{ratio}^{axes}*exp(-sum(@^2)*({ratio}/{wide})^2))");
+    Factor::new("concentric", text, 2.0 * (PI.sqrt() * wide).powi(axes as i32))
+}
+
+/// A point of a ball: its centre, on an axis or anywhere.
 pub fn spot_in_a_ball(axes: usize, radius: f64, random: &mut Random) -> Spot {
-    let (reach, is_on_an_axis) = (0.8 * radius / (axes as f64).sqrt(), random.chance(0.25));
-    let place = |axis| if is_on_an_axis && axis > 0 { 0.0 } else { placed(random.between(-reach, reach), 1.0) };
+    let (reach, free) = (0.8 * radius / (axes as f64).sqrt(), random.weighted(&[(1, 0), (1, 1), (3, axes)]));
+    let place = |axis| if axis >= free { 0.0 } else { placed(random.between(-reach, reach), 1.0) };
     let centre: Vec<f64> = (0..axes).map(place).collect();
     Spot { room: radius - centre.iter().map(|place| place * place).sum::<f64>().sqrt(), centre }
 }
