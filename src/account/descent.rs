@@ -20,8 +20,12 @@ const WGSL_MOVES: usize = 2;
 const WGSL_LEVELS: usize = 3;
 /// These are from the judge. A level's moves: at least, and at most, with one more for every two axes.
 const MOVES: [usize; 2] = [3, 24];
+/// With so many times the least, copies forget where they were made, and a top keeps its share of the particles.
+const THOROUGH: usize = 4;
 /// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
 const ACCEPTED: f64 = 0.35;
+/// Under this part of that, the share is mostly chance.
+const LEAST_ACCEPTED: f64 = 0.05;
 /// A quarter of the pairs are nearer than 0.45 standard deviations, so no step need be more than so many of those gaps.
 const NEARER: f64 = 0.25;
 const LONGEST_STRIDE: f64 = 8.0;
@@ -43,6 +47,8 @@ const NORMALS: usize = 256;
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub particles: usize,
+    /// Whether it must keep many tops in proportion.
+    pub is_thorough: bool,
     pub work: u64,
     /// Nothing in less of the cube than this could matter.
     pub least_log_volume: f64,
@@ -80,11 +86,12 @@ struct Block {
 }
 
 /// Those that the margins depend on, and the others. A thin region allows only short steps, which would hold the others still.
-fn blocks(lead: &Lead) -> Vec<Block> {
+fn blocks(lead: &Lead, is_thorough: bool) -> Vec<Block> {
+    let least = if is_thorough { THOROUGH * MOVES[0] } else { MOVES[0] };
     let walled = lead.program.graph.axes_of(&lead.program.outputs[2..]);
     let free = Vec::from_iter((0..lead.axes.len()).filter(|axis| !walled.contains(axis)));
     let block = |axes: Vec<usize>| Block {
-        moves: if lead.program.wgsl().is_some() { WGSL_MOVES } else { (MOVES[0] + axes.len() / 2).min(MOVES[1]) },
+        moves: if lead.program.wgsl().is_some() { WGSL_MOVES } else { (least + axes.len() / 2).min(MOVES[1]) },
         stride: 3.0 / (axes.len() as f64).sqrt(),
         axes,
     };
@@ -165,7 +172,8 @@ impl Descent<'_> {
                 |axis: usize, length: f64| rows[axis][index] += length * (self.rows[axis][a] - self.rows[axis][b]);
             match kind {
                 0..8 => axes.iter().for_each(|&axis| step(axis, 1.5 * length / (axes.len() as f64).sqrt())),
-                8..12 => step(axis, 2.0 * length),
+                8..10 => step(axis, 2.0 * length),
+                10..12 => step(axis, 1.0),
                 12 => axes.iter().for_each(|&axis| step(axis, 1.0)),
                 13 => axes.iter().for_each(|&axis| rows[axis][index] = -rows[axis][index]),
                 14 if axis != other => {
@@ -203,7 +211,11 @@ impl Descent<'_> {
             if turn % 2 == 0 {
                 let rows = self.diffused(block, widths);
                 let accepted = self.step(explorer, rows, level, true)?;
-                block.stride = (block.stride * (2.0 * (accepted - ACCEPTED)).exp()).min(LONGEST_STRIDE);
+                // Among many tops the widths are the gaps between those, and the stride alone must keep up with the levels.
+                let shrunk = (accepted / ACCEPTED).max(LEAST_ACCEPTED).powf(1.0 / block.axes.len() as f64);
+                let tuned = (2.0 * (accepted - ACCEPTED)).exp();
+                block.stride =
+                    (block.stride * if shrunk < 1.0 { tuned.min(shrunk) } else { tuned }).min(LONGEST_STRIDE);
             } else {
                 let rows = self.crossed(&block.axes);
                 self.step(explorer, rows, level, false)?;
@@ -254,7 +266,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
         Some(_) => [WGSL_SURVIVORS, WGSL_LEVELS],
         None => [count / PARTICLES_PER_SURVIVOR, usize::MAX],
     };
-    let mut blocks = blocks(lead);
+    let mut blocks = blocks(lead, limits.is_thorough);
     let moves: usize = blocks.iter().map(|block| block.moves).sum();
     let price = moves as u64 * (OVERHEAD + count as u64 * (lead.program.cost + PER_COORDINATE * axes as u64));
     let (mut cloud, mut log_mass, mut log_volume) = (Cloud::default(), f64::NEG_INFINITY, 0.0);

@@ -1,26 +1,28 @@
 //! Fits a proposal to the sites that a run has missed: a mixture of normal distributions with Cauchy skirts.
 //!
-//! A cloud is halved while two bells describe it better than one. Points from those bells then give a better cloud, as in
-//! population Monte Carlo (Cappé et al. 2008).
+//! Points from the bells of a cloud give a better cloud, as in population Monte Carlo (Cappé et al. 2008).
 
 use std::f64::consts::LN_2;
 
-use nalgebra::{DMatrix, DVector};
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 
 use super::cloud::{Cloud, POINTS_PER_SKIRT, Random, draw, log_excess};
+use super::clusters::{Cluster, POINTS_PER_AXIS, clusters, cover, tops};
 use super::descent::{End, Limits, descend};
 use super::search::{CloseLook, Search, Trail, Visit};
 use crate::explore::{Bell, Explorer};
 use crate::failure::Result;
 use crate::problem::sites::Clamp;
 use crate::problem::{Chart, Component, Fit, Problem};
-use crate::stats::weights::{effective_size, gentlest_power, log_sum, normalise, resample, tempered};
+use crate::stats::weights::{effective_size, log_sum, normalise, tempered};
 
 /// These are from the judge. A second descent has so many particles and so many more for each axis, and all together so
 /// much work: a second or two.
 const PARTICLES: [usize; 2] = [192, 8];
 const WORK: u64 = 1 << 32;
+/// Particles drift from top to top, and a top with few of them dies out. So a descent that has found several is taken
+/// again, until it has so many for each.
+const PARTICLES_PER_TOP: usize = 128;
 /// In nats: it goes on until so little of the mass is left. What a pole loses is under what it has in so many last nats
 /// of volume, up to a power of 0.9.
 const LOG_LEFT: f64 = -20.0;
@@ -36,130 +38,15 @@ const SHORT: f64 = 2.0;
 /// In nats: down to the second, a descent's mass is not too large by the first.
 const PIECE: f64 = 2.0;
 const SURE_DEPTH: f64 = 20.0;
-/// Bells cover a cloud if this part of its mass is within so many standard deviations of χ² from one of them.
-const COVERED: f64 = 0.9;
-const DEVIATIONS: f64 = 4.0;
-/// A bell needs so many effective points for each axis, and for two more.
-const POINTS_PER_AXIS: f64 = 6.0;
-/// In nats: what halving must gain beyond chance.
-const GAIN: f64 = 0.03;
 const MOST_BELLS: usize = 64;
-/// Halving is tried across up to so many axes, and points change sides so often.
-const MOST_CUTS: usize = 12;
-const REASSIGNMENTS: usize = 3;
-/// In more axes a bell has no tilt, since finding that takes their cube.
-const MOST_TILTED: usize = 128;
 /// Behind a wall the mass falls off exponentially, which a normal distribution cannot follow. So this part of a bell's points
-/// go to one with so many times its variance on one narrow direction, and less on each of many. That one has the skirt.
+/// go to one that is wider. That one has the skirt.
 const WIDE: f64 = 0.4;
-const WIDENING: f64 = 9.0;
 /// The share of the points that stays even, and the part of the rest that the components get equally.
 const DEFENSIVE: f64 = 1.0 / 32.0;
 const EQUAL_PART: f64 = 0.25;
 /// Shares are made of at least so many equal parts, which Sobol points keep exactly, and so many for each component.
 const PARTS: [usize; 2] = [256, 16];
-
-/// Points, a row for each, with weights.
-#[derive(Clone)]
-struct Cluster {
-    points: DMatrix<f64>,
-    weights: Vec<f64>,
-    bell: Bell,
-}
-
-impl Cluster {
-    fn new(points: DMatrix<f64>, weights: Vec<f64>) -> Option<Self> {
-        let (mass, axes) = (weights.iter().sum::<f64>(), points.ncols());
-        let shares = DVector::from_iterator(weights.len(), weights.iter().map(|weight| weight / mass));
-        let (centre, mut gaps) = (points.tr_mul(&shares), points.clone());
-        gaps.column_iter_mut().zip(&centre).for_each(|(mut gap, &centre)| gap.add_scalar_mut(-centre));
-        gaps.row_iter_mut().zip(&shares).for_each(|(mut gap, share)| gap *= share.sqrt());
-        let variances = DVector::from_iterator(axes, gaps.column_iter().map(|gap| gap.norm_squared()));
-        let is_tilted = axes <= MOST_TILTED && effective_size(&weights) > 2.0 * axes as f64;
-        let tilted = is_tilted.then(|| Bell::new(centre.clone(), gaps.transpose() * &gaps)).flatten();
-        let bell = tilted.or_else(|| Bell::new(centre, DMatrix::from_diagonal(&variances)))?;
-        Some(Self { points, weights, bell })
-    }
-
-    fn mass(&self) -> f64 {
-        self.weights.iter().sum()
-    }
-
-    /// The mean logarithm of its bell's density times its mass, but for a constant.
-    fn log_height(&self) -> f64 {
-        self.mass().ln() - self.bell.log_size()
-    }
-
-    /// Its bell, nearer in its widths to the even points, whose variance is 1.
-    fn widened(&self) -> Option<Bell> {
-        let (covariance, axes) = (self.bell.covariance(), self.points.ncols());
-        let narrow = covariance.diagonal().iter().map(|variance| 1.0 - variance).sum::<f64>().max(1.0);
-        let factor = 1.0 + (WIDENING - 1.0) / narrow.sqrt();
-        let blend =
-            (DMatrix::identity(axes, axes) + &covariance * (factor - 1.0)).cholesky()?.solve(&(covariance * factor));
-        Bell::new(self.bell.centre.clone(), (&blend + blend.transpose()) / 2.0)
-    }
-
-    /// The two sides and what they gain, if each has enough points.
-    fn divided(&self, sides: &[bool]) -> Option<(f64, [Self; 2])> {
-        let axes = self.points.ncols() as f64;
-        let [a, b] = [false, true].map(|side| {
-            let rows = Vec::from_iter((0..sides.len()).filter(|&row| sides[row] == side));
-            let weights = Vec::from_iter(rows.iter().map(|&row| self.weights[row]));
-            (effective_size(&weights) > POINTS_PER_AXIS * (axes + 2.0))
-                .then(|| Self::new(self.points.select_rows(&rows), weights))?
-        });
-        let (a, b) = (a?, b?);
-        let gain = (a.mass() * a.log_height() + b.mass() * b.log_height()) / self.mass() - self.log_height();
-        Some((gain - axes * (axes + 3.0) / effective_size(&self.weights), [a, b]))
-    }
-
-    /// Across an axis, or into the points near its centre and those far from it, as a pole needs.
-    fn halved(&self) -> Option<[Self; 2]> {
-        let (squares, axes) = (self.bell.distances(&self.points), self.points.ncols());
-        let across = |axis: usize| Vec::from_iter(self.points.column(axis).iter().map(|&y| y > self.bell.centre[axis]));
-        let radial = squares.iter().map(|&square| square > 0.25 * axes as f64).collect();
-        let tried = (0..axes.min(MOST_CUTS)).map(across).chain([radial]).filter_map(|sides| self.divided(&sides));
-        let mut best = tried.max_by(|a, b| a.0.total_cmp(&b.0))?;
-        for _ in 0..REASSIGNMENTS {
-            let [a, b] = best.1.each_ref().map(|half| (half.log_height(), half.bell.distances(&self.points)));
-            let sides = Vec::from_iter(a.1.iter().zip(&b.1).map(|(x, y)| b.0 - 0.5 * y > a.0 - 0.5 * x));
-            match self.divided(&sides) {
-                Some(better) if better.0 > best.0 => best = better,
-                _ => break,
-            }
-        }
-        (best.0 > GAIN).then_some(best.1)
-    }
-}
-
-/// Up to so many, with masses that add up to 1. Weights that leave too few points are tempered.
-fn clusters(cloud: &Cloud, most: usize, random: &mut Random) -> Vec<Cluster> {
-    let Some(axes) = cloud.points.first().map(Vec::len) else { return Vec::new() };
-    let (logs, wanted) = (cloud.log_masses(), POINTS_PER_AXIS * (axes as f64 + 2.0));
-    let weights = tempered(&logs, gentlest_power(&logs, 1.0, wanted.min(0.5 * logs.len() as f64)));
-    let picks = resample(&weights, POINTS[1], random.random());
-    let picks = Vec::from_iter(picks.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as f64 / POINTS[1] as f64)));
-    let points = DMatrix::from_fn(picks.len(), axes, |row, axis| cloud.points[picks[row].0][axis]);
-    let whole = Cluster::new(points, picks.iter().map(|pick| pick.1).collect());
-    let (mut waiting, mut done) = (std::collections::VecDeque::from_iter(whole), Vec::new());
-    while let Some(cluster) = waiting.pop_front() {
-        match (done.len() + waiting.len() + 1 < most).then(|| cluster.halved()).flatten() {
-            Some(halves) => waiting.extend(halves),
-            None => done.push(cluster),
-        }
-    }
-    done
-}
-
-fn cover(clusters: &[Cluster], cloud: &Cloud) -> bool {
-    let (count, axes) = (cloud.points.len(), cloud.points[0].len());
-    let points = DMatrix::from_fn(count, axes, |row, axis| cloud.points[row][axis]);
-    let squares = Vec::from_iter(clusters.iter().map(|cluster| cluster.bell.distances(&points)));
-    let (most, masses) = (axes as f64 + DEVIATIONS * (2.0 * axes as f64).sqrt(), tempered(&cloud.log_masses(), 1.0));
-    let within = (0..count).filter(|&row| squares.iter().any(|squares| squares[row] < most)).map(|row| masses[row]);
-    within.sum::<f64>() > COVERED * masses.iter().sum::<f64>()
-}
 
 /// The contrasts of all results together, each in its own scale.
 fn sizes(problem: &Problem, visit: &Visit) -> Vec<f64> {
@@ -189,9 +76,14 @@ impl Fitter<'_, '_> {
         Ok(Cloud { log_sizes: sizes(self.problem, &visit).into_iter().map(f64::ln).collect(), ..cloud })
     }
 
-    fn descend(&mut self, trail: &Trail, points: usize) -> Result<(Cloud, End)> {
+    fn usual_particles(trail: &Trail) -> usize {
+        PARTICLES[0] + PARTICLES[1] * trail.lead.axes.len()
+    }
+
+    fn descend(&mut self, trail: &Trail, particles: usize) -> Result<(Cloud, End)> {
         let limits = &mut Limits {
-            particles: (PARTICLES[0] + PARTICLES[1] * trail.lead.axes.len()).min(points),
+            particles,
+            is_thorough: trail.lead.is_periodic || particles > Self::usual_particles(trail),
             work: WORK / self.count as u64,
             least_log_volume: self.search.least_log_volume,
             log_left: LOG_LEFT,
@@ -202,12 +94,12 @@ impl Fitter<'_, '_> {
     }
 
     /// Adds a longer descent's cloud to the trail's, since either may have a top that the other lacks.
-    fn descend_again(&mut self, trail: &mut Trail, points: usize) -> Result<CloseLook> {
+    fn descend_again(&mut self, trail: &mut Trail, particles: usize, points: usize) -> Result<CloseLook> {
         let mut look = CloseLook { bells: Vec::new(), cut_off: None, is_finite: false };
         if self.problem.is_black_box() {
             return Ok(look);
         }
-        let (mut cloud, end) = self.descend(trail, points)?;
+        let (mut cloud, end) = self.descend(trail, particles)?;
         let (masses, least) = (cloud.log_masses(), cloud.log_volumes.iter().copied().fold(0.0, f64::min));
         let last = masses.iter().zip(&cloud.log_volumes).filter(|pair| *pair.1 < least + LAST_NATS).map(|pair| *pair.0);
         look.cut_off = (end == End::Pole).then(|| (log_sum(&Vec::from_iter(last)) - log_sum(&masses)).exp());
@@ -249,18 +141,28 @@ impl Fitter<'_, '_> {
     fn look(&mut self, trail: &mut Trail) -> Result<()> {
         let calls = (self.explorer.allowed / (2 * ROUNDS * self.count) as u64).min(POINTS[1] as u64) as usize;
         let points = (POINTS[2] / self.count).max(POINTS[0]).min(calls);
-        let mut look = self.descend_again(trail, points)?;
-        let (clusters, [first, log_mass], efficiency) = self.fit(trail, points)?;
+        let mut particles = Self::usual_particles(trail).min(points);
+        let (mut look, (clusters, [first, log_mass], efficiency)) = loop {
+            let (look, fitted) = (self.descend_again(trail, particles, points)?, self.fit(trail, points)?);
+            let tops = tops(&fitted.0);
+            if tops < 2 || !look.is_finite || particles >= points.min(PARTICLES_PER_TOP * tops) {
+                break (look, fitted);
+            }
+            particles = points.min(2 * PARTICLES_PER_TOP * tops);
+        };
         let is_inefficient = trail.is_rough && efficiency < EFFICIENT;
         // Bells may fit a piece of a thin sheet well, and then have far less than the descents. Or those are off by chance.
         let mut is_rough = is_inefficient || log_mass + PIECE < first && trail.cloud.depth() < SURE_DEPTH;
+        // There may be more tops than bells.
+        let has_tops = tops(&clusters) > 1;
+        is_rough |= has_tops && !cover(&clusters, &trail.cloud);
         // Bells that fit only a piece of the site would seem to cover the very points that they were fitted to.
-        if is_rough && look.is_finite {
-            let (fresh, _) = self.descend(trail, points)?;
+        if (is_rough || has_tops) && look.is_finite {
+            let (fresh, _) = self.descend(trail, particles)?;
             let fresh = fresh.thinned(points / POINTS_PER_VISITED, &mut self.random);
             if !fresh.points.is_empty() {
                 trail.visit = self.visit(trail, &fresh)?;
-                is_rough = is_inefficient || !cover(&clusters, &fresh);
+                is_rough = is_inefficient || is_rough && !cover(&clusters, &fresh);
             }
         }
         let log_mass = if is_rough { log_mass.max(first + SHORT.ln()) } else { log_mass };

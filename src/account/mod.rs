@@ -7,6 +7,7 @@
 
 mod brief;
 mod cloud;
+mod clusters;
 mod descent;
 mod marginals;
 mod mixture;

@@ -43,6 +43,7 @@ pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut
         let (work, least_log_volume) = (WORK / count as u64, search.least_log_volume);
         let limits = &mut Limits {
             particles: PARTICLES,
+            is_thorough: false,
             work,
             least_log_volume,
             log_left: f64::NEG_INFINITY,

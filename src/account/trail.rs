@@ -14,6 +14,8 @@ use crate::problem::{Chart, Problem};
 const PARTICLES: [u64; 2] = [64, 24];
 const POINTS_PER_PARTICLE: u64 = 4096;
 const MOST_PARTICLES: u64 = 1024;
+/// Rows of tops share so many.
+const PERIODIC_PARTICLES: u64 = 1024;
 /// A WGSL function has few dispatches, and so one particle for so many of its calls.
 const CALLS_PER_PARTICLE: u64 = 16;
 /// All descents together may take as much work as the run, and about a second's unless that is so many runs. Most end soon,
@@ -125,7 +127,7 @@ impl<'a> Tracker<'a> {
             return Ok((known.unwrap_or_default(), false));
         }
         let run = self.brief.points.saturating_mul(self.problem.whole.program.cost);
-        let work = match known.as_ref().filter(|_| !lead.has_angles) {
+        let work = match known.as_ref().filter(|_| !lead.has_angles && !lead.is_periodic) {
             Some(_) if lead.has_margins() => {
                 (run / RUN_PER_SECOND_LOOK / self.count).max(SECOND_LOOK_UNDER_A_CONDITION)
             }
@@ -135,7 +137,12 @@ impl<'a> Tracker<'a> {
         let most_log_size = if lead.kind == Kind::Factor { MOST_LOG_FACTOR } else { f64::INFINITY };
         let Self { particles, least_log_volume, .. } = *self;
         let mut limits = Limits {
-            particles,
+            particles: if lead.is_periodic {
+                particles.max((PERIODIC_PARTICLES / self.count) as usize)
+            } else {
+                particles
+            },
+            is_thorough: lead.is_periodic,
             work,
             least_log_volume,
             log_left: LOG_LEFT,

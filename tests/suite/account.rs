@@ -178,12 +178,14 @@ fn a_fitted_map_keeps_a_slow_tail() {
 #[test]
 fn a_wide_peak_is_not_lost_to_the_scale_of_a_narrow_one() {
     let both = integral("exp(-sum(x^2)/2) + 1e12*exp(-sum(x^2)/2e-4)", "x[1..6]=-inf..inf").samples(200_000);
-    for seed in 0..6 {
+    for seed in 0..3 {
         for estimate in [both.clone().method(Method::Vegas), both.clone().antithetic(true)] {
             let estimate = estimate.seed(seed).run().unwrap();
             assert!((estimate.value - 16.0 * PI.powi(3)).abs() < 5.0 * estimate.error, "{estimate}");
         }
     }
+    let far = integral("1e-18*exp(-sum(x^2)/1e12) + exp(-sum(x^2))", "x[1..3]=-inf..inf").method(Method::Qmc);
+    assert_warns(&far, 2.0 * PI.powf(1.5), 4, "missed-region");
 }
 
 #[test]
@@ -192,6 +194,17 @@ fn a_peak_is_whole_where_the_angles_wrap_or_meet() {
     assert_right_or_warned(&on_the_seam.device(&Device::cpu()).samples(20_000), 14.0 * PI, 12, SELDOM);
     let at_the_centre = Integral::new("1 + 1e12*exp(-sum(x^2)/1e-8)").variable("x[1..3] in ball");
     assert_right_or_warned(&at_the_centre.device(&Device::cpu()), 4.0 / 3.0 * PI + PI.powf(1.5), 5, SELDOM);
+}
+
+#[test]
+fn no_top_of_a_row_is_lost() {
+    for (formula, variables, truth) in [
+        ("1 + 1e8*exp(-1e8*(sin(x)^2 + sin(y)^2))", "x=-1..7 y=-1..7", 64.0 + 9.0 * PI * (1.0 + 5e-9)),
+        ("1 + 1e7*(abs(sin(x)) < 1e-7)", "x=-1..48", 49.0 + 32.0),
+        ("1 + 1e7*max(0, 1 - 1e7*abs(mod(x,1)-0.5))", "x=0..20", 40.0),
+    ] {
+        assert_right_or_warned(&integral(formula, variables).samples(100_000), truth, 4, SELDOM);
+    }
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use rustc_hash::FxHashSet;
+
 use super::cases::{Wholes, terms};
 use super::list::lookup_of;
 use crate::graph::{Expr, Id, Node, Op};
@@ -70,6 +72,19 @@ impl<'g> Draft<'g> {
         Vec::from_iter(BTreeSet::from_iter(mixed.iter().flat_map(|(_, wholes)| wholes).copied()))
     }
 
+    /// Whether a sine or a cosine of the `leaves` says where it is. One that is only a factor of its size does not.
+    pub fn has_waves(&self, leaves: &FxHashSet<Id>) -> bool {
+        let is_a_factor = |term: &Expr| term.op() == Op::Log && term.arg(0).op() == Op::Abs;
+        let exponents = terms(self.guide).into_iter().filter(|term| !is_a_factor(term));
+        let roots = Vec::from_iter(exponents.chain(self.margins.iter().copied()).map(|root| root.id));
+        let graph = self.guide.builder.graph();
+        let is_a_wave = |id: Id| matches!(graph.nodes[id].op, Op::Sin | Op::Cos | Op::Tan) && graph.nodes[id].varies;
+        graph
+            .schedule_down_to(&roots, |id| leaves.contains(&id))
+            .into_iter()
+            .any(|id| is_a_wave(id) && !leaves.contains(&id))
+    }
+
     pub fn times(&self, other: Self) -> Self {
         let log_size = self.log_size + other.log_size;
         let margins = [&self.margins[..], &other.margins].concat();
@@ -136,7 +151,7 @@ pub fn drafts<'g>(
             let regions = reader.truth(signed(node - limit).above(0.0), true);
             regions.iter().map(|region| within(region.margins.clone())).collect()
         }
-        // The spikes of a sum are sites themselves. A factor without peaks can give each other term a tail.
+        // The terms of a sum are sites themselves, so a factor without peaks can only add tails to them.
         Op::Mul | Op::Weigh
             if side.is_outwards && matches!(node.arg(0).op(), Op::Add | Op::Sub) && !is_peaked(reader, 1) =>
         {
@@ -145,9 +160,9 @@ pub fn drafts<'g>(
             // A descent goes to the highest term, and would leave a tail that begins lower.
             let mut wholes = vec![node, builder.copy(&graph, &[node.id], without_spikes)[0]];
             wholes.dedup_by_key(|whole| whole.id);
-            let rest = terms(builder.copy(&graph, &[node.arg(0).id], without_spikes)[0]);
-            let curved = Vec::from_iter(rest.iter().filter(|&&term| reader.traits(term).degree == u8::MAX));
-            let tails = curved.iter().filter(|_| rest.len() > 1 && curved.len() <= MOST_TAILS);
+            let all = terms(node.arg(0));
+            let curved = Vec::from_iter(all.iter().filter(|&&term| reader.traits(term).degree == u8::MAX));
+            let tails = curved.iter().filter(|_| all.len() > 1 && curved.len() <= MOST_TAILS);
             let tails = Vec::from_iter(tails.map(|&&term| term * node.arg(1)));
             wholes.into_iter().chain(tails).map(|whole| in_one_piece(reader, whole)).collect()
         }

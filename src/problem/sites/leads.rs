@@ -40,6 +40,8 @@ pub struct Lead {
     pub has_ties: bool,
     /// Whether it rests on a ball's or a sphere's angles, in which one peak may have several tops.
     pub has_angles: bool,
+    /// Whether it is a spike in a periodic function of the variables, and so may have a row of tops.
+    pub is_periodic: bool,
     /// See `Cases::others`.
     pub others: f64,
 }
@@ -55,6 +57,7 @@ impl Lead {
             is_alone: true,
             has_ties: false,
             has_angles: false,
+            is_periodic: false,
             others: 0.0,
         }
     }
@@ -256,9 +259,10 @@ impl Shape {
         let is_a_size = side.is_outwards && !reader.traits(copies[0]).is_truth;
         let is_a_spike = context.is_none() && self.sites().all[side.site].is_summand && spiky.contains(&side.site);
         let most_cases = if is_a_spike { MOST_CASES / drafts.len().max(1) } else { 0 };
-        let all = (most_cases > 1).then(|| Wholes::under(&builder.graph(), copies[0].id, leaves));
+        let all = (most_cases > 1).then(|| Wholes::under(&builder.graph(), copies[0].id, leaves.clone()));
         for (place, draft) in drafts.into_iter().enumerate() {
             let wholes = all.as_ref().map_or(Vec::new(), |all| draft.placing_wholes(&mut reader, all));
+            let is_periodic = spiky.contains(&side.site) && draft.has_waves(&leaves);
             let Draft { guide, log_size, margins, kind, is_a_part } = draft;
             let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
             let is_simple = !has_angles && sums.is_empty() && is_flat && reader.traits(guide).degree <= 2;
@@ -268,10 +272,15 @@ impl Shape {
                 kind => kind,
             };
             let lead = |guide: Expr<'_>, margins: &[Expr<'_>], has_ties: bool, is_a_case: bool| {
+                // Once the first margins have fixed a case, a slope would only move the others.
+                let with_ties = if is_a_case { wholes.len() } else { margins.len() };
                 // The slope must not change which side of a margin a point is on.
                 let sloped =
                     |&margin: &Expr<'_>| Some(margin.above(0.0).select(margin, without_ties(margin)? - 1.0).id);
-                let sloped = Vec::from_iter(margins.iter().map(sloped));
+                let sloped =
+                    Vec::from_iter(
+                        margins[..with_ties].iter().map(sloped).chain(vec![None; margins.len() - with_ties]),
+                    );
                 let margins = margins.iter().zip(&sloped).map(|(plain, sloped)| sloped.unwrap_or(plain.id));
                 let roots = Vec::from_iter([guide.id, log_size.id].into_iter().chain(margins));
                 let axes = builder.graph().axes_of(&roots);
@@ -286,6 +295,7 @@ impl Shape {
                     is_alone: context.is_none(),
                     has_ties: has_ties || sloped.iter().any(Option::is_some),
                     has_angles,
+                    is_periodic,
                     others: 0.0,
                 }
             };

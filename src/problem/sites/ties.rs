@@ -54,6 +54,15 @@ pub fn without_ties(root: Expr<'_>) -> Option<Expr<'_>> {
     let is_arithmetic =
         |op: Op| matches!(op, Op::Add | Op::Sub | Op::Neg | Op::Mul | Op::Div | Op::Min | Op::Max | Op::Abs | Op::Log);
     let order = builder.graph().schedule_down_to(&[root.id], |id| !is_arithmetic(builder.graph().nodes[id].op));
+    let is_continuous = |&id: &usize| {
+        let node = builder.node(id);
+        node.varies() && !is_arithmetic(node.op()) && !matches!(node.op(), Op::Less | Op::LessEqual | Op::Floor)
+    };
+    let continuous = builder.graph().axes_of(&Vec::from_iter(order.iter().copied().filter(is_continuous)));
+    // Where an axis has a slope of its own, as in `mod`, more would only move the place that a descent goes to.
+    let is_flat = |node: &Expr| {
+        !is_continuous(&node.id) && builder.graph().axes_of(&[node.id]).iter().any(|axis| !continuous.contains(axis))
+    };
     let mut changed = FxHashMap::<usize, Expr>::default();
     for node in order.into_iter().map(|id| builder.node(id)).filter(|node| node.varies()) {
         let args = builder.graph().nodes[node.id].args.clone();
@@ -63,7 +72,7 @@ pub fn without_ties(root: Expr<'_>) -> Option<Expr<'_>> {
                     Vec::from_iter(args.iter().map(|arg| changed.get(arg).copied().unwrap_or(builder.node(*arg))));
                 builder.apply(node.op(), &args)
             }),
-            false => sloped(node),
+            false => Some(node).filter(is_flat).and_then(sloped),
         };
         let new = new.or_else(|| sloped_log(node));
         changed.extend(new.map(|new| (node.id, new)));

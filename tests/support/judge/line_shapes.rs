@@ -103,9 +103,10 @@ impl Line {
 
     pub fn feature(self, wish: Wish, random: &mut Random) -> Factor {
         let (finite, half) = (usize::from(self.is_finite()), usize::from(!self.is_finite() && self.low.is_finite()));
-        let shapes: [(usize, Shape); 13] = [
+        let shapes: [(usize, Shape); 14] = [
             (20, Self::peak),
             (6 * finite, Self::hole),
+            (2 * finite, Self::comb),
             (3 * finite, Self::step),
             (3 * finite, Self::smooth_step),
             (3 * finite, Self::cusp),
@@ -158,6 +159,22 @@ impl Line {
     fn peak(self, wish: Wish, random: &mut Random) -> Factor {
         let (profile, centre) = (random.pick(&PROFILES), self.place(wish, random));
         self.peak_at(profile, centre, rounded(self.width(1, wish, random) * wish.turn, 2))
+    }
+
+    /// A row of like peaks, written once.
+    fn comb(self, wish: Wish, random: &mut Random) -> Factor {
+        let (count, width) = (random.pick(&[3.0, 8.0, 20.0]), rounded(wish.narrowness(1).min(0.3), 2));
+        let (period, is_a_wave) = (self.length() / count, random.chance(0.5));
+        let phase = format!("{count}*{}/{}", minus("@", self.low), self.length());
+        let (text, profile, half) = match is_a_wave {
+            true => (format!("(abs(cos(pi*{phase}))<{})", number(width)), PROFILES[8], width.asin() / PI),
+            false => (format!("max(0,1-abs(mod({phase},1)-0.5)/{})", number(width)), PROFILES[7], width),
+        };
+        let primitive = move |x: f64| {
+            let (turns, tooth) = ((x - self.low) / period, |t: f64| half * (profile.primitive)(t / half));
+            period * (turns.floor() * 2.0 * tooth(0.5) + tooth(turns.fract() - 0.5))
+        };
+        self.factor("comb", text, primitive).height(1.0)
     }
 
     fn hole(self, wish: Wish, random: &mut Random) -> Factor {
