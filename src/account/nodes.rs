@@ -65,7 +65,8 @@ pub(super) fn boxes(trail: &Trail) -> Vec<Sighting> {
     let mut order = Vec::from_iter((0..volumes.len()).filter(|&index| heights[index] > 0.0));
     order.sort_unstable_by(|&a, &b| heights[b].total_cmp(&heights[a]));
     let (mut region, mut rest, mut boxes) =
-        (vec![[Coordinate::ONE, Coordinate::ZERO]; points.len()], &order[..], Vec::new());
+        (vec![[Coordinate::ZERO, Coordinate::ONE]; points.len()], &order[..], Vec::new());
+    trail.lead.axes.iter().for_each(|&axis| region[axis].reverse());
     while rest.len() > 1 && boxes.len() < MOST_BOXES {
         let count = rest.partition_point(|&index| heights[index] >= AS_HIGH * heights[rest[0]]);
         let band;

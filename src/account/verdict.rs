@@ -153,11 +153,13 @@ impl Coverage<'_> {
     }
 
     /// Those about a site, if the method has nodes that it could lie between. A power's flanks reach the nodes of a rule
-    /// that adapts, which then closes in.
+    /// that adapts, which then closes in; but along a sheet each box must do so by itself.
     fn boxes(&self, trail: &Trail) -> Vec<Sighting> {
-        let shape = &self.problem.shape;
+        let (shape, is_a_sheet) = (&self.problem.shape, trail.lead.axes.len() < self.problem.axes());
         let may_lie_between = match self.design {
-            Design::Subdivision => shape.is_conditional || shape.program.has_exponentials(&shape.integrand),
+            Design::Subdivision => {
+                is_a_sheet || shape.is_conditional || shape.program.has_exponentials(&shape.integrand)
+            }
             design => design == Design::Rule,
         };
         if may_lie_between && !self.problem.is_fitted() { boxes(trail) } else { Vec::new() }

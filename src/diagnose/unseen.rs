@@ -32,6 +32,12 @@ pub fn unmet(evidence: &Evidence, output: usize) -> f64 {
 /// has. But a bin that rests on few samples may lack one of any weight up to theirs.
 pub fn in_a_bin(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let (bin, effective) = (&summary.samples, ratio(summary.samples.abs, summary.samples.scatter).powi(2));
+    // The run's heavy samples may be due in this bin as often as elsewhere, though it has met none.
+    let due = |all: &Summary| {
+        ratio(all.samples.abs, all.samples.scatter).powi(2) * ratio(bin.nonzero as f64, all.samples.nonzero as f64)
+    };
+    let effective =
+        evidence.summaries.first().map(due).filter(|&due| due > 0.0).map_or(effective, |due| due.min(effective));
     let is_sparse = output >= evidence.problem.shape.program.outputs.len()
         && effective < WELL_FILLED
         && !(bin.is_constant() && bin.nonzero > 0);

@@ -20,7 +20,7 @@ const IF_PROMISING: u64 = 4;
 const LEFT_BY_A_MAP: f64 = 0.3;
 /// At best, sampling's error falls as the points to minus this power in one, two and more dimensions.
 const BEST_RATES: [f64; 3] = [1.5, 1.2, 0.9];
-/// In more dimensions, cubature's boxes are too dear; and without a polynomial to compare, a black box would go unchecked.
+/// In more dimensions, cubature's boxes are too dear; and without a polynomial to compare, a black box or a kink would go unchecked.
 const MOST_CUBATURE_AXES: [usize; 2] = [3, 8];
 /// The favourite takes so many nodes for each of the other's. That is cubature at a pole or in up to so many dimensions.
 const FAVOUR: u64 = 16;
@@ -163,8 +163,8 @@ impl Rules {
         let samples = if context.tolerance.is_some() { SAMPLES_AT_A_JUMP } else { 1.0 };
         let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];
-        let cubature =
-            axes <= MOST_CUBATURE_AXES[usize::from(!shape.is_conditional)] && !has_jumps && !shape.covariance;
+        let is_smooth = !shape.is_conditional && !context.problem.has_edges();
+        let cubature = axes <= MOST_CUBATURE_AXES[usize::from(is_smooth)] && !has_jumps && !shape.covariance;
         // Only long flanks lead nodes to a narrow peak, and those of a symmetric rule not even they. But boxes close in on a round one.
         let is_narrow = context.survey.need == Some(Need::Narrow);
         let is_blind = is_narrow && shape.program.has_exponentials(&shape.integrand);

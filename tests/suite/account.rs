@@ -58,6 +58,10 @@ fn a_rule_is_sent_back_for_a_sheet_between_its_nodes() {
     let slab = integral("prod(2*x)*exp(-((z-9.99)/1.1)^4)", "x[1..3]=0..1 z=-100..100");
     let slab = slab.method(Method::Cubature).rtol(1e-5).samples(4_000_000);
     assert_right_or_warned(&slab, 2.2 * libm::tgamma(1.25), 10, SELDOM);
+    // The thin boxes at the ends of z have none of the points.
+    let line =
+        integral("(20 + 10*x)*z + 5e5/(1 + ((x-0.673)/2e-7)^2)", "x=0..1 z~normal(0,1)").method(Method::Cubature);
+    assert_right_or_warned(&line.rtol(1e-5), 0.1 * ((0.327_f64 / 2e-7).atan() + (0.673_f64 / 2e-7).atan()), 5, SELDOM);
     // The disc reaches just across a face of a box.
     let disc = integral("(x-0.5)^2 + (y-0.43)^2 < 0.2505^2", "x=0..1 y=0..1").method(Method::Cubature);
     assert_right_or_warned(&disc, PI * 0.2505 * 0.2505, 5, SELDOM);
@@ -204,6 +208,23 @@ fn no_top_of_a_row_is_lost() {
         ("1 + 1e7*max(0, 1 - 1e7*abs(mod(x,1)-0.5))", "x=0..20", 40.0),
     ] {
         assert_right_or_warned(&integral(formula, variables).samples(100_000), truth, 4, SELDOM);
+    }
+}
+
+#[test]
+fn a_cap_beyond_the_nodes_of_a_symmetric_rule_counts() {
+    for (formula, variables, truth) in [
+        ("min(sum(x), 3.7)", "x[1..4]=0..1", 2.0 - 0.3_f64.powi(5) / 120.0),
+        ("abs(x[1] - 0.001) + sum(x^2)", "x[1..5]=0..1", 0.499001 + 5.0 / 3.0),
+        (
+            "sum(x^2) + min(z, 3.5)",
+            "x[1..3]=0..1 z~normal(0,1)",
+            1.0 - (-6.125_f64).exp() / (2.0 * PI).sqrt() + 3.5 * tail(3.5),
+        ),
+    ] {
+        for method in [Method::Auto, Method::Cubature] {
+            assert_right_or_warned(&integral(formula, variables).method(method).samples(200_000), truth, 3, SELDOM);
+        }
     }
 }
 

@@ -14,12 +14,17 @@ const ROUNDINGS: f64 = 1000.0;
 /// What the rule missed may be only the flank of a peak. So it calls for a cut as if it were so many times larger
 /// (blind spots).
 const FLANK: f64 = 1e4;
+/// Where a pole falls among the nodes of a box too narrow to cut is luck, and its error may be so many times short (judge).
+const AT_A_POLE: f64 = 3.0;
 /// Where all nodes were 0, so is the goal. Urgencies must still add up to a number.
 const MOST_URGENT: f64 = 1e200;
 /// A symmetric rule's nodes meet a site, flanks and all, in a box that is up to so many times as wide (judge).
 const WIDTH_PER_EXTENT: f64 = 1.5;
-/// A box whose error is one part in so many of a site's mass has met that, as at a pole (race).
-const MASS_PER_ERROR: f64 = 30.0;
+/// The same for a product rule, whose nodes are more, and crowd at a face.
+const WIDTH_PER_SHEET: [f64; 2] = [8.0, 64.0];
+/// A box whose error is one part in so many of a site's mass has met that, as at a pole: with a product rule, and with a
+/// symmetric one (race).
+const MASS_PER_ERROR: [f64; 2] = [2.0, 30.0];
 
 #[derive(Clone)]
 pub struct Leaf {
@@ -86,7 +91,8 @@ impl Leaf {
     }
 
     pub fn error(&self, result: usize) -> f64 {
-        self.readings[result].error + self.missed.get(result).unwrap_or(&0.0)
+        let luck = if self.axis.is_none() { AT_A_POLE } else { 1.0 };
+        luck * self.readings[result].error + self.missed.get(result).unwrap_or(&0.0)
     }
 
     /// How much it calls for a cut, in units of the goal.
@@ -132,20 +138,28 @@ impl Leaf {
     }
 
     /// If a site could lie between the nodes: on which axis most easily, and its mass here that the errors do not vouch
-    /// for. A polynomial would show the site instead.
+    /// for. A polynomial would show the site instead, but a sheet crosses more boxes than it has points.
     pub fn overlooks(&self, site: &Sighting) -> Option<(usize, Vec<f64>)> {
-        let (mut part, mut worst) = ((self.readings[0].series.len() == 1).then_some(1.0)?, (None, WIDTH_PER_EXTENT));
-        for (axis, (side, &[low, high])) in self.sides.iter().zip(site.region.as_ref()?).enumerate() {
+        let (region, is_symmetric) = (site.region.as_ref()?, self.readings[0].series.len() == 1);
+        (is_symmetric || region.contains(&[Coordinate::ZERO, Coordinate::ONE])).then_some(())?;
+        let (mut part, mut worst) = (1.0, (None, 1.0));
+        for (axis, (side, &[low, high])) in self.sides.iter().zip(region).enumerate() {
             let [from, to] = [side.ends()[0].max(low), side.ends()[1].min(high)];
             part *= (from < to).then(|| (to - from) / (high - low))?;
             let middle = side.place_of(from + 0.5 * (to - from)).unwrap_or(0.5);
-            let excess = side.locator()(middle).1 / (high - low);
+            let most = match low == Coordinate::ZERO || high == Coordinate::ONE {
+                _ if is_symmetric => WIDTH_PER_EXTENT,
+                true if side.is_logarithmic() => f64::INFINITY,
+                is_at_a_face => WIDTH_PER_SHEET[usize::from(is_at_a_face)],
+            };
+            let excess = side.locator()(middle).1 / (high - low) / most;
             if excess > worst.1 && side.split().is_some() {
                 worst = (Some(axis), excess);
             }
         }
-        let unseen =
-            |(mean, reading): (&f64, &Reading)| (mean * part * site.volume - MASS_PER_ERROR * reading.error).max(0.0);
+        let unseen = |(mean, reading): (&f64, &Reading)| {
+            (mean * part * site.volume - MASS_PER_ERROR[usize::from(is_symmetric)] * reading.error).max(0.0)
+        };
         Some((worst.0?, site.values.iter().zip(&self.readings).map(unseen).collect()))
     }
 

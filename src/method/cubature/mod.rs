@@ -21,7 +21,7 @@ use crate::backend::Batch;
 use crate::failure::Result;
 use crate::record::stored;
 use crate::sampling::Coordinate;
-use crate::stats::{Code, Sum, Summary, Warning};
+use crate::stats::{Code, Sum, Summary, Warning, quadrature};
 
 pub const CUBATURE: Declaration = Declaration {
     adapts: true,
@@ -60,7 +60,7 @@ pub struct Cubature {
     witness: Option<Witness>,
     /// For each result: the most that one of the witness's samples stood for and the rule lacked, and its value before.
     sighted: Vec<[f64; 2]>,
-    /// Whether a suspect that may be the flank of anything is still unexplained.
+    /// Whether a suspect that may be the flank of anything is still unexplained, or an edge is unchecked.
     has_loose_end: bool,
     is_checking: bool,
 }
@@ -134,8 +134,10 @@ impl Cubature {
         self.has_suspects(context) || self.tree.claims().iter().enumerate().any(lacks)
     }
 
-    fn may_lack_a_peak(&self, context: &Context) -> bool {
+    /// A symmetric rule has no polynomial that points beyond an edge could refute, and an edge may pass outside its nodes.
+    fn may_lack_a_part(&mut self, context: &Context) -> bool {
         self.has_suspects(context) && may_have_short_flanks(context)
+            || !self.tree.rule(context).interpolates() && context.problem.has_edges()
     }
 
     fn note_sighting(&mut self, marked: &Leaf, found: &Sighting) {
@@ -176,7 +178,7 @@ impl Planner for Cubature {
     fn absorb(&mut self, context: &mut Context, outcome: &Outcome) -> Result<()> {
         if self.tree.is_cutting() {
             self.tree.absorb(context, outcome);
-            (self.is_checking, self.has_loose_end) = (true, self.may_lack_a_peak(context));
+            (self.is_checking, self.has_loose_end) = (true, self.may_lack_a_part(context));
             return Ok(());
         }
         if let Some(found) = self.witness.as_mut().and_then(|own| own.absorb(context, outcome, &self.tree.claims())) {
@@ -185,7 +187,7 @@ impl Planner for Cubature {
             self.tree.suspect([found]);
         }
         self.is_grown = !self.has_suspects(context) || !self.tree.may_grow(context, self.allowance(context));
-        self.has_loose_end = self.may_lack_a_peak(context);
+        self.has_loose_end = self.may_lack_a_part(context);
         let is_busy = self.witness.as_ref().is_some_and(Witness::is_busy) || !self.is_grown;
         let is_refuted = !is_busy && (self.is_refuted(context) || self.objection().is_some());
         self.fallback.call_if(context, is_refuted);
@@ -201,7 +203,7 @@ impl Planner for Cubature {
             let samples = Sum { abs: claim.abs, ..summary.samples };
             let gap = witness.gap_to(result, &claim, self.tree.missed(result).max(self.missed(result)));
             // The rule is then known to be no better than the witness.
-            let least = if self.has_loose_end { summary.sigma } else { 0.0 };
+            let least = if self.has_loose_end { quadrature(summary.sigma, summary.value - claim.value) } else { 0.0 };
             *summary = Summary {
                 value: claim.value,
                 sigma: (claim.error + gap).max(least),

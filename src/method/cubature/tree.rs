@@ -180,8 +180,9 @@ impl Tree {
 
     /// The part of ∫|f| that is in doubt in boxes too narrow to cut, in the result where that is most.
     pub fn unresolved(&self) -> f64 {
-        let narrow =
-            |result: usize| total(&self.leaves, &|leaf| if leaf.axis.is_none() { leaf.error(result) } else { 0.0 });
+        let narrow = |result: usize| {
+            total(&self.leaves, &|leaf| if leaf.axis.is_none() { leaf.readings[result].error } else { 0.0 })
+        };
         self.claims().iter().enumerate().map(|(result, own)| narrow(result) / own.abs).fold(0.0, f64::max)
     }
 

@@ -129,6 +129,11 @@ impl Problem {
         self.reshaped(self.plain.clone())
     }
 
+    /// Whether its formula jumps or bends anywhere, if only at a `min` or an `abs`.
+    pub fn has_edges(&self) -> bool {
+        self.plain.sites().switches.iter().any(|switch| !switch.is_smooth)
+    }
+
     /// Whether each point has one value, which is all that goes into its bins.
     pub fn may_be_split(&self) -> bool {
         let Definition { histograms, antithetic, controls, .. } = &*self.definition;

@@ -36,9 +36,12 @@ pub fn check(run: &mut Run, pool: &mut Pool, review: Review) -> Result<()> {
         ..aside::settings(run, &ratio, run.settings.budget())
     };
     let mut verdict = Verdict { used: run.state.used, ..Verdict::default() };
-    if let Some(ratio) =
-        aside::run(ratio, &settings, seed, pool, review)?.filter(|ratio| ratio.results()[0].value > 0.0)
-    {
+    let (ratio, shape) = (aside::run(ratio, &settings, seed, pool, review)?, &problem.shape);
+    let has_the_weight = |ratio: &Run| ratio.results()[0].value > 0.0;
+    // If the integrals have not even found the weight, nothing vouches for a formula that can hide a part.
+    verdict.is_incomplete = ratio.as_ref().is_some_and(|ratio| !has_the_weight(ratio))
+        && (shape.program.jumps(&shape.integrand) || shape.program.has_exponentials(&shape.integrand));
+    if let Some(ratio) = ratio.filter(has_the_weight) {
         let integrals = ratio.results();
         let (weight, its_error) = (integrals[0].value, integrals[0].error / integrals[0].value);
         let mean = |(integral, &[centre, scale]): (&Quantity, &[f64; 2])| {

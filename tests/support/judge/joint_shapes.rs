@@ -163,13 +163,18 @@ impl Line {
         Factor::new("wave", format!("cos({k}*sum(@))"), value).size(length.powf(n)).height(1.0)
     }
 
-    /// A pole in a corner, or a corner cut off by a plane.
+    /// A pole in a corner, or a corner cut off or levelled by a plane.
     fn corner(self, axes: usize, wish: Wish, random: &mut Random) -> Factor {
         let (n, length, from_low) = (axes as f64, self.length(), minus("@", self.low));
         // The power is never whole, where the closed form would need a logarithm.
         let power = placed((n * (0.2 + 0.6 * wish.hardness) * 5.0).floor() / 5.0 + 0.1, 1.0);
         let volume = length.powf(n - power);
-        let pole = match random.index(4) {
+        let pole = match random.index(5) {
+            4 => {
+                let cut = rounded(length * (3.0 * wish.narrowness(axes)).min(0.9), 2);
+                let text = format!("max(sum({from_low}),{})", number(cut));
+                return Factor::new("cap", text, 0.5 * n * length.powf(n + 1.0) + cut.powf(n + 1.0) / tgamma(n + 2.0));
+            }
             0 => {
                 let cut = rounded(length * (3.0 * wish.narrowness(axes)).min(0.9), 2);
                 let text = format!("(sum({from_low})<{})", number(cut));
