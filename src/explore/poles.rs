@@ -208,6 +208,8 @@ impl Approach<'_> {
             .then(|| self.sizes(explorer, &self.problem.shape.program, &[closest / RUNG]));
         let rounded = beyond.transpose()?.filter(|_| closest > DEEP);
         let (shape, breadths) = (&self.problem.shape, self.breadths(explorer, reach)?);
+        // A count's steps have no power over one rung.
+        let is_deep = closest < DEEP && !shape.program.jumps(&shape.integrand);
         let growth = |(result, sizes): (usize, Vec<f64>)| {
             let breadth = breadths.get(result).copied().unwrap_or(1.0);
             let mass = |rung: usize, size: f64| breadth * size * distances[rung].powf(self.order());
@@ -216,7 +218,7 @@ impl Approach<'_> {
             let weight = |power: f64| 1.0 / (1.0 - power.clamp(0.0, STEEPEST));
             // What levels off so deep has not been rounded: it is the flank of a peak at the limit.
             let last_power = self.power(sizes[3], sizes[4], RUNG);
-            let last_power = if closest < DEEP && last_power.is_finite() { last_power } else { last_power.max(power) };
+            let last_power = if is_deep && last_power.is_finite() { last_power } else { last_power.max(power) };
             let cut_off = finite_or_zero(weight(last_power) * mass(0, sizes[0] - sizes[1]));
             let lump =
                 rounded.as_ref().map_or(0.0, |rounded| finite_or_zero(mass(0, rounded[result][0] - LUMP * sizes[0])));

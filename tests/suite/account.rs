@@ -116,6 +116,7 @@ fn a_closure_claims_no_more_than_it_saw() {
 #[test]
 fn a_split_run_resumes_with_the_same_bits() {
     let case = integral("exp(x) + y*interp(x, [0, 0.3, 0.3000001, 0.3000002, 1], [0, 0, 1e7, 0, 0])", "x=0..1 y=0..1")
+        .antithetic(true)
         .samples(30_000_000)
         .device(&Device::cpu());
     let (folder, unbroken) = (Folder::new(), case.run().unwrap());
@@ -176,7 +177,7 @@ fn a_fitted_map_keeps_a_slow_tail() {
     let both = integral("exp(-((x-70)/0.01)^2) + 0.003*(1+x)^-1.15", "x=0..inf").rtol(1e-4);
     let truth = 0.01 * PI.sqrt() + 0.02;
     assert_right_or_warned(&both, truth, 5, SELDOM);
-    assert_right_or_warned(&both.precision(Precision::F32), truth, 12, 0.5);
+    assert_refused(both.precision(Precision::F32), "f32");
 }
 
 #[test]

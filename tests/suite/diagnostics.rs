@@ -133,7 +133,10 @@ fn each_fault_has_its_code() {
         (integral("sqrt(x)", "x=-1..1").weight("1").option("nonfinite", "zero").unwrap(), "nonfinite-zeroed"),
         (integral("x", "x=0..1").importance("x~density(x<0.5)"), "proposal-gap"),
         (integral("abs(z) > 5", "z~normal(0,1)").importance("z~normal(5,1)"), "proposal-gap"),
-        (integral("exp(-x^2/2)+exp(-(x-10)^2)", "x=-5..15").importance("x~normal(0,1)"), "proposal-gap"),
+        (
+            integral("exp(-x^2/2)+exp(-(x-10)^2)", "x=-5..15").importance("x~normal(0,1)").method(Method::Qmc),
+            "proposal-gap",
+        ),
         (integral("1", "x=0..3").importance("x~inverse(if(u<0.5,2*u,2*u+1),0.5)"), "proposal-gap"),
         (integral("exp(x)", "x=0..2").control("x", 1.0), "control-value"),
         (integral("x", "x=0..inf").weight("1"), "unbounded-weight"),

@@ -102,7 +102,8 @@ impl Cubature {
     fn call_witness(&mut self, context: &mut Context) -> &mut Witness {
         let (tree, leaves) = (&self.tree, &self.tree.leaves);
         self.witness.get_or_insert_with(|| {
-            let even = if context.survey.peaks.is_empty() { 0.0 } else { EVERY_BOX / leaves.len() as f64 };
+            let has_peaks = !context.survey.peaks.is_empty() || tree.has_sites();
+            let even = if has_peaks { EVERY_BOX / leaves.len() as f64 } else { 0.0 };
             let masses = Vec::from_iter(tree.masses().into_iter().map(|mass| mass + even));
             let stretches =
                 |axis: usize| leaves.iter().map(|leaf| leaf.sides[axis].ends()).zip(masses.clone()).collect();

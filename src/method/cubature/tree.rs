@@ -96,6 +96,10 @@ impl Tree {
             .clone()
     }
 
+    pub fn has_sites(&self) -> bool {
+        self.sites.iter().flatten().next().is_some()
+    }
+
     pub fn claims(&self) -> Vec<Claim> {
         self.claims.clone()
     }
