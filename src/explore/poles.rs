@@ -208,8 +208,8 @@ impl Approach<'_> {
             .then(|| self.sizes(explorer, &self.problem.shape.program, &[closest / RUNG]));
         let rounded = beyond.transpose()?.filter(|_| closest > DEEP);
         let (shape, breadths) = (&self.problem.shape, self.breadths(explorer, reach)?);
-        // A count's steps have no power over one rung.
-        let is_deep = closest < DEEP && !shape.program.jumps(&shape.integrand);
+        // Steps and ramps have no power over one rung.
+        let is_deep = closest < DEEP && !shape.is_conditional && !shape.program.jumps(&shape.integrand);
         let growth = |(result, sizes): (usize, Vec<f64>)| {
             let breadth = breadths.get(result).copied().unwrap_or(1.0);
             let mass = |rung: usize, size: f64| breadth * size * distances[rung].powf(self.order());
