@@ -8,7 +8,7 @@ use rand::RngExt;
 use super::cloud::{Cloud, FARTHEST, Random, evaluate, log_excess, log_size, normal};
 use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
-use crate::problem::sites::Lead;
+use crate::problem::sites::{Kind, Lead};
 use crate::stats::finite_or_zero;
 use crate::stats::weights::log_sum;
 
@@ -236,6 +236,8 @@ impl Descent<'_> {
             // Only its values can show that a narrow peak stands on a wide one.
             Some(_) => high - low <= AGREEMENT[1] * high.abs(),
             None if most == f64::NEG_INFINITY => has_closed_in || (-NEAREST..0.0).contains(&worst.0),
+            // The distance from a far edge is as flat as a top.
+            None if self.lead.kind == Kind::Between && !self.lead.has_margins() => has_closed_in,
             None => most - least < FLAT,
         }
     }
@@ -243,7 +245,10 @@ impl Descent<'_> {
 
 pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random: &mut Random) -> Result<(Cloud, End)> {
     let (axes, count) = (lead.axes.len(), limits.particles);
-    let normals = Vec::from_iter((0..NORMALS / 2).map(|_| normal(random)).flat_map(|z| [z, -z]));
+    let mut normals = Vec::from_iter((0..NORMALS / 2).map(|_| normal(random)).flat_map(|z| [z, -z]));
+    // With any other variance, the steps would keep another distribution, and each level's volume would be off alike.
+    let deviation = (normals.iter().map(|z| z * z).sum::<f64>() / NORMALS as f64).sqrt();
+    normals.iter_mut().for_each(|z| *z /= deviation);
     let rows: Rows = (0..axes).map(|_| (0..count).map(|_| normal(random)).collect()).collect();
     let outputs = evaluate(lead, explorer, rows.clone())?;
     let units = outputs[2..].iter().map(|row| usual_size(row.iter().copied(), 0.5).unwrap_or(1.0)).collect();

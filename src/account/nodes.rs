@@ -17,6 +17,8 @@ const PARTICLES: usize = 64;
 const EDGE_POINTS: usize = 2048;
 /// The descents along all edges may take so much work, which is some milliseconds.
 const WORK: u64 = 1 << 25;
+/// The volume beyond a rare edge goes into the error, and so gets so many times the particles and the moves.
+const RARE_EDGE: u64 = 4;
 /// A site's first box holds its points that are at least this part as high as the highest, and so on; and at least so many.
 const AS_HIGH: f64 = 0.05;
 const FEWEST_POINTS: usize = 12;
@@ -31,19 +33,32 @@ fn visit(problem: &Problem, explorer: &mut Explorer, points: Rows<Coordinate>, v
 }
 
 /// Beside each edge, where a sliver may reach into a box between two nodes, and at all distances from it. A fitted map has
-/// a cube of its own, in which only even points can be had.
-pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut Explorer, seed: u64) -> Result<()> {
-    let (random, count, mut visits) = (&mut Random::seed_from_u64(seed), search.edges.len(), Vec::new());
-    if problem.is_fitted() {
+/// a cube of its own, in which only even points can be had. A model that `has_points` of its own has met all but the rarest edges.
+pub fn look_between_nodes(
+    problem: &Problem,
+    search: &mut Search,
+    has_points: bool,
+    explorer: &mut Explorer,
+    seed: u64,
+) -> Result<()> {
+    let (random, params, mut visits) = (&mut Random::seed_from_u64(seed), &problem.overview().1, Vec::new());
+    if problem.is_fitted() && !has_points {
         let points = Sample::even(seed, problem.axes(), EVEN_POINTS).draw(0..EVEN_POINTS as u32);
         visits.push(visit(problem, explorer, points, vec![1.0 / EVEN_POINTS as f64; EVEN_POINTS as usize])?);
     }
-    for &switch in search.edges.iter().filter(|_| !problem.is_fitted() && !problem.is_black_box()) {
-        let lead = problem.whole.lead_along(switch, &problem.overview().1);
-        let (work, least_log_volume) = (WORK / count as u64, search.least_log_volume);
+    let along = |&switch: &usize| problem.whole.lead_along(switch, params);
+    let beyond = |&(switch, side): &(usize, bool)| problem.whole.lead_between([switch; 2], [side, !side], params);
+    let (leads, times) = match has_points {
+        _ if problem.is_fitted() || problem.is_black_box() => (Vec::new(), 1),
+        true => (search.unmet_edges.iter().map(beyond).collect(), RARE_EDGE),
+        false => (search.edges.iter().map(along).collect(), 1),
+    };
+    let count = leads.len();
+    for lead in leads {
+        let (work, least_log_volume) = (times.pow(2) * WORK / count as u64, search.least_log_volume);
         let limits = &mut Limits {
-            particles: PARTICLES,
-            is_thorough: false,
+            particles: times as usize * PARTICLES,
+            is_thorough: has_points,
             work,
             least_log_volume,
             log_left: f64::NEG_INFINITY,
@@ -51,6 +66,9 @@ pub fn look_between_nodes(problem: &Problem, search: &mut Search, explorer: &mut
             log_floor: f64::NEG_INFINITY,
         };
         let cloud = descend(&lead, explorer, limits, random)?.0.thinned(EDGE_POINTS / count, random);
+        if cloud.points.is_empty() {
+            continue;
+        }
         let points = cloud.in_cube(&lead.axes, problem.axes(), random);
         visits.push(visit(problem, explorer, points, cloud.log_volumes.iter().map(|log| log.exp()).collect())?);
     }

@@ -108,6 +108,7 @@ pub struct Search {
     /// These are those of `Suspects`.
     pub is_partial: bool,
     pub(super) edges: Vec<usize>,
+    pub(super) unmet_edges: Vec<(usize, bool)>,
     pub(super) has_steps: bool,
 }
 
@@ -130,7 +131,7 @@ impl Search {
         let (points, even) = (sample.draw(0..sample.count()), sample.even_count() as usize);
         let (bounds, mut values) = (shape.bounds_of_sites(&overview.1), probe(problem, explorer, overview, &points)?);
         let ((bounds, of_sites), at_sites) = (bounds.split_at(shape.results), values.split_off(shape.results));
-        let Suspects { leads, is_partial, edges, has_steps } =
+        let Suspects { leads, is_partial, edges, unmet_edges, has_steps } =
             Suspects::of(problem, &Vec::from_iter(at_sites.iter().map(|row| &row[..even])), of_sites, held);
 
         let room = brief.negligible.iter().zip(bounds).map(|(mass, bounds)| (mass / (bounds.high - bounds.low)).ln());
@@ -161,6 +162,7 @@ impl Search {
             is_incomplete: false,
             is_partial,
             edges,
+            unmet_edges,
             has_steps,
         };
 

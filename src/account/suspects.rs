@@ -22,12 +22,14 @@ pub struct Suspects {
     pub is_partial: bool,
     /// The switches at which the integrand may jump or bend.
     pub edges: Vec<usize>,
+    /// Those that all even points are on one side of, though bounds allow the other; and whether that is the positive one.
+    pub unmet_edges: Vec<(usize, bool)>,
     /// Whether a smooth step is as good as a jump.
     pub has_steps: bool,
 }
 
 impl Suspects {
-    /// `rows` has the values of each site and then each switch's margin at the even points, and `bounds` has each site's.
+    /// `rows` has the values of each site and then each switch's margin at the even points, and `bounds` has theirs.
     pub fn of(problem: &Problem, rows: &[&[f64]], bounds: &[Bounds], held: &[Clamp]) -> Self {
         let (shape, params) = (&problem.whole, &problem.overview().1);
         let (sites, switches) = (&shape.sites().all, &shape.sites().switches);
@@ -63,9 +65,16 @@ impl Suspects {
         leads.retain(|(_, lead)| !lead.is_empty());
         let is_an_edge = |&switch: &usize| !switches[switch].is_smooth || is_steep(margins[switch]);
         let edges = Vec::from_iter((0..switches.len()).filter(is_an_edge));
+        let unmet = |&edge: &usize| {
+            let Bounds { low, high, .. } = bounds[sites.len() + edge];
+            let is_met = |sign: f64| margins[edge].iter().any(|margin| sign * margin > 0.0);
+            let sides = [(false, low < 0.0 && !is_met(-1.0)), (true, high > 0.0 && !is_met(1.0))];
+            sides.into_iter().find_map(|(side, is_unmet)| is_unmet.then_some((edge, side)))
+        };
+        let unmet_edges = edges.iter().filter_map(unmet).collect();
         // A true jump is known already, and a fitted map may have integrated it out.
         let is_a_step = |site: usize| has_two_levels(values[site]) && !shape.jumps_at(site);
         let has_steps = edges.iter().any(|&edge| switches[edge].is_smooth) || (0..sites.len()).any(is_a_step);
-        Self { leads, is_partial, edges, has_steps }
+        Self { leads, is_partial, edges, unmet_edges, has_steps }
     }
 }

@@ -64,6 +64,7 @@ pub struct Verdict {
     /// These are the search's.
     pub is_incomplete: bool,
     pub has_steps: bool,
+    pub has_an_unmet_edge: bool,
     /// Whether the run has a tolerance that these doubts are within.
     pub is_tolerated: bool,
     /// The points that the run had used.
@@ -75,6 +76,7 @@ stored!(Verdict {
     uncertain: "uncertain",
     is_incomplete: "is_incomplete",
     has_steps: "has_steps",
+    has_an_unmet_edge: "has_an_unmet_edge",
     is_tolerated: "is_tolerated",
     used: "used"
 });
@@ -331,6 +333,7 @@ impl Coverage<'_> {
             doubts: search.unreached.clone(),
             is_incomplete: search.is_incomplete,
             has_steps: search.has_steps,
+            has_an_unmet_edge: !search.unmet_edges.is_empty(),
             ..Verdict::default()
         };
         let mut sites = Vec::new();
@@ -352,7 +355,7 @@ impl Coverage<'_> {
             sites.into_iter().filter(|site| is_starved || self.matters(&site.1)).map(|site| site.0).collect();
         verdict.is_incomplete |= search.is_partial && !verdict.unseen.is_empty();
         verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
-        for visit in search.between_nodes.iter().flatten().filter(|_| self.design == Design::Subdivision) {
+        for visit in search.between_nodes.iter().flatten().filter(|_| self.design.has_model()) {
             let slivers = self.doubts(visit, true, 1.0, explorer)?.0;
             verdict.doubts.iter_mut().zip(slivers).for_each(|(all, more)| *all = all.max(more));
         }
@@ -369,7 +372,9 @@ impl Coverage<'_> {
         };
         let mut found = Vec::new();
         let plain = search.trails.iter().map(|trail| &trail.visit).chain(&search.background);
-        for visit in plain.filter(|_| !self.problem.is_fitted()).chain(search.between_nodes.iter().flatten()) {
+        // A surrogate that is made to pass through a levelled corner goes wrong beside it.
+        let edges = search.between_nodes.iter().flatten().filter(|_| self.design == Design::Subdivision);
+        for visit in plain.filter(|_| !self.problem.is_fitted()).chain(edges) {
             let residuals = self.residuals(visit);
             for (index, &volume) in visit.volumes.iter().enumerate() {
                 let part = part(&mut residuals.iter().map(|row| row[index]), volume);

@@ -230,6 +230,16 @@ fn a_cap_beyond_the_nodes_of_a_symmetric_rule_counts() {
 }
 
 #[test]
+fn a_cap_in_a_corner_counts_where_all_else_is_exact() {
+    let capped = integral("max(sum(x), 0.056)", "x[1..3]=0..2").samples(200_000);
+    let truth = 24.0 + 0.056_f64.powi(4) / 24.0;
+    assert_right_or_warned(&capped, truth, 5, SELDOM);
+    assert_right_or_warned(&capped.antithetic(true), truth, 8, 0.25);
+    let deep = integral("min(sum(x), 5.8)", "x[1..6]=0..1").samples(200_000);
+    assert_right_or_warned(&deep, 3.0 - 0.2_f64.powi(7) / 5040.0, 8, 0.25);
+}
+
+#[test]
 fn a_proposal_that_a_limit_cuts_reaches_a_pole_there() {
     for formula in ["x^-0.89", "(1-x)^-0.89"] {
         let cut = integral(formula, "x=0..1").importance("x~normal(0.26,0.5)").samples(200_000);

@@ -11,16 +11,17 @@ const NATS: f64 = 50.0;
 /// The logarithm of a value that has underflowed is about this.
 const LEAST_LOG: f64 = -700.0;
 
-/// A very skewed variable underflows on most of its axis. Its logarithm gets the slope of the quantile that it comes from.
+/// A very skewed variable underflows on most of its axis. Its logarithm gets the slope of the highest quantile that it comes from.
 fn sloped_log(log: Expr<'_>) -> Option<Expr<'_>> {
     let graph = log.builder.graph();
     let is_a_quantile = |id: &usize| {
         matches!(graph.nodes[*id].op, Op::Piecewise(_) | Op::Special(Special::BetaQuantile | Special::GammaQuantile))
     };
     let order = (log.op() == Op::Log).then(|| graph.schedule_down_to(&[log.id], |id| is_a_quantile(&id)))?;
-    let [quantile] = Vec::from_iter(order.into_iter().filter(is_a_quantile))[..] else { return None };
+    let quantiles = Vec::from_iter(order.into_iter().filter(is_a_quantile));
     drop(graph);
-    Some(log.above(LEAST_LOG).select(log, log.builder.node(quantile).min(0.0) * SLOPE + LEAST_LOG))
+    let highest = quantiles.into_iter().map(|id| log.builder.node(id)).reduce(|a, b| a.max(b))?;
+    Some(log.above(LEAST_LOG).select(log, highest.min(0.0) * SLOPE + LEAST_LOG))
 }
 
 /// With that slope, if it is a count, a floor or a comparison.

@@ -159,8 +159,9 @@ fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Resul
 /// The search, and its verdict on the estimate as it stands.
 fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
     let mut search = run.state.search.0.take().map_or_else(|| search(run, pool), Ok)?;
-    if run.design() == Design::Subdivision && !search.has_looked_between_nodes() {
-        look_between_nodes(&run.problem, Arc::make_mut(&mut search), &mut Explorer::new(pool), seed(run))?;
+    if run.design().has_model() && !search.has_looked_between_nodes() {
+        let has_points = run.design() != Design::Subdivision;
+        look_between_nodes(&run.problem, Arc::make_mut(&mut search), has_points, &mut Explorer::new(pool), seed(run))?;
     }
     let mut now = verdict(run, &search, 1.0, pool)?;
     if !now.uncertain.is_empty() {
