@@ -21,7 +21,7 @@ const WGSL_LEVELS: usize = 3;
 /// These are from the judge. A level's moves: at least, and at most, with one more for every two axes.
 const MOVES: [usize; 2] = [3, 24];
 /// With so many times the least, copies forget where they were made, and a top keeps its share of the particles.
-const THOROUGH: usize = 4;
+pub const THOROUGH: usize = 4;
 /// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
 const ACCEPTED: f64 = 0.35;
 /// Under this part of that, the share is mostly chance.

@@ -3,12 +3,13 @@
 use rand::SeedableRng;
 
 use super::cloud::Random;
-use super::descent::{Limits, descend};
+use super::descent::{Limits, THOROUGH, descend};
 use super::search::{Search, Trail, Visit};
 use crate::explore::{Explorer, Rows, Sample};
 use crate::failure::Result;
 use crate::method::Sighting;
 use crate::problem::Problem;
+use crate::problem::sites::Lead;
 use crate::sampling::Coordinate;
 
 /// These are from the judge. The even points of a fitted map; a descent's particles; and the points beside all edges.
@@ -16,9 +17,7 @@ const EVEN_POINTS: u64 = 1024;
 const PARTICLES: usize = 64;
 const EDGE_POINTS: usize = 2048;
 /// The descents along all edges may take so much work, which is some milliseconds.
-const WORK: u64 = 1 << 25;
-/// The volume beyond a rare edge goes into the error, and so gets so many times the particles and the moves.
-const RARE_EDGE: u64 = 4;
+const WORK: usize = 1 << 25;
 /// A site's first box holds its points that are at least this part as high as the highest, and so on; and at least so many.
 const AS_HIGH: f64 = 0.05;
 const FEWEST_POINTS: usize = 12;
@@ -32,6 +31,34 @@ fn visit(problem: &Problem, explorer: &mut Explorer, points: Rows<Coordinate>, v
     Ok(Visit { points, volumes, contrasts: values.clone(), values })
 }
 
+/// The points of a descent to each of these edges. A `thorough` one knows its volume well enough for an error.
+fn follow(
+    problem: &Problem,
+    search: &Search,
+    (leads, is_thorough): (Vec<Lead>, bool),
+    explorer: &mut Explorer,
+    random: &mut Random,
+) -> Result<Vec<Visit>> {
+    let (times, mut visits) = (if is_thorough { THOROUGH } else { 1 }, Vec::new());
+    for lead in &leads {
+        let limits = &mut Limits {
+            particles: times * PARTICLES,
+            is_thorough,
+            work: (WORK * times.pow(2) / leads.len()) as u64,
+            least_log_volume: search.least_log_volume,
+            log_left: f64::NEG_INFINITY,
+            most_log_size: f64::INFINITY,
+            log_floor: f64::NEG_INFINITY,
+        };
+        let cloud = descend(lead, explorer, limits, random)?.0.thinned(EDGE_POINTS / leads.len(), random);
+        if !cloud.points.is_empty() {
+            let points = cloud.in_cube(&lead.axes, problem.axes(), random);
+            visits.push(visit(problem, explorer, points, cloud.log_volumes.iter().map(|log| log.exp()).collect())?);
+        }
+    }
+    Ok(visits)
+}
+
 /// Beside each edge, where a sliver may reach into a box between two nodes, and at all distances from it. A fitted map has
 /// a cube of its own, in which only even points can be had. A model that `has_points` of its own has met all but the rarest edges.
 pub fn look_between_nodes(
@@ -42,35 +69,19 @@ pub fn look_between_nodes(
     seed: u64,
 ) -> Result<()> {
     let (random, params, mut visits) = (&mut Random::seed_from_u64(seed), &problem.overview().1, Vec::new());
+    let (shape, is_read) = (&problem.whole, !problem.is_fitted() && !problem.is_black_box());
     if problem.is_fitted() && !has_points {
         let points = Sample::even(seed, problem.axes(), EVEN_POINTS).draw(0..EVEN_POINTS as u32);
         visits.push(visit(problem, explorer, points, vec![1.0 / EVEN_POINTS as f64; EVEN_POINTS as usize])?);
     }
-    let along = |&switch: &usize| problem.whole.lead_along(switch, params);
-    let beyond = |&(switch, side): &(usize, bool)| problem.whole.lead_between([switch; 2], [side, !side], params);
-    let (leads, times) = match has_points {
-        _ if problem.is_fitted() || problem.is_black_box() => (Vec::new(), 1),
-        true => (search.unmet_edges.iter().map(beyond).collect(), RARE_EDGE),
-        false => (search.edges.iter().map(along).collect(), 1),
-    };
-    let count = leads.len();
-    for lead in leads {
-        let (work, least_log_volume) = (times.pow(2) * WORK / count as u64, search.least_log_volume);
-        let limits = &mut Limits {
-            particles: times as usize * PARTICLES,
-            is_thorough: has_points,
-            work,
-            least_log_volume,
-            log_left: f64::NEG_INFINITY,
-            most_log_size: f64::INFINITY,
-            log_floor: f64::NEG_INFINITY,
-        };
-        let cloud = descend(&lead, explorer, limits, random)?.0.thinned(EDGE_POINTS / count, random);
-        if cloud.points.is_empty() {
-            continue;
-        }
-        let points = cloud.in_cube(&lead.axes, problem.axes(), random);
-        visits.push(visit(problem, explorer, points, cloud.log_volumes.iter().map(|log| log.exp()).collect())?);
+    if is_read && !has_points {
+        let along = search.edges.iter().map(|&switch| shape.lead_along(switch, params));
+        visits.extend(follow(problem, search, (along.collect(), false), explorer, random)?);
+    }
+    if is_read && has_points {
+        let beyond = |&(switch, side): &(usize, bool)| shape.lead_between([switch; 2], [side, !side], params);
+        let beyond = search.unmet_edges.iter().map(beyond);
+        visits.extend(follow(problem, search, (beyond.collect(), true), explorer, random)?);
     }
     search.between_nodes = Some(visits);
     Ok(())

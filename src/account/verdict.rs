@@ -3,6 +3,7 @@
 use super::nodes::boxes;
 use super::search::{Search, Trail, Visit};
 use crate::backend::Walk;
+use crate::diagnose::rounding::GROSS;
 use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
 use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
@@ -280,10 +281,10 @@ impl Coverage<'_> {
     /// For each result, what rounding to f32 does to the mass of a site that is only some of its digits wide. It moves a
     /// jump by a part of the site's width, and errors that are small beside their value average out.
     fn blur(&self, trail: &Trail) -> Vec<f64> {
-        if !self.is_single || self.problem.is_fitted() || self.problem.is_black_box() || trail.cloud.depth() < NARROW {
+        if !self.is_single || self.problem.is_black_box() || trail.cloud.depth() < NARROW {
             return Vec::new();
         }
-        let (Visit { points, volumes, contrasts, .. }, program) = (&trail.visit, &self.problem.shape.program);
+        let (Visit { points, volumes, contrasts, .. }, program) = (&trail.visit, &self.problem.plain.program);
         let roots = &program.outputs[..self.errors.len()];
         let mut analysis = ErrorAnalysis::new(&program.graph, roots, &self.problem.params, Precision::F32);
         let size = |index: usize| contrasts.iter().map(|row| row[index]).sum::<f64>();
@@ -300,6 +301,8 @@ impl Coverage<'_> {
         }
         let part =
             margins.iter().map(|sum| finite_or_zero(0.5 * sum.error / sum.value).min(1.0)).fold(smoothly, f64::max);
+        // A fitted map makes its sites wide, and the run's own analysis has what is less than gross there.
+        let part = if self.problem.is_fitted() && part < GROSS { 0.0 } else { part };
         trail.visit.masses().into_iter().map(|mass| part * mass).collect()
     }
 

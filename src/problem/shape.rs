@@ -144,7 +144,10 @@ impl Shape {
         parts.splice(count..count, derivatives.results);
         let binning = binning(&cube, parts[0], &histograms, &bins, definition.antithetic.then_some(inputs));
         let (values, masses) = match log_weight {
-            Some(_) => (cube.sharpened(&values), [&[builder.constant(1.0)], &values[..]].concat()),
+            Some(_) => {
+                let values = cube.sharpened(&values);
+                (values.clone(), [vec![builder.constant(1.0)], values].concat())
+            }
             None => (values, parts[..results + controls.len()].to_vec()),
         };
         let uncontrolled = &if definition.antithetic { rewrite::antithetic(builder, &parts, inputs) } else { parts };

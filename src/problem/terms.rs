@@ -67,7 +67,6 @@ pub struct Site {
 
 #[derive(Clone, Copy)]
 pub struct Switch {
-    pub(super) node: Id,
     /// Whether it is a smooth step, which takes about a unit of its margin.
     pub is_smooth: bool,
     /// The site of a result that has it.

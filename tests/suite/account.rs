@@ -237,6 +237,9 @@ fn a_cap_in_a_corner_counts_where_all_else_is_exact() {
     assert_right_or_warned(&capped.antithetic(true), truth, 8, 0.25);
     let deep = integral("min(sum(x), 5.8)", "x[1..6]=0..1").samples(200_000);
     assert_right_or_warned(&deep, 3.0 - 0.2_f64.powi(7) / 5040.0, 8, 0.25);
+    // Here the cap is older in the graph than what it is compared with.
+    let shifted = integral("max(sum(y+1), 0.017)", "y[1..3]=-1..1").samples(200_000);
+    assert_right_or_warned(&shifted, 24.0 + 0.017_f64.powi(4) / 24.0, 5, SELDOM);
 }
 
 #[test]
@@ -274,10 +277,47 @@ fn each_value_of_a_whole_number_has_its_own_peak() {
         let lines = integral(&format!("1 + {peak}"), &format!("{wholes} z=0..1")).samples(200_000);
         assert_right_or_warned(&lines, 2.0, 5, SELDOM);
     }
+    let skewed = integral("(abs(y-0.2-0.1*tanh(k)) < 5e-5)*z^2", "k~bernoulli(0.05) y=0..1 z~beta(1e-6,2)");
+    assert_right_or_warned(&skewed.rtol(3e-3), 1e-10 / 6.0, 5, SELDOM);
 }
 
 #[test]
 fn a_rule_has_a_layer_also_where_it_crosses_another() {
     let layers = integral("mean(y)", "x[1..2]=0..1 y[1..2]~beta(1e-5,2)").method(Method::Cubature);
     assert_right_or_warned(&layers, 1e-5 / (2.0 + 1e-5), 5, SELDOM);
+}
+
+#[test]
+fn conditions_within_functions_are_followed_to_where_all_of_them_hold() {
+    let product = integral("mean(x^2) + prod(cosh(5.67*(x > 2.7)))", "x[1..4]~normal(0,1)").samples(100_000);
+    assert_right_or_warned(&product, 1.0 + (1.0 + tail(2.7) * (5.67_f64.cosh() - 1.0)).powi(4), 8, SELDOM);
+}
+
+#[test]
+fn a_mean_reaches_a_pole_at_an_upper_limit() {
+    let mean = integral("(2-y)^-0.91", "x=-inf..inf y=0..2").log_weight("-x^2/2").samples(1_000_000).rtol(0.03);
+    assert_right_or_warned(&mean, 2_f64.powf(-0.91) / 0.09, 4, 0.25);
+}
+
+#[test]
+fn chains_have_the_doubt_of_a_ratio_that_cannot_stand_in() {
+    let comb = integral("x + 1e6*max(0, 1 - abs(mod(20*y, 1) - 0.5)/3e-6)", "x=-inf..inf y=0..1");
+    let comb = comb.log_weight("log(exp(-x^2/2) + exp(-((x-20)/0.01)^2/2)/0.01)").method(Method::Smc);
+    for seed in 0..3 {
+        let estimate = comb.clone().samples(300_000).seed(seed).run().unwrap();
+        assert!((estimate.value - 13.0).abs() < 5.0 * estimate.error, "{estimate}");
+    }
+}
+
+#[test]
+fn a_thin_window_is_blurred_by_f32_under_a_fitted_map_too() {
+    let window = integral("(1.6 < x < 1.600023) - 1.6e-5*(x > 0.2)", "x~normal(1.5,2.4)").histogram("x=-8..12:20");
+    let above = |x: f64| tail((x - 1.5) / 2.4);
+    assert_right_or_warned(&window.rtol(3e-3), above(1.6) - above(1.600023) - 1.6e-5 * above(0.2), 8, 0.25);
+}
+
+#[test]
+fn a_surrogate_is_tested_about_a_pole_inside_an_axis() {
+    let pole = integral("2*x*abs(y-0.552)^-0.15", "x=0..1 y=0..1").method(Method::Cross).rtol(1e-5);
+    assert_right_or_warned(&pole, (0.552_f64.powf(0.85) + 0.448_f64.powf(0.85)) / 0.85, 20, SELDOM);
 }

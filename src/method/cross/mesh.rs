@@ -28,6 +28,10 @@ const LEFT_AT_AN_END: f64 = 1e-14;
 /// At a pole, a component has this share of each axis on the cells between two of these widths, which fall as the panels do.
 const ON_SMALL_CELLS: f64 = 0.75;
 const POLE_LEVELS: [f64; 6] = [7e-3, 4e-4, 1e-6, 2e-11, 6e-21, 3e-40];
+/// Panels have closed in on a point inside an axis once one is this part of its distance wide. Those within the second
+/// factor of the narrowest have that point.
+const CLOSED_IN: f64 = 1e-4;
+const AS_NARROW: f64 = 4.0;
 
 #[derive(Clone)]
 pub struct Piece {
@@ -77,19 +81,24 @@ fn sizes(series: &[f64]) -> [f64; MOST_ORDER] {
     std::array::from_fn(|degree| series.get(degree).map_or(0.0, |&own| legendre::size(own, degree)))
 }
 
-/// A component on the cells with these `widths` in a range, if several axes have any. A pole at an edge or a point is where
-/// cells of like size meet.
-fn on_small_cells(widths: &Component, typical: &Component, range: Range<f64>) -> Option<Component> {
-    let count = |widths: &Vec<f64>| widths.iter().filter(|width| range.contains(width)).count();
-    let of_axis = |(widths, typical): (&Vec<f64>, &Vec<f64>)| {
-        let each = ratio(ON_SMALL_CELLS, count(widths) as f64);
-        let mass =
-            |(width, typical): (&f64, &f64)| (1.0 - ON_SMALL_CELLS) * typical + each * f64::from(range.contains(width));
-        let mut masses = Vec::from_iter(widths.iter().zip(typical).map(mass));
+/// A component on the `chosen` cells, if so many axes have any.
+fn on_cells(chosen: Vec<Vec<bool>>, typical: &Component, least_axes: usize) -> Option<Component> {
+    let of_axis = |(chosen, typical): (&Vec<bool>, &Vec<f64>)| {
+        let each = ratio(ON_SMALL_CELLS, chosen.iter().filter(|&&is| is).count() as f64);
+        let mass = |(&is_chosen, typical): (&bool, &f64)| (1.0 - ON_SMALL_CELLS) * typical + each * f64::from(is_chosen);
+        let mut masses = Vec::from_iter(chosen.iter().zip(typical).map(mass));
         normalise(&mut masses);
         masses
     };
-    (widths.iter().filter(|own| count(own) > 0).count() > 1).then(|| widths.iter().zip(typical).map(of_axis).collect())
+    let axes = chosen.iter().filter(|cells| cells.contains(&true)).count();
+    (axes >= least_axes).then(|| chosen.iter().zip(typical).map(of_axis).collect())
+}
+
+/// For each cell, whether its panel is about a jump, a cusp or a pole inside the axis. That is where the residual is.
+fn about_an_inner_point(panels: &[Panel]) -> Vec<bool> {
+    let narrowness = |panel: &Panel| panel.width() / panel.far;
+    let least = panels.iter().map(narrowness).fold(1.0, f64::min);
+    panels.iter().flat_map(|panel| [least < CLOSED_IN && narrowness(panel) < AS_NARROW * least; CELLS]).collect()
 }
 
 impl Mesh {
@@ -255,9 +264,14 @@ impl Mesh {
             masses
         };
         let widths = uniform(&mesh);
-        let levels = POLE_LEVELS.windows(2).filter(|_| self.has_pole);
-        let small =
-            Vec::from_iter(levels.filter_map(|level| on_small_cells(&widths, &components[0], level[1]..level[0])));
+        // A pole at an edge or a corner is where cells of like size meet.
+        let of_level = |level: &[f64]| {
+            let chosen = |widths: &Vec<f64>| widths.iter().map(|width| (level[1]..level[0]).contains(width)).collect();
+            on_cells(widths.iter().map(chosen).collect(), &components[0], 2)
+        };
+        let inner = mesh.iter().map(|panels| about_an_inner_point(panels)).collect();
+        let inner = on_cells(inner, &self.component(0..self.lines.len()), 1);
+        let small = Vec::from_iter(POLE_LEVELS.windows(2).filter(|_| self.has_pole).filter_map(of_level).chain(inner));
         components.extend([widths, mesh.iter().map(by_panel).collect()].into_iter().chain(small));
         Surrogate { mesh, components, following, cores: Vec::new() }
     }

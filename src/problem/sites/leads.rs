@@ -7,8 +7,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::cases::{Cases, Wholes, cases};
 use super::drafts::{Draft, Kind, Side, drafts, on_each_side, with_coins_as_comparisons};
-use super::list::{lookup_of, margin};
-use super::ties::without_ties;
+use super::list::lookup_of;
+use super::ties::{without_ties, without_underflow};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
 use crate::problem::reading::Reader;
 use crate::problem::shape::Shape;
@@ -109,8 +109,7 @@ impl Shape {
     /// To where the first switch's margin is positive and the second's is not, once each has been multiplied by its sign.
     pub fn lead_between(&self, switches: [usize; 2], signs: [bool; 2], params: &[f64]) -> Lead {
         let builder = &Builder::default();
-        let nodes = switches.map(|switch| self.sites().switches[switch].node);
-        let margins = builder.compose(&self.program.graph, &nodes, &[]).into_iter().map(margin).zip(signs);
+        let margins = self.margins(builder, &switches).into_iter().zip(signs);
         let margins = Vec::from_iter(margins.map(|(margin, is_positive)| if is_positive { margin } else { -margin }));
         let roots = [builder.constant(0.0), builder.constant(0.0), margins[0], -margins[1]].map(|root| root.id);
         let axes = builder.graph().axes_of(&roots);
@@ -122,8 +121,7 @@ impl Shape {
     /// To where a switch's margin is 0. Its size gives each scale of the distance from there the same mass.
     pub fn lead_along(&self, switch: usize, params: &[f64]) -> Lead {
         let builder = &Builder::default();
-        let node = builder.compose(&self.program.graph, &[self.sites().switches[switch].node], &[])[0];
-        let roots = [(-margin(node).abs().max(f64::MIN_POSITIVE).log()).id; 2];
+        let roots = [(-self.margins(builder, &[switch])[0].abs().max(f64::MIN_POSITIVE).log()).id; 2];
         let axes = builder.graph().axes_of(&roots);
         let program = self.sites().overview.derived(("along", switch), || self.in_probits(builder, &roots, &axes));
         Lead::to_switches(axes, program, params)
@@ -309,7 +307,7 @@ impl Shape {
                     0.5 - (builder.node(whole) - builder.param(first + 3 + place)).abs()
                 };
                 let margins = Vec::from_iter(wholes.iter().enumerate().map(is_that).chain(margins));
-                let one = with(&lead(guide, &margins, false, true), stretch);
+                let one = with(&lead(without_underflow(guide).unwrap_or(guide), &margins, false, true), stretch);
                 let Cases { values, others } = cases(&builder.graph(), &wholes, params, most_cases);
                 leads.extend(values.iter().map(|case| Lead { others, ..with(&one, case) }));
             }

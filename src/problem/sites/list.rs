@@ -104,7 +104,7 @@ fn step_of(graph: &Graph, id: Id) -> Option<Id> {
 }
 
 /// What changes its sign at a switch.
-pub(super) fn margin(switch: Expr<'_>) -> Expr<'_> {
+fn margin(switch: Expr<'_>) -> Expr<'_> {
     let step = step_of(&switch.builder.graph(), switch.id);
     step.map(|id| switch.builder.node(id)).or_else(|| margin_of(switch)).unwrap_or(switch)
 }
@@ -116,6 +116,13 @@ impl Shape {
 
     pub fn jumps_at(&self, site: usize) -> bool {
         self.program.jumps(&[self.sites().all[site].node])
+    }
+
+    /// Those of these switches. A margin's sign depends on the graph that it is taken in, so all come from the overview.
+    pub(super) fn margins<'g>(&self, builder: &'g Builder, switches: &[usize]) -> Vec<Expr<'g>> {
+        let (Sites { all, overview, .. }, first) = (self.sites(), self.results);
+        let margins = Vec::from_iter(switches.iter().map(|switch| overview.outputs[first + all.len() + switch]));
+        builder.compose(&overview.graph, &margins, &[])
     }
 
     /// Bounds over the whole cube, in the order of `Sites::overview`.
@@ -182,12 +189,14 @@ impl Sites {
             let is_smooth = step_of(graph, id).is_some();
             if !is_variable && (is_smooth || sides(graph, id).is_some()) && switches.len() < MOST_SWITCHES {
                 let site = all.iter().position(|site| site.node == owners[id]);
-                switches.extend(site.map(|site| Switch { node: id, is_smooth, site }));
+                switches.extend(site.map(|site| (id, Switch { is_smooth, site })));
             }
         }
         let builder = &Builder::extending(graph);
         let nodes = results.iter().copied().chain(all.iter().map(|site| site.node)).map(|id| builder.node(id));
-        let outputs = Vec::from_iter(nodes.chain(switches.iter().map(|switch| margin(builder.node(switch.node)))));
+        let (margins, switches): (Vec<_>, _) =
+            switches.into_iter().map(|(id, switch)| (margin(builder.node(id)), switch)).unzip();
+        let outputs = Vec::from_iter(nodes.chain(margins));
         let overview = Program::new(builder, shape.program.inputs, &outputs, shape.program.external.clone());
         Self { all, switches, overview }
     }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::graph::{Expr, Op, Special};
+use crate::graph::{Expr, Id, Op, Special};
 
 /// So slight that many of them together stay far below half a step.
 const SLOPE: f64 = 1e-4;
@@ -49,15 +49,45 @@ fn sloped(node: Expr<'_>) -> Option<Expr<'_>> {
     }
 }
 
-/// The same, with a slope for the whole numbers that it is arithmetic of. There is none if it has none.
+/// For each node that varies with one comparison and nothing else, that comparison.
+fn deciders(root: Expr<'_>) -> FxHashMap<Id, Id> {
+    let (graph, mut deciders) = (root.builder.graph(), FxHashMap::default());
+    for id in graph.schedule(&[root.id]).into_iter().filter(|&id| graph.nodes[id].varies) {
+        let node = &graph.nodes[id];
+        let mut of_args = node.args.iter().filter(|&&arg| graph.nodes[arg].varies).map(|arg| deciders.get(arg).copied());
+        let shared = of_args.next().flatten().filter(|&first| of_args.all(|other| other == Some(first)));
+        let is_comparison = matches!(node.op, Op::Less | Op::LessEqual) && node.open.is_empty();
+        deciders.extend(shared.or(is_comparison.then_some(id)).map(|decider| (id, decider)));
+    }
+    deciders
+}
+
+/// Any function of one comparison, with a slope towards the side on which it is higher.
+fn sloped_function(node: Expr<'_>, decider: Id) -> Option<Expr<'_>> {
+    let (builder, graph) = (node.builder, node.builder.graph().clone());
+    let at = |truth: f64| builder.copy(&graph, &[node.id], |id, _, _| (id == decider).then(|| builder.constant(truth)))[0];
+    Some(node + (at(1.0) - at(0.0)).sign() * (sloped(builder.node(decider))? - builder.node(decider)))
+}
+
+/// The same, with a slope for the whole numbers that it is arithmetic of, and where it underflows. There is none if it needs none.
 pub fn without_ties(root: Expr<'_>) -> Option<Expr<'_>> {
-    let builder = root.builder;
+    with_slopes(root, true)
+}
+
+/// With a slope only where it underflows.
+pub fn without_underflow(root: Expr<'_>) -> Option<Expr<'_>> {
+    with_slopes(root, false)
+}
+
+fn with_slopes(root: Expr<'_>, for_wholes: bool) -> Option<Expr<'_>> {
+    let (builder, deciders) = (root.builder, deciders(root));
     let is_arithmetic =
         |op: Op| matches!(op, Op::Add | Op::Sub | Op::Neg | Op::Mul | Op::Div | Op::Min | Op::Max | Op::Abs | Op::Log);
     let order = builder.graph().schedule_down_to(&[root.id], |id| !is_arithmetic(builder.graph().nodes[id].op));
     let is_continuous = |&id: &usize| {
         let node = builder.node(id);
-        node.varies() && !is_arithmetic(node.op()) && !matches!(node.op(), Op::Less | Op::LessEqual | Op::Floor)
+        let is_whole = matches!(node.op(), Op::Less | Op::LessEqual | Op::Floor);
+        node.varies() && !is_arithmetic(node.op()) && !is_whole && !deciders.contains_key(&id)
     };
     let continuous = builder.graph().axes_of(&Vec::from_iter(order.iter().copied().filter(is_continuous)));
     // Where an axis has a slope of its own, as in `mod`, more would only move the place that a descent goes to.
@@ -73,7 +103,10 @@ pub fn without_ties(root: Expr<'_>) -> Option<Expr<'_>> {
                     Vec::from_iter(args.iter().map(|arg| changed.get(arg).copied().unwrap_or(builder.node(*arg))));
                 builder.apply(node.op(), &args)
             }),
-            false => Some(node).filter(is_flat).and_then(sloped),
+            false => Some(node).filter(|node| for_wholes && is_flat(node)).and_then(|node| match deciders.get(&node.id) {
+                Some(&decider) if decider != node.id => sloped_function(node, decider),
+                _ => sloped(node),
+            }),
         };
         let new = new.or_else(|| sloped_log(node));
         changed.extend(new.map(|new| (node.id, new)));

@@ -55,6 +55,12 @@ pub fn check(run: &mut Run, pool: &mut Pool, review: Review) -> Result<()> {
                 .unwrap_or(0.0)
         };
         verdict.doubts = means.iter().zip(&results).map(gap).collect();
+        // Chains meet a site of the formula no more often than points that have all of the weight.
+        if let Some([of_the_weight, doubts @ ..]) = ratio.state.verdict.as_ref().map(|verdict| &verdict.doubts[..]) {
+            let missed = doubts.iter().zip(&frames).map(|(doubt, [_, scale])| scale * doubt / weight);
+            let has_all = *of_the_weight <= integrals[0].error;
+            verdict.doubts.iter_mut().zip(missed).filter(|_| has_all).for_each(|(gap, missed)| *gap = gap.max(missed));
+        }
         let is_sound = diagnose::warnings(&ratio.evidence(), &integrals, &mut Explorer::new(pool))?.is_empty();
         let is_doubted = run.settings.is_implied && is_warned(run, 0);
         if is_sound && (is_doubted || verdict.doubts.iter().any(|&gap| gap > 0.0)) {
