@@ -35,6 +35,11 @@ impl Brief<'_> {
         self.method.design == Design::Subdivision
     }
 
+    /// Whether it may have no points in a wide part of the cube: it adapts, or has a grid, which ends short of the faces.
+    pub(super) fn may_leave_out(&self) -> bool {
+        self.method.adapts || self.method.design == Design::Rule
+    }
+
     pub(super) fn sample(&self, problem: &Problem) -> Sample {
         let (Self { seed, points, survey, method, .. }, axes) = (self, problem.whole.program.inputs);
         let usual = (points / POINTS_PER_EVEN).clamp(EVEN_POINTS[0], EVEN_POINTS[1]);

@@ -89,7 +89,7 @@ pub struct Trail {
 #[derive(Clone)]
 pub struct Search {
     pub trails: Vec<Trail>,
-    /// Even points, for a method that adapts.
+    /// Even points, for a method that may leave a wide part of the cube out.
     pub(super) background: Option<Visit>,
     /// Once a rule has asked for them: points at which it may not hold.
     pub(super) between_nodes: Option<Vec<Visit>>,
@@ -141,7 +141,7 @@ impl Search {
             .iter()
             .map(|row| row[..even].iter().fold(0.0, |most, &f| finite_or_zero(f).abs().max(most)))
             .collect();
-        let background = (brief.method.adapts && !problem.is_fitted()).then(|| {
+        let background = (brief.may_leave_out() && !problem.is_fitted()).then(|| {
             let volume = |index: usize| match even == points[0].len() {
                 true => 1.0 / even as f64,
                 false => 1.0 / sample.density(&Vec::from_iter(points.iter().map(|row| row[index]))),

@@ -14,7 +14,7 @@ use crate::problem::sites::Clamp;
 use crate::record::stored;
 use crate::sampling::Coordinate;
 use crate::stats::weights::resample;
-use crate::stats::{Summary, finite_or_zero, quadrature};
+use crate::stats::{Sum, Summary, finite_or_zero, quadrature};
 
 /// A run has surely met what is as rare as its so many heaviest samples: it has none of them once in 1e7 runs.
 const SURELY_MET: f64 = 16.0;
@@ -306,6 +306,15 @@ impl Coverage<'_> {
         trail.visit.masses().into_iter().map(|mass| part * mass).collect()
     }
 
+    /// For each result, the mass that even points have beyond the range of a grid's values.
+    fn beyond_the_grid(&self, even: &Visit) -> Vec<f64> {
+        let excess = |result: usize, f: f64, _| {
+            let Sum { low, high, .. } = self.summaries[result].samples;
+            (low - f).max(f - high).max(0.0)
+        };
+        even.with_contrasts(excess).masses()
+    }
+
     /// The doubts of one site's trails, and whether a close look could change them by enough to matter.
     fn of_site(&self, trails: &[Trail], explorer: &mut Explorer) -> Result<(Vec<f64>, bool)> {
         let add = |all: &mut [f64], more: &[f64], factor: f64| {
@@ -350,7 +359,11 @@ impl Coverage<'_> {
             sites.push((trails[0].clamp, doubts));
         }
         let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
-        let starved = background.map_or(Ok(Default::default()), |visit| self.doubts(visit, true, 1.0, explorer))?.0;
+        let starved = match background {
+            Some(visit) if self.design == Design::Rule => self.beyond_the_grid(visit),
+            Some(visit) => self.doubts(visit, true, 1.0, explorer)?.0,
+            None => Vec::new(),
+        };
         // What has drawn the points away from the rest must go as well.
         let is_starved =
             self.matters(&starved) && starved.iter().zip(&verdict.doubts).any(|(wide, narrow)| wide > narrow);

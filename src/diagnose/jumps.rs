@@ -11,7 +11,8 @@ const MOST_SAMPLES: f64 = 32.0;
 const SILENT: [f64; 2] = [0.05, 1e-5];
 /// With an error under this part of one sample's, a known jump may have been met by no region.
 const UNMET: f64 = 1.0 / 16.0;
-/// On a line, or at the edge of a bin along one, all 16 replicates can miss the same sliver, so their errors add up instead of averaging.
+/// On a line, or at the edge of a bin along one, all 16 replicates can miss the same sliver, so their errors add up
+/// instead of averaging. That is the least error, however well they agree.
 const ON_A_LINE: f64 = 4.0;
 /// There a bin has two edges, and the pair of points in the cell at each may both fall on the wrong side.
 const BOTH_EDGES: f64 = 2.0;
@@ -34,8 +35,10 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let jump = match jumps {
         // Where a mixture's components give way to its defensive share, a point or two decide, and may be missing.
         _ if problem.fit().is_some_and(|fit| !fit.components.is_empty()) => anywhere,
-        // A model has a panel for each jump that it has met. Only a formula is known to have more.
-        Some(true) if design == Design::Surrogate => anywhere,
+        // A model has a panel for each jump that it has met, and the account looks for a formula's others.
+        Some(true) if design == Design::Surrogate && (evidence.verdict.is_none() || output >= problem.shape.results) => {
+            anywhere
+        }
         // A grid meets a jump in the same way along a whole row, and a coarser one may do so too.
         Some(true) if design == Design::Rule => {
             let count = samples.count as f64;
@@ -54,11 +57,12 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         _ => samples.grain,
     };
     let is_a_bin = output >= problem.shape.program.outputs.len();
-    let is_on_a_line = problem.axes() == 1 || is_a_bin && summary.sigma < 0.5 * jump;
-    let factor = match design {
-        Design::Replicates if jumps == Some(true) && is_on_a_line => ON_A_LINE,
-        Design::Strata if is_a_bin && is_on_a_line => BOTH_EDGES,
-        _ => 1.0,
-    };
-    samples.hidden_jump.max(0.5 * jump) * factor
+    let added = samples.hidden_jump.max(0.5 * jump);
+    match design {
+        Design::Replicates if jumps == Some(true) && (problem.axes() == 1 || is_a_bin) => {
+            ((ON_A_LINE * added).powi(2) - summary.sigma.powi(2)).max(added.powi(2)).sqrt()
+        }
+        Design::Strata if is_a_bin && (problem.axes() == 1 || summary.sigma < 0.5 * jump) => BOTH_EDGES * added,
+        _ => added,
+    }
 }

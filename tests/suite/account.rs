@@ -68,6 +68,13 @@ fn a_rule_is_sent_back_for_a_sheet_between_its_nodes() {
 }
 
 #[test]
+fn a_grid_has_what_lies_beyond_its_outermost_nodes_in_its_error() {
+    let grid = integral("max(x) < 1.8", "x[1..4]~exponential(2)").method(Method::Midpoint).samples(100_000);
+    let estimate = grid.run().unwrap();
+    assert!((estimate.value - (1.0 - (-3.6_f64).exp()).powi(4)).abs() < 2.0 * estimate.error, "{estimate}");
+}
+
+#[test]
 fn a_smooth_step_counts_as_a_jump() {
     for formula in ["x + tanh(1e12*(x-0.3))", "x + (x-0.3)/sqrt((x-0.3)^2 + 1e-24)"] {
         for method in [Method::VegasQmc, Method::Lattice, Method::Cubature] {

@@ -196,3 +196,9 @@ fn sweeps_and_the_command_give_derivatives() {
     let table = run(&format!("sweep {options} --vary a=1,2")).stdout;
     assert!(table.starts_with("a,value,error,derivative_a,derivative_a_error,derivative_a_a,"), "{table}");
 }
+
+#[test]
+fn a_term_without_the_parameter_has_no_say_in_its_derivative() {
+    let formula = "(max(z) > 2.8) + 3*(sum(z) < a)";
+    assert_cases(&[(formula, "z[1..16]~normal(0,1)", "a=-4", "a", &[0.75 * bell(1.0)])]);
+}

@@ -9,6 +9,8 @@ mod flow;
 mod premises;
 mod surfaces;
 
+use rustc_hash::FxHashMap;
+
 use self::flow::Flow;
 pub use self::premises::{Premises, Setting};
 use self::surfaces::Terrain;
@@ -65,6 +67,30 @@ fn log_omitted<'g>(cube: &Cube<'g>, results: &[Expr<'g>], premises: &mut Premise
     builder.sum(factors.chain(order.into_iter().filter_map(|id| of_count(builder.node(id)))))
 }
 
+/// The results without their terms that none of these parameters is in. Those add nothing to a derivative but noise, and
+/// jumps for the points to keep clear of. All terms count where a parameter is in what has been `omitted`.
+fn without_still_terms<'g>(results: Vec<Expr<'g>>, omitted: Expr<'g>, places: &[usize]) -> Vec<Expr<'g>> {
+    let (builder, roots) = (omitted.builder, Vec::from_iter(results.iter().chain([&omitted]).map(|root| root.id)));
+    let mut moved = FxHashMap::from_iter(places.iter().map(|&place| (builder.param(place).id, builder.param(place))));
+    let (order, zero) = (builder.graph().schedule(&roots), builder.constant(0.0));
+    for node in order.into_iter().map(|id| builder.node(id)) {
+        let args = builder.graph().nodes[node.id].args.clone();
+        let parts = Vec::from_iter(args.iter().map(|arg| moved.get(arg).copied()));
+        let part = match (node.op(), &parts[..]) {
+            _ if parts.iter().all(Option::is_none) => continue,
+            (op @ (Op::Add | Op::Sub | Op::Neg), _) => {
+                builder.apply(op, &Vec::from_iter(parts.iter().map(|part| part.unwrap_or(zero))))
+            }
+            (op @ (Op::Mul | Op::Weigh | Op::Div), &[Some(part), None]) => builder.apply(op, &[part, node.arg(1)]),
+            (op @ (Op::Mul | Op::Weigh), &[None, Some(part)]) => builder.apply(op, &[node.arg(0), part]),
+            _ => node,
+        };
+        moved.insert(node.id, part);
+    }
+    let part = |result: &Expr| moved.get(&result.id).copied().unwrap_or(zero);
+    if moved.contains_key(&omitted.id) { results } else { results.iter().map(part).collect() }
+}
+
 /// `results` are on the cube.
 pub fn of<'g>(
     cube: &Cube<'g>,
@@ -79,8 +105,10 @@ pub fn of<'g>(
     if definition.derivatives.is_empty() {
         return Ok(all);
     }
-    let (terrain, omitted) =
-        (Terrain::new(cube, &results, &values, &mut all.premises), log_omitted(cube, &results, &mut all.premises));
+    let omitted = log_omitted(cube, &results, &mut all.premises);
+    let places = definition.derivatives.iter().flatten().map(|name| place_of(name, params, definition));
+    let results = without_still_terms(results, omitted, &places.collect::<Result<Vec<_>>>()?);
+    let terrain = Terrain::new(cube, &results, &values, &mut all.premises);
     for names in &definition.derivatives {
         if !(1..=2).contains(&names.len()) {
             return Err(Failure::input(format!("a derivative is by one parameter or two, not by {}", names.len())));

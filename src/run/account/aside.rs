@@ -11,8 +11,9 @@ use crate::run::settings::Settings;
 use crate::run::state::Run;
 use crate::run::watch::Watch;
 
-/// Points times cost: some seconds, or as much as the run itself has taken.
-const MOST_WORK: u64 = 1 << 34;
+/// Points times cost: as much as so many of the run's budgets, between about one second and ten; or as the run has taken.
+const BUDGETS: u64 = 2;
+const WORK: [u64; 2] = [1 << 31, 1 << 34];
 /// With fewer points than this, its error would itself be in doubt.
 pub const FEWEST_POINTS: u64 = 512;
 
@@ -21,7 +22,9 @@ pub type Review = fn(&mut Pool, &mut [Slot]) -> Result<bool>;
 
 /// For a problem beside this run's, with up to so many points.
 pub fn settings(run: &Run, problem: &Problem, points: u64) -> Settings {
-    let points = points.min((MOST_WORK / problem.shape.program.cost).max(run.state.used)).max(FEWEST_POINTS);
+    let work_of = |points: u64| points.saturating_mul(run.problem.shape.program.cost);
+    let work = work_of(run.settings.budget().saturating_mul(BUDGETS)).clamp(WORK[0], WORK[1]).max(work_of(run.state.used));
+    let points = points.min(work / problem.shape.program.cost).max(FEWEST_POINTS);
     Settings {
         samples: Some(points * problem.shape.evaluations_per_point),
         precision: Some(Precision::F64),
