@@ -68,7 +68,7 @@ pub fn suspect(
     bounds: Bounds,
     held: Option<Clamp>,
 ) -> Option<(Clamp, Vec<Side>)> {
-    let [low, median, high] = quantiles(values).filter(|_| !site.is_sum)?;
+    let [low, median, high] = quantiles(values).filter(|_| !site.is_sum || held.is_some())?;
     let (mut clamp, mut sides) = (Clamp { site: place, low: f64::NEG_INFINITY, high: f64::INFINITY }, Vec::new());
     for (is_upper, end, other, bound) in [(false, low, high, bounds.low), (true, high, low, bounds.high)] {
         let (usual, possible) = ((end - median).abs(), (bound - median).abs());

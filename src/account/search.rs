@@ -19,6 +19,8 @@ use crate::stats::finite_or_zero;
 
 /// The volume of a site is a number down to here.
 const LEAST_LOG_VOLUME: f64 = -690.0;
+/// In nats: a site with less of the cube has few of the survey's points.
+const UNSURVEYED: f64 = 6.0;
 /// So many points tell whether a cloud has any mass.
 const GLANCE: usize = 8;
 /// A site is in a remainder if this part of its mass is (judge).
@@ -284,6 +286,12 @@ impl Search {
         let mut sites = Vec::from_iter(self.trails.iter().filter(has_mass).map(|trail| trail.clamp));
         sites.dedup();
         sites
+    }
+
+    /// Those that the survey's even points have not met.
+    pub fn rare_sites(&self) -> Vec<Clamp> {
+        let is_rare = |trail: &&Trail| self.is_free(trail.clamp) && trail.cloud.depth() > UNSURVEYED;
+        self.trails.iter().filter(is_rare).map(|trail| trail.clamp).collect()
     }
 
     pub(super) fn visit(

@@ -56,11 +56,21 @@ impl Suspects {
                 .extend(sides.into_iter().flat_map(|side| shape.leads(side, &spiky, params)).map(|lead| (clamp, lead)));
         }
         leads.sort_by_key(|(clamp, _)| clamp.site);
-        for (pair, agree) in twins(margins) {
-            let site = switches[pair[0]].site;
-            let clamp = held(site).or_else(|| usual_range(site, values[site]));
-            let between = |sign: bool| Some((clamp?, shape.lead_between(pair, [sign, sign == agree], params)));
-            leads.extend([true, false].into_iter().filter_map(between));
+        let (mut twins, site_of) = (twins(margins), |twin: &([usize; 2], bool)| switches[twin.0[0]].site);
+        twins.sort_by_key(site_of);
+        for twins in twins.chunk_by(|a, b| site_of(a) == site_of(b)) {
+            let site = site_of(&twins[0]);
+            let Some(clamp) = held(site).or_else(|| usual_range(site, values[site])) else { continue };
+            let between = |&(pair, agree): &([usize; 2], bool)| {
+                [true, false].map(|sign| shape.lead_between(pair, [sign, sign == agree], params))
+            };
+            let mut own = Vec::from_iter(twins.iter().flat_map(between).filter(|lead| !lead.is_empty()));
+            // To hold the whole result cuts off its tails too.
+            if !own.is_empty() && clamps.get(&site) != Some(&clamp) {
+                let cut = suspect(site, sites[site], values[site], bounds[site], Some(clamp));
+                own.extend(cut.into_iter().flat_map(|cut| cut.1).flat_map(|side| shape.leads(side, &spiky, params)));
+            }
+            leads.extend(own.into_iter().map(|lead| (clamp, lead)));
         }
         leads.retain(|(_, lead)| !lead.is_empty());
         let is_an_edge = |&switch: &usize| !switches[switch].is_smooth || is_steep(margins[switch]);

@@ -3,7 +3,6 @@
 use super::nodes::boxes;
 use super::search::{Search, Trail, Visit};
 use crate::backend::Walk;
-use crate::diagnose::rounding::GROSS;
 use crate::explore::{Explorer, Rows};
 use crate::failure::Result;
 use crate::graph::rounding::{ErrorAnalysis, Rounded, Switch};
@@ -34,8 +33,10 @@ const SLIGHT: f64 = 0.3;
 const OUTWEIGHING: f64 = 30.0;
 /// In nats: a site with a larger part of the cube has thousands of the steps of f32 across it. A narrower one is
 /// analysed at so many points.
-const NARROW: f64 = 9.0;
+const NARROW: f64 = 5.0;
 const BLURRED_POINTS: usize = 6;
+/// A fitted map makes its sites wide, and the run's own analysis has a blur of under this part there.
+const ANALYSED: f64 = 1e-4;
 /// A model is told of up to so many points that it does not explain.
 const MOST_SIGHTINGS: usize = 64;
 
@@ -301,8 +302,7 @@ impl Coverage<'_> {
         }
         let part =
             margins.iter().map(|sum| finite_or_zero(0.5 * sum.error / sum.value).min(1.0)).fold(smoothly, f64::max);
-        // A fitted map makes its sites wide, and the run's own analysis has what is less than gross there.
-        let part = if self.problem.is_fitted() && part < GROSS { 0.0 } else { part };
+        let part = if self.problem.is_fitted() && part < ANALYSED { 0.0 } else { part };
         trail.visit.masses().into_iter().map(|mass| part * mass).collect()
     }
 

@@ -36,7 +36,9 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
         // Where a mixture's components give way to its defensive share, a point or two decide, and may be missing.
         _ if problem.fit().is_some_and(|fit| !fit.components.is_empty()) => anywhere,
         // A model has a panel for each jump that it has met, and the account looks for a formula's others.
-        Some(true) if design == Design::Surrogate && (evidence.verdict.is_none() || output >= problem.shape.results) => {
+        Some(true)
+            if design == Design::Surrogate && (evidence.verdict.is_none() || output >= problem.shape.results) =>
+        {
             anywhere
         }
         // A grid meets a jump in the same way along a whole row, and a coarser one may do so too.

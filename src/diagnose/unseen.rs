@@ -38,13 +38,11 @@ pub fn unmet(evidence: &Evidence, output: usize) -> f64 {
 /// An added error. The run has accounted for the whole integral, so no sample that it lacks would outweigh those that it
 /// has. But a bin that rests on few samples may lack one of any weight up to theirs.
 pub fn in_a_bin(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
-    let (bin, effective) = (&summary.samples, ratio(summary.samples.abs, summary.samples.scatter).powi(2));
+    let (bin, effective_size) = (&summary.samples, |samples: &Sum| ratio(samples.abs, samples.scatter).powi(2));
     // The run's heavy samples may be due in this bin as often as elsewhere, though it has met none.
-    let due = |all: &Summary| {
-        ratio(all.samples.abs, all.samples.scatter).powi(2) * ratio(bin.nonzero as f64, all.samples.nonzero as f64)
-    };
-    let effective =
-        evidence.summaries.first().map(due).filter(|&due| due > 0.0).map_or(effective, |due| due.min(effective));
+    let due = |all: &Summary| effective_size(&all.samples) * ratio(bin.nonzero as f64, all.samples.nonzero as f64);
+    let due = evidence.summaries.first().map(due).filter(|&due| due > 0.0);
+    let effective = due.into_iter().fold(effective_size(bin), f64::min);
     let is_sparse = output >= evidence.problem.shape.program.outputs.len()
         && effective < WELL_FILLED
         && !(bin.is_constant() && bin.nonzero > 0);

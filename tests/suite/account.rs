@@ -324,6 +324,18 @@ fn a_thin_window_is_blurred_by_f32_under_a_fitted_map_too() {
 }
 
 #[test]
+fn a_split_between_two_switches_keeps_the_tails_that_it_cuts_off() {
+    let hole = integral("x + 7.8*(1 - (4 < x < 4.0000021))", "x~gamma(3.4,1)").antithetic(true).samples(100_000);
+    assert_right_or_warned(&hole, 11.2 - 7.8 * (gamma_lr(3.4, 4.0000021) - gamma_lr(3.4, 4.0)), 16, SELDOM);
+}
+
+#[test]
+fn what_a_limit_cuts_off_counts_behind_a_narrow_peak() {
+    let pole = integral("1e6*exp(-1e6*sum((y-0.3)^2))*(1-x)^-0.9", "y[1..2]=0..1 x=0..1").method(Method::Cross);
+    assert_right_or_warned(&pole, 10.0 * PI, 3, SELDOM);
+}
+
+#[test]
 fn a_surrogate_is_tested_about_a_pole_inside_an_axis() {
     let pole = integral("2*x*abs(y-0.552)^-0.15", "x=0..1 y=0..1").method(Method::Cross).rtol(1e-5);
     assert_right_or_warned(&pole, (0.552_f64.powf(0.85) + 0.448_f64.powf(0.85)) / 0.85, 20, SELDOM);

@@ -85,7 +85,8 @@ fn sizes(series: &[f64]) -> [f64; MOST_ORDER] {
 fn on_cells(chosen: Vec<Vec<bool>>, typical: &Component, least_axes: usize) -> Option<Component> {
     let of_axis = |(chosen, typical): (&Vec<bool>, &Vec<f64>)| {
         let each = ratio(ON_SMALL_CELLS, chosen.iter().filter(|&&is| is).count() as f64);
-        let mass = |(&is_chosen, typical): (&bool, &f64)| (1.0 - ON_SMALL_CELLS) * typical + each * f64::from(is_chosen);
+        let mass =
+            |(&is_chosen, typical): (&bool, &f64)| (1.0 - ON_SMALL_CELLS) * typical + each * f64::from(is_chosen);
         let mut masses = Vec::from_iter(chosen.iter().zip(typical).map(mass));
         normalise(&mut masses);
         masses

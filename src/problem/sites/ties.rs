@@ -54,7 +54,8 @@ fn deciders(root: Expr<'_>) -> FxHashMap<Id, Id> {
     let (graph, mut deciders) = (root.builder.graph(), FxHashMap::default());
     for id in graph.schedule(&[root.id]).into_iter().filter(|&id| graph.nodes[id].varies) {
         let node = &graph.nodes[id];
-        let mut of_args = node.args.iter().filter(|&&arg| graph.nodes[arg].varies).map(|arg| deciders.get(arg).copied());
+        let mut of_args =
+            node.args.iter().filter(|&&arg| graph.nodes[arg].varies).map(|arg| deciders.get(arg).copied());
         let shared = of_args.next().flatten().filter(|&first| of_args.all(|other| other == Some(first)));
         let is_comparison = matches!(node.op, Op::Less | Op::LessEqual) && node.open.is_empty();
         deciders.extend(shared.or(is_comparison.then_some(id)).map(|decider| (id, decider)));
@@ -65,7 +66,8 @@ fn deciders(root: Expr<'_>) -> FxHashMap<Id, Id> {
 /// Any function of one comparison, with a slope towards the side on which it is higher.
 fn sloped_function(node: Expr<'_>, decider: Id) -> Option<Expr<'_>> {
     let (builder, graph) = (node.builder, node.builder.graph().clone());
-    let at = |truth: f64| builder.copy(&graph, &[node.id], |id, _, _| (id == decider).then(|| builder.constant(truth)))[0];
+    let at =
+        |truth: f64| builder.copy(&graph, &[node.id], |id, _, _| (id == decider).then(|| builder.constant(truth)))[0];
     Some(node + (at(1.0) - at(0.0)).sign() * (sloped(builder.node(decider))? - builder.node(decider)))
 }
 
@@ -103,10 +105,12 @@ fn with_slopes(root: Expr<'_>, for_wholes: bool) -> Option<Expr<'_>> {
                     Vec::from_iter(args.iter().map(|arg| changed.get(arg).copied().unwrap_or(builder.node(*arg))));
                 builder.apply(node.op(), &args)
             }),
-            false => Some(node).filter(|node| for_wholes && is_flat(node)).and_then(|node| match deciders.get(&node.id) {
-                Some(&decider) if decider != node.id => sloped_function(node, decider),
-                _ => sloped(node),
-            }),
+            false => {
+                Some(node).filter(|node| for_wholes && is_flat(node)).and_then(|node| match deciders.get(&node.id) {
+                    Some(&decider) if decider != node.id => sloped_function(node, decider),
+                    _ => sloped(node),
+                })
+            }
         };
         let new = new.or_else(|| sloped_log(node));
         changed.extend(new.map(|new| (node.id, new)));

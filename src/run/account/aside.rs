@@ -23,7 +23,8 @@ pub type Review = fn(&mut Pool, &mut [Slot]) -> Result<bool>;
 /// For a problem beside this run's, with up to so many points.
 pub fn settings(run: &Run, problem: &Problem, points: u64) -> Settings {
     let work_of = |points: u64| points.saturating_mul(run.problem.shape.program.cost);
-    let work = work_of(run.settings.budget().saturating_mul(BUDGETS)).clamp(WORK[0], WORK[1]).max(work_of(run.state.used));
+    let work =
+        work_of(run.settings.budget().saturating_mul(BUDGETS)).clamp(WORK[0], WORK[1]).max(work_of(run.state.used));
     let points = points.min(work / problem.shape.program.cost).max(FEWEST_POINTS);
     Settings {
         samples: Some(points * problem.shape.evaluations_per_point),

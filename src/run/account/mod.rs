@@ -3,6 +3,7 @@
 mod aside;
 mod calls;
 mod goals;
+mod limits;
 mod ratio;
 mod remainder;
 mod split;
@@ -160,7 +161,10 @@ fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Resul
 fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
     let mut search = run.state.search.0.take().map_or_else(|| search(run, pool), Ok)?;
     if run.design().has_model() && !search.has_looked_between_nodes() {
-        let has_points = run.design() != Design::Subdivision;
+        let (has_points, shape) = (run.design() != Design::Subdivision, &run.problem.shape);
+        if shape.program.may_diverge(&shape.integrand) {
+            limits::follow(run, &search, &search.rare_sites(), pool)?;
+        }
         look_between_nodes(&run.problem, Arc::make_mut(&mut search), has_points, &mut Explorer::new(pool), seed(run))?;
     }
     let mut now = verdict(run, &search, 1.0, pool)?;

@@ -1,12 +1,10 @@
 //! Gives the sites that a run has missed points of their own, and begins the run again on what is left.
 
-use std::sync::Arc;
-
 use super::goals::{errors, goals, held, is_warned};
-use super::remainder;
+use super::{limits, remainder};
 use crate::account::Search;
 use crate::backend::Pool;
-use crate::explore::{Explorer, at_limits};
+use crate::explore::Explorer;
 use crate::failure::Result;
 use crate::graph::Precision;
 use crate::problem::sites::Clamp;
@@ -14,33 +12,12 @@ use crate::record::Transient;
 use crate::run::state::{Run, State};
 
 const NOTE: &str = "a part that the points hardly met was integrated by itself";
-/// So many sites are followed to the limits.
-const MOST_FOLLOWED: usize = 8;
 /// An error over this part of its value says little of that.
 const TELLING: f64 = 0.4;
 
-/// The survey has followed the integrand to its limits from even points, where a rare factor makes it 0. If it diverges
-/// from these sites, that goes into the survey.
-fn may_diverge(run: &mut Run, search: &Search, sites: &[Clamp], pool: &mut Pool) -> Result<bool> {
-    let plain = run.problem.without_its_fit();
-    let trails = search.trails.chunk_by(|a, b| a.clamp == b.clamp).map(|trails| &trails[0]);
-    for trail in trails.filter(|trail| sites.contains(&trail.clamp) && !plain.is_black_box()).take(MOST_FOLLOWED) {
-        let mass =
-            |(index, volume): (usize, &f64)| volume * trail.visit.contrasts.iter().map(|row| row[index]).sum::<f64>();
-        let masses = Vec::from_iter(trail.visit.volumes.iter().enumerate().map(mass));
-        let (_, mut growths) = at_limits(&plain, &mut Explorer::new(pool), &[], &trail.visit.points, &masses)?;
-        growths.retain(|growth| growth.precision == Precision::F64 && growth.may_diverge());
-        if !growths.is_empty() {
-            Arc::make_mut(run.state.survey.get_or_insert_default()).limits.extend(growths);
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
 /// At these sites too, if the remainder comes out better than the run's `doubts` and errors. Returns whether it did.
 pub fn split(run: &mut Run, search: &Search, sites: &[Clamp], doubts: &[f64], pool: &mut Pool) -> Result<bool> {
-    if may_diverge(run, search, sites, pool)? {
+    if limits::follow(run, search, sites, pool)? {
         return Ok(false);
     }
     let (before, clamps) = (errors(run), [held(run), sites].concat());
