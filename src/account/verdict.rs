@@ -282,10 +282,13 @@ impl Coverage<'_> {
     /// For each result, what rounding to f32 does to the mass of a site that is only some of its digits wide. It moves a
     /// jump by a part of the site's width, and errors that are small beside their value average out.
     fn blur(&self, trail: &Trail) -> Vec<f64> {
-        if !self.is_single || self.problem.is_black_box() || trail.cloud.depth() < NARROW {
+        // A fitted map has other arithmetic than the plain program, but for that of its conditions.
+        let (is_fitted, plain) = (self.problem.is_fitted(), &self.problem.plain);
+        let is_analysed = self.is_single && !self.problem.is_black_box() && (plain.jumps || !is_fitted);
+        if !is_analysed || trail.cloud.depth() < NARROW {
             return Vec::new();
         }
-        let (Visit { points, volumes, contrasts, .. }, program) = (&trail.visit, &self.problem.plain.program);
+        let (Visit { points, volumes, contrasts, .. }, program) = (&trail.visit, &plain.program);
         let roots = &program.outputs[..self.errors.len()];
         let mut analysis = ErrorAnalysis::new(&program.graph, roots, &self.problem.params, Precision::F32);
         let size = |index: usize| contrasts.iter().map(|row| row[index]).sum::<f64>();
@@ -300,9 +303,11 @@ impl Coverage<'_> {
             let part = |&id: &Id| finite_or_zero(analysis.node(id).error / analysis.node(id).value).powi(2).min(1.0);
             smoothly += roots.iter().map(part).fold(0.0, f64::max) / BLURRED_POINTS as f64;
         }
-        let part =
-            margins.iter().map(|sum| finite_or_zero(0.5 * sum.error / sum.value).min(1.0)).fold(smoothly, f64::max);
-        let part = if self.problem.is_fitted() && part < ANALYSED { 0.0 } else { part };
+        let moved = margins.iter().map(|sum| finite_or_zero(0.5 * sum.error / sum.value).min(1.0));
+        let part = match is_fitted {
+            true => moved.filter(|&part| part > ANALYSED).fold(0.0, f64::max),
+            false => moved.fold(smoothly, f64::max),
+        };
         trail.visit.masses().into_iter().map(|mass| part * mass).collect()
     }
 

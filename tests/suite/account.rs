@@ -285,7 +285,7 @@ fn each_value_of_a_whole_number_has_its_own_peak() {
         assert_right_or_warned(&lines, 2.0, 5, SELDOM);
     }
     let skewed = integral("(abs(y-0.2-0.1*tanh(k)) < 5e-5)*z^2", "k~bernoulli(0.05) y=0..1 z~beta(1e-6,2)");
-    assert_right_or_warned(&skewed.rtol(3e-3), 1e-10 / 6.0, 5, SELDOM);
+    assert_right_or_warned(&skewed.samples(400_000), 1e-10 / 6.0, 5, SELDOM);
 }
 
 #[test]
@@ -303,7 +303,7 @@ fn conditions_within_functions_are_followed_to_where_all_of_them_hold() {
 #[test]
 fn a_mean_reaches_a_pole_at_an_upper_limit() {
     let mean = integral("(2-y)^-0.91", "x=-inf..inf y=0..2").log_weight("-x^2/2").samples(1_000_000).rtol(0.03);
-    assert_right_or_warned(&mean, 2_f64.powf(-0.91) / 0.09, 4, 0.25);
+    assert_right_or_warned(&mean, 2_f64.powf(-0.91) / 0.09, 5, SELDOM);
 }
 
 #[test]
@@ -318,7 +318,8 @@ fn chains_have_the_doubt_of_a_ratio_that_cannot_stand_in() {
 
 #[test]
 fn a_thin_window_is_blurred_by_f32_under_a_fitted_map_too() {
-    let window = integral("(1.6 < x < 1.600023) - 1.6e-5*(x > 0.2)", "x~normal(1.5,2.4)").histogram("x=-8..12:20");
+    let window =
+        integral("(1.6 < x < 1.600023) - 1.6e-5*(x > 0.2)", "x~normal(1.5,2.4)").histogram("x", -8.0, 12.0, 20);
     let above = |x: f64| tail((x - 1.5) / 2.4);
     assert_right_or_warned(&window.rtol(3e-3), above(1.6) - above(1.600023) - 1.6e-5 * above(0.2), 8, 0.25);
 }

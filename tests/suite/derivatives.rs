@@ -155,7 +155,7 @@ fn what_cannot_be_followed_is_refused_with_the_reason() {
         (with("interp(x-a, [0,1,2], [0,1,0])", "x=0..1.2", "a=0.1", "a,a"), "within a table"),
         (with("x < a", "x=0..1", "a=1", "a"), "lies on a limit"),
         (with("x", "x~bernoulli(a)", "a=1", "a"), "lies on a limit"),
-        (with("(x > a) + (x > 0)", "x=-1..1", "a=0", "a"), "on another jump"),
+        (with("(x > a)*(x > 0)", "x=-1..1", "a=0", "a"), "on another jump"),
         (with("1 + k", "k~poisson(a)", "a=0", "a"), "the end of its range"),
         (with("k^2", "k~binomial(4,a)", "a=1", "a"), "the end of its range"),
         (with("max(sqrt(x-a), 0)", "x=0..1", "a=0.3", "a"), "derivative is not finite"),
@@ -200,5 +200,8 @@ fn sweeps_and_the_command_give_derivatives() {
 #[test]
 fn a_term_without_the_parameter_has_no_say_in_its_derivative() {
     let formula = "(max(z) > 2.8) + 3*(sum(z) < a)";
-    assert_cases(&[(formula, "z[1..16]~normal(0,1)", "a=-4", "a", &[0.75 * bell(1.0)])]);
+    assert_cases(&[
+        (formula, "z[1..16]~normal(0,1)", "a=-4", "a", &[0.75 * bell(1.0)]),
+        ("(x > a) + (x > 0)", "x=-1..1", "a=0", "a", &[-1.0]),
+    ]);
 }
