@@ -60,7 +60,7 @@ fn follow(
 }
 
 /// Beside each edge, where a sliver may reach into a box between two nodes, and at all distances from it. A fitted map has
-/// a cube of its own, in which only even points can be had. A model that `has_points` of its own has met all but the rarest edges.
+/// a cube of its own, in which only even points can be had. A method that `has_points` of its own has met all but the rarest edges.
 pub fn look_between_nodes(
     problem: &Problem,
     search: &mut Search,

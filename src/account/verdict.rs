@@ -66,7 +66,6 @@ pub struct Verdict {
     /// These are the search's.
     pub is_incomplete: bool,
     pub has_steps: bool,
-    pub has_an_unmet_edge: bool,
     /// Whether the run has a tolerance that these doubts are within.
     pub is_tolerated: bool,
     /// The points that the run had used.
@@ -78,7 +77,6 @@ stored!(Verdict {
     uncertain: "uncertain",
     is_incomplete: "is_incomplete",
     has_steps: "has_steps",
-    has_an_unmet_edge: "has_an_unmet_edge",
     is_tolerated: "is_tolerated",
     used: "used"
 });
@@ -311,13 +309,14 @@ impl Coverage<'_> {
         trail.visit.masses().into_iter().map(|mass| part * mass).collect()
     }
 
-    /// For each result, the mass that even points have beyond the range of a grid's values.
-    fn beyond_the_grid(&self, even: &Visit) -> Vec<f64> {
+    /// For each result, the mass that these points have beyond the range of the run's values. A grid ends short of the faces,
+    /// and variance reduction may cancel all of a formula but what lies beyond a cap.
+    fn beyond_the_range(&self, visit: &Visit) -> Vec<f64> {
         let excess = |result: usize, f: f64, _| {
             let Sum { low, high, .. } = self.summaries[result].samples;
             (low - f).max(f - high).max(0.0)
         };
-        even.with_contrasts(excess).masses()
+        visit.with_contrasts(excess).masses()
     }
 
     /// The doubts of one site's trails, and whether a close look could change them by enough to matter.
@@ -350,7 +349,6 @@ impl Coverage<'_> {
             doubts: search.unreached.clone(),
             is_incomplete: search.is_incomplete,
             has_steps: search.has_steps,
-            has_an_unmet_edge: !search.unmet_edges.is_empty(),
             ..Verdict::default()
         };
         let mut sites = Vec::new();
@@ -365,7 +363,7 @@ impl Coverage<'_> {
         }
         let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
         let starved = match background {
-            Some(visit) if self.design == Design::Rule => self.beyond_the_grid(visit),
+            Some(visit) if self.design == Design::Rule => self.beyond_the_range(visit),
             Some(visit) => self.doubts(visit, true, 1.0, explorer)?.0,
             None => Vec::new(),
         };
@@ -376,8 +374,11 @@ impl Coverage<'_> {
             sites.into_iter().filter(|site| is_starved || self.matters(&site.1)).map(|site| site.0).collect();
         verdict.is_incomplete |= search.is_partial && !verdict.unseen.is_empty();
         verdict.doubts.iter_mut().zip(starved).for_each(|(all, more)| *all = all.max(more));
-        for visit in search.between_nodes.iter().flatten().filter(|_| self.design.has_model()) {
-            let slivers = self.doubts(visit, true, 1.0, explorer)?.0;
+        for visit in search.between_nodes.iter().flatten() {
+            let slivers = match self.design.has_model() {
+                true => self.doubts(visit, true, 1.0, explorer)?.0,
+                false => self.beyond_the_range(visit),
+            };
             verdict.doubts.iter_mut().zip(slivers).for_each(|(all, more)| *all = all.max(more));
         }
         Ok(verdict)

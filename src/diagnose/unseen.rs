@@ -10,8 +10,6 @@ const ERRORS: f64 = 3.0;
 const SAMPLES: f64 = 3.0;
 /// What N samples have not met may be in 3/N of the domain, at 95%: the rule of three.
 const UNMET: f64 = 3.0;
-/// Samples that agree to this part differ only by the rounding of f32.
-const CANCELLED: f64 = 1e-6;
 /// These are from the judge. With so many effective samples, a bin's own scatter can be trusted. The largest weight of a
 /// stratum and the largest value seldom come together, so a sample is put at no more than so many average ones.
 const WELL_FILLED: f64 = 100.0;
@@ -23,15 +21,12 @@ pub fn doubt(evidence: &Evidence, output: usize) -> f64 {
     doubt.map_or(0.0, |doubt| doubt * evidence.problem.plain_unit())
 }
 
-/// An added error. Nothing but its values says that a black box which has had one value has no other. Variance
-/// reduction may cancel all of a formula but what lies beyond a cap, and its points then prove as little.
+/// An added error. Nothing but its values says that a black box which has had one value has no other, or that stairs cancel
+/// everywhere.
 pub fn unmet(evidence: &Evidence, output: usize) -> f64 {
-    let has_a_cap = evidence.problem.definition.has_variance_reduction()
-        && evidence.verdict.is_some_and(|verdict| verdict.has_an_unmet_edge);
-    let is_exact = |own: &Sum| own.scatter * (own.count as f64).sqrt() <= CANCELLED * own.abs;
+    let is_unread = || evidence.problem.is_black_box() || evidence.problem.has_stairs();
     let samples = evidence.summaries.get(output).map(|summary| summary.samples);
-    let constant = samples
-        .filter(|samples| evidence.problem.is_black_box() && samples.is_constant() || has_a_cap && is_exact(samples));
+    let constant = samples.filter(|samples| samples.is_constant() && is_unread());
     constant.map_or(0.0, |samples| UNMET * samples.abs / samples.count as f64)
 }
 

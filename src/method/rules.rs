@@ -164,9 +164,9 @@ impl Rules {
         let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];
         let is_smooth = !shape.is_conditional && !context.problem.has_edges();
-        // On a line a jump is a point, which halving finds to the last digit.
-        let cubature = axes <= MOST_CUBATURE_AXES[usize::from(is_smooth)] && (!has_jumps || axes == 1);
-        let cubature = cubature && !shape.covariance;
+        // On a line a condition's jump is a point, which halving finds to the last digit, and the account checks.
+        let is_followed = !has_jumps || axes == 1 && !context.problem.has_stairs();
+        let cubature = axes <= MOST_CUBATURE_AXES[usize::from(is_smooth)] && is_followed && !shape.covariance;
         // Only long flanks lead nodes to a narrow peak, and those of a symmetric rule not even they. But boxes close in on a round one.
         let is_narrow = context.survey.need == Some(Need::Narrow);
         let is_blind = is_narrow && shape.program.has_exponentials(&shape.integrand);

@@ -75,6 +75,24 @@ fn a_grid_has_what_lies_beyond_its_outermost_nodes_in_its_error() {
 }
 
 #[test]
+fn conditions_on_a_line_are_found_to_the_last_digits() {
+    for (formula, truth) in
+        [("x > 0.27", 0.73), ("x + (abs(x-0.61) < 0.004)", 0.508), ("(x > 0.5) + (x > 0.5000001)", 0.9999999)]
+    {
+        let estimate = integral(formula, "x=0..1").run().unwrap();
+        assert_right(&estimate, truth);
+        assert!(estimate.error < 1e-9, "{estimate}");
+    }
+}
+
+#[test]
+fn stairs_claim_no_more_than_the_points_saw() {
+    assert_right_or_warned(&integral("ceil(x) - floor(x+1e-6)", "x=0.5..5.5"), 5.0 - 5e-6, 8, SELDOM);
+    // In f64 the sine is 1 on a stretch of 2e-8.
+    assert_right_or_warned(&integral("floor(3*sin(x))", "x=0..2*pi"), -PI, 3, SELDOM);
+}
+
+#[test]
 fn a_smooth_step_counts_as_a_jump() {
     for formula in ["x + tanh(1e12*(x-0.3))", "x + (x-0.3)/sqrt((x-0.3)^2 + 1e-24)"] {
         for method in [Method::VegasQmc, Method::Lattice, Method::Cubature] {
@@ -244,6 +262,10 @@ fn a_cap_in_a_corner_counts_where_all_else_is_exact() {
     assert_right_or_warned(&capped.antithetic(true), truth, 8, 0.25);
     let deep = integral("min(sum(x), 5.8)", "x[1..6]=0..1").samples(200_000);
     assert_right_or_warned(&deep, 3.0 - 0.2_f64.powi(7) / 5040.0, 8, 0.25);
+    let (cap, excess) = (integral("1 + min(z, 5)", NORMAL), (-12.5_f64).exp() / (2.0 * PI).sqrt() - 5.0 * tail(5.0));
+    for exact in [cap.clone().method(Method::Midpoint), cap.control("z", 0.0)] {
+        assert_right_or_warned(&exact.samples(100_000), 1.0 - excess, 3, SELDOM);
+    }
     // Here the cap is older in the graph than what it is compared with.
     let shifted = integral("max(sum(y+1), 0.017)", "y[1..3]=-1..1").samples(200_000);
     assert_right_or_warned(&shifted, 24.0 + 0.017_f64.powi(4) / 24.0, 5, SELDOM);
@@ -298,6 +320,10 @@ fn a_rule_has_a_layer_also_where_it_crosses_another() {
 fn conditions_within_functions_are_followed_to_where_all_of_them_hold() {
     let product = integral("mean(x^2) + prod(cosh(5.67*(x > 2.7)))", "x[1..4]~normal(0,1)").samples(100_000);
     assert_right_or_warned(&product, 1.0 + (1.0 + tail(2.7) * (5.67_f64.cosh() - 1.0)).powi(4), 8, SELDOM);
+    // Here the condition is a second top of the bell.
+    let far = "cosh(13.8*(x[1] - 2*mean(x) > 5.05))*exp(-sum(x^2)/2 - ((y+0.37)/2e-5)^2)";
+    let truth = 2e-5 * PI.sqrt() * (2.0 * PI).powi(3) * (1.0 + tail(5.05) * (13.8_f64.cosh() - 1.0));
+    assert_right_or_warned(&integral(far, "x[1..6]=-inf..inf y=-1..1").samples(100_000), truth, 5, SELDOM);
 }
 
 #[test]

@@ -47,17 +47,27 @@ impl Wholes {
         Self { all, leaves }
     }
 
-    /// Those that a node mixes with continuous variables.
-    pub fn mixed_in(&self, root: Expr) -> Vec<Id> {
+    /// Those in a node, and the axes of the continuous variables that it has beside them.
+    fn split(&self, root: Expr) -> (Vec<Id>, Vec<usize>) {
+        let graph = root.builder.graph();
+        let order = graph.schedule_down_to(&[root.id], |id| self.leaves.contains(&id) || self.all.contains(&id));
+        let (wholes, mut others): (Vec<Id>, Vec<Id>) = order.into_iter().partition(|id| self.all.contains(id));
+        others.retain(|id| self.leaves.contains(id) || matches!(graph.nodes[*id].op, Op::Input(_) | Op::Complement(_)));
+        (wholes, graph.axes_of(&others))
+    }
+
+    /// Those that a node mixes with continuous variables; or that are conditions on one of the `guide`'s, and so may give it
+    /// a second top.
+    pub fn mixed_in(&self, root: Expr, guide: Expr) -> Vec<Id> {
         if self.all.is_empty() {
             return Vec::new();
         }
-        let graph = root.builder.graph();
-        let order = graph.schedule_down_to(&[root.id], |id| self.leaves.contains(&id) || self.all.contains(&id));
-        let (wholes, others): (Vec<Id>, Vec<Id>) = order.into_iter().partition(|id| self.all.contains(id));
-        let is_continuous =
-            |id: &Id| self.leaves.contains(id) || matches!(graph.nodes[*id].op, Op::Input(_) | Op::Complement(_));
-        if others.iter().any(is_continuous) { wholes } else { Vec::new() }
+        let (mut wholes, continuous) = self.split(root);
+        if continuous.is_empty() && !wholes.is_empty() {
+            let (graph, sloping) = (root.builder.graph(), self.split(guide).1);
+            wholes.retain(|&whole| graph.axes_of(&[whole]).iter().any(|axis| sloping.contains(axis)));
+        }
+        wholes
     }
 }
 

@@ -65,7 +65,8 @@ impl<'g> Draft<'g> {
     pub fn placing_wholes(&self, reader: &mut Reader<'g>, wholes: &Wholes) -> Vec<Id> {
         let is_a_ramp = |term: &Expr| term.op() == Op::Log && self.margins.iter().any(|own| own.id == term.arg(0).id);
         let parts = terms(self.guide).into_iter().filter(|term| !is_a_ramp(term)).chain(self.margins.iter().copied());
-        let mixed = Vec::from_iter(parts.map(|part| (part, wholes.mixed_in(part))).filter(|own| !own.1.is_empty()));
+        let mixed =
+            Vec::from_iter(parts.map(|part| (part, wholes.mixed_in(part, self.guide))).filter(|own| !own.1.is_empty()));
         if matches!(mixed[..], [(wall, _)] if reader.traits(wall).degree <= 1) {
             return Vec::new();
         }

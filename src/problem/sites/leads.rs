@@ -255,7 +255,8 @@ impl Shape {
 
         let (mut leads, log_share) = (Vec::new(), (side.limit.abs() / drafts.len() as f64).ln());
         let is_a_size = side.is_outwards && !reader.traits(copies[0]).is_truth;
-        let is_a_spike = context.is_none() && self.sites().all[side.site].is_summand && spiky.contains(&side.site);
+        let is_all_peak = spiky.contains(&side.site) || side.is_outwards && side.limit == 0.0;
+        let is_a_spike = context.is_none() && self.sites().all[side.site].is_summand && is_all_peak;
         let most_cases = if is_a_spike { MOST_CASES / drafts.len().max(1) } else { 0 };
         let all = (most_cases > 1).then(|| Wholes::under(&builder.graph(), copies[0].id, leaves.clone()));
         for (place, draft) in drafts.into_iter().enumerate() {

@@ -129,6 +129,14 @@ impl Problem {
         self.reshaped(self.plain.clone())
     }
 
+    /// Whether its formula rounds to whole numbers. Those jumps have no margin that a lead could follow.
+    pub fn has_stairs(&self) -> bool {
+        let (graph, variables) = (&self.plain.program.graph, &self.plain.variables);
+        let is_variable = |id: Id| variables.iter().any(|variable| variable.1 == id);
+        let is_a_stair = |id: Id| graph.nodes[id].op == Op::Floor && graph.nodes[id].varies && !is_variable(id);
+        self.plain.jumps && graph.schedule_down_to(&self.plain.masses, is_variable).into_iter().any(is_a_stair)
+    }
+
     /// Whether its formula jumps or bends anywhere, if only at a `min` or an `abs`.
     pub fn has_edges(&self) -> bool {
         self.plain.sites().switches.iter().any(|switch| !switch.is_smooth)

@@ -157,12 +157,17 @@ fn to_split(run: &Run, search: &Search, now: &Verdict, pool: &mut Pool) -> Resul
     if sites.is_empty() { Ok(sites) } else { coverage(run, 1.0).holdable(search, sites, &mut Explorer::new(pool)) }
 }
 
+/// Whether its error may be next to nothing without its points having met every edge.
+fn may_seem_exact(run: &Run) -> bool {
+    run.design().has_model() || run.design() == Design::Rule || run.problem.definition.has_variance_reduction()
+}
+
 /// The search, and its verdict on the estimate as it stands.
 fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
     let mut search = run.state.search.0.take().map_or_else(|| search(run, pool), Ok)?;
-    if run.design().has_model() && !search.has_looked_between_nodes() {
+    if may_seem_exact(run) && !search.has_looked_between_nodes() {
         let (has_points, shape) = (run.design() != Design::Subdivision, &run.problem.shape);
-        if shape.program.may_diverge(&shape.integrand) {
+        if run.design().has_model() && shape.program.may_diverge(&shape.integrand) {
             limits::follow(run, &search, &search.rare_sites(), pool)?;
         }
         look_between_nodes(&run.problem, Arc::make_mut(&mut search), has_points, &mut Explorer::new(pool), seed(run))?;
