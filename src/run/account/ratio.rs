@@ -55,6 +55,7 @@ pub fn check(run: &mut Run, pool: &mut Pool, review: Review) -> Result<()> {
                 .unwrap_or(0.0)
         };
         verdict.doubts = means.iter().zip(&results).map(gap).collect();
+        let disagrees = verdict.doubts.iter().any(|&gap| gap > 0.0);
         // Chains meet a site of the formula no more often than points that have all of the weight.
         if let Some([of_the_weight, doubts @ ..]) = ratio.state.verdict.as_ref().map(|verdict| &verdict.doubts[..]) {
             let missed = doubts.iter().zip(&frames).map(|(doubt, [_, scale])| scale * doubt / weight);
@@ -63,7 +64,7 @@ pub fn check(run: &mut Run, pool: &mut Pool, review: Review) -> Result<()> {
         }
         let is_sound = diagnose::warnings(&ratio.evidence(), &integrals, &mut Explorer::new(pool))?.is_empty();
         let is_doubted = run.settings.is_implied && is_warned(run, 0);
-        if is_sound && (is_doubted || verdict.doubts.iter().any(|&gap| gap > 0.0)) {
+        if is_sound && (is_doubted || disagrees) {
             means.push([weight.ln() + log_unit + problem.unfitted[1] - problem.log_volume, its_error]);
             run.state.ratio = Some(means);
             run.state.notes.push("the chains fell short, so the mean is a ratio of two integrals".into());
