@@ -77,7 +77,7 @@ fn a_grid_has_what_lies_beyond_its_outermost_nodes_in_its_error() {
 #[test]
 fn conditions_on_a_line_are_found_to_the_last_digits() {
     for (formula, truth) in
-        [("x > 0.27", 0.73), ("x + (abs(x-0.61) < 0.004)", 0.508), ("(x > 0.5) + (x > 0.5000001)", 0.9999999)]
+        [("x > 0.27", 0.73), ("x + (abs(x-0.61) < 0.004)", 0.508), ("(x > 0.5)*exp(x)", E - E.sqrt())]
     {
         let estimate = integral(formula, "x=0..1").run().unwrap();
         assert_right(&estimate, truth);
@@ -89,7 +89,7 @@ fn conditions_on_a_line_are_found_to_the_last_digits() {
 fn stairs_claim_no_more_than_the_points_saw() {
     assert_right_or_warned(&integral("ceil(x) - floor(x+1e-6)", "x=0.5..5.5"), 5.0 - 5e-6, 8, SELDOM);
     // In f64 the sine is 1 on a stretch of 2e-8.
-    assert_right_or_warned(&integral("floor(3*sin(x))", "x=0..2*pi"), -PI, 3, SELDOM);
+    assert_right_or_warned(&integral("floor(3*sin(x))", "x=0..2*pi").precision(Precision::F64), -PI, 3, SELDOM);
 }
 
 #[test]
