@@ -291,6 +291,8 @@ impl Coverage<'_> {
         let mut analysis = ErrorAnalysis::new(&program.graph, roots, &self.problem.params, Precision::F32);
         let size = |index: usize| contrasts.iter().map(|row| row[index]).sum::<f64>();
         let masses = Vec::from_iter(volumes.iter().enumerate().map(|(index, volume)| size(index) * volume));
+        // A table's knots are rounded the same way at every point, so that does not average out.
+        let has_knots = self.problem.whole.sites().all[trail.clamp.site].is_tabulated;
         let (mut margins, mut smoothly) = (Vec::<Rounded>::new(), 0.0);
         for index in resample(&masses, BLURRED_POINTS, 0.5).into_iter().filter(|&index| masses[index] > 0.0) {
             let switches = analysis.visit(&Vec::from_iter(points.iter().map(|row| row[index])));
@@ -298,7 +300,8 @@ impl Coverage<'_> {
             for (sum, Switch { margin, .. }) in margins.iter_mut().zip(switches) {
                 (sum.value, sum.error) = (sum.value + margin.value.abs(), sum.error + margin.error);
             }
-            let part = |&id: &Id| finite_or_zero(analysis.node(id).error / analysis.node(id).value).powi(2).min(1.0);
+            let part = |&id: &Id| finite_or_zero(analysis.node(id).error / analysis.node(id).value).abs().min(1.0);
+            let part = |id: &Id| part(id).powi(if has_knots { 1 } else { 2 });
             smoothly += roots.iter().map(part).fold(0.0, f64::max) / BLURRED_POINTS as f64;
         }
         let moved = margins.iter().map(|sum| finite_or_zero(0.5 * sum.error / sum.value).min(1.0));

@@ -81,7 +81,7 @@ pub fn are_worth_trying(context: &Context, trainer: &Trainer) -> bool {
     let has_regions = if context.problem.is_black_box() {
         has_zeros
     } else {
-        shape.is_conditional && context.survey.may_be_a_union(context.problem)
+        shape.is_conditional && context.axes() > 1 && context.survey.may_be_a_union(context.problem)
     };
     let is_plain = shape.histograms.is_empty() && !is_reduced && !has_regions;
     let varies = even.sigma > 0.0 || !context.survey.peaks.is_empty();

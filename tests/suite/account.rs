@@ -86,6 +86,19 @@ fn conditions_on_a_line_are_found_to_the_last_digits() {
 }
 
 #[test]
+fn a_term_of_many_regions_is_followed_on_an_infinite_range() {
+    let sum = "exp(-sum(w^2)) + 1e4*(max(y) > 4.05)*max(0, 1 - norm(w - [7.7,7,-7.8,-5.4,-2.2,5.8])/1.9)";
+    let truth = PI.powi(3) * (1.0 + 1e4 * (1.0 - (1.0 - tail(4.05)).powi(20)) * 1.9_f64.powi(6) / 42.0);
+    assert_right_or_warned(&integral(sum, "y[1..20]~normal(0,1) w[1..6]=-inf..inf").samples(100_000), truth, 4, SELDOM);
+}
+
+#[test]
+fn the_knots_of_a_narrow_table_are_blurred_by_f32() {
+    let table = integral("interp(x, [0, 0.36797, 0.368, 0.36803, 1], [0.72, 1, 3000, 1.9, 1.5])", "x=0..1");
+    assert_right_or_warned(&table.rtol(1e-3).samples(4_000_000), 1.4808467, 8, SELDOM);
+}
+
+#[test]
 fn stairs_claim_no_more_than_the_points_saw() {
     assert_right_or_warned(&integral("ceil(x) - floor(x+1e-6)", "x=0.5..5.5"), 5.0 - 5e-6, 8, SELDOM);
     // In f64 the sine is 1 on a stretch of 2e-8.

@@ -204,6 +204,7 @@ impl Shape {
         let most = match is_needed {
             true if self.values < self.results && !is_of_a_value() => MANY_TERMS,
             true => usize::MAX,
+            false if spiky.contains(&side.site) => MANY_TERMS,
             false => FEW_TERMS,
         };
         self.leads_over((side, spiky), None, &[], few.min(most), params)
