@@ -80,4 +80,9 @@ impl Driver for Meddler {
     fn read<T>(&self, (ticket, _): Self::Ticket, reader: impl FnOnce(Download) -> T) -> Result<T, Trouble> {
         self.real.read(ticket, reader)
     }
+
+    /// The clock of one that fails stands still, or what a numbered submission holds would depend on the machine's load.
+    fn now(&self) -> f64 {
+        if self.fault.is_some() { 0.0 } else { self.real.now() }
+    }
 }
