@@ -314,12 +314,24 @@ impl Coverage<'_> {
 
     /// For each result, the mass that these points have beyond the range of the run's values. A grid ends short of the faces,
     /// and variance reduction may cancel all of a formula but what lies beyond a cap.
-    fn beyond_the_range(&self, visit: &Visit) -> Vec<f64> {
+    fn beyond_the_range(&self, visit: &Visit, explorer: &mut Explorer) -> Result<Vec<f64>> {
         let excess = |result: usize, f: f64, _| {
             let Sum { low, high, .. } = self.summaries[result].samples;
             (low - f).max(f - high).max(0.0)
         };
-        visit.with_contrasts(excess).masses()
+        let (beyond, counts) = (visit.with_contrasts(excess), self.counts(visit, explorer)?);
+        // The range has a map's Jacobian in it, and so says nothing of a place that random points have met.
+        let is_met = |row: &[f64]| {
+            let due =
+                (0..row.len()).filter(|&index| row[index] > 0.0).map(|index| counts[index] * visit.volumes[index]);
+            self.design != Design::Rule && due.sum::<f64>() >= SURELY_MET
+        };
+        Ok(beyond
+            .masses()
+            .into_iter()
+            .zip(&beyond.contrasts)
+            .map(|(mass, row)| if is_met(row) { 0.0 } else { mass })
+            .collect())
     }
 
     /// The doubts of one site's trails, and whether a close look could change them by enough to matter.
@@ -366,7 +378,7 @@ impl Coverage<'_> {
         }
         let background = search.background.as_ref().filter(|_| !self.problem.is_fitted());
         let starved = match background {
-            Some(visit) if self.design == Design::Rule => self.beyond_the_range(visit),
+            Some(visit) if self.design == Design::Rule => self.beyond_the_range(visit, explorer)?,
             Some(visit) => self.doubts(visit, true, 1.0, explorer)?.0,
             None => Vec::new(),
         };
@@ -380,7 +392,7 @@ impl Coverage<'_> {
         for visit in search.between_nodes.iter().flatten() {
             let slivers = match self.design.has_model() {
                 true => self.doubts(visit, true, 1.0, explorer)?.0,
-                false => self.beyond_the_range(visit),
+                false => self.beyond_the_range(visit, explorer)?,
             };
             verdict.doubts.iter_mut().zip(slivers).for_each(|(all, more)| *all = all.max(more));
         }

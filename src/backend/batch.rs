@@ -187,7 +187,29 @@ impl Batch {
 
     /// Each output's integral over all the regions.
     pub fn sums(&self, tallies: &[Tally]) -> Vec<Sum> {
-        (0..self.program.width()).map(|output| self.sum(&self.regions, tallies, output)).collect()
+        let neighbours = self.neighbours_on_a_line();
+        let whole = |output: usize| {
+            let sum = self.sum(&self.regions, tallies, output);
+            let seams = neighbours.windows(2).map(|pair| self.seam([pair[0], pair[1]], tallies, output));
+            Sum { grain: seams.fold(sum.grain, f64::max), ..sum }
+        };
+        (0..self.program.width()).map(whole).collect()
+    }
+
+    /// The regions from left to right, if they are cells of a line.
+    fn neighbours_on_a_line(&self) -> Vec<usize> {
+        let mut order = Vec::from_iter((0..self.regions.len()).filter(|_| self.axes() == 1 && self.cells.is_some()));
+        let start = |index: usize| self.side(&self.regions[index], 0)[0];
+        order.sort_unstable_by(|&a, &b| start(a).total_cmp(&start(b)));
+        order
+    }
+
+    /// What a sample would add that met a jump between the points of two neighbours, which shows as a gap in their ranges.
+    fn seam(&self, pair: [usize; 2], tallies: &[Tally], output: usize) -> f64 {
+        let [left, right] = pair.map(|index| &tallies[index].moments[output]);
+        let [first, second] =
+            pair.map(|index| self.volume(&self.regions[index]) / f64::from(self.regions[index].count));
+        first.max(second) * (left.low - right.high).max(right.low - left.high)
     }
 
     /// By halves, since thousands of like terms added in a row would drift past the floor of f64.

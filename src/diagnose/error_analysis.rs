@@ -31,6 +31,9 @@ const JUMP_CUTS: usize = 96;
 const NARROWEST: f64 = 1e-13;
 const SHIFTS: f64 = 256.0;
 const IN_DOUBT: f64 = 0.1;
+/// Stops that close in on where a margin turns, while its clearance is under so many times what a parabola takes off it.
+const TURNING_STOPS: usize = 24;
+const SHORT_OF_THE_TOP: f64 = 4.0;
 /// The range of the cuts that close in on cancellation. What shrinks to this part when it is cut, and is under that
 /// part of a typical value, is not the flank of something large.
 const CUTS: [usize; 2] = [4, 40];
@@ -62,12 +65,29 @@ fn size(results: &[Rounded]) -> f64 {
     results.iter().map(|result| result.value.abs()).sum()
 }
 
+fn flips<'s>(left: &'s Stop, right: &'s Stop) -> impl Iterator<Item = (&'s Switch, &'s Switch)> {
+    left.switches.iter().zip(&right.switches).filter(|(a, b)| a.decision != b.decision)
+}
+
 /// How far rounding moves the switches that flip between two stops.
 fn shift(left: &Stop, right: &Stop) -> f64 {
-    let flips = left.switches.iter().zip(&right.switches).filter(|(a, b)| a.decision != b.decision);
     let part =
         |(a, b): (&Switch, &Switch)| a.margin.error.max(b.margin.error) / (a.margin.value - b.margin.value).abs();
-    (right.at - left.at) * flips.map(part).fold(0.0, f64::max).min(1.0)
+    (right.at - left.at) * flips(left, right).map(part).fold(0.0, f64::max).min(1.0)
+}
+
+/// The logit at which a margin turns between the outer two of these stops, if it may touch its threshold there, as that
+/// of `floor(3*sin(x))` does. Rounding makes a stretch of such a point, as wide as the root of its error.
+fn touch(stops: &[Stop; 3]) -> Option<f64> {
+    let ([left, middle, right], [before, at, after]) = (stops, stops.each_ref().map(|stop| stop.at.logit()));
+    left.switches.iter().zip(&middle.switches).zip(&right.switches).find_map(|((a, b), c)| {
+        let (rise, fall) = (b.margin.value - a.margin.value, b.margin.value - c.margin.value);
+        let bend = (rise / (at - before) + fall / (after - at)) / (after - before);
+        let step = 0.5 * (rise / (at - before) / bend - (at - before));
+        let reach = (SHORT_OF_THE_TOP * bend * step * step).abs().max(rise.abs().min(fall.abs()));
+        let turns = rise * fall > 0.0 && step != 0.0;
+        (turns && !b.is_tied() && b.margin.error > 0.0 && b.clearance < reach).then_some(at + step)
+    })
 }
 
 impl Line<'_, '_> {
@@ -105,6 +125,11 @@ impl Line<'_, '_> {
             Vec::from_iter(around(centre, &NEAR).chain(around(OFF_MIDDLE, &SPREAD)).map(Coordinate::from_logit));
         places.sort();
         let mut stops: Vec<Stop> = places.into_iter().map(|at| self.stop(at)).collect();
+        for _ in 0..TURNING_STOPS {
+            let Some(logit) = stops.windows(3).find_map(|three| touch(three.first_chunk()?)) else { break };
+            let at = Coordinate::from_logit(logit);
+            stops.insert(stops.partition_point(|stop| stop.at < at), self.stop(at));
+        }
         let results = 0..self.results.len();
 
         let rise = |pair: &[Stop], result: usize| (pair[0].results[result].value - pair[1].results[result].value).abs();
@@ -113,7 +138,9 @@ impl Line<'_, '_> {
             let urgency = |pair: &[Stop]| {
                 let (width, shift) = (pair[1].at - pair[0].at, shift(&pair[0], &pair[1]));
                 let rise: f64 = results.clone().map(|result| rise(pair, result)).sum();
-                let is_wide = width > SHIFTS * shift || width > 2.0 * shift && width * rise > IN_DOUBT;
+                // Beside a tie the margin may be far flatter than across the gap.
+                let is_tied = flips(&pair[0], &pair[1]).any(|(a, b)| a.is_tied() || b.is_tied());
+                let is_wide = width > SHIFTS * shift || width > 2.0 * shift && (is_tied || width * rise > IN_DOUBT);
                 if width > NARROWEST && is_wide { shift * rise } else { 0.0 }
             };
             let Some((gap, _)) = largest(stops.windows(2).map(urgency)) else { break };

@@ -11,9 +11,9 @@ const MOST_SAMPLES: f64 = 32.0;
 const SILENT: [f64; 2] = [0.05, 1e-5];
 /// With an error under this part of one sample's, a known jump may have been met by no region.
 const UNMET: f64 = 1.0 / 16.0;
-/// On a line, or at the edge of a bin along one, all 16 replicates can miss the same sliver, so their errors add up
-/// instead of averaging. That is the least error, however well they agree.
-const ON_A_LINE: f64 = 4.0;
+/// At a jump across one axis, all 16 replicates miss the same sliver once in eight runs, and are then off by a sample on
+/// average. So many half samples are the least error; on a line, or in a bin, where every jump is such, the second.
+const IN_A_SLIVER: [f64; 2] = [2.0, 4.0];
 /// There a bin has two edges, and the pair of points in the cell at each may both fall on the wrong side.
 const BOTH_EDGES: f64 = 2.0;
 
@@ -30,11 +30,20 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let anywhere = (samples.heaviest * (samples.high - samples.low))
         .min(MOST_SAMPLES * ratio(samples.abs, samples.count as f64))
         .max(samples.grain);
+    // On a line each jump is within a cell or at the seam of two, and the account looks for a formula's at the ends.
+    // But a map may give what lies beyond a seam far more weight than the gap shows.
+    let is_placed = design == Design::Strata
+        && problem.axes() == 1
+        && !evidence.method.has_map
+        && output < problem.shape.results
+        && !(problem.is_black_box() || problem.is_fitted() || problem.has_stairs());
+    let anywhere = if is_placed { samples.grain } else { anywhere };
     let is_silent =
         summary.sigma <= (SILENT[0] * samples.grain).max(SILENT[1] * anywhere) / (samples.count as f64).sqrt();
+    let is_mixed = problem.fit().is_some_and(|fit| !fit.components.is_empty());
     let jump = match jumps {
         // Where a mixture's components give way to its defensive share, a point or two decide, and may be missing.
-        _ if problem.fit().is_some_and(|fit| !fit.components.is_empty()) => anywhere,
+        _ if is_mixed => anywhere,
         // A model has a panel for each jump that it has met, and the account looks for a formula's others.
         Some(true)
             if design == Design::Surrogate && (evidence.verdict.is_none() || output >= problem.shape.results) =>
@@ -61,8 +70,11 @@ pub fn unseen(evidence: &Evidence, summary: &Summary, output: usize) -> f64 {
     let is_a_bin = output >= problem.shape.program.outputs.len();
     let added = samples.hidden_jump.max(0.5 * jump);
     match design {
-        Design::Replicates if jumps == Some(true) && (problem.axes() == 1 || is_a_bin) => {
-            ((ON_A_LINE * added).powi(2) - summary.sigma.powi(2)).max(added.powi(2)).sqrt()
+        // Replicates that scatter by more than this have it in their error.
+        Design::Replicates => {
+            let may_jump = jumps.unwrap_or(is_silent && !is_mixed);
+            let halves = if may_jump { IN_A_SLIVER[usize::from(problem.axes() == 1 || is_a_bin)] } else { 1.0 };
+            ((halves * added).powi(2) - summary.sigma.powi(2)).max(0.0).sqrt()
         }
         Design::Strata if is_a_bin && (problem.axes() == 1 || summary.sigma < 0.5 * jump) => BOTH_EDGES * added,
         _ => added,

@@ -33,7 +33,7 @@ pub use factored::factored;
 pub use op::{Counter, Fold, Op, Special};
 pub use program::{BatchFunction, Binning, External, Program, WgslFunction};
 use serde::{Deserialize, Serialize};
-pub use wide::{log_sizes, widen};
+pub use wide::{Widener, log_sizes, widen};
 
 use crate::sampling::Coordinate;
 

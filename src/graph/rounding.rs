@@ -25,8 +25,16 @@ pub struct Rounded {
 #[derive(Debug, Clone, Copy)]
 pub struct Switch {
     pub decision: f64,
-    /// What it decides by.
+    /// What it decides by, and how far that is from where the decision changes.
     pub margin: Rounded,
+    pub clearance: f64,
+}
+
+impl Switch {
+    /// Whether rounding may leave nothing of its clearance. The analysis then decides as at a tie.
+    pub fn is_tied(&self) -> bool {
+        self.clearance < self.margin.error
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -175,7 +183,7 @@ impl<'a> ErrorAnalysis<'a> {
         }
         let arg = |k: usize| node.args.get(k).map_or(&Tracked::ZERO, |&arg| &self.nodes[arg]);
         let args @ [a, b, c] = [arg(0), arg(1), arg(2)];
-        let value = match node.op {
+        let mut value = match node.op {
             // Most nodes are these, and the general way takes several times as long.
             Op::Add => a.value + b.value,
             Op::Mul => a.value * b.value,
@@ -187,7 +195,13 @@ impl<'a> ErrorAnalysis<'a> {
         let errors = match node.op {
             Op::Less | Op::LessEqual | Op::Floor => {
                 let margin = Tracked { value: a.value - b.value, errors: mix([1.0, -1.0, 0.0], 0.0) }.rounded();
-                switches.push(Switch { decision: value, margin });
+                let (threshold, at_a_tie) = match node.op {
+                    Op::Floor => (a.value.round(), a.value.round()),
+                    op => (0.0, f64::from(op == Op::LessEqual)),
+                };
+                let switch = Switch { decision: value, margin, clearance: (margin.value - threshold).abs() };
+                value = if switch.is_tied() { at_a_tie } else { value };
+                switches.push(Switch { decision: value, ..switch });
                 [0.0; HISTORIES]
             }
             Op::Equal | Op::Smaller | Op::Below | Op::Interval(_) => [0.0; HISTORIES],

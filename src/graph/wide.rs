@@ -164,7 +164,7 @@ fn bounds(op: Op, [a, b, c]: [[f64; 2]; 3]) -> [f64; 2] {
 type Bounded<'g> = (Wide<'g>, [f64; 2]);
 
 /// Rewrites each node once, however many roots it is under.
-pub(super) struct Widener<'g> {
+pub struct Widener<'g> {
     zero: Wide<'g>,
     rewritten: RefCell<Vec<Option<Bounded<'g>>>>,
 }

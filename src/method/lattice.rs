@@ -20,6 +20,7 @@ pub const LATTICE: Declaration = Declaration {
     adapts: true,
     follows_tails: true,
     is_spectral: true,
+    has_map: true,
     least_budget: 0,
     options: &["bins", "iterations", "warmup", "damping", "load-grid", "replicates"],
     ..Declaration::of::<Lattice>(Design::Replicates)

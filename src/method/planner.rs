@@ -57,6 +57,8 @@ pub struct Declaration {
     pub follows_tails: bool,
     /// Whether its error on a smooth integrand can fall faster than any power, so that a tiny one is no sign of a jump.
     pub is_spectral: bool,
+    /// Whether its samples may be values times the Jacobian of a map, which has steps of its own.
+    pub has_map: bool,
     pub most_axes: usize,
     /// If it adapts, the points below which it has too little to adapt from.
     pub least_budget: u64,
@@ -78,6 +80,7 @@ impl Declaration {
             reads_survey: true,
             follows_tails: false,
             is_spectral: false,
+            has_map: false,
             most_axes: 2 * DIMENSIONS,
             least_budget: ADAPTIVE_BUDGET,
             options: &[],

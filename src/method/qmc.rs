@@ -11,6 +11,7 @@ use crate::stats::Summary;
 
 pub const QMC: Declaration = Declaration { options: &["replicates"], ..Declaration::of::<Qmc>(Design::Replicates) };
 pub const VEGAS_QMC: Declaration = Declaration {
+    has_map: true,
     adapts: true,
     follows_tails: true,
     options: &["bins", "iterations", "warmup", "damping", "load-grid", "replicates"],

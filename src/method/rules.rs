@@ -159,7 +159,7 @@ impl Rules {
     /// Whether each may run: the cross, and cubature.
     fn entrants(context: &Context, allowance: Allowance) -> [bool; 2] {
         let (shape, has_jumps, axes) = (&context.problem.shape, context.problem.is_known_to_jump(), context.axes());
-        // Where a formula jumps, the error keeps the weight of a few samples, for what may lie between the points.
+        // Where a formula jumps, the error has the weight of a few samples until the account has looked between the points.
         let samples = if context.tolerance.is_some() { SAMPLES_AT_A_JUMP } else { 1.0 };
         let floor = ratio(samples, points_to_compare(context).max(allowance.residuals.min(COMPARED[1])) as f64);
         let enough = Aim::of(context, allowance, &[context.survey.even.abs], &[context.survey.even.abs]).enough[0];

@@ -20,6 +20,8 @@ const FAR: f64 = 1e14;
 const WIDENING: f64 = 1e-12;
 /// A quantile is right to so many roundings of its distribution's place and width.
 const ROUNDINGS: f64 = 16.0;
+/// Up to where its second order is that over this, a series for the offset from a limit is right to a rounding or two.
+const BENDS: f64 = 64.0;
 
 enum Law<'a, 'g> {
     /// With the cumulative probabilities of the limits.
@@ -84,6 +86,7 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
     let gap = format!("the proposal for {label} misses part of its range; widen it, or add ");
     cube.guards.push((covers(&components, range), gap.as_str() + setting("defensive", 0.1)));
 
+    let first = builder.graph().nodes.len();
     let (drawn, offsets) = from_mixture(cube, &components, total, site.axis, range)?;
     let even = cube.proposed.is_some().then(|| place(builder.unit(site.axis), site.limits, None));
     let drawn = even.as_ref().map_or(drawn, |even| even.x);
@@ -101,6 +104,9 @@ pub fn draw<'g>(cube: &mut Cube<'g>, proposal: &Ast, site: &Site<'_, 'g>) -> Par
         let within =
             if components.len() == 1 { builder.constant(1.0) } else { support[0].at_most(x) * x.at_most(support[1]) };
         densities.push(within.select(*weight * density, 0.0));
+    }
+    if matches!(components[..], [Component { law: Law::Named(only, _), .. }] if !only.has_joints() && discrete == 0) {
+        cube.smooth.push(first..builder.graph().nodes.len());
     }
     if let (Some(proposed), Some(even)) = (&mut cube.proposed, even) {
         proposed.push(builder.sum(densities) / total * builder.product(even.jacobian.iter().copied()).abs());
@@ -138,11 +144,14 @@ fn from_component<'g>(
                 let (limit, [own, other]) = (range[end], if end == 0 { [from, to] } else { [to, from] });
                 let ([low, high], inward) = (component.support, 1.0 - 2.0 * end as f64);
                 let density = distribution.density(limit.clamp(low, high)).max(x.tiny());
-                let (plain, linear) =
-                    ((x - limit).abs(), own.less(other).select(t.value, t.complement) * (span / density));
+                let (plain, part) = ((x - limit).abs(), own.less(other).select(t.value, t.complement));
+                let (linear, step) = (part * (span / density), span.builder.epsilon().sqrt());
+                // The series' error is a bias that no analysis of rounding sees, and it moves a jump.
+                let further = distribution.density((limit + step * (span / density) * inward).clamp(low, high));
+                let bend = linear * part * ((1.0 - further / density) / (2.0 * step));
                 let rounding = (limit.abs() + own.min(1.0 - own) / density) * span.builder.epsilon() * ROUNDINGS;
-                let gap = ((linear - plain).abs() / rounding.max(x.tiny())).clamp(1.0, 2.0);
-                ((2.0 - gap) * linear + (gap - 1.0) * plain).max(x.tiny()) * inward
+                let gap = ((linear - plain).hypot(bend * BENDS) / rounding.max(x.tiny())).clamp(1.0, 2.0);
+                ((2.0 - gap).weigh(linear + bend) + (gap - 1.0) * plain).max(x.tiny()) * inward
             };
             let is_cut = |end: usize| component.support[end].id != range[end].id;
             let offsets = [0, 1].map(|end| match is_cut(end) {

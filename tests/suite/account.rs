@@ -101,8 +101,46 @@ fn the_knots_of_a_narrow_table_are_blurred_by_f32() {
 #[test]
 fn stairs_claim_no_more_than_the_points_saw() {
     assert_right_or_warned(&integral("ceil(x) - floor(x+1e-6)", "x=0.5..5.5"), 5.0 - 5e-6, 8, SELDOM);
-    // In f64 the sine is 1 on a stretch of 2e-8.
-    assert_right_or_warned(&integral("floor(3*sin(x))", "x=0..2*pi").precision(Precision::F64), -PI, 3, SELDOM);
+}
+
+#[test]
+fn rounding_makes_a_stretch_of_where_a_margin_touches_its_threshold() {
+    let touching = [
+        ("floor(3*sin(x))", "x=0..2*pi", -PI),
+        ("floor(2*sin(x))", "x=0..pi/2", PI / 3.0),
+        ("y*ceil(1 + sin(x))", "x=0..2*pi y=0..2", 6.0 * PI),
+        ("x + (cos(x) >= 1)", "x=-1..1", 0.0),
+    ];
+    for (formula, variables, value) in touching {
+        assert_right_or_warned(&integral(formula, variables), value, 4, SELDOM);
+    }
+}
+
+#[test]
+fn replicates_that_all_miss_a_sliver_have_it_in_their_error() {
+    // The chance of 5σ is 7e-4 for each, so of three or more 1e-3. With half this least error, five are expected.
+    let is_beyond = |&seed: &u64| {
+        let edge = (seed as f64 + 0.5) / 301.0;
+        let step = integral(&format!("1 + (y > {edge})"), "x=0..1 y=0..1").method(Method::Qmc).samples(4096);
+        let estimate = step.seed(seed).run().unwrap();
+        (estimate.value - 2.0 + edge).abs() > 5.0 * estimate.error
+    };
+    assert!((0..300).filter(is_beyond).count() < 3);
+}
+
+#[test]
+fn cells_of_a_line_place_a_jump_to_their_own_points() {
+    let step = integral("1 + (x < 2.3)", "x~normal(0,1)").method(Method::Miser).precision(Precision::F64);
+    assert_right_or_warned(&step, 2.0 - tail(2.3), 8, SELDOM);
+    assert!(step.run().unwrap().error < 1e-8);
+}
+
+#[test]
+fn a_proposal_that_a_limit_cuts_moves_no_jump_beside_it() {
+    let step = integral("1 + 4*(x > 0.99906)", "x=0..1").importance("x~normal(0.16,0.5)").method(Method::Miser);
+    assert_right_or_warned(&step.rtol(1e-5), 1.00376, 3, SELDOM);
+    let rare = integral("x > 0.99985", "x=0..1").importance("x~normal(0.16,0.5)");
+    assert_right_or_warned(&rare.rtol(1e-3), 1.5e-4, 3, SELDOM);
 }
 
 #[test]

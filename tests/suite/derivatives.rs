@@ -113,6 +113,13 @@ fn a_jump_is_followed_however_it_is_written() {
 }
 
 #[test]
+fn what_places_a_proposals_points_is_no_kink() {
+    let windows = with("(abs(x - 1.1) < a)*(abs(y - 0.4) < a)", "x=0..2 y=0..1", "a=0.1", "a");
+    let proposed = windows.importance("x~normal(0.5,1)").importance("y~normal(0.2,1)").samples(100_000);
+    assert_derivatives(&proposed.run().unwrap(), &[0.8]);
+}
+
+#[test]
 fn an_infinite_limit_stays_where_it_is() {
     assert_cases(&[("x^2", "x~truncnormal(0,a,0,inf)", "a=1", "a a,a", &[2.0, 2.0])]);
     let proposed = with("exp(-a*x)*x", "x=0..inf", "a=2", "a a,a").importance("x~exponential(a)");

@@ -199,7 +199,7 @@ impl Planner for Cross {
             || context.tolerance.is_some() && self.residual.as_ref().is_some_and(is_hopeless);
         self.fallback.call_if(context, has_stalled && self.allowance(context).falls_short(context, &self.summaries()));
         let is_over = has_stalled || self.fallback.is_called;
-        // Where a formula jumps, the run adds the weight of a few compared points to their error.
+        // Where a formula jumps, their error has the weight of a few compared points until the account.
         let is_met = context.tolerance.filter(|_| !context.problem.is_known_to_jump()).is_some_and(|tolerance| {
             let summaries = &self.summaries()[..];
             let allowed = tolerance.allowed(summaries.iter().take(context.problem.shape.results).map(|own| own.value));

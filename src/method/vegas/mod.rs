@@ -22,6 +22,7 @@ use crate::stats::{Spread, Summary};
 pub const VEGAS: Declaration = Declaration {
     adapts: true,
     follows_tails: true,
+    has_map: true,
     options: &["bins", "iterations", "warmup", "damping", "load-grid", "beta"],
     ..Declaration::of::<Vegas>(Design::Strata)
 };

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::traits::{Traits, study};
-use crate::graph::{Builder, Expr, Fold, Id, Op, log_sizes};
+use crate::graph::{Builder, Expr, Fold, Id, Op, Widener};
 use crate::limits::DIMENSIONS;
 
 /// One for each axis, as `max(z) > 4` needs. What would have more stays in one piece.
@@ -78,6 +78,7 @@ enum Question {
 
 pub struct Reader<'g> {
     builder: &'g Builder,
+    widener: Widener<'g>,
     leaves: FxHashSet<Id>,
     traits: Vec<Traits>,
     answers: FxHashMap<(Id, Question), Parts<'g>>,
@@ -89,7 +90,7 @@ pub struct Reader<'g> {
 impl<'g> Reader<'g> {
     pub fn new(builder: &'g Builder, leaves: FxHashSet<Id>) -> Self {
         let (traits, answers, logs, extremes) = Default::default();
-        Self { builder, leaves, traits, answers, logs, extremes, depth: 0 }
+        Self { builder, widener: Widener::new(builder), leaves, traits, answers, logs, extremes, depth: 0 }
     }
 
     pub fn traits(&mut self, node: Expr) -> Traits {
@@ -167,8 +168,8 @@ impl<'g> Reader<'g> {
             Op::Pow => node.arg(1).weigh(reader.log_size(node.arg(0))),
             Op::Gamma => node.arg(0).map(Op::LogGamma),
             Op::Fold(Fold::Product, counter) => reader.log_size(node.arg(0)).fold(Fold::Sum, counter),
-            Op::Erfc | Op::Sinh | Op::Cosh | Op::Expm1 => log_sizes(reader.builder, &[node])[0],
-            _ if traits.has_peaks => log_sizes(reader.builder, &[node])[0],
+            Op::Erfc | Op::Sinh | Op::Cosh | Op::Expm1 => reader.widener.log_size(node),
+            _ if traits.has_peaks => reader.widener.log_size(node),
             _ => node.abs().log(),
         });
         *self.logs.entry(node.id).or_insert(log)

@@ -16,9 +16,10 @@ use crate::problem::shape::Shape;
 /// The most stretches of one table that are searched.
 const MOST_STRETCHES: usize = 32;
 /// With more terms than this, a product's sums are multiplied out only where they have a site that even points see poorly.
-/// With more still, it stays in one piece, unless it is a term of a result that they see poorly. A site is followed within
-/// a product of up to so many terms.
+/// If it still has more it stays in one piece, unless they see it poorly itself.
 const FEW_TERMS: usize = 16;
+/// Such a product may have so many as a factor of another, and any number as a term of a result. A site is followed within
+/// a product of up to so many.
 const MANY_TERMS: usize = 64;
 /// The most values of whole numbers that are searched apart, for all parts of a site together.
 const MOST_CASES: usize = 64;

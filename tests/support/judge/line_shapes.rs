@@ -103,10 +103,11 @@ impl Line {
 
     pub fn feature(self, wish: Wish, random: &mut Random) -> Factor {
         let (finite, half) = (usize::from(self.is_finite()), usize::from(!self.is_finite() && self.low.is_finite()));
-        let shapes: [(usize, Shape); 14] = [
+        let shapes: [(usize, Shape); 15] = [
             (20, Self::peak),
             (6 * finite, Self::hole),
             (2 * finite, Self::comb),
+            (finite, Self::stairs),
             (3 * finite, Self::step),
             (3 * finite, Self::smooth_step),
             (3 * finite, Self::cusp),
@@ -175,6 +176,20 @@ impl Line {
             period * (turns.floor() * 2.0 * tooth(0.5) + tooth(turns.fract() - 0.5))
         };
         self.factor("comb", text, primitive).height(1.0)
+    }
+
+    /// The floor of an arch, whose top just touches a step.
+    fn stairs(self, _: Wish, random: &mut Random) -> Factor {
+        let steps: u32 = random.pick(&[2, 3, 5]);
+        let text = format!("floor({steps}*sin(pi*{}/{}))", minus("@", self.low), self.length());
+        let primitive = move |x: f64| {
+            let above = |step: u32| {
+                let start = self.length() * (f64::from(step) / f64::from(steps)).asin() / PI;
+                (x - self.low).clamp(start, self.length() - start)
+            };
+            (1..steps).map(above).sum()
+        };
+        self.factor("stairs", text, primitive).height(steps.into())
     }
 
     fn hole(self, wish: Wish, random: &mut Random) -> Factor {
