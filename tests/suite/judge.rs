@@ -63,7 +63,8 @@ fn a_shifted_truth_is_silently_wrong_and_is_shrunk() {
 fn the_draws_repeat_and_cover_every_shape_and_way() {
     const SHAPES: &str = "gaussian lorentzian sech flat-top hole nearly-certain rare-event either-event tent window \
         step smooth-step cusp end-pole inner-pole corner-pole wave layer slow-tail table rare-count growing-count \
-        skewed-law second-top inner-condition option cap growth divergent shell corners count lines concentric comb";
+        skewed-law second-top inner-condition option cap growth divergent shell corners count lines concentric comb \
+        stairs";
     const WAYS: &str = "auto plain stratified miser vegas qmc vegas-qmc pmc cross cubature lattice midpoint \
         hit-or-miss smc antithetic control importance f32 f64 gpu array histogram sweep expect derivative complement \
         additivity bins-add-up row-is-run invariance";

@@ -141,8 +141,10 @@ impl Smc {
             return Ok(has_room.then(|| Plan::BurnIn(self.walkers.scatter(context, particles))));
         };
         if pass.unmoved.is_empty() {
-            // A first pass that outlasts the pilot's ends in a longer stride, which the checks judge, and not in nothing.
-            let has_room = self.per_particle == 0 || context.unspent >= 4 * self.moves * particles;
+            // A pilot that has had half of the budget, or a first pass that outlasts the pilot's, ends in a longer stride,
+            // which the checks judge, and not in nothing.
+            let kept = if self.per_particle == 0 { context.used - pass.start } else { 0 };
+            let has_room = context.unspent >= kept + 4 * self.moves * particles;
             pass.temper(&mut self.walkers, context, self.populations.is_empty() && !has_room)?;
             return Ok(affords_a_power.then(|| self.walkers.burn_in(context, pass.power, self.moves / 2)));
         }
