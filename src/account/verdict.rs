@@ -35,7 +35,7 @@ const OUTWEIGHING: f64 = 30.0;
 /// analysed at so many points.
 const NARROW: f64 = 5.0;
 const BLURRED_POINTS: usize = 6;
-/// A fitted map makes its sites wide, and the run's own analysis has a blur of under this part there.
+/// A fitted map makes its sites wide, and the run's own analysis has a blur of under this part there (judge).
 const ANALYSED: f64 = 1e-4;
 /// A model is told of up to so many points that it does not explain.
 const MOST_SIGHTINGS: usize = 64;

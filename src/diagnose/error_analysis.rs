@@ -85,7 +85,7 @@ fn touch(stops: &[Stop; 3]) -> Option<f64> {
         let bend = (rise / (at - before) + fall / (after - at)) / (after - before);
         let step = 0.5 * (rise / (at - before) / bend - (at - before));
         let reach = (SHORT_OF_THE_TOP * bend * step * step).abs().max(rise.abs().min(fall.abs()));
-        let turns = rise * fall > 0.0 && step != 0.0;
+        let turns = rise * fall > 0.0 && step.is_normal();
         (turns && !b.is_tied() && b.margin.error > 0.0 && b.clearance < reach).then_some(at + step)
     })
 }

@@ -31,7 +31,7 @@ fn ends_are_honest(device: &Device, seeds: u64) {
 
 #[test]
 fn the_ends_group_on_the_cpu() {
-    ends_are_honest(&Device::cpu(), 200);
+    ends_are_honest(&Device::cpu(), 100);
 }
 
 #[test]

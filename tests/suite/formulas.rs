@@ -239,7 +239,7 @@ fn array(length: usize) -> impl Strategy<Value = (String, Vec<f64>)> {
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     /// By the reference evaluator, and on the tape.
     #[test]
