@@ -129,6 +129,22 @@ fn replicates_that_all_miss_a_sliver_have_it_in_their_error() {
 }
 
 #[test]
+fn a_flank_that_reaches_just_across_a_cut_is_in_the_value() {
+    for (centre, axes) in [(0.76, 2), (1.2403, 2), (0.489, 3)] {
+        let peak = integral(&format!("exp(-sum((x - {centre})^2)/0.0029^2)"), &format!("x[1..{axes}]=0..2"));
+        let peak = peak.method(Method::Cubature).samples(100_000 * 10_u64.pow(axes - 2));
+        assert_right_or_warned(&peak, (0.0029 * PI.sqrt()).powi(axes as i32), 4, SELDOM);
+    }
+}
+
+#[test]
+fn an_antithetic_twin_has_a_top_on_each_side_of_a_pole() {
+    // By Glasser's theorem, the pole leaves the integral as it is.
+    let tops = integral("exp(-((x[1] - 14000/(x[1] - 163.8))^2 + sum(x[2..4]^2))/0.16^2)", "x[1..4]=-inf..inf");
+    assert_right_or_warned(&tops.antithetic(true).rtol(1e-3), (0.16 * PI.sqrt()).powi(4), 3, SELDOM);
+}
+
+#[test]
 fn cells_of_a_line_place_a_jump_to_their_own_points() {
     let step = integral("1 + (x < 2.3)", "x~normal(0,1)").method(Method::Miser).precision(Precision::F64);
     assert_right_or_warned(&step, 2.0 - tail(2.3), 8, SELDOM);

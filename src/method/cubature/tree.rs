@@ -257,7 +257,7 @@ impl Tree {
             return size <= room;
         }
         if 2 * size > context.remaining {
-            self.end_generation();
+            self.end_generation(context);
         }
         if self.parents.is_empty() {
             self.parents = self.choose(context, allowance, size).into();
@@ -313,11 +313,11 @@ impl Tree {
             (false, true) => {}
         }
         if self.has_failed || self.waiting().is_empty() {
-            self.end_generation();
+            self.end_generation(context);
         }
     }
 
-    fn end_generation(&mut self) {
+    fn end_generation(&mut self, context: &Context) {
         let (leaves, index) = (Arc::make_mut(&mut self.leaves), Arc::make_mut(&mut self.index));
         let (parents, children, first) =
             (std::mem::take(&mut self.parents), std::mem::take(&mut self.children), leaves.len());
@@ -336,13 +336,15 @@ impl Tree {
         }
         self.coarse.clear();
         self.add_up();
-        if self.rule.0.as_ref().is_some_and(|rule| !rule.interpolates()) {
+        let shape = &context.problem.shape;
+        let has_short_flanks = spots(context).next().is_some() && shape.program.has_exponentials(&shape.integrand);
+        if self.rule.0.as_ref().is_some_and(|rule| !rule.interpolates() || has_short_flanks) {
             self.grade(parents.iter().copied().take(count - first).chain(first..count));
         }
     }
 
-    /// A peak's flank may reach into the corner of a large box, far from its nodes. So the boxes of a symmetric rule grow
-    /// gradually: it marks those beside the new ones that are too large.
+    /// A peak's flank may reach into the corner of a large box, far from its nodes. So the boxes of a symmetric rule, and
+    /// those about an exponential's peak, grow gradually: it marks those beside the new ones that are too large.
     fn grade(&mut self, new: impl Iterator<Item = usize>) {
         let mut marks = Vec::new();
         for leaf in new {

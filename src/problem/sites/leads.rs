@@ -11,6 +11,7 @@ use super::list::lookup_of;
 use super::ties::{without_ties, without_underflow};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
 use crate::problem::reading::Reader;
+use crate::problem::rewrite::mirrored;
 use crate::problem::shape::Shape;
 
 /// The most stretches of one table that are searched.
@@ -226,7 +227,8 @@ impl Shape {
         let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());
         let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[context.unwrap_or(site)])));
         let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
-        let leaves = self.variables.iter().map(|variable| variable.1).chain(reaches).filter(|id| under.contains(id));
+        let placed = Vec::from_iter(self.variables.iter().map(|variable| variable.1).chain(reaches));
+        let leaves = placed.iter().copied().filter(|id| under.contains(id));
         let roots = Vec::from_iter([site].into_iter().chain(leaves).chain(sums.iter().copied()));
         let spikes = spiky.iter().map(|&place| self.sites().all[place]).filter(|spike| spike.is_summand);
         let spikes =
@@ -235,7 +237,12 @@ impl Shape {
             .copy(graph, &[&roots[..], &spikes].concat(), |_, node, args| with_coins_as_comparisons(node.op, args));
         let spike_copies = Vec::from_iter(copies.drain(roots.len()..).map(|spike| spike.id));
         let has_angles = graph.schedule(&roots[1..]).into_iter().any(|id| graph.nodes[id].op == Op::Sin);
-        let leaves = copies[1..].iter().filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
+        // An antithetic twin is read in the mirror images of the variables.
+        let twins = match self.evaluations_per_point {
+            1 => Vec::new(),
+            _ => mirrored(builder, &builder.compose(graph, &placed, &[]), self.program.inputs),
+        };
+        let leaves = copies[1..].iter().chain(&twins).filter(|leaf| leaf.op() != Op::Less).map(|leaf| leaf.id);
         let leaves = FxHashSet::from_iter(leaves);
         let mut reader = Reader::new(builder, leaves.iter().copied().collect());
         let side = Side { is_a_nested_tail: side.is_a_nested_tail && context.is_none(), ..side };
