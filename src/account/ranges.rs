@@ -14,7 +14,7 @@ const SKEW: f64 = 30.0;
 const GROWTH: f64 = 64.0;
 /// A term whose median is under this part of its usual peak is nothing but that peak.
 const ALL_PEAK: f64 = 1e-3;
-/// Within a function, a larger bound is that of a tail, which shows in the term that the function is in.
+/// Within a function or a product, a larger bound is that of a tail, which shows in the term that this is in.
 const LARGEST_SPIKE: f64 = 1e30;
 /// A step with margins beyond this has a thousandth of the domain or less.
 const STEEP: f64 = 1e3;
@@ -81,10 +81,11 @@ pub fn suspect(
             sides.extend(cuts.then(|| side(limit)));
             continue;
         }
+        let carries_over = site.is_summand || site.is_tabulated || site.is_opaque && possible < LARGEST_SPIKE;
         let may_hide = match is_outwards {
-            true if site.is_summand || site.is_tabulated => is_spike || possible > GROWTH * usual,
+            true if carries_over => is_spike || possible > GROWTH * usual,
             true => site.is_inner && is_spike && possible < LARGEST_SPIKE,
-            false => is_spike || site.is_summand && bound * median < 0.0 && possible > GROWTH * usual,
+            false => is_spike || carries_over && bound * median < 0.0 && possible > GROWTH * usual,
         };
         if !(may_hide && possible > LEEWAY * usual + ROUNDINGS * f64::EPSILON * median.abs()) {
             continue;

@@ -6,7 +6,7 @@ use super::ranges::{has_two_levels, is_spiky, is_steep, suspect, usual_range};
 use super::twins::twins;
 use crate::graph::Bounds;
 use crate::problem::Problem;
-use crate::problem::sites::{Clamp, Lead};
+use crate::problem::sites::{Clamp, Hidden, Lead, Side};
 
 /// Each site takes a time that grows with the formula: a second or two for so many sites times nodes. Of more, so many
 /// are followed.
@@ -43,17 +43,25 @@ impl Suspects {
             suspects.sort_by_key(|(clamp, _)| spiky.binary_search(&clamp.site).is_err());
             suspects.truncate(FEWEST_SITES);
         }
+        // A side that goes inwards may come out beyond 0, as a step does.
+        let rises = |side: &Side| {
+            let Bounds { low, high, .. } = bounds[side.site];
+            (spiky.binary_search(&side.site).is_ok() || sites[side.site].is_opaque)
+                && (side.is_outwards || if side.is_upper { high } else { low }.abs() >= side.limit.abs())
+        };
+        let rising = suspects.iter().flat_map(|(_, sides)| sides).copied().filter(rises).collect();
+        let hidden = &Hidden { spiky, rising };
         let places = Vec::from_iter(suspects.iter().map(|(clamp, _)| clamp.site));
         let (mut leads, moved) = (Vec::new(), shape.moved_terms(&places, |site| is_spiky(values[site])));
         let clamps = FxHashMap::from_iter(suspects.iter().map(|(clamp, _)| (clamp.site, *clamp)));
         for (clamp, sides) in suspects {
             let site = sites[clamp.site];
-            if leads.len() > MANY_LEADS && site.is_nested && !site.is_tabulated && !spiky.contains(&clamp.site) {
+            if leads.len() > MANY_LEADS && site.is_nested && !site.is_opaque && !hidden.spiky.contains(&clamp.site) {
                 continue;
             }
             let clamp = moved.get(&clamp.site).and_then(|term| clamps.get(term)).map_or(clamp, |term| *term);
             leads
-                .extend(sides.into_iter().flat_map(|side| shape.leads(side, &spiky, params)).map(|lead| (clamp, lead)));
+                .extend(sides.into_iter().flat_map(|side| shape.leads(side, hidden, params)).map(|lead| (clamp, lead)));
         }
         leads.sort_by_key(|(clamp, _)| clamp.site);
         let (mut twins, site_of) = (twins(margins), |twin: &([usize; 2], bool)| switches[twin.0[0]].site);
@@ -68,7 +76,7 @@ impl Suspects {
             // To hold the whole result cuts off its tails too.
             if !own.is_empty() && clamps.get(&site) != Some(&clamp) {
                 let cut = suspect(site, sites[site], values[site], bounds[site], Some(clamp));
-                own.extend(cut.into_iter().flat_map(|cut| cut.1).flat_map(|side| shape.leads(side, &spiky, params)));
+                own.extend(cut.into_iter().flat_map(|cut| cut.1).flat_map(|side| shape.leads(side, hidden, params)));
             }
             leads.extend(own.into_iter().map(|lead| (clamp, lead)));
         }

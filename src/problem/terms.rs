@@ -59,8 +59,9 @@ pub struct Site {
     pub is_nested: bool,
     /// Whether it lies within a function, and so matters only where it has a spike or a hole.
     pub is_inner: bool,
-    /// Whether it is read from a table, whose peaks no other site's lead knows of.
     pub is_tabulated: bool,
+    /// Whether no other site's lead knows of its peaks: it is a table, or a choice between two things but no ramp.
+    pub is_opaque: bool,
     /// Whether it is a result that only adds up or scales other sites, and so has nothing to hide but between switches.
     pub is_sum: bool,
 }

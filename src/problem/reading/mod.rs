@@ -9,6 +9,7 @@ mod traits;
 pub use followers::{conditionals, followed, followers};
 pub(super) use reader::{Part, Reader};
 pub use terms::with_gradients;
+pub(super) use traits::has_peaks;
 
 use super::shape::Shape;
 pub use super::terms::{Switches, Term, Terms};

@@ -50,13 +50,15 @@ pub struct Draft<'g> {
     pub kind: Kind,
     /// Whether its size is that of a part of the site, and not what the site has beyond its range.
     pub is_a_part: bool,
+    /// A step's size is flat short of it, and its guide is no logarithm. In a product it has this margin instead.
+    pub threshold: Option<Expr<'g>>,
 }
 
 impl<'g> From<&Part<'g>> for Draft<'g> {
     fn from(part: &Part<'g>) -> Self {
         let log = part.ramps.iter().fold(part.log, |log, ramp| log + ramp.log());
         let kind = if part.is_coarse && part.margins.is_empty() { Kind::Coarse } else { Kind::Usual };
-        Self { guide: log, log_size: log, margins: part.margins.clone(), kind, is_a_part: true }
+        Self { guide: log, log_size: log, margins: part.margins.clone(), kind, is_a_part: true, threshold: None }
     }
 }
 
@@ -86,18 +88,19 @@ impl<'g> Draft<'g> {
             .any(|id| is_a_wave(id) && !leaves.contains(&id))
     }
 
-    pub fn times(&self, other: Self) -> Self {
+    pub fn times(&self, other: &Self) -> Self {
         let log_size = self.log_size + other.log_size;
-        let margins = [&self.margins[..], &other.margins].concat();
-        Self { guide: log_size, log_size, margins, kind: self.kind, is_a_part: false }
+        let margins = [self, other].into_iter().flat_map(|own| own.margins.iter().copied().chain(own.threshold));
+        let kind = if other.kind == Kind::Coarse { other.kind } else { self.kind };
+        Self { guide: log_size, log_size, margins: margins.collect(), kind, is_a_part: false, threshold: None }
     }
 }
 
 /// What a node rises with, where it may itself be flat to the last digit.
 fn unsaturated(node: Expr<'_>) -> Expr<'_> {
     match node.op() {
-        Op::Exp | Op::Expm1 | Op::Softplus | Op::Tanh | Op::Erf | Op::Atan | Op::Clamp => node.arg(0),
-        Op::Floor => node.arg(0),
+        Op::Exp | Op::Expm1 | Op::Softplus | Op::Tanh | Op::Erf | Op::Atan => node.arg(0),
+        Op::Clamp | Op::Floor => node.arg(0),
         Op::Erfc => -node.arg(0),
         _ => node,
     }
@@ -136,6 +139,7 @@ pub fn drafts<'g>(
         margins,
         kind: Kind::Usual,
         is_a_part: false,
+        threshold: None,
     };
     let lookup = lookup_of(&builder.graph(), node.id);
     let is_peaked = |reader: &mut Reader<'g>, place: usize| reader.traits(node.arg(place)).has_peaks;
@@ -171,7 +175,19 @@ pub fn drafts<'g>(
             reader.size(node).iter().map(Draft::from).collect()
         }
         _ if unsaturated(node).id == node.id => vec![within(Vec::new())],
-        _ => vec![Draft { guide: signed(unsaturated(node)), ..within(Vec::new()) }],
+        // A descent ends where its particles agree to some digits, so the guide is 0 at the edge.
+        op @ (Op::Floor | Op::Clamp) => {
+            let next = if side.is_upper { limit.floor() + 1.0 } else { -(-limit).floor() };
+            let guide = signed(node.arg(0) - if op == Op::Floor { next } else { limit });
+            vec![Draft { guide, threshold: Some(guide), ..within(Vec::new()) }]
+        }
+        op => {
+            let (guide, excess) = (signed(unsaturated(node)), signed(node - limit));
+            // Negative and rising with the guide, until the step begins.
+            let threshold = excess.above(0.0).select(excess, guide.min(0.0) - 1.0 / (1.0 + guide.max(0.0)));
+            let is_a_step = !matches!(op, Op::Exp | Op::Expm1);
+            vec![Draft { guide, threshold: is_a_step.then_some(threshold), ..within(Vec::new()) }]
+        }
     }
 }
 

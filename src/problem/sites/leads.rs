@@ -7,6 +7,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::cases::{Cases, Wholes, cases};
 use super::drafts::{Draft, Kind, Side, drafts, on_each_side, with_coins_as_comparisons};
+use super::joint::Hidden;
 use super::list::lookup_of;
 use super::ties::{without_ties, without_underflow};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
@@ -87,8 +88,10 @@ impl Shape {
     }
 
     /// The stretches of a table's argument on which its entries pass the side's limit. The last entry is not stored, so it may.
-    fn stretches(&self, lookup: Id, side: Side) -> Vec<[f64; 2]> {
+    /// Any other site has one, which means nothing.
+    pub(super) fn stretches(&self, side: Side) -> Vec<[f64; 2]> {
         let graph = &self.program.graph;
+        let Some(lookup) = lookup_of(graph, self.sites().all[side.site].node) else { return vec![[0.0; 2]] };
         let table = |id: Id| match graph.nodes[id].op {
             Op::Lookup(table) | Op::Interval(table) => Some(&graph.tables[table as usize][..]),
             _ => None,
@@ -148,22 +151,6 @@ impl Shape {
         sums
     }
 
-    /// The outermost `spiky` product that a site is in, if that product's leads pass the site by: they do not read a table, a
-    /// variable or a function's argument, and they keep out of a hole.
-    fn context(&self, side: Side, spiky: &[usize]) -> Option<Id> {
-        let (graph, sites) = (&self.program.graph, &self.sites().all);
-        let site = sites[side.site].node;
-        let is_passed_by = !side.is_outwards
-            || sites[side.site].is_inner
-            || lookup_of(graph, site).is_some()
-            || self.variables.iter().any(|variable| variable.1 == site);
-        let products = spiky
-            .iter()
-            .map(|&place| sites[place])
-            .filter(|other| is_passed_by && other.is_summand && other.node != site);
-        products.map(|product| product.node).find(|&product| graph.schedule(&[product]).contains(&site))
-    }
-
     /// For each of the `suspects` whose value moves a spike in other variables, the outermost spiky term that it is in. To
     /// hold such a site would leave that spike in the bulk, at a place that no lead goes to.
     pub fn moved_terms(&self, suspects: &[usize], is_spiky: impl Fn(usize) -> bool) -> FxHashMap<usize, usize> {
@@ -189,12 +176,12 @@ impl Shape {
         terms
     }
 
-    /// One for each way in which a site can pass this side of its range. Even points see the `spiky` sites poorly.
-    pub fn leads(&self, side: Side, spiky: &[usize], params: &[f64]) -> Vec<Lead> {
-        let site = self.sites().all[side.site].node;
+    /// One for each way in which a site can pass this side of its range.
+    pub fn leads(&self, side: Side, hidden: &Hidden, params: &[f64]) -> Vec<Lead> {
+        let (site, spiky) = (self.sites().all[side.site].node, &hidden.spiky);
         let joint = self
-            .context(side, spiky)
-            .and_then(|context| self.leads_over((side, spiky), Some(context), &[], MANY_TERMS, params));
+            .context(side, hidden)
+            .and_then(|context| self.leads_over((side, hidden), Some(context), &[], MANY_TERMS, params));
         if let Some(leads) = joint {
             return leads;
         }
@@ -209,16 +196,16 @@ impl Shape {
             false if spiky.contains(&side.site) => MANY_TERMS,
             false => FEW_TERMS,
         };
-        self.leads_over((side, spiky), None, &[], few.min(most), params)
-            .or_else(|| self.leads_over((side, spiky), None, &self.plain_sums(site, spiky), most, params))
-            .or_else(|| self.leads_over((side, spiky), None, &[site], usize::MAX, params))
+        self.leads_over((side, hidden), None, &[], few.min(most), params)
+            .or_else(|| self.leads_over((side, hidden), None, &self.plain_sums(site, spiky), most, params))
+            .or_else(|| self.leads_over((side, hidden), None, &[site], usize::MAX, params))
             .unwrap_or_default()
     }
 
     /// Times the other factors of a `context`, and with these `sums` left in one piece. There are none if they would be too many.
     fn leads_over(
         &self,
-        (side, spiky): (Side, &[usize]),
+        (side, Hidden { spiky, rising }): (Side, &Hidden),
         context: Option<Id>,
         sums: &[Id],
         most: usize,
@@ -248,19 +235,28 @@ impl Shape {
         let side = Side { is_a_nested_tail: side.is_a_nested_tail && context.is_none(), ..side };
         let mut drafts =
             drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)), &spike_copies);
+        let (mut numbers, mut partners) = ([&params[..first], &[side.limit, 0.0, 0.0]].concat(), Vec::new());
         if let Some(context) = context {
-            let without_it = |id: Id, op: Op, args: &[_]| {
-                (id == site).then(|| builder.constant(1.0)).or_else(|| with_coins_as_comparisons(op, args))
-            };
-            let others =
-                reader.size(builder.copy(graph, &[context], |id, node, args| without_it(id, node.op, args))[0]);
-            drafts = others.iter().flat_map(|part| drafts.iter().map(|draft| draft.times(part.into()))).collect();
+            // Of the sites that meet, the first has their lead.
+            let node = |other: &Side| self.sites().all[other.site].node;
+            let later = Vec::from_iter(rising.iter().filter(|own| own.site > side.site && under.contains(&node(own))));
+            let roots = Vec::from_iter([context].into_iter().chain(later.iter().map(|other| node(other))));
+            let copies = builder.copy(graph, &roots, |id, node, args| {
+                (id == site).then(|| builder.constant(1.0)).or_else(|| with_coins_as_comparisons(node.op, args))
+            });
+            partners.extend(later.into_iter().copied().zip(copies[1..].iter().copied()));
+            let others = reader.size(copies[0]).iter().map(|part| Draft { kind: Kind::Usual, ..part.into() }).collect();
+            let others = self.with_partners(&mut reader, others, &partners, most / drafts.len().max(1), &mut numbers);
+            drafts = others.iter().flat_map(|other| drafts.iter().map(|draft| draft.times(other))).collect();
         }
         if drafts.len() > most {
             return None;
         }
         let drafts = Vec::from_iter(drafts.into_iter().flat_map(|draft| on_each_side(&mut reader, draft)));
-        let stretches = lookup_of(graph, site).map_or(vec![[0.0; 2]], |lookup| self.stretches(lookup, side));
+        let stretches = self.stretches(side);
+        let met =
+            |(other, _): &(Side, _)| (other.site, other.is_upper, other.is_outwards, self.stretches(*other).len());
+        let met = Vec::from_iter(partners.iter().map(met));
 
         let (mut leads, log_share) = (Vec::new(), (side.limit.abs() / drafts.len() as f64).ln());
         let is_a_size = side.is_outwards && !reader.traits(copies[0]).is_truth;
@@ -271,7 +267,7 @@ impl Shape {
         for (place, draft) in drafts.into_iter().enumerate() {
             let wholes = all.as_ref().map_or(Vec::new(), |all| draft.placing_wholes(&mut reader, all));
             let is_periodic = spiky.contains(&side.site) && draft.has_waves(&leaves);
-            let Draft { guide, log_size, margins, kind, is_a_part } = draft;
+            let Draft { guide, log_size, margins, kind, is_a_part, .. } = draft;
             let is_flat = margins.iter().all(|&margin| reader.traits(margin).degree <= 1);
             let is_simple = !has_angles && sums.is_empty() && is_flat && reader.traits(guide).degree <= 2;
             let kind = match kind {
@@ -292,12 +288,12 @@ impl Shape {
                 let margins = margins.iter().zip(&sloped).map(|(plain, sloped)| sloped.unwrap_or(plain.id));
                 let roots = Vec::from_iter([guide.id, log_size.id].into_iter().chain(margins));
                 let axes = builder.graph().axes_of(&roots);
-                let key = (place, is_a_case, side.site, side.is_upper, side.is_outwards, context, sums, &spikes);
+                let key = (place, is_a_case, side.site, side.is_upper, side.is_outwards, context, sums, &spikes, &met);
                 let build = || self.in_probits(builder, &roots, &axes);
                 Lead {
                     program: self.sites().overview.derived(("lead", FxBuildHasher.hash_one(key) as usize), build),
                     axes,
-                    params: [&params[..first], &[side.limit]].concat(),
+                    params: Vec::new(),
                     kind,
                     log_floor: if is_a_size && is_a_part { log_share } else { f64::NEG_INFINITY },
                     is_alone: context.is_none(),
@@ -307,19 +303,22 @@ impl Shape {
                     others: 0.0,
                 }
             };
-            let with = |lead: &Lead, more: &[f64]| Lead { params: [&lead.params, more].concat(), ..lead.clone() };
+            let with = |lead: &Lead, stretch: &[f64; 2], case: &[f64]| Lead {
+                params: [&numbers[..=first], stretch, &numbers[first + 3..], case].concat(),
+                ..lead.clone()
+            };
             let sloped_guide = without_ties(guide);
             let whole = lead(sloped_guide.unwrap_or(guide), &margins, sloped_guide.is_some(), false);
-            leads.extend(stretches.iter().filter(|_| !whole.axes.is_empty()).map(|stretch| with(&whole, stretch)));
+            leads.extend(stretches.iter().filter(|_| !whole.axes.is_empty()).map(|stretch| with(&whole, stretch, &[])));
 
             if let ([stretch], [_, ..]) = (&stretches[..], &wholes[..]) {
                 let is_that = |(place, &whole): (usize, &Id)| {
                     0.5 - (builder.node(whole) - builder.param(first + 3 + place)).abs()
                 };
                 let margins = Vec::from_iter(wholes.iter().enumerate().map(is_that).chain(margins));
-                let one = with(&lead(without_underflow(guide).unwrap_or(guide), &margins, false, true), stretch);
+                let one = lead(without_underflow(guide).unwrap_or(guide), &margins, false, true);
                 let Cases { values, others } = cases(&builder.graph(), &wholes, params, most_cases);
-                leads.extend(values.iter().map(|case| Lead { others, ..with(&one, case) }));
+                leads.extend(values.iter().map(|case| Lead { others, ..with(&one, stretch, case) }));
             }
         }
         Some(leads)

@@ -177,12 +177,18 @@ impl Sites {
             }
             if (!is_passing && is_site || are_results.contains(&id)) && all.len() < OUTPUTS {
                 let [is_summand, is_inner] = [role.is_summand, role.is_inner];
+                let is_tabulated = lookup_of(graph, id).is_some();
+                let is_a_choice = match node.op {
+                    Op::Min | Op::Max => graph.nodes[node.args[1]].op != Op::Const(0) && (is_summand || role.is_factor),
+                    op => op == Op::Select && role.is_factor,
+                };
                 all.push(Site {
                     node: id,
                     is_summand,
                     is_nested: !role.is_outermost,
                     is_inner,
-                    is_tabulated: lookup_of(graph, id).is_some(),
+                    is_tabulated,
+                    is_opaque: is_tabulated || is_a_choice && !is_variable,
                     is_sum: is_passing,
                 });
             }

@@ -4,12 +4,14 @@
 
 mod cases;
 mod drafts;
+mod joint;
 mod leads;
 mod list;
 mod split;
 mod ties;
 
 pub use drafts::{Kind, Side};
+pub use joint::Hidden;
 pub use leads::Lead;
 
 pub use super::terms::{Clamp, Site};
