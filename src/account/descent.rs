@@ -22,6 +22,8 @@ const WGSL_LEVELS: usize = 3;
 const MOVES: [usize; 2] = [3, 24];
 /// With so many times the least, copies forget where they were made, and a top keeps its share of the particles.
 pub const THOROUGH: usize = 4;
+/// Its logarithm of a volume may be off by this part of itself.
+pub const DRIFT: f64 = 0.25;
 /// The share of moves that the step's length is tuned to have accepted (Papaioannou et al. 2015).
 const ACCEPTED: f64 = 0.35;
 /// Under this part of that, the share is mostly chance.
@@ -300,7 +302,7 @@ pub fn descend(lead: &Lead, explorer: &mut Explorer, limits: &mut Limits, random
             }
             _ if highest > limits.most_log_size => Some(End::Done),
             None => Some(arrival),
-            _ if log_volume < limits.least_log_volume => Some(End::Deep),
+            _ if log_volume < (1.0 + DRIFT) * limits.least_log_volume => Some(End::Deep),
             _ if descent.has_arrived([worst, best]) => Some(arrival),
             _ if limits.work == 0 || levels == 0 || explorer.allowed < (moves * count) as u64 => Some(End::Cut),
             _ => None,

@@ -1,5 +1,6 @@
 //! Weighs the mass at each site against the points that a run was expected to have there.
 
+use super::descent::DRIFT;
 use super::nodes::boxes;
 use super::search::{Search, Trail, Visit};
 use crate::backend::Walk;
@@ -21,8 +22,6 @@ const SURELY_MET: f64 = 16.0;
 const TOWERING: f64 = 2.0;
 /// A value whose rounding error is this part of its contrast is what a difference has left, and no site (range tests).
 const ONLY_ROUNDING: f64 = 0.1;
-/// A descent's logarithm of a volume may be off by this part of itself (judge).
-const DRIFT: f64 = 0.25;
 /// In f32, no point comes nearer to a face, unless a fitted map draws a normal variable itself.
 const NEAREST_IN_F32: f64 = 2e-18;
 /// Volumes that are off by less than this factor are good enough for a doubt that is within the goal.
@@ -165,6 +164,19 @@ impl Coverage<'_> {
             design => design == Design::Rule,
         };
         if may_lie_between && !self.problem.is_fitted() { boxes(trail) } else { Vec::new() }
+    }
+
+    /// For each result, what edges may clip from a rule's boxes in a site that is too rare for its witness: as much as all
+    /// of the trail's points could miss, by the rule of three. Along one axis, the points on each edge show that.
+    fn clipped(&self, trail: &Trail) -> Vec<f64> {
+        let is_rare = trail.cloud.depth() > (self.summaries[0].samples.count as f64).ln();
+        let may_clip = self.design == Design::Subdivision && trail.lead.has_margins() && trail.lead.axes.len() > 1;
+        let part = 3.0 / trail.visit.volumes.len() as f64;
+        if may_clip && is_rare {
+            trail.visit.masses().into_iter().map(|mass| part * mass).collect()
+        } else {
+            Vec::new()
+        }
     }
 
     /// Those of these points of a visit at which a result's `sizes` are no more than its rounding.
@@ -346,7 +358,7 @@ impl Coverage<'_> {
             let factor = if is_open(trail) { (DRIFT * trail.cloud.depth()).exp() } else { 1.0 };
             let (mut more, mut most) = self.doubts(&trail.visit, false, factor, explorer)?;
             let overlooked = self.boxes(trail).into_iter().map(|site| self.planner.overlooked(&site));
-            for mass in overlooked.chain([self.blur(trail)]) {
+            for mass in overlooked.chain([self.blur(trail), self.clipped(trail)]) {
                 add(&mut more, &mass, 1.0);
                 add(&mut most, &mass, factor);
             }

@@ -35,6 +35,62 @@ fn what_the_points_miss_is_in_the_value() {
     assert_right_or_warned(&integral("sum(z > 4) >= 2", "z[1..20]~normal(0,1)"), count_of_two, 8, 0.25);
 }
 
+/// Factors of `#` that even points see none of the spike of, with their variables and means.
+fn hiding_factors() -> [(&'static str, &'static str, f64); 7] {
+    let (rare, unit) = (tail(6.1), "#=0..1");
+    [
+        ("sqrt(1+4e17*(#<-6.1))", "#~normal(0,1)", 1.0 + rare * (4e17_f64.sqrt() - 1.0)),
+        ("if(#>6.1,1e9,1)", "#~normal(0,1)", 1.0 + rare * (1e9 - 1.0)),
+        ("interp(#,[0,0.2599999,0.26,0.2600001,1],[0.5,1,3e6,1,2])", unit, 1.605 - 1.25e-7),
+        ("interp(#,[0,0.2599999,0.26,0.2600001,1],[0.5,1,-3e6,1,2])", unit, 1.005 - 1.25e-7),
+        ("max(#+0.7,1+3e6*(1-1e7*abs(#-0.3)))", unit, 1.5),
+        ("(1+1e6*(1+tanh(1e12*(#-0.9999998))))", unit, 1.4),
+        ("(1+3e6*floor(#+1e-7))", unit, 1.3),
+    ]
+}
+
+fn product_of(factors: &[(&str, &str, f64)]) -> (Integral, f64) {
+    let named = |(&(text, variable, _), name): (&(&str, &str, f64), &str)| {
+        (text.replace('#', name), variable.replace('#', name))
+    };
+    let (texts, variables): (Vec<_>, Vec<_>) = factors.iter().zip(["x", "y", "z"]).map(named).unzip();
+    (integral(&texts.join("*"), &variables.join(" ")), factors.iter().map(|factor| factor.2).product())
+}
+
+#[test]
+fn the_place_where_hidden_factors_meet_is_in_the_value() {
+    let factors = hiding_factors();
+    let pairs = (0..factors.len()).flat_map(|a| (0..=a).map(move |b| vec![factors[a], factors[b]]));
+    for some in pairs.chain(factors.windows(3).map(<[_]>::to_vec)) {
+        let (product, truth) = product_of(&some);
+        let estimate = product.samples(200_000).run().unwrap();
+        assert_right(&estimate, truth);
+        assert!(estimate.error < 0.005 * truth, "{some:?}: {estimate}");
+    }
+}
+
+#[test]
+fn a_rule_claims_no_more_than_it_has_seen_of_a_rare_corner() {
+    let table = ("interp(#,[0,0.2599999,0.26,0.2600001,1],[1,1,3000001,1,1])", "#=0..1", 1.3);
+    let (product, truth) = product_of(&[table, hiding_factors()[4]]);
+    assert_right_or_warned(&product, truth, 3, SELDOM);
+    let estimate = product.method(Method::Cubature).run().unwrap();
+    assert!((estimate.value - truth).abs() < 5.0 * estimate.error, "{estimate}");
+}
+
+#[test]
+fn a_floor_finds_a_step_that_is_a_hair_from_the_limit() {
+    let (step, truth) = product_of(&hiding_factors()[6..]);
+    assert_right_or_warned(&step, truth, 5, SELDOM);
+}
+
+#[test]
+fn a_descent_whose_volume_has_drifted_still_arrives() {
+    let event = ("(1+1e9*(#<-6.1))", "#~normal(0,1)", 1.0 + 1e9 * tail(6.1));
+    let (product, truth) = product_of(&[event, event, ("(1+3e6*#)", "#~bernoulli(1e-7)", 1.3)]);
+    assert_right_or_warned(&product, truth, 5, SELDOM);
+}
+
 #[test]
 fn a_hole_is_measured_and_not_only_bounded() {
     let estimate = integral("z < 5", NORMAL).run().unwrap();

@@ -64,7 +64,7 @@ impl Task<'_> {
         }
     }
 
-    /// The remainder, and whether a few samples carry its variance.
+    /// The remainder, and whether its proposal is poor: a few samples carry its variance, or it has missed a part.
     fn attempt(
         &self,
         run: &mut Run,
@@ -94,9 +94,8 @@ impl Task<'_> {
         let is_missed = |((doubt, quantity), goal): ((&f64, &Quantity), f64)| {
             *doubt > (UNDERSTATED * quantity.error / unit).max(goal)
         };
-        if self.search.trails.iter().any(|trail| trail.is_rough)
-            && doubts.iter().zip(&quantities).zip(goals(run)).any(is_missed)
-        {
+        let has_missed = doubts.iter().zip(&quantities).zip(goals(run)).any(is_missed);
+        if has_missed && self.search.trails.iter().any(|trail| trail.is_rough) {
             return Ok(None);
         }
         let (widening, cut_off) = (if is_uneven { UNDERSTATED } else { 1.0 }, self.search.cut_off().unwrap_or(0.0));
@@ -107,7 +106,7 @@ impl Task<'_> {
         let values = quantities.iter().map(|quantity| part.problem.factor.signum() * quantity.value / unit).collect();
         let remainder =
             Remainder { values, errors: errors.collect(), points: part.state.used, clamps: self.clamps.to_vec() };
-        Ok((!is_uneven || self.search.is_finite()).then_some((remainder, is_uneven)))
+        Ok((!is_uneven || self.search.is_finite()).then_some((remainder, is_uneven || has_missed)))
     }
 }
 
@@ -124,7 +123,7 @@ pub fn take(run: &mut Run, whole: &Search, clamps: &[Clamp], pool: &mut Pool) ->
     let fitted = rest.fitted(fit.into());
     let settings = task.settings(run, &fitted);
     let first = task.attempt(run, fitted, &settings, pool)?;
-    if first.as_ref().is_some_and(|(_, is_uneven)| !is_uneven) || task.points(run) < LEAST_POINTS / 4 {
+    if first.as_ref().is_some_and(|(_, is_poor)| !is_poor) || task.points(run) < LEAST_POINTS / 4 {
         return Ok(first.map(|(remainder, _)| remainder));
     }
     let (method, tuning) = Tuning::trained_from(marginal_map(search, whole, rest.axes()), ITERATIONS);

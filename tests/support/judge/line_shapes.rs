@@ -103,7 +103,7 @@ impl Line {
 
     pub fn feature(self, wish: Wish, random: &mut Random) -> Factor {
         let (finite, half) = (usize::from(self.is_finite()), usize::from(!self.is_finite() && self.low.is_finite()));
-        let shapes: [(usize, Shape); 15] = [
+        let shapes: [(usize, Shape); 16] = [
             (20, Self::peak),
             (6 * finite, Self::hole),
             (2 * finite, Self::comb),
@@ -117,6 +117,7 @@ impl Line {
             (3 * finite + 2 * half, Self::layer),
             (4 * finite, Self::table),
             (3 * finite, Self::inner_condition),
+            (3 * finite, Self::spike_on_a_floor),
             (5 * (1 - finite), Self::slow_tail),
             (usize::from(wish.may_diverge) * (finite + half), Self::divergence),
         ];
@@ -292,6 +293,20 @@ impl Line {
         };
         let text = format!("interp(@,[{}],[{}])", list(&xs), list(&ys));
         self.factor("table", text, move |x| (0..4).map(|i| trapezium(i, x)).sum()).height(ys[2].max(2.0))
+    }
+
+    /// A constant with a spike of up to as much mass, written with no exponential, comparison or ramp.
+    fn spike_on_a_floor(self, wish: Wish, random: &mut Random) -> Factor {
+        let (centre, width) = (self.place(wish, random), rounded(self.length() * wish.narrowness(1) / 5.0, 1));
+        let height = rounded(self.length() / width * ten_to(random.between(-1.5, 0.0)), 2).max(2.0);
+        let distance = format!("abs({})/{}", minus("@", centre), number(width));
+        let (text, profile, above) = match random.index(3) {
+            0 => (format!("max(1,1+{}*(1-{distance}))", number(height)), PROFILES[7], height),
+            1 => (format!("(1-{}*min(floor({distance})-1,0))", number(height)), PROFILES[8], height),
+            _ => (format!("(1+{}*(1+tanh(1e9*(1-{distance}))))", number(height)), PROFILES[8], 2.0 * height),
+        };
+        let primitive = move |x: f64| x + above * width * (profile.primitive)((x - centre) / width);
+        self.factor("floored-spike", text, primitive).height(1.0 + above)
     }
 
     fn inner_condition(self, wish: Wish, random: &mut Random) -> Factor {
