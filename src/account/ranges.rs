@@ -59,6 +59,13 @@ pub fn is_spiky(values: &[f64]) -> bool {
     gaps.iter().map(|gap| ratio(*gap, most)).sum::<f64>() < FEW
 }
 
+/// Whether this side is a spike that may make a factor larger. One that goes inwards may come out beyond 0, as a step does.
+/// A tail or a pole is none, since its slope leads there from anywhere.
+pub fn rises(side: Side, site: Site, bounds: Bounds) -> bool {
+    let most = if side.is_upper { bounds.high } else { bounds.low }.abs();
+    (side.is_outwards || most >= side.limit.abs()) && (site.has_peaks || site.is_opaque || most < LARGEST_SPIKE)
+}
+
 /// The sides on which a site may hide something, and the range that would hold it, if there are any. One that is `held`
 /// keeps its range, since the remainder must be found wherever that cuts.
 pub fn suspect(

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::ranges::{has_two_levels, is_spiky, is_steep, suspect, usual_range};
+use super::ranges::{has_two_levels, is_spiky, is_steep, rises, suspect, usual_range};
 use super::twins::twins;
 use crate::graph::Bounds;
 use crate::problem::Problem;
@@ -43,13 +43,9 @@ impl Suspects {
             suspects.sort_by_key(|(clamp, _)| spiky.binary_search(&clamp.site).is_err());
             suspects.truncate(FEWEST_SITES);
         }
-        // A side that goes inwards may come out beyond 0, as a step does.
-        let rises = |side: &Side| {
-            let Bounds { low, high, .. } = bounds[side.site];
-            (spiky.binary_search(&side.site).is_ok() || sites[side.site].is_opaque)
-                && (side.is_outwards || if side.is_upper { high } else { low }.abs() >= side.limit.abs())
-        };
-        let rising = suspects.iter().flat_map(|(_, sides)| sides).copied().filter(rises).collect();
+        let is_hidden = |side: &Side| spiky.binary_search(&side.site).is_ok() || sites[side.site].is_opaque;
+        let sides = suspects.iter().flat_map(|(_, sides)| sides).copied().filter(is_hidden);
+        let rising = shape.features(sides.filter(|&side| rises(side, sites[side.site], bounds[side.site])).collect());
         let hidden = &Hidden { spiky, rising };
         let places = Vec::from_iter(suspects.iter().map(|(clamp, _)| clamp.site));
         let (mut leads, moved) = (Vec::new(), shape.moved_terms(&places, |site| is_spiky(values[site])));

@@ -59,6 +59,8 @@ pub struct Site {
     pub is_nested: bool,
     /// Whether it lies within a function, and so matters only where it has a spike or a hole.
     pub is_inner: bool,
+    /// Whether the reading of a product that it is in finds its peaks and conditions.
+    pub has_peaks: bool,
     pub is_tabulated: bool,
     /// Whether no other site's lead knows of its peaks: it is a table, or a choice between two things but no ramp.
     pub is_opaque: bool,

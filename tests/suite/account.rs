@@ -63,7 +63,7 @@ fn the_place_where_hidden_factors_meet_is_in_the_value() {
     let pairs = (0..factors.len()).flat_map(|a| (0..=a).map(move |b| vec![factors[a], factors[b]]));
     for some in pairs.chain(factors.windows(3).map(<[_]>::to_vec)) {
         let (product, truth) = product_of(&some);
-        let estimate = product.samples(200_000).run().unwrap();
+        let estimate = product.run().unwrap();
         assert_right(&estimate, truth);
         assert!(estimate.error < 0.005 * truth, "{some:?}: {estimate}");
     }

@@ -9,7 +9,7 @@ mod traits;
 pub use followers::{conditionals, followed, followers};
 pub(super) use reader::{Part, Reader};
 pub use terms::with_gradients;
-pub(super) use traits::has_peaks;
+pub(super) use traits::study;
 
 use super::shape::Shape;
 pub use super::terms::{Switches, Term, Terms};

@@ -35,13 +35,6 @@ impl Traits {
     };
 }
 
-/// See `Traits::has_peaks`.
-pub fn has_peaks(graph: &Graph, node: Id, is_leaf: impl Fn(Id) -> bool) -> bool {
-    let mut all = Vec::new();
-    study(graph, is_leaf, &mut all);
-    all[node].has_peaks
-}
-
 /// Extends `all` to the whole graph.
 pub fn study(graph: &Graph, is_leaf: impl Fn(Id) -> bool, all: &mut Vec<Traits>) {
     for (id, node) in graph.nodes.iter().enumerate().skip(all.len()) {

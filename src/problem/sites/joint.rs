@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::cases::terms;
 use super::drafts::{Draft, Kind, Side, drafts};
 use crate::graph::{Expr, Id, Op};
-use crate::problem::reading::{Reader, has_peaks};
+use crate::problem::reading::Reader;
 use crate::problem::shape::Shape;
 
 /// What even points see poorly.
@@ -16,50 +16,79 @@ pub struct Hidden {
     pub rising: Vec<Side>,
 }
 
-/// A rising side of a site in another factor, with that site's copy.
+/// One of a context's partners, with its site's copy.
 pub type Partner<'g> = (Side, Expr<'g>);
 
+/// The product that a site is followed within, and the rising sides of later sites in its other factors. Of the sites that
+/// meet, the first has their lead.
+pub struct Context {
+    pub product: Id,
+    pub partners: Vec<Side>,
+}
+
 impl Shape {
-    /// The nodes in which a site is multiplied by a rising one.
-    fn meetings(&self, site: Id, hidden: &Hidden) -> FxHashSet<Id> {
+    /// Of these sides, those that are not within a variable or the bounds that guard one. Nor are they mere products, which are flat only where a
+    /// factor is.
+    pub fn features(&self, mut sides: Vec<Side>) -> Vec<Side> {
+        let (graph, variables) = (&self.program.graph, Vec::from_iter(self.variables.iter().map(|own| own.1)));
+        let guards = graph.nodes.iter().filter(|node| node.op == Op::Clamp).flat_map(|node| &node.args[1..]);
+        let within = FxHashSet::from_iter(graph.schedule(&Vec::from_iter(guards.chain(&variables).copied())));
+        sides.retain(|side| {
+            let site = self.sites().all[side.site];
+            let is_a_product = matches!(graph.nodes[site.node].op, Op::Mul | Op::Weigh) && !site.has_peaks;
+            variables.contains(&site.node) || !within.contains(&site.node) && !is_a_product
+        });
+        sides
+    }
+
+    /// The nodes in which a site is multiplied by a rising one, and all that it is multiplied by.
+    fn meetings(&self, site: Id, hidden: &Hidden) -> [FxHashSet<Id>; 2] {
+        let graph = &self.program.graph;
         let rising = FxHashSet::from_iter(hidden.rising.iter().map(|side| self.sites().all[side.site].node));
-        let [mut with_site, mut with_other, mut meetings] = [(); 3].map(|()| FxHashSet::default());
+        let ([mut with_site, mut with_other, mut meetings], mut beside) =
+            ([(); 3].map(|()| FxHashSet::default()), Vec::new());
         with_site.insert(site);
-        for (id, node) in self.program.graph.nodes.iter().enumerate().filter(|&(id, _)| id != site) {
+        for (id, node) in graph.nodes.iter().enumerate().filter(|&(id, _)| id != site) {
             let has = |set: &FxHashSet<Id>| node.args.iter().any(|arg| set.contains(arg));
-            let is_beside = node.args.iter().any(|arg| with_other.contains(arg) && !with_site.contains(arg));
-            let meets = match node.op {
-                Op::Mul | Op::Weigh | Op::Div | Op::Select => has(&with_site) && is_beside,
-                Op::Exp => has(&with_site) && has(&with_other),
-                _ => false,
+            let is_a_factor = |arg: &&Id| match node.op {
+                Op::Mul | Op::Weigh | Op::Div | Op::Select => !with_site.contains(arg),
+                // The terms of an exponent are factors.
+                op => op == Op::Exp,
             };
-            meetings.extend((meets || has(&meetings)).then_some(id));
+            let known = beside.len();
+            beside
+                .extend(node.args.iter().filter(is_a_factor).filter(|arg| has(&with_site) && with_other.contains(arg)));
+            meetings.extend((beside.len() > known || has(&meetings)).then_some(id));
             with_other.extend((has(&with_other) || rising.contains(&id) && !has(&with_site)).then_some(id));
             with_site.extend(has(&with_site).then_some(id));
         }
-        meetings
+        [meetings, graph.schedule(&beside).into_iter().filter(|id| !with_site.contains(id)).collect()]
     }
 
     /// The outermost product that a site must be followed within, since that product's leads pass it by: they do not read a
     /// table, a variable, a step or a function's argument, and they keep out of a hole. The product is spiky, or has a rising
     /// site in another factor.
-    pub(super) fn context(&self, side: Side, hidden: &Hidden) -> Option<Id> {
+    pub(super) fn context(&self, side: Side, hidden: &Hidden) -> Option<Context> {
         let (graph, sites) = (&self.program.graph, &self.sites().all);
         let (site, is_spiky) = (sites[side.site], |place: usize| hidden.spiky.binary_search(&place).is_ok());
-        let is_variable = |id: Id| self.variables.iter().any(|variable| variable.1 == id);
-        let may_meet = (is_spiky(side.site) || site.is_opaque) && hidden.rising.iter().any(|own| own.site != side.site);
+        let is_a_feature = hidden.rising.iter().any(|own| own.site == side.site)
+            || !side.is_outwards && is_spiky(side.site) && site.has_peaks;
+        let may_meet = is_a_feature && hidden.rising.iter().any(|own| own.site != side.site);
         let is_passed_by = !side.is_outwards
             || site.is_inner
             || site.is_opaque
-            || is_variable(site.node)
-            || may_meet && site.is_nested && !has_peaks(graph, site.node, is_variable);
-        let meetings = if is_passed_by && may_meet { self.meetings(site.node, hidden) } else { FxHashSet::default() };
+            || self.variables.iter().any(|variable| variable.1 == site.node)
+            || may_meet && site.is_nested && !site.has_peaks;
+        let [meetings, beside] =
+            if is_passed_by && may_meet { self.meetings(site.node, hidden) } else { Default::default() };
         let is_around = |&(place, node): &(usize, Id)| {
             meetings.contains(&node) && !sites[place].is_sum
                 || is_spiky(place) && node != site.node && graph.schedule(&[node]).contains(&site.node)
         };
         let terms = sites.iter().enumerate().filter(|(_, other)| is_passed_by && other.is_summand);
-        terms.map(|(place, other)| (place, other.node)).find(is_around).map(|(_, node)| node)
+        let (_, product) = terms.map(|(place, other)| (place, other.node)).find(is_around)?;
+        let is_a_partner = |other: &Side| other.site > side.site && beside.contains(&sites[other.site].node);
+        Some(Context { product, partners: hidden.rising.iter().copied().filter(is_a_partner).collect() })
     }
 
     /// Each of a context's `parts`, and its products with those `partners` that its reading has passed by: with one from each

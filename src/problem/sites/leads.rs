@@ -7,7 +7,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::cases::{Cases, Wholes, cases};
 use super::drafts::{Draft, Kind, Side, drafts, on_each_side, with_coins_as_comparisons};
-use super::joint::Hidden;
+use super::joint::{Context, Hidden};
 use super::list::lookup_of;
 use super::ties::{without_ties, without_underflow};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
@@ -181,7 +181,7 @@ impl Shape {
         let (site, spiky) = (self.sites().all[side.site].node, &hidden.spiky);
         let joint = self
             .context(side, hidden)
-            .and_then(|context| self.leads_over((side, hidden), Some(context), &[], MANY_TERMS, params));
+            .and_then(|context| self.leads_over((side, spiky), Some(&context), &[], MANY_TERMS, params));
         if let Some(leads) = joint {
             return leads;
         }
@@ -196,22 +196,23 @@ impl Shape {
             false if spiky.contains(&side.site) => MANY_TERMS,
             false => FEW_TERMS,
         };
-        self.leads_over((side, hidden), None, &[], few.min(most), params)
-            .or_else(|| self.leads_over((side, hidden), None, &self.plain_sums(site, spiky), most, params))
-            .or_else(|| self.leads_over((side, hidden), None, &[site], usize::MAX, params))
+        self.leads_over((side, spiky), None, &[], few.min(most), params)
+            .or_else(|| self.leads_over((side, spiky), None, &self.plain_sums(site, spiky), most, params))
+            .or_else(|| self.leads_over((side, spiky), None, &[site], usize::MAX, params))
             .unwrap_or_default()
     }
 
     /// Times the other factors of a `context`, and with these `sums` left in one piece. There are none if they would be too many.
     fn leads_over(
         &self,
-        (side, Hidden { spiky, rising }): (Side, &Hidden),
-        context: Option<Id>,
+        (side, spiky): (Side, &[usize]),
+        context: Option<&Context>,
         sums: &[Id],
         most: usize,
         params: &[f64],
     ) -> Option<Vec<Lead>> {
         let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());
+        let (partners, context) = (context.map_or(&[][..], |own| &own.partners), context.map(|own| own.product));
         let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[context.unwrap_or(site)])));
         let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
         let placed = Vec::from_iter(self.variables.iter().map(|variable| variable.1).chain(reaches));
@@ -235,16 +236,14 @@ impl Shape {
         let side = Side { is_a_nested_tail: side.is_a_nested_tail && context.is_none(), ..side };
         let mut drafts =
             drafts(&mut reader, copies[0], side, [0, 1, 2].map(|place| builder.param(first + place)), &spike_copies);
-        let (mut numbers, mut partners) = ([&params[..first], &[side.limit, 0.0, 0.0]].concat(), Vec::new());
+        let mut numbers = [&params[..first], &[side.limit, 0.0, 0.0]].concat();
         if let Some(context) = context {
-            // Of the sites that meet, the first has their lead.
-            let node = |other: &Side| self.sites().all[other.site].node;
-            let later = Vec::from_iter(rising.iter().filter(|own| own.site > side.site && under.contains(&node(own))));
-            let roots = Vec::from_iter([context].into_iter().chain(later.iter().map(|other| node(other))));
+            let nodes = partners.iter().map(|other| self.sites().all[other.site].node);
+            let roots = Vec::from_iter([context].into_iter().chain(nodes));
             let copies = builder.copy(graph, &roots, |id, node, args| {
                 (id == site).then(|| builder.constant(1.0)).or_else(|| with_coins_as_comparisons(node.op, args))
             });
-            partners.extend(later.into_iter().copied().zip(copies[1..].iter().copied()));
+            let partners = Vec::from_iter(partners.iter().copied().zip(copies[1..].iter().copied()));
             let others = reader.size(copies[0]).iter().map(|part| Draft { kind: Kind::Usual, ..part.into() }).collect();
             let others = self.with_partners(&mut reader, others, &partners, most / drafts.len().max(1), &mut numbers);
             drafts = others.iter().flat_map(|other| drafts.iter().map(|draft| draft.times(other))).collect();
@@ -254,8 +253,7 @@ impl Shape {
         }
         let drafts = Vec::from_iter(drafts.into_iter().flat_map(|draft| on_each_side(&mut reader, draft)));
         let stretches = self.stretches(side);
-        let met =
-            |(other, _): &(Side, _)| (other.site, other.is_upper, other.is_outwards, self.stretches(*other).len());
+        let met = |other: &Side| (other.site, other.is_upper, other.is_outwards, self.stretches(*other).len());
         let met = Vec::from_iter(partners.iter().map(met));
 
         let (mut leads, log_share) = (Vec::new(), (side.limit.abs() / drafts.len() as f64).ln());

@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 use crate::graph::margin::{margin_of, sides};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Graph, Id, Op, Program, widen};
 use crate::limits::OUTPUTS;
+use crate::problem::reading::study;
 use crate::problem::shape::Shape;
 use crate::problem::terms::{Site, Sites, Switch};
 
@@ -146,6 +147,8 @@ impl Sites {
         let mut pieces = FxHashSet::<Id>::default();
         let polynomials = polynomials(graph, results, &variables);
         let are_results = FxHashSet::from_iter(results);
+        let mut traits = Vec::new();
+        study(graph, |id| variables.contains(&id), &mut traits);
         // Users come before their arguments, so the outermost sites are the ones that are kept.
         for id in
             graph.schedule_down_to(results, |id| variables.contains(&id) || slopes.contains(&id)).into_iter().rev()
@@ -187,8 +190,9 @@ impl Sites {
                     is_summand,
                     is_nested: !role.is_outermost,
                     is_inner,
+                    has_peaks: traits[id].has_peaks,
                     is_tabulated,
-                    is_opaque: is_tabulated || is_a_choice && !is_variable,
+                    is_opaque: is_tabulated || is_a_choice && !is_variable && !traits[id].is_truth,
                     is_sum: is_passing,
                 });
             }
