@@ -4,6 +4,6 @@ use super::evidence::Evidence;
 use crate::stats::{Code, Warning};
 
 pub fn check(evidence: &Evidence) -> Option<Warning> {
-    let name = &evidence.problem.shape.variable_of(evidence.survey.lasting?).0;
+    let name = &evidence.problem.plain.variable_of(evidence.survey.lasting?).0;
     Some(Code::NoDecay.warn(format!("far out, the integrand falls off hardly faster than 1/{name}, if at all")))
 }

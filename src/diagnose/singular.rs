@@ -27,7 +27,7 @@ pub fn cut_off(evidence: &Evidence, output: usize) -> f64 {
 }
 
 pub fn check(evidence: &Evidence, results: &[Quantity]) -> Option<Warning> {
-    let name = |growth: &Growth| &evidence.problem.shape.variable_of(growth.axis).0;
+    let name = |growth: &Growth| &evidence.problem.plain.variable_of(growth.axis).0;
     let diverges = |growth: &&Growth| {
         let lost = evidence.problem.factor.abs() * growth.cut_off;
         growth.diverges.is_some() && lost > REAL * results[growth.result].value.abs()

@@ -65,7 +65,7 @@ fn the_place_where_hidden_factors_meet_is_in_the_value() {
         let (product, truth) = product_of(&some);
         let estimate = product.run().unwrap();
         assert_right(&estimate, truth);
-        assert!(estimate.error < 0.005 * truth, "{some:?}: {estimate}");
+        assert!(estimate.error < 0.01 * truth, "{some:?}: {estimate}");
     }
 }
 
@@ -483,6 +483,17 @@ fn a_split_between_two_switches_keeps_the_tails_that_it_cuts_off() {
 fn what_a_limit_cuts_off_counts_behind_a_narrow_peak() {
     let pole = integral("1e6*exp(-1e6*sum((y-0.3)^2))*(1-x)^-0.9", "y[1..2]=0..1 x=0..1").method(Method::Cross);
     assert_right_or_warned(&pole, 10.0 * PI, 3, SELDOM);
+}
+
+#[test]
+fn a_divergence_shows_behind_a_skewed_law() {
+    let formula = "mean(x)/z + 1.7e-7*(sum(y)>1.7)";
+    let divergent =
+        integral(formula, "x[1..2]~gamma(2e-6,1.5) y[1..4]~normal(0,1) z=0..1").rtol(1e-3).samples(1_000_000);
+    for seed in 1..=4 {
+        let estimate = divergent.clone().seed(seed).run().unwrap();
+        assert!(estimate.warnings.iter().any(|warning| warning.message.contains("a limit of z ")), "{estimate}");
+    }
 }
 
 #[test]

@@ -164,12 +164,14 @@ fn may_seem_exact(run: &Run) -> bool {
 
 /// The search, and its verdict on the estimate as it stands.
 fn examine(run: &mut Run, pool: &mut Pool) -> Result<(Arc<Search>, Verdict)> {
+    let is_new = run.state.search.0.is_none();
     let mut search = run.state.search.0.take().map_or_else(|| search(run, pool), Ok)?;
-    if may_seem_exact(run) && !search.has_looked_between_nodes() {
-        let (has_points, shape) = (run.design() != Design::Subdivision, &run.problem.shape);
-        if run.design().has_model() && shape.program.may_diverge(&shape.integrand) {
-            limits::follow(run, &search, &search.rare_sites(), pool)?;
-        }
+    let (must_look, shape) = (may_seem_exact(run) && !search.has_looked_between_nodes(), &run.problem.shape);
+    if (is_new || must_look) && shape.program.may_diverge(&shape.integrand) {
+        limits::follow(run, &search, &search.rare_sites(), pool)?;
+    }
+    if must_look {
+        let has_points = run.design() != Design::Subdivision;
         look_between_nodes(&run.problem, Arc::make_mut(&mut search), has_points, &mut Explorer::new(pool), seed(run))?;
     }
     let mut now = verdict(run, &search, 1.0, pool)?;
