@@ -459,7 +459,7 @@ fn a_mean_reaches_a_pole_at_an_upper_limit() {
 fn chains_have_the_doubt_of_a_ratio_that_cannot_stand_in() {
     let comb = integral("x + 1e6*max(0, 1 - abs(mod(20*y, 1) - 0.5)/3e-6)", "x=-inf..inf y=0..1");
     let comb = comb.log_weight("log(exp(-x^2/2) + exp(-((x-20)/0.01)^2/2)/0.01)").method(Method::Smc);
-    for seed in 0..3 {
+    for seed in 0..10 {
         let estimate = comb.clone().samples(300_000).seed(seed).run().unwrap();
         assert!((estimate.value - 13.0).abs() < 5.0 * estimate.error, "{estimate}");
     }

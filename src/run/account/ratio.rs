@@ -56,8 +56,12 @@ pub fn check(run: &mut Run, pool: &mut Pool, review: Review) -> Result<()> {
         };
         verdict.doubts = means.iter().zip(&results).map(gap).collect();
         let disagrees = verdict.doubts.iter().any(|&gap| gap > 0.0);
-        // Chains meet a site of the formula no more often than points that have all of the weight.
-        if let Some([of_the_weight, doubts @ ..]) = ratio.state.verdict.as_ref().map(|verdict| &verdict.doubts[..]) {
+        // Chains meet a site of the formula no more often than points that have all of the weight. A split leaves that
+        // doubt in its remainder's error.
+        let mut doubts = ratio.state.verdict.as_ref().map_or(Vec::new(), |verdict| verdict.doubts.clone());
+        let errors = ratio.state.remainder.iter().flat_map(|remainder| &remainder.errors);
+        doubts.iter_mut().zip(errors).for_each(|(doubt, error)| *doubt = doubt.max(*error));
+        if let [of_the_weight, doubts @ ..] = &doubts[..] {
             let missed = doubts.iter().zip(&frames).map(|(doubt, [_, scale])| scale * doubt / weight);
             let has_all = *of_the_weight <= integrals[0].error;
             verdict.doubts.iter_mut().zip(missed).filter(|_| has_all).for_each(|(gap, missed)| *gap = gap.max(missed));
