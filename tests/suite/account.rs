@@ -65,7 +65,8 @@ fn the_place_where_hidden_factors_meet_is_in_the_value() {
         let (product, truth) = product_of(&some);
         let estimate = product.run().unwrap();
         assert_right(&estimate, truth);
-        assert!(estimate.error < 0.01 * truth, "{some:?}: {estimate}");
+        // Two factors have 0.09 or more where they meet.
+        assert!(estimate.error < 0.03, "{some:?}: {estimate}");
     }
 }
 

@@ -17,13 +17,14 @@ const MOST_FOLLOWED: usize = 8;
 /// Adds to the survey where the integrand diverges from these sites, and what it loses at a limit beyond what is known.
 /// Returns whether it may diverge.
 pub fn follow(run: &mut Run, search: &Search, sites: &[Clamp], pool: &mut Pool) -> Result<bool> {
-    let plain = run.problem.without_its_fit();
+    let (plain, false_tail) = (run.problem.without_its_fit(), run.evidence().survey.false_tail);
     let trails = search.trails.chunk_by(|a, b| a.clamp == b.clamp).map(|trails| &trails[0]);
     for trail in trails.filter(|trail| sites.contains(&trail.clamp) && !plain.is_black_box()).take(MOST_FOLLOWED) {
         let mass =
             |(index, volume): (usize, &f64)| volume * trail.visit.contrasts.iter().map(|row| row[index]).sum::<f64>();
         let masses = Vec::from_iter(trail.visit.volumes.iter().enumerate().map(mass));
-        let (_, growths) = at_limits(&plain, &mut Explorer::new(pool), &[], &trail.visit.points, &masses)?;
+        let (_, growths) =
+            at_limits(&plain, &mut Explorer::new(pool), false_tail.as_slice(), &trail.visit.points, &masses)?;
         let survey = Arc::make_mut(run.state.survey.get_or_insert_default());
         let is_news = |new: &Growth| {
             let is_more = new.cut_off.abs() > survey.cut_off(new.result, new.precision);
