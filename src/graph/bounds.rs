@@ -131,8 +131,13 @@ impl<'a> Bounder<'a> {
     pub fn new(graph: &'a Graph, roots: &[Id], params: &[f64]) -> Self {
         let mut order = graph.schedule(roots);
         let fixed = graph.evaluate_in_order(order.iter().copied(), &[0.0; 0], params, Precision::F64);
-        order.retain(|&id| graph.nodes[id].varies || !graph.nodes[id].open.is_empty());
-        Self { graph, order, bounds: fixed.into_iter().map(|value| Bounds::between(value, value)).collect() }
+        let bounds = fixed.into_iter().map(|value| Bounds::between(value, value)).collect();
+        // A column of data is the same in every box, and takes a pass over its rows.
+        let rows = order.iter().copied().filter(|&id| !graph.nodes[id].varies && !graph.nodes[id].open.is_empty());
+        let mut bounder = Self { graph, order: rows.collect(), bounds };
+        bounder.over(&[]);
+        order.retain(|&id| graph.nodes[id].varies);
+        Self { order, ..bounder }
     }
 
     /// The nodes that a box takes.

@@ -71,6 +71,15 @@ fn the_place_where_hidden_factors_meet_is_in_the_value() {
 }
 
 #[test]
+fn a_narrow_peak_is_found_on_a_thin_bent_sheet() {
+    let table = "interp(y + 0.6*sin(x)*y*(1-y), [0,0.08599997,0.086,0.08600003,1], [1,1,1000001,1,1])";
+    for (peak, mass) in [("1/cosh((x-0.3)/1e-7)^2", 2.0), ("1/(1+((x-0.3)/1e-7)^2)", PI - 1e-7 / 0.21)] {
+        let product = integral(&format!("1 + 1e7*{peak}*{table}*(1 + 0.6*sin(x)*(1-2*y))"), "x=0..1 y=0..1");
+        assert_right_or_warned(&product, 1.0 + 1.03 * mass, 3, SELDOM);
+    }
+}
+
+#[test]
 fn a_rule_claims_no_more_than_it_has_seen_of_a_rare_corner() {
     let table = ("interp(#,[0,0.2599999,0.26,0.2600001,1],[1,1,3000001,1,1])", "#=0..1", 1.3);
     let (product, truth) = product_of(&[table, hiding_factors()[4]]);

@@ -8,6 +8,9 @@ use crate::graph::{Expr, Id, Op};
 use crate::problem::reading::Reader;
 use crate::problem::shape::Shape;
 
+/// In nats: below this a factor has underflowed.
+const UNDERFLOW: f64 = -700.0;
+
 /// What even points see poorly.
 pub struct Hidden {
     /// The sites of which a few of those points have nearly all, in order.
@@ -24,6 +27,23 @@ pub type Partner<'g> = (Side, Expr<'g>);
 pub struct Context {
     pub product: Id,
     pub partners: Vec<Side>,
+    /// Whether the site rises itself.
+    pub rises: bool,
+}
+
+/// A descent that first closes in on a site's own margins cannot go along a thin bent sheet to another factor's narrow peak.
+/// These have one more margin, and close in on both at once: where an exponential underflows, and until the site is reached,
+/// the distance that a Lorentzian would be from its top.
+pub fn drawn_together<'g>(own: &Draft<'g>, other: &Draft<'g>) -> Vec<Draft<'g>> {
+    let (log, one) = (other.log_size, other.log_size.builder.constant(1.0));
+    let Some(margin) = own.margins.iter().copied().chain(own.threshold).reduce(|a, b| a.min(b)) else {
+        return Vec::new();
+    };
+    let has = |is_a_power: bool| terms(log).iter().any(|term| (term.op() == Op::Log) == is_a_power);
+    let of_an_exponential = has(false).then(|| log.above(f64::MIN).select(log - UNDERFLOW, one));
+    let of_a_power = has(true).then(|| margin.above(0.0).select(one, -(log.max(UNDERFLOW) * -0.5).exp()));
+    let with = |threshold| own.times(&Draft { threshold: Some(threshold), ..other.clone() });
+    of_an_exponential.into_iter().chain(of_a_power).map(with).collect()
 }
 
 impl Shape {
@@ -71,8 +91,8 @@ impl Shape {
     pub(super) fn context(&self, side: Side, hidden: &Hidden) -> Option<Context> {
         let (graph, sites) = (&self.program.graph, &self.sites().all);
         let (site, is_spiky) = (sites[side.site], |place: usize| hidden.spiky.binary_search(&place).is_ok());
-        let is_a_feature = hidden.rising.iter().any(|own| own.site == side.site)
-            || !side.is_outwards && is_spiky(side.site) && site.has_peaks;
+        let rises = hidden.rising.iter().any(|own| own.site == side.site);
+        let is_a_feature = rises || !side.is_outwards && is_spiky(side.site) && site.has_peaks;
         let may_meet = is_a_feature && hidden.rising.iter().any(|own| own.site != side.site);
         let is_passed_by = !side.is_outwards
             || site.is_inner
@@ -88,7 +108,7 @@ impl Shape {
         let terms = sites.iter().enumerate().filter(|(_, other)| is_passed_by && other.is_summand);
         let (_, product) = terms.map(|(place, other)| (place, other.node)).find(is_around)?;
         let is_a_partner = |other: &Side| other.site > side.site && beside.contains(&sites[other.site].node);
-        Some(Context { product, partners: hidden.rising.iter().copied().filter(is_a_partner).collect() })
+        Some(Context { product, partners: hidden.rising.iter().copied().filter(is_a_partner).collect(), rises })
     }
 
     /// Each of a context's `parts`, and its products with those `partners` that its reading has passed by: with one from each

@@ -7,7 +7,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::cases::{Cases, Wholes, cases};
 use super::drafts::{Draft, Kind, Side, drafts, on_each_side, with_coins_as_comparisons};
-use super::joint::{Context, Hidden};
+use super::joint::{Context, Hidden, drawn_together};
 use super::list::lookup_of;
 use super::ties::{without_ties, without_underflow};
 use crate::graph::{Bounder, Bounds, Builder, Expr, Id, Op, Program, Unit};
@@ -212,6 +212,7 @@ impl Shape {
         params: &[f64],
     ) -> Option<Vec<Lead>> {
         let (graph, site, first) = (&self.program.graph, self.sites().all[side.site].node, self.param_count());
+        let rises = context.is_some_and(|own| own.rises);
         let (partners, context) = (context.map_or(&[][..], |own| &own.partners), context.map(|own| own.product));
         let (builder, under) = (&Builder::default(), FxHashSet::from_iter(graph.schedule(&[context.unwrap_or(site)])));
         let reaches = self.reaches.iter().flatten().flat_map(|reach| [reach.offset, reach.slope]);
@@ -246,7 +247,10 @@ impl Shape {
             let partners = Vec::from_iter(partners.iter().copied().zip(copies[1..].iter().copied()));
             let others = reader.size(copies[0]).iter().map(|part| Draft { kind: Kind::Usual, ..part.into() }).collect();
             let others = self.with_partners(&mut reader, others, &partners, most / drafts.len().max(1), &mut numbers);
-            drafts = others.iter().flat_map(|other| drafts.iter().map(|draft| draft.times(other))).collect();
+            let pairs = Vec::from_iter(others.iter().flat_map(|other| drafts.iter().map(move |own| (own, other))));
+            let more = pairs.iter().filter(|_| rises).flat_map(|(own, other)| drawn_together(own, other));
+            let products = pairs.iter().map(|(own, other)| own.times(other));
+            drafts = products.chain(more.take(most.saturating_sub(pairs.len()))).collect();
         }
         if drafts.len() > most {
             return None;
@@ -286,7 +290,8 @@ impl Shape {
                 let margins = margins.iter().zip(&sloped).map(|(plain, sloped)| sloped.unwrap_or(plain.id));
                 let roots = Vec::from_iter([guide.id, log_size.id].into_iter().chain(margins));
                 let axes = builder.graph().axes_of(&roots);
-                let key = (place, is_a_case, side.site, side.is_upper, side.is_outwards, context, sums, &spikes, &met);
+                let key =
+                    (place, is_a_case, side.site, side.is_upper, side.is_outwards, context, sums, &spikes, &met, rises);
                 let build = || self.in_probits(builder, &roots, &axes);
                 Lead {
                     program: self.sites().overview.derived(("lead", FxBuildHasher.hash_one(key) as usize), build),
