@@ -34,7 +34,7 @@ pub enum Kind {
     Usual,
     /// It stands for more peaks than could each have a lead.
     Coarse,
-    /// Other leads go to its peaks, so it can add only a tail.
+    /// Other leads go to its peaks, so it can add only a tail, or a top that they stall short of.
     Tail,
     /// A part of a factor, which has no bound.
     Factor,

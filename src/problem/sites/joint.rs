@@ -33,16 +33,19 @@ pub struct Context {
 
 /// A descent that first closes in on a site's own margins cannot go along a thin bent sheet to another factor's narrow peak.
 /// These have one more margin, and close in on both at once: where an exponential underflows, and until the site is reached,
-/// the distance that a Lorentzian would be from its top.
+/// the distance that a Lorentzian would be from its top. A factor with margins of its own needs none.
 pub fn drawn_together<'g>(own: &Draft<'g>, other: &Draft<'g>) -> Vec<Draft<'g>> {
     let (log, one) = (other.log_size, other.log_size.builder.constant(1.0));
-    let Some(margin) = own.margins.iter().copied().chain(own.threshold).reduce(|a, b| a.min(b)) else {
+    let Some(margin) =
+        own.margins.iter().copied().chain(own.threshold).reduce(|a, b| a.min(b)).filter(|_| other.margins.is_empty())
+    else {
         return Vec::new();
     };
     let has = |is_a_power: bool| terms(log).iter().any(|term| (term.op() == Op::Log) == is_a_power);
     let of_an_exponential = has(false).then(|| log.above(f64::MIN).select(log - UNDERFLOW, one));
     let of_a_power = has(true).then(|| margin.above(0.0).select(one, -(log.max(UNDERFLOW) * -0.5).exp()));
-    let with = |threshold| own.times(&Draft { threshold: Some(threshold), ..other.clone() });
+    let with =
+        |threshold| Draft { kind: Kind::Tail, ..own.times(&Draft { threshold: Some(threshold), ..other.clone() }) };
     of_an_exponential.into_iter().chain(of_a_power).map(with).collect()
 }
 
