@@ -496,6 +496,12 @@ fn what_a_limit_cuts_off_counts_behind_a_narrow_peak() {
 }
 
 #[test]
+fn a_surrogate_has_a_hole_that_is_far_smaller_than_one_sample() {
+    let hole = integral("k != 9", "k~poisson(0.54)").method(Method::Cross).rtol(1e-5);
+    assert_right_or_warned(&hole, 1.0 - (9.0 * 0.54_f64.ln() - 0.54 - ln_gamma(10.0)).exp(), 6, SELDOM);
+}
+
+#[test]
 fn a_divergence_shows_behind_a_skewed_law() {
     let formula = "mean(x)/z + 1.7e-7*(sum(y)>1.7)";
     let divergent =

@@ -1,6 +1,6 @@
 //! What the account measures a run by, in the units of the plain cube.
 
-use crate::account::Coverage;
+use crate::account::{Coverage, Verdict};
 use crate::diagnose::{self, Evidence};
 use crate::problem::sites::Clamp;
 use crate::run::schedule;
@@ -19,9 +19,10 @@ pub fn length(run: &Run) -> u64 {
     }
 }
 
-/// Each result's error without the account's.
+/// Each result's error without the account's, and without any allowance that lapses once it has had one.
 pub fn errors(run: &Run) -> Vec<f64> {
-    let evidence = Evidence { verdict: None, ..run.evidence() };
+    let clear = Verdict::default();
+    let evidence = Evidence { verdict: Some(&clear), ..run.evidence() };
     let results = run.summaries.iter().take(run.problem.shape.results).enumerate();
     results
         .map(|(result, summary)| diagnose::quantity(&evidence, summary, result).error / run.problem.plain_unit())
